@@ -1,0 +1,17 @@
+"""Names for the arrays and constants that every stage shares."""
+
+from typing import Final
+
+import numpy as np
+from numpy.typing import NDArray
+
+Samples = NDArray[np.float32]
+"""Values in physical units; NaN marks a missing sample."""
+Indices = NDArray[np.int64]
+Mask = NDArray[np.bool_]
+
+FS_HZ: Final = 125
+WINDOW_S: Final = 5
+WINDOW_SAMPLES: Final = FS_HZ * WINDOW_S
+TARGETS: Final = ("sbp", "dbp", "map")
+"""The column order of every (n, 3) array of pressures, in mmHg."""

@@ -1,0 +1,1 @@
+"""Recipes, checks and the drop ledger: recordings in, a dataset out."""

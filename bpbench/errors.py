@@ -1,0 +1,34 @@
+"""Errors that reach the user as a message and an exit code, never as a traceback."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class BpbenchError(Exception):
+    """The work failed, or nothing usable came out."""
+
+    exit_code = 1
+
+    def __init__(self, cause: str, fix: str = "") -> None:
+        super().__init__(cause, fix)
+        self.cause = cause
+        self.fix = fix
+
+    def __str__(self) -> str:
+        return f"{self.cause}\n{self.fix}" if self.fix else self.cause
+
+
+class UsageError(BpbenchError):
+    """Wrong usage, or refused input."""
+
+    exit_code = 2
+
+
+class RecordError(UsageError):
+    """One record cannot be used. A run over many records skips it and names it."""
+
+
+def did_you_mean(name: str, known: Iterable[str]) -> str:
+    """Return " Did you mean 'x'?" for the nearest known name, or nothing if none is near."""
+    nearest = get_close_matches(name, list(known), n=1)
+    return f" Did you mean '{nearest[0]}'?" if nearest else ""

@@ -1,0 +1,1 @@
+"""Splits, training runs, calibration and scoring."""

@@ -1,0 +1,1 @@
+"""Errors, standards and intervals. No I/O."""

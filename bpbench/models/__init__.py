@@ -1,0 +1,1 @@
+"""The registry, the baselines and one builder per paper."""

@@ -1,0 +1,1 @@
+"""Model inputs cut from a dataset."""

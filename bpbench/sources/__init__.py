@@ -1,0 +1,1 @@
+"""Databases and file formats in, recordings out."""

@@ -1,0 +1,83 @@
+"""What every database and file format is turned into."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Literal
+
+from bpbench.arrays import Samples
+
+Role = Literal["ecg", "ppg", "abp"]
+ROLES: tuple[Role, ...] = ("ecg", "ppg", "abp")
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """What the user says about files that do not say it themselves."""
+
+    signals: Mapping[Role, str] = field(default_factory=dict)
+    fs_hz: float | None = None
+    ecg_leads: tuple[str, ...] = ()
+    """If given, only these leads may serve as the ECG (a recipe's rule)."""
+
+
+@dataclass(frozen=True)
+class RecordRef:
+    """A record that was found but not opened. Listing 68,000 of them must stay cheap."""
+
+    record: str
+    """The path below the top folder, with `/` and without an extension; unique in a listing."""
+    path: Path
+    format: str
+    size_bytes: int
+    """About how many bytes of signal it holds, for balancing tasks."""
+    subject: str | None = None
+    """The id that the path, a table or the user gives. It outranks one inside the file."""
+    subject_guessed: bool = False
+    member: str = ""
+    """Which record of a file that holds many."""
+
+
+@dataclass(frozen=True)
+class Skipped:
+    record: str
+    reason: str
+
+
+@dataclass(frozen=True)
+class Listing:
+    records: tuple[RecordRef, ...]
+    """Sorted by `record`."""
+    skipped: tuple[Skipped, ...]
+
+
+@dataclass(frozen=True)
+class Channel:
+    name: str
+    fs_hz: float
+    samples: Samples
+    """Contiguous float32 at the channel's own rate; pressure is in mmHg."""
+
+
+@dataclass(frozen=True)
+class Piece:
+    """Up to about 20 minutes of every role that was asked for, all starting at `start_s`."""
+
+    start_s: float
+    channels: Mapping[Role, Channel]
+
+
+@dataclass(frozen=True)
+class Recording:
+    pieces: Callable[[], Iterator[Piece]]
+    """Reads the record from its start, in time order. Time between pieces is a gap."""
+    duration_s: float | None = None
+    """The whole length, gaps included; None if only reading to the end can tell."""
+    subject: str | None = None
+    """The patient, if the file itself names one."""
+    start_time: str | None = None
+    """ISO 8601 date and time, to order one subject's records."""
+    neonatal: bool = False
+    simulated: bool = False
+    losses: list[str] = field(default_factory=list)
+    """Parts that could not be read and became gaps. Whole once `pieces` has been read."""

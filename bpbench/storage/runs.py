@@ -1,0 +1,136 @@
+"""A run on disk: one model's predictions for one fold of a split, with their provenance."""
+
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, field, fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bpbench.arrays import Indices, Mask, Samples
+from bpbench.storage.atomic import atomic_folder
+from bpbench.storage.fingerprint import file_checksum
+from bpbench.storage.sealed import read_hdf5, read_json, write_hdf5, write_json
+from bpbench.storage.tables import read_columns, write_columns
+from bpbench.storage.workspace import Workspace
+
+
+@dataclass(frozen=True)
+class DatasetInfo:
+    """What a reader of a board must know about the data."""
+
+    name: str
+    fingerprint: str
+    db: str
+    recipe: dict[str, Any]
+    """Every threshold, and the recipe's `name`."""
+    subjects: int
+    windows: int
+    simulated: bool
+    subjects_guessed: bool
+
+
+@dataclass(frozen=True)
+class RunInfo:
+    fingerprint: str
+    model: str
+    kind: str
+    """`naive` (skill is measured against these), `baseline`, `published` or `external`."""
+    dataset: DatasetInfo
+    protocol: str
+    split: str
+    """The split's fingerprint, which its folds share."""
+    split_settings: dict[str, Any]
+    seed: int
+    fold: int = 0
+    folds: int = 1
+    test_dataset: DatasetInfo | None = None
+    budget: str | None = None
+    """None where no budget applies: such a run stands on the split's board for every budget."""
+    calibration: str | None = None
+    """`offset` or `finetune`, under the calibrated protocol."""
+    fidelity: str | None = None
+    parameters: int | None = None
+    train_s: float | None = None
+    estimate_ms: float | None = None
+    """Prediction time per scoring window."""
+    examples: int | None = None
+    cut_short: bool = False
+    created: str = ""
+    """ISO 8601. Of two runs of one model for one place on a board, the later is shown."""
+    entry: dict[str, Any] = field(default_factory=dict)
+    """The registry entry, with the paper's `citation` and `reported` figures."""
+    history: list[dict[str, Any]] = field(default_factory=list)
+    provenance: dict[str, Any] = field(default_factory=dict)
+    """`versions` {package: version}, `hardware`, `backend` and `threads`."""
+
+
+@dataclass(frozen=True)
+class Predictions:
+    """One row per test window, in the dataset's order."""
+
+    subjects: tuple[str, ...]
+    subject: NDArray[np.int32]
+    """Index into `subjects`."""
+    key: Indices
+    """The window's key in its dataset."""
+    time_s: NDArray[np.float64]
+    """On the subject's own timeline, where records follow each other in order."""
+    since_calibration_s: Samples
+    """NaN where there was no calibration."""
+    irregular: Mask
+    reference: Samples
+    predicted: Samples
+    """(n, 3), finite: a window that was not `answered` holds the training mean."""
+    answered: Mask
+
+
+_COLUMNS = [column.name for column in fields(Predictions) if column.name != "subjects"]
+
+
+def run_folder(workspace: Workspace, fingerprint: str) -> Path:
+    return workspace.runs / fingerprint
+
+
+def has_run(workspace: Workspace, fingerprint: str) -> bool:
+    return (run_folder(workspace, fingerprint) / "run.json").exists()
+
+
+def write_run(
+    workspace: Workspace,
+    info: RunInfo,
+    predictions: Predictions,
+    save_model: Callable[[Path], None] | None = None,
+) -> None:
+    with atomic_folder(run_folder(workspace, info.fingerprint)) as folder:
+        with write_hdf5(folder / "predictions.h5", "predictions") as file:
+            write_columns(file, {name: getattr(predictions, name) for name in _COLUMNS})
+            file["subjects"] = np.array([name.encode() for name in predictions.subjects], "S")
+        if save_model:
+            (folder / "model").mkdir()
+            save_model(folder / "model")
+        files = {
+            path.relative_to(folder).as_posix(): file_checksum(path)
+            for path in sorted(folder.rglob("*"))
+            if path.is_file()
+        }
+        write_json(folder / "run.json", "run", {**asdict(info), "files": files})
+
+
+def read_run(folder: Path) -> RunInfo:
+    content = read_json(folder / "run.json", "run")
+    del content["files"]
+    for key in ("dataset", "test_dataset"):
+        content[key] = content[key] and DatasetInfo(**content[key])
+    return RunInfo(**content)
+
+
+def list_runs(workspace: Workspace) -> list[RunInfo]:
+    return [read_run(path.parent) for path in sorted(workspace.runs.glob("[!.]*/run.json"))]
+
+
+def read_predictions(workspace: Workspace, fingerprint: str) -> Predictions:
+    with read_hdf5(run_folder(workspace, fingerprint) / "predictions.h5", "predictions") as file:
+        subjects = tuple(name.decode() for name in file["subjects"][:])
+        return Predictions(subjects, **read_columns(file, _COLUMNS))
