@@ -10,7 +10,26 @@ from bpbench.cli.groups import expand_groups
 from bpbench.console import log
 from bpbench.errors import BpbenchError
 
-COMMANDS = ["demo", "run", "fetch", "curate", "inspect", "beats", "segment", "split", "evaluate", "leaderboard", "score", "export", "models", "reproduce", "predict", "status", "verify", "clean"]
+COMMANDS = (
+    "demo",
+    "run",
+    "fetch",
+    "curate",
+    "inspect",
+    "beats",
+    "segment",
+    "split",
+    "evaluate",
+    "leaderboard",
+    "score",
+    "export",
+    "models",
+    "reproduce",
+    "predict",
+    "status",
+    "verify",
+    "clean",
+)
 
 
 def build_app() -> typer.Typer:

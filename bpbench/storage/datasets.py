@@ -1,0 +1,196 @@
+"""A dataset on disk: a manifest under the user's name for it, and the shards that it lists."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bpbench.arrays import Indices, Mask
+from bpbench.errors import BpbenchError, UsageError, did_you_mean
+from bpbench.storage.runs import DatasetInfo
+from bpbench.storage.sealed import read_hdf5, read_json, write_json
+from bpbench.storage.tables import read_columns
+from bpbench.storage.windows import Windows, join_windows, window_keys
+from bpbench.storage.workspace import Workspace
+
+
+@dataclass(frozen=True)
+class RecordInfo:
+    record: str
+    subject: str
+    """The person, after records that share samples were joined."""
+    source_subject: str
+    """The id before any joining."""
+    digest: str
+    """Checksum of the source bytes."""
+    channels: dict[str, list[str]]
+    """The source's names for the channels used as `ecg`, `ppg` and `abp`."""
+    start_time: str | None
+    duration_s: float
+    windows_kept: int
+    dropped: dict[str, int]
+    repeats: list[list[int]]
+    """[first, stop) ranges of window indices whose samples an earlier record already gave."""
+
+
+@dataclass(frozen=True)
+class ShardInfo:
+    file: str
+    first_record: int
+    """Its records are consecutive in `Dataset.records`, from this one on."""
+    records: int
+
+
+@dataclass(frozen=True)
+class Dataset:
+    workspace: Workspace
+    name: str
+    fingerprint: str
+    db: str
+    recipe: dict[str, Any]
+    algorithm_version: int
+    simulated: bool
+    subjects_guessed: bool
+    records: tuple[RecordInfo, ...]
+    """Sorted by name. Some have no kept window."""
+    shards: tuple[ShardInfo, ...]
+    skipped: list[dict[str, str]]
+    overlaps: list[dict[str, Any]]
+    """`record_a`, `record_b`, `start_of_a_in_b_s` for records found to share samples."""
+
+    @cached_property
+    def subjects(self) -> tuple[str, ...]:
+        """The sorted ids of the people who have a kept window."""
+        return tuple(sorted({record.subject for record in self.records if record.windows_kept}))
+
+    @property
+    def windows_kept(self) -> int:
+        return sum(record.windows_kept for record in self.records)
+
+    @property
+    def info(self) -> DatasetInfo:
+        return DatasetInfo(
+            self.name,
+            self.fingerprint,
+            self.db,
+            self.recipe,
+            len(self.subjects),
+            self.windows_kept,
+            self.simulated,
+            self.subjects_guessed,
+        )
+
+    def shard_path(self, shard: int) -> Path:
+        return self.workspace.dataset_shards / self.shards[shard].file
+
+    def shard_records(self, shard: int) -> tuple[RecordInfo, ...]:
+        first = self.shards[shard].first_record
+        return self.records[first : first + self.shards[shard].records]
+
+    def shard_windows(self, shard: int) -> Windows:
+        repeats = [record.repeats for record in self.shard_records(shard)]
+        return read_kept(self.shard_path(shard), self.shards[shard].first_record, repeats)[1]
+
+    def iter_windows(self) -> Iterator[Windows]:
+        """The kept windows, a shard at a time, for datasets whose table is too large to hold."""
+        return (self.shard_windows(shard) for shard in range(len(self.shards)))
+
+    def windows(self) -> Windows:
+        return join_windows(list(self.iter_windows()))
+
+
+def repeat_mask(key: Indices, repeats: list[list[list[int]]]) -> Mask:
+    """Mark a shard's rows that repeat samples. `key` counts records from the shard's first."""
+    mask = np.zeros(len(key), bool)
+    for record, ranges in enumerate(repeats):
+        for bounds in ranges:
+            first, stop = np.searchsorted(key, window_keys(record, bounds))
+            mask[first:stop] = True
+    return mask
+
+
+def read_kept(
+    path: Path, first_record: int, repeats: list[list[list[int]]]
+) -> tuple[Indices, Windows]:
+    """Return a shard's kept windows, and their rows in it."""
+    names = ("record", "index", "reason", "labels", "hr_bpm", "pat_s", "irregularity")
+    with read_hdf5(path, "dataset-shard") as file:
+        table = read_columns(file["windows"], names)
+    key = window_keys(table.pop("record"), table.pop("index"))
+    rows = np.flatnonzero((table.pop("reason") == 0) & ~repeat_mask(key, repeats))
+    return rows, Windows(key + (first_record << 32), **table).take(rows)
+
+
+def manifest_path(workspace: Workspace, name: str) -> Path:
+    if not re.fullmatch(r"\w[\w.+-]{0,99}", name):
+        raise UsageError(
+            f"'{name}' cannot name a dataset.",
+            "Use up to 100 letters, digits, '.', '_', '+' and '-', starting with a letter or digit.",
+        )
+    return workspace.datasets / f"{name}.json"
+
+
+def dataset_names(workspace: Workspace) -> list[str]:
+    return sorted(path.stem for path in workspace.datasets.glob("[!.]*.json"))
+
+
+def write_dataset(dataset: Dataset) -> None:
+    content = {
+        **{key: value for key, value in vars(dataset).items() if key in Dataset.__annotations__},
+        "records": [vars(record) for record in dataset.records],
+        "shards": [asdict(shard) for shard in dataset.shards],
+    }
+    del content["workspace"]
+    write_json(manifest_path(dataset.workspace, dataset.name), "dataset", content)
+
+
+def write_unfinished(workspace: Workspace, name: str, tasks: list[dict[str, str]]) -> None:
+    """Stand in for the manifest until the shards are gathered.
+
+    Each task has a `name` for the user, and the `receipt` file that it leaves when it is done.
+    """
+    write_json(manifest_path(workspace, name), "dataset", {"name": name, "unfinished": tasks})
+
+
+def _unfinished_error(workspace: Workspace, name: str, tasks: list[dict[str, str]]) -> BpbenchError:
+    missing = [t["name"] for t in tasks if not (workspace.dataset_shards / t["receipt"]).exists()]
+    if not missing:
+        return BpbenchError(
+            f"the shards of dataset '{name}' are done, but not gathered.",
+            "Run the same `bpbench curate` command without --shard.",
+        )
+    return BpbenchError(
+        f"dataset '{name}' is not whole. Missing: {', '.join(dict.fromkeys(missing))}.",
+        "Run what is missing, or the same `bpbench curate` command without --shard.",
+    )
+
+
+def open_dataset(workspace: Workspace, name: str | None = None) -> Dataset:
+    """Open a dataset by name, or the only one."""
+    names = dataset_names(workspace)
+    if not names:
+        raise UsageError(
+            f"there is no dataset in {workspace.root}.",
+            "Make one with `bpbench curate`, or name another --workspace.",
+        )
+    if name is None and len(names) > 1:
+        raise UsageError(
+            f"the workspace has {len(names)} datasets: {', '.join(names)}.",
+            "Choose one with --dataset.",
+        )
+    name = name or names[0]
+    if name not in names:
+        raise UsageError(
+            f"no dataset named '{name}'.{did_you_mean(name, names)}",
+            f"The workspace has: {', '.join(names)}.",
+        )
+    content = read_json(manifest_path(workspace, name), "dataset")
+    if "unfinished" in content:
+        raise _unfinished_error(workspace, name, content["unfinished"])
+    content["records"] = tuple(RecordInfo(**record) for record in content["records"])
+    content["shards"] = tuple(ShardInfo(**shard) for shard in content["shards"])
+    return Dataset(workspace, **content)
