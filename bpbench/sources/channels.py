@@ -1,0 +1,140 @@
+"""Which of a record's signals serve as ECG, PPG and arterial pressure."""
+
+import re
+from collections.abc import Sequence
+from functools import lru_cache
+
+from bpbench.errors import RecordError, UsageError, did_you_mean
+from bpbench.sources.recording import ROLES, ReadOptions, Role
+
+PREFERENCE: dict[Role, tuple[str, ...]] = {
+    "ecg": (
+        *("II", "MLII", "II+", "ECG", "I", "MLI", "III", "MLIII", "aVF", "V", "V5", "V4", "V6"),
+        *("V3", "V2", "V1", "MCL", "MCL1", "aVL", "aVR", "ECG1", "ECG2", "ECG3"),
+    ),
+    "ppg": (
+        *("PLETH", "PPG", "PLETH R", "PLETH L", "PLTHPR", "PLETH1", "PLETH2", "PPG1", "PPG2"),
+        *("PPG IR", "Plethysmogram", "Photoplethysmogram", "BVP"),
+    ),
+    "abp": (
+        *("ABP", "ART", "ART1", "ART2", "ABP1", "ABP2", "Arterial pressure", "Arterial BP"),
+        *("Arterial blood pressure", "A-line", "AOBP", "Ao", "FEM", "FAP", "BAP", "UAP", "BP"),
+    ),
+}
+"""Best first. Whole names are matched, so III is never taken for II, nor ABPSys for ABP."""
+
+NOT_ARTERIAL = frozenset({"pap", "cvp", "icp", "rap", "lap", "uvp", "pawp", "pcwp"})
+LABELS: dict[Role, str] = {"ecg": "ECG", "ppg": "PPG", "abp": "ABP"}
+_AS_II = frozenset({"mlii", "ii+"})
+_NO_OPTIONS = ReadOptions()
+_UNIT = re.compile(r"\s*[\[(][^\])]*[\])]\s*$")
+_LEAD_PREFIX = re.compile(r"^(?:ecg)?(?:lead)?(?=i|v|av|ml|mcl)")
+
+
+@lru_cache(maxsize=4096)
+def name_key(name: str) -> str:
+    """Reduce a name to what identifies it: `SNUADC/ECG_II` and `Lead II [mV]` both give `ii`."""
+    name = _UNIT.sub("", name[:200]).rpartition("/")[2].casefold().replace("ekg", "ecg")
+    return _LEAD_PREFIX.sub("", re.sub(r"[^\w+]|_", "", name))
+
+
+_RANKS: dict[str, tuple[Role, int]] = {
+    name_key(name): (role, rank)
+    for role, names in PREFERENCE.items()
+    for rank, name in enumerate(names)
+}
+
+
+def role_of(name: str) -> Role | None:
+    known = _RANKS.get(name_key(name))
+    return known[0] if known else None
+
+
+def find_signal(names: Sequence[str], wanted: str) -> int | None:
+    """Find the signal that a user named: as written, else in any case, else by `name_key`."""
+    for simplify in (str.strip, lambda name: name.strip().casefold(), name_key):
+        target = simplify(wanted)
+        for index, name in enumerate(names):
+            if target and simplify(name) == target:
+                return index
+    return None
+
+
+def choose_channels(names: Sequence[str], options: ReadOptions = _NO_OPTIONS) -> dict[Role, int]:
+    """Give the index of the best signal for each role that has one. Of equals, the first wins.
+
+    A name from `--signals` outranks the usual ones; a record that lacks it falls back on them.
+    """
+    named = {role: find_signal(names, name) for role, name in options.signals.items()}
+    chosen = {role: index for role, index in named.items() if index is not None}
+    leads = {name_key(lead) for lead in options.ecg_leads}
+    candidates = []
+    for index, name in enumerate(names):
+        key = name_key(name)
+        if key in _RANKS and index not in chosen.values():
+            role, rank = _RANKS[key]
+            if role != "ecg" or not leads or key in leads or ("ii" in leads and key in _AS_II):
+                candidates.append((rank, index, role))
+    for _, index, role in sorted(candidates):
+        chosen.setdefault(role, index)
+    return chosen
+
+
+def require_channels(
+    names: Sequence[str], options: ReadOptions, roles: Sequence[Role]
+) -> dict[Role, int]:
+    """Choose a signal for each of `roles`, or say which are lacking."""
+    chosen = choose_channels(names, options)
+    if any(role not in chosen for role in roles):
+        raise lacking_error(names, options, roles)
+    return {role: chosen[role] for role in roles}
+
+
+def lacking_error(names: Sequence[str], options: ReadOptions, roles: Sequence[Role]) -> RecordError:
+    chosen = choose_channels(names, options)
+    lacking = [role for role in roles if role not in chosen]
+    if not lacking:
+        return RecordError(f"{', '.join(LABELS[role] for role in roles)} never occur together")
+    wanted = []
+    for role in lacking:
+        label = LABELS[role]
+        if role in options.signals:
+            label += f" (no signal named '{options.signals[role]}')"
+        elif role == "ecg" and options.ecg_leads:
+            label += f" in lead {' or '.join(options.ecg_leads)}"
+        wanted.append(label)
+    return RecordError(
+        f"no {' and no '.join(wanted)} among its signals: {list_names(names)}",
+        f"If it has another name, give --signals {','.join(f'{role}=NAME' for role in lacking)}.",
+    )
+
+
+def list_names(names: Sequence[str]) -> str:
+    shown = [name[:40] or "(unnamed)" for name in names[:24]]
+    return ", ".join(shown) + (", ..." if len(names) > len(shown) else "") or "(none)"
+
+
+def parse_signals(text: str | None) -> dict[Role, str]:
+    """Parse the value of `--signals`, such as `ecg=Lead 2,abp=P1`."""
+    roles = {str(role): role for role in ROLES}
+    fix = "Write it as --signals ecg=NAME,ppg=NAME,abp=NAME, with any of the three."
+    signals: dict[Role, str] = {}
+    # A comma that no `key=` follows is part of a name.
+    for item in filter(str.strip, re.split(r"[,;](?=[^,;=]*=)", (text or "").strip(" ,;"))):
+        key, _, name = (part.strip() for part in item.partition("="))
+        if not name:
+            raise UsageError(f"--signals: '{item}' is not ROLE=NAME.", fix)
+        if key.lower() not in roles:
+            raise UsageError(f"--signals: no role '{key}'.{did_you_mean(key.lower(), roles)}", fix)
+        role = roles[key.lower()]
+        if role in signals:
+            raise UsageError(f"--signals names {role} twice.", fix)
+        if name.casefold() in map(str.casefold, signals.values()):
+            raise UsageError(f"--signals gives '{name}' two roles.", fix)
+        if role == "abp" and name_key(name) in NOT_ARTERIAL:
+            raise UsageError(
+                f"--signals: {name} is not a systemic arterial pressure, so it cannot be a label.",
+                "Name an arterial line, such as ABP or ART.",
+            )
+        signals[role] = name
+    return signals

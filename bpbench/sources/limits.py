@@ -1,0 +1,40 @@
+"""What a recording may declare. All are far above real use; docs/databases.md lists them."""
+
+import math
+
+from bpbench.errors import RecordError
+
+MAX_HEADER_BYTES = 16 << 20
+MAX_SIGNALS = 1024
+MAX_SAMPLES_PER_FRAME = 4096
+MAX_DAYS = 400
+MIN_FS_HZ = 20.0
+MAX_FS_HZ = 100_000.0
+MAX_LOADED_BYTES = 1 << 30
+"""For formats that cannot be read in parts: the size once decompressed."""
+
+
+def check_rate(fs_hz: float, name: str) -> None:
+    if fs_hz < MIN_FS_HZ:
+        raise RecordError(
+            f"{name} has {fs_hz:.4g} samples a second: numerics, not a waveform",
+            f"A waveform needs at least {MIN_FS_HZ:g} Hz.",
+        )
+    if not fs_hz <= MAX_FS_HZ:
+        raise RecordError(f"{name} has a rate of {fs_hz:g} Hz; the limit is {MAX_FS_HZ:g} Hz")
+
+
+def check_duration(duration_s: float) -> None:
+    if not math.isfinite(duration_s) or duration_s > MAX_DAYS * 86400:
+        raise RecordError(
+            f"the record declares a length of {duration_s / 86400:.4g} days; "
+            f"the limit is {MAX_DAYS} days"
+        )
+
+
+def check_loaded_size(size_bytes: int, what: str) -> None:
+    if size_bytes > MAX_LOADED_BYTES:
+        raise RecordError(
+            f"{what} is larger than the limit of {MAX_LOADED_BYTES >> 20} MB once decompressed",
+            "Split it, or save it as WFDB or CSV, which are read in parts.",
+        )

@@ -1,0 +1,1 @@
+"""Text as people save it, in; text that stays text, out."""
