@@ -1,14 +1,22 @@
 """The `bpbench` program. Command files import their stage only when they run."""
 
+import io
+import os
 import sys
+import traceback
+from collections.abc import Sequence
 from importlib import import_module
 from importlib.util import find_spec
+from typing import Annotated
 
 import typer
 
 from bpbench.cli.groups import expand_groups
 from bpbench.console import log
-from bpbench.errors import BpbenchError
+from bpbench.execution.cores import allowed_cores, limit_threads
+from bpbench.execution.failures import debugging, explain
+from bpbench.execution.stopping import exit_now, stop_on_signals
+from bpbench.version import __version__
 
 COMMANDS = (
     "demo",
@@ -32,23 +40,77 @@ COMMANDS = (
 )
 
 
-def build_app() -> typer.Typer:
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"bpbench {__version__}")
+        raise typer.Exit
+
+
+def _program(
+    version: Annotated[
+        bool,
+        typer.Option(
+            "--version", callback=_print_version, is_eager=True, help="Show the version and exit."
+        ),
+    ] = False,
+) -> None:
+    """Curate ICU waveforms and benchmark cuffless blood-pressure models."""
+
+
+def build_app(names: Sequence[str] = COMMANDS) -> typer.Typer:
     app = typer.Typer(
-        help="Curate ICU waveforms and benchmark cuffless blood-pressure models.",
         no_args_is_help=True,
         pretty_exceptions_enable=False,
         rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"]},
     )
-    app.callback()(lambda: None)
-    for name in COMMANDS:
+    app.callback()(_program)
+    for name in names:
         if find_spec(f"bpbench.cli.{name}"):
             app.command(name)(expand_groups(import_module(f"bpbench.cli.{name}").command))
     return app
 
 
-def main() -> None:
+def _run() -> None:
+    # Building every command's flags would add to each start.
+    names = [name for name in sys.argv[1:2] if name in COMMANDS] or COMMANDS
     try:
-        build_app()(prog_name="bpbench")
-    except BpbenchError as error:
-        log("error: " + str(error).replace("\n", "\n       "))
-        sys.exit(error.exit_code)
+        build_app(names)(prog_name="bpbench")
+    except SystemExit as leaving:
+        # Typer answers a closed pipe with exit 1.
+        if isinstance(leaving.__context__, BrokenPipeError):
+            raise leaving.__context__ from None
+        if sys.stdout:
+            sys.stdout.flush()
+        raise
+
+
+def main() -> None:
+    limit_threads(allowed_cores())
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    stops = stop_on_signals()
+    try:
+        _run()
+    except BaseException as error:
+        if stops:
+            exit_now(stops[0].exit_code)
+        if isinstance(error, BrokenPipeError):
+            # The reader has what it wanted, so a pipeline under `pipefail` has not failed.
+            exit_now(0)
+        if isinstance(error, SystemExit):
+            raise
+        if debugging():
+            traceback.print_exc()
+        plain = explain(error)
+        log("error: " + str(plain).replace("\n", "\n       "))
+        _leave(plain.exit_code)
+
+
+def _leave(exit_code: int) -> None:
+    try:
+        sys.stdout.flush()
+    except OSError:
+        os._exit(exit_code)
+    sys.exit(exit_code)

@@ -22,15 +22,36 @@ class Shard:
 
 
 @dataclass(frozen=True)
+class Slurm:
+    """What to ask SLURM for, for each job of an array. None leaves it to the cluster."""
+
+    partition: str | None = None
+    account: str | None = None
+    qos: str | None = None
+    constraint: str | None = None
+    time: str | None = None
+    mem: str | None = None
+    cpus: int = 1
+    gpus: int = 0
+    max_jobs: int | None = None
+    """The largest array to submit, where that is less than the cluster's own limit."""
+    detach: bool = False
+
+
+@dataclass(frozen=True)
 class Execution:
     jobs: int = 1
+    """Cores to use here, shared out among the workers."""
     shard: Shard | None = None
+    slurm: Slurm | None = None
 
 
 @dataclass(frozen=True)
 class Failure:
     task: str
     reason: str
+    refused: bool = False
+    """The task refused its input, so the same command would fail again."""
 
 
 @dataclass(frozen=True)

@@ -1,42 +1,83 @@
 """Files and folders that appear whole or not at all, with no locks."""
 
 import os
+import re
 import secrets
 import shutil
-from collections.abc import Iterator
-from contextlib import contextmanager
+import socket
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 TEMPORARY_SUFFIX = ".tmp"
 
+announce: Callable[[Path], None] | None = None
+"""Told each temporary path before it exists, so that a parent can tidy up after a killed worker."""
 
-def _temporary_name(path: Path) -> Path:
+_being_written: set[Path] = set()
+
+
+def host_tag() -> str:
+    return re.sub(r"[^A-Za-z0-9]", "", socket.gethostname())[:40]
+
+
+def temporary_writer(path: Path) -> tuple[str, int] | None:
+    """The host tag and process id in a temporary name."""
+    match = re.fullmatch(rf"\..*\.(\w*)-(\d+)-[0-9a-f]{{8}}\{TEMPORARY_SUFFIX}", path.name)
+    return (match[1], int(match[2])) if match else None
+
+
+def remove_path(path: Path) -> None:
+    """Remove a file or a folder, if it is there."""
+    if path.is_dir() and not path.is_symlink():
+        shutil.rmtree(path, ignore_errors=True)
+    else:
+        path.unlink(missing_ok=True)
+
+
+def remove_temporaries() -> None:
+    """Remove what this process is writing, before it exits without unwinding."""
+    for path in list(_being_written):
+        remove_path(path)
+
+
+@contextmanager
+def _temporary(path: Path) -> Iterator[Path]:
     path.parent.mkdir(parents=True, exist_ok=True)
-    return path.with_name(f".{path.name[:100]}.{secrets.token_hex(4)}{TEMPORARY_SUFFIX}")
+    writer = f"{host_tag()}-{os.getpid()}-{secrets.token_hex(4)}"
+    stem = os.fsencode(path.name)[:100].decode(errors="ignore")
+    temporary = path.with_name(f".{stem}.{writer}{TEMPORARY_SUFFIX}")
+    _being_written.add(temporary)
+    try:
+        if announce:
+            announce(temporary)
+        yield temporary
+    except OSError as error:
+        if error.errno and error.filename in (None, str(temporary)):
+            error.filename = str(path)
+        raise
+    finally:
+        with suppress(OSError):
+            remove_path(temporary)
+        _being_written.discard(temporary)
 
 
 @contextmanager
 def atomic_file(path: Path) -> Iterator[Path]:
     """Yield a temporary path, which replaces `path` if the block ends well."""
-    temporary = _temporary_name(path)
-    try:
+    with _temporary(path) as temporary:
         yield temporary
         temporary.replace(path)
-    finally:
-        temporary.unlink(missing_ok=True)
 
 
 @contextmanager
 def atomic_folder(path: Path) -> Iterator[Path]:
     """Yield a temporary folder, which becomes `path`. Of two writers, the first wins."""
-    temporary = _temporary_name(path)
-    temporary.mkdir()
-    try:
+    with _temporary(path) as temporary:
+        temporary.mkdir()
         yield temporary
         try:
             temporary.rename(path)
         except OSError:
             if not (path.is_dir() and os.listdir(path)):  # noqa: PTH208
                 raise
-    finally:
-        shutil.rmtree(temporary, ignore_errors=True)

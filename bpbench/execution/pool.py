@@ -1,0 +1,143 @@
+"""A pool of local processes in which a worker's death costs one task.
+
+The standard library's pools hang or give up on every task when one worker is killed.
+"""
+
+import multiprocessing
+import os
+import signal
+import sys
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from multiprocessing.connection import wait
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from bpbench.console import log
+from bpbench.execution.cores import allowed_cores
+from bpbench.execution.failures import attempt, explain_exit
+from bpbench.execution.tasks import Failure, Task
+from bpbench.execution.worker import STOP_SIGNALS, serve
+from bpbench.storage.atomic import remove_path
+
+Report = Callable[[int, Failure | None], None]
+"""Called as each task ends, with its index."""
+
+# Their thread pools and GPU contexts do not survive a fork.
+_UNFORKABLE = ("tensorflow", "jax", "torch", "sklearn")
+
+
+def _can_fork() -> bool:
+    return sys.platform == "linux" and not any(name in sys.modules for name in _UNFORKABLE)
+
+
+@contextmanager
+def _stops_held_back() -> Iterator[None]:
+    """Keep a stop signal from a child until it has its own handlers, and the parent knows it."""
+    if not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, STOP_SIGNALS)
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+class _Worker:
+    def __init__(self, tasks: Sequence[Task], threads: int, relay: bool) -> None:
+        self.tasks = tasks
+        self.forked = _can_fork()
+        self.temporaries: list[Path] = []
+        context: Any = multiprocessing.get_context("fork" if self.forked else "spawn")
+        self.pipe, theirs = context.Pipe()
+        inherited = tasks if self.forked else ()
+        self.process = context.Process(
+            target=serve, args=(theirs, os.getpid(), threads, relay, inherited)
+        )
+        main = sys.modules["__main__"]
+        try:
+            if not self.forked:
+                # A spawned child would run the user's script again.
+                sys.modules["__main__"] = ModuleType("__main__")
+            self.process.start()
+        finally:
+            sys.modules["__main__"] = main
+            theirs.close()
+
+    def give(self, index: int) -> None:
+        self.index = index
+        request: int | bytes = index
+        if not self.forked:
+            import cloudpickle
+
+            request = cloudpickle.dumps(self.tasks[index])
+        # A worker that has just died shows as the end of its pipe.
+        with suppress(ConnectionError):
+            self.pipe.send(request)
+
+    def receive(self) -> list[Failure | None]:
+        """Handle what the worker has sent. Return its task's result, if that has come."""
+        try:
+            while self.pipe.poll():
+                kind, value = self.pipe.recv()
+                if kind == "log":
+                    log(value)
+                elif kind == "temporary":
+                    self.temporaries.append(value)
+                else:
+                    self.temporaries.clear()
+                    return [value]
+        except (EOFError, OSError):
+            self.process.join()
+            return [Failure(self.tasks[self.index].name, explain_exit(self.process.exitcode))]
+        return []
+
+    def stop(self) -> None:
+        self.process.kill()
+        self.process.join()
+        with suppress(Exception):
+            while self.pipe.poll():
+                kind, value = self.pipe.recv()
+                if kind == "temporary":
+                    self.temporaries.append(value)
+        self.pipe.close()
+        for path in self.temporaries:
+            remove_path(path)
+
+
+def run_pool(tasks: Sequence[Task], jobs: int, isolate: bool, report: Report) -> None:
+    """Run tasks on `jobs` cores, the largest first. With `isolate`, each gets a new process."""
+    queue = deque(sorted(range(len(tasks)), key=lambda index: -tasks[index].size))
+    if jobs == 1 and not isolate:
+        for index in queue:
+            report(index, attempt(tasks[index]))
+        return
+
+    count = min(jobs, len(tasks))
+    threads = max(1, min(jobs, allowed_cores()) // max(count, 1))
+    relay = len(tasks) > 1 or not isolate
+    workers: list[_Worker] = []
+    try:
+        while queue or workers:
+            while queue and len(workers) < count:
+                with _stops_held_back():
+                    workers.append(_Worker(tasks, threads, relay))
+                workers[-1].give(queue.popleft())
+            ready = wait([worker.pipe for worker in workers])
+            for worker in [worker for worker in workers if worker.pipe in ready]:
+                for failure in worker.receive():
+                    index = worker.index
+                    if queue and not isolate and failure is None:
+                        worker.give(queue.popleft())
+                    else:
+                        worker.stop()
+                        workers.remove(worker)
+                    report(index, failure)
+    finally:
+        for worker in workers:
+            worker.process.kill()
+        for worker in workers:
+            worker.stop()
