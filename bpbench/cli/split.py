@@ -1,0 +1,62 @@
+"""`bpbench split`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+from bpbench.cli.options import Common, DatasetName
+from bpbench.cli.output import print_json, print_text
+from bpbench.cli.split_options import SplitFlags
+
+
+def _table(folds: list[dict[str, Any]]) -> list[str]:
+    lines = [f"{'fold':<6}{'part':<13}{'subjects':>9}{'windows':>13}"]
+    for number, fold in enumerate(folds):
+        for part, windows in fold["windows"].items():
+            subjects = f"{len(fold['subjects'][part]):,}" if part in fold["subjects"] else ""
+            lines.append(f"{number:<6}{part:<13}{subjects:>9}{windows:>13,}")
+    return lines
+
+
+def command(
+    common: Common,
+    flags: SplitFlags,
+    dataset_name: DatasetName = None,
+    output: Annotated[
+        Path | None,
+        Option("--output", metavar="FILE", help="Write a file that another lab gives to --split."),
+    ] = None,
+) -> None:
+    """Divide a dataset's windows into training, validation and test."""
+    from bpbench.evaluation.split_file import store_split
+    from bpbench.evaluation.splits import make_split
+    from bpbench.storage.datasets import open_dataset
+    from bpbench.storage.splits import write_split
+
+    dataset = open_dataset(common.workspace, dataset_name)
+    split = make_split(dataset, flags.resolve_one(dataset))
+    content = store_split(split)
+    if output:
+        write_split(output, content)
+    caveats = {
+        "simulated": any(used.simulated for used in split.datasets),
+        "subjects_guessed": any(used.subjects_guessed for used in split.datasets),
+        "leaks": split.settings.protocol == "random",
+    }
+    if common.json:
+        names = {"fingerprint": split.fingerprint, "dataset": dataset.name}
+        folds = {**content["folds"][0], "folds": content["folds"]}
+        print_json(names | content["settings"] | caveats | folds)
+        return
+    notes = {
+        "simulated": "The data is simulated.",
+        "subjects_guessed": "The database has no patient ids: its subjects are a guess.",
+        "leaks": "This protocol leaks: neighbouring windows of one subject are on both sides.",
+    }
+    title = (
+        f"Split {split.fingerprint} of {' and '.join(used.name for used in split.datasets)}: "
+        f"protocol {split.settings.protocol}, seed {split.settings.seed}"
+    )
+    lines = [title, *_table(content["folds"]), *(notes[key] for key in notes if caveats[key])]
+    print_text("\n".join(lines))

@@ -1,0 +1,89 @@
+"""Flags that choose a split. One that is not given stays None, so that they can also filter."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+from bpbench.errors import UsageError
+
+if TYPE_CHECKING:
+    from bpbench.evaluation.split_settings import SplitSettings
+    from bpbench.storage.datasets import Dataset
+
+
+@dataclass(frozen=True)
+class SplitFlags:
+    protocol: Annotated[
+        str | None,
+        Option(
+            "--protocol",
+            metavar="NAME",
+            help="subject (default), calibrated, temporal, or random, which leaks.",
+        ),
+    ] = None
+    seeds: Annotated[
+        list[int] | None,
+        Option("--seed", metavar="N", help="Of the split and the training; repeatable. Default 0."),
+    ] = None
+    folds: Annotated[
+        int | None,
+        Option(
+            "--folds", metavar="K", help="Cross-validate: test every subject in one of K folds."
+        ),
+    ] = None
+    calibration_s: Annotated[
+        float | None,
+        Option(
+            "--calibration-s",
+            metavar="SECONDS",
+            help="Kept signal that calibrates each test subject. Default 60.",
+        ),
+    ] = None
+    calibration: Annotated[
+        str | None,
+        Option("--calibration", metavar="METHOD", help="offset (default) or finetune."),
+    ] = None
+    test_dataset: Annotated[
+        str | None,
+        Option("--test-dataset", metavar="NAME", help="Test on all of this other dataset."),
+    ] = None
+    split_file: Annotated[
+        Path | None,
+        Option("--split", metavar="FILE", help="Use the split that `split --output` wrote."),
+    ] = None
+
+    @property
+    def given(self) -> bool:
+        return any(value not in (None, []) for value in vars(self).values())
+
+    def resolve(self, dataset: "Dataset") -> "list[SplitSettings]":
+        """The settings of one split for each seed, with defaults for what was not given."""
+        from bpbench.evaluation.split_file import load_settings
+        from bpbench.evaluation.split_settings import CALIBRATIONS, SplitSettings, check_choice
+
+        given = {
+            name: value
+            for name in ("protocol", "folds", "calibration_s", "test_dataset")
+            if (value := getattr(self, name)) is not None
+        }
+        each = [given | {"seed": seed} for seed in dict.fromkeys(self.seeds or ())] or [given]
+        if self.split_file:
+            found = [load_settings(self.split_file, dataset, values) for values in each]
+        else:
+            found = [SplitSettings(**values) for values in each]
+        if self.calibration is not None:
+            check_choice("calibration", self.calibration, CALIBRATIONS)
+        if found[0].protocol != "calibrated" and (self.calibration or self.calibration_s):
+            raise UsageError(
+                f"the {found[0].protocol} protocol has no calibration.",
+                "Add --protocol calibrated, or leave out --calibration and --calibration-s.",
+            )
+        return found
+
+    def resolve_one(self, dataset: "Dataset") -> "SplitSettings":
+        first, *others = self.resolve(dataset)
+        if others:
+            raise UsageError("this command works on one split.", "Give one --seed.")
+        return first

@@ -1,0 +1,92 @@
+"""What a run records about when, where and with what it was made."""
+
+import platform
+import sys
+from dataclasses import replace
+from datetime import UTC, datetime
+from importlib.metadata import PackageNotFoundError, version
+from pathlib import Path
+from typing import Any, Final
+
+from bpbench.evaluation.splits import Split
+from bpbench.storage.runs import RunInfo, list_runs, run_folder
+from bpbench.storage.sealed import read_json, write_json
+from bpbench.storage.workspace import Workspace
+from bpbench.version import __version__
+
+_ALWAYS: Final = ("numpy", "scipy", "numba", "h5py")
+_IF_LOADED: Final = {
+    "keras": "keras",
+    "tensorflow": "tensorflow",
+    "jax": "jax",
+    "sklearn": "scikit-learn",
+}
+
+
+def now() -> str:
+    return datetime.now(UTC).isoformat(timespec="microseconds")
+
+
+def _versions() -> dict[str, str]:
+    found = {"bpbench": __version__, "python": platform.python_version()}
+    loaded = [package for module, package in _IF_LOADED.items() if module in sys.modules]
+    for package in (*_ALWAYS, *loaded):
+        try:
+            found[package] = version(package)
+        except PackageNotFoundError:
+            # tensorflow-cpu and its kin install the same module under another name.
+            found[package] = getattr(sys.modules.get(package), "__version__", "unknown")
+    return found
+
+
+def _processor() -> str:
+    cpuinfo = Path("/proc/cpuinfo")
+    lines = cpuinfo.read_text().splitlines() if cpuinfo.exists() else []
+    names = (line.partition(":")[2].strip() for line in lines if line.startswith("model name"))
+    return next(names, platform.processor() or "unknown processor")
+
+
+def provenance(backend: str, threads: int) -> dict[str, Any]:
+    return {
+        "versions": _versions(),
+        "hardware": f"{_processor()} ({platform.system()} {platform.machine()})",
+        "backend": backend,
+        "threads": threads,
+    }
+
+
+def new_run(fingerprint: str, model: str, kind: str, split: Split, fold: int) -> RunInfo:
+    """A run's description, as far as its split gives it."""
+    return RunInfo(
+        fingerprint=fingerprint,
+        model=model,
+        kind=kind,
+        dataset=split.dataset.info,
+        test_dataset=split.test_dataset.info if split.test_dataset else None,
+        protocol=split.settings.protocol,
+        split=split.fingerprint,
+        split_settings=split.settings.content(),
+        seed=split.settings.seed,
+        fold=fold,
+        folds=split.settings.folds,
+        created=now(),
+    )
+
+
+def _place(run: RunInfo) -> tuple[object, ...]:
+    return run.model, run.split, run.fold, run.budget, run.calibration
+
+
+def as_latest(workspace: Workspace, fingerprints: list[str]) -> list[RunInfo]:
+    """Return stored runs, and date anew any that a later run has pushed off its board.
+
+    Someone who undoes a change and runs again expects the board to follow.
+    """
+    stored = {run.fingerprint: run for run in list_runs(workspace)}
+    latest = {_place(run): run for run in sorted(stored.values(), key=lambda run: run.created)}
+    for name in fingerprints:
+        if latest[_place(stored[name])].fingerprint != name:
+            stored[name] = replace(stored[name], created=now())
+            path = run_folder(workspace, name) / "run.json"
+            write_json(path, "run", read_json(path, "run") | {"created": stored[name].created})
+    return [stored[name] for name in fingerprints]

@@ -1,0 +1,75 @@
+"""The few values from which a split follows."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Final
+
+from bpbench.arrays import WINDOW_S
+from bpbench.errors import UsageError, did_you_mean
+
+PROTOCOLS: Final = ("subject", "calibrated", "temporal", "random")
+UNSEEN_PROTOCOLS: Final = ("subject", "calibrated")
+"""Those that test on subjects who are never seen in training."""
+CALIBRATIONS: Final = ("offset", "finetune")
+_MOST_SEED: Final = 2**31 - 1
+_MOST_CALIBRATION_S: Final = 10**7
+
+
+def check_choice(what: str, value: str, known: Sequence[str]) -> None:
+    if value not in known:
+        raise UsageError(
+            f"no {what} named '{value}'.{did_you_mean(value, known)}",
+            f"Choose from: {', '.join(known)}.",
+        )
+
+
+@dataclass(frozen=True)
+class SplitSettings:
+    protocol: str = "subject"
+    seed: int = 0
+    folds: int = 1
+    calibration_s: float = 60.0
+    """Kept signal that each test subject gives for calibration, under `calibrated`."""
+    test_dataset: str | None = None
+    """The name of another dataset of the workspace, all of which is tested."""
+    test_percent: int = 20
+    validation_percent: int = 10
+
+    def __post_init__(self) -> None:
+        check_choice("protocol", self.protocol, PROTOCOLS)
+        if not 0 <= self.seed <= _MOST_SEED:
+            raise UsageError(f"{self.seed} cannot be a seed.", f"Use 0 to {_MOST_SEED}.")
+        if self.folds < 1:
+            raise UsageError(f"a split cannot have {self.folds} folds.", "Use 1 or more.")
+        if not 0 < self.calibration_s <= _MOST_CALIBRATION_S:
+            raise UsageError(
+                f"a calibration cannot last {self.calibration_s:g} s.",
+                f"Give --calibration-s above 0 and up to {_MOST_CALIBRATION_S}.",
+            )
+        if self.folds > 1 and (self.protocol == "temporal" or self.test_dataset):
+            cause = "--test-dataset" if self.test_dataset else "the temporal protocol"
+            raise UsageError(
+                f"{cause} already tests every subject, so it has no folds.", "Leave out --folds."
+            )
+        if self.test_dataset and self.protocol not in UNSEEN_PROTOCOLS:
+            raise UsageError(
+                f"the {self.protocol} protocol tests on the training subjects, "
+                "and --test-dataset on others.",
+                "Use --protocol subject or calibrated.",
+            )
+
+    @property
+    def calibration_windows(self) -> int:
+        return math.ceil(self.calibration_s / WINDOW_S) if self.protocol == "calibrated" else 0
+
+    def content(self) -> dict[str, Any]:
+        """What decides the split, in a form that is equal for equal splits."""
+        return {
+            "protocol": self.protocol,
+            "seed": self.seed,
+            "folds": self.folds,
+            "calibration_s": self.calibration_windows * WINDOW_S or None,
+            "test_percent": self.test_percent,
+            "validation_percent": self.validation_percent,
+        }

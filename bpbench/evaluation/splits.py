@@ -1,0 +1,137 @@
+"""A split: a small rule over a dataset's manifest, never a table of its windows."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Final
+
+import numpy as np
+
+from bpbench.arrays import WINDOW_S
+from bpbench.errors import UsageError
+from bpbench.evaluation.assignment import (
+    GAP_WINDOWS,
+    PART_NAMES,
+    Assignment,
+    Part,
+    deal_subjects,
+    time_cuts,
+)
+from bpbench.evaluation.independence import refuse_shared_data
+from bpbench.evaluation.split_settings import UNSEEN_PROTOCOLS, SplitSettings
+from bpbench.evaluation.timeline import Timeline, build_timeline
+from bpbench.storage.datasets import Dataset, open_dataset
+from bpbench.storage.fingerprint import fingerprint
+
+__all__ = ["Split", "SplitSettings", "make_split"]
+
+SPLIT_VERSION: Final = 1
+"""Raise it with any change to the part that a window gets."""
+_NEEDED: Final = {Part.TRAIN, Part.VALIDATION, Part.TEST}
+
+
+@dataclass(frozen=True)
+class Split:
+    dataset: Dataset
+    settings: SplitSettings
+    test_dataset: Dataset | None = None
+
+    @property
+    def fingerprint(self) -> str:
+        data = [dataset.fingerprint for dataset in self.datasets]
+        return fingerprint("split", SPLIT_VERSION, data, self.settings.content())
+
+    @property
+    def datasets(self) -> list[Dataset]:
+        return [self.dataset, self.test_dataset] if self.test_dataset else [self.dataset]
+
+    @cached_property
+    def _timelines(self) -> list[Timeline]:
+        return [build_timeline(dataset) for dataset in self.datasets]
+
+    def training(self, fold: int) -> Assignment:
+        """Of the dataset that holds the training and validation windows."""
+        unseen = self.settings.protocol in UNSEEN_PROTOCOLS
+        sides = deal_subjects(self.dataset.subjects, self.settings, fold) if unseen else None
+        return Assignment(self.dataset, self._timelines[0], self.settings, fold, sides)
+
+    def testing(self, fold: int) -> Assignment:
+        """Of the dataset that holds the test and calibration windows."""
+        if self.test_dataset is None:
+            return self.training(fold)
+        sides = np.full(len(self.test_dataset.subjects), Part.TEST, np.int8)
+        return Assignment(self.test_dataset, self._timelines[1], self.settings, fold, sides)
+
+    def assignments(self, fold: int) -> list[Assignment]:
+        """One for each of `datasets`."""
+        return [self.training(fold), self.testing(fold)][: len(self.datasets)]
+
+
+def _check_subjects(split: Split, fold: int) -> None:
+    settings, testing = split.settings, split.testing(fold)
+    sides = [side.subject_parts for side in split.assignments(fold)]
+    if {int(part) for side in sides if side is not None for part in side} != _NEEDED:
+        count = len(split.dataset.subjects)
+        folds = f" into {settings.folds} folds" if settings.folds > 1 else ""
+        raise UsageError(
+            f"dataset '{split.dataset.name}' has too few subjects to split{folds}: {count}. "
+            "Training, validation and test each need their own.",
+            "Curate more subjects, or use fewer --folds."
+            if folds
+            else "Curate more subjects, or use --protocol temporal, which splits each one's time.",
+        )
+    longest = testing.timeline.subject_windows[testing.subject_parts == Part.TEST].max()
+    if longest <= settings.calibration_windows:
+        raise UsageError(
+            f"a calibration of {settings.calibration_s:g} s leaves nothing to test: "
+            f"the longest test subject has {longest * WINDOW_S} s of kept signal.",
+            "Use a shorter --calibration-s.",
+        )
+
+
+def _check_times(split: Split, fold: int) -> None:
+    windows = split.training(fold).timeline.subject_windows
+    validation, gap, _ = time_cuts(windows, split.settings)
+    if not (validation < gap).any():
+        raise UsageError(
+            f"no subject of dataset '{split.dataset.name}' is long enough to split in time: the "
+            f"longest has {windows.max() * WINDOW_S} s of kept signal, and the gap alone takes "
+            f"{GAP_WINDOWS * WINDOW_S} s.",
+            "Curate longer recordings, or use --protocol subject.",
+        )
+
+
+def _check_windows(split: Split, fold: int) -> None:
+    empty = set(_NEEDED)
+    for _, parts in split.training(fold).shards():
+        empty -= set(np.unique(parts).tolist())
+        if not empty:
+            return
+    raise UsageError(
+        f"dataset '{split.dataset.name}' has too few windows to split: "
+        f"{split.dataset.windows_kept}. None fell to the {PART_NAMES[min(empty)]} part.",
+        "Curate more data, or use fewer --folds.",
+    )
+
+
+_CHECKS: Final = {
+    "subject": _check_subjects,
+    "calibrated": _check_subjects,
+    "temporal": _check_times,
+    "random": _check_windows,
+}
+
+
+def make_split(dataset: Dataset, settings: SplitSettings) -> Split:
+    """Split a dataset, or refuse if a part would be empty or a test dataset is not independent."""
+    name = settings.test_dataset
+    split = Split(dataset, settings, open_dataset(dataset.workspace, name) if name else None)
+    for used in split.datasets:
+        if not used.windows_kept:
+            raise UsageError(
+                f"dataset '{used.name}' has no kept window.", "`bpbench inspect` shows why."
+            )
+    if split.test_dataset:
+        refuse_shared_data(dataset, split.test_dataset)
+    for fold in range(settings.folds):
+        _CHECKS[settings.protocol](split, fold)
+    return split
