@@ -1,0 +1,40 @@
+"""Lists of record names or ids, as typed or as saved from a spreadsheet."""
+
+import csv
+import re
+from pathlib import Path
+
+from bpbench.errors import UsageError
+from bpbench.text.decoding import display_name, read_text
+
+_HEADING = re.compile(r"(record|subject|patient|case|file)s?[ _-]?(id|name)?s?|ids?|names?", re.I)
+_COMMENT = re.compile(r"(^|\s)#.*")
+
+
+def read_list(source: Path | str) -> list[str]:
+    """Read one name a line (`-`: standard input), in order and without repeats.
+
+    Blank lines, `#` comments, quotes and a heading such as `record` are left out. Of a table the
+    first column is taken, and a single line may hold several names between commas.
+    """
+    name = display_name(source)
+    lines = [_COMMENT.sub("", line).strip() for line in read_text(source).split("\n")]
+    lines = [line for line in lines if line.strip(",;") and not line.lower().startswith("sep=")]
+    rows = [_cells(line, name) for line in lines]
+    headings = [index for index, row in enumerate(rows[:4]) if _HEADING.fullmatch(row[0])]
+    if headings:
+        names = [row[0] for row in rows[headings[0] + 1 :]]
+    else:
+        names = rows[0] if len(rows) == 1 else [row[0] for row in rows]
+    if not any(names):
+        raise UsageError(f"{name} lists nothing.", "Give one name a line.")
+    return list(dict.fromkeys(filter(None, names)))
+
+
+def _cells(line: str, name: str) -> list[str]:
+    delimiter = next((mark for mark in "\t;" if mark in line), ",")
+    try:
+        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    except csv.Error as error:
+        raise UsageError(f"{name} is not a list of names: {error}.") from None
+    return [cell.strip().strip("'“”‘’") for cell in cells]
