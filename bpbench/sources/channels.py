@@ -73,6 +73,8 @@ def choose_channels(names: Sequence[str], options: ReadOptions = _NO_OPTIONS) ->
         key = name_key(name)
         if key in _RANKS and index not in chosen.values():
             role, rank = _RANKS[key]
+            if options.only_named and role in named:
+                continue
             if role != "ecg" or not leads or key in leads or ("ii" in leads and key in _AS_II):
                 candidates.append((rank, index, role))
     for _, index, role in sorted(candidates):
@@ -95,6 +97,12 @@ def lacking_error(names: Sequence[str], options: ReadOptions, roles: Sequence[Ro
     lacking = [role for role in roles if role not in chosen]
     if not lacking:
         return RecordError(f"{', '.join(LABELS[role] for role in roles)} never occur together")
+    if options.only_named:
+        name = options.signals[lacking[0]]
+        return RecordError(
+            f"no signal named '{name}'.{did_you_mean(name, names)}",
+            f"Its signals are {list_names(names)}.",
+        )
     wanted = []
     for role in lacking:
         label = LABELS[role]

@@ -9,6 +9,9 @@ from bpbench.arrays import Samples
 
 Role = Literal["ecg", "ppg", "abp"]
 ROLES: tuple[Role, ...] = ("ecg", "ppg", "abp")
+PIECE_S = 1200
+PIECE_SAMPLES = 1 << 21
+"""Of one channel: at high rates a piece is shorter than `PIECE_S`."""
 
 
 @dataclass(frozen=True)
@@ -19,6 +22,8 @@ class ReadOptions:
     fs_hz: float | None = None
     ecg_leads: tuple[str, ...] = ()
     """If given, only these leads may serve as the ECG (a recipe's rule)."""
+    only_named: bool = False
+    """Never fall back on the usual names for a role in `signals`."""
 
 
 @dataclass(frozen=True)
@@ -36,6 +41,10 @@ class RecordRef:
     subject_guessed: bool = False
     member: str = ""
     """Which record of a file that holds many."""
+    fs_hz: float | None = None
+    """The database's rate, for files that do not state one."""
+    neonatal: bool = False
+    """The database's own tables say so."""
 
 
 @dataclass(frozen=True)
@@ -81,3 +90,8 @@ class Recording:
     simulated: bool = False
     losses: list[str] = field(default_factory=list)
     """Parts that could not be read and became gaps. Whole once `pieces` has been read."""
+
+
+def piece_length(fs_hz: float) -> int:
+    """How many samples at this rate make one piece."""
+    return min(round(PIECE_S * fs_hz), PIECE_SAMPLES)

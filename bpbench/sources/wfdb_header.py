@@ -8,6 +8,7 @@ import math
 import re
 from dataclasses import dataclass
 from datetime import datetime, timedelta
+from functools import lru_cache
 from pathlib import Path
 
 from bpbench.errors import RecordError
@@ -23,6 +24,7 @@ _BYTES_PER_SAMPLES = {
     32: (4, 1),
     212: (3, 2),
 }
+_SMALL_BYTES = 2048
 _DEFAULT_FS_HZ = 250.0
 _DEFAULT_GAIN = 200.0
 _COUNT = r"([0-9]{1,18})"
@@ -121,14 +123,21 @@ def is_web_page(start: bytes) -> bool:
 
 def read_header(path: Path) -> Header:
     """Parse a header file. Raises OSError if it cannot be opened."""
-    with path.open("rb") as file:
-        data = file.read(1 << 16)
-        if len(data) == 1 << 16:
+    with path.open("rb", buffering=0) as file:
+        data = file.read(_SMALL_BYTES)
+        small = len(data) < _SMALL_BYTES
+        if not small:
             data += file.read(limits.MAX_HEADER_BYTES)
     try:
-        return parse_header(_decode(data))
+        return _parse_small(data) if small else parse_header(_decode(data))
     except RecordError as error:
         raise RecordError(f"{path.name}: {error.cause}", error.fix) from None
+
+
+@lru_cache(maxsize=2048)
+def _parse_small(data: bytes) -> Header:
+    """A segment's header is read twice: to name the files to hash, then to read them."""
+    return parse_header(_decode(data))
 
 
 def parse_header(text: str) -> Header:

@@ -55,7 +55,7 @@ def open_binary(source: Path | str) -> Iterator[io.BufferedIOBase]:
         yield sys.stdin.buffer  # type: ignore[misc]
         return
     try:
-        file = Path(source).expanduser().open("rb")  # noqa: SIM115
+        file = Path(source).expanduser().open("rb")
     except FileNotFoundError:
         raise UsageError(f"{source} does not exist.", "Check the path.") from None
     except IsADirectoryError:

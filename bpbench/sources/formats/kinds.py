@@ -1,0 +1,26 @@
+"""Which reader a file's name calls for."""
+
+import re
+
+FORMATS = {
+    ".hea": "wfdb",
+    **dict.fromkeys((".csv", ".tsv", ".tab", ".txt"), "text"),
+    **dict.fromkeys((".csv.gz", ".tsv.gz", ".tab.gz", ".txt.gz"), "text"),
+    ".mat": "mat",
+    ".edf": "edf",
+    ".bdf": "edf",
+    ".vital": "vital",
+}
+_EXTENSION = re.compile(r"(?<=[^/])\.[a-z0-9]+(\.gz)?$", re.I)
+
+
+def extension(name: str) -> str:
+    """In lower case, with any `.gz`."""
+    found = _EXTENSION.search(name)
+    return found[0].lower() if found else ""
+
+
+def without_extension(name: str) -> str:
+    """Remove an extension that a reader knows; any other dot is part of the name."""
+    ending = extension(name)
+    return name[: -len(ending)] if ending in FORMATS or ending == ".dat" else name

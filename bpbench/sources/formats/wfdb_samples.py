@@ -1,0 +1,202 @@
+"""WFDB signal files to physical values: formats 80, 16 and 212 here, the rest through wfdb."""
+
+import os
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bpbench.arrays import Samples
+from bpbench.errors import RecordError
+from bpbench.sources import limits
+from bpbench.sources.recording import Channel, Piece, Role, piece_length
+from bpbench.sources.units import scale_for
+from bpbench.sources.wfdb_header import FLAC_FORMATS, GAP, Header, Signal, is_web_page
+
+_INVALID = {80: 0, 16: -32768, 212: -2048}
+"""As stored: format 80 is offset by 128."""
+_MAX_STORED_SAMPLES = 1 << 24
+_AGAIN = "Download or copy it again."
+
+
+class AbsentFileError(RecordError):
+    """A file that a header names is not on disk."""
+
+
+@dataclass(frozen=True)
+class Plan:
+    """One single-segment header whose chosen signals are on disk and of the right size."""
+
+    path: Path
+    header: Header
+    chosen: Mapping[Role, int]
+    scales: Mapping[Role, float]
+    frames: int
+
+
+def plan_reading(path: Path, header: Header, chosen: Mapping[Role, int]) -> Plan:
+    scales = {}
+    for role, index in chosen.items():
+        signal = header.signals[index]
+        limits.check_rate(header.fs_hz * signal.samples_per_frame, signal.name)
+        if role == "abp" and not signal.calibrated:
+            raise RecordError(f"{signal.name} is not in mmHg: the header gives it no gain")
+        scales[role] = scale_for(role, signal.name, signal.units)
+    files = dict.fromkeys(header.signals[index].file for index in chosen.values())
+    frames = min(_frames_on_disk(path, header, file) for file in files)
+    if not frames:
+        raise RecordError(f"{next(iter(files))} holds no samples", _AGAIN)
+    return Plan(path, header, chosen, scales, frames)
+
+
+def _frames_on_disk(path: Path, header: Header, file: str) -> int:
+    if file == GAP:
+        raise RecordError(f"{path.name} is a layout header, which holds no samples")
+    try:
+        with (path.parent / file).open("rb", buffering=0) as stored:
+            start, size = stored.read(64), os.fstat(stored.fileno()).st_size
+    except FileNotFoundError:
+        raise AbsentFileError(f"its signal file {file} is missing", _AGAIN) from None
+    except OSError as error:
+        raise RecordError(f"cannot read {file}: {error.strerror}") from None
+    if is_web_page(start):
+        raise RecordError(f"{file} is an HTML page, not a signal file", "Download it again.")
+    formats = {signal.format for signal in header.signals_in(file)}
+    frames = header.frames_in(file, size)
+    if len(formats) > 1 or (frames is None and not formats <= FLAC_FORMATS):
+        raise RecordError(f"{file} has the unknown format {'/'.join(map(str, sorted(formats)))}")
+    if frames is None:
+        if header.frames is None:
+            raise RecordError(f"{path.name} does not give the length of its FLAC signals")
+        return header.frames
+    if frames < (header.frames or 0):
+        raise RecordError(
+            f"{file} is truncated: {size} bytes of the {header.expected_bytes(file)} "
+            "that its header declares",
+            _AGAIN,
+        )
+    return header.frames or frames
+
+
+def read_pieces(plan: Plan, first_frame: int = 0, max_frames: int | None = None) -> Iterator[Piece]:
+    """Read a segment that starts `first_frame` frames into its record."""
+    header = plan.header
+    signals = {role: header.signals[index] for role, index in plan.chosen.items()}
+    direct = all(signal.format in _INVALID for signal in signals.values())
+    fastest = max(signal.samples_per_frame for signal in signals.values())
+    width = sum(signal.samples_per_frame for signal in header.signals)
+    step = min(piece_length(header.fs_hz * fastest) // fastest, _MAX_STORED_SAMPLES // width)
+    step = max(step, 1)
+    frames = min(plan.frames, max_frames or plan.frames)
+    for start in range(0, frames, step):
+        stop = min(start + step, frames)
+        samples = (_read_directly if direct else _read_with_wfdb)(plan, start, stop)
+        yield Piece(
+            (first_frame + start) / header.fs_hz,
+            {
+                role: Channel(signal.name, header.fs_hz * signal.samples_per_frame, samples[role])
+                for role, signal in signals.items()
+            },
+        )
+
+
+def _read_directly(plan: Plan, start: int, stop: int) -> dict[Role, Samples]:
+    blocks: dict[tuple[str, int], NDArray[np.integer]] = {}
+    samples = {}
+    for role, index in plan.chosen.items():
+        signal = plan.header.signals[index]
+        skew, count = signal.skew_frames, signal.samples_per_frame
+        if (signal.file, skew) not in blocks:
+            first, last = min(start + skew, plan.frames), min(stop + skew, plan.frames)
+            blocks[signal.file, skew] = _stored_frames(plan, signal.file, first, last)
+        column = sum(
+            other.samples_per_frame
+            for other in plan.header.signals[:index]
+            if other.file == signal.file
+        )
+        block = blocks[signal.file, skew]
+        values = np.empty((stop - start, count), np.float32)
+        for sample in range(count):
+            values[: len(block), sample] = block[:, column + sample]
+        values[len(block) :] = _INVALID[signal.format]
+        samples[role] = _to_physical(values.reshape(-1), signal, plan.scales[role])
+    return samples
+
+
+def _to_physical(values: Samples, signal: Signal, scale: float) -> Samples:
+    # The invalid value is the lowest there is, so one quick pass shows that most pieces have none.
+    invalid = _INVALID[signal.format]
+    if values.min() == invalid:
+        values[values == invalid] = np.nan
+    values -= np.float32(signal.baseline + (128 if signal.format == 80 else 0))
+    values /= np.float32(signal.gain / scale)
+    return values
+
+
+def _stored_frames(plan: Plan, file: str, start: int, stop: int) -> NDArray[np.integer]:
+    signals = plan.header.signals_in(file)
+    width = sum(signal.samples_per_frame for signal in signals)
+    first, count = start * width, (stop - start) * width
+    path, offset = plan.path.parent / file, signals[0].byte_offset
+    if signals[0].format == 80:
+        return _read_bytes(path, offset + first, count).reshape(-1, width)
+    if signals[0].format == 16:
+        return _read_bytes(path, offset + 2 * first, 2 * count).view("<i2").reshape(-1, width)
+    skipped = first % 2
+    data = _read_bytes(path, offset + first // 2 * 3, ((skipped + count) * 3 + 1) // 2)
+    return _unpack_212(data)[skipped : skipped + count].reshape(-1, width)
+
+
+def _unpack_212(data: NDArray[np.uint8]) -> NDArray[np.int16]:
+    """Each three bytes hold: low 8 bits of a, high 4 of b and of a, low 8 bits of b."""
+    pairs = (len(data) + 2) // 3
+    padded = np.zeros(3 * pairs + 3, np.uint8)
+    padded[: len(data)] = data
+    first = np.ndarray(pairs, "<i2", padded, 0, (3,)).astype(np.int16)
+    second = np.ndarray(pairs, ">i2", padded, 1, (3,)).astype(np.int16)
+    samples = np.empty(2 * pairs, np.int16)
+    samples[0::2] = (first << 4) >> 4
+    samples[1::2] = ((second >> 4) & ~0xFF) | (second & 0xFF)
+    return samples
+
+
+def _read_bytes(path: Path, offset: int, count: int) -> NDArray[np.uint8]:
+    data = np.empty(count, np.uint8)
+    try:
+        with path.open("rb") as file:
+            file.seek(offset)
+            whole = file.readinto(data.data) == count
+    except OSError as error:
+        raise RecordError(f"cannot read {path.name}: {error.strerror}") from None
+    if not whole:
+        raise RecordError(f"{path.name} became shorter while it was read", _AGAIN)
+    return data
+
+
+def _read_with_wfdb(plan: Plan, start: int, stop: int) -> dict[Role, Samples]:
+    import wfdb
+
+    indices = sorted(plan.chosen.values())
+    signals = [plan.header.signals[index] for index in indices]
+    # Format 8 stores differences, which only add up from the start of the file.
+    first = 0 if any(signal.format == 8 for signal in signals) else start
+    try:
+        record = wfdb.rdrecord(
+            str(plan.path.absolute().with_suffix("")),
+            sampfrom=first,
+            sampto=stop if plan.header.frames else None,
+            channels=indices,
+            smooth_frames=False,
+        )
+    except Exception as error:  # wfdb and libsndfile raise many kinds, bare Exception among them.
+        files = ", ".join(dict.fromkeys(signal.file for signal in signals))
+        raise RecordError(f"{files} is truncated or damaged: {error}", _AGAIN) from None
+    samples = {}
+    for role, index in plan.chosen.items():
+        count = plan.header.signals[index].samples_per_frame
+        values = record.e_p_signal[indices.index(index)]
+        values = values[(start - first) * count : (stop - first) * count]
+        samples[role] = (values * plan.scales[role]).astype(np.float32)
+    return samples

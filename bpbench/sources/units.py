@@ -1,0 +1,65 @@
+"""Brings pressure to mmHg and the ECG to mV, and refuses a pressure in anything else."""
+
+import re
+from collections.abc import Iterator
+from functools import lru_cache
+
+import numpy as np
+
+from bpbench.errors import RecordError
+from bpbench.sources.recording import Piece, Role
+
+_MMHG = {
+    **{"mmhg": 1.0, "torr": 1.0, "kpa": 7.500617, "hpa": 0.7500617, "mbar": 0.7500617},
+    **{"pa": 0.007500617, "cmh2o": 0.735559, "cmhg": 10.0},
+}
+_MILLIVOLTS = {"v": 1e3, "volt": 1e3, "volts": 1e3, "mv": 1.0, "uv": 1e-3, "μv": 1e-3}
+_NOT_PRESSURE = {*_MILLIVOLTS, "nu", "au", "adu", "adc", "count", "counts", "lsb", "bits", "%"}
+_IMPOSSIBLE_MMHG = (-100, 400)
+_LOWEST_SYSTOLIC_MMHG = 35
+_SAY_UNITS = "Convert it to mmHg. A file in kPa is converted if it says so, as in `ABP [kPa]`."
+
+
+def _key(units: str) -> str:
+    return re.sub(r"[\s._\[\]()]", "", units.casefold())
+
+
+def is_pressure_unit(units: str) -> bool:
+    return _key(units) in _MMHG
+
+
+@lru_cache(maxsize=256)
+def scale_for(role: Role, name: str, units: str) -> float:
+    """The factor that brings a signal to its role's usual unit; 1 if the unit is unknown."""
+    if role == "abp":
+        if _key(units) in _NOT_PRESSURE:
+            raise RecordError(f"{name} is in {units}, not mmHg", _SAY_UNITS)
+        return _MMHG.get(_key(units), 1.0)
+    return _MILLIVOLTS.get(_key(units), 1.0) if role == "ecg" else 1.0
+
+
+def checked_as_mmhg(pieces: Iterator[Piece]) -> Iterator[Piece]:
+    """Pass on pieces whose pressure has no stated unit, unless its values cannot be mmHg."""
+    name = ""
+    valid = impossible = systolic = 0
+    for piece in pieces:
+        if channel := piece.channels.get("abp"):
+            name = channel.name
+            values = channel.samples[np.isfinite(channel.samples)]
+            valid += len(values)
+            low, high = _IMPOSSIBLE_MMHG
+            impossible += int(np.count_nonzero((values < low) | (values > high)))
+            systolic += int(np.count_nonzero(values > _LOWEST_SYSTOLIC_MMHG))
+            if impossible > valid / 2:
+                raise RecordError(
+                    f"{name} is not in mmHg: its median is {np.median(values):.0f}, "
+                    "as in raw converter counts",
+                    _SAY_UNITS,
+                )
+        yield piece
+    if systolic < valid / 1000:
+        raise RecordError(
+            f"{name} has no unit and stays below {_LOWEST_SYSTOLIC_MMHG}: "
+            "it is not in mmHg, or the line was not connected",
+            _SAY_UNITS,
+        )
