@@ -1,0 +1,96 @@
+"""Errors by pressure band, rhythm, time since calibration, or any other grouping of windows."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any, Final
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bpbench.arrays import Indices, Mask
+from bpbench.metrics.bootstrap import Interval, interval, resampled_means
+from bpbench.metrics.readings import Readings, ratio
+
+SINCE_CALIBRATION: Final = "time since calibration"
+_BAND_EDGES_MMHG: Final = {"sbp": (90, 120, 140, 160), "dbp": (50, 60, 80, 90)}
+_SINCE_EDGES_MIN: Final = (1, 2, 5, 15, 60, 240, 1440)
+
+
+@dataclass(frozen=True)
+class Grouping:
+    by: str
+    names: Sequence[str]
+    group: NDArray[Any]
+    """Each window's index into `names`."""
+
+
+@dataclass(frozen=True)
+class GroupErrors:
+    mae: float
+    mae_ci: Interval
+    md: float
+    sd: float
+
+
+@dataclass(frozen=True)
+class Group:
+    by: str
+    name: str
+    subjects: int
+    windows: int
+    errors: dict[str, GroupErrors]
+
+
+def banded(by: str, values: NDArray[Any], edges: Sequence[float], unit: str = "") -> Grouping:
+    """A value on an edge goes to the band above it."""
+    inner = [f"{low:g}–{high:g}" for low, high in pairwise(edges)]
+    names = [f"{name}{unit}" for name in (f"<{edges[0]:g}", *inner, f"{edges[-1]:g}+")]
+    group = np.zeros(len(values), np.int8)
+    for edge in edges:
+        group += values >= edge
+    return Grouping(by, names, group)
+
+
+def by_pressure(reference: NDArray[Any]) -> list[Grouping]:
+    return [
+        banded(f"reference {target.upper()}", reference[:, column], edges)
+        for column, (target, edges) in enumerate(_BAND_EDGES_MMHG.items())
+    ]
+
+
+def by_rhythm(irregular: Mask) -> Grouping:
+    return Grouping("rhythm", ("regular", "irregular"), irregular.astype(np.int8))
+
+
+def by_time_since_calibration(since_s: NDArray[Any]) -> Grouping:
+    return banded(SINCE_CALIBRATION, since_s / 60, _SINCE_EDGES_MIN, " min")
+
+
+def break_down(
+    readings: Mapping[str, Readings], subject: Indices, grouping: Grouping
+) -> list[Group]:
+    """The errors of each group that has a window. `subject` numbers the readings' subjects."""
+    shape = int(subject[-1]) + 1, len(grouping.names)
+    cell = subject * shape[1] + grouping.group
+    counts = np.bincount(cell, minlength=math.prod(shape)).reshape(shape)
+    windows, subjects = counts.sum(axis=0).tolist(), np.count_nonzero(counts, axis=0).tolist()
+    groups = {
+        index: Group(grouping.by, name, subjects[index], windows[index], {})
+        for index, name in enumerate(grouping.names)
+        if windows[index]
+    }
+    for target, pressure in readings.items():
+        sizes, sums, squares = (
+            np.bincount(cell, values, counts.size).reshape(shape)
+            for values in (np.abs(pressure.error), pressure.error, pressure.error**2)
+        )
+        draws = resampled_means(sizes, counts)
+        for index, group in groups.items():
+            mae, md = (float(each[:, index].sum()) / group.windows for each in (sizes, sums))
+            spread = max(float(squares[:, index].sum()) - group.windows * md**2, 0.0)
+            sd = math.sqrt(ratio(spread, group.windows - 1))
+            mae_ci = interval(mae, draws[:, index], group.subjects, lowest=0.0)
+            group.errors[target] = GroupErrors(mae, mae_ci, md, sd)
+    return list(groups.values())

@@ -1,0 +1,46 @@
+"""Reference and predicted pressures, in the order that every metric expects."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Final
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bpbench.arrays import Indices
+
+Values = NDArray[np.float64]
+
+EDGE_MMHG: Final = 3e-5
+"""Allowed past a limit, since 125.3 − 120.3 is not 5 in floating point. It is the most by which
+the difference of two float32 pressures can be off."""
+
+
+@dataclass(frozen=True)
+class Readings:
+    """One pressure, sorted by subject and then by time."""
+
+    reference: Values
+    error: Values
+    """Predicted − reference."""
+    first: Indices
+    """The row at which each subject begins."""
+
+    @cached_property
+    def counts(self) -> Indices:
+        return np.diff(self.first, append=len(self.error))
+
+    def subject_sums(self, values: Values) -> Values:
+        return np.add.reduceat(values, self.first)
+
+    def subject_means(self, values: Values) -> Values:
+        return self.subject_sums(values) / self.counts
+
+
+def ratio(top: float, bottom: float) -> float:
+    """NaN where the quotient has no meaning."""
+    return float(top / bottom) if bottom > 0 else float("nan")
+
+
+def percent(marked: NDArray[np.bool_]) -> float:
+    return 100 * int(np.count_nonzero(marked)) / len(marked)

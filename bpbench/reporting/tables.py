@@ -1,0 +1,176 @@
+"""What the tables of a board hold, whatever the format."""
+
+from collections.abc import Callable, Sequence
+from typing import Final
+
+from bpbench.arrays import TARGETS
+from bpbench.evaluation.board import Board, Row
+from bpbench.evaluation.board_seeds import SeedSummary
+from bpbench.metrics.figures import Figures
+from bpbench.metrics.scores import Scores
+from bpbench.reporting import cells, notes
+from bpbench.reporting.cells import Table, number, with_interval
+
+Column = tuple[str, str, Callable[[Row], str]]
+"""The heading, the alignment, and how to write a row's cell."""
+
+_AAMI_WORST_FIRST: Final = {"fail": "fail", "insufficient": "n<85", "pass": "pass"}
+
+
+def marked_label(label: str, cut_short: bool) -> str:
+    return f"{label} {notes.CUT_SHORT_MARK}" if cut_short else label
+
+
+def _mae(target: str) -> Column:
+    def cell(row: Row) -> str:
+        figures = row.scores.figures[target]
+        return with_interval(figures.mae, figures.mae_ci)
+
+    return f"{target.upper()} MAE (95% CI)", "r", cell
+
+
+def _skill(target: str) -> Column:
+    return "Skill", "r", lambda row: number(row.skill[target], 2, signed=True)
+
+
+def _grade(name: str) -> Column:
+    def cell(row: Row) -> str:
+        return "/".join(getattr(row.scores.figures[t], name.lower()) for t in ("sbp", "dbp"))
+
+    return name, "l", cell
+
+
+def _aami(row: Row) -> str:
+    found = {row.scores.figures[target].aami for target in ("sbp", "dbp")}
+    return next(short for grade, short in _AAMI_WORST_FIRST.items() if grade in found)
+
+
+def _vs_baseline(row: Row) -> str:
+    found = row.vs_baseline.get("sbp")
+    if found is None:
+        return cells.NOTHING
+    return "best" if found.model == row.run.model else found.difference.verdict
+
+
+COLUMNS: Final[dict[str, Column]] = {
+    "rank": ("#", "r", lambda row: str(row.rank)),
+    "model": ("Model", "l", lambda row: marked_label(row.label, row.cut_short)),
+    **{target: _mae(target) for target in TARGETS},
+    **{f"{target}_skill": _skill(target) for target in TARGETS},
+    "map_mae": ("MAP", "r", lambda row: number(row.scores.figures["map"].mae)),
+    "vs_baseline": ("vs best baseline", "l", _vs_baseline),
+    "bhs": _grade("BHS"),
+    "ieee": _grade("IEEE"),
+    "aami": ("AAMI", "l", _aami),
+    "coverage": ("Cover", "r", lambda row: cells.share(row.coverage)),
+    "fidelity": ("Fidelity", "l", lambda row: row.run.fidelity or row.run.kind),
+    "parameters": ("Params", "r", lambda row: cells.count(row.run.parameters)),
+    "train": ("Train", "r", lambda row: cells.duration(row.per_fold("train_s"))),
+    "estimate": ("ms/est", "r", lambda row: cells.milliseconds(row.per_fold("estimate_ms"))),
+}
+GRADES_LEGEND: Final = (
+    "Grades are for SBP/DBP: BHS 1993 and IEEE 1708-2014. AAMI is criterion 1 for both, and n<85 "
+    "means within its limits on too few subjects."
+)
+
+
+def board_table(board: Board, names: str) -> Table:
+    """`names` are keys of `COLUMNS`, with spaces between them."""
+    columns = [COLUMNS[name] for name in names.split()]
+    return Table(
+        [heading for heading, _, _ in columns],
+        "".join(align for _, align, _ in columns),
+        [[cell(row) for _, _, cell in columns] for row in board.rows],
+    )
+
+
+def seeds_title(summary: SeedSummary) -> str:
+    board, seeds = summary.boards[0], ", ".join(map(str, summary.seeds))
+    return f"{notes.data_name(board)}: {notes.terms(board)}, over seeds {seeds}"
+
+
+SEEDS_LEGEND: Final = (
+    "Mean ± SD of the MAE in mmHg. Each seed has its own split, so none is ranked."
+)
+
+
+def seeds_table(summary: SeedSummary) -> Table:
+    rows = [
+        [
+            marked_label(model.label, model.cut_short),
+            *(f"{number(model.mae_mean[t])} ± {number(model.mae_sd[t])}" for t in TARGETS),
+        ]
+        for model in summary.models
+    ]
+    return Table(["Model", *(f"{target.upper()} MAE" for target in TARGETS)], "lrrr", rows)
+
+
+_FIGURES: Final[dict[str, Callable[[Figures], str]]] = {
+    "MAE (95% CI)": lambda f: with_interval(f.mae, f.mae_ci),
+    "Mean of subjects' MAEs": lambda f: number(f.subject_mae),
+    "Mean error ± SD": lambda f: f"{number(f.md, signed=True)} ± {number(f.sd)}",
+    "  its 95% CI": lambda f: cells.span(f.md_ci, signed=True),
+    "Limits of agreement": lambda f: cells.span(f.limits_of_agreement, signed=True),
+    "RMSE": lambda f: number(f.rmse),
+    "MAPE, %": lambda f: number(f.mape),
+    "Within 5/10/15, %": lambda f: "/".join(number(cp) for cp in (f.cp5, f.cp10, f.cp15)),
+    "Pearson's r": lambda f: number(f.r, 2),
+    "R² / adjusted": lambda f: f"{number(f.r2, 2)} / {number(f.r2_adjusted, 2)}",
+    "Durbin–Watson": lambda f: number(f.durbin_watson, 2),
+    "SD of the labels": lambda f: number(f.label_sd),
+    "BHS 1993": lambda f: f.bhs,
+    "IEEE 1708-2014": lambda f: f.ieee,
+    "AAMI criterion 1": lambda f: f.aami,
+}
+
+
+def figures_table(scores: Scores, skill: dict[str, float]) -> Table:
+    rows = [[name, *(cell(scores.figures[t]) for t in TARGETS)] for name, cell in _FIGURES.items()]
+    rows.insert(1, ["Skill", *(number(skill[target], 2, signed=True) for target in TARGETS)])
+    return Table(["mmHg", *map(str.upper, TARGETS)], "lrrr", rows)
+
+
+def comparisons_table(row: Row) -> Table:
+    rows = [
+        [
+            f"{role}: {found.model}",
+            target.upper(),
+            with_interval(found.difference.mae, found.difference.ci, signed=True),
+            found.difference.verdict,
+        ]
+        for role, against in (("best baseline", row.vs_baseline), ("leader", row.vs_leader))
+        for target, found in against.items()
+        if found.model != row.run.model
+    ]
+    return Table(["Against", "", "MAE less theirs (95% CI)", ""], "llrl", rows)
+
+
+def groups_table(scores: Scores) -> Table:
+    rows, previous = [], None
+    for group in scores.groups:
+        if group.by != previous:
+            rows.append([group.by, "", "", "", "", ""])
+            previous = group.by
+        sbp, dbp, mean = (group.errors[target] for target in TARGETS)
+        errors = [with_interval(sbp.mae, sbp.mae_ci), with_interval(dbp.mae, dbp.mae_ci)]
+        sizes = [cells.count(group.subjects), cells.count(group.windows)]
+        rows.append([f"  {group.name}", *sizes, *errors, number(mean.mae)])
+    return Table(["Errors by", "People", "Windows", "SBP MAE", "DBP MAE", "MAP"], "lrrrrr", rows)
+
+
+def grouped_tables(board: Board, by: str, most_groups: int) -> Sequence[Table]:
+    """Every model's SBP / DBP MAE in each group, a few groups to a table."""
+    groups = [[group for group in row.scores.groups if group.by == by] for row in board.rows]
+    tables = []
+    for first in range(0, len(groups[0]) if groups else 0, most_groups):
+        part = [each[first : first + most_groups] for each in groups]
+        rows = [["(subjects)", *(cells.count(group.subjects) for group in part[0])]]
+        for row, each in zip(board.rows, part, strict=True):
+            maes = ["/".join(number(g.errors[t].mae) for t in ("sbp", "dbp")) for g in each]
+            rows.append([marked_label(row.label, row.cut_short), *maes])
+        tables.append(Table(["Model", *(g.name for g in part[0])], "l" + "r" * len(part[0]), rows))
+    return tables
+
+
+def grouped_title(by: str) -> str:
+    return f"SBP/DBP MAE by {by}"

@@ -1,0 +1,105 @@
+"""Boards as plain text, 80 columns wide."""
+
+import textwrap
+from collections.abc import Sequence
+from typing import Final
+
+from rich.cells import cell_len, chop_cells
+
+from bpbench.evaluation.board import Board
+from bpbench.evaluation.board_seeds import summarise_seeds
+from bpbench.metrics.breakdown import SINCE_CALIBRATION
+from bpbench.metrics.scores import Scores
+from bpbench.reporting import notes, tables
+from bpbench.reporting.cells import Table
+from bpbench.text.escape import one_line
+
+WIDTH: Final = 80
+_ERRORS: Final = "rank model sbp sbp_skill dbp dbp_skill map_mae"
+_COSTS: Final = "model bhs ieee aami coverage fidelity parameters train estimate"
+_GROUPS_ACROSS: Final = 5
+
+
+def wrap(text: str, indent: str = "") -> str:
+    return textwrap.fill(
+        one_line(text),
+        WIDTH,
+        initial_indent=indent,
+        subsequent_indent=indent,
+        break_on_hyphens=False,
+    )
+
+
+def format_table(table: Table) -> str:
+    """A name that is too long for its column stands on lines of its own, never cut off."""
+    rows = [[one_line(cell) for cell in row] for row in (table.headings, *table.rows)]
+    widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
+    gap = "  " if sum(widths) + 2 * (len(widths) - 1) <= WIDTH else " "
+    names = table.align.index("l")
+    excess = sum(widths) + len(gap) * (len(widths) - 1) - WIDTH
+    widths[names] = max(widths[names] - max(excess, 0), cell_len(rows[0][names]))
+
+    def padded(row: list[str]) -> str:
+        fills = [" " * (width - cell_len(cell)) for cell, width in zip(row, widths, strict=False)]
+        parts = zip(row, fills, table.align, strict=False)
+        return gap.join(cell + fill if side == "l" else fill + cell for cell, fill, side in parts)
+
+    lines = []
+    for row in rows:
+        if cell_len(row[names]) > widths[names]:
+            lines += chop_cells(padded(row[: names + 1]), WIDTH)
+            row = [""] * (names + 1) + row[names + 1 :]
+        lines.append(padded(row))
+    lines.insert(1, gap.join("-" * width for width in widths))
+    return "\n".join(line.rstrip() for line in lines)
+
+
+def heading(title: str, *paragraphs: str, warnings: Sequence[str] = ()) -> str:
+    return "\n".join(map(wrap, [title, *paragraphs, *(f"! {text}" for text in warnings)]))
+
+
+def format_scores(scores: Scores, skill: dict[str, float]) -> list[str]:
+    """One model in full, as blocks of lines."""
+    verdicts = []
+    for verdict in scores.standards:
+        source = " (from a second-hand account)" if verdict.second_hand else ""
+        verdicts += [
+            wrap(f"{verdict.standard}{source}: {verdict.outcome}"),
+            wrap(verdict.why, "  "),
+        ]
+    return [
+        format_table(tables.figures_table(scores, skill)),
+        format_table(tables.groups_table(scores)),
+        "\n".join(verdicts),
+    ]
+
+
+def _board_blocks(board: Board, by: Sequence[str], details: Sequence[str]) -> list[str]:
+    about = notes.describe_test_set(board)
+    blocks = [heading(notes.title(board), about, warnings=notes.warnings(board))]
+    if not board.rows:
+        return blocks
+    blocks += [format_table(tables.board_table(board, names)) for names in (_ERRORS, _COSTS)]
+    for name in (SINCE_CALIBRATION, *by):
+        for table in tables.grouped_tables(board, name, _GROUPS_ACROSS):
+            blocks.append(f"{wrap(tables.grouped_title(name))}\n{format_table(table)}")
+    blocks.append(wrap(f"{notes.legend(board)} {tables.GRADES_LEGEND}"))
+    for row in board.rows:
+        if row.run.model in details:
+            blocks.append(heading(f"{row.label} in full"))
+            if (comparisons := tables.comparisons_table(row)).rows:
+                blocks.append(format_table(comparisons))
+            blocks += format_scores(row.scores, row.skill)
+    return blocks
+
+
+def format_boards(
+    boards: Sequence[Board], by: Sequence[str] = (), details: Sequence[str] = ()
+) -> str:
+    """`by` names the user's groupings to show, and `details` the models to show in full."""
+    sections = ["\n\n".join(_board_blocks(board, by, details)) for board in boards]
+    for summary in summarise_seeds(boards):
+        caveats = notes.caveats(summary.boards[0])
+        top = heading(tables.seeds_title(summary), tables.SEEDS_LEGEND, warnings=caveats)
+        sections.append(f"{top}\n\n{format_table(tables.seeds_table(summary))}")
+    return f"\n\n{'=' * WIDTH}\n\n".join(sections)
