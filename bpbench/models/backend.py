@@ -1,0 +1,90 @@
+"""Loads Keras quietly, on the backend and the threads that a training should use."""
+
+import os
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib import import_module
+from importlib.util import find_spec
+from pathlib import Path
+from typing import get_args
+
+from bpbench.errors import UsageError, did_you_mean
+from bpbench.execution.cores import allowed_cores
+from bpbench.execution.failures import debugging
+from bpbench.models.entry import Backend, Speed
+
+_THREAD_VARIABLES = ("TF_NUM_INTRAOP_THREADS", "NPROC", "PJRT_NPROC")
+
+
+def train_threads() -> int:
+    """One by default: the number of threads decides the order of sums, and so the scores."""
+    text = os.environ.get("BPBENCH_TRAIN_THREADS", "").strip() or "1"
+    if not text.isdecimal() or int(text) < 1:
+        raise UsageError(
+            f"BPBENCH_TRAIN_THREADS is '{text}'.", "Set it to a whole number from 1, or unset it."
+        )
+    return min(int(text), allowed_cores())
+
+
+def has_gpu() -> bool:
+    """Asked before any backend is loaded, so it looks for NVIDIA's device file."""
+    hidden = os.environ.get("CUDA_VISIBLE_DEVICES") in ("", "-1", "NoDevFiles")
+    return not hidden and any(Path("/dev").glob("nvidia[0-9]*"))
+
+
+def choose_backend(speed: Speed) -> str:
+    asked = os.environ.get("BPBENCH_BACKEND", "").strip().lower()
+    if not asked:
+        # The jax extra is built for CPUs alone.
+        return speed.backend if find_spec(speed.backend) and not has_gpu() else "tensorflow"
+    if asked not in get_args(Backend):
+        raise UsageError(
+            f"BPBENCH_BACKEND is '{asked}'.{did_you_mean(asked, get_args(Backend))}",
+            "Set it to tensorflow or jax, or unset it.",
+        )
+    if not find_spec(asked):
+        raise UsageError(
+            f"BPBENCH_BACKEND is '{asked}', which is not installed.",
+            f"Run `pip install {asked}`, or unset it.",
+        )
+    return asked
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Drop what TensorFlow's C++ logs as it starts and compiles, which no setting turns off."""
+    if debugging():
+        yield
+        return
+    sys.stderr.flush()
+    kept = os.dup(2)
+    try:
+        with Path(os.devnull).open("wb") as nowhere, warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            os.dup2(nowhere.fileno(), 2)
+            yield
+    finally:
+        sys.stderr.flush()
+        os.dup2(kept, 2)
+        os.close(kept)
+
+
+def load_keras(speed: Speed) -> None:
+    """Keras takes one backend for a process's life, so only the first call chooses."""
+    if "keras" in sys.modules:
+        return
+    backend = choose_backend(speed)
+    os.environ.update(dict.fromkeys(_THREAD_VARIABLES, str(train_threads())))
+    os.environ.update(KERAS_BACKEND=backend, TF_NUM_INTEROP_THREADS="1")
+    os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
+    os.environ.setdefault("TF_FORCE_GPU_ALLOW_GROWTH", "true")
+    os.environ.setdefault("JAX_CPU_ENABLE_ASYNC_DISPATCH", "false")
+    if not has_gpu():
+        os.environ.setdefault("JAX_PLATFORMS", "cpu")
+    with quietly():
+        # The first tensor starts the devices, which logs too.
+        import_module("keras").ops.zeros(1)
+    if backend == "tensorflow":
+        import_module("tensorflow").get_logger().setLevel("ERROR")

@@ -1,0 +1,33 @@
+"""What each budget means, in examples, so that it is the same on any machine."""
+
+from dataclasses import dataclass
+from typing import Final
+
+from bpbench.models.entry import Training
+from bpbench.models.protocol import Budget
+
+EXAMPLES: Final = {"quick": 50_000, "standard": 2_000_000}
+
+
+@dataclass(frozen=True)
+class Plan:
+    batch: int
+    steps: int
+    check_steps: int
+    """Steps between two looks at the validation loss."""
+    validation_limit: int | None
+    patience: int | None
+    """Checks without a better validation loss after which training stops."""
+
+
+def plan_training(budget: Budget, training: Training, train_examples: int) -> Plan:
+    if budget == "quick":
+        batch = training.quick_batch or training.batch
+        steps = -(-EXAMPLES[budget] // batch)
+        return Plan(batch, steps, -(-steps // 5), 2_048, None)
+    batch = training.batch
+    if budget == "standard":
+        between_checks = min(max(train_examples, 20_000), 100_000)
+        return Plan(batch, EXAMPLES[budget] // batch, -(-between_checks // batch), 8_192, 5)
+    epoch = -(-train_examples // batch)
+    return Plan(batch, epoch * training.epochs, epoch, None, training.patience)

@@ -1,0 +1,262 @@
+"""One network's compiled training step and forward pass, under either backend.
+
+Weights go in and out as plain lists, so one compilation serves the network of each target and
+every subject's fine-tuned copy.
+"""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
+from functools import cached_property, partial
+from typing import Any
+
+import keras
+import numpy as np
+from keras import ops
+from numpy.typing import NDArray
+
+from bpbench.arrays import Samples
+from bpbench.models.backend import has_gpu, quietly
+from bpbench.models.entry import Speed, Training
+from bpbench.models.networks import input_names
+
+Arrays = list[NDArray[Any]]
+Feed = dict[str, Samples]
+"""A network's inputs, by name."""
+
+_PREDICT_ROWS = 64
+_OPTIMIZERS = {"adam": "Adam", "adamw": "AdamW", "rmsprop": "RMSprop", "sgd": "SGD"}
+
+
+def create_optimizer(training: Training) -> Any:
+    decay = {} if training.weight_decay is None else {"weight_decay": training.weight_decay}
+    kind = getattr(keras.optimizers, _OPTIMIZERS[training.optimizer])
+    return kind(training.learning_rate, **decay)
+
+
+def _as_matmul(layer: Any, x: Any, kernel: Any) -> Any:
+    """A convolution as one matrix product, whose gradient XLA computes far faster on a CPU."""
+    size, channels, filters = kernel.shape
+    stride, length = layer.strides[0], x.shape[1]
+    if layer.padding == "same":
+        missing = max((-(-length // stride) - 1) * stride + size - length, 0)
+        x = ops.pad(x, [(0, 0), (missing // 2, missing - missing // 2), (0, 0)])
+        length += missing
+    steps, taps = (length - size) // stride + 1, -(-size // stride)
+    # With `stride` samples folded into each row, every tap is a contiguous slice.
+    needed = (steps + taps - 1) * stride
+    x = ops.pad(x[:, :needed], [(0, 0), (0, max(needed - length, 0)), (0, 0)])
+    rows = ops.reshape(x, (-1, steps + taps - 1, stride * channels))
+    patches = ops.concatenate([rows[:, tap : tap + steps] for tap in range(taps)], axis=-1)
+    patches = ops.reshape(patches[:, :, : size * channels], (-1, size * channels))
+    product = ops.matmul(patches, ops.reshape(kernel, (size * channels, filters)))
+    return ops.reshape(product, (-1, steps, filters))
+
+
+def all_layers(network: Any) -> Iterator[Any]:
+    for layer in network.layers:
+        yield from all_layers(layer) if isinstance(layer, keras.Model) else [layer]
+
+
+@contextmanager
+def convolutions_as_matmul(network: Any) -> Iterator[None]:
+    """Only while tracing, so that a saved network holds Keras's own layers."""
+    plain = [
+        layer
+        for layer in all_layers(network)
+        if type(layer) is keras.layers.Conv1D
+        and (layer.groups, layer.dilation_rate, layer.data_format) == (1, (1,), "channels_last")
+    ]
+    for layer in plain:
+        vars(layer)["convolution_op"] = partial(_as_matmul, layer)
+    try:
+        yield
+    finally:
+        for layer in plain:
+            del vars(layer)["convolution_op"]
+
+
+class Engine:
+    def __init__(
+        self, network: Any, training: Training, speed: Speed, tuning: bool = False
+    ) -> None:
+        self.network = network
+        self._speed = speed
+        self._training_mode = not tuning
+        self.training = training
+        self._input_names = input_names(network)
+        self._jax = keras.backend.backend() == "jax"
+        self._xla = speed.xla and not has_gpu()
+        self._matmul = keras.backend.backend() in speed.matmul and not has_gpu()
+        self._variables = [*network.trainable_variables, *network.non_trainable_variables]
+        self._trainable = len(network.trainable_variables)
+        self._live: list[Any] = []
+        """Under JAX: the state being trained."""
+        self._shapes_seen: set[tuple[str, int]] = set()
+
+    @property
+    def backend(self) -> str:
+        return "jax" if self._jax else "tensorflow+xla" if self._xla else "tensorflow"
+
+    @property
+    def statistics(self) -> dict[int, float]:
+        """The momentum of each batch-norm statistic, by its place among the weights."""
+        momentum = {
+            id(variable): layer.momentum
+            for layer in all_layers(self.network)
+            if isinstance(layer, keras.layers.BatchNormalization) and layer.trainable
+            for variable in (layer.moving_mean, layer.moving_variance)
+        }
+        places = enumerate(map(id, self._variables))
+        return {place: momentum[key] for place, key in places if key in momentum}
+
+    @cached_property
+    def tuner(self) -> "Engine":
+        """Trains the network as it predicts: no dropout, and fixed batch-norm statistics.
+
+        One subject's own statistics would erase what sets that subject apart.
+        """
+        return Engine(self.network, self.training, self._speed, tuning=True)
+
+    def weights(self) -> Arrays:
+        """What the Keras network holds now."""
+        return [np.array(variable.numpy()) for variable in self._variables]
+
+    def set_weights(self, weights: Arrays) -> None:
+        for variable, value in zip(self._variables, weights, strict=True):
+            variable.assign(value)
+
+    def start(self, state: Arrays) -> None:
+        """Train on from a `state()`, or from weights alone with a new optimiser."""
+        count = len(self._variables)
+        moments = state[count:] or [np.zeros(v.shape, v.dtype) for v in self._optimizer.variables]
+        if self._jax:
+            import jax.numpy as jnp
+
+            self._live = [jnp.array(value, copy=True) for value in [*state[:count], *moments]]
+            return
+        self.set_weights(state[:count])
+        for variable, value in zip(self._optimizer.variables, moments, strict=True):
+            variable.assign(value)
+
+    def state(self, optimizer: bool = True) -> Arrays:
+        """The weights being trained, followed by the optimiser's variables if asked for."""
+        held = self._live if self._jax else [*self._variables, *self._optimizer.variables]
+        wanted = held if optimizer else held[: len(self._variables)]
+        return [np.array(value if self._jax else value.numpy()) for value in wanted]
+
+    def step(self, feed: Feed, y: list[Samples], rate: float) -> float:
+        """Train on one batch, and return its loss."""
+        arguments = (self._ordered(feed), y, np.float32(rate))
+        with self._compiling("step", len(y[0])):
+            if self._jax:
+                loss, self._live = self._jax_step(self._live, *arguments)
+                return float(loss)
+            return float(self._tensorflow_step(*arguments))
+
+    def predictor(self, weights: Arrays) -> Callable[[Feed], Samples]:
+        """The network's first output with these weights, for any number of rows above 0."""
+        tensors = [ops.convert_to_tensor(value) for value in weights]
+
+        def predict_rows(arrays: list[Samples]) -> Samples:
+            rows = len(arrays[0])
+            # Always one shape: one compilation, and a row's result never depends on its company.
+            padded = [np.resize(array, (_PREDICT_ROWS, *array.shape[1:])) for array in arrays]
+            with self._compiling("forward", _PREDICT_ROWS):
+                return np.asarray(self._forward(tensors, padded))[:rows]
+
+        def predict(feed: Feed) -> Samples:
+            arrays = self._ordered(feed)
+            starts = range(0, len(arrays[0]), _PREDICT_ROWS)
+            pieces = ([array[at : at + _PREDICT_ROWS] for array in arrays] for at in starts)
+            return np.concatenate([predict_rows(piece) for piece in pieces])
+
+        return predict
+
+    def _ordered(self, feed: Feed) -> list[Samples]:
+        return [feed[name] for name in self._input_names]
+
+    def _structured(self, arrays: list[Any]) -> Any:
+        if isinstance(self.network, keras.Sequential):
+            return arrays[0]
+        return keras.tree.pack_sequence_as(self.network.input, arrays)
+
+    @contextmanager
+    def _compiling(self, function: str, rows: int) -> Iterator[None]:
+        if (function, rows) in self._shapes_seen:
+            yield
+            return
+        matmul = self._matmul and (self._jax or function == "step")
+        with quietly(), convolutions_as_matmul(self.network) if matmul else nullcontext():
+            yield
+        self._shapes_seen.add((function, rows))
+
+    def _loss(self, outputs: Any, y: list[Any], penalties: list[Any]) -> Any:
+        measure = ops.square if self.training.loss == "mse" else ops.abs
+        terms = zip(self.training.loss_weights, keras.tree.flatten(outputs), y, strict=True)
+        return sum(penalties, sum(w * ops.mean(measure(got - want)) for w, got, want in terms))
+
+    @cached_property
+    def _optimizer(self) -> Any:
+        optimizer = create_optimizer(self.training)
+        optimizer.build(self.network.trainable_variables)
+        return optimizer
+
+    @cached_property
+    def _forward(self) -> Any:
+        def forward(weights: list[Any], arrays: list[Any]) -> Any:
+            trainable, fixed = weights[: self._trainable], weights[self._trainable :]
+            inputs = self._structured(arrays)
+            outputs, _ = self.network.stateless_call(trainable, fixed, inputs, training=False)
+            return keras.tree.flatten(outputs)[0]
+
+        if self._jax:
+            import jax
+
+            return jax.jit(forward)
+        import tensorflow as tf
+
+        return tf.function(forward, autograph=False)
+
+    @cached_property
+    def _tensorflow_step(self) -> Any:
+        import tensorflow as tf
+
+        network, optimizer = self.network, self._optimizer
+
+        def step(arrays: list[Any], y: list[Any], rate: Any) -> Any:
+            optimizer.learning_rate.assign(rate)
+            with tf.GradientTape() as tape:
+                outputs = network(self._structured(arrays), training=self._training_mode)
+                loss = self._loss(outputs, y, network.losses)
+            variables = network.trainable_variables
+            optimizer.apply(tape.gradient(loss, variables), variables)
+            return loss
+
+        return tf.function(step, jit_compile=self._xla, autograph=False)
+
+    @cached_property
+    def _jax_step(self) -> Any:
+        import jax
+
+        optimizer, split, count = self._optimizer, self._trainable, len(self._variables)
+        rate_at = [id(v) for v in optimizer.variables].index(id(optimizer.learning_rate))
+
+        def measure(trainable: list[Any], fixed: list[Any], arrays: list[Any], y: Any) -> Any:
+            outputs, fixed, penalties = self.network.stateless_call(
+                trainable,
+                fixed,
+                self._structured(arrays),
+                training=self._training_mode,
+                return_losses=True,
+            )
+            return self._loss(outputs, y, penalties), fixed
+
+        def step(state: list[Any], arrays: list[Any], y: list[Any], rate: Any) -> Any:
+            trainable, fixed, moments = state[:split], state[split:count], state[count:]
+            moments[rate_at] = rate
+            differentiate = jax.value_and_grad(measure, has_aux=True)
+            (loss, fixed), gradients = differentiate(trainable, fixed, arrays, y)
+            trainable, moments = optimizer.stateless_apply(moments, gradients, trainable)
+            return loss, [*trainable, *fixed, *moments]
+
+        return jax.jit(step, donate_argnums=0)

@@ -1,0 +1,151 @@
+"""What a registry says about one model."""
+
+from typing import Annotated, Any, Final, Literal, Self, get_args
+
+from pydantic import BaseModel, ConfigDict, Field, JsonValue, model_validator
+
+from bpbench.models.builders import source_identity
+from bpbench.segmentation.spec import InputSpec
+
+TRAINER_VERSION: Final = 1
+"""Raise it when a change to the shared training code changes results."""
+
+Target = Literal["sbp", "dbp", "map"]
+ProtocolName = Literal["subject", "calibrated", "temporal", "random"]
+Backend = Literal["tensorflow", "jax"]
+Reference = Annotated[str, Field(pattern=r"^.+:[A-Za-z_]\w*$")]
+"""`FILE.py:function` or `module:function`."""
+
+
+class _Record(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+
+class Training(_Record):
+    """How a Keras network is trained."""
+
+    loss: Literal["mse", "mae"] = "mse"
+    loss_weights: tuple[float, ...] = (1.0,)
+    """One for each output of the network. The first output is the estimate."""
+    optimizer: Literal["adam", "adamw", "rmsprop", "sgd"] = "adam"
+    learning_rate: float = Field(1e-3, gt=0)
+    decay: float = Field(0.0, ge=0)
+    """The rate at a step is learning_rate / (1 + decay × step)."""
+    weight_decay: float | None = Field(None, ge=0)
+    batch: int = Field(64, ge=2, le=65_536)
+    quick_batch: int | None = Field(None, ge=2, le=50_000)
+    """Replaces `batch` at the quick budget, where a large batch would leave too few steps."""
+    epochs: int = Field(100, ge=1)
+    patience: int | None = Field(None, ge=1)
+    """At the paper budget: stop after this many epochs without a better validation loss."""
+
+
+class Refiner(_Record):
+    """A second network, which is fed the first one's waveform."""
+
+    builder: Reference
+    training: Training
+
+
+class Speed(_Record):
+    """The quickest way found to train a network on a CPU."""
+
+    backend: Backend = "tensorflow"
+    xla: bool = False
+    """Compile the training step under TensorFlow. JAX always does."""
+    matmul: tuple[Backend, ...] = ()
+    """The backends under which convolutions are computed as matrix products."""
+
+
+class Figures(_Record):
+    mae: float | None = None
+    md: float | None = None
+    sd: float | None = None
+    rmse: float | None = None
+    r: float | None = None
+    r2: float | None = None
+    mape: float | None = None
+    cp5: float | None = None
+    cp10: float | None = None
+    cp15: float | None = None
+
+
+class Reported(_Record):
+    """A paper's own figures, on its own data."""
+
+    sbp: Figures | None = None
+    dbp: Figures | None = None
+    map: Figures | None = None
+    note: str = ""
+
+
+class Entry(_Record):
+    name: str = Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9_.+-]*$", max_length=64)
+    kind: Literal["naive", "baseline", "published"] = "published"
+    summary: str = ""
+    fidelity: Literal["exact", "assumed", "outline"] | None = None
+    protocols: tuple[ProtocolName, ...] = Field(get_args(ProtocolName), min_length=1)
+    """Those that it is scored under."""
+
+    version: int = 1
+    """Raise it when a change to the builder's code changes results."""
+    builder: Reference
+    """Called with the input spec and `options`. Gives a Keras network if there is `training`."""
+    options: dict[str, JsonValue] = {}
+    input: InputSpec | None = None
+    features: Reference | None = None
+    """Turns `Inputs` into the array that the network takes as `x`."""
+    targets: tuple[Target, ...] = ("sbp", "dbp")
+    per_target: bool = False
+    training: Training | None = None
+    refiner: Refiner | None = None
+    speed: Speed = Speed()
+
+    parameters: int | None = Field(None, ge=0)
+    """Of one network, batch-norm statistics included. Listed here to save building it."""
+    citation: str = ""
+    doi: str | None = None
+    recipe: str | None = None
+    protocol: ProtocolName | None = None
+    test_percent: int | None = Field(None, gt=0, lt=100)
+    validation_percent: int | None = Field(None, gt=0, lt=100)
+    """The paper's own curation and split."""
+    reported: Reported = Reported()
+    reported_calibrated: Reported | None = None
+    assumptions: tuple[str, ...] = ()
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        if self.name == "all":
+            raise ValueError("'all' stands for every model, so it cannot name one")
+        if self.targets not in (("sbp", "dbp"), ("sbp", "dbp", "map")):
+            raise ValueError("targets must be [sbp, dbp] or [sbp, dbp, map]")
+        if self.training and not self.input:
+            raise ValueError("a network needs `input`, which says how to cut its segments")
+        if self.refiner and not (self.training and self.predicts_waveform):
+            raise ValueError("`refiner` needs `training`, and `waveform: true` in `input`")
+        if self.per_target and self.predicts_waveform:
+            raise ValueError("one waveform gives every target, so leave out `per_target`")
+        return self
+
+    @property
+    def predicts_waveform(self) -> bool:
+        return self.input is not None and self.input.waveform
+
+    @property
+    def uses_budget(self) -> bool:
+        return self.kind == "published" or self.training is not None
+
+    def references(self) -> list[str]:
+        """The code that the entry names."""
+        named = (self.builder, self.features, self.refiner and self.refiner.builder)
+        return [reference for reference in named if reference]
+
+    def identity(self) -> dict[str, Any]:
+        """What decides results. Rewording a citation or moving a file changes nothing here."""
+        fields = {"version", "options", "input", "targets", "per_target", "training"}
+        return self.model_dump(mode="json", include=fields) | {
+            "code": [source_identity(reference) for reference in self.references()],
+            "refiner": self.refiner and self.refiner.training.model_dump(mode="json"),
+            "trainer": TRAINER_VERSION,
+        }

@@ -1,0 +1,211 @@
+"""A registry entry's Keras networks, as a `Model`."""
+
+import copy
+import math
+import time
+from collections.abc import Callable
+from dataclasses import asdict, dataclass
+from functools import cached_property, partial
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import keras
+import numpy as np
+
+from bpbench.arrays import Samples
+from bpbench.errors import UsageError
+from bpbench.models import builders, layers  # noqa: F401  (loading needs the layers registered)
+from bpbench.models.backend import quietly, train_threads
+from bpbench.models.budgets import plan_training
+from bpbench.models.engine import Arrays, Engine, Feed
+from bpbench.models.entry import Entry
+from bpbench.models.networks import build_networks, count, trainings
+from bpbench.models.pressures import from_waveform, with_map
+from bpbench.models.protocol import Batch, Examples, FitReport, FitSettings, Inputs
+from bpbench.models.trainer import Job, train_network
+from bpbench.storage.fingerprint import fingerprint
+from bpbench.storage.sealed import read_json, write_json
+
+FINETUNE_STEPS = 20
+FINETUNE_BATCH = 16
+FINETUNE_RATE = 0.1
+"""Of the entry's learning rate."""
+_LEAST_SD_MMHG = 1.0
+
+
+@dataclass(frozen=True)
+class _Role:
+    """What one trained network is for."""
+
+    name: str
+    stage: int
+    """Which architecture it has: 1 for a refiner."""
+    columns: list[int]
+
+
+@dataclass(frozen=True)
+class _Trained:
+    engine: Engine
+    weights: Arrays
+
+    @cached_property
+    def predict(self) -> Callable[[Feed], Samples]:
+        return self.engine.predictor(self.weights)
+
+
+def _roles(entry: Entry) -> list[_Role]:
+    if entry.per_target:
+        return [_Role(target, 0, [column]) for column, target in enumerate(entry.targets)]
+    names = ["network", "refiner"] if entry.refiner else ["network"]
+    return [_Role(name, at, list(range(len(entry.targets)))) for at, name in enumerate(names)]
+
+
+class NetworkModel:
+    def __init__(self, entry: Entry) -> None:
+        self._entry = entry
+        self._roles = _roles(entry)
+        self._features = builders.resolve(entry.features) if entry.features else None
+        self._engines: list[Engine] = []
+        self._trained: list[_Trained] = []
+        self._centre, self._scale = np.zeros(3, np.float32), np.ones(3, np.float32)
+        """A network predicts (mmHg − centre) / scale."""
+
+    def parameters(self) -> int:
+        networks = [engine.network for engine in self._engines] or build_networks(self._entry)
+        return sum(count(network.weights) for network in networks)
+
+    def fit(self, train: Examples, validation: Examples, settings: FitSettings) -> FitReport:
+        started, entry = time.monotonic(), self._entry
+        self._use(build_networks(entry, settings.seed))
+        self._standardise(train)
+        initial = [engine.weights() for engine in self._engines]
+        backend = self._engines[0].backend
+        left_s = math.inf if settings.max_minutes is None else settings.max_minutes * 60
+        data = (len(train), len(validation), self._centre.tolist())
+        setup = (entry.identity(), backend, train_threads(), settings.seed, settings.max_minutes)
+        spent_s = time.monotonic() - started
+        examples, cut_short, history = [], False, []
+        for number, role in enumerate(self._roles):
+            engine = self._engines[role.stage]
+            plan = plan_training(settings.budget, engine.training, len(train))
+            job = Job(
+                label=f"{entry.name} ({role.name})" if len(self._roles) > 1 else entry.name,
+                engine=engine,
+                prepare=partial(self._prepare, role),
+                plan=plan,
+                seed=settings.seed,
+                checkpoint=settings.checkpoint_dir / f"{role.name}.h5",
+                key=fingerprint(setup, data, asdict(plan)),
+                seconds=max(left_s - spent_s, 0),
+                networks_left=len(self._roles) - number,
+            )
+            weights, done = train_network(job, initial[role.stage], train, validation)
+            self._trained.append(_Trained(engine, weights))
+            spent_s += done.spent_s
+            examples.append(done.step * plan.batch)
+            cut_short |= done.cut_short
+            history += [{"network": role.name, **row} for row in done.history]
+        return FitReport(spent_s, min(examples), cut_short, history, backend)
+
+    def predict(self, inputs: Inputs) -> Samples:
+        if not len(inputs.x):
+            return np.empty((0, 3), np.float32)
+        feed = self._feed(inputs)
+        if self._entry.predicts_waveform:
+            for trained in self._trained:
+                feed = feed | {"x": trained.predict(feed)}
+            predicted = from_waveform(feed["x"][:, :, 0] * self._scale[2] + self._centre[2])
+        else:
+            scores = np.hstack([trained.predict(feed) for trained in self._trained])
+            width = scores.shape[1]
+            predicted = with_map(scores * self._scale[:width] + self._centre[:width])
+        predicted[~np.isfinite(predicted).all(axis=1)] = np.nan
+        return predicted
+
+    def finetuned(self, calibration: Examples, seed: int) -> "NetworkModel | None":
+        """Seo 2022's calibration: a few more steps, on one subject's first examples."""
+        if not len(calibration):
+            return None
+        tuned = copy.copy(self)
+        tuned._trained = []
+        for role, trained in zip(self._roles, self._trained, strict=True):
+            engine, training = trained.engine, trained.engine.training
+            tuner = engine.tuner
+            tuner.start(trained.weights)
+            for batch in islice(calibration.shuffled(FINETUNE_BATCH, seed), FINETUNE_STEPS):
+                tuner.step(*tuned._prepare(role, batch), training.learning_rate * FINETUNE_RATE)
+            weights = tuner.state(optimizer=False)
+            if not all(np.isfinite(array).all() for array in weights):
+                return None
+            tuned._trained.append(_Trained(engine, weights))
+        return tuned
+
+    def save(self, folder: Path) -> None:
+        for role, trained in zip(self._roles, self._trained, strict=True):
+            trained.engine.set_weights(trained.weights)
+            with quietly():
+                trained.engine.network.save(folder / f"{role.name}.keras")
+        scaling = {"centre": self._centre.tolist(), "scale": self._scale.tolist()}
+        write_json(folder / "scaling.json", "scaling", scaling)
+
+    def load(self, folder: Path) -> None:
+        # A user's file may register layers of its own.
+        for reference in self._entry.references():
+            builders.resolve(reference)
+        networks = [_load_network(folder / f"{role.name}.keras") for role in self._roles]
+        self._use(networks[: len(trainings(self._entry))])
+        for role, network in zip(self._roles, networks, strict=True):
+            engine = self._engines[role.stage]
+            weights = Engine(network, engine.training, self._entry.speed).weights()
+            self._trained.append(_Trained(engine, weights))
+        scaling = read_json(folder / "scaling.json", "scaling")
+        self._centre, self._scale = np.array([scaling["centre"], scaling["scale"]], np.float32)
+
+    def _use(self, networks: list[Any]) -> None:
+        pairs = zip(networks, trainings(self._entry), strict=True)
+        self._engines = [Engine(*pair, self._entry.speed) for pair in pairs]
+        self._trained = []
+
+    def _standardise(self, train: Examples) -> None:
+        mean, sd = train.label_moments()
+        if self._entry.predicts_waveform:
+            # A pulse swings about its MAP, roughly as a sine wave would.
+            sd = np.full(3, math.hypot(sd[2], (mean[0] - mean[1]) / math.sqrt(8)))
+        self._centre = np.asarray(mean, np.float32)
+        self._scale = np.maximum(sd, _LEAST_SD_MMHG).astype(np.float32)
+
+    def _feed(self, inputs: Inputs) -> Feed:
+        x = self._features(inputs) if self._features else inputs.x
+        measured = {
+            "rr_s": inputs.rr_s,
+            "hr_bpm": inputs.hr_bpm[:, None],
+            "pat_s": inputs.pat_s[:, None],
+        }
+        known = {name: np.where(np.isfinite(v), v, 0) for name, v in measured.items()}
+        return {name: np.asarray(value, np.float32) for name, value in {"x": x, **known}.items()}
+
+    def _prepare(self, role: _Role, batch: Batch) -> tuple[Feed, list[Samples]]:
+        feed, outputs = self._feed(batch.inputs), self._engines[role.stage].network.outputs
+        if not self._entry.predicts_waveform:
+            scores = ((batch.y - self._centre) / self._scale).astype(np.float32)
+            return feed, [scores[:, role.columns]] * len(outputs)
+        assert batch.abp is not None
+        if role.stage:
+            feed["x"] = self._trained[0].predict(feed)
+        wave = ((batch.abp - self._centre[2]) / self._scale[2]).astype(np.float32)
+        return feed, [
+            wave.reshape(len(wave), output.shape[1], -1).mean(axis=2, keepdims=True)
+            for output in outputs
+        ]
+
+
+def _load_network(path: Path) -> Any:
+    try:
+        with quietly():
+            return keras.saving.load_model(path, compile=False, safe_mode=True)
+    except (ValueError, TypeError) as error:
+        raise UsageError(
+            f"Keras cannot load {path} in safe mode: {str(error).splitlines()[0][:200]}",
+            "Replace Lambda layers, and mark your own with keras.saving.register_keras_serializable.",
+        ) from error

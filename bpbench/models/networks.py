@@ -1,0 +1,89 @@
+"""Builds an entry's Keras networks, and checks that they fit the entry."""
+
+from typing import Any
+
+import keras
+import numpy as np
+
+from bpbench.errors import UsageError
+from bpbench.models import builders
+from bpbench.models.entry import Entry, Training
+
+_MEASUREMENTS = {"rr_s": (2,), "hr_bpm": (1,), "pat_s": (1,)}
+
+
+def trainings(entry: Entry) -> list[Training]:
+    """One for each architecture: the entry's own, then its refiner's."""
+    assert entry.training
+    return [entry.training, *([entry.refiner.training] if entry.refiner else [])]
+
+
+def input_names(network: Any) -> list[str]:
+    """A network's only input is the segment, whatever its name."""
+    names = [tensor.name for tensor in network.inputs]
+    return names if len(names) > 1 or names[0] in _MEASUREMENTS else ["x"]
+
+
+def _check_inputs(entry: Entry, network: Any, segment: tuple[int, ...] | None) -> None:
+    wanted = {"x": segment, **_MEASUREMENTS}
+    for name, tensor in zip(input_names(network), network.inputs, strict=True):
+        if name not in wanted:
+            raise UsageError(
+                f"the network of '{entry.name}' has an input named '{name}'.",
+                f"Name each keras.Input one of: {', '.join(wanted)}.",
+            )
+        shape, given = tensor.shape[1:], wanted[name]
+        if given and (
+            len(shape) != len(given)
+            or any(size not in (None, other) for size, other in zip(shape, given, strict=True))
+        ):
+            raise UsageError(
+                f"the network of '{entry.name}' takes {name} of shape {shape}, and gets {given}.",
+                "A segment has the shape (spec.length, len(spec.signals)).",
+            )
+
+
+def _check_outputs(entry: Entry, network: Any, training: Training) -> None:
+    assert entry.input
+    shapes = [tensor.shape[1:] for tensor in network.outputs]
+    if len(shapes) != len(training.loss_weights):
+        raise UsageError(
+            f"the network of '{entry.name}' has {len(shapes)} outputs, "
+            f"and its entry {len(training.loss_weights)} loss_weights.",
+            "Concatenate the targets into one output, or give each extra output a weight.",
+        )
+    length = entry.input.length
+    width = 1 if entry.per_target else len(entry.targets)
+    wanted = (length, 1) if entry.predicts_waveform else (width,)
+    for number, shape in enumerate(shapes):
+        coarser = number and entry.predicts_waveform and shape[1:] == (1,)
+        if shape != wanted and not (coarser and length % shape[0] == 0):
+            raise UsageError(
+                f"the network of '{entry.name}' gives shape {shape}, where {wanted} is needed.",
+                "Match its last layer to the entry's `targets` and `per_target`.",
+            )
+
+
+def build_networks(entry: Entry, seed: int = 0) -> list[Any]:
+    """One for each of `trainings(entry)`."""
+    spec = entry.input
+    assert spec
+    keras.utils.set_random_seed(seed)
+    networks = [builders.call(entry.builder, spec, **entry.options)]
+    segments = [None if entry.features else (spec.length, len(spec.signals))]
+    if entry.refiner:
+        networks.append(builders.call(entry.refiner.builder, spec))
+        segments.append((spec.length, 1))
+    for network, segment, training in zip(networks, segments, trainings(entry), strict=True):
+        if not isinstance(network, keras.Model) or not getattr(network, "inputs", None):
+            raise UsageError(
+                f"the builder of '{entry.name}' gave a {type(network).__name__} with no inputs.",
+                "Return keras.Model(inputs, outputs), or a Sequential that starts with an Input.",
+            )
+        _check_inputs(entry, network, segment)
+        _check_outputs(entry, network, training)
+    return networks
+
+
+def count(variables: list[Any]) -> int:
+    return sum(int(np.prod(variable.shape)) for variable in variables)

@@ -1,0 +1,109 @@
+"""The models that can be evaluated: ours, and those in a user's own files."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from bpbench.errors import UsageError, did_you_mean
+from bpbench.models import builders
+from bpbench.models.entry import Entry
+from bpbench.models.protocol import Model
+from bpbench.text.settings import load_yaml, validate
+
+__all__ = ["Entry", "Registry", "create_model", "load_registry"]
+
+_FORM = "It holds `models:`, and under that each model's name with its settings."
+_METHODS = ("parameters", "fit", "predict", "finetuned", "save", "load")
+
+
+@dataclass(frozen=True)
+class Registry:
+    entries: tuple[Entry, ...]
+
+    def get(self, name: str) -> Entry:
+        by_name = {entry.name: entry for entry in self.entries}
+        if name not in by_name:
+            raise UsageError(
+                f"no model named '{name}'.{did_you_mean(name.lower(), by_name)}",
+                "`bpbench models` lists them all.",
+            )
+        return by_name[name]
+
+    def select(self, names: Iterable[str]) -> list[Entry]:
+        """The named entries, each once. `all` names every one."""
+        groups = (self.entries if name == "all" else (self.get(name),) for name in names)
+        return list({entry.name: entry for group in groups for entry in group}.values())
+
+
+def _anchored(entry: Entry, folder: Path) -> Entry:
+    changes: dict[str, Any] = {"builder": builders.anchored(entry.builder, folder)}
+    if entry.features:
+        changes["features"] = builders.anchored(entry.features, folder)
+    if entry.refiner:
+        builder = builders.anchored(entry.refiner.builder, folder)
+        changes["refiner"] = entry.refiner.model_copy(update={"builder": builder})
+    return entry.model_copy(update=changes)
+
+
+def _read_entry(path: Path, name: str, settings: object) -> Entry:
+    where = f"{path}, model '{name}'"
+    if not isinstance(settings, dict):
+        raise UsageError(f"{where} has no settings.", _FORM)
+    entry = _anchored(validate(Entry, {**settings, "name": name}, where), path.parent)
+    for reference in entry.references():
+        if not builders.is_built_in(reference):
+            try:
+                builders.source_file(reference)
+            except UsageError as error:
+                raise UsageError(f"{where}: {error.cause}", error.fix) from None
+    return entry
+
+
+def _read(path: Path) -> tuple[Entry, ...]:
+    content = load_yaml(path)
+    if not isinstance(content, dict) or not isinstance(content.get("models"), dict):
+        raise UsageError(f"{path} is not a registry.", _FORM)
+    if unknown := [key for key in content if key != "models"]:
+        raise UsageError(f"{path} has '{unknown[0]}' outside `models:`.", _FORM)
+    return tuple(_read_entry(path, str(name), item) for name, item in content["models"].items())
+
+
+@cache
+def _built_in() -> tuple[Entry, ...]:
+    here = Path(__file__).parent
+    in_wheel = here / "registry.yaml"
+    return _read(in_wheel if in_wheel.exists() else here.parents[1] / "registry.yaml")
+
+
+def load_registry(extra_files: Iterable[Path] | None = ()) -> Registry:
+    """Read the entries. No builder is run, and Keras is not loaded."""
+    entries = {entry.name: entry for entry in _built_in()}
+    for path in extra_files or ():
+        for entry in _read(Path(path).expanduser()):
+            if entries.setdefault(entry.name, entry) != entry:
+                raise UsageError(
+                    f"{path} names a model '{entry.name}', and there is one already.",
+                    "Give yours another name.",
+                )
+    return Registry(tuple(entries.values()))
+
+
+def create_model(entry: Entry) -> Model:
+    """An untrained model. The first network of a process fixes Keras's backend and threads."""
+    if entry.training:
+        from bpbench.models.backend import load_keras
+
+        load_keras(entry.speed)
+        from bpbench.models.network_model import NetworkModel
+
+        return NetworkModel(entry)
+    model: Model = builders.call(entry.builder, entry.input, **entry.options)
+    if missing := [name for name in _METHODS if not hasattr(model, name)]:
+        raise UsageError(
+            f"the builder of '{entry.name}' gave a {type(model).__name__}, "
+            f"which lacks {', '.join(missing)}.",
+            "For a Keras network, add `training: {}` to the entry.",
+        )
+    return model
