@@ -15,16 +15,23 @@ from bpbench.evaluation.held_out import locate, unanswered, with_answers
 from bpbench.evaluation.independence import some
 from bpbench.evaluation.provenance import as_latest, new_run, provenance
 from bpbench.evaluation.splits import Split, SplitSettings, make_split
+from bpbench.metrics.scores import derived_map
 from bpbench.storage.datasets import Dataset
 from bpbench.storage.fingerprint import fingerprint
 from bpbench.storage.runs import Predictions, RunInfo, has_run, write_run
+from bpbench.text.escape import csv_text, from_csv_text
 
 _NO_WINDOW: Final = -1
 _SAME_FLAGS: Final = "Give the dataset and the split flags that you gave `bpbench export`."
 
 
 def _parse_ids(dataset: Dataset, window_ids: Sequence[str]) -> Indices:
-    number = {record.record: index for index, record in enumerate(dataset.records)}
+    # A name may come back as an exported CSV spelt it, or as a reader then tidied it.
+    number = {
+        spelt(record.record): index
+        for spelt in (str.lstrip, from_csv_text, csv_text, str)
+        for index, record in enumerate(dataset.records)
+    }
 
     def key(window_id: str) -> int:
         record, _, start = window_id.rpartition("@")
@@ -65,7 +72,7 @@ def _three_pressures(predicted: ArrayLike, rows: int) -> Samples:
             f"the predictions have the shape {values.shape}, for {rows} window ids.",
             "Give one row per id, with SBP, DBP and, if you have it, MAP.",
         )
-    derived = (values[:, 0] + 2 * values[:, 1]) / 3
+    derived = derived_map(values)
     given = values[:, 2] if values.shape[1] == 3 else derived
     return np.column_stack([values[:, :2], np.where(np.isnan(given), derived, given)])
 

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from bpbench.arrays import Indices, Mask, Samples
 from bpbench.storage.atomic import atomic_folder
 from bpbench.storage.fingerprint import file_checksum
-from bpbench.storage.sealed import read_hdf5, read_json, write_hdf5, write_json
+from bpbench.storage.sealed import DamagedFileError, read_hdf5, read_json, write_hdf5, write_json
 from bpbench.storage.tables import read_columns, write_columns
 from bpbench.storage.workspace import Workspace
 
@@ -57,6 +57,8 @@ class RunInfo:
     """Prediction time per scoring window."""
     examples: int | None = None
     cut_short: bool = False
+    training: str | None = None
+    """The identity of the trained model. Runs that share it hold the same weights."""
     created: str = ""
     """ISO 8601. Of two runs of one model for one place on a board, the later is shown."""
     entry: dict[str, Any] = field(default_factory=dict)
@@ -124,6 +126,18 @@ def read_run(folder: Path) -> RunInfo:
     for key in ("dataset", "test_dataset"):
         content[key] = content[key] and DatasetInfo(**content[key])
     return RunInfo(**content)
+
+
+def model_folder(workspace: Workspace, fingerprint: str) -> Path:
+    """A run's saved model, once its files are found to be as they were written."""
+    folder = run_folder(workspace, fingerprint)
+    for name, checksum in read_json(folder / "run.json", "run")["files"].items():
+        path = folder / name
+        if name.startswith("model/") and not (path.is_file() and file_checksum(path) == checksum):
+            raise DamagedFileError(
+                f"{path} is damaged or missing.", "`bpbench verify` says what to rerun."
+            )
+    return folder / "model"
 
 
 def list_runs(workspace: Workspace) -> list[RunInfo]:

@@ -1,0 +1,180 @@
+"""`bpbench export`."""
+
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from enum import StrEnum
+from pathlib import Path
+from typing import IO, TYPE_CHECKING, Annotated
+
+from typer import Option
+
+from bpbench.cli.options import Common, DatasetName, RegistryFiles
+from bpbench.cli.output import print_json
+from bpbench.cli.split_options import SplitFlags
+from bpbench.console import log
+from bpbench.errors import UsageError
+
+if TYPE_CHECKING:
+    from bpbench.evaluation.example_sources import Columns
+    from bpbench.evaluation.splits import Split
+    from bpbench.storage.datasets import Dataset
+
+
+class What(StrEnum):
+    windows = "windows"
+    segments = "segments"
+    predictions = "predictions"
+
+
+class Format(StrEnum):
+    csv = "csv"
+    npz = "npz"
+
+
+@dataclass(frozen=True)
+class Content:
+    what: Annotated[What, Option("--what", help="The table to write.")] = What.windows
+    model: Annotated[
+        str | None,
+        Option("--model", metavar="NAME", help="Whose predictions, or whose input, to write."),
+    ] = None
+    budget: Annotated[
+        str | None,
+        Option(
+            "--budget", metavar="NAME", help="Predictions: at this budget. Default: the latest."
+        ),
+    ] = None
+    mode: Annotated[
+        str | None, Option("--mode", metavar="MODE", help="Segments: window (default) or beatpair.")
+    ] = None
+    seconds: Annotated[
+        float | None,
+        Option("--seconds", metavar="S", help="Segments: a window's length. Default 5."),
+    ] = None
+    test_labels: Annotated[
+        bool, Option("--test-labels", help="Segments: fill in the labels of the test part too.")
+    ] = False
+    fold: Annotated[
+        int | None, Option("--fold", metavar="I", help="With --folds: this fold, counted from 0.")
+    ] = None
+    registry: RegistryFiles = None
+
+    def check(self) -> None:
+        unused = {
+            What.windows: ("model", "budget", "mode", "seconds"),
+            What.segments: ("budget",),
+            What.predictions: ("mode", "seconds"),
+        }[self.what]
+        for name in unused:
+            if getattr(self, name) is not None:
+                raise UsageError(
+                    f"--{name} has no meaning with --what {self.what}.",
+                    "Leave it out, or choose another --what.",
+                )
+
+    def fold_of(self, folds: int) -> int:
+        if self.fold is None and folds > 1:
+            log(f"This is fold 0 of {folds}; --fold chooses another.")
+        if not 0 <= (self.fold or 0) < folds:
+            raise UsageError(
+                f"there is no fold {self.fold} in a split of {folds}.",
+                "Folds count from 0, and --folds sets how many there are.",
+            )
+        return self.fold or 0
+
+
+def _predictions(
+    dataset: "Dataset", split: "Split | None", content: Content, calibration: str | None
+) -> "Iterator[Columns]":
+    from bpbench.evaluation.choosing import find_runs, tested_dataset
+    from bpbench.evaluation.export_tables import prediction_table
+
+    if content.model is None:
+        raise UsageError("predictions belong to a model.", "Name it with --model.")
+    runs = find_runs(dataset, content.model, split, content.budget, calibration)
+    if content.fold is not None:
+        runs = [runs[content.fold_of(len(runs))]]
+    return prediction_table(tested_dataset(dataset, runs[0]), runs)
+
+
+def _table(
+    dataset: "Dataset", content: Content, split_flags: SplitFlags, flat: bool
+) -> "Iterator[Columns]":
+    from bpbench.evaluation import export_tables
+    from bpbench.evaluation.splits import make_split
+
+    split = None
+    if split_flags.given or content.what == What.segments:
+        split = make_split(dataset, split_flags.resolve_one(dataset))
+    if content.what == What.predictions:
+        return _predictions(dataset, split, content, split_flags.calibration)
+    fold = content.fold_of(split.settings.folds if split else 1)
+    if split is None:
+        return export_tables.window_table(dataset)
+    if content.what == What.windows:
+        return export_tables.split_window_table(split, fold)
+    spec = export_tables.choose_input(
+        content.model, content.mode, content.seconds, content.registry or ()
+    )
+    pieces = export_tables.segment_table(split, fold, spec, content.test_labels)
+    return (export_tables.flat_segments(piece, spec) for piece in pieces) if flat else pieces
+
+
+@contextmanager
+def _opened(output: Path | None) -> Iterator[IO[bytes]]:
+    from bpbench.storage.atomic import atomic_file
+
+    if output is None:
+        yield sys.stdout.buffer
+    elif output.is_fifo() or output.is_char_device():
+        with output.open("wb") as file:
+            yield file
+    else:
+        with atomic_file(output.resolve()) as temporary, temporary.open("wb") as file:
+            yield file
+
+
+def command(
+    common: Common,
+    content: Content,
+    split_flags: SplitFlags,
+    dataset_name: DatasetName = None,
+    file_format: Annotated[
+        Format | None, Option("--format", help="Default: npz for a FILE.npz, and otherwise csv.")
+    ] = None,
+    output: Annotated[
+        str, Option("--output", metavar="FILE|-", help="Default: standard output.")
+    ] = "-",
+) -> None:
+    """Write windows, segments or predictions for another tool."""
+    from bpbench.evaluation import export_files
+    from bpbench.storage.datasets import open_dataset
+
+    content.check()
+    path = None if output == "-" else Path(output).expanduser()
+    npz = file_format == Format.npz if file_format else output.lower().endswith(".npz")
+    if npz and path is None and (common.json or sys.stdout.isatty()):
+        cause = "--json needs standard output" if common.json else "standard output is a terminal"
+        raise UsageError(f"an NPZ file is binary, and {cause}.", "Give --output FILE.")
+    dataset = open_dataset(common.workspace, dataset_name)
+    pieces = _table(dataset, content, split_flags, flat=not npz)
+    if dataset.simulated:
+        log("The data is simulated.")
+    if common.json and path is None:
+        print_json(export_files.as_rows(pieces))
+        return
+    with _opened(path) as file:
+        if npz:
+            # /tmp is often small on a cluster's nodes.
+            root = common.workspace.root
+            rows = export_files.write_npz(pieces, file, root if os.access(root, os.W_OK) else None)
+        else:
+            rows = export_files.write_csv(pieces, file)
+    if common.json:
+        written = {"what": content.what, "format": "npz" if npz else "csv", "output": path}
+        print_json(written | {"rows": rows, "simulated": dataset.simulated})
+    elif path:
+        log(f"Wrote {rows:,} {content.what} to {path}.")

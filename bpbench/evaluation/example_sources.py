@@ -1,0 +1,111 @@
+"""Where examples are read from: segment shards, or the table of scoring windows."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Final, Protocol
+
+import numpy as np
+
+from bpbench.arrays import WINDOW_SAMPLES, Indices, Samples
+from bpbench.execution.tasks import Execution
+from bpbench.segmentation.spec import InputSpec
+from bpbench.storage.datasets import Dataset
+from bpbench.storage.segments import ABP_STEP_MMHG, Segments, SegmentTable, open_segment_shard
+from bpbench.storage.windows import Windows
+
+Columns = dict[str, np.ndarray]
+"""`key`, the fields of `Inputs`, `y` and perhaps `abp`, for the same rows."""
+
+_MOST_SKIPPED_ROWS: Final = 64
+_MOST_READ_BYTES: Final = 8 << 20
+_SMALL_COLUMNS: Final = ("key", "y", "rr_s", "hr_bpm", "pat_s")
+_SMALL_BYTES: Final = 36
+
+
+class Source(Protocol):
+    """Rows in shards that match the shards of a dataset."""
+
+    @property
+    def row_bytes(self) -> int: ...
+
+    def table(self, shard: int) -> SegmentTable: ...
+
+    def read(self, shard: int, rows: Indices) -> Iterator[Columns]:
+        """The ascending `rows`, in one piece or several."""
+
+
+def _as_segments(windows: Windows) -> SegmentTable:
+    start = (windows.key & 0xFFFFFFFF) * WINDOW_SAMPLES
+    rr_s = np.repeat(60 / windows.hr_bpm[:, None], 2, axis=1)
+    return SegmentTable(
+        windows.key,
+        start,
+        start + WINDOW_SAMPLES,
+        windows.labels,
+        rr_s,
+        windows.hr_bpm,
+        windows.pat_s,
+    )
+
+
+@dataclass(frozen=True)
+class WindowSource:
+    """One example per scoring window, for a model that takes no waveform."""
+
+    dataset: Dataset
+    row_bytes: int = _SMALL_BYTES
+
+    def table(self, shard: int) -> SegmentTable:
+        return _as_segments(self.dataset.shard_windows(shard))
+
+    def read(self, shard: int, rows: Indices) -> Iterator[Columns]:
+        table = self.table(shard)
+        nothing: Samples = np.zeros((len(rows), 0, 0), np.float32)
+        yield {"x": nothing, **{name: getattr(table, name)[rows] for name in _SMALL_COLUMNS}}
+
+
+@dataclass(frozen=True)
+class SegmentSource:
+    segments: Segments
+
+    @property
+    def row_bytes(self) -> int:
+        length, signals = self.segments.shape
+        return _SMALL_BYTES + 4 * length * (signals + bool(self.segments.spec.get("waveform")))
+
+    def _path(self, shard: int) -> Path:
+        return self.segments.folder / self.segments.files[shard]
+
+    def table(self, shard: int) -> SegmentTable:
+        with open_segment_shard(self._path(shard)) as opened:
+            return opened.table()
+
+    def read(self, shard: int, rows: Indices) -> Iterator[Columns]:
+        piece = rows // max(1, _MOST_READ_BYTES // self.row_bytes)
+        cuts = np.flatnonzero((np.diff(rows) > _MOST_SKIPPED_ROWS) | (np.diff(piece) > 0)) + 1
+        with open_segment_shard(self._path(shard)) as opened:
+            # HDF5 keeps a dataset's last chunks only while the dataset stays open.
+            file = opened.file
+            stored = {name: file["segments"][name] for name in _SMALL_COLUMNS}
+            stored |= {name: file[name] for name in ("x", "x_scale", "abp") if name in file}
+            for wanted in np.split(rows, cuts):
+                first, stop = int(wanted[0]), int(wanted[-1]) + 1
+                picked = slice(None) if stop - first == len(wanted) else wanted - first
+                found = {name: column[first:stop][picked] for name, column in stored.items()}
+                scale = found.pop("x_scale")[:, None, :]
+                found["x"] = np.multiply(found["x"], scale, dtype=np.float32)
+                if "abp" in found:
+                    found["abp"] = np.multiply(found["abp"], ABP_STEP_MMHG, dtype=np.float32)
+                yield found
+
+
+def open_source(dataset: Dataset, spec: InputSpec | None) -> Source:
+    """Where the examples for an input come from. Missing segments are cut now."""
+    if spec is None:
+        return WindowSource(dataset)
+    from bpbench.segmentation.stage import segment
+
+    segments = segment(dataset, spec, Execution())
+    assert segments is not None
+    return SegmentSource(segments)

@@ -1,0 +1,137 @@
+"""One part of a split, streamed from the shards in bounded memory.
+
+An epoch deals short blocks of consecutive examples, at random, into pools that fit the bound, and
+shuffles each pool. Blocks keep the reads cheap; a pool holds hundreds, so a batch mixes subjects.
+A part that fits in one pool is read once.
+"""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from typing import Final
+
+import numpy as np
+
+from bpbench.arrays import Indices, Samples
+from bpbench.evaluation.assignment import Assignment, Part
+from bpbench.evaluation.example_sources import Columns, Source
+from bpbench.evaluation.selection import Selection, select
+from bpbench.models.protocol import Batch, Inputs
+
+POOL_BYTES: Final = 64 << 20
+BLOCK_EXAMPLES: Final = 64
+
+
+def _take(columns: Columns, rows: Indices) -> Columns:
+    return {name: column.take(rows, axis=0) for name, column in columns.items()}
+
+
+def _batch(columns: Columns) -> Batch:
+    inputs = Inputs(columns["x"], columns["rr_s"], columns["hr_bpm"], columns["pat_s"])
+    return Batch(inputs, columns["y"], columns.get("abp"))
+
+
+class ShardExamples:
+    """Implements `models.protocol.Examples`."""
+
+    def __init__(self, source: Source, selection: Selection, pool_bytes: int = POOL_BYTES) -> None:
+        self._source = source
+        self._selection = selection
+        self._pool_bytes = pool_bytes
+        self._pool_rows = max(BLOCK_EXAMPLES, pool_bytes // source.row_bytes)
+        self._kept: tuple[Indices, Columns] | None = None
+        self._moments: tuple[Samples, Samples] | None = None
+
+    def __len__(self) -> int:
+        return len(self._selection)
+
+    def of_subject(self, subject: int) -> "ShardExamples":
+        runs = self._selection.take(self._selection.subject == subject)
+        return ShardExamples(self._source, runs, self._pool_bytes)
+
+    def label_moments(self) -> tuple[Samples, Samples]:
+        if self._moments is None:
+            sums = np.zeros((2, 3))
+            for shard in np.unique(self._selection.shard):
+                runs = self._selection.take(self._selection.shard == shard)
+                rows = runs.places(np.arange(len(runs)))[1]
+                labels = self._source.table(int(shard)).y[rows].astype(np.float64)
+                sums += labels.sum(axis=0), np.square(labels).sum(axis=0)
+            mean, square = sums / len(self)
+            sd = np.sqrt(np.maximum(square - mean**2, 0))
+            self._moments = mean.astype(np.float32), sd.astype(np.float32)
+        return self._moments[0].copy(), self._moments[1].copy()
+
+    def shuffled(self, size: int, seed: int, skip: int = 0) -> Iterator[Batch]:
+        if not len(self):
+            return
+        pieces: list[Columns] = []
+        lacking = size
+        for numbers, order in self._pools(seed, skip):
+            while len(order):
+                rows, order = order[:lacking], order[lacking:]
+                # Asking anew lets `_load` free one pool before it reads the next.
+                pieces.append(_take(self._load(numbers), rows))
+                lacking -= len(rows)
+                if not lacking:
+                    yield _batch(pieces[0] if len(pieces) == 1 else _join(pieces))
+                    pieces, lacking = [], size
+
+    def sweep(self, size: int, limit: int | None = None) -> Iterator[Batch]:
+        return (batch for _, batch in self.keyed(size, limit))
+
+    def keyed(self, size: int, limit: int | None = None) -> Iterator[tuple[Indices, Batch]]:
+        """As `sweep`, with the key of each example's scoring window."""
+        count = len(self) if limit is None else min(limit, len(self))
+        step = count if count <= self._pool_rows else max(1, self._pool_rows // size) * size
+        for first in range(0, count, max(step, 1)):
+            places = np.arange(first, min(first + step, count))
+            numbers = (2 * places + 1) * len(self) // (2 * count)
+            for start in range(0, len(numbers), size):
+                rows = np.arange(start, min(start + size, len(numbers)))
+                columns = _take(self._load(numbers), rows)
+                yield columns["key"], _batch(columns)
+
+    def _pools(self, seed: int, skip: int) -> Iterator[tuple[Indices, Indices]]:
+        """Endless pools: the ascending numbers of their examples, and the order to use them in."""
+        blocks = -(-len(self) // BLOCK_EXAMPLES)
+        pools = -(-blocks // (self._pool_rows // BLOCK_EXAMPLES))
+        first_epoch, skip = divmod(skip, len(self))
+        for epoch in itertools.count(first_epoch):
+            dealt = np.random.default_rng([seed, epoch]).permutation(blocks)
+            for pool, chosen in enumerate(np.array_split(dealt, pools)):
+                numbers = np.add.outer(np.sort(chosen) * BLOCK_EXAMPLES, range(BLOCK_EXAMPLES))
+                numbers = numbers[numbers < len(self)]
+                if skip < len(numbers):
+                    rng = np.random.default_rng([seed, epoch, pool + 1])
+                    yield numbers, rng.permutation(len(numbers))[skip:]
+                skip = max(0, skip - len(numbers))
+
+    def _load(self, numbers: Indices) -> Columns:
+        """Read the examples with these ascending numbers, unless they were the last read."""
+        if self._kept and (self._kept[0] is numbers or np.array_equal(self._kept[0], numbers)):
+            self._kept = numbers, self._kept[1]
+            return self._kept[1]
+        self._kept = None
+        shards, rows = self._selection.places(numbers)
+        firsts = np.flatnonzero(np.diff(shards, prepend=-1))
+        pool: Columns = {}
+        filled = 0
+        for shard, wanted in zip(shards[firsts], np.split(rows, firsts[1:]), strict=True):
+            for piece in self._source.read(int(shard), wanted):
+                for name, column in piece.items():
+                    if name not in pool:
+                        pool[name] = np.empty((len(numbers), *column.shape[1:]), column.dtype)
+                    pool[name][filled : filled + len(column)] = column
+                filled += len(piece["key"])
+        self._kept = numbers, pool
+        return pool
+
+
+def _join(pieces: list[Columns]) -> Columns:
+    return {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
+
+
+def part_examples(
+    source: Source, assignment: Assignment, parts: Sequence[Part]
+) -> list[ShardExamples]:
+    return [ShardExamples(source, found) for found in select(source, assignment, parts)]

@@ -1,0 +1,106 @@
+"""One model on one fold of a split: what decides its result, and whether that is stored."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Final
+
+from bpbench.evaluation.splits import SPLIT_VERSION, Split
+from bpbench.models.protocol import Budget
+from bpbench.models.registry import Entry
+from bpbench.storage.datasets import Dataset
+from bpbench.storage.fingerprint import fingerprint
+from bpbench.storage.runs import has_run
+from bpbench.storage.workspace import Workspace
+
+EVALUATION_VERSION: Final = 1
+"""Raise it with any change to the examples that a model sees, or to how its answers are used."""
+BUDGETS: Final = ("quick", "standard", "paper")
+
+
+@dataclass(frozen=True)
+class TrainingOptions:
+    budget: Budget = "standard"
+    calibration: str = "offset"
+    max_minutes: float | None = None
+    threads: int = 1
+    per_segment: bool = False
+    """Score each segment against its own label, as the papers do. Never for a board."""
+
+
+def is_baseline(entry: Entry) -> bool:
+    return not entry.uses_budget
+
+
+@dataclass(frozen=True)
+class Job:
+    entry: Entry
+    split: Split
+    fold: int
+    options: TrainingOptions
+
+    @property
+    def workspace(self) -> Workspace:
+        return self.split.dataset.workspace
+
+    @property
+    def name(self) -> str:
+        settings = self.split.settings
+        fold = f", fold {self.fold}" if settings.folds > 1 else ""
+        return f"{self.entry.name} ({settings.protocol}, seed {settings.seed}{fold})"
+
+    @property
+    def budget(self) -> Budget | None:
+        return None if is_baseline(self.entry) else self.options.budget
+
+    @property
+    def max_minutes(self) -> float | None:
+        return None if is_baseline(self.entry) else self.options.max_minutes
+
+    @property
+    def calibration(self) -> str | None:
+        """A naive model is never calibrated: `mean` with an offset would be `hold`."""
+        if self.split.settings.protocol != "calibrated" or self.entry.kind == "naive":
+            return None
+        return "offset" if is_baseline(self.entry) else self.options.calibration
+
+    def _segments(self, dataset: Dataset) -> str | None:
+        if self.entry.input is None:
+            return None
+        from bpbench.segmentation.stage import segments_fingerprint
+
+        return segments_fingerprint(dataset, self.entry.input)
+
+    @cached_property
+    def _training(self) -> str:
+        # `calibrated` trains on what `subject` trains on, and any test dataset leaves it the same.
+        settings = self.split.settings.content() | {"calibration_s": None}
+        if settings["protocol"] == "calibrated":
+            settings["protocol"] = "subject"
+        return fingerprint(
+            ["training", EVALUATION_VERSION, SPLIT_VERSION],
+            [self.split.dataset.fingerprint, self._segments(self.split.dataset)],
+            [settings, self.fold, bool(self.split.test_dataset)],
+            [self.entry.name, self.entry.kind, self.entry.identity(), self.budget],
+        )
+
+    def training(self, cut_short: bool) -> str:
+        """The trained model's identity. One that was cut short never passes for a whole one."""
+        return fingerprint(self._training, self.max_minutes) if cut_short else self._training
+
+    def run(self, cut_short: bool) -> str:
+        """The run's identity."""
+        testing = (self.split.fingerprint, self.calibration, self.options.per_segment)
+        return fingerprint(self.training(cut_short), testing)
+
+    @property
+    def checkpoint_dir(self) -> Path:
+        return self.workspace.checkpoints / self.training(self.max_minutes is not None)
+
+    def stored(self) -> str | None:
+        """The run that answers this job: a whole one, or one cut short by the same limit."""
+        candidates = (self.run(cut_short) for cut_short in (False, True))
+        return next((run for run in candidates if has_run(self.workspace, run)), None)
+
+    def is_done(self) -> bool:
+        return self.stored() is not None

@@ -1,0 +1,141 @@
+"""Does one job: trains or reuses a model, answers the test windows, and stores the run."""
+
+import os
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Final
+
+import numpy as np
+
+from bpbench.console import log
+from bpbench.errors import BpbenchError
+from bpbench.evaluation import answers
+from bpbench.evaluation.assignment import Part
+from bpbench.evaluation.example_sources import Source, open_source
+from bpbench.evaluation.examples import part_examples
+from bpbench.evaluation.held_out import unanswered, with_answers
+from bpbench.evaluation.jobs import Job, is_baseline
+from bpbench.evaluation.provenance import new_run, provenance
+from bpbench.execution.cores import allowed_cores
+from bpbench.models.protocol import FitReport, FitSettings, Model
+from bpbench.models.registry import create_model
+from bpbench.models.saved import save_model
+from bpbench.storage.atomic import remove_path
+from bpbench.storage.runs import Predictions, RunInfo, list_runs, model_folder, write_run
+
+_HOLD: Final = "hold"
+"""It repeats a label, which no `Model` is shown, so it is answered here and saves no model."""
+_ANSWERS: Final = {
+    None: answers.plain_answers,
+    "offset": answers.offset_answers,
+    "finetune": answers.finetuned_answers,
+}
+
+
+@dataclass(frozen=True)
+class _Trained:
+    model: Model
+    report: FitReport
+    provenance: dict[str, object]
+
+
+def _same_training(job: Job) -> RunInfo | None:
+    """A stored run that holds the model which this job would train."""
+    if is_baseline(job.entry):
+        return None
+    wanted = {job.training(False), job.training(True)}
+    runs = [run for run in list_runs(job.workspace) if run.training in wanted]
+    return min(runs, key=lambda run: run.cut_short, default=None)
+
+
+def _reuse(job: Job, run: RunInfo) -> _Trained:
+    log(f"{job.name}: using the model trained for run {run.fingerprint}")
+    model = create_model(job.entry)
+    model.load(model_folder(job.workspace, run.fingerprint))
+    report = FitReport(run.train_s or 0.0, run.examples or 0, run.cut_short, run.history)
+    return _Trained(model, report, run.provenance)
+
+
+def _fit(job: Job, source: Source, threads: int) -> _Trained:
+    training = job.split.training(job.fold)
+    train, validation = part_examples(source, training, [Part.TRAIN, Part.VALIDATION])
+    if not len(train):
+        raise BpbenchError(
+            "none of its segments lies wholly in the training part.",
+            "Curate more data, or longer recordings.",
+        )
+    if not is_baseline(job.entry):
+        log(f"{job.name}: training on {len(train):,} segments, at the {job.budget} budget")
+    model = create_model(job.entry)
+    seed = job.split.settings.seed
+    settings = FitSettings(job.options.budget, seed, job.checkpoint_dir, job.max_minutes)
+    report = model.fit(train, validation, settings)
+    return _Trained(model, report, provenance(report.backend, threads))
+
+
+def _train(job: Job, source: Source, threads: int) -> _Trained:
+    run = _same_training(job)
+    if run is None:
+        try:
+            return _fit(job, source, threads)
+        except Exception:
+            # A second command that finished this training first has removed its checkpoints.
+            run = _same_training(job)
+            if run is None:
+                raise
+    return _reuse(job, run)
+
+
+def _predict(
+    job: Job, model: Model, source: Source
+) -> tuple[Predictions, float | None, str | None]:
+    """The predictions, the time that they took, and the calibration that was used."""
+    testing, blank = job.split.testing(job.fold), unanswered(job.split, job.fold)
+    if job.split.test_dataset:
+        source = open_source(job.split.test_dataset, job.entry.input)
+    if job.options.per_segment:
+        return answers.per_segment(model, source, testing, blank), None, None
+    if job.entry.name == _HOLD:
+        found = answers.held_answers(testing, blank.key)
+    else:
+        found = _ANSWERS[job.calibration](model, source, testing, blank.key)
+    return with_answers(blank, found.pressures), found.predict_s, found.calibration
+
+
+def _set_threads(job: Job) -> int:
+    if is_baseline(job.entry):
+        return 1
+    threads = min(job.options.threads, allowed_cores())
+    os.environ["BPBENCH_TRAIN_THREADS"] = str(threads)
+    return threads
+
+
+def run_job(job: Job) -> None:
+    threads = _set_threads(job)
+    source = open_source(job.split.dataset, job.entry.input)
+    trained = _train(job, source, threads)
+    predictions, predict_s, calibration = _predict(job, trained.model, source)
+    answered = int(np.count_nonzero(predictions.answered))
+    if not answered and not is_baseline(job.entry):
+        raise BpbenchError(
+            "it answered no test window: it diverged, or has no segment in the test part."
+        )
+    entry, report = job.entry, trained.report
+    info = replace(
+        new_run(job.run(report.cut_short), entry.name, entry.kind, job.split, job.fold),
+        budget=job.budget,
+        calibration=calibration,
+        fidelity=entry.fidelity,
+        parameters=trained.model.parameters(),
+        train_s=report.train_s,
+        estimate_ms=1000 * predict_s / answered if predict_s and answered else None,
+        examples=report.examples,
+        cut_short=report.cut_short,
+        training=job.training(report.cut_short),
+        entry=entry.model_dump(mode="json"),
+        history=report.history,
+        provenance=trained.provenance,
+    )
+    save = None if entry.name == _HOLD else partial(save_model, entry, trained.model)
+    write_run(job.workspace, info, predictions, save)
+    remove_path(job.checkpoint_dir)

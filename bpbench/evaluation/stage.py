@@ -1,0 +1,132 @@
+"""The evaluate stage: one task for each model, fold and seed."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Final
+
+from bpbench.errors import BpbenchError, UsageError
+from bpbench.evaluation.jobs import Job, TrainingOptions, is_baseline
+from bpbench.evaluation.provenance import as_latest
+from bpbench.evaluation.running import run_job
+from bpbench.evaluation.split_file import store_split
+from bpbench.evaluation.splits import Split, SplitSettings, make_split
+from bpbench.execution.run import raise_failures, run_tasks
+from bpbench.execution.tasks import Execution, Failure, Outcome, Task
+from bpbench.models.registry import Entry, Registry, load_registry
+from bpbench.storage.atomic import remove_path
+from bpbench.storage.datasets import Dataset
+from bpbench.storage.runs import RunInfo
+
+DEFAULT_MODEL: Final = "kamanditya2024"
+_NETWORK_COST: Final = 100.0
+
+
+@dataclass(frozen=True)
+class Evaluated:
+    runs: list[RunInfo]
+    """Of the models that have every fold of a split. Empty while the outcome is partial."""
+    outcome: Outcome
+
+
+def choose_models(registry: Registry, names: Sequence[str], protocol: str | None) -> list[Entry]:
+    """The named models, after the baselines that apply to the protocol."""
+    applying = [entry for entry in registry.entries if protocol in (None, *entry.protocols)]
+    chosen = [entry for entry in applying if is_baseline(entry)]
+    for name in names or [DEFAULT_MODEL]:
+        chosen += applying if name == "all" else [registry.get(name)]
+    for entry in chosen:
+        if protocol not in (None, *entry.protocols):
+            raise UsageError(
+                f"the model '{entry.name}' does not apply under the {protocol} protocol.",
+                f"Use --protocol {' or '.join(entry.protocols)}.",
+            )
+    return list({entry.name: entry for entry in chosen}.values())
+
+
+def _cut_segments(jobs: Sequence[Job], execution: Execution) -> dict[str, str]:
+    """Cut the missing segments with every core. Return why that failed, by model."""
+    failed = {}
+    for job in {job.entry.name: job for job in jobs if not job.is_done()}.values():
+        if job.entry.input is None:
+            continue
+        from bpbench.segmentation.stage import segment
+
+        try:
+            for dataset in job.split.datasets:
+                segment(dataset, job.entry.input, execution)
+        except BpbenchError as error:
+            failed[job.entry.name] = f"{error.cause} {error.fix}".strip()
+    return failed
+
+
+def _run(jobs: Sequence[Job], execution: Execution, isolate: bool) -> Outcome:
+    if not jobs:
+        return Outcome(0)
+    tasks = [
+        Task(
+            job.name,
+            partial(run_job, job),
+            job.is_done,
+            1.0 if is_baseline(job.entry) else _NETWORK_COST,
+        )
+        for job in jobs
+    ]
+    return run_tasks("evaluate", tasks, execution, jobs[0].workspace.jobs, isolate)
+
+
+def _run_all(jobs: Sequence[Job], execution: Execution, threads: int) -> list[Outcome]:
+    if execution.slurm:
+        return [_run(jobs, execution, isolate=True)]
+    trainings = replace(execution, jobs=max(1, execution.jobs // threads))
+    return [
+        _run([job for job in jobs if is_baseline(job.entry)], execution, isolate=False),
+        _run([job for job in jobs if not is_baseline(job.entry)], trainings, isolate=True),
+    ]
+
+
+def _whole_runs(jobs: Sequence[Job]) -> list[RunInfo]:
+    stored = [(job, (job.entry.name, job.split.fingerprint), job.stored()) for job in jobs]
+    lacking = {row for _, row, run in stored if run is None}
+    for job, _, run in stored:
+        if run:
+            remove_path(job.checkpoint_dir)
+    whole = [run for _, row, run in stored if run and row not in lacking]
+    return as_latest(jobs[0].workspace, whole)
+
+
+def evaluate(
+    splits: Sequence[Split],
+    entries: Sequence[Entry],
+    options: TrainingOptions,
+    execution: Execution,
+) -> Evaluated:
+    """Make the runs that are not stored. A model that fails does not stop the others."""
+    for split in splits:
+        store_split(split)
+    jobs = [
+        Job(entry, split, fold, options)
+        for entry in entries
+        for split in splits
+        for fold in range(split.settings.folds)
+    ]
+    # Nothing can wait for another shard or a detached array, so there each task cuts its own.
+    waits = not (execution.shard or (execution.slurm and execution.slurm.detach))
+    uncut = _cut_segments(jobs, execution) if waits else {}
+    ready = [job for job in jobs if job.entry.name not in uncut]
+    outcomes = _run_all(ready, execution, options.threads)
+    failed = [Failure(name, reason) for name, reason in uncut.items()]
+    # The command's own input was sound, so a model's refusal is a failure like any other.
+    failed += [replace(failure, refused=False) for each in outcomes for failure in each.failed]
+    outcome = Outcome(
+        sum(each.ran for each in outcomes), tuple(failed), any(each.partial for each in outcomes)
+    )
+    return Evaluated([] if outcome.partial else _whole_runs(jobs), outcome)
+
+
+def baseline_runs(dataset: Dataset, settings: SplitSettings) -> list[RunInfo]:
+    """The baselines of a split, run in this process if they are not stored."""
+    entries = choose_models(load_registry(), ["mean"], settings.protocol)
+    done = evaluate([make_split(dataset, settings)], entries, TrainingOptions(), Execution())
+    raise_failures("baselines", done.outcome)
+    return done.runs
