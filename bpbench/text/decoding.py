@@ -14,6 +14,8 @@ from bpbench.errors import UsageError
 MAX_TEXT_CHARS = 64 << 20
 """For files that are read whole."""
 MAX_LINE_CHARS = 16 << 20
+MAX_GZIP_RATIO = 300
+"""Applies past `MAX_TEXT_CHARS`. Signals and tables shrink 3 to 20 times."""
 _BLOCK_BYTES = 1 << 20
 _GZIP = b"\x1f\x8b"
 _MARKS = (
@@ -103,8 +105,10 @@ def text_blocks(file: io.BufferedIOBase, name: str) -> Iterator[str]:
 def _decoded(file: io.BufferedIOBase, name: str) -> Iterator[str]:
     try:
         data = _first_bytes(file)
+        packed, unpacked = None, 0
         if data.startswith(_GZIP):
-            file = gzip.GzipFile(fileobj=_Rejoined(data, file), mode="rb")
+            packed = _Rejoined(data, file)
+            file = gzip.GzipFile(fileobj=packed, mode="rb")
             data = _first_bytes(file)
         for magic, kind in _NOT_TEXT.items():
             if data.startswith(magic):
@@ -117,7 +121,14 @@ def _decoded(file: io.BufferedIOBase, name: str) -> Iterator[str]:
         while data:
             # Files joined with `cat` keep their byte-order marks.
             yield decoder.decode(data).replace("\ufeff", "")
-            data = file.read1(_BLOCK_BYTES)
+            # `read1` would unpack only a few kilobytes at a time.
+            data = file.read(_BLOCK_BYTES) if packed else file.read1(_BLOCK_BYTES)
+            unpacked += len(data)
+            if packed and unpacked > max(MAX_TEXT_CHARS, MAX_GZIP_RATIO * packed.count):
+                raise UsageError(
+                    f"{name} unpacks to over the limit of {MAX_GZIP_RATIO} times its size.",
+                    "If it is real data, decompress it first.",
+                )
         yield decoder.decode(b"", final=True)
     except (EOFError, zlib.error, gzip.BadGzipFile):
         raise UsageError(
@@ -152,6 +163,9 @@ class _Rejoined(io.RawIOBase):
     def __init__(self, start: bytes, file: io.BufferedIOBase) -> None:
         self._start = io.BytesIO(start)
         self._file = file
+        self.count = 0
 
     def read(self, size: int = -1) -> bytes:
-        return self._start.read(size) or self._file.read1(size)
+        data = self._start.read(size) or self._file.read1(size)
+        self.count += len(data)
+        return data
