@@ -1,6 +1,7 @@
 """A loopback HTTP server for a folder, with faults to switch on and a log of its requests."""
 
 import gzip
+import os
 import re
 import threading
 import time
@@ -9,6 +10,7 @@ from dataclasses import dataclass, field
 from fnmatch import fnmatch
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
+from unittest.mock import patch
 from urllib.parse import unquote, urlsplit
 
 ERROR_PAGE = b"<!DOCTYPE html>\n<html><body><h1>Down for maintenance</h1></body></html>\n"
@@ -170,8 +172,15 @@ class Server(ThreadingHTTPServer):
 
 @contextmanager
 def serve(root, *faults, tls=None, **settings):
-    """Serve `root` until the block ends; pass `server.url` as `--mirror`. `tls`: an SSLContext."""
-    with Server(root, faults, **settings) as server:
+    """Serve `root` until the block ends; pass `server.url` as `--mirror`. `tls`: an SSLContext.
+
+    Meanwhile the environment names no proxy, so that requests stay on this machine.
+    """
+    with Server(root, faults, **settings) as server, patch.dict(os.environ):
+        for name in [name for name in os.environ if name.lower().endswith("_proxy")]:
+            del os.environ[name]
+        # With no proxy variable at all, macOS and Windows would use the system's settings.
+        os.environ["no_proxy"] = "*"
         if tls:
             server.socket = tls.wrap_socket(server.socket, server_side=True)
             server.url = server.url.replace("http:", "https:")

@@ -1,0 +1,228 @@
+"""`bpbench fetch`."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+from bpbench.cli.options import Common
+from bpbench.cli.output import print_json, print_text
+from bpbench.console import log
+from bpbench.errors import BpbenchError, UsageError
+from bpbench.execution.tasks import Shard
+from bpbench.sources.catalog import DATABASES
+from bpbench.storage.workspace import Workspace
+
+if TYPE_CHECKING:
+    from bpbench.sources.fetching.stage import Report
+
+_LOSSES_SHOWN = 20
+
+
+@dataclass(frozen=True)
+class FetchFlags:
+    subjects: Annotated[
+        int | None,
+        Option(
+            "--subjects",
+            metavar="N",
+            help="Download N subjects, always the same ones. With no --subjects, --records or "
+            "--all: a starter set of 20 subjects and 1 hour each.",
+        ),
+    ] = None
+    max_hours: Annotated[
+        float | None,
+        Option("--max-hours", metavar="H", help="Download only each subject's first H hours."),
+    ] = None
+    everything: Annotated[bool, Option("--all", help="Download every subject.")] = False
+    mirror: Annotated[
+        str | None,
+        Option("--mirror", metavar="URL", help="The database's top folder on another server."),
+    ] = None
+    connections: Annotated[
+        int, Option("--connections", metavar="N", help="The most connections to open at once.")
+    ] = 8
+    timeout_s: Annotated[
+        float,
+        Option(
+            "--timeout",
+            metavar="SECONDS",
+            help="How long a connection may be silent. The waits between tries scale with it.",
+        ),
+    ] = 20.0
+
+
+def _plural(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def _fetch(
+    workspace: Workspace,
+    db: str,
+    flags: FetchFlags,
+    records: Sequence[str] | None,
+    dry_run: bool = False,
+    shard: Shard | None = None,
+) -> "Report":
+    from bpbench.sources.fetching.request import make_request
+    from bpbench.sources.fetching.stage import fetch
+
+    request = make_request(
+        db,
+        subjects=flags.subjects,
+        max_hours=flags.max_hours,
+        names=records,
+        everything=flags.everything,
+        mirror=flags.mirror,
+    )
+    wanted = request.subjects if db != "uci" else None
+    if request.starter and wanted:
+        log(
+            f"Taking the starter set: {wanted} subjects, up to {request.max_s / 3600:g} h each. "
+            "For more, give --subjects N, --max-hours H, --records FILE or --all."
+        )
+    report = fetch(
+        workspace,
+        request,
+        connections=flags.connections,
+        timeout_s=flags.timeout_s,
+        dry_run=dry_run,
+        shard=shard,
+    )
+    for loss in report.losses[:_LOSSES_SHOWN]:
+        named = loss.reason.startswith(loss.record.rpartition("/")[0] or loss.record)
+        log(f"failed: {loss.reason}" if named else f"failed: {loss.record}: {loss.reason}")
+    if len(report.losses) > _LOSSES_SHOWN:
+        log(f"... and {len(report.losses) - _LOSSES_SHOWN:,} more; `fetch --json` names them all.")
+    if wanted and 0 < report.chosen < wanted:
+        log(f"The server has only {_plural(report.chosen, 'subject')} with ECG, PPG and ABP.")
+    return report
+
+
+def _summary(report: "Report", folder: Path, dry_run: bool) -> str:
+    from bpbench.sources.fetching.stage import format_bytes
+
+    held = f"{_plural(len(report.records), 'record')} of {_plural(len(report.subjects), 'subject')}"
+    if math.isfinite(report.seconds):
+        held += f", {report.seconds / 3600:,.2f} hours"
+    elif folder.name == "uci":
+        held = "The whole set"
+    new = f"{format_bytes(report.new_bytes)} {'to download' if dry_run else 'downloaded'}"
+    failed = f"; {len(report.losses):,} failed" if report.losses else ""
+    return f"{held}, {format_bytes(report.total_bytes)}, in {folder} ({new}{failed})."
+
+
+def _nothing_usable(report: "Report") -> BpbenchError:
+    if report.losses:
+        return BpbenchError("nothing usable was fetched.", "The failures above say why.")
+    return BpbenchError(
+        "nothing usable was fetched: no listed record has ECG, PPG and ABP together.",
+        "Check --db and --mirror.",
+    )
+
+
+def fetch_database(
+    workspace: Workspace, db: str, flags: FetchFlags, records: Sequence[str] | None = None
+) -> "Report":
+    """Fetch for a command that goes on with what came. It writes to standard error only."""
+    report = _fetch(workspace, db, flags, records)
+    if not report.records:
+        raise _nothing_usable(report)
+    log(_summary(report, workspace.raw(db), dry_run=False))
+    return report
+
+
+def _print_databases(as_json: bool) -> None:
+    if as_json:
+        print_json([asdict(entry) for entry in DATABASES.values()])
+        return
+    blocks = []
+    for entry in DATABASES.values():
+        facts = {
+            "size": entry.size,
+            "licence": entry.licence,
+            "patient ids": "yes" if entry.has_patient_ids else "no",
+            "cite": entry.citation,
+            "from": entry.url or entry.how_to_get,
+        }
+        lines = [f"  {label:<13}{fact}" for label, fact in facts.items() if fact != "-"]
+        blocks.append("\n".join([f"{entry.name}: {entry.title}", *lines]))
+    print_text("\n\n".join(blocks))
+
+
+def command(
+    common: Common,
+    flags: FetchFlags,
+    db: Annotated[
+        str | None, Option("--db", metavar="NAME", help="The database; --list describes them.")
+    ] = None,
+    records: Annotated[
+        Path | None,
+        Option(
+            "--records",
+            metavar="FILE|-",
+            help="Download the records, folders or subjects in this list, one a line.",
+        ),
+    ] = None,
+    dry_run: Annotated[
+        bool, Option("--dry-run", help="Read headers, say how many bytes are needed, and stop.")
+    ] = False,
+    list_databases: Annotated[
+        bool, Option("--list", help="Show each database's size, licence and citation.")
+    ] = False,
+    shard: Annotated[
+        str | None,
+        Option(
+            "--shard",
+            metavar="i/N|auto",
+            help="Download share i of N, counting from 0; auto reads a job array's variables.",
+        ),
+    ] = None,
+) -> None:
+    """Download the parts of a database that hold ECG, PPG and arterial pressure together."""
+    if list_databases:
+        _print_databases(common.json)
+        return
+    if db is None:
+        raise UsageError(
+            "fetch needs --db NAME.", "`bpbench fetch --list` describes the databases."
+        )
+    from bpbench.execution.sharding import parse_shard
+
+    share = None if shard is None else parse_shard(shard)
+    names = None
+    if records is not None:
+        from bpbench.text.lists import read_list
+
+        names = read_list(records)
+    report = _fetch(common.workspace, db, flags, names, dry_run, share)
+    folder = common.workspace.raw(db)
+    if common.json:
+        print_json(
+            {
+                "db": db,
+                "folder": folder,
+                "dry_run": dry_run,
+                "subjects": len(report.subjects),
+                "records": len(report.records),
+                "hours": round(report.seconds / 3600, 6),
+                "bytes": report.new_bytes,
+                "total_bytes": report.total_bytes,
+                "record_names": sorted(report.records),
+                "failed": [asdict(loss) for loss in report.losses],
+            }
+        )
+    else:
+        print_text(_summary(report, folder, dry_run))
+
+    if temporary := sum(loss.temporary for loss in report.losses):
+        raise BpbenchError(
+            f"{_plural(temporary, 'file')} could not be had from the server just now.",
+            "The rest is kept. Run the same command again to fetch only what is missing.",
+        )
+    # A shard may rightly have nothing to do.
+    if not report.records and not (share and report.chosen and not report.losses):
+        raise _nothing_usable(report)

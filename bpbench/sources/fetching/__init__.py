@@ -1,0 +1,1 @@
+"""Downloads the useful part of a database into a workspace."""

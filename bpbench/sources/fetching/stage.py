@@ -1,0 +1,253 @@
+"""The fetch stage: choose subjects from their headers, then download what the workspace lacks."""
+
+import hashlib
+import shutil
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor, as_completed
+from contextlib import closing
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TypeVar
+
+from bpbench.console import log, progress
+from bpbench.errors import BpbenchError
+from bpbench.execution.sharding import assign
+from bpbench.execution.tasks import Shard
+from bpbench.sources.fetching.client import Client
+from bpbench.sources.fetching.losses import FetchError, Loss
+from bpbench.sources.fetching.notebook import Notebook
+from bpbench.sources.fetching.plan import File, Index, Item, Plan
+from bpbench.sources.fetching.remote import Remote
+from bpbench.sources.fetching.request import Request
+from bpbench.sources.fetching.store import Store
+from bpbench.sources.fetching.uci_index import index_uci
+from bpbench.sources.fetching.vital_index import index_vitaldb
+from bpbench.sources.fetching.wfdb_index import LAYOUTS, index_wfdb
+from bpbench.storage.workspace import Workspace
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+BATCH_SUBJECTS = 200
+"""Planned and then downloaded together, so that `--all` starts soon and needs little memory."""
+_LEAST_USEFUL_S = 10.0
+_INDEXERS = {**dict.fromkeys(LAYOUTS, index_wfdb), "vitaldb": index_vitaldb, "uci": index_uci}
+
+
+@dataclass
+class Report:
+    """What the workspace now holds of a request; after a dry run, what it would hold."""
+
+    subjects: set[str] = field(default_factory=set)
+    records: set[str] = field(default_factory=set)
+    seconds: float = 0.0
+    """NaN if the database does not tell."""
+    total_bytes: int = 0
+    new_bytes: int = 0
+    """Of signal files, downloaded by this run."""
+    chosen: int = 0
+    """Subjects with something to fetch, other shards' included."""
+    losses: list[Loss] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class _Chosen:
+    subject: str
+    plan: Plan
+    remote: Remote
+
+
+@dataclass(frozen=True)
+class _Job:
+    subject: str
+    item: Item
+    store: Store
+    files: tuple[File, ...]
+    """Those that the workspace lacks."""
+    missing_bytes: int
+
+
+def format_bytes(count: float) -> str:
+    for unit in ("bytes", "kB", "MB", "GB"):
+        if count < 1000:
+            return f"{count:.0f} {unit}" if unit == "bytes" else f"{count:.1f} {unit}"
+        count /= 1000
+    return f"{count:.2f} TB"
+
+
+def _in_threads(call: Callable[[T], R], items: Iterable[T], threads: int) -> Iterator[R]:
+    """Results as they come. An error or a stop does not wait for the other threads."""
+    pool = ThreadPoolExecutor(threads)
+    try:
+        for future in as_completed([pool.submit(call, item) for item in items]):
+            yield future.result()
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
+
+
+def _rank(subject: str) -> bytes:
+    """Hash order spreads a sample over the database, and makes 20 subjects the start of 50."""
+    return hashlib.sha256(subject.encode()).digest()
+
+
+def _takes_a_place(plan: Plan, request: Request) -> bool:
+    # One that the network hid keeps its place, or bad luck would change who is chosen.
+    if any(loss.temporary for loss in plan.losses):
+        return True
+    least_s = 0 if request.subjects is None else min(_LEAST_USEFUL_S, request.max_s / 2)
+    return bool(plan.items) and not plan.seconds < least_s
+
+
+def _batches(
+    index: Index, order: list[str], remote: Remote, request: Request, report: Report
+) -> Iterator[list[_Chosen]]:
+    """Read no more subjects' headers than are sure to be needed."""
+
+    def plan(subject: str) -> _Chosen:
+        own = remote.for_subject(subject)
+        chosen = _Chosen(subject, index.subjects[subject](own), own)
+        own.notebook.save()
+        return chosen
+
+    left, looked = request.subjects or len(order), 0
+    while left and looked < len(order):
+        size, batch = min(left, BATCH_SUBJECTS, len(order) - looked), list[_Chosen]()
+        with progress("Reading headers", size) as advance:
+            while wave := order[looked : looked + size - len(batch)]:
+                looked += len(wave)
+                for chosen in _in_threads(plan, wave, remote.client.connections):
+                    report.losses += chosen.plan.losses
+                    if _takes_a_place(chosen.plan, request):
+                        batch.append(chosen)
+                        advance(1)
+        left -= len(batch)
+        report.chosen += len(batch)
+        yield sorted(batch, key=lambda chosen: _rank(chosen.subject))
+
+
+def _own_share(batch: list[_Chosen], shard: Shard, number: int) -> list[_Chosen]:
+    sizes = [sum(item.asked_bytes for item in chosen.plan.items) for chosen in batch]
+    # Turning by the batch's number keeps each batch's largest subject off the same shard.
+    places = [(place + number) % shard.count for place in assign(sizes, shard.count)]
+    return [chosen for chosen, place in zip(batch, places, strict=True) if place == shard.index]
+
+
+def _find_jobs(batch: list[_Chosen], request: Request) -> list[_Job]:
+    """Every file that is here already is read and checked, so a rerun mends damage."""
+    jobs = []
+    with progress("Checking files", sum(len(chosen.plan.items) for chosen in batch)) as advance:
+        for chosen in batch:
+            store = Store(chosen.remote, chosen.subject, request.command)
+            for item in chosen.plan.items:
+                missing = [(file, store.missing_bytes(file)) for file in item.files]
+                files = tuple(file for file, count in missing if count is not None)
+                missing_bytes = sum(count or 0 for _, count in missing)
+                jobs.append(_Job(chosen.subject, item, store, files, missing_bytes))
+                advance(1)
+    return jobs
+
+
+def _lack_of_room(root: Path, needed_bytes: int) -> str | None:
+    free = shutil.disk_usage(next(p for p in (root, *root.parents) if p.exists())).free
+    if needed_bytes <= free:
+        return None
+    return (
+        f"the disk is too full: {format_bytes(needed_bytes)} are needed in {root}, "
+        f"and {format_bytes(free)} of space are free."
+    )
+
+
+def _count(job: _Job, report: Report) -> None:
+    report.subjects.add(job.subject)
+    report.records.add(job.item.record)
+    report.seconds += job.item.seconds
+    report.total_bytes += job.item.asked_bytes
+
+
+def _download(jobs: list[_Job], remote: Remote, report: Report) -> None:
+    total = sum(job.missing_bytes for job in jobs)
+    unpacked = sum(file.size_bytes for job in jobs for file in job.files if file.unpack)
+    if lack := _lack_of_room(remote.root, total + unpacked):
+        raise BpbenchError(
+            lack, "Free some space, choose another --workspace, or lower --subjects or --max-hours."
+        )
+    if total:
+        count = sum(len(job.files) for job in jobs)
+        log(f"Downloading {format_bytes(total)} in {count:,} file{'s' * (count != 1)}.")
+    lock = threading.Lock()
+
+    def received(count: int) -> None:
+        with lock:
+            report.new_bytes += count
+            advance(count)
+
+    def run(job: _Job) -> tuple[_Job, Loss | None]:
+        try:
+            for file in job.files:
+                job.store.download(file, received)
+            for path, text in job.item.texts.items():
+                job.store.write_text(path, text() if callable(text) else text)
+        except FetchError as error:
+            # The fault may be the header's.
+            job.store.remote.forget(*list(job.item.texts)[-1:], *(f.path for f in job.files))
+            return job, error.loss(job.item.record)
+        return job, None
+
+    left: dict[str, int] = {}
+    for job in jobs:
+        left[job.subject] = left.get(job.subject, 0) + 1
+    # Largest first, so that the connections finish together.
+    ordered = sorted(jobs, key=lambda job: -job.missing_bytes)
+    with progress("Downloading", total) as advance:
+        for job, loss in _in_threads(run, ordered, remote.client.connections):
+            if loss:
+                report.losses.append(loss)
+            else:
+                _count(job, report)
+            left[job.subject] -= 1
+            if not left[job.subject]:
+                job.store.receipts.save()
+                job.store.remote.notebook.save()
+
+
+def fetch(
+    workspace: Workspace,
+    request: Request,
+    *,
+    connections: int,
+    timeout_s: float,
+    dry_run: bool = False,
+    shard: Shard | None = None,
+) -> Report:
+    root, report = workspace.raw(request.db), Report()
+    with closing(Client(request.url, connections, timeout_s)) as client:
+        remote = Remote(
+            client, root, Notebook(root, "headers", "@lists", read_only=dry_run), dry_run
+        )
+        index = _INDEXERS[request.db](remote, request)
+        remote.notebook.save()
+        hidden = [loss for loss in index.losses if loss.temporary]
+        if hidden and (request.subjects is not None or shard):
+            raise BpbenchError(
+                f"cannot get the list {hidden[0].reason}.",
+                "Without it other subjects would be chosen. Run the command again later.",
+            )
+        report.losses += index.losses
+
+        order = sorted(index.subjects, key=_rank)
+        if shard and request.subjects is None and len(order) > BATCH_SUBJECTS:
+            # Balancing would have every shard read every header. So many subjects even out.
+            order, shard = order[shard.index :: shard.count], None
+        for number, batch in enumerate(_batches(index, order, remote, request, report)):
+            jobs = _find_jobs(_own_share(batch, shard, number) if shard else batch, request)
+            if not dry_run:
+                _download(jobs, remote, report)
+                continue
+            for job in jobs:
+                _count(job, report)
+                report.new_bytes += job.missing_bytes
+    if dry_run and (lack := _lack_of_room(root, report.new_bytes)):
+        log(f"warning: {lack}")
+    report.losses = sorted(set(report.losses))
+    return report
