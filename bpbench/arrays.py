@@ -13,5 +13,7 @@ Mask = NDArray[np.bool_]
 FS_HZ: Final = 125
 WINDOW_S: Final = 5
 WINDOW_SAMPLES: Final = FS_HZ * WINDOW_S
+MISSING_COUNT: Final = -32768
+"""Marks a missing sample among stored 16-bit counts."""
 TARGETS: Final = ("sbp", "dbp", "map")
 """The column order of every (n, 3) array of pressures, in mmHg."""

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -35,6 +35,8 @@ class RecordInfo:
     dropped: dict[str, int]
     repeats: list[list[int]]
     """[first, stop) ranges of window indices whose samples an earlier record already gave."""
+    losses: list[str] = field(default_factory=list)
+    """Parts that could not be read, and count as gaps."""
 
 
 @dataclass(frozen=True)
@@ -61,6 +63,12 @@ class Dataset:
     skipped: list[dict[str, str]]
     overlaps: list[dict[str, Any]]
     """`record_a`, `record_b`, `start_of_a_in_b_s` for records found to share samples."""
+    source: str = ""
+    """The top folder that it was read from; relative to the workspace, if inside it."""
+    reading: dict[str, Any] = field(default_factory=dict)
+    """The `fs_hz`, `signals`, `subjects_from` and `records` that the user gave."""
+    inputs: str = ""
+    """Identifies what was gathered, so that the same is not gathered twice."""
 
     @cached_property
     def subjects(self) -> tuple[str, ...]:
@@ -129,7 +137,7 @@ def manifest_path(workspace: Workspace, name: str) -> Path:
     if not re.fullmatch(r"\w[\w.+-]{0,99}", name):
         raise UsageError(
             f"'{name}' cannot name a dataset.",
-            "Use up to 100 letters, digits, '.', '_', '+' and '-', starting with a letter or digit.",
+            "Use up to 100 letters, digits and . _ + -, starting with a letter or a digit.",
         )
     return workspace.datasets / f"{name}.json"
 

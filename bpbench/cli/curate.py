@@ -1,0 +1,181 @@
+"""`bpbench curate`."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Option
+
+from bpbench.cli.execution_options import ExecutionFlags
+from bpbench.cli.options import Common
+from bpbench.cli.output import print_json, print_text
+from bpbench.console import log
+from bpbench.errors import UsageError
+from bpbench.execution.tasks import Execution
+from bpbench.storage.workspace import Workspace
+
+if TYPE_CHECKING:
+    from bpbench.curation.stage import Request
+    from bpbench.storage.datasets import Dataset
+
+Rate = Annotated[
+    float | None,
+    Option("--fs", metavar="HZ", help="The sampling rate, for files that do not give one."),
+]
+SignalNames = Annotated[
+    str | None,
+    Option("--signals", metavar="ecg=A,ppg=B,abp=C", help="Name channels that are not recognised."),
+]
+
+
+def _bounds(name: str, what: str) -> Any:
+    return Option(
+        name, metavar="LO:HI", help=f"Bounds on {what} in mmHg, in place of the recipe's."
+    )
+
+
+@dataclass(frozen=True)
+class SourceFlags:
+    db: Annotated[
+        str | None,
+        Option(
+            "--db",
+            metavar="NAME",
+            help="The database; `fetch --list` names them. "
+            "Default: local with --from, else the one that was fetched.",
+        ),
+    ] = None
+    source: Annotated[
+        Path | None,
+        Option("--from", metavar="DIR", help="The database's top folder. Default: as fetched."),
+    ] = None
+    recipe: Annotated[
+        str | None,
+        Option(
+            "--recipe",
+            metavar="NAME|FILE",
+            help="standard (the default), kamanditya2024, baker2021, jeong2021, seo2022 or a file.",
+        ),
+    ] = None
+    name: Annotated[
+        str | None,
+        Option(
+            "--name",
+            metavar="NAME",
+            help="The dataset's name. Default: the database's, with the recipe's if not standard.",
+        ),
+    ] = None
+    sbp: Annotated[str | None, _bounds("--sbp", "systolic pressure")] = None
+    dbp: Annotated[str | None, _bounds("--dbp", "diastolic pressure")] = None
+    pp: Annotated[str | None, _bounds("--pp", "pulse pressure")] = None
+    fs_hz: Rate = None
+    signals: SignalNames = None
+    subjects_from: Annotated[
+        str | None,
+        Option(
+            "--subjects-from",
+            metavar="CSV|PATTERN",
+            help="Who is who: a CSV of record and subject, or a pattern for the id in a path.",
+        ),
+    ] = None
+    records: Annotated[
+        str | None,
+        Option("--records", metavar="FILE|-", help="Use only the records or subjects listed."),
+    ] = None
+
+
+def check_rate(fs_hz: float | None) -> float | None:
+    if fs_hz is not None and not 20 <= fs_hz <= 100_000:
+        raise UsageError(f"--fs {fs_hz:g} is no waveform's rate.", "Give it in Hz, such as 125.")
+    return fs_hz
+
+
+def _default_db(workspace: Workspace, flags: SourceFlags) -> str:
+    fetched = sorted(path.name for path in workspace.raw("").glob("[!.]*") if path.is_dir())
+    if flags.source is None and len(fetched) != 1:
+        have = f" The workspace holds: {', '.join(fetched)}." if fetched else ""
+        raise UsageError(
+            f"no database was named.{have}", "Give --db NAME, or --from DIR for your own files."
+        )
+    return fetched[0] if flags.source is None else "local"
+
+
+def request_from_flags(workspace: Workspace, flags: SourceFlags) -> "Request":
+    import re
+
+    from bpbench.curation.recipe import load_recipe, with_bounds
+    from bpbench.curation.stage import Reading, Request
+    from bpbench.sources.catalog import database
+    from bpbench.sources.channels import parse_signals
+    from bpbench.storage.datasets import manifest_path
+    from bpbench.text.lists import read_list
+
+    db = database(flags.db or _default_db(workspace, flags)).name
+    recipe = load_recipe(flags.recipe or "standard")
+    suffix = "" if recipe.name == "standard" else "-" + re.sub(r"[^\w.+-]+", "-", recipe.name)[:80]
+    name = db + suffix if flags.name is None else flags.name
+    manifest_path(workspace, name)
+    recipe = with_bounds(recipe, {"sbp": flags.sbp, "dbp": flags.dbp, "pp": flags.pp})
+    only = None if flags.records is None else read_list(flags.records)
+    reading = Reading(
+        check_rate(flags.fs_hz), parse_signals(flags.signals), flags.subjects_from, only
+    )
+    return Request(name, db, flags.source, recipe, reading)
+
+
+def curate_aloud(
+    workspace: Workspace, request: "Request", execution: Execution
+) -> "Dataset | None":
+    """Curate as one step of a longer command, with the ledger on standard error."""
+    from bpbench.curation.ledger import format_ledger
+    from bpbench.curation.stage import NothingKeptError, curate
+
+    try:
+        dataset = curate(workspace, request, execution)
+    except NothingKeptError as error:
+        log(format_ledger(error.dataset))
+        raise
+    if dataset:
+        log(format_ledger(dataset) + "\n")
+    return dataset
+
+
+def curate_from_flags(
+    workspace: Workspace, flags: SourceFlags, execution: Execution
+) -> "Dataset | None":
+    return curate_aloud(workspace, request_from_flags(workspace, flags), execution)
+
+
+def print_partial(common: Common, what: dict[str, Any], execution: Execution) -> None:
+    """End a command whose other shards or detached jobs are still to come."""
+    shard = execution.shard and f"{execution.shard.index}/{execution.shard.count}"
+    if common.json:
+        print_json({**what, "complete": False, "shard": shard})
+    elif shard:
+        print_text(f"Shard {shard} is done. When all are, run this without --shard to gather.")
+    else:
+        print_text("Submitted. When `bpbench status` shows all done, run this again to gather.")
+
+
+def command(common: Common, flags: SourceFlags, where: ExecutionFlags) -> None:
+    """Find the usable 5 s windows of a database, label them, and store them as a dataset."""
+    from bpbench.curation.ledger import format_ledger, summary
+    from bpbench.curation.stage import NothingKeptError, curate
+
+    def show(dataset: "Dataset") -> None:
+        if common.json:
+            print_json(summary(dataset))
+        else:
+            print_text(format_ledger(dataset))
+
+    execution = where.resolve()
+    request = request_from_flags(common.workspace, flags)
+    try:
+        dataset = curate(common.workspace, request, execution)
+    except NothingKeptError as error:
+        show(error.dataset)
+        raise
+    if dataset:
+        show(dataset)
+    else:
+        print_partial(common, {"dataset": request.name}, execution)

@@ -1,0 +1,41 @@
+"""`bpbench segment`."""
+
+from bpbench.cli.curate import print_partial
+from bpbench.cli.execution_options import ExecutionFlags
+from bpbench.cli.options import Common, DatasetName
+from bpbench.cli.output import print_json, print_text
+from bpbench.cli.segment_options import SegmentFlags
+from bpbench.errors import BpbenchError
+
+
+def command(
+    common: Common, flags: SegmentFlags, where: ExecutionFlags, dataset_name: DatasetName = None
+) -> None:
+    """Cut a dataset's kept stretches into a model's inputs, with labels."""
+    from bpbench.segmentation.stage import segment, segments_fingerprint
+    from bpbench.storage.datasets import open_dataset
+
+    spec, execution = flags.resolve(), where.resolve()
+    dataset = open_dataset(common.workspace, dataset_name)
+    segments = segment(dataset, spec, execution)
+    facts = {
+        "dataset": dataset.name,
+        "fingerprint": segments_fingerprint(dataset, spec),
+        "simulated": dataset.simulated,
+    }
+    if segments is None:
+        print_partial(common, facts, execution)
+    elif not len(segments):
+        raise BpbenchError(
+            f"no kept stretch of {dataset.name} is long enough for one segment.",
+            "Choose fewer --seconds, or a recipe that keeps more.",
+        )
+    elif common.json:
+        sizes = {"segments": len(segments), "shape": [len(segments), *segments.shape]}
+        print_json(facts | sizes | {"spec": segments.spec, "shards": segments.shards})
+    else:
+        print_text(
+            f"{len(segments):,} segments of {segments.shape[0]} points ({', '.join(spec.signals)}) "
+            f"from {'simulated ' * dataset.simulated}dataset {dataset.name}\n"
+            f"Fingerprint {segments.fingerprint}, in {segments.folder}"
+        )

@@ -1,0 +1,150 @@
+"""One task of `curate`: a batch of records becomes a shard, and a receipt that says from what."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from bpbench.curation.checks import REASONS
+from bpbench.curation.recipe import Recipe
+from bpbench.errors import BpbenchError, RecordError
+from bpbench.sources.opening import open_record, source_files
+from bpbench.sources.recording import Piece, ReadOptions, RecordRef
+from bpbench.storage.fingerprint import file_checksum, fingerprint
+from bpbench.storage.sealed import DamagedFileError, read_json, write_json
+
+if TYPE_CHECKING:
+    from bpbench.storage.dataset_shards import ShardWriter
+
+ALGORITHM_VERSION = 1
+"""Raise it with any change to what is read, measured or kept, so that nothing old is reused."""
+
+_BATCH_BYTES = 160 << 20  # of 8-bit source, which gives a shard of about 256 MB
+_FEWEST_BATCHES = 16
+
+
+def _stamp(path: Path) -> list[int] | None:
+    try:
+        status = path.stat()
+    except OSError:
+        return None
+    return [status.st_size, status.st_mtime_ns, status.st_ctime_ns, status.st_ino]
+
+
+def _checksum(path: Path) -> str | None:
+    try:
+        return file_checksum(path)
+    except OSError:
+        return None
+
+
+@contextmanager
+def _reading() -> Iterator[None]:
+    """Whatever a damaged file makes a library raise, only that record is lost."""
+    try:
+        yield
+    except (BpbenchError, MemoryError):
+        raise
+    except Exception as error:
+        raise RecordError(f"it could not be read: {type(error).__name__}: {error}") from error
+
+
+@dataclass(frozen=True)
+class Batch:
+    folder: Path
+    records: tuple[RecordRef, ...]
+    recipe: Recipe
+    options: ReadOptions
+
+    @property
+    def name(self) -> str:
+        first, last = self.records[0].record, self.records[-1].record
+        return first if first == last else f"{first} to {last}"
+
+    @cached_property
+    def key(self) -> str:
+        """Everything that decides the shard, but for the bytes of the source."""
+        records = [[r.record, r.format, r.member, r.neonatal, r.fs_hz] for r in self.records]
+        options = [dict(self.options.signals), self.options.fs_hz]
+        return fingerprint(ALGORITHM_VERSION, self.recipe.settings(), options, records)
+
+    @property
+    def receipt_path(self) -> Path:
+        return self.folder / f"{self.key}.json"
+
+    def receipt(self) -> dict[str, Any] | None:
+        """The stored receipt, if it is intact and its shard is there."""
+        try:
+            content = read_json(self.receipt_path, "receipt")
+        except (FileNotFoundError, DamagedFileError):
+            return None
+        return content if (self.folder / content["file"]).exists() else None
+
+    def _files(self) -> list[list[Path]]:
+        return [source_files(ref, self.options) for ref in self.records]
+
+    def is_done(self) -> bool:
+        receipt = self.receipt()
+        return receipt is not None and receipt["stamp"] == _stamp_of(self._files())
+
+    def run(self) -> None:
+        """Files that were only touched, copied or moved are hashed again, but not curated again."""
+        files = self._files()
+        stamp = _stamp_of(files)
+        checksums = {path: _checksum(path) for path in {p for paths in files for p in paths}}
+        digests = [fingerprint([checksums[path] for path in paths]) for paths in files]
+        name = f"{self.key}-{fingerprint(digests)}.h5"
+        receipt = self.receipt()
+        if receipt is None or receipt["file"] != name:
+            receipt = {"file": name, "records": self._write(self.folder / name, digests)}
+        write_json(self.receipt_path, "receipt", {**receipt, "stamp": stamp})
+
+    def _write(self, path: Path, digests: list[str]) -> list[dict[str, Any]]:
+        from bpbench.storage.dataset_shards import write_dataset_shard
+
+        entries = []
+        with write_dataset_shard(path, list(REASONS)) as shard:
+            for ref, digest in zip(self.records, digests, strict=True):
+                try:
+                    entry = {"digest": digest, **self._curate(ref, shard)}
+                except RecordError as error:
+                    entry = {"skipped": f"{error.cause.rstrip('.')}. {error.fix}".strip()}
+                entries.append({"record": ref.record, **entry})
+        return entries
+
+    def _curate(self, ref: RecordRef, shard: "ShardWriter") -> dict[str, Any]:
+        from bpbench.curation.record import curate_record
+
+        with _reading():
+            recording = open_record(ref, self.options)
+
+        def pieces() -> Iterator[Piece]:
+            with _reading():
+                yield from recording.pieces()
+
+        with shard.record(ref.record) as number:
+            curated = curate_record(replace(recording, pieces=pieces), self.recipe, number, shard)
+        facts = ("subject", "start_time", "simulated", "losses")
+        return asdict(curated) | {name: getattr(recording, name) for name in facts}
+
+
+def _stamp_of(files: list[list[Path]]) -> str:
+    return fingerprint([[_stamp(path) for path in paths] for paths in files])
+
+
+def plan_batches(
+    folder: Path, records: Sequence[RecordRef], recipe: Recipe, options: ReadOptions
+) -> list[Batch]:
+    """Group consecutive records by size alone, so that every job and shard makes the same plan."""
+    target = min(_BATCH_BYTES, sum(ref.size_bytes for ref in records) / _FEWEST_BATCHES)
+    groups: list[list[RecordRef]] = []
+    size = 0
+    for ref in records:
+        if not groups or (size and size + ref.size_bytes / 2 > target):
+            groups.append([])
+            size = 0
+        groups[-1].append(ref)
+        size += ref.size_bytes
+    return [Batch(folder, tuple(group), recipe, options) for group in groups]

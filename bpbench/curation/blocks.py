@@ -1,0 +1,115 @@
+"""Cuts a recording's pieces into blocks of whole windows at 125 Hz.
+
+Blocks lie on the record's own grid, so the result does not depend on how a file is laid out.
+"""
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from bpbench.arrays import FS_HZ, WINDOW_S, WINDOW_SAMPLES, Samples
+from bpbench.signals.resample import reach, resample
+from bpbench.sources.recording import Piece, Role
+
+BLOCK_WINDOWS = 240
+MARGIN_WINDOWS = 2
+_SLACK_S = 1.0  # more than a resampling filter reaches
+
+
+@dataclass(frozen=True)
+class Block:
+    first: int
+    """The index in the record of the first window in `signals`."""
+    own: slice
+    """The windows that this block answers for. The others give their beats a context."""
+    signals: dict[Role, Samples]
+
+
+def piece_end_s(piece: Piece) -> float:
+    return piece.start_s + max(len(c.samples) / c.fs_hz for c in piece.channels.values())
+
+
+def _unbroken(pieces: Sequence[Piece], role: Role) -> Iterator[tuple[float, float, list[Samples]]]:
+    """Group pieces that follow each other at one rate, as (start_s, fs_hz, samples)."""
+    start_s = fs_hz = end_s = 0.0
+    parts: list[Samples] = []
+    for piece in pieces:
+        channel = piece.channels[role]
+        if not parts or channel.fs_hz != fs_hz or abs(piece.start_s - end_s) * fs_hz > 0.5:
+            if parts:
+                yield start_s, fs_hz, parts
+            start_s, fs_hz, parts = piece.start_s, channel.fs_hz, []
+        parts.append(channel.samples)
+        end_s = piece.start_s + len(channel.samples) / fs_hz
+    if parts:
+        yield start_s, fs_hz, parts
+
+
+def _copy(parts: list[Samples], at: int, out: Samples) -> None:
+    """Lay `parts` end to end into `out`, from index `at`, which may lie outside it."""
+    for part in parts:
+        start, stop = max(at, 0), min(at + len(part), len(out))
+        if start < stop:
+            out[start:stop] = part[start - at : stop - at]
+        at += len(part)
+
+
+def signal_at(pieces: Sequence[Piece], role: Role, first: int, count: int) -> Samples:
+    """Samples `first` to `first + count` of the record at 125 Hz; NaN where no piece has them."""
+    out = np.full(count, np.nan, np.float32)
+    for start_s, fs_hz, parts in _unbroken(pieces, role):
+        origin, step = start_s * FS_HZ - first, fs_hz / FS_HZ
+        if step == 1:
+            _copy(parts, round(origin), out)
+            continue
+        length = sum(map(len, parts))
+        start = max(math.ceil(origin - 1e-6), 0)
+        stop = min(math.ceil(origin + length / step - 1e-6), count)
+        if start < stop:
+            position = (start - origin) * step
+            low = max(math.floor(position) - reach(step), 0)
+            high = min(math.ceil((stop - origin) * step) + reach(step), length)
+            native = np.empty(high - low, np.float32)
+            _copy(parts, -low, native)
+            out[start:stop] = resample(native, position - low, step, stop - start)
+    # Beyond this a value is no measurement, and its square would overflow.
+    if np.fmax.reduce(out) > 1e12 or np.fmin.reduce(out) < -1e12:
+        out[np.abs(out) > 1e12] = np.nan
+    return out
+
+
+def _block(pieces: list[Piece], start: int, roles: Sequence[Role]) -> Block | None:
+    stop = start + BLOCK_WINDOWS
+    inside = [
+        p for p in pieces if p.start_s < stop * WINDOW_S and piece_end_s(p) > start * WINDOW_S
+    ]
+    if not inside:
+        return None
+    start = max(start, int(inside[0].start_s // WINDOW_S))
+    stop = min(stop, math.ceil(piece_end_s(inside[-1]) / WINDOW_S - 1e-9))
+    first, last = max(start - MARGIN_WINDOWS, 0), stop + MARGIN_WINDOWS
+    span = first * WINDOW_SAMPLES, (last - first) * WINDOW_SAMPLES
+    signals = {role: signal_at(pieces, role, *span) for role in roles}
+    return Block(first, slice(start - first, stop - first), signals)
+
+
+def blocks(pieces: Iterable[Piece], roles: Sequence[Role]) -> Iterator[Block]:
+    """Yield every block that holds a sample, keeping only the pieces that the next one needs."""
+    source = iter(pieces)
+    held: list[Piece] = []
+    start, margin_s = 0, MARGIN_WINDOWS * WINDOW_S + _SLACK_S
+    while True:
+        while not held or piece_end_s(held[-1]) < (start + BLOCK_WINDOWS) * WINDOW_S + margin_s:
+            if (piece := next(source, None)) is None:
+                break
+            held.append(piece)
+        if not held:
+            return
+        if block := _block(held, start, roles):
+            yield block
+        start += BLOCK_WINDOWS
+        held = [piece for piece in held if piece_end_s(piece) > start * WINDOW_S - margin_s]
+        if held:
+            start = max(start, int(held[0].start_s // WINDOW_S) // BLOCK_WINDOWS * BLOCK_WINDOWS)

@@ -1,0 +1,134 @@
+"""The checks that a recipe can switch on. A window is dropped for the first one that it fails."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bpbench.arrays import Samples
+
+Bounds = tuple[float | None, float | None]
+"""Both ends are allowed. None leaves an end open."""
+
+REASONS = {
+    "kept": "passed every check",
+    "no_signal": "a gap, or not all three signals were recorded",
+    "outside_span": "before or after the part of a record that the recipe uses",
+    "missing": "a sample is marked invalid",
+    "flush": "the pressure is far above any systole",
+    "zeroing": "the pressure is near zero",
+    "flat_abp": "the pressure stands still",
+    "flat_ppg": "the PPG stands still",
+    "flat_ecg": "the ECG stands still",
+    "clipped_abp": "the pressure is cut off",
+    "saturated_ppg": "the PPG is cut off",
+    "saturated_ecg": "the ECG is cut off",
+    "no_beats": "too few beats, or a long pause",
+    "sbp_range": "systolic pressure is out of bounds",
+    "dbp_range": "diastolic pressure is out of bounds",
+    "pp_range": "pulse pressure is out of bounds",
+    "not_arterial": "the pressure wave has no arterial shape",
+    "damped_abp": "the pressure rises too slowly",
+    "abp_motion": "the pressure's pulses are disturbed",
+    "ppg_motion": "the PPG's pulses are disturbed",
+    "ecg_noise": "the ECG is disturbed",
+    "unmatched_beats": "the pulses do not follow the R peaks",
+    "heart_rate": "the heart rate is out of bounds",
+    "uneven_beats": "the beats differ in height or spacing",
+    "repeat": "an earlier record holds the same samples",
+}
+"""A shard stores a reason as its position here, beside the list of names."""
+
+
+@dataclass(frozen=True)
+class Check:
+    key: str
+    """Its name in a recipe."""
+    reason: str
+    measures: tuple[str, ...]
+    form: Literal["min", "max", "range"]
+
+
+def _check(key: str, reason: str, *measures: str) -> Check:
+    form, _, measure = key.partition("_")
+    if form in ("min", "max"):
+        return Check(key, reason, measures or (measure,), "min" if form == "min" else "max")
+    return Check(key, reason, measures or (key,), "range")
+
+
+CHECKS = (
+    _check("max_missing", "missing", "ecg_missing", "ppg_missing", "abp_missing"),
+    _check("max_abp", "flush", "abp_high"),
+    _check("min_abp", "zeroing", "abp_low"),
+    _check("max_abp_flat_s", "flat_abp"),
+    _check("max_ppg_flat_s", "flat_ppg"),
+    _check("max_ecg_flat_s", "flat_ecg"),
+    _check("max_abp_clipped_s", "clipped_abp"),
+    _check("max_ppg_clipped_s", "saturated_ppg"),
+    _check("max_ecg_clipped_s", "saturated_ecg"),
+    _check("min_beats", "no_beats", "ecg_beats", "ppg_beats", "abp_beats"),
+    _check("max_pause_s", "no_beats", "ecg_pause_s", "ppg_pause_s", "abp_pause_s"),
+    _check("sbp", "sbp_range"),
+    _check("dbp", "dbp_range"),
+    _check("pp", "pp_range"),
+    _check("abp_form", "not_arterial"),
+    _check("max_abp_rise_s", "damped_abp"),
+    _check("min_abp_likeness", "abp_motion"),
+    _check("max_abp_swing", "abp_motion"),
+    _check("max_abp_roughness", "abp_motion"),
+    _check("max_dbp_jump", "abp_motion"),
+    _check("min_ppg_likeness", "ppg_motion"),
+    _check("max_ppg_swing", "ppg_motion"),
+    _check("max_ppg_roughness", "ppg_motion"),
+    _check("max_ecg_noise", "ecg_noise"),
+    _check("max_ecg_swing", "ecg_noise"),
+    _check("min_explained", "unmatched_beats", "ppg_explained", "abp_explained"),
+    _check("min_answered", "unmatched_beats", "ppg_answered", "abp_answered"),
+    _check("max_hr_difference_bpm", "unmatched_beats"),
+    _check("hr_bpm", "heart_rate"),
+    _check("max_height_ratio", "uneven_beats", "ecg_height_ratio", "ppg_height_ratio"),
+    _check("max_interval_ratio", "uneven_beats", "ecg_interval_ratio", "ppg_interval_ratio"),
+)
+
+ALWAYS: dict[str, Bounds] = {
+    "max_missing": (None, 0),
+    "min_beats": (2, None),
+    "sbp": (None, None),
+    "dbp": (None, None),
+}
+"""Without these a window has no label, so no recipe can turn them off."""
+
+
+@dataclass(frozen=True)
+class Test:
+    """One measure against one check's bounds."""
+
+    check: Check
+    measure: str
+    bounds: Bounds
+
+    def passes(self, values: Samples) -> NDArray[np.bool_]:
+        low, high = self.bounds
+        above = values >= np.float32(-np.inf if low is None else low)
+        return above if high is None else above & (values <= np.float32(high))
+
+
+def tests(limits: Mapping[str, Bounds], measures: Mapping[str, Samples]) -> Iterator[Test]:
+    """The tests in order, less those of a signal that was not measured."""
+    for check in CHECKS:
+        if bounds := limits.get(check.key, ALWAYS.get(check.key)):
+            yield from (Test(check, name, bounds) for name in check.measures if name in measures)
+
+
+def reason_code(reason: str) -> int:
+    return list(REASONS).index(reason)
+
+
+def judge(limits: Mapping[str, Bounds], measures: Mapping[str, Samples]) -> NDArray[np.uint8]:
+    """The reason code of each window; 0 if it is kept."""
+    chosen = list(tests(limits, measures))
+    passed = np.array([test.passes(measures[test.measure]) for test in chosen])
+    codes = np.array([reason_code(test.check.reason) for test in chosen], np.uint8)
+    return codes[passed.argmin(axis=0)] * ~passed.all(axis=0)

@@ -1,0 +1,124 @@
+"""Everything that a recipe can judge, measured for each 5 s window of a stretch of signal."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from bpbench.arrays import FS_HZ, WINDOW_SAMPLES, Samples
+from bpbench.signals import quality
+from bpbench.signals.levels import Levels, window_levels
+from bpbench.signals.pulses import CYCLE_REACH, FOOT_REACH, Pulses, find_pulses
+from bpbench.signals.qrs import Complexes, find_complexes
+from bpbench.signals.quality import summarize
+from bpbench.sources.recording import Role
+
+Measures = dict[str, Samples]
+
+
+@dataclass(frozen=True)
+class Analysis:
+    levels: dict[Role, Levels]
+    complexes: Complexes
+    pulses: dict[Role, Pulses]
+    measures: Measures
+    """Named as in `checks.CHECKS`. NaN means that there were too few beats to tell."""
+
+
+def _ecg_measures(found: Complexes, levels: Levels) -> Measures:
+    windows, at = len(levels.low), found.r_peaks
+    rr_s = summarize(at, quality.intervals_s(at), windows)
+    height = summarize(at, found.height, windows)
+    noise = summarize(at, quality.noise_before(found.energy, at), windows).high
+    return {
+        "hr_bpm": 60 / rr_s.mean,
+        "irregularity": summarize(at, quality.interval_changes(at), windows).mean,
+        "ecg_beats": height.beats,
+        "ecg_pause_s": quality.longest_pause_s(at, windows),
+        "ecg_noise": np.fmax(noise, 0) / summarize(at, found.strength, windows).mean,
+        "ecg_swing": (levels.high - levels.low) / height.mean,
+        "ecg_height_ratio": height.high / height.low,
+        "ecg_interval_ratio": rr_s.high / rr_s.low,
+    }
+
+
+def _pulse_measures(
+    signal: Samples, pulses: Pulses, levels: Levels, ecg: Samples, found: Complexes
+) -> Measures:
+    windows, at, r_peaks = len(levels.low), pulses.rises, found.r_peaks
+    heights = signal[pulses.peaks] - signal[pulses.troughs]
+    height = summarize(at, heights, windows)
+    interval_s = summarize(at, quality.intervals_s(at), windows)
+    caused = pulses.cause >= 0
+    answered = np.zeros(len(r_peaks), np.float32)
+    answered[pulses.cause[caused]] = 1
+    r_due = at - pulses.delays[at // WINDOW_SAMPLES]
+    pulse_due = r_peaks + pulses.delays[r_peaks // WINDOW_SAMPLES]
+    explained = quality.found_where_seen(caused.astype(np.float32), r_due, ecg)
+    answered = quality.found_where_seen(answered, pulse_due, signal)
+    per_window = WINDOW_SAMPLES / FS_HZ / interval_s.mean
+    return {
+        "beats": height.beats,
+        "bpm": 60 / interval_s.mean,
+        "pause_s": quality.longest_pause_s(at, windows),
+        "rise_s": height.mean / summarize(at, pulses.slope, windows).mean / FS_HZ,
+        "likeness": quality.pulse_likeness(signal, at, windows),
+        "swing": (levels.high - levels.low) / height.mean,
+        "roughness": quality.travel(signal) / (2 * height.mean * per_window),
+        "explained": summarize(at, explained, windows).mean,
+        "answered": summarize(r_peaks, answered, windows).mean,
+        "height_ratio": height.high / height.low,
+        "interval_ratio": interval_s.high / interval_s.low,
+    }
+
+
+def _arrival_s(ppg: Samples, pulses: Pulses, found: Complexes, windows: int) -> Samples:
+    """To the foot, where the upstroke's tangent meets the level of the trough."""
+    caused = pulses.cause >= 0
+    rises, r_peaks = pulses.rises[caused], found.r_peaks[pulses.cause[caused]]
+    foot = rises - (ppg[rises] - ppg[pulses.troughs[caused]]) / pulses.slope[caused]
+    return summarize(rises, ((foot - r_peaks) / FS_HZ).astype(np.float32), windows).mean
+
+
+def _pressure_measures(abp: Samples, pulses: Pulses, levels: Levels) -> Measures:
+    windows = len(levels.low)
+    peak = summarize(pulses.peaks, abp[pulses.peaks], windows)
+    trough = summarize(pulses.troughs, abp[pulses.troughs], windows)
+    sbp, dbp = peak.mean.round(2), trough.mean.round(2)
+    mean = abp.reshape(windows, -1).mean(axis=1).round(2)
+    return {
+        "sbp": sbp,
+        "dbp": dbp,
+        "map": mean,
+        "pp": (sbp - dbp).round(2),
+        "abp_high": levels.high,
+        "abp_low": levels.low,
+        "abp_form": (mean - dbp) / (sbp - dbp),
+        "sbp_jump": peak.jump,
+        "dbp_jump": trough.jump,
+    }
+
+
+def analyse(signals: Mapping[Role, Samples]) -> Analysis:
+    """Measure signals at 125 Hz that are a whole number of windows long. ABP may be absent."""
+    levels = {role: window_levels(signal) for role, signal in signals.items()}
+    found = find_complexes(signals["ecg"])
+    pulses: dict[Role, Pulses] = {"ppg": find_pulses(signals["ppg"], found.r_peaks, FOOT_REACH)}
+    with np.errstate(all="ignore"):
+        measures = _ecg_measures(found, levels["ecg"])
+        if "abp" in signals:
+            pulses["abp"] = find_pulses(signals["abp"], found.r_peaks, CYCLE_REACH)
+            measures |= _pressure_measures(signals["abp"], pulses["abp"], levels["abp"])
+        for role, train in pulses.items():
+            own = _pulse_measures(signals[role], train, levels[role], signals["ecg"], found)
+            measures |= {f"{role}_{name}": values for name, values in own.items()}
+        windows = len(levels["ecg"].low)
+        measures["pat_s"] = _arrival_s(signals["ppg"], pulses["ppg"], found, windows)
+        measures["hr_difference_bpm"] = abs(
+            measures["hr_bpm"].round() - measures["ppg_bpm"].round()
+        )
+    for role, level in levels.items():
+        measures[f"{role}_missing"] = level.missing.astype(np.float32)
+        measures[f"{role}_flat_s"] = level.flat_s
+        measures[f"{role}_clipped_s"] = level.clipped_s
+    return Analysis(levels, found, pulses, measures)

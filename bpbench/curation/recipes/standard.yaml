@@ -1,0 +1,31 @@
+description: Drops faults and keeps the sick as well as the well. Irregular rhythms stay in.
+extends: null
+
+sbp: [60, 220]
+dbp: [30, 130]
+pp: [15, 130]
+hr_bpm: [30, 200]
+
+max_abp: 270
+min_abp: 15
+max_abp_flat_s: 0.7
+max_ppg_flat_s: 0.7
+max_ecg_flat_s: 1.9
+max_abp_clipped_s: 0.07
+max_ppg_clipped_s: 0.1
+max_ecg_clipped_s: 0.2
+max_pause_s: 2.5
+
+abp_form: [0.15, 0.6]
+max_abp_rise_s: 0.16
+min_abp_likeness: 0.85
+max_abp_swing: 2.0
+max_abp_roughness: 1.7
+max_dbp_jump: 28
+min_ppg_likeness: 0.85
+max_ppg_swing: 2.4
+max_ppg_roughness: 1.7
+max_ecg_noise: 0.4
+max_ecg_swing: 4
+min_explained: 0.7
+min_answered: 0.45

@@ -1,0 +1,177 @@
+"""The curate stage: list, curate what is not done yet, and gather."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+from bpbench.curation.batch import ALGORITHM_VERSION, Batch, plan_batches
+from bpbench.curation.gather import gather
+from bpbench.curation.recipe import Recipe
+from bpbench.errors import BpbenchError, UsageError
+from bpbench.execution.run import raise_failures, run_tasks
+from bpbench.execution.sharding import assign
+from bpbench.execution.tasks import Execution, Task
+from bpbench.sources.catalog import database
+from bpbench.sources.listing import list_records
+from bpbench.sources.recording import Listing, ReadOptions, Role
+from bpbench.storage.datasets import (
+    Dataset,
+    manifest_path,
+    open_dataset,
+    write_dataset,
+    write_unfinished,
+)
+from bpbench.storage.fingerprint import fingerprint
+from bpbench.storage.sealed import NewerFormatError, read_json
+from bpbench.storage.workspace import Workspace
+
+
+@dataclass(frozen=True)
+class Reading:
+    """What the user said about how to read a folder."""
+
+    fs_hz: float | None = None
+    signals: dict[Role, str] = field(default_factory=dict)
+    subjects_from: str | None = None
+    records: list[str] | None = None
+
+
+@dataclass(frozen=True)
+class Request:
+    name: str
+    db: str
+    root: Path | None
+    """The database's top folder; None for the one that `fetch` fills."""
+    recipe: Recipe
+    reading: Reading = field(default_factory=Reading)
+
+
+class NothingKeptError(BpbenchError):
+    """Carries the ledger, so that the user can still be shown where everything went."""
+
+    dataset: Dataset
+
+
+def _root(workspace: Workspace, request: Request) -> Path:
+    fetchable = database(request.db).url is not None
+    if request.root is not None:
+        return request.root.expanduser().absolute()
+    if not workspace.raw(request.db).is_dir():
+        fetch = f"Run `bpbench fetch --db {request.db}` first, or name" if fetchable else "Name"
+        raise UsageError(
+            f"there are no {request.db} files in {workspace.root}.",
+            f"{fetch} the folder that holds them with --from DIR.",
+        )
+    return workspace.raw(request.db)
+
+
+def _tasks(batches: Sequence[Batch]) -> list[Task]:
+    sizes = [sum(ref.size_bytes for ref in batch.records) + 1.0 for batch in batches]
+    return [Task(b.name, b.run, b.is_done, size) for b, size in zip(batches, sizes, strict=True)]
+
+
+def _stored(workspace: Workspace, name: str, inputs: str) -> Dataset | None:
+    with suppress(BpbenchError):
+        if (dataset := open_dataset(workspace, name)).inputs == inputs:
+            return dataset
+    return None
+
+
+def _blank(
+    workspace: Workspace, request: Request, root: Path, listing: Listing, receipts: list[Any]
+) -> Dataset:
+    inside = root.is_relative_to(workspace.root)
+    described: dict[str, Any] = {
+        "db": request.db,
+        "recipe": {"name": request.recipe.name, **request.recipe.settings()},
+        "source": str(root.relative_to(workspace.root) if inside else root),
+        "reading": asdict(request.reading),
+    }
+    inputs = fingerprint(
+        described,
+        [receipt and receipt["file"] for receipt in receipts],
+        [[ref.subject, ref.subject_guessed] for ref in listing.records],
+        [[item.record, item.reason] for item in listing.skipped],
+    )
+    return Dataset(
+        workspace,
+        request.name,
+        fingerprint="",
+        algorithm_version=ALGORITHM_VERSION,
+        simulated=False,
+        subjects_guessed=False,
+        records=(),
+        shards=(),
+        skipped=[],
+        overlaps=[],
+        inputs=inputs,
+        **described,
+    )
+
+
+def _mark_unfinished(blank: Dataset, batches: Sequence[Batch], execution: Execution) -> None:
+    names = [batch.name for batch in batches]
+    if shard := execution.shard:
+        owners = assign([task.size for task in _tasks(batches)], shard.count)
+        names = [f"shard {owner}/{shard.count}" for owner in owners]
+    receipts = [batch.receipt_path.name for batch in batches]
+    tasks = [{"name": n, "receipt": r} for n, r in zip(names, receipts, strict=True)]
+    write_unfinished(blank.workspace, blank.name, tasks)
+
+
+def _refuse_newer(path: Path) -> None:
+    try:
+        read_json(path)
+    except NewerFormatError:
+        raise
+    except (OSError, BpbenchError):
+        return
+
+
+def _nothing_kept(dataset: Dataset, root: Path) -> NothingKeptError:
+    if dataset.records:
+        fix = "The table says why. A --recipe with wider limits keeps more."
+        error = NothingKeptError(f"no window of the records in {root} was kept.", fix)
+    else:
+        first = dataset.skipped[0] if dataset.skipped else None
+        fix = f"{first['record']}: {first['reason']}" if first else "Check --db and --from."
+        error = NothingKeptError(f"no record in {root} could be used.", fix)
+    error.dataset = dataset
+    return error
+
+
+def curate(workspace: Workspace, request: Request, execution: Execution) -> Dataset | None:
+    """Return the dataset; or None, if other shards or detached jobs hold some of the work."""
+    _refuse_newer(manifest_path(workspace, request.name))
+    root, reading = _root(workspace, request), request.reading
+    options = ReadOptions(reading.signals, reading.fs_hz, request.recipe.ecg_leads)
+    listing = list_records(request.db, root, options, reading.subjects_from, reading.records)
+    batches = plan_batches(workspace.dataset_shards, listing.records, request.recipe, options)
+
+    def current() -> tuple[list[Any], Dataset, Dataset | None]:
+        receipts = [batch.receipt() for batch in batches]
+        blank = _blank(workspace, request, root, listing, receipts)
+        return receipts, blank, _stored(workspace, request.name, blank.inputs)
+
+    if execution.shard or execution.slurm:
+        _, blank, stored = current()
+        if stored is None:
+            _mark_unfinished(blank, batches, execution)
+    outcome = run_tasks("curate", _tasks(batches), execution, workspace.jobs)
+    receipts, blank, stored = current()
+    if outcome.partial and stored is None:
+        _mark_unfinished(blank, batches, execution)
+    raise_failures("curate", outcome)
+    if outcome.partial:
+        return None
+    if stored:
+        return stored
+    if None in receipts:
+        raise BpbenchError("a shard was removed while it was being gathered.", "Run this again.")
+    dataset = gather(blank, listing, receipts)
+    if not dataset.windows_kept:
+        raise _nothing_kept(dataset, root)
+    write_dataset(dataset)
+    return dataset

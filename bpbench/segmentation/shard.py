@@ -1,0 +1,135 @@
+"""One task of `segment`: a dataset shard becomes a shard of segments, a block at a time."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bpbench.arrays import FS_HZ, WINDOW_SAMPLES, Indices, Samples
+from bpbench.segmentation.cutting import Counts, cut, filters_for, read_spans
+from bpbench.segmentation.labels import label_spans
+from bpbench.segmentation.spans import Spans, Stretches, kept_stretches, plan_spans, reach_rows
+from bpbench.segmentation.spec import InputSpec
+from bpbench.signals.butterworth import filter_stretches
+from bpbench.signals.jit import kernel
+from bpbench.storage.appending import Appender
+from bpbench.storage.dataset_shards import CHANNELS, DatasetShard, open_dataset_shard
+from bpbench.storage.datasets import read_kept
+from bpbench.storage.sealed import check_hdf5, write_hdf5
+from bpbench.storage.segments import ABP_STEP_MMHG
+from bpbench.storage.windows import Windows
+
+_BLOCK_ROWS = 192
+_SETTLING_ROWS = 3
+_SEGMENTS_PER_CHUNK = 64
+_TABLE_ROWS_PER_CHUNK = 2048
+
+
+@dataclass(frozen=True)
+class _Source:
+    shard: DatasetShard
+    rows: Indices
+    """Of the kept windows."""
+    windows: Windows
+    stretches: Stretches
+    beats: dict[str, Indices]
+
+
+@kernel
+def _restore(counts: Counts, scale: Samples, offset: Samples, channels: Indices) -> Samples:
+    out = np.empty((len(channels), len(counts), WINDOW_SAMPLES), np.float32)
+    for k, channel in enumerate(channels):
+        for row in range(len(counts)):
+            stored, values = counts[row, channel], out[k, row]
+            step, centre = scale[row, channel], offset[row, channel]
+            for i in range(WINDOW_SAMPLES):
+                values[i] = np.float32(stored[i]) * step + centre
+    return out.reshape(len(channels), -1)
+
+
+def _table(source: _Source, spans: Spans, y: Samples, spec: InputSpec) -> dict[str, NDArray[Any]]:
+    windows = source.windows.take(source.rows.searchsorted(spans.row))
+    shift = ((windows.key & 0xFFFFFFFF) - spans.row) * WINDOW_SAMPLES
+    cycles = [60 / windows.hr_bpm] * 2
+    if spec.mode == "beatpair":
+        cycles = [(spans.middle - spans.start) / FS_HZ, (spans.stop - 1 - spans.middle) / FS_HZ]
+    return {
+        "segments/key": windows.key,
+        "segments/start": spans.start + shift,
+        "segments/stop": spans.stop + shift,
+        "segments/y": np.where(np.isnan(y), windows.labels, y),
+        "segments/rr_s": np.stack(cycles, axis=1).astype(np.float32),
+        "segments/hr_bpm": windows.hr_bpm,
+        "segments/pat_s": windows.pat_s,
+    }
+
+
+def _block(source: _Source, rows: Indices, spec: InputSpec) -> dict[str, NDArray[Any]] | None:
+    spans = plan_spans(spec, source.stretches, source.beats["r_peaks"], rows)
+    if not len(spans.row):
+        return None
+    filters = filters_for(spec)
+    margin = reach_rows(spec) + _SETTLING_ROWS
+    low = max(source.stretches.start[rows[0]], (rows[0] - margin) * WINDOW_SAMPLES)
+    high = min(source.stretches.stop[rows[-1]], (rows[-1] + 1 + margin) * WINDOW_SAMPLES)
+    channels = np.array([CHANNELS.index(name) for name in (*spec.signals, "abp")])
+    stored = source.shard.counts(low // WINDOW_SAMPLES, high // WINDOW_SAMPLES)
+    restored = _restore(*stored, channels)
+    signals, abp = restored[:-1], restored[-1]
+
+    def local(positions: Indices) -> Indices:
+        return positions[slice(*positions.searchsorted((low, high)))] - low
+
+    edges = (np.unique(np.clip(edge[rows], low, high)) - low for edge in source.stretches)
+    filter_stretches(signals, filters, *edges)
+    starts, stops = spans.start - low, spans.stop - low
+    peaks, troughs = local(source.beats["abp_peaks"]), local(source.beats["abp_troughs"])
+    arrays = _table(source, spans, label_spans(abp, peaks, troughs, starts, stops, spec), spec)
+    arrays["x"], arrays["x_scale"] = cut(signals, starts, stops, spec)
+    if spec.waveform:
+        steps = np.nan_to_num(read_spans(abp, starts, stops, spec)) / ABP_STEP_MMHG
+        arrays["abp"] = steps.round().clip(-32767, 32767).astype(np.int16)
+    return arrays
+
+
+def _layout(spec: InputSpec) -> dict[str, NDArray[Any]]:
+    signals = len(spec.signals)
+    return {
+        "x": np.empty((0, spec.length, signals), np.int16),
+        "x_scale": np.empty((0, signals), np.float32),
+        **({"abp": np.empty((0, spec.length), np.int16)} if spec.waveform else {}),
+        **{f"segments/{name}": np.empty(0, np.int64) for name in ("key", "start", "stop")},
+        **{f"segments/{name}": np.empty(0, np.float32) for name in ("hr_bpm", "pat_s")},
+        "segments/y": np.empty((0, 3), np.float32),
+        "segments/rr_s": np.empty((0, 2), np.float32),
+    }
+
+
+def segment_shard(
+    dataset_shard: Path,
+    first_record: int,
+    repeats: list[list[list[int]]],
+    spec: InputSpec,
+    path: Path,
+) -> None:
+    check_hdf5(dataset_shard)
+    rows, windows = read_kept(dataset_shard, first_record, repeats)
+    with open_dataset_shard(dataset_shard) as shard, write_hdf5(path, "segment-shard") as file:
+        file.attrs["signals"] = ",".join(spec.signals)
+        outputs = {}
+        for name, like in _layout(spec).items():
+            chunk_rows = _SEGMENTS_PER_CHUNK if name in ("x", "abp") else _TABLE_ROWS_PER_CHUNK
+            outputs[name] = Appender(file, name, like, chunk_rows)
+        key = np.full(len(shard.file["signals"]), -1)
+        key[rows] = windows.key
+        names = ("r_peaks", "abp_peaks", "abp_troughs")
+        beats = {name: shard.file[f"beats/{name}"][:] for name in names}
+        source = _Source(shard, rows, windows, kept_stretches(key, key >= 0), beats)
+        for block in np.split(rows, np.flatnonzero(np.diff(rows // _BLOCK_ROWS)) + 1):
+            arrays = _block(source, block, spec) if len(block) else None
+            for name, values in (arrays or {}).items():
+                outputs[name].append(values)
+        for output in outputs.values():
+            output.close()

@@ -1,0 +1,34 @@
+"""Compiles kernels, and caches them wherever this user may write."""
+
+import os
+import tempfile
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# No fastmath: reordered sums would make the kept windows depend on the CPU.
+_OPTIONS = {"nogil": True, "error_model": "numpy"}
+
+
+def _use_temporary_cache() -> None:
+    folder = Path(tempfile.gettempdir()) / f"bpbench-kernels-{os.getuid()}"
+    folder.mkdir(mode=0o700, exist_ok=True)
+    status = folder.lstat()
+    # The cache holds machine code, so a folder that others can write to is not used.
+    if status.st_uid == os.getuid() and not status.st_mode & 0o077:
+        numba.config.CACHE_DIR = str(folder)
+
+
+def kernel(function: Function) -> Function:
+    """Like `numba.njit(cache=True)`, but it also works from a read-only install with no home."""
+    with suppress(RuntimeError):
+        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+    with suppress(RuntimeError, OSError, AttributeError):
+        _use_temporary_cache()
+        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+    return cast(Function, numba.njit(**_OPTIONS)(function))

@@ -1,0 +1,146 @@
+"""What each 5 s window's sample values say, before any beat is known."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bpbench.arrays import FS_HZ, MISSING_COUNT, WINDOW_SAMPLES, Mask, Samples
+from bpbench.signals.jit import kernel
+
+_CELL = 25
+_CELLS = WINDOW_SAMPLES // _CELL
+_FLAT_TOLERANCE = 0.01
+_PLATEAU_TOLERANCE = 0.015
+_SHORTEST_PLATEAU = 6
+# A rounded peak takes as long again to fall four tolerances as it spent within one.
+_CORNER = 0.33
+_FULL_SCALE = 32000
+
+
+@dataclass(frozen=True)
+class Levels:
+    """One entry per window. `low` and `high` leave out missing samples, and are NaN if all are."""
+
+    low: Samples
+    high: Samples
+    missing: Mask
+    flat_s: Samples
+    """The longest still stretch that reaches into the window."""
+    clipped_s: Samples
+    """The longest sharp-cornered plateau at the window's highest or lowest value."""
+
+
+@kernel
+def _cell_ranges(signal: Samples) -> tuple[Samples, Samples]:
+    cells = signal.reshape(-1, _CELL)
+    low, high = np.empty(len(cells), np.float32), np.empty(len(cells), np.float32)
+    for cell in range(len(cells)):
+        least, most = np.float32(np.inf), np.float32(-np.inf)
+        for i in range(_CELL):
+            value = cells[cell, i]
+            least = value if value < least else least
+            most = value if value > most else most
+        low[cell], high[cell] = least, most
+    return low, high
+
+
+@kernel
+def _flat_s(low: Samples, high: Samples, span: Samples) -> Samples:
+    longest = np.zeros(len(span), np.float32)
+    first = 0
+    while first < len(low):
+        least, most, stop = low[first], high[first], first
+        tolerance = _FLAT_TOLERANCE * span[first // _CELLS]
+        while stop < len(low) and low[stop] <= high[stop]:
+            least, most = min(least, low[stop]), max(most, high[stop])
+            if not most - least <= min(tolerance, _FLAT_TOLERANCE * span[stop // _CELLS]):
+                break
+            stop += 1
+        if stop > first:
+            for window in range(first // _CELLS, (stop - 1) // _CELLS + 1):
+                longest[window] = max(longest[window], (stop - first) * _CELL / FS_HZ)
+        first = max(stop, first + 1)
+    return longest
+
+
+@kernel
+def _quantum(window: Samples) -> float:
+    """The smallest step between samples: in 8-bit data, a round peak has a flat top this deep."""
+    least = np.float32(np.inf)
+    for i in range(len(window) - 1):
+        step = abs(window[i + 1] - window[i])
+        least = step if 0 < step < least else least
+    return least  # type: ignore[return-value]
+
+
+@kernel
+def _widen(signal: Samples, start: int, stop: int, level: float, depth: float) -> tuple[int, int]:
+    while start > 0 and abs(signal[start - 1] - level) <= depth:
+        start -= 1
+    while stop < len(signal) and abs(signal[stop] - level) <= depth:
+        stop += 1
+    return start, stop
+
+
+@kernel
+def _plateau_s(signal: Samples, cell_edge: Samples, edge: Samples, span: Samples) -> Samples:
+    longest = np.zeros(len(edge), np.float32)
+    for window in range(len(edge)):
+        level, tolerance = edge[window], _PLATEAU_TOLERANCE * span[window]
+        first = window * WINDOW_SAMPLES
+        near = signal[max(first - FS_HZ, 0) : first + WINDOW_SAMPLES + FS_HZ]
+        shift = max(first - FS_HZ, 0)
+        stop = 0
+        for cell in range(window * _CELLS, (window + 1) * _CELLS):
+            if not (tolerance > 0 and abs(cell_edge[cell] - level) <= tolerance):
+                continue
+            for at in range(cell * _CELL - shift, (cell + 1) * _CELL - shift, _SHORTEST_PLATEAU):
+                if at < stop or not abs(near[at] - level) <= tolerance:
+                    continue
+                start, stop = _widen(near, at, at + 1, level, tolerance)
+                width = stop - start
+                if width < _SHORTEST_PLATEAU:
+                    continue
+                left, right = _widen(near, start, stop, level, 4 * tolerance)
+                if right - left - width < _CORNER * width:
+                    depth = 4 * _quantum(signal[first : first + WINDOW_SAMPLES])
+                    left, right = _widen(near, left, right, level, depth + tolerance)
+                    if right - left - width < _CORNER * width:
+                        longest[window] = max(longest[window], width / FS_HZ)
+    return longest
+
+
+def window_levels(signal: Samples) -> Levels:
+    """Describe a signal that is a whole number of windows long."""
+    rows = signal.reshape(-1, WINDOW_SAMPLES)
+    low, high = rows.min(axis=1), rows.max(axis=1)
+    missing = np.isnan(low)
+    if missing.any():
+        low[missing] = np.fmin.reduce(rows[missing], axis=1)
+        high[missing] = np.fmax.reduce(rows[missing], axis=1)
+    span = high - low
+    cell_low, cell_high = _cell_ranges(signal)
+    top, floor = _plateau_s(signal, cell_high, high, span), _plateau_s(signal, cell_low, low, span)
+    return Levels(low, high, missing, _flat_s(cell_low, cell_high, span), np.maximum(top, floor))
+
+
+@kernel
+def quantize(
+    signal: Samples, low: Samples, high: Samples, channel: int, out: NDArray[np.int16]
+) -> tuple[Samples, Samples]:
+    """Fill `out[:, channel]`, and return the scale and offset that restore each window."""
+    scale, offset = np.ones(len(low), np.float32), np.zeros(len(low), np.float32)
+    rows = signal.reshape(-1, WINDOW_SAMPLES)
+    for window in range(len(low)):
+        half = np.float32(0.5) * (high[window] - low[window])
+        if half >= 0:
+            offset[window] = low[window] + half
+        if half > 1e-30:
+            scale[window] = half / _FULL_SCALE
+        centre, gain = offset[window], np.float32(1) / scale[window]
+        row, counts = rows[window], out[window, channel]
+        for i in range(WINDOW_SAMPLES):
+            count = np.rint((row[i] - centre) * gain)
+            counts[i] = np.int32(count if count == count else np.float32(MISSING_COUNT))
+    return scale, offset

@@ -1,0 +1,87 @@
+"""R peaks of an ECG at 125 Hz, after Pan and Tompkins (1985): filter, square, integrate, pick."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bpbench.arrays import Indices, Samples
+from bpbench.signals.fir import as_taps, correlate, gaussian_slope
+from bpbench.signals.gaps import valid_runs
+from bpbench.signals.jit import kernel
+from bpbench.signals.picking import Rules, pick_beats
+
+
+def _band_taps() -> Samples:
+    """About 7 to 22 Hz: above T waves, below mains hum and most of a pacing spike."""
+    taps = gaussian_slope(1.6, 8).astype(np.float64)
+    return as_taps(taps - gaussian_slope(3.2, 8))
+
+
+_BAND = _band_taps()
+_INTEGRATOR = as_taps(np.hanning(19)[1:-1] / 9)
+_RULES = Rules(
+    refractory=25, threshold=0.3, search_back=0.12, echo_before=38, echo_after=45, echo=0.55
+)
+_HALF_COMPLEX = 9
+_MIN_RUN = 125
+
+
+@dataclass(frozen=True)
+class Complexes:
+    r_peaks: Indices
+    strength: Samples
+    """The RMS slope in the QRS band at each beat."""
+    height: Samples
+    """From the lowest to the highest sample of each complex."""
+    energy: Samples
+    """The detection curve, zero where the ECG is missing."""
+
+
+@kernel
+def _locate_r(ecg: Samples, centres: Indices) -> tuple[Indices, Samples]:
+    """Move each beat to its main deflection, which points the way that its neighbours' do."""
+    count = len(centres)
+    top, bottom = np.empty(count, np.int64), np.empty(count, np.int64)
+    up, down = np.empty(count, np.float32), np.empty(count, np.float32)
+    for k in range(count):
+        start = max(centres[k] - _HALF_COMPLEX, 0)
+        near = ecg[start : centres[k] + _HALF_COMPLEX + 1]
+        high = low = near[0]
+        high_at = low_at = 0
+        for i in range(len(near)):
+            high_at, high = (i, near[i]) if near[i] > high else (high_at, high)
+            low_at, low = (i, near[i]) if near[i] < low else (low_at, low)
+        baseline = 0.5 * (ecg[max(start - 4, 0)] + near[0])
+        top[k], bottom[k] = start + high_at, start + low_at
+        up[k], down[k] = high - baseline, baseline - low
+    for k in range(count):
+        votes = 0
+        for j in range(max(k - 8, 0), min(k + 9, count)):
+            votes += 1 if up[j] > 0.7 * down[j] else -1
+        if not (up[k] > 0.25 * down[k] if votes >= 0 else down[k] < 0.4 * up[k]):
+            top[k] = bottom[k]
+    return top, up + down
+
+
+def find_complexes(ecg: Samples) -> Complexes:
+    """Detect beats in each stretch of valid samples by itself."""
+    runs = valid_runs(ecg, _MIN_RUN)
+    whole = runs == [(0, len(ecg))]
+    energy = np.zeros(0 if whole else len(ecg), np.float32)
+    r_peaks = [np.empty(0, np.int64)]
+    strength, height = [np.empty(0, np.float32)], [np.empty(0, np.float32)]
+    for start, stop in runs:
+        band = correlate(ecg[start:stop], _BAND)
+        curve = correlate(np.square(band, out=band), _INTEGRATOR)
+        centres = pick_beats(curve, _RULES, is_energy=True)
+        located, heights = _locate_r(ecg[start:stop], centres)
+        r_peaks.append(start + located)
+        height.append(heights)
+        strength.append(np.sqrt(curve[centres]))
+        if whole:
+            energy = curve
+        else:
+            energy[start:stop] = curve
+    return Complexes(
+        np.concatenate(r_peaks), np.concatenate(strength), np.concatenate(height), energy
+    )

@@ -1,0 +1,162 @@
+"""Quality indices and beat statistics, one value per 5 s window."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bpbench.arrays import FS_HZ, WINDOW_SAMPLES, Indices, Samples
+from bpbench.signals.jit import kernel
+
+_SHAPE_BEFORE, _SHAPE_POINTS, _SHAPE_STEP = 14, 18, 3
+_CLEAR_OF_QRS = 17
+_LONGEST_INTERVAL = 2.5 * FS_HZ
+
+
+class Summary(NamedTuple):
+    """Of the finite values in each window; NaN where there are none."""
+
+    beats: Samples
+    mean: Samples
+    low: Samples
+    high: Samples
+    jump: Samples
+    """The largest change from one value to the next."""
+
+
+@kernel
+def _summarize(positions: Indices, values: Samples, windows: int) -> Samples:
+    table = np.full((5, windows), np.nan, np.float32)
+    k = 0
+    for window in range(windows):
+        count, total, low, high, jump, last = 0, 0.0, np.inf, -np.inf, 0.0, np.nan
+        while k < len(positions) and positions[k] < (window + 1) * WINDOW_SAMPLES:
+            value = np.float64(values[k])
+            k += 1
+            if value == value:
+                count, total = count + 1, total + value
+                low, high = (value if value < low else low), (value if value > high else high)
+                jump, last = (abs(value - last) if abs(value - last) > jump else jump), value
+        table[0, window] = count
+        if count:
+            table[1, window], table[2, window] = total / count, low
+            table[3, window], table[4, window] = high, jump
+    return table
+
+
+def summarize(positions: Indices, values: Samples, windows: int) -> Summary:
+    """Summarize one value per beat by the window that the beat lies in."""
+    return Summary(*_summarize(positions, values, windows))
+
+
+@kernel
+def intervals_s(positions: Indices) -> Samples:
+    """The time since the beat before, or NaN for a window's first beat."""
+    out = np.full(len(positions), np.nan, np.float32)
+    for k in range(1, len(positions)):
+        if positions[k] // WINDOW_SAMPLES == positions[k - 1] // WINDOW_SAMPLES:
+            out[k] = (positions[k] - positions[k - 1]) / FS_HZ
+    return out
+
+
+@kernel
+def longest_pause_s(positions: Indices, windows: int) -> Samples:
+    """The longest time inside each window with no beat."""
+    out = np.empty(windows, np.float32)
+    k = 0
+    for window in range(windows):
+        last, stop, longest = window * WINDOW_SAMPLES, (window + 1) * WINDOW_SAMPLES, 0
+        while k < len(positions) and positions[k] < stop:
+            longest, last = max(longest, positions[k] - last), positions[k]
+            k += 1
+        out[window] = max(longest, stop - last) / FS_HZ
+    return out
+
+
+@kernel
+def interval_changes(r_peaks: Indices) -> Samples:
+    """At each beat, how far the intervals on its two sides differ, over their mean."""
+    out = np.full(len(r_peaks), np.nan, np.float32)
+    for k in range(1, len(r_peaks) - 1):
+        before, after = r_peaks[k] - r_peaks[k - 1], r_peaks[k + 1] - r_peaks[k]
+        if max(before, after) <= _LONGEST_INTERVAL:
+            out[k] = 2 * abs(after - before) / (after + before)
+    return out
+
+
+@kernel
+def pulse_likeness(signal: Samples, rises: Indices, windows: int) -> Samples:
+    """The mean correlation between pairs of a window's pulses, weighted by their sizes.
+
+    Only systole is compared, since an irregular rhythm changes the length of diastole alone. The
+    weights let a weak ectopic pulse count for little, and a large artefact for much.
+    """
+    out = np.full(windows, np.nan, np.float32)
+    shape, total = np.empty(_SHAPE_POINTS, np.float32), np.empty(_SHAPE_POINTS, np.float32)
+    k = 0
+    for window in range(windows):
+        total[:] = 0
+        sizes = squares = 0.0
+        while k < len(rises) and rises[k] < (window + 1) * WINDOW_SAMPLES:
+            start = rises[k] - _SHAPE_BEFORE
+            k += 1
+            if start < 0 or start + _SHAPE_POINTS * _SHAPE_STEP > len(signal):
+                continue
+            near = signal[start:]
+            mean = square = np.float32(0)
+            for i in range(_SHAPE_POINTS):
+                shape[i] = near[i * _SHAPE_STEP] - near[0]
+                mean += shape[i]
+                square += shape[i] * shape[i]
+            mean /= np.float32(_SHAPE_POINTS)
+            square -= _SHAPE_POINTS * mean * mean
+            if square > 0:
+                sizes, squares = sizes + np.sqrt(square), squares + square
+                for i in range(_SHAPE_POINTS):
+                    total[i] += shape[i] - mean
+        together = 0.0
+        for i in range(_SHAPE_POINTS):
+            together += total[i] * total[i]
+        if sizes * sizes > 1.001 * squares:
+            out[window] = (together - squares) / (sizes * sizes - squares)
+    return out
+
+
+@kernel
+def travel(signal: Samples) -> Samples:
+    """The distance that each window's trace moves up and down, read at 42 Hz."""
+    rows = signal.reshape(-1, WINDOW_SAMPLES)
+    out = np.empty(len(rows), np.float32)
+    for window in range(len(rows)):
+        even = odd = np.float32(0)
+        for i in range(0, WINDOW_SAMPLES - 6, 6):
+            even += abs(rows[window, i + 3] - rows[window, i])
+            odd += abs(rows[window, i + 6] - rows[window, i + 3])
+        out[window] = even + odd
+    return out
+
+
+@kernel
+def noise_before(energy: Samples, r_peaks: Indices) -> Samples:
+    """The RMS slope in the QRS band between each beat and the one before, inside its window."""
+    out = np.full(len(r_peaks), np.nan, np.float32)
+    for k in range(1, len(r_peaks)):
+        start = max(r_peaks[k - 1] + _CLEAR_OF_QRS, r_peaks[k] // WINDOW_SAMPLES * WINDOW_SAMPLES)
+        between = energy[start : max(r_peaks[k] - _CLEAR_OF_QRS, start)]
+        total, count = np.float32(0), (len(between) + 3) // 4
+        for i in range(count):
+            total += between[4 * i]
+        if count:
+            out[k] = np.sqrt(total / count)
+    return out
+
+
+@kernel
+def found_where_seen(found: Samples, due: Indices, signal: Samples) -> Samples:
+    """Turn a 0 in `found` into NaN if the beat was due where `signal` is missing."""
+    out = found.copy()
+    for k in range(len(due)):
+        if not found[k]:
+            start, stop = due[k] - _CLEAR_OF_QRS, due[k] + 2 * _CLEAR_OF_QRS
+            if start < 0 or stop >= len(signal) or not np.isfinite(signal[start] + signal[stop]):
+                out[k] = np.nan
+    return out
