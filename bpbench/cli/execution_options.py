@@ -67,7 +67,8 @@ class ExecutionFlags:
         if self.executor == Executor.slurm:
             from bpbench.execution.slurm_settings import slurm_settings
 
-            return Execution(jobs, shard, slurm_settings(given.pop("profile", None), given))
+            profile, detach = given.pop("profile", None), given.pop("detach", False)
+            return Execution(jobs, shard, slurm_settings(profile, given, detach))
         if given:
             raise UsageError(
                 f"--{next(iter(given))} is for SLURM, but this command would run here.",

@@ -1,10 +1,11 @@
 """The `bpbench` program. Command files import their stage only when they run."""
 
+import functools
 import io
 import os
 import sys
 import traceback
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from importlib import import_module
 from importlib.util import find_spec
 from typing import Annotated
@@ -12,6 +13,7 @@ from typing import Annotated
 import typer
 
 from bpbench.cli.groups import expand_groups
+from bpbench.cli.options import Common
 from bpbench.console import log
 from bpbench.execution.cores import allowed_cores, limit_threads
 from bpbench.execution.failures import debugging, explain
@@ -38,6 +40,30 @@ COMMANDS = (
     "verify",
     "clean",
 )
+
+_EVALUATED = ("segments", "splits", "runs", "checkpoints")
+# The folders in which a command remakes what `verify` found damaged.
+_REMAKES = {
+    "curate": ("datasets",),
+    "segment": ("segments",),
+    "split": ("splits",),
+    "score": ("splits", "runs"),
+    "evaluate": _EVALUATED,
+    "run": ("datasets", *_EVALUATED),
+    "demo": ("datasets", *_EVALUATED),
+    "reproduce": ("reproduce",),
+}
+
+
+def _mending(command: Callable[..., None], stores: Sequence[str]) -> Callable[..., None]:
+    @functools.wraps(command)
+    def call(common: Common, **values: object) -> None:
+        from bpbench.storage.damage import set_damage_aside
+
+        set_damage_aside(common.workspace, stores)
+        command(common=common, **values)
+
+    return call if stores else command
 
 
 def _print_version(wanted: bool) -> None:
@@ -67,7 +93,8 @@ def build_app(names: Sequence[str] = COMMANDS) -> typer.Typer:
     app.callback()(_program)
     for name in names:
         if find_spec(f"bpbench.cli.{name}"):
-            app.command(name)(expand_groups(import_module(f"bpbench.cli.{name}").command))
+            command = import_module(f"bpbench.cli.{name}").command
+            app.command(name)(expand_groups(_mending(command, _REMAKES.get(name, ()))))
     return app
 
 

@@ -12,7 +12,7 @@ _ALLOCATION_VARIABLES = (
     "PBS_NUM_PPN",  # Torque
     "NSLOTS",  # SGE
 )
-_THREAD_VARIABLES = (
+THREAD_VARIABLES = (
     "OMP_NUM_THREADS",
     "OPENBLAS_NUM_THREADS",
     "MKL_NUM_THREADS",
@@ -65,5 +65,5 @@ def allowed_threads() -> int:
 
 def limit_threads(threads: int) -> None:
     """Cap the pools of libraries that are not loaded yet. A user's own lower cap stays."""
-    for name in _THREAD_VARIABLES:
+    for name in THREAD_VARIABLES:
         os.environ[name] = str(min([threads, *_positive(os.environ, name, "OMP_NUM_THREADS")]))

@@ -5,11 +5,10 @@ The standard library's pools hang or give up on every task when one worker is ki
 
 import multiprocessing
 import os
-import signal
 import sys
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from multiprocessing.connection import wait
 from pathlib import Path
 from types import ModuleType
@@ -18,8 +17,9 @@ from typing import Any
 from bpbench.console import log
 from bpbench.execution.cores import allowed_cores
 from bpbench.execution.failures import attempt, explain_exit
+from bpbench.execution.stopping import stops_held_back
 from bpbench.execution.tasks import Failure, Task
-from bpbench.execution.worker import STOP_SIGNALS, serve
+from bpbench.execution.worker import serve
 from bpbench.storage.atomic import remove_path
 
 Report = Callable[[int, Failure | None], None]
@@ -31,19 +31,6 @@ _UNFORKABLE = ("tensorflow", "jax", "torch", "sklearn")
 
 def _can_fork() -> bool:
     return sys.platform == "linux" and not any(name in sys.modules for name in _UNFORKABLE)
-
-
-@contextmanager
-def _stops_held_back() -> Iterator[None]:
-    """Keep a stop signal from a child until it has its own handlers, and the parent knows it."""
-    if not hasattr(signal, "pthread_sigmask"):
-        yield
-        return
-    before = signal.pthread_sigmask(signal.SIG_BLOCK, STOP_SIGNALS)
-    try:
-        yield
-    finally:
-        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 class _Worker:
@@ -123,7 +110,7 @@ def run_pool(tasks: Sequence[Task], jobs: int, isolate: bool, report: Report) ->
     try:
         while queue or workers:
             while queue and len(workers) < count:
-                with _stops_held_back():
+                with stops_held_back():
                     workers.append(_Worker(tasks, threads, relay))
                 workers[-1].give(queue.popleft())
             ready = wait([worker.pipe for worker in workers])

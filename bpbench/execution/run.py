@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import nullcontext
+from dataclasses import replace
 from pathlib import Path
 
 from bpbench.console import progress
@@ -25,9 +26,21 @@ def run_tasks(
         owners = assign([task.size for task in tasks], shard.count)
         tasks = [task for task, owner in zip(tasks, owners, strict=True) if owner == shard.index]
     pending = [task for task in tasks if not task.is_done()]
-    if not pending:
-        return Outcome(0, partial=shard is not None)
+    if pending and execution.slurm:
+        from bpbench.execution.slurm import run_on_slurm
 
+        outcome = run_on_slurm(label, pending, execution.slurm, jobs_dir, isolate)
+    else:
+        outcome = _run_here(label, pending, execution.jobs, isolate) if pending else Outcome(0)
+        if jobs_dir.is_dir():
+            from bpbench.execution.submissions import list_submissions, mark_retried
+
+            done = {task.name for task in tasks} - {failure.task for failure in outcome.failed}
+            mark_retried(list_submissions(jobs_dir), label, done)
+    return replace(outcome, partial=True) if shard else outcome
+
+
+def _run_here(label: str, pending: list[Task], jobs: int, isolate: bool) -> Outcome:
     failed: dict[int, Failure] = {}
     # A lone isolated task has the terminal to itself, and draws its own bar.
     alone = isolate and len(pending) == 1
@@ -39,9 +52,9 @@ def run_tasks(
             if failure:
                 failed[index] = failure
 
-        run_pool(pending, execution.jobs, isolate, report)
+        run_pool(pending, jobs, isolate, report)
     failures = tuple(failed[index] for index in sorted(failed))
-    return Outcome(len(pending) - len(failures), failures, partial=shard is not None)
+    return Outcome(len(pending) - len(failures), failures)
 
 
 def raise_failures(label: str, outcome: Outcome) -> None:

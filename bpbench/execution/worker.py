@@ -13,10 +13,10 @@ from multiprocessing.connection import Connection
 
 from bpbench.execution.cores import allowed_threads, limit_threads
 from bpbench.execution.failures import attempt
+from bpbench.execution.stopping import STOP_SIGNALS
 from bpbench.execution.tasks import Task
 from bpbench.storage import atomic
 
-STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 _PR_SET_PDEATHSIG = 1
 
 Send = Callable[[str, object], None]

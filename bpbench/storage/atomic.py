@@ -1,5 +1,6 @@
 """Files and folders that appear whole or not at all, with no locks."""
 
+import errno
 import os
 import re
 import secrets
@@ -41,6 +42,21 @@ def remove_temporaries() -> None:
         remove_path(path)
 
 
+def sync_file(path: Path) -> None:
+    """Without this, a node's crash can leave the new name on an empty file.
+
+    NFS and Lustre may also report a full disk only now.
+    """
+    descriptor = os.open(path, os.O_RDWR if os.name == "nt" else os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    except OSError as error:
+        if error.errno not in (errno.EINVAL, errno.ENOTSUP, errno.ENOSYS):
+            raise
+    finally:
+        os.close(descriptor)
+
+
 @contextmanager
 def _temporary(path: Path) -> Iterator[Path]:
     path.parent.mkdir(parents=True, exist_ok=True)
@@ -67,6 +83,7 @@ def atomic_file(path: Path) -> Iterator[Path]:
     """Yield a temporary path, which replaces `path` if the block ends well."""
     with _temporary(path) as temporary:
         yield temporary
+        sync_file(temporary)
         temporary.replace(path)
 
 
@@ -76,8 +93,17 @@ def atomic_folder(path: Path) -> Iterator[Path]:
     with _temporary(path) as temporary:
         temporary.mkdir()
         yield temporary
+        for file in temporary.rglob("*"):
+            if file.is_file():
+                sync_file(file)
         try:
             temporary.rename(path)
         except OSError:
             if not (path.is_dir() and os.listdir(path)):  # noqa: PTH208
                 raise
+
+
+def remove_whole(path: Path) -> None:
+    """Remove a file or a folder in such a way that a kill leaves no part of it under its name."""
+    with _temporary(path) as temporary, suppress(FileNotFoundError):
+        path.rename(temporary)

@@ -1,0 +1,55 @@
+"""`bpbench status`."""
+
+from typing import Any
+
+from bpbench.cli.options import Common
+from bpbench.cli.output import print_json, print_text
+from bpbench.errors import BpbenchError
+from bpbench.storage.workspace import Workspace
+
+
+def _datasets(workspace: Workspace) -> list[dict[str, Any]]:
+    from bpbench.storage.datasets import dataset_names, open_dataset
+
+    found = []
+    for name in dataset_names(workspace):
+        try:
+            fingerprint, problem = open_dataset(workspace, name).fingerprint, None
+        except BpbenchError as error:
+            fingerprint, problem = None, f"{error.cause} {error.fix}"
+        found.append({"name": name, "fingerprint": fingerprint, "problem": problem})
+    return found
+
+
+def command(common: Common) -> None:
+    """Say what is done, running and failed: SLURM jobs, datasets and runs."""
+    from bpbench.execution.status import STATES, job_arrays
+    from bpbench.storage.verify import with_reproductions
+
+    workspace = common.workspace
+    arrays = [array for part in with_reproductions(workspace) for array in job_arrays(part.jobs)]
+    datasets = _datasets(workspace)
+    runs = len(list(workspace.runs.glob("[!.]*/run.json")))
+    if common.json:
+        totals = {state: sum(array[state] for array in arrays) for state in STATES}
+        print_json({**totals, "jobs": arrays, "datasets": datasets, "runs": runs})
+        return
+
+    lines = [] if arrays else [f"No SLURM jobs in {workspace.root}."]
+    for array in arrays:
+        counts = ", ".join(f"{array[state]} {state}" for state in STATES)
+        lines.append(f"job {array['job_id']}  {array['stage']}  {array['created']}: {counts}")
+        lines += [
+            f"  {task['state']}: {task['name']}" + (f": {task['reason']}" if task["reason"] else "")
+            for task in array["tasks"]
+            if task["state"] not in ("done", "waiting")
+        ]
+        waits = {task["reason"] for task in array["tasks"] if task["state"] == "waiting"}
+        lines += [f"  waiting for: {reason}" for reason in sorted(waits - {None, "None"})]
+        if array["failed"]:
+            lines.append(f"  Logs: {array['logs']}. A rerun does only the tasks that failed.")
+    lines += [
+        dataset["problem"] or f"dataset '{dataset['name']}' is whole: {dataset['fingerprint']}"
+        for dataset in datasets
+    ]
+    print_text("\n".join([*lines, f"Finished runs: {runs}"]))
