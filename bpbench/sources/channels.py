@@ -6,6 +6,7 @@ from functools import lru_cache
 
 from bpbench.errors import RecordError, UsageError, did_you_mean
 from bpbench.sources.recording import ROLES, ReadOptions, Role
+from bpbench.sources.units import split_name
 
 PREFERENCE: dict[Role, tuple[str, ...]] = {
     "ecg": (
@@ -27,14 +28,13 @@ NOT_ARTERIAL = frozenset({"pap", "cvp", "icp", "rap", "lap", "uvp", "pawp", "pcw
 LABELS: dict[Role, str] = {"ecg": "ECG", "ppg": "PPG", "abp": "ABP"}
 _AS_II = frozenset({"mlii", "ii+"})
 _NO_OPTIONS = ReadOptions()
-_UNIT = re.compile(r"\s*[\[(][^\])]*[\])]\s*$")
 _LEAD_PREFIX = re.compile(r"^(?:ecg)?(?:lead)?(?=i|v|av|ml|mcl)")
 
 
 @lru_cache(maxsize=4096)
 def name_key(name: str) -> str:
     """Reduce a name to what identifies it: `SNUADC/ECG_II` and `Lead II [mV]` both give `ii`."""
-    name = _UNIT.sub("", name[:200]).rpartition("/")[2].casefold().replace("ekg", "ecg")
+    name = split_name(name[:200])[0].rpartition("/")[2].casefold().replace("ekg", "ecg")
     return _LEAD_PREFIX.sub("", re.sub(r"[^\w+]|_", "", name))
 
 

@@ -7,10 +7,12 @@ from bpbench.errors import RecordError
 MAX_HEADER_BYTES = 16 << 20
 MAX_SIGNALS = 1024
 MAX_SAMPLES_PER_FRAME = 4096
+MAX_MEMBERS = 100_000
+"""Records in one file."""
 MAX_DAYS = 400
 MIN_FS_HZ = 20.0
 MAX_FS_HZ = 100_000.0
-MAX_LOADED_BYTES = 1 << 30
+MAX_LOADED_BYTES = 2 << 30
 """For formats that cannot be read in parts: the size once decompressed."""
 
 
@@ -35,6 +37,6 @@ def check_duration(duration_s: float) -> None:
 def check_loaded_size(size_bytes: int, what: str) -> None:
     if size_bytes > MAX_LOADED_BYTES:
         raise RecordError(
-            f"{what} is larger than the limit of {MAX_LOADED_BYTES >> 20} MB once decompressed",
+            f"{what} is larger than the limit of {MAX_LOADED_BYTES >> 30} GB once decompressed",
             "Split it, or save it as WFDB or CSV, which are read in parts.",
         )

@@ -1,16 +1,41 @@
 """Finds the records of a database, without reading their signals."""
 
-from collections.abc import Sequence
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from bpbench.errors import UsageError
+from bpbench.errors import RecordError, UsageError
 from bpbench.sources import subjects
 from bpbench.sources.catalog import database
-from bpbench.sources.folders import walk
-from bpbench.sources.formats.wfdb_folder import survey_folder
+from bpbench.sources.folders import Folder, walk
+from bpbench.sources.formats.kinds import FORMATS, extension, without_extension
+from bpbench.sources.formats.libraries import LIBRARIES, load_library
+from bpbench.sources.formats.wfdb_folder import WfdbFolder, survey_folder
 from bpbench.sources.recording import Listing, ReadOptions, RecordRef, Skipped
 from bpbench.sources.selection import select
+
+_FORMATS_OF = {
+    "vitaldb": ("vital",),
+    "uci": ("text", "mat"),
+    "pulsedb": ("mat",),
+    "local": ("wfdb", "text", "mat", "edf", "vital"),
+}
+"""The other databases are WFDB."""
+_UCI_FS_HZ = 125.0
+_SAVE_AS = "save it as WFDB, CSV, MAT or EDF"
+_UNREAD = {
+    ".dat": "a signal file with no header (.hea) beside it",
+    **dict.fromkeys((".zip", ".tar", ".tar.gz", ".tgz", ".7z"), "an archive: unpack it first"),
+    **dict.fromkeys((".xls", ".xlsx", ".ods"), "a workbook: save it as CSV"),
+    **dict.fromkeys((".mat.gz", ".edf.gz", ".dat.gz"), "compressed: decompress it first"),
+    **dict.fromkeys(
+        (".npy", ".npz", ".h5", ".hdf5", ".parquet", ".pkl", ".bdf", ".acq", ".adicht", ".wav"),
+        f"a format that is not read: {_SAVE_AS}",
+    ),
+}
+_DOCUMENT = re.compile(r"(readme|licen[cs]e|sha\d+sums|md5sums|changelog|notice)\b.*\.txt", re.I)
 
 
 def list_records(
@@ -20,20 +45,136 @@ def list_records(
     subjects_from: str | None = None,
     only: Sequence[str] | None = None,
 ) -> Listing:
+    """List what lies below `root`. `only` keeps the records, folders or subjects that it names."""
     database(db)
     if not root.is_dir():
-        raise UsageError(f"{root} is not a folder.", "Name the database's top folder.")
-    records: list[RecordRef] = []
-    skipped: list[Skipped] = []
-    for folder in walk(root.absolute()):
-        found = survey_folder(folder.path, folder.prefix, folder.files)
-        skipped += found.unreadable
-        for ref in found.records:
-            path = f"{folder.path.as_posix()}/{ref.path.stem}"
-            subject = ref.subject or subjects.subject_in_path(path)
-            guess = subjects.GUESSES[db](path) if db in subjects.GUESSES and not subject else None
-            records.append(replace(ref, subject=subject or guess, subject_guessed=bool(guess)))
-    if not records and not skipped:
-        raise UsageError(f"{root} holds no records.", "Name the database's top folder.")
-    listing = Listing(tuple(sorted(records, key=lambda ref: ref.record)), tuple(skipped))
-    return select(listing, only) if only else listing
+        state = "is a file, not a folder" if root.exists() else "does not exist"
+        raise UsageError(f"{root} {state}.", "Give --from the folder that holds the recordings.")
+    root = root.absolute()
+    found = [item for folder in walk(root) for item in _in_folder(db, folder, options)]
+    if not found:
+        raise _nothing_found(db, root)
+    records = [item for item in found if isinstance(item, RecordRef)]
+    records = _with_tables(db, [_identified(db, ref) for ref in records], root)
+    listing = Listing(tuple(records), tuple(item for item in found if isinstance(item, Skipped)))
+    if subjects_from:
+        listing = _with_given_subjects(listing, subjects_from)
+    if only:
+        listing = select(listing, only)
+    needed = {ref.format for ref in listing.records} | ({"flac"} if db == "mimic4" else set())
+    for file_format in sorted(needed & LIBRARIES.keys()):
+        load_library(file_format)
+    return Listing(
+        tuple(sorted(listing.records, key=lambda ref: ref.record)),
+        tuple(sorted(listing.skipped, key=lambda item: item.record)),
+    )
+
+
+def records_in_file(
+    path: Path, record: str, options: ReadOptions | None, fs_hz: float | None = None
+) -> list[RecordRef]:
+    """The records of a file that is not WFDB. Raises RecordError if it plainly holds none."""
+    try:
+        size = path.stat().st_size
+    except OSError as error:
+        raise RecordError(f"cannot read {path.name}: {error.strerror}") from None
+    ref = RecordRef(record, path, FORMATS.get(extension(path.name), "text"), size, fs_hz=fs_hz)
+    # Each reader is imported only when a file needs it, so that WFDB alone starts quickly.
+    if ref.format == "mat":
+        from bpbench.sources.formats.mat import list_members
+
+        return list_members(ref)
+    if ref.format == "text":
+        from bpbench.sources.database_tables import bidmc_subject
+        from bpbench.sources.formats.text_signals import check_is_table
+
+        if options and extension(path.name) == ".txt":
+            check_is_table(path, options)
+        return [replace(ref, subject=bidmc_subject(path))]
+    return [ref]
+
+
+def _in_folder(db: str, folder: Folder, options: ReadOptions) -> Iterator[RecordRef | Skipped]:
+    formats = _FORMATS_OF.get(db, ("wfdb",))
+    if folder.problem:
+        yield Skipped(folder.prefix.rstrip("/") or ".", folder.problem)
+    if db == "mimic3-full" and folder.prefix.startswith("matched/"):
+        if folder.prefix == "matched/":
+            yield Skipped("matched", "renamed copies of other records: use --db mimic3 on it")
+        return
+    wfdb = WfdbFolder()
+    if "wfdb" in formats:
+        wfdb = survey_folder(folder.path, folder.prefix, folder.files, own_files=db == "local")
+        yield from (*wfdb.records, *wfdb.unreadable, *(wfdb.numerics if db == "local" else ()))
+        if db != "local":
+            return
+
+    taken = [name[:-4] for name in folder.files if extension(name) == ".hea"]
+    names = sorted(n for n in folder.files if not wfdb.owns(n) and not _DOCUMENT.fullmatch(n))
+    readable = [name for name in names if FORMATS.get(extension(name)) in formats]
+    uses = Counter([*map(without_extension, readable), *taken])
+    for name in readable:
+        # `a.csv` and `a.edf` keep their extensions, to stay two records.
+        stem = without_extension(name)
+        record = folder.prefix + (stem if uses[stem] == 1 and stem not in readable else name)
+        try:
+            fs_hz = _UCI_FS_HZ if db == "uci" else None
+            yield from records_in_file(folder.path / name, record, options, fs_hz)
+        except RecordError as error:
+            yield Skipped(record, error.cause)
+    if db == "local":
+        for name in names:
+            if extension(name) in _UNREAD:
+                yield Skipped(folder.prefix + name, _UNREAD[extension(name)])
+
+
+def _identified(db: str, ref: RecordRef) -> RecordRef:
+    if ref.subject:
+        return ref
+    path = f"{ref.path.parent.as_posix()}/{without_extension(ref.path.name)}"
+    subject = subjects.subject_in_path(path)
+    if db in ("mimic3", "mimic4"):
+        subject = subject or subjects.patient_folder(path)
+    if subject or db not in subjects.GUESSES:
+        return replace(ref, subject=subject)
+    guess = subjects.GUESSES[db](path, ref.member)
+    return replace(ref, subject=guess or f"{db}-{ref.record}", subject_guessed=True)
+
+
+def _with_tables(db: str, records: list[RecordRef], root: Path) -> list[RecordRef]:
+    if db not in ("vitaldb", "mimic3-full"):
+        return records
+    from bpbench.sources.database_tables import with_mimic3_neonates, with_vitaldb_patients
+
+    return (with_vitaldb_patients if db == "vitaldb" else with_mimic3_neonates)(records, root)
+
+
+def _with_given_subjects(listing: Listing, subjects_from: str) -> Listing:
+    from bpbench.sources.subject_map import assign_subjects, table_path
+
+    table = table_path(subjects_from)
+    records = tuple(
+        ref
+        for ref in listing.records
+        if not (table and ref.path.name == table.name and ref.path.resolve() == table.resolve())
+    )
+    return assign_subjects(replace(listing, records=records), subjects_from)
+
+
+def _nothing_found(db: str, root: Path) -> UsageError:
+    endings = Counter(extension(name) for folder in walk(root) for name in folder.files)
+    if not endings:
+        return UsageError(f"{root} is empty.", "Give --from the folder that holds the recordings.")
+    formats = _FORMATS_OF.get(db, ("wfdb",))
+    wanted = [end for end, kind in FORMATS.items() if kind in formats and not end.endswith(".gz")]
+    if ".hea" in wanted and endings[".hea"]:
+        return UsageError(
+            f"{root} holds only numerics or layout headers, and no waveform records.",
+            "Fetch or copy the waveform records, with their segments.",
+        )
+    fix = "Give --from the folder that holds the recordings."
+    if db != "local" and endings.keys() & FORMATS.keys() - {".txt"}:
+        fix = "If these are your own files, give --db local."
+    elif endings[".zip"]:
+        fix = "Unpack its .zip first."
+    return UsageError(f"{root} holds no records: --db {db} reads {', '.join(wanted)} files.", fix)

@@ -7,7 +7,8 @@ eight. Every other id starts with its database's name, so that none can collide.
 import re
 from collections.abc import Callable, Iterable
 
-Guess = Callable[[str], str | None]
+Guess = Callable[[str, str], str | None]
+NEONATAL_YEARS = 28 / 365
 
 _STATED = re.compile(r"subject[ _]?id\s*[:=\s]\s*(\S+)", re.I)
 _MIMIC2_SOURCE = re.compile(r"mimic2wdb/matched/s(\d{5})\b")
@@ -51,24 +52,24 @@ def uci_subject(part: int, number: int) -> str:
     return f"uci-{part}-{number // 10:03d}x"
 
 
-def _challenge(path: str) -> str | None:
+def _challenge(path: str, member: str) -> str | None:
     found = re.search(r"(?:^|/)[abftv](\d\d)\d[ls]$", path)
     return f"challenge2015-{found[1]}x" if found else None
 
 
-def _uci(path: str) -> str | None:
-    number = re.search(r"(\d{1,9})\D*$", path.rpartition("/")[2])
+def _uci(path: str, member: str) -> str | None:
+    number = re.search(r"(\d{1,9})\D*$", member or path.rpartition("/")[2])
     parts = re.findall(r"part[ _-]?(\d{1,2})(?!\d)", "/".join(path.split("/")[-2:]), re.I)
     # Kaggle's `rec_N.csv` name no part; they are taken for the first.
     return uci_subject(int(parts[-1]) if parts else 1, int(number[1])) if number else None
 
 
-def _mimic1(path: str) -> str | None:
+def _mimic1(path: str, member: str) -> str | None:
     found = re.search(r"(?:^|/)(\d{3})[^/]*$", path)
     return f"mimic1-{found[1]}" if found else None
 
 
-def _mimic3_full(path: str) -> str | None:
+def _mimic3_full(path: str, member: str) -> str | None:
     found = re.search(r"(?:^|/)(3\d{6})[^/]*$", path)
     return f"mimic3-{found[1]}" if found else None
 
@@ -79,4 +80,4 @@ GUESSES: dict[str, Guess] = {
     "mimic1": _mimic1,
     "mimic3-full": _mimic3_full,
 }
-"""For databases with no patient ids: from a record's path to what stands in for one."""
+"""For databases with no patient ids: from a record's path and member to what stands in for one."""

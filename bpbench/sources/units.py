@@ -6,8 +6,10 @@ from functools import lru_cache
 
 import numpy as np
 
+from bpbench.arrays import Samples
 from bpbench.errors import RecordError
 from bpbench.sources.recording import Piece, Role
+from bpbench.text.headings import split_units
 
 _MMHG = {
     **{"mmhg": 1.0, "torr": 1.0, "kpa": 7.500617, "hpa": 0.7500617, "mbar": 0.7500617},
@@ -18,6 +20,23 @@ _NOT_PRESSURE = {*_MILLIVOLTS, "nu", "au", "adu", "adc", "count", "counts", "lsb
 _IMPOSSIBLE_MMHG = (-100, 400)
 _LOWEST_SYSTOLIC_MMHG = 35
 _SAY_UNITS = "Convert it to mmHg. A file in kPa is converted if it says so, as in `ABP [kPa]`."
+# Not `V`: `ECG_V` is a lead.
+_SUFFIX = re.compile(
+    r"(.+?)(?:[ _/,.-]+in)?[ _/,.-]+"
+    r"(mm[ _]?hg|[kh]?pa|cmh2o|mbar|torr|[muµμ]v|nu|a\.?u\.?|adu|adc|counts)",
+    re.I,
+)
+
+
+def split_name(name: str) -> tuple[str, str]:
+    """`ABP [kPa]`, `abp_kpa` and `ABP in kPa` each give a name and a unit."""
+    name = name.strip()
+    found = _SUFFIX.fullmatch(name) if len(name) <= 200 else None
+    return (found[1], found[2]) if found else split_units(name)
+
+
+def is_unit(text: str) -> bool:
+    return _key(text) in _MMHG or _key(text) in _NOT_PRESSURE
 
 
 def _key(units: str) -> str:
@@ -38,6 +57,21 @@ def scale_for(role: Role, name: str, units: str) -> float:
     return _MILLIVOLTS.get(_key(units), 1.0) if role == "ecg" else 1.0
 
 
+def refuse_counts(name: str, values: Samples) -> None:
+    """Raise RecordError if most of these finite values are no pressure that a body can have."""
+    if _impossible(values) > len(values) / 2:
+        raise RecordError(
+            f"{name} is not in mmHg: its median is {np.median(values):.0f}, "
+            "as in raw converter counts",
+            _SAY_UNITS,
+        )
+
+
+def _impossible(values: Samples) -> int:
+    low, high = _IMPOSSIBLE_MMHG
+    return int(np.count_nonzero((values < low) | (values > high)))
+
+
 def checked_as_mmhg(pieces: Iterator[Piece]) -> Iterator[Piece]:
     """Pass on pieces whose pressure has no stated unit, unless its values cannot be mmHg."""
     name = ""
@@ -47,15 +81,10 @@ def checked_as_mmhg(pieces: Iterator[Piece]) -> Iterator[Piece]:
             name = channel.name
             values = channel.samples[np.isfinite(channel.samples)]
             valid += len(values)
-            low, high = _IMPOSSIBLE_MMHG
-            impossible += int(np.count_nonzero((values < low) | (values > high)))
+            impossible += _impossible(values)
             systolic += int(np.count_nonzero(values > _LOWEST_SYSTOLIC_MMHG))
             if impossible > valid / 2:
-                raise RecordError(
-                    f"{name} is not in mmHg: its median is {np.median(values):.0f}, "
-                    "as in raw converter counts",
-                    _SAY_UNITS,
-                )
+                refuse_counts(name, values)
         yield piece
     if systolic < valid / 1000:
         raise RecordError(

@@ -8,7 +8,6 @@ FORMATS = {
     **dict.fromkeys((".csv.gz", ".tsv.gz", ".tab.gz", ".txt.gz"), "text"),
     ".mat": "mat",
     ".edf": "edf",
-    ".bdf": "edf",
     ".vital": "vital",
 }
 _EXTENSION = re.compile(r"(?<=[^/])\.[a-z0-9]+(\.gz)?$", re.I)

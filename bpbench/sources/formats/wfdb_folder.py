@@ -24,12 +24,24 @@ class WfdbFolder:
     records: list[RecordRef] = field(default_factory=list)
     unreadable: list[Skipped] = field(default_factory=list)
     numerics: list[Skipped] = field(default_factory=list)
-    parts: set[str] = field(default_factory=set)
-    """The names of records, segments and signal files that some header accounts for."""
+    signal_files: set[str] = field(default_factory=set)
+    """Those that the headers which were read name."""
+    unread: set[str] = field(default_factory=set)
+    """The names of segments, and of headers that were not or could not be read."""
+
+    def owns(self, name: str) -> bool:
+        """Tell whether a file is part of a WFDB record. MIMIC-IV adds a letter to its segments."""
+        stem, _, ending = name.rpartition(".")
+        if name in self.signal_files or ending.lower() == "hea":
+            return True
+        return ending in ("dat", "mat") and not self.unread.isdisjoint((stem, stem[:-1]))
 
 
-def survey_folder(folder: Path, prefix: str, files: Collection[str]) -> WfdbFolder:
-    """`prefix` is the folder's path below the top one, and `files` are the names in it."""
+def survey_folder(folder: Path, prefix: str, files: Collection[str], own_files: bool) -> WfdbFolder:
+    """`prefix` is the folder's path below the top one, and `files` are the names in it.
+
+    Unless these are the user's `own_files`, MIMIC's numerics are passed over by their names.
+    """
     stems = {name[:-4]: name for name in files if name[-4:].lower() == ".hea"}
     found = WfdbFolder()
     segments: set[str] = set()
@@ -37,8 +49,7 @@ def survey_folder(folder: Path, prefix: str, files: Collection[str]) -> WfdbFold
     for stem in sorted(stems, key=lambda stem: (bool(_LIKE_A_SEGMENT.search(stem)), len(stem))):
         if stem in segments:
             continue
-        if _MIMIC_NUMERICS.fullmatch(stem):
-            found.numerics.append(Skipped(prefix + stem, "numerics, not a waveform"))
+        if not own_files and _MIMIC_NUMERICS.fullmatch(stem):
             continue
         try:
             header = headers[stem] = read_header(folder / stems[stem])
@@ -48,8 +59,8 @@ def survey_folder(folder: Path, prefix: str, files: Collection[str]) -> WfdbFold
             headers[stem] = f"cannot read {stems[stem]}: {error.strerror}"
         else:
             segments.update(segment.name for segment in header.segments if segment.name != stem)
-            found.parts.update(header.files)
-    found.parts.update(stems, segments)
+            found.signal_files.update(header.files)
+    found.unread = segments | {stem for stem in stems if not isinstance(headers.get(stem), Header)}
 
     for stem, parsed in headers.items():
         if stem in segments:

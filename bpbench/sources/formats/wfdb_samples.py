@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from bpbench.arrays import Samples
 from bpbench.errors import RecordError
 from bpbench.sources import limits
+from bpbench.sources.formats.libraries import load_library
 from bpbench.sources.recording import Channel, Piece, Role, piece_length
 from bpbench.sources.units import scale_for
 from bpbench.sources.wfdb_header import FLAC_FORMATS, GAP, Header, Signal, is_web_page
@@ -180,6 +181,8 @@ def _read_with_wfdb(plan: Plan, start: int, stop: int) -> dict[Role, Samples]:
 
     indices = sorted(plan.chosen.values())
     signals = [plan.header.signals[index] for index in indices]
+    if any(signal.format in FLAC_FORMATS for signal in signals):
+        load_library("flac")
     # Format 8 stores differences, which only add up from the start of the file.
     first = 0 if any(signal.format == 8 for signal in signals) else start
     try:

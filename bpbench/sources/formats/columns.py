@@ -1,0 +1,93 @@
+"""Cuts signals that lie side by side in rows into pieces, with or without a time for each row."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bpbench.arrays import Indices, Samples
+from bpbench.sources import limits
+from bpbench.sources.formats.timebase import Floats, Timebase
+from bpbench.sources.recording import Channel, Piece, Role, piece_length
+from bpbench.sources.units import checked_as_mmhg, is_pressure_unit, scale_for
+
+BATCH_ROWS = 1 << 17
+_MAX_STRIDE = 16
+
+
+@dataclass(frozen=True)
+class Column:
+    name: str
+    units: str
+
+
+@dataclass(frozen=True)
+class Batch:
+    values: Mapping[Role, NDArray[np.number]]
+    lines: Indices
+    times: Floats | None = None
+
+
+def as_samples(values: NDArray[np.number], scale: float = 1.0) -> Samples:
+    """Make a float32 copy in which whatever is not finite is missing."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        samples = np.array(values if scale == 1 else values * scale, np.float32).reshape(-1)
+    samples[np.isinf(samples)] = np.nan
+    return samples
+
+
+def scales_of(columns: Mapping[Role, Column]) -> dict[Role, float]:
+    """Raises RecordError if the pressure is in a unit that is none."""
+    return {role: scale_for(role, column.name, column.units) for role, column in columns.items()}
+
+
+def checked(pieces: Iterator[Piece], columns: Mapping[Role, Column]) -> Iterator[Piece]:
+    unstated = "abp" in columns and not is_pressure_unit(columns["abp"].units)
+    return checked_as_mmhg(pieces) if unstated else pieces
+
+
+def cut_pieces(
+    batches: Iterable[Batch], columns: Mapping[Role, Column], rate: float | Timebase
+) -> Iterator[Piece]:
+    scales = scales_of(columns)
+    position = 0
+    for batch in batches:
+        gaps = []
+        if isinstance(rate, Timebase):
+            assert batch.times is not None
+            gaps = rate.gaps(batch.times, batch.lines)
+        fs_hz = rate.fs_hz if isinstance(rate, Timebase) else rate
+        limits.check_rate(fs_hz, next(iter(columns.values())).name)
+        samples = {
+            role: _fill_slower(as_samples(values, scales[role]), fs_hz)
+            for role, values in batch.values.items()
+        }
+        row = 0
+        for end, missing in [*gaps, (len(batch.lines), 0)]:
+            while row < end:
+                stop = min(row + piece_length(fs_hz), end)
+                channels = {
+                    role: Channel(column.name, fs_hz, samples[role][row:stop])
+                    for role, column in columns.items()
+                }
+                yield Piece(position / fs_hz, channels)
+                position, row = position + stop - row, stop
+            position += missing
+            limits.check_duration(position / fs_hz)
+
+
+def _fill_slower(samples: Samples, fs_hz: float) -> Samples:
+    """A signal slower than the rows has a value in every k-th of them. Join only those."""
+    valid = np.flatnonzero(~np.isnan(samples))
+    if not 50 < len(valid) <= len(samples) // 2 + 1:
+        return samples
+    steps = np.diff(valid)
+    stride = int(np.median(steps))
+    slow_enough = 1 < stride <= min(_MAX_STRIDE, fs_hz / limits.MIN_FS_HZ)
+    if slow_enough and np.mean(steps == stride) > 0.95:
+        left = valid[:-1][steps == stride]
+        rise = (samples[left + stride] - samples[left]) / np.float32(stride)
+        for offset in range(1, stride):
+            samples[left + offset] = samples[left] + rise * np.float32(offset)
+    return samples

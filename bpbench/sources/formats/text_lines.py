@@ -1,0 +1,81 @@
+"""Text with one line a signal. With no names, three lines are UCI's PPG, ABP and ECG."""
+
+from collections.abc import Iterator, Sequence
+from itertools import chain, islice
+
+import numpy as np
+
+from bpbench.errors import RecordError
+from bpbench.sources.formats.matrix import matrix_recording, unnamed_signals
+from bpbench.sources.formats.timebase import Floats
+from bpbench.sources.recording import ReadOptions, Recording, Role
+from bpbench.text.headings import DELIMITERS, SPACES, is_blank, split_cells
+from bpbench.text.numbers import clean_cell, decimal_marks, parse_number
+
+_MIN_SAMPLES = 100
+_MAX_LINES = 16
+_PEEK_CHARS = 4096
+_MAX_SAMPLES = 1 << 21
+
+
+def delimiter_of(head: list[str]) -> str | None:
+    """The delimiter, if the file starts with a long line of numbers and no header above it."""
+    widest_title = 0
+    for line in islice((line for line in head if not is_blank(line[:_PEEK_CHARS])), 4):
+        for delimiter in DELIMITERS:
+            cells = split_cells(line[:_PEEK_CHARS], delimiter)[:-1]
+            numbers = [cell and parse_number(cell) is not None for cell in cells[1:]]
+            if sum(map(bool, numbers)) >= _MIN_SAMPLES and widest_title < _MIN_SAMPLES:
+                return delimiter
+            if delimiter != SPACES:
+                widest_title = max(widest_title, sum(map(bool, cells)))
+    return None
+
+
+def read_recording(
+    name: str,
+    head: list[str],
+    blocks: Iterator[str],
+    delimiter: str,
+    options: ReadOptions,
+    roles: Sequence[Role],
+) -> Recording:
+    names: list[str] = []
+    signals: list[Floats] = []
+    for number, line in enumerate(chain(head, (s for b in blocks for s in b.splitlines())), 1):
+        if not line or is_blank(line):
+            continue
+        if len(signals) == _MAX_LINES or line.count(delimiter) > _MAX_SAMPLES:
+            raise RecordError(
+                f"{name} has no header row, and is over the limit for a file with one line a "
+                f"signal: {_MAX_LINES} lines of {_MAX_SAMPLES} samples",
+                "Save it with one row a sample, under a header row.",
+            )
+        line = line.strip()
+        quoted = '"' in line or delimiter == SPACES
+        cells = split_cells(line, delimiter) if quoted else line.split(delimiter)
+        if sum(map(bool, cells[:_PEEK_CHARS])) < _MIN_SAMPLES and not signals:
+            continue
+        named = parse_number(cells[0]) is None
+        names.append(clean_cell(cells[0]) if named else "")
+        signals.append(_numbers(cells[named:], f"{name}, line {number}"))
+    if len({len(signal) for signal in signals}) != 1:
+        lengths = ", ".join(str(len(signal)) for signal in signals)
+        raise RecordError(f"{name} is truncated or ragged: its lines hold {lengths} values")
+    if not all(names):
+        names = unnamed_signals(name, len(signals), options)
+    return matrix_recording(name, names, signals, options, roles)
+
+
+def _numbers(cells: list[str], where: str) -> Floats:
+    try:
+        return np.array(cells, float)
+    except ValueError:
+        distinct = dict.fromkeys(cells)
+    marks = decimal_marks(distinct)
+    decimal = marks.pop() if len(marks) == 1 else ""
+    known = {cell: parse_number(cell, decimal) for cell in distinct}
+    for cell, value in known.items():
+        if value is None:
+            raise RecordError(f"{where}: {cell[:40]!r} is not a number")
+    return np.array([known[cell] for cell in cells], float)

@@ -1,0 +1,177 @@
+"""From a column of times to a sampling rate and the gaps.
+
+Times are often rounded, so that steps repeat or alternate, and the median step is wrong (BIDMC's
+CSV files would give 100 Hz for 125). The rate is therefore the rows over the time that they span.
+"""
+
+import math
+import re
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+
+from bpbench.arrays import Indices, Mask
+from bpbench.errors import RecordError
+from bpbench.sources import limits
+from bpbench.text.headings import column_key, split_units
+
+Floats = NDArray[np.float64]
+NO_RATE_FIX = "Give it with --fs HZ, or add a time column."
+
+_UNITS_S = {
+    **dict.fromkeys(("s", "sec", "secs", "second", "seconds"), 1.0),
+    **dict.fromkeys(("ms", "msec", "millis", "millisecond", "milliseconds"), 1e-3),
+    **dict.fromkeys(("us", "μs", "usec", "micros", "microseconds"), 1e-6),
+    **dict.fromkeys(("ns", "nanoseconds"), 1e-9),
+    **dict.fromkeys(("min", "mins", "minutes"), 60.0),
+    **dict.fromkeys(("h", "hr", "hours"), 3600.0),
+}
+_UNIT = "|".join(_UNITS_S)
+_TIME_NAMES = (
+    rf"(elapsed_?|rel(ative)?_?)?(time|t|tm|elapsed|zeit|temps|tiempo|tempo)(_?in)?(_?({_UNIT}))?",
+    rf"(unix_?|epoch_?)?(time_?stamps?|ts|times)(_?({_UNIT}))?|sample_interval",
+    r"date_?time|time_and_date|date_and_time|clock(_time)?|sec(ond)?s?|m(illi)?sec(ond)?s?|ms",
+    r"samples?(_(no|number|index))?",
+)
+"""Best first."""
+_GUESSED_FS_HZ = (20, 4000)
+"""A unit that the file does not name is the one that puts the rate in this range."""
+_NEIGHBOURS = 4
+
+
+def time_column(names: list[str]) -> int | None:
+    keys = [column_key(name[:100]) for name in names]
+    for pattern in _TIME_NAMES:
+        for index, key in enumerate(keys):
+            if re.fullmatch(pattern, key):
+                return index
+    return None
+
+
+def time_unit_s(name: str, units: str = "") -> float | None:
+    """Read `Time [ms]`, `time_ms`, or a units row's `ms` or `0.008 sec`."""
+    key = column_key(name)
+    suffix = re.sub(r"^.*_|^(time_?stamp|time|t)(?=[mun]s$|m?sec)", "", key)
+    for text in (split_units(name)[1], units, suffix):
+        found = re.fullmatch(rf"(?:in )?([0-9]*[.,]?[0-9]+)? *({_UNIT})\.?", text.casefold())
+        if found and (count := float((found[1] or "1").replace(",", "."))):
+            return count * _UNITS_S[found[2]]
+    return None
+
+
+class Timebase:
+    """Takes the rate from the first batch of times, then finds the gaps in every batch."""
+
+    def __init__(self, name: str, unit_s: float | None, given_hz: float | None) -> None:
+        self.fs_hz = math.nan
+        self._name = name
+        self._unit_s = unit_s
+        self._given_hz = given_hz
+        self._step = math.nan
+        self._noise = 0.0
+        self._rows_seen = 0
+        self._recent_times: Floats = np.empty(0)
+        self._recent_rows: Indices = np.empty(0, np.int64)
+
+    def gaps(self, times: Floats, lines: Indices) -> list[tuple[int, int]]:
+        """Give each row of this batch that follows a gap, and the samples missing before it."""
+        first = self._rows_seen
+        known = np.flatnonzero(np.isfinite(times))
+        stamps = np.r_[self._recent_times, times[known]]
+        rows = np.r_[self._recent_rows, known + first]
+        if np.abs(stamps).max(initial=0) > 1e30:
+            raise RecordError(f"{self._name} has a time of {np.abs(stamps).max():g}")
+        if len(back := np.flatnonzero(np.diff(stamps) < 0)):
+            raise RecordError(
+                f"{self._name}, line {lines[rows[back[0] + 1] - first]}: time goes backwards",
+                "Sort the rows by time, and save each recording in a file of its own.",
+            )
+        changed = np.diff(stamps, prepend=-np.inf) > 0
+        stamps, rows = stamps[changed], rows[changed]
+        self._recent_times, self._recent_rows = stamps[-_NEIGHBOURS - 1 :], rows[-_NEIGHBOURS - 1 :]
+        self._rows_seen += len(times)
+        if math.isnan(self.fs_hz):
+            self._set_rate(stamps, rows)
+        if len(stamps) < 2 or math.isnan(self._step):
+            return []
+        spans, counts = np.diff(stamps), np.diff(rows)
+        is_gap = self._find_gaps(spans, counts)
+        self._check_steady(spans[~is_gap], counts[~is_gap])
+        missing = np.rint(spans / self._step - counts)
+        limits.check_duration(float(missing[is_gap].sum()) / self.fs_hz)
+        return [
+            (int(rows[index + 1] - first), int(missing[index]))
+            for index in np.flatnonzero(is_gap & (rows[1:] >= first))
+        ]
+
+    def _find_gaps(self, spans: Floats, counts: Indices) -> Mask:
+        excess = spans - counts * self._step
+        if len(spans) >= 20:
+            self._noise = float(np.quantile(np.abs(excess), 0.95, method="lower"))
+        is_gap = excess > max(0.75 * self._step, 3 * self._noise)
+        if is_gap.any():
+            # Where the times become coarser, a long step is followed by more as long.
+            padding = np.full(_NEIGHBOURS, np.inf)
+            least = sliding_window_view(np.r_[padding, spans, padding], _NEIGHBOURS).min(axis=1)
+            before, after = least[: len(spans)], least[_NEIGHBOURS + 1 :]
+            is_gap &= spans > 1.5 * np.where(np.isinf(after), before, after)
+        return is_gap
+
+    def _set_rate(self, stamps: Floats, rows: Indices) -> None:
+        if len(stamps) < 2:
+            if self._given_hz is None:
+                raise RecordError(f"the times in {self._name} give no sampling rate", NO_RATE_FIX)
+            self.fs_hz = self._given_hz
+            return
+        if len(stamps) > 2 and rows[1] - rows[0] > 1:
+            # The file may begin part-way through its first rounded time.
+            stamps, rows = stamps[1:], rows[1:]
+        lag = max(1, min(len(stamps) // 4, 256))
+        self._step = float(np.median((stamps[lag:] - stamps[:-lag]) / (rows[lag:] - rows[:-lag])))
+        spans, counts = np.diff(stamps), np.diff(rows)
+        for _ in range(2):
+            steady = ~self._find_gaps(spans, counts)
+            self._step = float(spans[steady].sum() / counts[steady].sum())
+        worst = np.abs(spans - counts * self._step)[steady].max()
+        doubt = 2 * worst * math.sqrt(1 + np.count_nonzero(~steady)) / spans[steady].sum() + 1e-7
+        unit_s = self._unit_s or self._guess_unit_s()
+        measured_hz = 1 / max(self._step * unit_s, 1e-12)
+        roundest = [self._given_hz, *(round(measured_hz, digits) for digits in range(7))]
+        self.fs_hz = next(
+            (fs for fs in roundest if fs and abs(fs / measured_hz - 1) <= doubt), measured_hz
+        )
+        limits.check_rate(self.fs_hz, self._name)
+        self._step = 1 / (self.fs_hz * unit_s)
+
+    def _guess_unit_s(self) -> float:
+        counts_rows = abs(self._step - 1) < 1e-3
+        if self._given_hz:
+            for unit_s in (*_UNITS_S.values(), 86400.0):
+                if abs(self._step * unit_s * self._given_hz - 1) < 0.02:
+                    return unit_s
+        low, high = _GUESSED_FS_HZ
+        for unit_s in (1.0, 1e-3, 1e-6, 1e-9):
+            if 1 / high <= self._step * unit_s <= 1 / low and not counts_rows:
+                return unit_s
+        if self._given_hz:
+            return 1 / (self._step * self._given_hz)
+        raise RecordError(
+            f"the times in {self._name} have no unit and rise by {self._step:.4g} a row, "
+            "which gives no certain sampling rate",
+            "Give it with --fs HZ, or name the unit in the header, as in `time [ms]`.",
+        )
+
+    def _check_steady(self, spans: Floats, counts: Indices) -> None:
+        if not len(spans):
+            return
+        size = max(20, round(20 * self.fs_hz / counts.mean()))
+        whole = len(spans) // size * size
+        steps = spans[:whole].reshape(-1, size).sum(1) / counts[:whole].reshape(-1, size).sum(1)
+        if len(steps) and np.abs(steps / self._step - 1).max() > 0.1:
+            rates = self.fs_hz * self._step / np.r_[steps, self._step]
+            raise RecordError(
+                f"the sampling rate of {self._name} changes, "
+                f"between {rates.min():.4g} and {rates.max():.4g} Hz",
+                "Save each part in a file of its own, or resample it to one rate.",
+            )
