@@ -1,16 +1,30 @@
 """`bpbench leaderboard`."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from contextlib import redirect_stdout
+from io import StringIO
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
+from bpbench.cli.destination import open_output
 from bpbench.cli.options import Common
 from bpbench.cli.output import print_json, print_text
 from bpbench.cli.split_options import SplitFlags
+from bpbench.console import log
+from bpbench.errors import BpbenchError, UsageError
 
 if TYPE_CHECKING:
+    from bpbench.evaluation.board import Board
+    from bpbench.evaluation.board_groups import SubjectGroups
     from bpbench.storage.runs import RunInfo
+    from bpbench.storage.workspace import Workspace
+
+GroupsFile = Annotated[
+    Path | None,
+    Option("--groups", metavar="FILE", help="Break errors down by a CSV such as subject,age,sex."),
+]
 
 
 def print_boards(common: Common, runs: "Iterable[RunInfo]") -> None:
@@ -26,11 +40,128 @@ def print_boards(common: Common, runs: "Iterable[RunInfo]") -> None:
         print_text(format_boards(boards))
 
 
-def command(common: Common, flags: SplitFlags) -> None:
-    """Rank the models that were evaluated."""
-    from bpbench.evaluation.board_choice import choose_runs
+def groups_for(
+    workspace: "Workspace", runs: "Iterable[RunInfo]", path: Path | None
+) -> "SubjectGroups | None":
+    from bpbench.evaluation.board_groups import read_groups
+    from bpbench.evaluation.board_pooling import subjects_tested
 
-    print_boards(
-        common,
-        choose_runs(common.workspace, {"protocol": [flags.protocol]} if flags.protocol else {}),
-    )
+    if path is None:
+        return None
+    groups = read_groups(path)
+    groups.check_covers(subjects_tested(workspace, runs))
+    return groups
+
+
+def _wanted(workspace: "Workspace", dataset: str | None, flags: SplitFlags) -> dict[str, list[Any]]:
+    """The flags as filters: one that is not given allows every value."""
+    from bpbench.evaluation.board_choice import dataset_fingerprints
+    from bpbench.evaluation.split_settings import CALIBRATIONS, SplitSettings, check_choice
+    from bpbench.storage.splits import read_split
+
+    wanted: dict[str, list[Any]] = {}
+    if flags.protocol is not None:
+        wanted["protocol"] = [SplitSettings(flags.protocol).protocol]
+    if flags.seeds:
+        wanted["seed"] = [SplitSettings(seed=seed).seed for seed in flags.seeds]
+    if flags.folds is not None:
+        wanted["folds"] = [SplitSettings(folds=flags.folds).folds]
+    if flags.calibration_s is not None:
+        settings = SplitSettings("calibrated", calibration_s=flags.calibration_s)
+        wanted["calibration_s"] = [settings.content()["calibration_s"]]
+    if flags.calibration is not None:
+        check_choice("calibration", flags.calibration, CALIBRATIONS)
+    if flags.split_file:
+        wanted["split"] = [read_split(flags.split_file)["fingerprint"]]
+    for key, name in (("dataset", dataset), ("test_dataset", flags.test_dataset)):
+        if name is not None:
+            wanted[key] = dataset_fingerprints(workspace, name)
+    return wanted
+
+
+def _write(
+    workspace: "Workspace",
+    boards: "Sequence[Board]",
+    chosen: str,
+    output: Path | None,
+    by: Sequence[str],
+    details: Sequence[str],
+) -> None:
+    from bpbench.evaluation.board_rows import board_rows
+    from bpbench.reporting.formats import render
+
+    with open_output(output) as file, redirect_stdout(StringIO()) as text:
+        if chosen == "json":
+            print_json(board_rows(boards))
+        else:
+            print_text(render(chosen, workspace, boards, by, details))
+        file.write(text.getvalue().encode(errors="backslashreplace"))
+    if output:
+        log(f"Wrote {output}")
+
+
+def command(
+    common: Common,
+    flags: SplitFlags,
+    dataset: Annotated[
+        str | None, Option("--dataset", metavar="NAME", help="Only this dataset's boards.")
+    ] = None,
+    budget: Annotated[
+        str | None, Option("--budget", metavar="NAME", help="Only quick, standard or paper.")
+    ] = None,
+    models: Annotated[
+        list[str] | None,
+        Option(
+            "--model", metavar="NAME", help="Only this one, in full, and baselines; repeatable."
+        ),
+    ] = None,
+    format_name: Annotated[
+        str | None,
+        Option(
+            "--format",
+            metavar="NAME",
+            help="table, csv, json, md, latex or html. Default: by --output's extension, or table.",
+        ),
+    ] = None,
+    output: Annotated[
+        Path | None, Option("--output", metavar="FILE", help="Write the boards to this file.")
+    ] = None,
+    figures: Annotated[
+        Path | None, Option("--figures", metavar="DIR", help="Write the plots as PNG and PDF.")
+    ] = None,
+    groups_file: GroupsFile = None,
+) -> None:
+    """Rank the evaluated models. Every board is shown, unless flags narrow them down."""
+    from bpbench.evaluation.board import BUDGETS, build_boards
+    from bpbench.evaluation.board_choice import choose_models, choose_runs
+    from bpbench.evaluation.board_rows import board_rows
+    from bpbench.evaluation.split_settings import check_choice
+    from bpbench.reporting.formats import choose_format
+    from bpbench.reporting.notes import unfinished_note
+
+    workspace, output = common.workspace, None if str(output) == "-" else output
+    chosen = choose_format(format_name, output)
+    if common.json and not output and format_name and chosen != "json":
+        raise UsageError(
+            f"--json and --format {chosen} both want standard output.",
+            "Add --output FILE, or leave one of them out.",
+        )
+    if budget is not None:
+        check_choice("budget", budget, BUDGETS)
+    runs = choose_runs(workspace, _wanted(workspace, dataset, flags), budget, flags.calibration)
+    runs = choose_models(runs, models) if models else runs
+    groups = groups_for(workspace, runs, groups_file)
+    boards = build_boards(workspace, runs, groups)
+    if common.json or chosen != "table" or not any(board.rows for board in boards):
+        for note in (unfinished_note(folds) for board in boards for folds in board.unfinished):
+            log(note)
+    if not any(board.rows for board in boards):
+        raise BpbenchError("no model has all its folds.")
+    if output or not common.json:
+        _write(workspace, boards, chosen, output, groups.names if groups else (), models or ())
+    if figures:
+        from bpbench.reporting.figure_files import write_figures
+
+        log(f"Wrote {write_figures(workspace, boards, figures.expanduser())} files in {figures}")
+    if common.json:
+        print_json(board_rows(boards))

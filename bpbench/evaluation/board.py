@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any, get_args
+from typing import Any, Final, get_args
 
 import numpy as np
 
@@ -19,7 +19,8 @@ from bpbench.models.protocol import Budget
 from bpbench.storage.runs import DatasetInfo, Predictions, RunInfo
 from bpbench.storage.workspace import Workspace
 
-BASELINE_KINDS = ("naive", "baseline")
+BASELINE_KINDS: Final = ("naive", "baseline")
+BUDGETS: Final = get_args(Budget)
 Folds = tuple[RunInfo, ...]
 """One model's latest run for each fold of a split, in order."""
 
@@ -96,7 +97,7 @@ def _datasets(run: RunInfo) -> list[DatasetInfo]:
     return [run.dataset, run.test_dataset] if run.test_dataset else [run.dataset]
 
 
-def score_predictions(
+def _score_predictions(
     run: RunInfo, predictions: Predictions, groups: SubjectGroups | None = None
 ) -> Scores:
     groupings = [by_rhythm(predictions.irregular)]
@@ -122,7 +123,7 @@ def score_predictions(
 
 def _score(workspace: Workspace, runs: Folds, groups: SubjectGroups | None) -> Scored:
     predictions = pooled_predictions(workspace, runs)
-    scores = score_predictions(runs[0], predictions, groups)
+    scores = _score_predictions(runs[0], predictions, groups)
     return Scored(runs, scores, float(predictions.answered.mean()))
 
 
@@ -158,6 +159,8 @@ def _ranked(entries: list[Scored], calibration: str | None) -> list[Row]:
         ),
     )
     naive, baseline = _best(entries, ["naive"]), _best(entries, BASELINE_KINDS)
+    place = next((i for i, entry in enumerate(entries) if entry is baseline.get("sbp")), 0)
+    ranks = shared_ranks([entry.scores for entry in entries], place)
     return [
         Row(
             **vars(entry),
@@ -169,7 +172,7 @@ def _ranked(entries: list[Scored], calibration: str | None) -> list[Row]:
             vs_baseline=_against(entry, baseline),
             vs_leader=_against(entry, dict.fromkeys(TARGETS, entries[0])),
         )
-        for entry, rank in zip(entries, shared_ranks([e.scores for e in entries]), strict=True)
+        for entry, rank in zip(entries, ranks, strict=True)
     ]
 
 
@@ -205,7 +208,7 @@ def _split_boards(
 
 def _place(board: Board) -> tuple[Any, ...]:
     """The honest protocol first, and the largest budget."""
-    run, budgets = board.sample, [*reversed(get_args(Budget)), None]
+    run, budgets = board.sample, [*reversed(BUDGETS), None]
     return (
         [(dataset.name, dataset.fingerprint) for dataset in board.datasets],
         PROTOCOLS.index(run.protocol),

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from bpbench.errors import BpbenchError, UsageError, did_you_mean
+from bpbench.evaluation.board import BASELINE_KINDS
 from bpbench.storage.datasets import dataset_names, open_dataset
 from bpbench.storage.runs import RunInfo, list_runs
 from bpbench.storage.workspace import Workspace
@@ -39,7 +40,7 @@ def choose_runs(
     budget: str | None = None,
     calibration: str | None = None,
 ) -> list[RunInfo]:
-    """`wanted` gives the values allowed for split settings, `dataset`, `test_dataset` or `split`."""
+    """`wanted` lists allowed values, by split setting, `dataset`, `test_dataset` or `split`."""
     stored = list_runs(workspace)
     if not stored:
         raise BpbenchError(
@@ -67,3 +68,20 @@ def choose_runs(
             "Leave flags out to see every board, or give the same ones to `bpbench evaluate`.",
         )
     return runs
+
+
+def choose_models(runs: Sequence[RunInfo], names: Sequence[str]) -> list[RunInfo]:
+    """The named models, and the baselines of the splits that they were run on."""
+    known = sorted({run.model for run in runs})
+    for name in names:
+        if name not in known:
+            raise UsageError(
+                f"no run of a model named '{name}'.{did_you_mean(name, known)}",
+                f"These boards have: {', '.join(known)}.",
+            )
+    splits = {run.split for run in runs if run.model in names}
+    return [
+        run
+        for run in runs
+        if run.model in names or (run.kind in BASELINE_KINDS and run.split in splits)
+    ]

@@ -1,6 +1,6 @@
 """The predictions of a split's folds, joined as if one model had made them all."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import fields, replace
 
 import numpy as np
@@ -27,3 +27,8 @@ def pool(folds: Sequence[Predictions]) -> Predictions:
 
 def pooled_predictions(workspace: Workspace, runs: Sequence[RunInfo]) -> Predictions:
     return pool([read_predictions(workspace, run.fingerprint) for run in runs])
+
+
+def subjects_tested(workspace: Workspace, runs: Iterable[RunInfo]) -> set[str]:
+    one_each = {(run.split, run.fold): run.fingerprint for run in runs}
+    return {name for run in one_each.values() for name in read_predictions(workspace, run).subjects}

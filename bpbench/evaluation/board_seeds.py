@@ -1,4 +1,4 @@
-"""How much a model's error moves from seed to seed. Each seed has its own split, so its own board."""
+"""How much a model's error moves from seed to seed. Each has its own split and board."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -29,7 +29,7 @@ class SeedSummary:
         return [board.sample.seed for board in self.boards]
 
 
-def _all_but_seed(board: Board) -> str:
+def all_but_seed(board: Board) -> str:
     settings = sorted((board.sample.split_settings | {"seed": None}).items())
     data = [dataset.fingerprint for dataset in board.datasets]
     return repr((data, settings, board.budget, board.calibration))
@@ -63,5 +63,5 @@ def _summaries(boards: list[Board]) -> list[SeedSummary]:
 def summarise_seeds(boards: Sequence[Board]) -> list[SeedSummary]:
     alike = defaultdict(list)
     for board in boards:
-        alike[_all_but_seed(board)].append(board)
+        alike[all_but_seed(board)].append(board)
     return [summary for group in alike.values() for summary in _summaries(group)]

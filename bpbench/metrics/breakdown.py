@@ -13,6 +13,7 @@ from bpbench.arrays import Indices, Mask
 from bpbench.metrics.bootstrap import Interval, interval, resampled_means
 from bpbench.metrics.readings import Readings, ratio
 
+RHYTHM: Final = "rhythm"
 SINCE_CALIBRATION: Final = "time since calibration"
 _BAND_EDGES_MMHG: Final = {"sbp": (90, 120, 140, 160), "dbp": (50, 60, 80, 90)}
 _SINCE_EDGES_MIN: Final = (1, 2, 5, 15, 60, 240, 1440)
@@ -61,7 +62,7 @@ def by_pressure(reference: NDArray[Any]) -> list[Grouping]:
 
 
 def by_rhythm(irregular: Mask) -> Grouping:
-    return Grouping("rhythm", ("regular", "irregular"), irregular.astype(np.int8))
+    return Grouping(RHYTHM, ("regular", "irregular"), irregular.astype(np.int8))
 
 
 def by_time_since_calibration(since_s: NDArray[Any]) -> Grouping:

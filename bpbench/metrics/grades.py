@@ -6,7 +6,7 @@ from typing import Final
 from bpbench.metrics.readings import EDGE_MMHG
 
 AAMI_SUBJECTS: Final = 85
-_BHS_SHARES: Final = {"A": (60, 85, 95), "B": (50, 75, 90), "C": (40, 65, 85)}
+BHS_SHARES: Final = {"A": (60, 85, 95), "B": (50, 75, 90), "C": (40, 65, 85)}
 _IEEE_MAE: Final = {"A": 5, "B": 6, "C": 7}
 # ISO 81060-2:2018, criterion 2: one row per whole mmHg of mean error, one column per tenth.
 _SUBJECT_SD_LIMITS: Final = (
@@ -26,7 +26,7 @@ def exceeds(value: float, limit: float) -> bool:
 
 def bhs_grade(cp5: float, cp10: float, cp15: float) -> str:
     """BHS 1993, from the percentages of errors within 5, 10 and 15 mmHg."""
-    for grade, least in _BHS_SHARES.items():
+    for grade, least in BHS_SHARES.items():
         if cp5 >= least[0] and cp10 >= least[1] and cp15 >= least[2]:
             return grade
     return "D"

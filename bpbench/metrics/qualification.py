@@ -48,7 +48,7 @@ def _spread(readings: Mapping[str, Readings], shares: Shares) -> list[str]:
             elif high:
                 band, inside = f"<= {high}", reference <= high
             if (share := percent(inside)) < least:
-                missing.append(f"{target.upper()} {band} in {int(share)}% of {least}% needed")
+                missing.append(f"{target.upper()} {band} in {int(share)}% where {least}% is needed")
     return _narrow(missing)
 
 

@@ -25,18 +25,19 @@ def compare(model: Scores, other: Scores, target: str) -> Difference:
     return Difference(mae, (low, high), verdict)
 
 
-def shared_ranks(best_first: Sequence[Scores]) -> list[int]:
-    """A rank runs from its best row down to the last whose SBP cannot be told from that row's.
+def shared_ranks(best_first: Sequence[Scores], baseline: int = 0) -> list[int]:
+    """A new rank begins at the first row whose SBP is worse than that of the rank's best row.
 
-    Ties are not transitive. To stop at the first row that is worse would put a network above a
-    baseline which it has not been shown to beat.
+    Ties are not transitive, so that alone could rank a model above a baseline which it has not been
+    shown to beat. A rank therefore reaches down to the place `baseline` if its best row ties there.
     """
-    ranks: list[int] = []
-    while (head := len(ranks)) < len(best_first):
-        last = max(
-            place
-            for place in range(head, len(best_first))
-            if compare(best_first[place], best_first[head], "sbp").verdict != "worse"
-        )
-        ranks += [head + 1] * (last + 1 - head)
+    ranks, head = [], 0
+
+    def is_worse(place: int) -> bool:
+        return compare(best_first[place], best_first[head], "sbp").verdict == "worse"
+
+    for place in range(len(best_first)):
+        if is_worse(place) and (place > baseline or is_worse(baseline)):
+            head = place
+        ranks.append(head + 1)
     return ranks

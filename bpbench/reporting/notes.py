@@ -73,9 +73,19 @@ def warnings(board: Board) -> list[str]:
 def legend(board: Board) -> str:
     parts = [
         "MAE in mmHg, with 95% intervals from resampling subjects.",
-        "A rank is shared down to the last row that a paired test on SBP cannot tell from its best.",
-        "Skill is 1 - MAE / the best naive baseline's MAE.",
+        "Neighbours that a paired test on SBP cannot tell apart share a rank.",
+        "Skill is the share of the best naive baseline's MAE that a model removes.",
     ]
     if any(row.cut_short for row in board.rows):
         parts.append(f"{CUT_SHORT_MARK} Training was cut short by --max-minutes.")
     return " ".join(parts)
+
+
+def flags(board: Board) -> list[str]:
+    """The caveats in brief."""
+    found = {
+        "leaking split": board.leaks,
+        "simulated data": board.simulated,
+        "subjects guessed": board.subjects_guessed,
+    }
+    return [text for text, holds in found.items() if holds]

@@ -45,11 +45,15 @@ def _aami(row: Row) -> str:
     return next(short for grade, short in _AAMI_WORST_FIRST.items() if grade in found)
 
 
+def _grades(row: Row) -> str:
+    return " ".join(COLUMNS[name][2](row) for name in ("bhs", "ieee", "aami"))
+
+
 def _vs_baseline(row: Row) -> str:
     found = row.vs_baseline.get("sbp")
     if found is None:
         return cells.NOTHING
-    return "best" if found.model == row.run.model else found.difference.verdict
+    return "(best)" if found.model == row.run.model else found.difference.verdict
 
 
 COLUMNS: Final[dict[str, Column]] = {
@@ -58,10 +62,11 @@ COLUMNS: Final[dict[str, Column]] = {
     **{target: _mae(target) for target in TARGETS},
     **{f"{target}_skill": _skill(target) for target in TARGETS},
     "map_mae": ("MAP", "r", lambda row: number(row.scores.figures["map"].mae)),
-    "vs_baseline": ("vs best baseline", "l", _vs_baseline),
+    "vs_baseline": ("SBP vs baseline", "l", _vs_baseline),
     "bhs": _grade("BHS"),
     "ieee": _grade("IEEE"),
     "aami": ("AAMI", "l", _aami),
+    "grades": ("BHS IEEE AAMI", "l", _grades),
     "coverage": ("Cover", "r", lambda row: cells.share(row.coverage)),
     "fidelity": ("Fidelity", "l", lambda row: row.run.fidelity or row.run.kind),
     "parameters": ("Params", "r", lambda row: cells.count(row.run.parameters)),
@@ -155,7 +160,7 @@ def groups_table(scores: Scores) -> Table:
         errors = [with_interval(sbp.mae, sbp.mae_ci), with_interval(dbp.mae, dbp.mae_ci)]
         sizes = [cells.count(group.subjects), cells.count(group.windows)]
         rows.append([f"  {group.name}", *sizes, *errors, number(mean.mae)])
-    return Table(["Errors by", "People", "Windows", "SBP MAE", "DBP MAE", "MAP"], "lrrrrr", rows)
+    return Table(["Errors by", "Subjects", "Windows", "SBP MAE", "DBP MAE", "MAP"], "lrrrrr", rows)
 
 
 def grouped_tables(board: Board, by: str, most_groups: int) -> Sequence[Table]:

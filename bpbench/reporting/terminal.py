@@ -8,10 +8,11 @@ from rich.cells import cell_len, chop_cells
 
 from bpbench.evaluation.board import Board
 from bpbench.evaluation.board_seeds import summarise_seeds
+from bpbench.evaluation.score_file import FileScores
 from bpbench.metrics.breakdown import SINCE_CALIBRATION
 from bpbench.metrics.scores import Scores
 from bpbench.reporting import notes, tables
-from bpbench.reporting.cells import Table
+from bpbench.reporting.cells import Table, counted, share
 from bpbench.text.escape import one_line
 
 WIDTH: Final = 80
@@ -72,6 +73,13 @@ def format_scores(scores: Scores, skill: dict[str, float]) -> list[str]:
         format_table(tables.groups_table(scores)),
         "\n".join(verdicts),
     ]
+
+
+def format_file_scores(name: str, found: FileScores) -> str:
+    scores = found.scores
+    size = f"{counted(scores.windows, 'row')} of {counted(scores.subjects, 'subject')}"
+    top = heading(f"{name}: {size}, coverage {share(found.coverage)}", " ".join(found.notes))
+    return "\n\n".join([top, *format_scores(scores, found.skill)])
 
 
 def _board_blocks(board: Board, by: Sequence[str], details: Sequence[str]) -> list[str]:

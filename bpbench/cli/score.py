@@ -1,0 +1,87 @@
+"""`bpbench score`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+from bpbench.cli.leaderboard import GroupsFile, groups_for
+from bpbench.cli.options import Common, DatasetName
+from bpbench.cli.output import print_json, print_text
+from bpbench.cli.split_options import SplitFlags
+from bpbench.errors import UsageError
+
+if TYPE_CHECKING:
+    from bpbench.text.tables import Table
+
+
+def _score_alone(common: Common, table: "Table", name: str, groups_file: Path | None) -> None:
+    from bpbench.evaluation.board_groups import read_groups
+    from bpbench.evaluation.score_file import score_table
+    from bpbench.reporting.terminal import format_file_scores
+
+    found = score_table(table, read_groups(groups_file) if groups_file else None)
+    if common.json:
+        print_json(found.row(name))
+    else:
+        print_text(format_file_scores(name, found))
+
+
+def _join(
+    common: Common,
+    table: "Table",
+    name: str,
+    dataset_name: str | None,
+    flags: SplitFlags,
+    groups_file: Path | None,
+) -> None:
+    from bpbench.evaluation.board import build_boards
+    from bpbench.evaluation.score_file import predicted_pressures, window_ids
+    from bpbench.evaluation.score_joining import join_board, joined_row
+    from bpbench.reporting.terminal import format_boards
+    from bpbench.storage.datasets import open_dataset
+
+    ids, predicted = window_ids(table), predicted_pressures(table)
+    dataset = open_dataset(common.workspace, dataset_name)
+    runs = join_board(dataset, flags.resolve_one(dataset), name, ids, predicted)
+    groups = groups_for(common.workspace, runs, groups_file)
+    boards = build_boards(common.workspace, runs, groups)
+    if common.json:
+        print_json(joined_row(boards, name))
+    else:
+        print_text(format_boards(boards, groups.names if groups else ()))
+
+
+def command(
+    file: Annotated[
+        Path,
+        Argument(
+            metavar="FILE",
+            help="A CSV of subject,sbp,dbp,sbp_pred,dbp_pred; or of window_id,sbp_pred,dbp_pred "
+            "to join a board. - reads standard input.",
+        ),
+    ],
+    common: Common,
+    flags: SplitFlags,
+    name: Annotated[
+        str | None, Option("--name", metavar="NAME", help="The model's name on the board.")
+    ] = None,
+    dataset_name: DatasetName = None,
+    groups_file: GroupsFile = None,
+) -> None:
+    """Grade predictions from any tool, alone or on a board."""
+    from bpbench.evaluation.score_file import read_predictions_file
+
+    table = read_predictions_file(file)
+    wants_board = flags.given or dataset_name is not None
+    if "window_id" in table and name is not None:
+        _join(common, table, name, dataset_name, flags, groups_file)
+    elif "window_id" in table and (wants_board or "sbp" not in table):
+        raise UsageError("predictions need a name to join a board.", "Give one with --name.")
+    elif wants_board:
+        raise UsageError(
+            f"{table.name} has no window_id column, so it cannot join a board.",
+            "Use the ids that `bpbench export` wrote, or leave out --dataset and the split flags.",
+        )
+    else:
+        _score_alone(common, table, name or Path(table.name).stem, groups_file)

@@ -1,0 +1,180 @@
+"""Boards as one HTML page that needs no network."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Final
+
+from bpbench.arrays import TARGETS
+from bpbench.console import progress
+from bpbench.evaluation.board import BASELINE_KINDS, Board, Row
+from bpbench.evaluation.board_pooling import pooled_predictions
+from bpbench.evaluation.board_seeds import all_but_seed, summarise_seeds
+from bpbench.metrics.breakdown import RHYTHM, SINCE_CALIBRATION
+from bpbench.reporting import cells, methods, notes, tables
+from bpbench.reporting.leak_chart import HOW_TO_GET, find_leaks, leak_caption, leak_figure
+from bpbench.reporting.model_figures import sheet
+from bpbench.reporting.model_plots import panels
+from bpbench.reporting.pages import render_page
+from bpbench.reporting.plotting import data_uri
+from bpbench.storage.runs import DatasetInfo
+from bpbench.storage.workspace import Workspace
+
+_COLUMNS: Final = (
+    "rank model fidelity sbp sbp_skill vs_baseline dbp dbp_skill map_mae bhs ieee aami coverage "
+    "parameters train estimate"
+)
+_GROUPS_ACROSS: Final = 10
+_SHEET_DPI: Final = 92
+
+
+@dataclass(frozen=True)
+class _Whisker:
+    """An SBP interval, in per cent of the width of its cell."""
+
+    low: float
+    mae: float
+    high: float
+    naive: float | None
+
+
+def _whiskers(board: Board) -> list[_Whisker]:
+    figures = [row.scores.figures["sbp"] for row in board.rows]
+    spans = [(f.mae, f.mae) if math.isnan(f.mae_ci[0]) else f.mae_ci for f in figures]
+    highs = sorted(high for _, high in spans)
+    start = min(low for low, _ in spans)
+    # One diverged model must not squeeze the rest into a dot.
+    width = max(min(highs[-1], 4 * highs[len(highs) // 2]) - start, 1e-6)
+
+    def place(value: float) -> float:
+        return round(4 + 92 * min((value - start) / width, 1), 1)
+
+    naive = place(board.best_naive.scores.figures["sbp"].mae) if board.best_naive else None
+    return [
+        _Whisker(place(low), place(found.mae), place(high), naive)
+        for found, (low, high) in zip(figures, spans, strict=True)
+    ]
+
+
+def _sort_keys(row: Row, place: int) -> dict[str, float | None]:
+    """For the columns whose text does not sort as their value does."""
+    baseline = row.vs_baseline.get("sbp")
+    keys = {
+        "rank": place,
+        **{target: row.scores.figures[target].mae for target in TARGETS},
+        **{f"{target}_skill": row.skill[target] for target in TARGETS},
+        "vs_baseline": baseline.difference.mae if baseline else None,
+        "coverage": row.coverage,
+        "parameters": row.run.parameters,
+        "train": row.per_fold("train_s"),
+        "estimate": row.per_fold("estimate_ms"),
+    }
+    return {name: None if key is None or math.isnan(key) else key for name, key in keys.items()}
+
+
+def _settings(values: dict[str, Any]) -> str:
+    return ", ".join(
+        f"{key} ({_settings(value)})" if isinstance(value, dict) else f"{key} {value}"
+        for key, value in values.items()
+        if value is not None
+    )
+
+
+def _data_facts(role: str, dataset: DatasetInfo) -> dict[str, str]:
+    size = (
+        f"{cells.counted(dataset.windows, 'window')}, {cells.counted(dataset.subjects, 'subject')}"
+    )
+    return {
+        role: f"{dataset.name} ({dataset.db}), {size}, fingerprint {dataset.fingerprint}",
+        f"{role}'s recipe": _settings(dataset.recipe),
+    }
+
+
+def _board_facts(board: Board) -> dict[str, str]:
+    facts = {}
+    for role, dataset in zip(("Dataset", "Test dataset"), board.datasets, strict=False):
+        facts |= _data_facts(role, dataset)
+    return facts | {"Split": f"{board.sample.split}: {_settings(board.sample.split_settings)}"}
+
+
+def _reported(entry: dict[str, Any]) -> str:
+    reported = entry.get("reported") or {}
+    maes = {target: (reported.get(target) or {}).get("mae") for target in TARGETS}
+    given = ", ".join(f"{target.upper()} {mae:g}" for target, mae in maes.items() if mae)
+    return given and f"MAE {given} mmHg, on the paper's own data and split, so not comparable"
+
+
+def _row_facts(row: Row) -> dict[str, str]:
+    run = row.run
+
+    def recorded(key: str) -> str:
+        values = (each.provenance.get(key) for each in row.runs)
+        texts = (_settings(v) if isinstance(v, dict) else str(v) for v in values if v)
+        return "; ".join(dict.fromkeys(texts))
+
+    facts = {
+        "About": run.entry.get("summary", ""),
+        "Paper": run.entry.get("citation", ""),
+        "As reported": _reported(run.entry),
+        "Assumptions": " ".join(run.entry.get("assumptions", ())),
+        "Runs": ", ".join(each.fingerprint for each in row.runs),
+        "Made": max(each.created for each in row.runs)[:19].replace("T", " ") + " UTC",
+        "Data, split, seed": f"{run.dataset.fingerprint}, {run.split}, {run.seed}",
+        "Examples seen": f"{run.examples:,}" if run.examples else "",
+        "Scored on" if run.kind == "external" else "Hardware": recorded("hardware"),
+        "Backend": recorded("backend"),
+        "Threads": recorded("threads"),
+        "Versions": recorded("versions"),
+    }
+    return {name: text for name, text in facts.items() if text}
+
+
+def _sheets(workspace: Workspace, boards: Sequence[Board]) -> dict[tuple[int, str], str]:
+    """By board and label. Only a model's first seed is drawn, which keeps the page small."""
+    first: dict[tuple[str, str], tuple[int, Row]] = {}
+    for index, board in enumerate(boards):
+        for row in board.rows:
+            first.setdefault((all_but_seed(board), row.label), (index, row))
+    images = {}
+    with progress("Plotting", len(first)) as advance:
+        for index, row in first.values():
+            shown = panels(pooled_predictions(workspace, row.runs), row.scores)
+            with sheet(boards[index], row, shown) as figure:
+                images[index, row.label] = data_uri(figure, _SHEET_DPI)
+            advance(1)
+    return images
+
+
+def _leaks(boards: Sequence[Board]) -> list[tuple[str, str]]:
+    charts = []
+    for leak in find_leaks(boards):
+        with leak_figure(leak) as figure:
+            charts.append((data_uri(figure, 160), leak_caption(leak)))
+    return charts
+
+
+def format_page(workspace: Workspace, boards: Sequence[Board], by: Sequence[str]) -> str:
+    alike: dict[str, list[Board]] = {}
+    for board in boards:
+        if board.rows:
+            alike.setdefault(all_but_seed(board), []).append(board)
+    return render_page(
+        "leaderboard.html",
+        boards=boards,
+        columns=_COLUMNS.split(),
+        baseline_kinds=BASELINE_KINDS,
+        groupings=(*by, SINCE_CALIBRATION, RHYTHM),
+        groups_across=_GROUPS_ACROSS,
+        sheets=_sheets(workspace, boards),
+        leaks=_leaks(boards),
+        no_leak_chart=HOW_TO_GET,
+        summaries=summarise_seeds(boards),
+        alike=list(alike.values()),
+        whiskers=_whiskers,
+        sort_keys=_sort_keys,
+        board_facts=_board_facts,
+        row_facts=_row_facts,
+        notes=notes,
+        tables=tables,
+        methods=methods,
+    ).removesuffix("\n")

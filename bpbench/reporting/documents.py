@@ -1,0 +1,91 @@
+"""Boards as Markdown and LaTeX, to paste into a document."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Final
+
+from bpbench.evaluation.board import Board
+from bpbench.evaluation.board_seeds import summarise_seeds
+from bpbench.metrics.breakdown import SINCE_CALIBRATION
+from bpbench.reporting import notes, tables
+from bpbench.reporting.cells import Table
+from bpbench.text.escape import latex_text, markdown_text
+
+_COLUMNS: Final = (
+    "rank model fidelity sbp sbp_skill vs_baseline dbp dbp_skill map_mae grades coverage "
+    "parameters train estimate"
+)
+_GROUPS_ACROSS: Final = 8
+_LATEX_COLUMNS_THAT_FIT: Final = 7
+
+
+@dataclass(frozen=True)
+class _Exhibit:
+    """A table with all that must go with it, since it may be pasted alone."""
+
+    title: str
+    warnings: list[str]
+    table: Table
+    legend: str
+
+
+def _exhibits(boards: Sequence[Board], by: Sequence[str]) -> Iterator[_Exhibit]:
+    for board in boards:
+        legend = f"{notes.describe_test_set(board)} {notes.legend(board)} {tables.GRADES_LEGEND}"
+        table = tables.board_table(board, _COLUMNS)
+        yield _Exhibit(notes.title(board), notes.warnings(board), table, legend)
+        for name in (SINCE_CALIBRATION, *by):
+            for table in tables.grouped_tables(board, name, _GROUPS_ACROSS):
+                legend = f"In mmHg, on {notes.title(board)}."
+                yield _Exhibit(tables.grouped_title(name), notes.caveats(board), table, legend)
+    for summary in summarise_seeds(boards):
+        caveats, table = notes.caveats(summary.boards[0]), tables.seeds_table(summary)
+        yield _Exhibit(tables.seeds_title(summary), caveats, table, tables.SEEDS_LEGEND)
+
+
+def _markdown(exhibit: _Exhibit) -> str:
+    table = exhibit.table
+    lines = [[markdown_text(cell) for cell in row] for row in (table.headings, *table.rows)]
+    lines.insert(1, ["---:" if side == "r" else ":---" for side in table.align])
+    blocks = [
+        f"### {markdown_text(exhibit.title)}",
+        "> " + " ".join(map(markdown_text, exhibit.warnings)) if exhibit.warnings else "",
+        "\n".join(f"| {' | '.join(line)} |" for line in lines),
+        markdown_text(exhibit.legend),
+    ]
+    return "\n\n".join(filter(None, blocks))
+
+
+def _latex_row(row: list[str], align: str) -> str:
+    cells = [
+        latex_text(cell.replace("-", "−") if side == "r" and cell[-1:] in "0123456789)" else cell)
+        for cell, side in zip(row, align, strict=True)
+    ]
+    return " & ".join(cells) + r" \\"
+
+
+def _latex(exhibit: _Exhibit) -> str:
+    table = exhibit.table
+    caption = " ".join([f"{exhibit.title}.", *exhibit.warnings, exhibit.legend])
+    tabular = [
+        rf"\begin{{tabular}}{{{table.align}}}",
+        r"\toprule",
+        _latex_row(table.headings, "l" * len(table.align)),
+        r"\midrule",
+        *(_latex_row(row, table.align) for row in table.rows),
+        r"\bottomrule",
+        r"\end{tabular}",
+    ]
+    if len(table.align) > _LATEX_COLUMNS_THAT_FIT:
+        tabular = [r"\resizebox{\linewidth}{!}{%", *tabular[:-1], tabular[-1] + "}"]
+    top = [r"\begin{table*}", r"\centering", rf"\caption{{{latex_text(caption)}}}"]
+    return "\n".join([*top, *tabular, r"\end{table*}"])
+
+
+def format_markdown(boards: Sequence[Board], by: Sequence[str]) -> str:
+    return "\n\n".join(map(_markdown, _exhibits(boards, by)))
+
+
+def format_latex(boards: Sequence[Board], by: Sequence[str]) -> str:
+    needs = "% Needs the packages booktabs and graphicx."
+    return "\n\n".join([needs, *map(_latex, _exhibits(boards, by))])

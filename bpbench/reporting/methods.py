@@ -1,0 +1,112 @@
+"""A methods paragraph and its references, ready to paste into a paper."""
+
+from collections.abc import Sequence
+from typing import Final
+
+from bpbench.arrays import WINDOW_S
+from bpbench.evaluation.board import BASELINE_KINDS, Board
+from bpbench.metrics.bootstrap import RESAMPLES
+from bpbench.reporting import notes
+from bpbench.reporting.cells import counted
+from bpbench.sources.catalog import DATABASES, Database
+from bpbench.storage.runs import DatasetInfo
+
+_CALIBRATIONS: Final = {
+    "offset": "removing each model's mean error there",
+    "finetune": "fine-tuning each network on it",
+    None: "calibration",
+}
+
+
+def _source(dataset: DatasetInfo) -> Database | None:
+    return None if dataset.simulated or dataset.db == "local" else DATABASES.get(dataset.db)
+
+
+def _data(dataset: DatasetInfo) -> str:
+    source = _source(dataset)
+    origin = "simulated recordings" if dataset.simulated else "local recordings"
+    return (
+        f"{counted(dataset.windows, 'window')} of {WINDOW_S} s "
+        f"({dataset.windows * WINDOW_S / 3600:,.1f} h) from {counted(dataset.subjects, 'subject')} "
+        f"of {f'the {source.title}' if source else origin}, kept by the curation recipe "
+        f"'{dataset.recipe.get('name', 'unnamed')}' (fingerprint {dataset.fingerprint})"
+    )
+
+
+def _split(board: Board) -> str:
+    run, settings = board.sample, board.sample.split_settings
+    held = f"{settings.get('validation_percent')}% for validation"
+    if run.folds > 1:
+        share = f"in {run.folds} folds, whose test predictions were pooled, with {held}"
+    else:
+        share = f"with {settings.get('test_percent')}% for testing and {held}"
+    if run.test_dataset:
+        text = (
+            f"Its subjects were used for training, with {held}, and testing was on "
+            f"{_data(run.test_dataset)}."
+        )
+    elif run.protocol == "random":
+        text = f"Windows were split at random, regardless of subject, {share}."
+    elif run.protocol == "temporal":
+        text = f"Each subject's time was split {share}; the test part came last, after a gap."
+    else:
+        text = f"The data was split by subject, {share}."
+    if calibration_s := settings.get("calibration_s"):
+        text += (
+            f" Each test subject's first {calibration_s:g} s of kept signal was used for "
+            f"{_CALIBRATIONS[board.calibration]}, and was not scored."
+        )
+    return text
+
+
+def _models(board: Board) -> str:
+    sentences = []
+    if board.budget:
+        sentences.append(f"Models were trained at the '{board.budget}' budget.")
+    if cut := [row.label for row in board.rows if row.cut_short]:
+        sentences.append(f"A time limit cut short the training of {', '.join(cut)}.")
+    if outside := [row.label for row in board.rows if row.run.kind == "external"]:
+        sentences.append(f"The predictions of {', '.join(outside)} were made with other tools.")
+    if baselines := [row.label for row in board.rows if row.run.kind in BASELINE_KINDS]:
+        sentences.append(f"The baselines were {', '.join(baselines)}.")
+    return " ".join(sentences)
+
+
+def methods_paragraph(boards: Sequence[Board]) -> str:
+    """For boards that differ in their seed alone."""
+    board = boards[0]
+    runs = [run for each in boards for row in each.rows for run in row.runs]
+    versions = sorted({run.provenance.get("versions", {}).get("bpbench", "") for run in runs})
+    splits = "; ".join(f"seed {each.sample.seed}, split {each.sample.split}" for each in boards)
+    sentences = [
+        f"We used bpbench {' and '.join(versions)} on {_data(board.sample.dataset)}.",
+        "A window's reference SBP and DBP were the means of its beats' arterial peaks and troughs, "
+        "and its MAP the mean of the arterial waveform.",
+        f"{_split(board).removesuffix('.')} ({splits}).",
+        *notes.caveats(board),
+        _models(board),
+        "All models were scored on the same windows, and a window that a model did not answer was "
+        "given the training mean.",
+        f"The 95% intervals are percentiles of {RESAMPLES:,} bootstrap resamples of the test "
+        "subjects, widened by Student's t for their number, and models were compared on the same "
+        "resamples with no correction for multiple comparisons.",
+        "Skill is one minus the ratio of a model's mean absolute error to that of the best naive "
+        "baseline.",
+        "Grades apply the standards' error limits to single windows against an arterial reference, "
+        "which is not the clinical study that the standards describe.",
+    ]
+    return " ".join(filter(None, sentences))
+
+
+def data_citations(boards: Sequence[Board]) -> list[str]:
+    sources = {_source(dataset): None for board in boards for dataset in board.datasets}
+    return [f"{s.title}: {s.citation}. Licence: {s.licence}." for s in sources if s]
+
+
+def model_citations(boards: Sequence[Board]) -> list[str]:
+    papers: dict[str, dict[str, None]] = {}
+    for run in sorted((row.run for board in boards for row in board.rows), key=lambda r: r.model):
+        if citation := run.entry.get("citation"):
+            doi = f" doi:{run.entry['doi']}" if run.entry.get("doi") else ""
+            papers.setdefault(citation + doi, {})[run.model] = None
+    return [f"{', '.join(models)}: {paper}" for paper, models in papers.items()]

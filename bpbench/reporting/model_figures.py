@@ -1,0 +1,66 @@
+"""A model's plots, laid out on one sheet for the page, or one to a figure for a paper.
+
+Margins are fixed, because fitting them takes longer than drawing.
+"""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+from bpbench.evaluation.board import Board, Row
+from bpbench.reporting import notes
+from bpbench.reporting.model_plots import PLOTS, Panel
+from bpbench.reporting.plotting import GREY, ORANGE, new_figure
+from bpbench.reporting.tables import marked_label
+from bpbench.text.escape import one_line
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def _caption(figure: "Figure", title: str, board: Board) -> None:
+    """On the figure itself, since an image travels without its page."""
+    height_in = figure.get_figheight()
+    figure.text(0.008, 1 - 0.07 / height_in, one_line(title), va="top", weight="bold", size=10)
+    figure.text(0.008, 1 - 0.27 / height_in, notes.title(board), va="top", color=GREY, size=8)
+    flags = ", ".join(notes.flags(board))
+    figure.text(0.992, 0.04 / height_in, flags, ha="right", va="bottom", color=ORANGE, size=8)
+    for axes in figure.axes:
+        axes.tick_params(labelsize=8, length=2.5, pad=2)
+
+
+def _name(row: Row) -> str:
+    return marked_label(row.label, row.cut_short) + (" cut short" if row.cut_short else "")
+
+
+@contextmanager
+def sheet(board: Board, row: Row, panels: Sequence[Panel]) -> Iterator["Figure"]:
+    with new_figure(13, 7) as figure:
+        figure.set_layout_engine("none")
+        margins = {"left": 0.045, "right": 0.992, "top": 0.885, "bottom": 0.085}
+        spaces = {"wspace": 0.3, "hspace": 0.36, "width_ratios": [1, 1, 1, 1, 1.55]}
+        grid = figure.subplots(len(panels), len(PLOTS), gridspec_kw=margins | spaces)
+        for column, (title, draw) in zip(grid.T, PLOTS.values(), strict=True):
+            column[0].set_title(title)
+            for axes, panel in zip(column, panels, strict=True):
+                axes.locator_params(nbins=4)
+                draw(axes, panel)
+        _caption(figure, _name(row), board)
+        yield figure
+
+
+@contextmanager
+def single(plot: str, board: Board, row: Row, panels: Sequence[Panel]) -> Iterator["Figure"]:
+    title, draw = PLOTS[plot]
+    stacked = plot == "trend"
+    with new_figure(7.5, 5 if stacked else 2.9) as figure:
+        figure.set_layout_engine("none")
+        height_in = figure.get_figheight()
+        margins = {"left": 0.075, "right": 0.985, "wspace": 0.34, "hspace": 0.25}
+        margins |= {"top": 1 - 0.55 / height_in, "bottom": 0.58 / height_in}
+        shape = (len(panels), 1) if stacked else (1, len(panels))
+        for axes, panel in zip(figure.subplots(*shape, gridspec_kw=margins), panels, strict=True):
+            axes.locator_params(nbins=5)
+            draw(axes, panel)
+        _caption(figure, f"{_name(row)}: {title}", board)
+        yield figure

@@ -1,0 +1,184 @@
+"""The plots of one model's errors. None grows with the number of windows."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Final
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bpbench.arrays import TARGETS, Indices, Samples
+from bpbench.metrics.figures import Figures
+from bpbench.metrics.grades import BHS_SHARES
+from bpbench.metrics.scores import Scores
+from bpbench.reporting.cells import counted, number
+from bpbench.reporting.plotting import GREY, INK, ORANGE, RULE, TARGET_COLOURS
+from bpbench.storage.runs import Predictions
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_DOTS: Final = 1000
+_CELLS: Final = 48
+_TAIL_PERCENT: Final = 0.05
+_RANGE_SAMPLE: Final = 200_000
+_MOST_ERROR_MMHG: Final = 30
+_TREND_SUBJECTS: Final = 6
+_TREND_WINDOWS: Final = 60
+_BACKED: Final = {"facecolor": "white", "alpha": 0.75, "linewidth": 0, "pad": 1}
+
+Range = tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Panel:
+    """What the plots of one pressure show."""
+
+    name: str
+    colour: str
+    figures: Figures
+    reference: Samples
+    predicted: Samples
+    stretches: list[Indices]
+    """The rows that the trend shows, by subject."""
+
+    @property
+    def error(self) -> Samples:
+        return self.predicted - self.reference
+
+
+def _stretches(predictions: Predictions) -> list[Indices]:
+    """Subjects evenly spread through the list of ids, so the same for every model."""
+    last = len(predictions.subjects) - 1
+    stretches = []
+    for subject in np.unique(np.linspace(0, last, _TREND_SUBJECTS).round()):
+        rows = np.flatnonzero(predictions.subject == subject)
+        stretches.append(rows[np.argsort(predictions.time_s[rows])[:_TREND_WINDOWS]])
+    return stretches
+
+
+def panels(predictions: Predictions, scores: Scores) -> list[Panel]:
+    stretches = _stretches(predictions)
+    return [
+        Panel(
+            target.upper(),
+            TARGET_COLOURS[target],
+            scores.figures[target],
+            predictions.reference[:, column],
+            predictions.predicted[:, column],
+            stretches,
+        )
+        for column, target in enumerate(TARGETS)
+    ]
+
+
+def _range(*arrays: NDArray[Any], holding: tuple[float, ...] = ()) -> Range:
+    """All but the furthest values, which the plots draw at their edges."""
+    ends = [float(value) for value in holding if np.isfinite(value)]
+    for values in arrays:
+        sample = values[:: len(values) // _RANGE_SAMPLE + 1].astype(np.float64)
+        ends += np.percentile(sample, [_TAIL_PERCENT, 100 - _TAIL_PERCENT]).tolist()
+    margin = max((max(ends) - min(ends)) * 0.08, max(map(abs, ends)) * 1e-3, 1.0)
+    return min(ends) - margin, max(ends) + margin
+
+
+def _cell(values: NDArray[Any], ends: Range) -> Indices:
+    place = (values - ends[0]) * (_CELLS / (ends[1] - ends[0]))
+    return place.clip(0, _CELLS - 1).astype(np.int64)
+
+
+def _cloud(axes: "Axes", x: Samples, y: Samples, across: Range, up: Range, colour: str) -> None:
+    """A dot for each window, or a map of their density on a log scale."""
+    from matplotlib.colors import LinearSegmentedColormap, to_rgba
+
+    if len(x) <= _MOST_DOTS:
+        style: Any = {"color": colour, "alpha": 0.45, "markersize": 2.6, "markeredgewidth": 0}
+        axes.plot(x.clip(*across), y.clip(*up), "o", **style)
+    else:
+        counts = np.bincount(_cell(y, up) * _CELLS + _cell(x, across), minlength=_CELLS**2)
+        axes.imshow(
+            np.ma.log(counts.reshape(_CELLS, _CELLS)),
+            LinearSegmentedColormap.from_list("", [to_rgba(colour, 0.25), colour, INK], 16),
+            origin="lower",
+            extent=(*across, *up),
+            aspect="auto",
+            interpolation="nearest",
+        )
+    axes.set(xlim=across, ylim=up)
+
+
+def _corner(axes: "Axes", text: str) -> None:
+    axes.text(0.03, 0.99, text, transform=axes.transAxes, va="top", size=8, bbox=_BACKED)
+
+
+def histogram(axes: "Axes", panel: Panel) -> None:
+    ends, figures = _range(panel.error, holding=(-5, 5)), panel.figures
+    shares = 100 * np.bincount(_cell(panel.error, ends), minlength=_CELLS) / len(panel.reference)
+    axes.stairs(shares, np.linspace(*ends, _CELLS + 1), fill=True, color=panel.colour, alpha=0.85)
+    axes.axvline(0, 0, 0.87, color=INK, linewidth=0.7)
+    axes.set(xlim=ends, ylim=(0, shares.max() * 1.18))
+    axes.set(xlabel=f"{panel.name} error (mmHg)", ylabel="Windows (%)")
+    _corner(axes, f"{number(figures.md, signed=True)} ± {number(figures.sd)}")
+
+
+def bland_altman(axes: "Axes", panel: Panel) -> None:
+    mean, (low, high) = (panel.reference + panel.predicted) / 2, panel.figures.limits_of_agreement
+    up = _range(panel.error, holding=(low, high + (high - low) / 12))
+    _cloud(axes, mean, panel.error, _range(mean), up, panel.colour)
+    for level, style in ((low, "--"), (panel.figures.md, "-"), (high, "--")):
+        if np.isfinite(level):
+            axes.axhline(level, color=INK, linestyle=style, linewidth=0.8)
+            place = {"xycoords": axes.get_yaxis_transform(), "textcoords": "offset points"}
+            style_: Any = place | {"ha": "right", "size": 8, "bbox": _BACKED}
+            axes.annotate(number(level, signed=True), (1, level), (0, 3.5), **style_)
+    axes.set(xlabel=f"Mean of the two {panel.name}s (mmHg)", ylabel="Error (mmHg)")
+
+
+def scatter(axes: "Axes", panel: Panel) -> None:
+    ends = _range(panel.reference, panel.predicted)
+    _cloud(axes, panel.reference, panel.predicted, ends, ends, panel.colour)
+    axes.plot(ends, ends, color=INK, linewidth=0.7)
+    axes.set(xlabel=f"Reference {panel.name} (mmHg)", ylabel="Predicted (mmHg)")
+    _corner(axes, f"r = {number(panel.figures.r, 2)}" if np.isfinite(panel.figures.r) else "")
+
+
+def cumulative(axes: "Axes", panel: Panel) -> None:
+    steps = 4 * _MOST_ERROR_MMHG
+    step = np.ceil(np.abs(panel.error).clip(0, _MOST_ERROR_MMHG + 1) * 4).astype(np.int64)
+    within = 100 * np.bincount(step, minlength=steps + 1).cumsum()[: steps + 1] / len(step)
+    for grade, shares in BHS_SHARES.items():
+        axes.plot((5, 10, 15), shares, ":o", color=GREY, markersize=2, linewidth=0.7)
+        axes.text(3.6, shares[0], grade, color=GREY, size=7, ha="right", va="center")
+    axes.plot(np.arange(steps + 1) / 4, within, color=panel.colour, linewidth=1.6)
+    axes.set(xlim=(0, _MOST_ERROR_MMHG), ylim=(0, 102), xticks=(0, 5, 10, 15, _MOST_ERROR_MMHG))
+    axes.set(xlabel=f"Absolute {panel.name} error (mmHg)", ylabel="Windows within (%)")
+    axes.text(0.97, 0.05, f"BHS {panel.figures.bhs}", transform=axes.transAxes, ha="right", size=8)
+
+
+def trend(axes: "Axes", panel: Panel) -> None:
+    breaks = np.cumsum([len(rows) for rows in panel.stretches])[:-1]
+    rows = np.concatenate(panel.stretches)
+    for name, values, colour in (
+        ("reference", panel.reference, INK),
+        ("predicted", panel.predicted, ORANGE),
+    ):
+        line = np.insert(values[rows], breaks, np.nan)
+        marker = "." if min(map(len, panel.stretches)) == 1 else ""
+        axes.plot(line, color=colour, linewidth=0.9, marker=marker, markersize=2, label=name)
+    for place in breaks + np.arange(len(breaks)):
+        axes.axvline(place, color=RULE, linewidth=1, zorder=0)
+    low, high = _range(panel.reference[rows], panel.predicted[rows])
+    axes.set(ylim=(low, high + (high - low) * 0.14), xticks=[], ylabel=f"{panel.name} (mmHg)")
+    axes.set_xlabel(f"First test windows of {counted(len(panel.stretches), 'subject')}")
+    axes.margins(x=0.01)
+    axes.legend(loc="upper left", ncols=2, fontsize=8, borderpad=0, handlelength=1, columnspacing=1)
+
+
+PLOTS: Final[dict[str, tuple[str, Callable[["Axes", Panel], None]]]] = {
+    "histogram": ("Error histogram", histogram),
+    "bland-altman": ("Bland–Altman", bland_altman),
+    "scatter": ("Predicted against reference", scatter),
+    "cumulative": ("Cumulative error", cumulative),
+    "trend": ("Trend", trend),
+}
+"""By the name of its file: a plot's title, and how to draw it for one pressure."""
