@@ -126,5 +126,5 @@ def per_segment(
     key, labels, predicted = map(np.concatenate, zip(*pieces, strict=True))
     rows = np.searchsorted(blank.key, key)
     names = [column.name for column in fields(Predictions) if column.name != "subjects"]
-    columns = {name: getattr(blank, name)[rows] for name in names} | {"reference": labels}
-    return with_answers(replace(blank, **columns), predicted)
+    repeated = Predictions(blank.subjects, *(getattr(blank, name)[rows] for name in names))
+    return with_answers(replace(repeated, reference=labels), predicted)

@@ -24,7 +24,10 @@ _SMALL_BYTES: Final = 36
 
 
 class Source(Protocol):
-    """Rows in shards that match the shards of a dataset."""
+    """Rows in a dataset's order, in shards that each hold whole records."""
+
+    @property
+    def shards(self) -> int: ...
 
     @property
     def row_bytes(self) -> int: ...
@@ -37,7 +40,7 @@ class Source(Protocol):
 
 def _as_segments(windows: Windows) -> SegmentTable:
     start = (windows.key & 0xFFFFFFFF) * WINDOW_SAMPLES
-    rr_s = np.repeat(60 / windows.hr_bpm[:, None], 2, axis=1)
+    rr_s = np.repeat(60 / windows.hr_bpm[:, None], 2, axis=1).astype(np.float32)
     return SegmentTable(
         windows.key,
         start,
@@ -56,6 +59,10 @@ class WindowSource:
     dataset: Dataset
     row_bytes: int = _SMALL_BYTES
 
+    @property
+    def shards(self) -> int:
+        return len(self.dataset.shards)
+
     def table(self, shard: int) -> SegmentTable:
         return _as_segments(self.dataset.shard_windows(shard))
 
@@ -68,6 +75,10 @@ class WindowSource:
 @dataclass(frozen=True)
 class SegmentSource:
     segments: Segments
+
+    @property
+    def shards(self) -> int:
+        return len(self.segments.files)
 
     @property
     def row_bytes(self) -> int:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import compress
 from typing import Final
 
 import numpy as np
@@ -44,7 +45,7 @@ def _parse_ids(dataset: Dataset, window_ids: Sequence[str]) -> Indices:
 
 
 def _named(window_ids: Sequence[str], marked: Mask) -> str:
-    return some(list(dict.fromkeys(f"'{window_ids[row]}'" for row in np.flatnonzero(marked))))
+    return some([f"'{name}'" for name in dict.fromkeys(compress(window_ids, marked))])
 
 
 def _known_keys(dataset: Dataset, window_ids: Sequence[str]) -> Indices:

@@ -63,6 +63,6 @@ def locate(known: Indices, key: Indices) -> tuple[Indices, Mask]:
 
 def with_answers(blank: Predictions, answers: Samples) -> Predictions:
     """Fill in one answer per row. One that is not finite is no answer."""
-    answered = np.isfinite(answers).all(axis=1)
+    answered = np.asarray(np.isfinite(answers).all(axis=1))
     predicted = np.where(answered[:, None], answers, blank.predicted).astype(np.float32)
     return replace(blank, predicted=predicted, answered=answered)

@@ -10,6 +10,7 @@ import numpy as np
 from bpbench.arrays import WINDOW_SAMPLES, Indices, Mask
 from bpbench.evaluation.assignment import Assignment, Part, Parts
 from bpbench.evaluation.example_sources import Source
+from bpbench.storage.datasets import Dataset
 from bpbench.storage.segments import SegmentTable
 from bpbench.storage.windows import key_record, window_keys
 
@@ -58,15 +59,23 @@ def segment_parts(table: SegmentTable, key: Indices, parts: Parts, by_centre: bo
     return np.where(changes[first] == changes[last], centre, NO_PART).astype(np.int8)
 
 
+def _window_keys(dataset: Dataset, records: Indices) -> Indices:
+    """Of the dataset's shards that hold these records. Segments may be packed another way."""
+    firsts = [shard.first_record for shard in dataset.shards]
+    first, last = np.searchsorted(firsts, records[[0, -1]], side="right") - 1
+    return np.concatenate([dataset.shard_windows(shard).key for shard in range(first, last + 1)])
+
+
 def select(source: Source, assignment: Assignment, wanted: Sequence[Part]) -> list[Selection]:
     """One selection for each of the `wanted` parts, from one pass over the tables."""
     by_centre = assignment.settings.protocol == "random"
     runs = [[np.zeros((4, 0), np.int32)] for _ in wanted]
-    for shard, (windows, window_parts) in enumerate(assignment.shards()):
-        if not np.isin(window_parts, wanted).any():
-            continue
+    for shard in range(source.shards):
         table = source.table(shard)
-        parts = segment_parts(table, windows.key, window_parts, by_centre)
+        if not len(table.key):
+            continue
+        key = _window_keys(assignment.dataset, key_record(table.key))
+        parts = segment_parts(table, key, assignment.parts(key), by_centre)
         first = np.flatnonzero(np.diff(key_record(table.key) << 8 | parts + 1, prepend=-1))
         columns = [
             np.full(len(first), shard),

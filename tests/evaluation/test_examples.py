@@ -92,6 +92,22 @@ def test_the_order_ignores_batch_size_resuming_and_the_packing_of_shards(tmp_pat
         assert first(examples, 500, 64, skip=skip) == drawn[skip : skip + 500]
 
 
+def test_segments_may_be_packed_otherwise_than_their_dataset(tmp_path):
+    records = cohort() | {"s04/empty": ("s04", 0)}
+    found = []
+    for per_shard in (1, 4):
+        dataset = write_table_dataset(tmp_path / str(per_shard), records, per_shard=per_shard)
+        side = make_split(dataset, SplitSettings("temporal")).training(0)
+        found.append((SegmentSource(write_numbered_segments(dataset)), side))
+    drawn = [
+        numbers(part_examples(source, side, [Part.TEST])[0].sweep(100))
+        for source, _ in found
+        for _, side in found
+    ]
+    assert drawn[0]
+    assert drawn == [drawn[0]] * 4
+
+
 def test_batches_are_full_and_mix_many_subjects(tmp_path):
     examples = training(tmp_path, 4 * SMALL_POOL, subjects=60)
     batches = [numbers([batch]) for batch in islice(examples.shuffled(32, 0), 200)]
