@@ -5,8 +5,8 @@ every subject's fine-tuned copy.
 """
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext
-from functools import cached_property, partial
+from contextlib import contextmanager
+from functools import cached_property
 from typing import Any
 
 import keras
@@ -17,13 +17,13 @@ from numpy.typing import NDArray
 from bpbench.arrays import Samples
 from bpbench.models.backend import has_gpu, quietly
 from bpbench.models.entry import Speed, Training
-from bpbench.models.networks import input_names
+from bpbench.models.networks import all_layers, input_names
 
 Arrays = list[NDArray[Any]]
 Feed = dict[str, Samples]
 """A network's inputs, by name."""
 
-_PREDICT_ROWS = 64
+_SMALL_PARAMETERS = 500_000
 _OPTIMIZERS = {"adam": "Adam", "adamw": "AdamW", "rmsprop": "RMSprop", "sgd": "SGD"}
 
 
@@ -31,48 +31,6 @@ def create_optimizer(training: Training) -> Any:
     decay = {} if training.weight_decay is None else {"weight_decay": training.weight_decay}
     kind = getattr(keras.optimizers, _OPTIMIZERS[training.optimizer])
     return kind(training.learning_rate, **decay)
-
-
-def _as_matmul(layer: Any, x: Any, kernel: Any) -> Any:
-    """A convolution as one matrix product, whose gradient XLA computes far faster on a CPU."""
-    size, channels, filters = kernel.shape
-    stride, length = layer.strides[0], x.shape[1]
-    if layer.padding == "same":
-        missing = max((-(-length // stride) - 1) * stride + size - length, 0)
-        x = ops.pad(x, [(0, 0), (missing // 2, missing - missing // 2), (0, 0)])
-        length += missing
-    steps, taps = (length - size) // stride + 1, -(-size // stride)
-    # With `stride` samples folded into each row, every tap is a contiguous slice.
-    needed = (steps + taps - 1) * stride
-    x = ops.pad(x[:, :needed], [(0, 0), (0, max(needed - length, 0)), (0, 0)])
-    rows = ops.reshape(x, (-1, steps + taps - 1, stride * channels))
-    patches = ops.concatenate([rows[:, tap : tap + steps] for tap in range(taps)], axis=-1)
-    patches = ops.reshape(patches[:, :, : size * channels], (-1, size * channels))
-    product = ops.matmul(patches, ops.reshape(kernel, (size * channels, filters)))
-    return ops.reshape(product, (-1, steps, filters))
-
-
-def all_layers(network: Any) -> Iterator[Any]:
-    for layer in network.layers:
-        yield from all_layers(layer) if isinstance(layer, keras.Model) else [layer]
-
-
-@contextmanager
-def convolutions_as_matmul(network: Any) -> Iterator[None]:
-    """Only while tracing, so that a saved network holds Keras's own layers."""
-    plain = [
-        layer
-        for layer in all_layers(network)
-        if type(layer) is keras.layers.Conv1D
-        and (layer.groups, layer.dilation_rate, layer.data_format) == (1, (1,), "channels_last")
-    ]
-    for layer in plain:
-        vars(layer)["convolution_op"] = partial(_as_matmul, layer)
-    try:
-        yield
-    finally:
-        for layer in plain:
-            del vars(layer)["convolution_op"]
 
 
 class Engine:
@@ -86,9 +44,10 @@ class Engine:
         self._input_names = input_names(network)
         self._jax = keras.backend.backend() == "jax"
         self._xla = speed.xla and not has_gpu()
-        self._matmul = keras.backend.backend() in speed.matmul and not has_gpu()
         self._variables = [*network.trainable_variables, *network.non_trainable_variables]
         self._trainable = len(network.trainable_variables)
+        # A large network gains nothing from more, and a live estimate pays for every row.
+        self._predict_rows = 64 if network.count_params() < _SMALL_PARAMETERS else 8
         self._live: list[Any] = []
         """Under JAX: the state being trained."""
         self._shapes_seen: set[tuple[str, int]] = set()
@@ -160,14 +119,14 @@ class Engine:
         def predict_rows(arrays: list[Samples]) -> Samples:
             rows = len(arrays[0])
             # Always one shape: one compilation, and a row's result never depends on its company.
-            padded = [np.resize(array, (_PREDICT_ROWS, *array.shape[1:])) for array in arrays]
-            with self._compiling("forward", _PREDICT_ROWS):
+            padded = [np.resize(array, (self._predict_rows, *array.shape[1:])) for array in arrays]
+            with self._compiling("forward", self._predict_rows):
                 return np.asarray(self._forward(tensors, padded))[:rows]
 
         def predict(feed: Feed) -> Samples:
             arrays = self._ordered(feed)
-            starts = range(0, len(arrays[0]), _PREDICT_ROWS)
-            pieces = ([array[at : at + _PREDICT_ROWS] for array in arrays] for at in starts)
+            starts = range(0, len(arrays[0]), self._predict_rows)
+            pieces = ([array[at : at + self._predict_rows] for array in arrays] for at in starts)
             return np.concatenate([predict_rows(piece) for piece in pieces])
 
         return predict
@@ -185,8 +144,7 @@ class Engine:
         if (function, rows) in self._shapes_seen:
             yield
             return
-        matmul = self._matmul and (self._jax or function == "step")
-        with quietly(), convolutions_as_matmul(self.network) if matmul else nullcontext():
+        with quietly():
             yield
         self._shapes_seen.add((function, rows))
 

@@ -53,8 +53,6 @@ class Speed(_Record):
     backend: Backend = "tensorflow"
     xla: bool = False
     """Compile the training step under TensorFlow. JAX always does."""
-    matmul: tuple[Backend, ...] = ()
-    """The backends under which convolutions are computed as matrix products."""
 
 
 class Figures(_Record):

@@ -3,6 +3,7 @@
 from typing import Any
 
 import keras
+import numpy as np
 from keras import ops
 
 from bpbench.arrays import FS_HZ
@@ -17,20 +18,21 @@ def segment_input(spec: InputSpec) -> Any:
 
 def signal(x: Any, spec: InputSpec, name: str) -> Any:
     """One signal of a segment, as (n, length, 1)."""
-    return Channel(spec.signals.index(name))(x)
+    at = spec.signals.index(name)
+    return Channels(at, at + 1)(x)
 
 
 @_registered
-class Channel(keras.layers.Layer):
-    def __init__(self, index: int, **settings: Any) -> None:
+class Channels(keras.layers.Layer):
+    def __init__(self, start: int, stop: int, **settings: Any) -> None:
         super().__init__(**settings)
-        self.index = index
+        self.start, self.stop = start, stop
 
     def call(self, x: Any) -> Any:
-        return x[:, :, self.index : self.index + 1]
+        return x[:, :, self.start : self.stop]
 
     def get_config(self) -> dict[str, Any]:
-        return {**super().get_config(), "index": self.index}
+        return {**super().get_config(), "start": self.start, "stop": self.stop}
 
 
 @_registered
@@ -39,3 +41,49 @@ class Derivative(keras.layers.Layer):
 
     def call(self, x: Any) -> Any:
         return ops.pad((x[:, 1:] - x[:, :-1]) * FS_HZ, [(0, 0), (0, 1), (0, 0)])
+
+
+@_registered
+class Spectrogram(keras.layers.Layer):
+    """Power in dB of Hann-windowed frames that do not overlap, as (n, frames × bins, 1)."""
+
+    def __init__(self, size: int, **settings: Any) -> None:
+        super().__init__(**settings)
+        self.size = size
+
+    def call(self, x: Any) -> Any:
+        missing = -x.shape[1] % self.size
+        x = ops.pad(x[:, :, 0], [(0, 0), (missing // 2, missing - missing // 2)])
+        frames = ops.reshape(x, (-1, x.shape[1] // self.size, self.size))
+        basis = np.fft.rfft(np.diag(np.hanning(self.size + 1)[:-1]))
+        real, imaginary = (
+            ops.matmul(frames, p.astype("float32")) for p in (basis.real, basis.imag)
+        )
+        decibels = 10 * ops.log10(ops.square(real) + ops.square(imaginary) + 1e-10)
+        return ops.reshape(decibels, (-1, decibels.shape[1] * decibels.shape[2], 1))
+
+    def get_config(self) -> dict[str, Any]:
+        return {**super().get_config(), "size": self.size}
+
+
+def with_derivatives(x: Any) -> list[Any]:
+    first = Derivative()(x)
+    return [x, first, Derivative()(first)]
+
+
+def torch_norm(**settings: Any) -> Any:
+    """Batch norm with PyTorch's defaults."""
+    return keras.layers.BatchNormalization(momentum=0.9, epsilon=1e-5, **settings)
+
+
+def torch_conv(x: Any, filters: int, kernel: int, stride: int = 1, **settings: Any) -> Any:
+    """No bias, and (kernel − 1) / 2 zeros at each end, where "same" would pad one end more."""
+    if stride > 1 and kernel > 1:
+        x = keras.layers.ZeroPadding1D(kernel // 2)(x)
+    padding = "valid" if stride > 1 else "same"
+    return keras.layers.Conv1D(filters, kernel, stride, padding, use_bias=False, **settings)(x)
+
+
+def torch_max_pool(x: Any) -> Any:
+    """Size 3, stride 2 and padding 1. Zeros serve as padding, since it follows a ReLU."""
+    return keras.layers.MaxPooling1D(3, 2)(keras.layers.ZeroPadding1D(1)(x))

@@ -13,7 +13,7 @@ from typing import Any
 import keras
 import numpy as np
 
-from bpbench.arrays import Samples
+from bpbench.arrays import Indices, Mask, Samples
 from bpbench.errors import UsageError
 from bpbench.models import builders, layers  # noqa: F401  (loading needs the layers registered)
 from bpbench.models.backend import quietly, train_threads
@@ -52,6 +52,10 @@ class _Trained:
     @cached_property
     def predict(self) -> Callable[[Feed], Samples]:
         return self.engine.predictor(self.weights)
+
+
+def _usable(feed: Feed) -> Mask:
+    return np.asarray(np.isfinite(feed["x"]).reshape(len(feed["x"]), -1).all(axis=1))
 
 
 def _roles(entry: Entry) -> list[_Role]:
@@ -112,6 +116,7 @@ class NetworkModel:
         if not len(inputs.x):
             return np.empty((0, 3), np.float32)
         feed = self._feed(inputs)
+        unusable = ~_usable(feed)
         if self._entry.predicts_waveform:
             for trained in self._trained:
                 feed = feed | {"x": trained.predict(feed)}
@@ -120,7 +125,7 @@ class NetworkModel:
             scores = np.hstack([trained.predict(feed) for trained in self._trained])
             width = scores.shape[1]
             predicted = with_map(scores * self._scale[:width] + self._centre[:width])
-        predicted[~np.isfinite(predicted).all(axis=1)] = np.nan
+        predicted[unusable | ~np.isfinite(predicted).all(axis=1)] = np.nan
         return predicted
 
     def finetuned(self, calibration: Examples, seed: int) -> "NetworkModel | None":
@@ -187,13 +192,19 @@ class NetworkModel:
 
     def _prepare(self, role: _Role, batch: Batch) -> tuple[Feed, list[Samples]]:
         feed, outputs = self._feed(batch.inputs), self._engines[role.stage].network.outputs
+        rows: slice | Indices = slice(None)
+        if self._features:
+            # Rows without features are replaced by others, so that the batch keeps its size.
+            usable = np.flatnonzero(_usable(feed))
+            rows = np.resize(usable, len(batch.y)) if len(usable) else rows
+            feed = {name: np.nan_to_num(value[rows]) for name, value in feed.items()}
         if not self._entry.predicts_waveform:
-            scores = ((batch.y - self._centre) / self._scale).astype(np.float32)
+            scores = ((batch.y[rows] - self._centre) / self._scale).astype(np.float32)
             return feed, [scores[:, role.columns]] * len(outputs)
         assert batch.abp is not None
         if role.stage:
             feed["x"] = self._trained[0].predict(feed)
-        wave = ((batch.abp - self._centre[2]) / self._scale[2]).astype(np.float32)
+        wave = ((batch.abp[rows] - self._centre[2]) / self._scale[2]).astype(np.float32)
         return feed, [
             wave.reshape(len(wave), output.shape[1], -1).mean(axis=2, keepdims=True)
             for output in outputs
@@ -207,5 +218,5 @@ def _load_network(path: Path) -> Any:
     except (ValueError, TypeError) as error:
         raise UsageError(
             f"Keras cannot load {path} in safe mode: {str(error).splitlines()[0][:200]}",
-            "Replace Lambda layers, and mark your own with keras.saving.register_keras_serializable.",
+            "Replace Lambda layers, and mark your own with @register_keras_serializable().",
         ) from error

@@ -1,5 +1,7 @@
 """Builds an entry's Keras networks, and checks that they fit the entry."""
 
+import random
+from collections.abc import Iterator
 from typing import Any
 
 import keras
@@ -16,6 +18,11 @@ def trainings(entry: Entry) -> list[Training]:
     """One for each architecture: the entry's own, then its refiner's."""
     assert entry.training
     return [entry.training, *([entry.refiner.training] if entry.refiner else [])]
+
+
+def all_layers(network: Any) -> Iterator[Any]:
+    for layer in network.layers:
+        yield from all_layers(layer) if isinstance(layer, keras.Model) else [layer]
 
 
 def input_names(network: Any) -> list[str]:
@@ -64,11 +71,20 @@ def _check_outputs(entry: Entry, network: Any, training: Training) -> None:
             )
 
 
+def _seed_everything(seed: int) -> None:
+    if keras.backend.backend() == "tensorflow":
+        keras.utils.set_random_seed(seed)
+    else:
+        # All that Keras draws on under JAX; its own function would load TensorFlow for nothing.
+        random.seed(seed)
+        np.random.seed(seed)
+
+
 def build_networks(entry: Entry, seed: int = 0) -> list[Any]:
     """One for each of `trainings(entry)`."""
     spec = entry.input
     assert spec
-    keras.utils.set_random_seed(seed)
+    _seed_everything(seed)
     networks = [builders.call(entry.builder, spec, **entry.options)]
     segments = [None if entry.features else (spec.length, len(spec.signals))]
     if entry.refiner:

@@ -1,0 +1,59 @@
+"""Li et al. 2020, in outline: seven features of each beat, through residual LSTMs."""
+
+from typing import Any
+
+import keras
+import numpy as np
+from keras import layers
+from scipy.signal import find_peaks
+
+from bpbench.arrays import FS_HZ, Samples
+from bpbench.models.protocol import Inputs
+from bpbench.models.pulses import describe_pulses
+from bpbench.segmentation.spec import InputSpec
+
+_BEATS = 8
+_FEATURES = 7
+
+
+def features(inputs: Inputs) -> Samples:
+    """(n, beats, 7) from windows of ECG and PPG. A window with too few beats repeats them."""
+    rows, r_peaks, cycles = [], [], []
+    for row, (ecg, rr_s) in enumerate(zip(inputs.x[:, :, 0], inputs.rr_s[:, 0], strict=True)):
+        swing = np.abs(ecg - ecg.mean())
+        peaks, _ = find_peaks(swing, 0.3 * swing.max(), distance=max(0.6 * rr_s * FS_HZ, 1))
+        # A beat's pulse runs on into the next cycle.
+        rows += [row] * len(peaks[:-2])
+        r_peaks += list(peaks[:-2])
+        cycles += list(np.diff(peaks[:-1]))
+    owner = np.array(rows, np.int64)
+    pulses = describe_pulses(inputs.x[:, :, 1], owner, np.array(r_peaks), np.array(cycles))
+    beats = np.column_stack(
+        [
+            pulses.steepest_s,
+            pulses.hr_bpm,
+            pulses.reflection,
+            pulses.inflection_s - pulses.foot_s,
+            pulses.peak_s - pulses.foot_s,
+            pulses.areas[:, :3].sum(axis=1),
+            pulses.areas[:, 3],
+        ]
+    )
+    found = np.isfinite(beats).all(axis=1)
+    counts = np.bincount(owner[found], minlength=len(inputs.x))
+    sequences = np.full((len(inputs.x), _BEATS, _FEATURES), np.nan, np.float32)
+    for row, own in enumerate(np.split(beats[found], np.cumsum(counts)[:-1])):
+        if len(own):
+            middle = own[max(len(own) - _BEATS, 0) // 2 :][:_BEATS]
+            sequences[row] = np.resize(middle, (_BEATS, _FEATURES))
+    return sequences
+
+
+def build(spec: InputSpec) -> Any:
+    beats = keras.Input((_BEATS, _FEATURES), name="x")
+    x = layers.BatchNormalization(center=False, scale=False, epsilon=1e-6)(beats)
+    x = layers.Bidirectional(layers.LSTM(64, return_sequences=True))(x)
+    for _ in range(3):
+        x = layers.Add()([x, layers.LSTM(128, return_sequences=True)(x)])
+    last = layers.Flatten()(layers.Cropping1D((_BEATS - 1, 0))(x))
+    return keras.Model(beats, layers.Dense(2)(last))
