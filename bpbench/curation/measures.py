@@ -1,6 +1,6 @@
 """Everything that a recipe can judge, measured for each 5 s window of a stretch of signal."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +14,11 @@ from bpbench.signals.quality import summarize
 from bpbench.sources.recording import Role
 
 Measures = dict[str, Samples]
+
+# A clamped line still creeps, and an ECG is still for most of every beat.
+_STILLNESS = {"ecg": 0.01, "ppg": 0.015, "abp": 0.025}
+_UNEVEN_CHANGE = 0.1
+_HALF_COMPLEX = 16
 
 
 @dataclass(frozen=True)
@@ -30,9 +35,13 @@ def _ecg_measures(found: Complexes, levels: Levels) -> Measures:
     rr_s = summarize(at, quality.intervals_s(at), windows)
     height = summarize(at, found.height, windows)
     noise = summarize(at, quality.noise_before(found.energy, at), windows).high
+    changes = quality.interval_changes(at)
+    change = summarize(at, changes, windows)
     return {
         "hr_bpm": 60 / rr_s.mean,
-        "irregularity": summarize(at, quality.interval_changes(at), windows).mean,
+        "irregularity": change.mean,
+        "largest_change": change.high,
+        "uneven_share": summarize(at, (changes > _UNEVEN_CHANGE).astype(np.float32), windows).mean,
         "ecg_beats": height.beats,
         "ecg_pause_s": quality.longest_pause_s(at, windows),
         "ecg_noise": np.fmax(noise, 0) / summarize(at, found.strength, windows).mean,
@@ -42,9 +51,7 @@ def _ecg_measures(found: Complexes, levels: Levels) -> Measures:
     }
 
 
-def _pulse_measures(
-    signal: Samples, pulses: Pulses, levels: Levels, ecg: Samples, found: Complexes
-) -> Measures:
+def _pulse_measures(signal: Samples, pulses: Pulses, levels: Levels, found: Complexes) -> Measures:
     windows, at, r_peaks = len(levels.low), pulses.rises, found.r_peaks
     heights = signal[pulses.peaks] - signal[pulses.troughs]
     height = summarize(at, heights, windows)
@@ -54,9 +61,10 @@ def _pulse_measures(
     answered[pulses.cause[caused]] = 1
     r_due = at - pulses.delays[at // WINDOW_SAMPLES]
     pulse_due = r_peaks + pulses.delays[r_peaks // WINDOW_SAMPLES]
-    explained = quality.found_where_seen(caused.astype(np.float32), r_due, ecg)
-    answered = quality.found_where_seen(answered, pulse_due, signal)
-    per_window = WINDOW_SAMPLES / FS_HZ / interval_s.mean
+    explained = quality.excuse_edges(caused.astype(np.float32), at, r_due, _HALF_COMPLEX)
+    answered = quality.excuse_edges(answered, r_peaks, pulse_due, FOOT_REACH)
+    on_time = np.where(quality.premature(r_peaks), np.float32(np.nan), answered)
+    ripple = summarize(pulses.peaks, quality.ripple(signal, pulses.troughs, pulses.peaks), windows)
     return {
         "beats": height.beats,
         "bpm": 60 / interval_s.mean,
@@ -64,9 +72,11 @@ def _pulse_measures(
         "rise_s": height.mean / summarize(at, pulses.slope, windows).mean / FS_HZ,
         "likeness": quality.pulse_likeness(signal, at, windows),
         "swing": (levels.high - levels.low) / height.mean,
-        "roughness": quality.travel(signal) / (2 * height.mean * per_window),
+        "ripple": ripple.mean / height.mean,
+        "ripple_spread": (ripple.high - ripple.low) / height.mean,
         "explained": summarize(at, explained, windows).mean,
         "answered": summarize(r_peaks, answered, windows).mean,
+        "answered_on_time": np.fmin(summarize(r_peaks, on_time, windows).mean, 1),
         "height_ratio": height.high / height.low,
         "interval_ratio": interval_s.high / interval_s.low,
     }
@@ -94,14 +104,33 @@ def _pressure_measures(abp: Samples, pulses: Pulses, levels: Levels) -> Measures
         "abp_high": levels.high,
         "abp_low": levels.low,
         "abp_form": (mean - dbp) / (sbp - dbp),
-        "sbp_jump": peak.jump,
         "dbp_jump": trough.jump,
     }
 
 
+def _allow_for_rhythm(measures: Measures, roles: Iterable[Role]) -> None:
+    """Discount what the ECG's rhythm explains, so that the sick are not dropped as artefacts."""
+    rr_s = np.fmax(60 / measures["hr_bpm"], 0)
+    uneven = np.fmax(measures["uneven_share"], 0)
+    for role in roles:
+        measures[f"{role}_flat_s"] = np.fmax(
+            measures[f"{role}_flat_s"] - (rr_s - 0.9).clip(0, 1), 0
+        )
+        measures[f"{role}_rise_s"] /= np.sqrt(rr_s)
+        measures[f"{role}_likeness"] += 0.16 * uneven
+        measures[f"{role}_swing"] /= 1 + 0.4 * uneven
+    # A still ECG hides a beat only if it outlasts the time between two pulses.
+    measures["ecg_flat_s"] = np.fmax(measures["ecg_flat_s"] - measures["ppg_pause_s"].clip(0, 2), 0)
+    if "dbp_jump" in measures:
+        measures["dbp_jump"] /= 1 + 3 * np.fmax(measures["largest_change"], 0).clip(0, 0.4)
+    # Tall P and T waves count as noise, but are harmless where the pulse confirms every beat.
+    confirmed = (measures["ppg_answered"] == 1) & (measures["ppg_explained"] == 1)
+    measures["ecg_noise"] /= np.where(confirmed, np.float32(1.7), np.float32(1))
+
+
 def analyse(signals: Mapping[Role, Samples]) -> Analysis:
     """Measure signals at 125 Hz that are a whole number of windows long. ABP may be absent."""
-    levels = {role: window_levels(signal) for role, signal in signals.items()}
+    levels = {role: window_levels(signal, _STILLNESS[role]) for role, signal in signals.items()}
     found = find_complexes(signals["ecg"])
     pulses: dict[Role, Pulses] = {"ppg": find_pulses(signals["ppg"], found.r_peaks, FOOT_REACH)}
     with np.errstate(all="ignore"):
@@ -110,15 +139,16 @@ def analyse(signals: Mapping[Role, Samples]) -> Analysis:
             pulses["abp"] = find_pulses(signals["abp"], found.r_peaks, CYCLE_REACH)
             measures |= _pressure_measures(signals["abp"], pulses["abp"], levels["abp"])
         for role, train in pulses.items():
-            own = _pulse_measures(signals[role], train, levels[role], signals["ecg"], found)
+            own = _pulse_measures(signals[role], train, levels[role], found)
             measures |= {f"{role}_{name}": values for name, values in own.items()}
         windows = len(levels["ecg"].low)
         measures["pat_s"] = _arrival_s(signals["ppg"], pulses["ppg"], found, windows)
         measures["hr_difference_bpm"] = abs(
             measures["hr_bpm"].round() - measures["ppg_bpm"].round()
         )
-    for role, level in levels.items():
-        measures[f"{role}_missing"] = level.missing.astype(np.float32)
-        measures[f"{role}_flat_s"] = level.flat_s
-        measures[f"{role}_clipped_s"] = level.clipped_s
+        for role, level in levels.items():
+            measures[f"{role}_missing"] = level.missing.astype(np.float32)
+            measures[f"{role}_flat_s"] = level.flat_s
+            measures[f"{role}_clipped_s"] = level.clipped_s
+        _allow_for_rhythm(measures, pulses)
     return Analysis(levels, found, pulses, measures)

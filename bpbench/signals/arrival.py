@@ -15,10 +15,13 @@ _BIN = 4
 _BINS = 58  # to 1.66 s
 _POOLED_EACH_SIDE = 6
 _TOLERANCE = 13
+_LOYALTY = 1.6
 
 _DELAY_S = (_EARLIEST + _BIN * (np.arange(_BINS) + 0.5)) / FS_HZ
 # Decides only when the rhythm is too steady to tell, as under pacing.
-_PRIOR = ((1 - 0.2 * np.abs(_DELAY_S - 0.45)) * np.where(_DELAY_S < 0.1, 0.8, 1)).astype(np.float32)
+_PRIOR = ((1 - 0.12 * np.abs(_DELAY_S - 0.45)) * np.where(_DELAY_S < 0.1, 0.8, 1)).astype(
+    np.float32
+)
 
 
 @kernel
@@ -36,7 +39,7 @@ def _running_votes(r_peaks: Indices, rises: Indices, slope: Samples, windows: in
             if delay < _EARLIEST:
                 break
             misfit = abs(rises[k] - rises[k - 1] - (r_peaks[j] - r_peaks[j - 1]))
-            row[(delay - _EARLIEST) // _BIN + 1] += prominence * prominence / (2 + misfit)
+            row[(delay - _EARLIEST) // _BIN + 1] += prominence * prominence / (1.5 + misfit)
     for window in range(windows):
         before, row = votes[window], votes[window + 1]
         for i in range(len(row)):
@@ -47,8 +50,14 @@ def _running_votes(r_peaks: Indices, rises: Indices, slope: Samples, windows: in
 @kernel
 def _best_delays(votes: Samples, prior: Samples) -> Indices:
     windows = len(votes) - 1
-    overall = votes[-1, :-2] + votes[-1, 1:-1] + votes[-1, 2:]
-    weight = prior * (np.float32(1e-6) + overall.max() + overall)
+    # The delay that fits the whole stretch is left only for one that fits clearly better.
+    usual, usual_score = 0, np.float32(0)
+    for i in range(_BINS):
+        score = (votes[-1, i] + votes[-1, i + 1] + votes[-1, i + 2]) * prior[i]
+        usual, usual_score = (i, score) if score > usual_score else (usual, usual_score)
+    weight = prior.copy()
+    for i in range(max(usual - 3, 0), min(usual + 4, _BINS)):
+        weight[i] *= _LOYALTY
     delays = np.empty(windows, np.int64)
     near = np.empty(_BINS + 2, np.float32)
     for window in range(windows):

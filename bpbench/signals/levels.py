@@ -10,8 +10,9 @@ from bpbench.signals.jit import kernel
 
 _CELL = 25
 _CELLS = WINDOW_SAMPLES // _CELL
-_FLAT_TOLERANCE = 0.01
-_PLATEAU_TOLERANCE = 0.015
+_TOP_TOLERANCE = 0.015
+# A slow diastole is nearly flat by nature, so a floor must be flatter, with a sharper corner.
+_FLOOR_TOLERANCE, _FLOOR_CORNER = 0.003, 4
 _SHORTEST_PLATEAU = 6
 # A rounded peak takes as long again to fall four tolerances as it spent within one.
 _CORNER = 0.33
@@ -46,15 +47,15 @@ def _cell_ranges(signal: Samples) -> tuple[Samples, Samples]:
 
 
 @kernel
-def _flat_s(low: Samples, high: Samples, span: Samples) -> Samples:
-    longest = np.zeros(len(span), np.float32)
+def _flat_s(low: Samples, high: Samples, tolerances: Samples) -> Samples:
+    longest = np.zeros(len(tolerances), np.float32)
     first = 0
     while first < len(low):
         least, most, stop = low[first], high[first], first
-        tolerance = _FLAT_TOLERANCE * span[first // _CELLS]
+        tolerance = tolerances[first // _CELLS]
         while stop < len(low) and low[stop] <= high[stop]:
             least, most = min(least, low[stop]), max(most, high[stop])
-            if not most - least <= min(tolerance, _FLAT_TOLERANCE * span[stop // _CELLS]):
+            if not most - least <= min(tolerance, tolerances[stop // _CELLS]):
                 break
             stop += 1
         if stop > first:
@@ -84,10 +85,12 @@ def _widen(signal: Samples, start: int, stop: int, level: float, depth: float) -
 
 
 @kernel
-def _plateau_s(signal: Samples, cell_edge: Samples, edge: Samples, span: Samples) -> Samples:
+def _plateau_s(
+    signal: Samples, cell_edge: Samples, edge: Samples, tolerances: Samples, widest_corner: int
+) -> Samples:
     longest = np.zeros(len(edge), np.float32)
     for window in range(len(edge)):
-        level, tolerance = edge[window], _PLATEAU_TOLERANCE * span[window]
+        level, tolerance = edge[window], tolerances[window]
         first = window * WINDOW_SAMPLES
         near = signal[max(first - FS_HZ, 0) : first + WINDOW_SAMPLES + FS_HZ]
         shift = max(first - FS_HZ, 0)
@@ -103,7 +106,7 @@ def _plateau_s(signal: Samples, cell_edge: Samples, edge: Samples, span: Samples
                 if width < _SHORTEST_PLATEAU:
                     continue
                 left, right = _widen(near, start, stop, level, 4 * tolerance)
-                if right - left - width < _CORNER * width:
+                if right - left - width < min(_CORNER * width, widest_corner):
                     depth = 4 * _quantum(signal[first : first + WINDOW_SAMPLES])
                     left, right = _widen(near, left, right, level, depth + tolerance)
                     if right - left - width < _CORNER * width:
@@ -111,8 +114,8 @@ def _plateau_s(signal: Samples, cell_edge: Samples, edge: Samples, span: Samples
     return longest
 
 
-def window_levels(signal: Samples) -> Levels:
-    """Describe a signal that is a whole number of windows long."""
+def window_levels(signal: Samples, stillness: float) -> Levels:
+    """Describe whole windows. A still stretch stays within `stillness` of a window's range."""
     rows = signal.reshape(-1, WINDOW_SAMPLES)
     low, high = rows.min(axis=1), rows.max(axis=1)
     missing = np.isnan(low)
@@ -121,8 +124,10 @@ def window_levels(signal: Samples) -> Levels:
         high[missing] = np.fmax.reduce(rows[missing], axis=1)
     span = high - low
     cell_low, cell_high = _cell_ranges(signal)
-    top, floor = _plateau_s(signal, cell_high, high, span), _plateau_s(signal, cell_low, low, span)
-    return Levels(low, high, missing, _flat_s(cell_low, cell_high, span), np.maximum(top, floor))
+    top = _plateau_s(signal, cell_high, high, _TOP_TOLERANCE * span, FS_HZ)
+    floor = _plateau_s(signal, cell_low, low, _FLOOR_TOLERANCE * span, _FLOOR_CORNER)
+    flat_s = _flat_s(cell_low, cell_high, stillness * span)
+    return Levels(low, high, missing, flat_s, np.maximum(top, floor))
 
 
 @kernel

@@ -1,9 +1,9 @@
 """Picks heartbeats among the peaks of a detection curve sampled at 125 Hz.
 
-These are the decision rules of Pan and Tompkins (1985): an adaptive threshold, a refractory
-period, a test for the weaker wave that follows a beat, and a search back over long pauses. The
-threshold here is a median over the seconds on both sides, not a running average, so a flat start
-or a burst of noise is forgotten as soon as it ends.
+These are the decision rules of Pan and Tompkins (1985): a threshold between the signal and
+noise levels, a refractory period, a test for the weaker wave that follows a beat, and a search
+back over long pauses. The signal level here is a median over the seconds on both sides, not a
+running average, so a flat start or a burst of noise is forgotten as soon as it ends.
 """
 
 from typing import NamedTuple
@@ -18,6 +18,7 @@ _CELL = 2 * FS_HZ  # holds a beat at any rate from 30 a minute
 _CELLS_EACH_SIDE = 3
 _LONG_PAUSE = 1.5
 _EXTRA_BEAT = 1.25
+_HIGHEST_THRESHOLD = 0.6
 
 
 class Rules(NamedTuple):
@@ -70,12 +71,27 @@ def _beat_levels(peaks: Indices, strength: Samples, cells: int) -> Samples:
 
 
 @kernel
-def _strong_peaks(peaks: Indices, strength: Samples, levels: Samples, rules: Rules) -> Indices:
+def _noise_levels(peaks: Indices, between: Samples, cells: int) -> Samples:
+    """The mean strength halfway between peaks, in each cell."""
+    total, count = np.zeros(cells, np.float32), np.zeros(cells, np.float32)
+    for i in range(len(between)):
+        total[peaks[i] // _CELL] += between[i]
+        count[peaks[i] // _CELL] += 1
+    for cell in range(cells):
+        total[cell] /= max(count[cell], np.float32(1))
+    return total
+
+
+@kernel
+def _strong_peaks(
+    peaks: Indices, strength: Samples, levels: Samples, noise: Samples, rules: Rules
+) -> Indices:
     chosen = np.empty(len(peaks), np.int64)
     count = 0
     for i in range(len(peaks)):
         level = levels[peaks[i] // _CELL]
-        if strength[i] < rules.threshold * level:
+        needed = rules.threshold * level + noise[peaks[i] // _CELL]
+        if strength[i] < min(needed, _HIGHEST_THRESHOLD * level):
             continue
         if count:
             last = chosen[count - 1]
@@ -140,5 +156,8 @@ def pick_beats(curve: Samples, rules: Rules, is_energy: bool = False) -> Indices
     peaks = _candidates(curve, rules.refractory)
     strength = np.sqrt(curve[peaks]) if is_energy else curve[peaks]
     levels = _beat_levels(peaks, strength, len(curve) // _CELL + 1)
-    chosen = _strong_peaks(peaks, strength, levels, rules)
+    noise = np.zeros_like(levels)
+    if is_energy:
+        noise = _noise_levels(peaks, np.sqrt(curve[(peaks[1:] + peaks[:-1]) // 2]), len(levels))
+    chosen = _strong_peaks(peaks, strength, levels, noise, rules)
     return _mend_rhythm(peaks, strength, levels, chosen, rules)

@@ -20,9 +20,9 @@ def _band_taps() -> Samples:
 _BAND = _band_taps()
 _INTEGRATOR = as_taps(np.hanning(19)[1:-1] / 9)
 _RULES = Rules(
-    refractory=25, threshold=0.3, search_back=0.12, echo_before=38, echo_after=45, echo=0.55
+    refractory=25, threshold=0.22, search_back=0.12, echo_before=38, echo_after=45, echo=0.55
 )
-_HALF_COMPLEX = 9
+_HALF_COMPLEX = 11
 _MIN_RUN = 125
 
 
@@ -51,7 +51,9 @@ def _locate_r(ecg: Samples, centres: Indices) -> tuple[Indices, Samples]:
         for i in range(len(near)):
             high_at, high = (i, near[i]) if near[i] > high else (high_at, high)
             low_at, low = (i, near[i]) if near[i] < low else (low_at, low)
-        baseline = 0.5 * (ecg[max(start - 4, 0)] + near[0])
+        # A wide complex can be found by its last stroke, so the baseline is read well before it.
+        a, b, c = near[0], ecg[max(start - 10, 0)], ecg[max(start - 20, 0)]
+        baseline = min(max(max(min(a, b), min(max(a, b), c)), low), high)
         top[k], bottom[k] = start + high_at, start + low_at
         up[k], down[k] = high - baseline, baseline - low
     for k in range(count):

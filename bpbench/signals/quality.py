@@ -4,12 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bpbench.arrays import FS_HZ, WINDOW_SAMPLES, Indices, Samples
+from bpbench.arrays import FS_HZ, WINDOW_SAMPLES, Indices, Mask, Samples
 from bpbench.signals.jit import kernel
 
 _SHAPE_BEFORE, _SHAPE_POINTS, _SHAPE_STEP = 14, 18, 3
 _CLEAR_OF_QRS = 17
 _LONGEST_INTERVAL = 2.5 * FS_HZ
+_PREMATURE = 0.92
+_TOO_FAST_TO_FILL = 0.42 * FS_HZ
 
 
 class Summary(NamedTuple):
@@ -122,16 +124,28 @@ def pulse_likeness(signal: Samples, rises: Indices, windows: int) -> Samples:
 
 
 @kernel
-def travel(signal: Samples) -> Samples:
-    """The distance that each window's trace moves up and down, read at 42 Hz."""
-    rows = signal.reshape(-1, WINDOW_SAMPLES)
-    out = np.empty(len(rows), np.float32)
-    for window in range(len(rows)):
-        even = odd = np.float32(0)
-        for i in range(0, WINDOW_SAMPLES - 6, 6):
-            even += abs(rows[window, i + 3] - rows[window, i])
-            odd += abs(rows[window, i + 6] - rows[window, i + 3])
-        out[window] = even + odd
+def ripple(signal: Samples, troughs: Indices, peaks: Indices) -> Samples:
+    """The summed height of the lesser waves between each pulse's peak and the next trough."""
+    out = np.full(len(peaks), np.nan, np.float32)
+    for k in range(len(peaks) - 1):
+        fall = signal[peaks[k] : troughs[k + 1] + 1]
+        if len(fall) <= _LONGEST_INTERVAL:
+            travel, steps = np.float32(0), (len(fall) - 1) // 2
+            for i in range(steps):
+                travel += abs(fall[2 * i + 2] - fall[2 * i])
+            out[k] = (travel - (fall[0] - fall[2 * steps])) / 2
+    return out
+
+
+@kernel
+def premature(r_peaks: Indices) -> Mask:
+    """Beats that come too early for the heart to fill, and so may raise no pulse."""
+    out = np.zeros(len(r_peaks), np.bool_)
+    for k in range(1, len(r_peaks)):
+        first, last = max(k - 4, 0), min(k + 3, len(r_peaks) - 1)
+        usual = (r_peaks[last] - r_peaks[first]) / (last - first)
+        interval = r_peaks[k] - r_peaks[k - 1]
+        out[k] = interval < _PREMATURE * usual or interval < _TOO_FAST_TO_FILL
     return out
 
 
@@ -151,12 +165,14 @@ def noise_before(energy: Samples, r_peaks: Indices) -> Samples:
 
 
 @kernel
-def found_where_seen(found: Samples, due: Indices, signal: Samples) -> Samples:
-    """Turn a 0 in `found` into NaN if the beat was due where `signal` is missing."""
+def excuse_edges(found: Samples, at: Indices, due: Indices, margin: int) -> Samples:
+    """Turn a 0 in `found` into NaN unless the partner was due well inside the beat's own window.
+
+    This keeps a fault in one window from costing the next.
+    """
     out = found.copy()
     for k in range(len(due)):
-        if not found[k]:
-            start, stop = due[k] - _CLEAR_OF_QRS, due[k] + 2 * _CLEAR_OF_QRS
-            if start < 0 or stop >= len(signal) or not np.isfinite(signal[start] + signal[stop]):
-                out[k] = np.nan
+        into = due[k] - at[k] // WINDOW_SAMPLES * WINDOW_SAMPLES
+        if not found[k] and not margin <= into < WINDOW_SAMPLES - margin:
+            out[k] = np.nan
     return out

@@ -16,4 +16,4 @@ dbp: [60, 90]
 # Assumed: the paper does not say how long a flat line is.
 max_abp_flat_s: 0.9
 max_ppg_flat_s: 0.9
-max_ecg_flat_s: 1.9
+max_ecg_flat_s: 0.1

@@ -5,4 +5,4 @@ extends: null
 # since it does not say which 48 s.
 max_abp_flat_s: 0.9
 max_ppg_flat_s: 0.9
-max_ecg_flat_s: 1.9
+max_ecg_flat_s: 0.1

@@ -9,4 +9,4 @@ pp: [20, 70]
 # Assumed: the paper does not say how long a flat line is.
 max_abp_flat_s: 0.9
 max_ppg_flat_s: 0.9
-max_ecg_flat_s: 1.9
+max_ecg_flat_s: 0.1

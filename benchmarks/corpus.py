@@ -1,0 +1,75 @@
+"""Hours of real signals in MIMIC-III's layout and format 80, for the speed benchmarks."""
+
+import itertools
+import sys
+from pathlib import Path
+
+import numpy as np
+
+sys.path.insert(0, str(Path(__file__).parent.parent))
+
+from bpbench.arrays import FS_HZ, WINDOW_SAMPLES
+from bpbench.curation.blocks import signal_at
+from bpbench.errors import RecordError
+from bpbench.sources.listing import list_records
+from bpbench.sources.opening import open_record
+from bpbench.sources.recording import ROLES, ReadOptions
+from tests.support.mimic import pack_mimic3
+
+FOLDERS = {"challenge2015": "challenge-2015/training", "uci": "uci", "local": "bidmc"}
+SEGMENT_S = 1800
+HOUR = 3600 * FS_HZ
+
+
+def _in_range(role, signal):
+    """Bring every recording to one range, as a monitor does, so that 8 bits serve them all."""
+    if role == "abp":
+        return signal.clip(0, 255)
+    low, high = np.nanpercentile(signal, [0.2, 99.8])
+    return ((signal - low) / max(high - low, 1e-6)).clip(-0.25, 1.25)
+
+
+def real_signals(data):
+    """Every recording with all three signals, end to end, as (3, samples)."""
+    parts = []
+    for db, folder in FOLDERS.items():
+        for ref in list_records(db, data / folder, ReadOptions()).records:
+            try:
+                pieces = list(open_record(ref, ReadOptions()).pieces())
+            except RecordError:
+                continue
+            ecg = pieces[-1].channels["ecg"]
+            seconds = pieces[-1].start_s + len(ecg.samples) / ecg.fs_hz
+            count = int(seconds * FS_HZ) // WINDOW_SAMPLES * WINDOW_SAMPLES
+            signals = [signal_at(pieces, role, 0, count) for role in ROLES]
+            if count and all(np.isfinite(signal).any() for signal in signals):
+                parts.append([_in_range(*pair) for pair in zip(ROLES, signals, strict=True)])
+    return np.concatenate(parts, axis=1).astype(np.float32)
+
+
+def _copies(signals):
+    """Endless copies, each stretched by its own factor from 0.85 to 1.15, so that none repeats."""
+    for copy in itertools.count():
+        factor = 0.85 + 0.3 * (copy * 0.618034 % 1)
+        position = np.arange(0, signals.shape[1] - 1, factor)
+        at = position.astype(np.int64)
+        fraction = (position - at).astype(np.float32)
+        yield signals[:, at] * (1 - fraction) + signals[:, at + 1] * fraction
+
+
+def _records(signals, records, record_hours):
+    copies, held, length = _copies(signals), [], round(record_hours * HOUR)
+    for subject in range(1, records + 1):
+        while sum(part.shape[1] for part in held) < length:
+            held.append(next(copies))
+        joined = held[0] if len(held) == 1 else np.concatenate(held, axis=1)
+        held = [joined[:, length:]]
+        yield subject, *joined[:, :length]
+
+
+def pack(folder, data, hours, record_hours):
+    """Fill `folder`, unless an earlier call did."""
+    if not (folder / "RECORDS").exists():
+        recordings = _records(real_signals(data), round(hours / record_hours), record_hours)
+        pack_mimic3(folder, recordings, segment_s=SEGMENT_S)
+    return folder

@@ -1,0 +1,38 @@
+"""`bpbench beats`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from bpbench.cli.curate import Rate, check_rate
+from bpbench.cli.options import Common
+from bpbench.cli.output import print_json
+from bpbench.console import log
+
+
+def command(
+    common: Common,
+    record: Annotated[Path, Argument(metavar="RECORD", help="A record, or a file of signals.")],
+    signal: Annotated[
+        str | None,
+        Option("--signal", metavar="NAME", help="An ECG lead, PPG or pressure. Default: the ECG."),
+    ] = None,
+    fs_hz: Rate = None,
+) -> None:
+    """Print one signal's R peaks or pulse peaks, as samples at the record's own rate."""
+    from bpbench.curation.beats import find_beats
+    from bpbench.sources.opening import open_signal, record_at
+    from bpbench.sources.recording import ReadOptions
+
+    recording = open_signal(record_at(record), signal, ReadOptions(fs_hz=check_rate(fs_hz)))
+    beats = find_beats(recording)
+    for loss in recording.losses:
+        log(f"warning: {loss}")
+    if common.json:
+        print_json({**vars(beats), "simulated": recording.simulated})
+        return
+    log(f"{len(beats.samples):,} beats in {'simulated ' * recording.simulated}{beats.signal}")
+    print("sample,time_s")
+    for sample in beats.samples.tolist():
+        print(f"{sample},{sample / beats.fs_hz:.3f}")
