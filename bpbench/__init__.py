@@ -1,5 +1,21 @@
 """Curate ICU waveforms and benchmark cuffless blood-pressure models."""
 
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from bpbench.errors import BpbenchError
 from bpbench.version import __version__
 
-__all__ = ["__version__"]
+__all__ = ["Arrays", "BpbenchError", "Dataset", "Split", "__version__", "open_dataset", "score"]
+
+if TYPE_CHECKING:
+    from bpbench.api import Arrays, Dataset, Split, open_dataset, score
+else:
+    # Every command imports this package, and most have no use for the API's libraries.
+    def __getattr__(name: str) -> object:
+        if name in __all__:
+            return getattr(import_module("bpbench.api"), name)
+        raise AttributeError(f"module 'bpbench' has no attribute '{name}'")
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *__all__})

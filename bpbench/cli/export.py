@@ -3,16 +3,17 @@
 import os
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from enum import StrEnum
 from pathlib import Path
-from typing import IO, TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from bpbench.cli.options import Common, DatasetName, RegistryFiles
+from bpbench.cli.destination import open_output
+from bpbench.cli.options import Common, DatasetName
 from bpbench.cli.output import print_json
+from bpbench.cli.segment_options import SegmentFlags
 from bpbench.cli.split_options import SplitFlags
 from bpbench.console import log
 from bpbench.errors import UsageError
@@ -35,7 +36,7 @@ class Format(StrEnum):
 
 
 @dataclass(frozen=True)
-class Content:
+class Content(SegmentFlags):
     what: Annotated[What, Option("--what", help="The table to write.")] = What.windows
     model: Annotated[
         str | None,
@@ -47,20 +48,12 @@ class Content:
             "--budget", metavar="NAME", help="Predictions: at this budget. Default: the latest."
         ),
     ] = None
-    mode: Annotated[
-        str | None, Option("--mode", metavar="MODE", help="Segments: window (default) or beatpair.")
-    ] = None
-    seconds: Annotated[
-        float | None,
-        Option("--seconds", metavar="S", help="Segments: a window's length. Default 5."),
-    ] = None
     test_labels: Annotated[
         bool, Option("--test-labels", help="Segments: fill in the labels of the test part too.")
     ] = False
     fold: Annotated[
         int | None, Option("--fold", metavar="I", help="With --folds: this fold, counted from 0.")
     ] = None
-    registry: RegistryFiles = None
 
     def check(self) -> None:
         unused = {
@@ -75,28 +68,20 @@ class Content:
                     "Leave it out, or choose another --what.",
                 )
 
-    def fold_of(self, folds: int) -> int:
-        if self.fold is None and folds > 1:
-            log(f"This is fold 0 of {folds}; --fold chooses another.")
-        if not 0 <= (self.fold or 0) < folds:
-            raise UsageError(
-                f"there is no fold {self.fold} in a split of {folds}.",
-                "Folds count from 0, and --folds sets how many there are.",
-            )
-        return self.fold or 0
-
 
 def _predictions(
     dataset: "Dataset", split: "Split | None", content: Content, calibration: str | None
 ) -> "Iterator[Columns]":
     from bpbench.evaluation.choosing import find_runs, tested_dataset
     from bpbench.evaluation.export_tables import prediction_table
+    from bpbench.evaluation.splits import SplitSettings
 
     if content.model is None:
         raise UsageError("predictions belong to a model.", "Name it with --model.")
     runs = find_runs(dataset, content.model, split, content.budget, calibration)
     if content.fold is not None:
-        runs = [runs[content.fold_of(len(runs))]]
+        SplitSettings(folds=len(runs)).check_fold(content.fold)
+        runs = [runs[content.fold]]
     return prediction_table(tested_dataset(dataset, runs[0]), runs)
 
 
@@ -104,37 +89,24 @@ def _table(
     dataset: "Dataset", content: Content, split_flags: SplitFlags, flat: bool
 ) -> "Iterator[Columns]":
     from bpbench.evaluation import export_tables
-    from bpbench.evaluation.splits import make_split
+    from bpbench.evaluation.splits import SplitSettings, make_split
 
     split = None
     if split_flags.given or content.what == What.segments:
         split = make_split(dataset, split_flags.resolve_one(dataset))
     if content.what == What.predictions:
         return _predictions(dataset, split, content, split_flags.calibration)
-    fold = content.fold_of(split.settings.folds if split else 1)
+    fold, settings = content.fold or 0, split.settings if split else SplitSettings()
+    settings.check_fold(fold)
+    if content.fold is None and settings.folds > 1:
+        log(f"This is fold 0 of {settings.folds}; --fold chooses another.")
     if split is None:
         return export_tables.window_table(dataset)
     if content.what == What.windows:
         return export_tables.split_window_table(split, fold)
-    spec = export_tables.choose_input(
-        content.model, content.mode, content.seconds, content.registry or ()
-    )
+    spec = content.resolve()
     pieces = export_tables.segment_table(split, fold, spec, content.test_labels)
     return (export_tables.flat_segments(piece, spec) for piece in pieces) if flat else pieces
-
-
-@contextmanager
-def _opened(output: Path | None) -> Iterator[IO[bytes]]:
-    from bpbench.storage.atomic import atomic_file
-
-    if output is None:
-        yield sys.stdout.buffer
-    elif output.is_fifo() or output.is_char_device():
-        with output.open("wb") as file:
-            yield file
-    else:
-        with atomic_file(output.resolve()) as temporary, temporary.open("wb") as file:
-            yield file
 
 
 def command(
@@ -166,7 +138,7 @@ def command(
     if common.json and path is None:
         print_json(export_files.as_rows(pieces))
         return
-    with _opened(path) as file:
+    with open_output(path) as file:
         if npz:
             # /tmp is often small on a cluster's nodes.
             root = common.workspace.root

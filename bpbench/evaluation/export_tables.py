@@ -1,23 +1,19 @@
 """Windows, segments and predictions as tables for other tools, a piece at a time."""
 
 from collections.abc import Iterator, Sequence
-from pathlib import Path
 from typing import Final
 
 import numpy as np
 
 from bpbench.arrays import TARGETS, Indices, Samples
-from bpbench.errors import UsageError
 from bpbench.evaluation.assignment import PART_NAMES, Part
 from bpbench.evaluation.example_sources import Columns, open_source
 from bpbench.evaluation.examples import part_examples
 from bpbench.evaluation.splits import Split
-from bpbench.models.registry import load_registry
 from bpbench.segmentation.spec import InputSpec
 from bpbench.storage.datasets import Dataset
 from bpbench.storage.runs import RunInfo, read_predictions
 from bpbench.storage.windows import Windows, key_record, key_start_s, window_id
-from bpbench.text.settings import validate
 
 SEGMENT_PARTS: Final = (Part.TRAIN, Part.VALIDATION, Part.CALIBRATION, Part.TEST)
 _PIECE_ROWS: Final = 1 << 15
@@ -65,24 +61,6 @@ def split_window_table(split: Split, fold: int) -> Iterator[Columns]:
             for rows in _pieces(len(windows)):
                 part = np.array(PART_NAMES)[parts[rows]]
                 yield _window_columns(side.dataset, windows.take(rows)) | {"part": part}
-
-
-def choose_input(
-    model: str | None, mode: str | None, seconds: float | None, registries: Sequence[Path] = ()
-) -> InputSpec:
-    """A registry model's input, or plain windows or beat pairs."""
-    given = {"mode": mode, "seconds": seconds}
-    given = {name: value for name, value in given.items() if value is not None}
-    if model is None:
-        if mode == "beatpair" and seconds is not None:
-            raise UsageError("a beat pair lasts two cycles.", "Leave out --seconds.")
-        return validate(InputSpec, given, "the segments")
-    if given:
-        raise UsageError("a model has its own input.", "Leave out --mode and --seconds.")
-    spec = load_registry(registries).get(model).input
-    if spec is None:
-        raise UsageError(f"'{model}' takes no waveform.", "Leave out --model, or name another.")
-    return spec
 
 
 def segment_table(

@@ -63,6 +63,13 @@ class SplitSettings:
     def calibration_windows(self) -> int:
         return math.ceil(self.calibration_s / WINDOW_S) if self.protocol == "calibrated" else 0
 
+    def check_fold(self, fold: int) -> None:
+        if not 0 <= fold < self.folds:
+            raise UsageError(
+                f"there is no fold {fold} in a split of {self.folds}.",
+                "Folds count from 0, and --folds sets how many there are.",
+            )
+
     def content(self) -> dict[str, Any]:
         """What decides the split, in a form that is equal for equal splits."""
         return {

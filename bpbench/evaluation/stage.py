@@ -69,6 +69,7 @@ def _run(jobs: Sequence[Job], execution: Execution, isolate: bool) -> Outcome:
             partial(run_job, job),
             job.is_done,
             1.0 if is_baseline(job.entry) else _NETWORK_COST,
+            identity=job.run(cut_short=job.max_minutes is not None),
         )
         for job in jobs
     ]

@@ -1,0 +1,60 @@
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+import bpbench
+from tests.support import cli
+
+
+def test_importing_the_package_loads_no_library():
+    script = "import sys, bpbench; print('numpy' in sys.modules)"
+    assert subprocess.check_output([sys.executable, "-c", script], text=True) == "False\n"
+
+
+def test_the_public_names_are_these_and_all_exist():
+    names = ["Arrays", "BpbenchError", "Dataset", "Split", "__version__", "open_dataset", "score"]
+    assert bpbench.__all__ == names
+    assert all(hasattr(bpbench, name) for name in names)
+
+
+def test_a_splits_arrays_are_those_that_export_writes(work, tmp_path):
+    flags = ["--what", "segments", "--protocol", "temporal", "--output", tmp_path / "all.npz"]
+    cli.bpbench("export", *flags, workspace=work)
+    exported = np.load(tmp_path / "all.npz")
+    split = bpbench.open_dataset(workspace=work).split("temporal")
+    for part in ("train", "validation", "test"):
+        for name, values in vars(split.arrays(part)).items():
+            np.testing.assert_array_equal(values, exported[name][exported["part"] == part])
+    assert np.isnan(split.arrays("test").y).all()
+
+
+def test_own_predictions_join_the_board_beside_the_baselines(work, monkeypatch):
+    monkeypatch.setenv("BPBENCH_WORKSPACE", str(work))
+    split = bpbench.open_dataset().split(seed=2)
+    test = split.arrays("test", test_labels=True)
+    row = split.score(test.window_id, test.y + 3, name="mine")
+    assert (row["sbp"]["md"], row["coverage"]) == (pytest.approx(3, abs=1e-4), 1)
+    board = cli.bpbench_json("leaderboard", workspace=work)
+    assert {each["model"] for each in board} == {"mine", "mean", "heart-rate", "pat"}
+    assert {each["split"] for each in board} == {split.fingerprint}
+    assert board[0]["sbp"]["skill"] == row["sbp"]["skill"] > 0
+
+
+def test_plain_arrays_are_scored_without_a_workspace():
+    row = bpbench.score([[120, 80], [140, 90]], [[122, 80], [136, 91]], ["a", "b"])
+    assert (row["sbp"]["mae"], row["sbp"]["md"], row["dbp"]["mae"]) == (3, -1, 0.5)
+
+
+def test_refused_input_raises_the_public_error(work):
+    split = bpbench.open_dataset(workspace=work).split()
+    for message, call in {
+        "Did you mean 'train'": lambda: split.arrays("training"),
+        "no fold 1": lambda: split.arrays("train", fold=1),
+        "has no segment": lambda: split.arrays("calibration"),
+        "unknown in dataset": lambda: split.score(["nobody@0"], [[120, 80]], name="mine"),
+        "no dataset named": lambda: bpbench.open_dataset("other", workspace=work),
+    }.items():
+        with pytest.raises(bpbench.BpbenchError, match=message):
+            call()

@@ -1,0 +1,250 @@
+import shutil
+import subprocess
+import sys
+
+import h5py
+import numpy as np
+import pytest
+
+from bpbench.errors import UsageError
+from bpbench.evaluation.assignment import Part
+from bpbench.evaluation.held_out import part_windows
+from bpbench.evaluation.jobs import TrainingOptions
+from bpbench.evaluation.splits import SplitSettings, make_split
+from bpbench.evaluation.stage import choose_models, evaluate
+from bpbench.evaluation.trained import find_model
+from bpbench.execution.tasks import Execution, Shard
+from bpbench.models.registry import load_registry
+from bpbench.sources.simulator import write_cohort
+from bpbench.storage.datasets import open_dataset, read_kept
+from bpbench.storage.runs import list_runs, read_predictions
+from bpbench.storage.segments import read_segments
+from bpbench.storage.workspace import Workspace
+from tests.support.cli import bpbench, bpbench_json, command
+
+BASELINES = {"mean", "heart-rate", "pat"}
+
+
+@pytest.fixture
+def run(own_registry):
+    def run(root, models, settings=None, execution=None, **options):
+        split = make_split(open_dataset(Workspace(root)), settings or SplitSettings())
+        entries = choose_models(load_registry([own_registry]), models, split.settings.protocol)
+        return evaluate([split], entries, TrainingOptions(**options), execution or Execution())
+
+    return run
+
+
+def stored(root):
+    workspace = Workspace(root)
+    return {
+        run.fingerprint: read_predictions(workspace, run.fingerprint)
+        for run in list_runs(workspace)
+    }
+
+
+def assert_same_predictions(one, other):
+    assert one
+    assert one.keys() == other.keys()
+    for name in one:
+        np.testing.assert_array_equal(one[name].predicted, other[name].predicted)
+
+
+def raise_labels(root, settings, part):
+    """Add 30 mmHg to the labels of a part's windows, and of the segments centred in them."""
+    dataset = open_dataset(Workspace(root))
+    key = part_windows(make_split(dataset, settings).testing(0), part).key
+    for shard, info in enumerate(dataset.shards):
+        repeats = [record.repeats for record in dataset.shard_records(shard)]
+        rows, windows = read_kept(dataset.shard_path(shard), info.first_record, repeats)
+        with h5py.File(dataset.shard_path(shard), "r+") as file:
+            file["windows/labels"][rows[np.isin(windows.key, key)]] += 30
+    for manifest in dataset.workspace.segments.glob("*/segments.json"):
+        for path in read_segments(manifest.parent).shards:
+            with h5py.File(path, "r+") as file:
+                file["segments/y"][:] += 30 * np.isin(file["segments/key"][:], key)[:, None]
+
+
+@pytest.mark.parametrize(
+    ("protocol", "calibration", "models"),
+    [
+        ("subject", "offset", ["linear", "long"]),
+        ("calibrated", "offset", ["linear", "long"]),
+        ("calibrated", "finetune", ["linear", "long", "network"]),
+        ("temporal", "offset", ["linear", "long"]),
+        ("random", "offset", ["linear", "long"]),
+    ],
+)
+def test_changing_the_test_labels_changes_no_prediction(work, run, protocol, calibration, models):
+    settings, changed = SplitSettings(protocol), shutil.copytree(work, work.with_name("changed"))
+    raise_labels(changed, settings, Part.TEST)
+    for root in (work, changed):
+        done = run(root, models, settings, budget="paper", calibration=calibration)
+        assert not done.outcome.failed
+    before, after = stored(work), stored(changed)
+    assert_same_predictions(before, after)
+    for name in before:
+        np.testing.assert_allclose(after[name].reference - before[name].reference, 30, atol=1e-3)
+
+
+def test_changing_the_calibration_labels_moves_all_but_the_mean(work, run):
+    settings, changed = SplitSettings("calibrated"), shutil.copytree(work, work.with_name("other"))
+    raise_labels(changed, settings, Part.CALIBRATION)
+    runs = run(work, ["linear"], settings).runs
+    run(changed, ["linear"], settings)
+    before, after = stored(work), stored(changed)
+    moved = {
+        each.model: np.median(
+            after[each.fingerprint].predicted - before[each.fingerprint].predicted
+        )
+        for each in runs
+    }
+    expected = {"mean": 0, "hold": 30, "heart-rate": 30, "pat": 30, "linear": 30}
+    assert moved == pytest.approx(expected, abs=1e-3)
+
+
+@pytest.mark.parametrize("protocol", ["subject", "calibrated", "temporal", "random"])
+def test_the_baselines_that_apply_always_run_with_no_budget(work, run, protocol):
+    runs = run(work, ["linear"], SplitSettings(protocol)).runs
+    baselines = BASELINES | ({"hold"} if protocol in ("calibrated", "temporal") else set())
+    budgets = dict.fromkeys(baselines) | {"linear": "standard"}
+    assert {each.model: each.budget for each in runs} == budgets
+
+
+def test_a_second_identical_command_does_no_work(work, own_registry, fits):
+    flags = [
+        "--model",
+        "linear",
+        "--registry",
+        own_registry,
+        "--folds",
+        2,
+        "--seed",
+        1,
+        "--seed",
+        2,
+    ]
+    rows = bpbench_json("evaluate", *flags, "--threads", 1, "--budget", "quick", workspace=work)
+    written = {path: path.stat().st_mtime_ns for path in work.rglob("*")}
+    assert fits() == ["1 quick"] * 4
+    assert bpbench_json("evaluate", *flags, "--budget", "quick", workspace=work) == rows
+    assert {path: path.stat().st_mtime_ns for path in work.rglob("*")} == written
+    assert sorted((row["seed"], row["subjects"]) for row in rows) == [(1, 8)] * 4 + [(2, 8)] * 4
+    assert not list((work / "checkpoints").iterdir())
+
+
+def test_one_training_serves_subject_offset_and_finetune(work, run, fits):
+    alone, calibrated = shutil.copytree(work, work.with_name("alone")), SplitSettings("calibrated")
+    run(work, ["linear"])
+    run(work, ["linear"], calibrated)
+    run(work, ["linear"], calibrated, calibration="finetune")
+    assert len(fits()) == 1
+    run(alone, ["linear"], calibrated, calibration="finetune")
+    assert_same_predictions(stored(alone), {name: stored(work)[name] for name in stored(alone)})
+    run(work, ["linear"], budget="quick")
+    run(work, ["linear"], SplitSettings("temporal"))
+    assert len(fits()) == 4
+
+
+def test_a_run_that_was_cut_short_is_never_served_as_a_whole_one(work, run, fits):
+    def cut_short(**options):
+        return run(work, ["linear"], **options).runs[-1].cut_short
+
+    assert [cut_short(max_minutes=1), cut_short(max_minutes=1), len(fits())] == [True, True, 1]
+    assert [cut_short(max_minutes=2), len(fits())] == [True, 2]
+    assert [cut_short(), len(fits())] == [False, 3]
+    assert [cut_short(max_minutes=5), len(fits())] == [False, 3]
+
+
+def test_failing_models_are_named_and_the_rest_are_printed(work, own_registry):
+    models = ["--model", "raises,dies,diverges", "--model", "linear", "--registry", own_registry]
+    done = bpbench("evaluate", *models, workspace=work, exit_code=1)
+    for cause in ("a fault of the model", "exited with code 3", "it diverged"):
+        assert cause in done.stderr
+    assert all(f"{name} (subject, seed 0):" in done.stderr for name in ("raises", "dies"))
+    assert "linear" in done.stdout
+    assert {run.model for run in list_runs(Workspace(work))} == BASELINES | {"linear"}
+
+
+def test_all_names_every_model_that_applies():
+    registry = load_registry()
+    names = {entry.name for entry in choose_models(registry, ["all"], "subject")}
+    assert names == {entry.name for entry in registry.entries} - {"hold"}
+
+
+def test_shards_and_workers_give_the_same_runs_as_one_process(work, run, fits):
+    sharded, pooled = (shutil.copytree(work, work.with_name(name)) for name in "ab")
+    shutil.rmtree(sharded / "segments")
+    settings = SplitSettings(folds=3)
+    for index in range(2):
+        assert not run(sharded, ["linear"], settings, Execution(1, Shard(index, 2))).runs
+        assert len(fits()) == [2, 3][index]
+    assert run(sharded, ["linear"], settings).outcome.ran == 0
+    run(pooled, ["linear"], settings, Execution(jobs=2))
+    run(work, ["linear"], settings)
+    assert_same_predictions(stored(work), stored(sharded))
+    assert_same_predictions(stored(work), stored(pooled))
+
+
+def test_two_identical_commands_at_once_both_succeed(work, own_registry):
+    flags = ["--model", "linear", "--registry", own_registry, "--folds", 3, "--json"]
+    both = [
+        subprocess.Popen(command("evaluate", *flags, workspace=work), stdout=subprocess.PIPE)
+        for _ in range(2)
+    ]
+    one, other = (process.communicate(timeout=300)[0] for process in both)
+    assert [process.returncode for process in both] == [0, 0]
+    assert one == other
+    assert len(list((work / "runs").iterdir())) == 12
+
+
+def test_the_parent_never_loads_keras(work, own_registry):
+    script = (
+        "import sys, atexit; from bpbench.cli.main import main;"
+        "atexit.register(lambda: print('keras' in sys.modules)); main()"
+    )
+    flags = ["--model", "network", "--registry", own_registry, "--budget", "paper", "--jobs", 1]
+    arguments = map(str, ["evaluate", *flags, "--workspace", work])
+    printed = subprocess.check_output([sys.executable, "-c", script, *arguments], text=True)
+    assert "network" in printed
+    assert printed.endswith("False\n")
+
+
+def test_a_test_dataset_is_tested_whole_and_must_hold_other_people(work, own_registry, tmp_path):
+    write_cohort(tmp_path / "more", subjects=10, minutes=2, seed=5)
+    (tmp_path / "new.txt").write_text("sim009\nsim010\n")
+    source = ["curate", "--db", "local", "--from", tmp_path / "more"]
+    bpbench(*source, "--name", "new", "--records", tmp_path / "new.txt", workspace=work)
+    flags = ["--model", "linear", "--registry", own_registry, "--dataset", "local"]
+    rows = bpbench_json("evaluate", *flags, "--test-dataset", "new", workspace=work)
+    kept = open_dataset(Workspace(work), "new").windows_kept
+    assert {(row["subjects"], row["windows"]) for row in rows} == {(2, kept)}
+    done = bpbench("evaluate", *flags, "--test-dataset", "local", workspace=work, exit_code=2)
+    assert "share subjects: sim001" in done.stderr
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        (["--model", "kamanditya2023"], "Did you mean 'kamanditya2024'"),
+        (["--model", "hold"], "Use --protocol calibrated"),
+        (["--budget", "quik"], "Did you mean 'quick'"),
+        (["--max-minutes", "nan"], "above 0"),
+        (["--calibration", "finetune"], "Add --protocol calibrated"),
+    ],
+)
+def test_wrong_flags_are_refused_before_any_work(work, flags, message):
+    assert message in bpbench("evaluate", *flags, workspace=work, exit_code=2).stderr
+    assert not (work / "runs").exists()
+
+
+def test_a_trained_model_is_found_by_name_run_or_path_and_never_by_score(work, run):
+    workspace = Workspace(work)
+    whole = run(work, ["linear"]).runs[-1]
+    quick = run(work, ["linear"], budget="quick").runs[-1]
+    run(work, ["linear"], budget="paper", max_minutes=1)
+    assert find_model(workspace, "linear") == work / "runs" / whole.fingerprint / "model"
+    folder = find_model(workspace, quick.fingerprint)
+    assert find_model(workspace, str(folder.parent)) == find_model(workspace, str(folder)) == folder
+    with pytest.raises(UsageError, match="Did you mean 'linear'"):
+        find_model(workspace, "linea")

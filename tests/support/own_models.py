@@ -1,0 +1,82 @@
+"""Small models for a user's registry, which train in an instant and note each training."""
+
+import json
+import os
+from pathlib import Path
+
+import numpy as np
+
+from bpbench.models.protocol import FitReport
+
+
+def _features(inputs):
+    return np.column_stack([np.ones(len(inputs.x)), inputs.x.mean(axis=1), inputs.hr_bpm / 100])
+
+
+class Linear:
+    """Depends on all that a model is shown: the shuffled training part and the validation part."""
+
+    def __init__(self, spec, fault=None):
+        self.fault = fault
+
+    def parameters(self):
+        return 12
+
+    def fit(self, train, validation, settings):
+        if log := os.environ.get("FIT_LOG"):
+            with Path(log).open("a") as file:
+                print(os.environ["BPBENCH_TRAIN_THREADS"], settings.budget, file=file)
+        settings.checkpoint_dir.mkdir(parents=True, exist_ok=True)
+        if self.fault == "raises":
+            raise RuntimeError("a fault of the model")
+        if self.fault == "dies":
+            os._exit(3)
+        batch = next(train.shuffled(200, settings.seed))
+        self.weights = np.linalg.lstsq(_features(batch.inputs), batch.y, rcond=None)[0]
+        self.weights[0] += 0.01 * (validation.label_moments()[0] - train.label_moments()[0])
+        if self.fault == "diverges":
+            self.weights *= np.nan
+        return FitReport(0.1, 200, cut_short=settings.max_minutes is not None)
+
+    def predict(self, inputs):
+        return _features(inputs) @ self.weights
+
+    def finetuned(self, calibration, seed):
+        batch, tuned = next(calibration.shuffled(16, seed)), Linear(None)
+        tuned.weights = self.weights.copy()
+        tuned.weights[0] += np.median(batch.y - self.predict(batch.inputs), axis=0)
+        return tuned
+
+    def save(self, folder):
+        (folder / "weights.json").write_text(json.dumps(self.weights.tolist()))
+
+    def load(self, folder):
+        self.weights = np.array(json.loads((folder / "weights.json").read_text()))
+
+
+def network(spec):
+    import keras
+
+    x = keras.Input((spec.length, len(spec.signals)), name="x")
+    hidden = keras.layers.BatchNormalization()(keras.layers.Flatten()(x))
+    return keras.Model({"x": x}, keras.layers.Dense(2)(hidden))
+
+
+def write_registry(folder):
+    def linear(fault=None, **more):
+        entry = {"builder": f"{__file__}:Linear", "input": {"mode": "beatpair"}}
+        return entry | {"options": {"fault": fault}} | more
+
+    models = {
+        "linear": linear(recipe="standard", protocol="random", reported={"sbp": {"mae": 1.25}}),
+        "long": linear(input={"seconds": 8}),
+        **{fault: linear(fault) for fault in ("raises", "dies", "diverges")},
+        "network": {
+            "builder": f"{__file__}:network",
+            "input": {"mode": "beatpair"},
+            "training": {"epochs": 2},
+        },
+    }
+    path = Path(folder) / "own.yaml"
+    path.write_text(json.dumps({"models": models}))
+    return path
