@@ -27,6 +27,7 @@ _ALIASES: Final = SUBJECT_ALIASES | {
     for word in words
     for spelling in (f"{target}_{word}", f"{word}_{target}", f"{target}{word}")
 }
+_SUMMARY_ROWS: Final = ("total", "sum", "mean", "average", "overall")
 _MMHG: Final = "Give pressures in mmHg, with any scaling undone."
 _LEAST_USUAL_SBP_MMHG: Final = 35
 _MOST_REFERENCE_MMHG: Final = 500
@@ -80,8 +81,12 @@ def _pressures(table: Table, suffix: str) -> Values:
     return np.column_stack([two, np.where(np.isnan(given), derived_map(two), given)])
 
 
+def _whole(pressures: Values) -> Mask:
+    return np.isfinite(pressures.sum(axis=1))
+
+
 def _oddity(pressures: Values, suffix: str) -> tuple[str, str] | None:
-    whole = pressures[np.isfinite(pressures).all(axis=1)]
+    whole = pressures[_whole(pressures)]
     if not len(whole):
         return None
     sbp, dbp, _ = np.median(whole, axis=0)
@@ -140,8 +145,13 @@ def _notes(table: Table, known: Mask, answered: Mask) -> list[str]:
 def score_table(table: Table, groups: SubjectGroups | None = None) -> FileScores:
     """Score a file that holds its own references."""
     table.require("subject", "sbp", "dbp")
+    if (last := table["subject"][-1]).casefold() in _SUMMARY_ROWS and len(table) > 1:
+        raise UsageError(
+            f"{table.name}, line {table.lines[-1]}: '{last}' looks like a summary, not a subject.",
+            "Remove that row, or rename the subject.",
+        )
     reference, predicted = _reference(table), predicted_pressures(table)
-    known, answered = (np.isfinite(each).all(axis=1) for each in (reference, predicted))
+    known, answered = _whole(reference), _whole(predicted)
     if not (known & answered).any():
         raise UsageError(
             f"no row of {table.name} has both a reference and a prediction.",

@@ -84,7 +84,7 @@ def break_down(
     }
     for target, pressure in readings.items():
         sizes, sums, squares = (
-            np.bincount(cell, values, counts.size).reshape(shape)
+            np.asarray(np.bincount(cell, values, counts.size), np.float64).reshape(shape)
             for values in (np.abs(pressure.error), pressure.error, pressure.error**2)
         )
         draws = resampled_means(sizes, counts)

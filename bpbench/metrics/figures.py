@@ -71,7 +71,7 @@ def error_figures(readings: Readings) -> Figures:
     cp5, cp10, cp15 = (percent(size <= limit + EDGE_MMHG) for limit in (5, 10, 15))
     md_draws = resampled_means(readings.subject_sums(error), readings.counts)
     offsets = readings.subject_means(error) - md
-    repeated = agreement(readings)
+    repeated, positive = agreement(readings), readings.reference.min() > 0
     return Figures(
         mae=mae,
         mae_ci=interval(mae, mae_draws(readings), subjects, lowest=0.0),
@@ -82,7 +82,7 @@ def error_figures(readings: Readings) -> Figures:
         r=float(np.clip(r, -1, 1)),
         r2=1 - unexplained,
         r2_adjusted=1 - unexplained * ratio(windows - 1, windows - 2),
-        mape=100 * float(np.mean(size / readings.reference)),
+        mape=100 * float(np.mean(size / readings.reference)) if positive else math.nan,
         cp5=cp5,
         cp10=cp10,
         cp15=cp15,

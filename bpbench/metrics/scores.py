@@ -94,8 +94,6 @@ def score_arrays(
         raise UsageError("there are no predictions to score.")
     truth = _pressures("reference", reference, len(number))
     answers = _pressures("predicted", predicted, len(number))
-    if truth.min() <= 0:
-        raise UsageError(f"a reference pressure is {truth.min():g}.", "Give pressures in mmHg.")
     times = None if time_s is None else np.asarray(time_s, np.float64)
     order = _order(number, times)
     number = number[order]

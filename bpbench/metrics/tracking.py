@@ -14,9 +14,9 @@ INTERVAL_S: Final = 30 * 60
 LEAST_CHANGES: Final = 50
 _LEAST_CHANGE_MMHG: Final = {"sbp": 15, "dbp": 10, "map": 12}
 # A 5 s window has 360 partners in 30 minutes, so a large test set has billions of pairs.
-_PAIRS_IN_ALL: Final = 30_000_000
+_PAIRS_IN_ALL: Final = 3_000_000
 _LEAST_PAIRS_EACH: Final = 2000
-_MOST_PAIRS_EACH: Final = 2_000_000
+_MOST_PAIRS_EACH: Final = 1_000_000
 
 
 @dataclass(frozen=True)

@@ -3,18 +3,19 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any, Final
 
 from bpbench.arrays import TARGETS
-from bpbench.console import progress
 from bpbench.evaluation.board import BASELINE_KINDS, Board, Row
-from bpbench.evaluation.board_pooling import pooled_predictions
 from bpbench.evaluation.board_seeds import all_but_seed, summarise_seeds
 from bpbench.metrics.breakdown import RHYTHM, SINCE_CALIBRATION
 from bpbench.reporting import cells, methods, notes, tables
 from bpbench.reporting.leak_chart import HOW_TO_GET, find_leaks, leak_caption, leak_figure
-from bpbench.reporting.model_figures import sheet
-from bpbench.reporting.model_plots import panels
+from bpbench.reporting.model_figures import draw_rows, sheet
+from bpbench.reporting.model_plots import Panel
 from bpbench.reporting.pages import render_page
 from bpbench.reporting.plotting import data_uri
 from bpbench.storage.runs import DatasetInfo
@@ -91,7 +92,7 @@ def _data_facts(role: str, dataset: DatasetInfo) -> dict[str, str]:
 
 
 def _board_facts(board: Board) -> dict[str, str]:
-    facts = {}
+    facts: dict[str, str] = {}
     for role, dataset in zip(("Dataset", "Test dataset"), board.datasets, strict=False):
         facts |= _data_facts(role, dataset)
     return facts | {"Split": f"{board.sample.split}: {_settings(board.sample.split_settings)}"}
@@ -129,20 +130,21 @@ def _row_facts(row: Row) -> dict[str, str]:
     return {name: text for name, text in facts.items() if text}
 
 
+def _write_sheet(path: Path, board: Board, row: Row, shown: list[Panel]) -> None:
+    with sheet(board, row, shown) as figure:
+        path.write_text(data_uri(figure, _SHEET_DPI))
+
+
 def _sheets(workspace: Workspace, boards: Sequence[Board]) -> dict[tuple[int, str], str]:
     """By board and label. Only a model's first seed is drawn, which keeps the page small."""
     first: dict[tuple[str, str], tuple[int, Row]] = {}
     for index, board in enumerate(boards):
         for row in board.rows:
             first.setdefault((all_but_seed(board), row.label), (index, row))
-    images = {}
-    with progress("Plotting", len(first)) as advance:
-        for index, row in first.values():
-            shown = panels(pooled_predictions(workspace, row.runs), row.scores)
-            with sheet(boards[index], row, shown) as figure:
-                images[index, row.label] = data_uri(figure, _SHEET_DPI)
-            advance(1)
-    return images
+    with TemporaryDirectory() as folder:
+        rows = [(index, row, Path(folder, str(n))) for n, (index, row) in enumerate(first.values())]
+        draw_rows(workspace, [(boards[i], row, partial(_write_sheet, to)) for i, row, to in rows])
+        return {(index, row.label): path.read_text() for index, row, path in rows}
 
 
 def _leaks(boards: Sequence[Board]) -> list[tuple[str, str]]:

@@ -1,17 +1,16 @@
 """Every plot as PNG and PDF, for a paper."""
 
 import re
-from collections.abc import Iterator, Sequence
-from contextlib import AbstractContextManager
+from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Final
 
-from bpbench.console import log, progress
-from bpbench.evaluation.board import Board
-from bpbench.evaluation.board_pooling import pooled_predictions
+from bpbench.console import log
+from bpbench.evaluation.board import Board, Row
 from bpbench.reporting.leak_chart import HOW_TO_GET, find_leaks, leak_figure
-from bpbench.reporting.model_figures import single
-from bpbench.reporting.model_plots import PLOTS, panels
+from bpbench.reporting.model_figures import draw_rows, single
+from bpbench.reporting.model_plots import PLOTS, Panel
 from bpbench.reporting.plotting import save_figure
 from bpbench.storage.fingerprint import fingerprint
 from bpbench.storage.workspace import Workspace
@@ -20,7 +19,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _EXTENSIONS: Final = ("png", "pdf")
-Drawing = tuple[str, AbstractContextManager["Figure"]]
 
 
 def _safe(label: str) -> str:
@@ -35,29 +33,26 @@ def _folder(board: Board) -> str:
     return "-".join(filter(None, (*parts, run.split[:6])))
 
 
-def _drawings(workspace: Workspace, boards: Sequence[Board]) -> Iterator[Drawing]:
+def _save(figure: "Figure", folder: Path, name: str) -> None:
+    for extension in _EXTENSIONS:
+        save_figure(figure, folder / f"{name}.{extension}")
+
+
+def _write_row(folder: Path, board: Board, row: Row, shown: list[Panel]) -> None:
+    for plot in PLOTS:
+        with single(plot, board, row, shown) as figure:
+            _save(figure, folder / _folder(board), f"{_safe(row.label)}-{plot}")
+
+
+def write_figures(workspace: Workspace, boards: Sequence[Board], folder: Path) -> int:
+    """Return the number of figures."""
+    folder.mkdir(parents=True, exist_ok=True)
     leaks = find_leaks(boards)
     if not leaks:
         log(HOW_TO_GET)
     for leak in leaks:
-        name = "leak" if len(leaks) == 1 else f"leak-{_folder(leak.subject)}"
-        yield name, leak_figure(leak)
-    with progress("Plotting", sum(len(board.rows) for board in boards)) as advance:
-        for board in boards:
-            for row in board.rows:
-                shown = panels(pooled_predictions(workspace, row.runs), row.scores)
-                for plot in PLOTS:
-                    name = f"{_folder(board)}/{_safe(row.label)}-{plot}"
-                    yield name, single(plot, board, row, shown)
-                advance(1)
-
-
-def write_figures(workspace: Workspace, boards: Sequence[Board], folder: Path) -> int:
-    """Return the number of files."""
-    written = 0
-    for name, drawing in _drawings(workspace, boards):
-        with drawing as figure:
-            for extension in _EXTENSIONS:
-                save_figure(figure, folder / f"{name}.{extension}")
-                written += 1
-    return written
+        with leak_figure(leak) as figure:
+            _save(figure, folder, "leak" if len(leaks) == 1 else f"leak-{_folder(leak.subject)}")
+    rows = [(board, row, partial(_write_row, folder)) for board in boards for row in board.rows]
+    draw_rows(workspace, rows)
+    return len(leaks) + len(rows) * len(PLOTS)

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, Final
 import numpy as np
 
 from bpbench.evaluation.board import BASELINE_KINDS, Board, Row
+from bpbench.metrics.figures import Figures
 from bpbench.reporting import notes
 from bpbench.reporting.cells import counted, number
 from bpbench.reporting.plotting import BLUE, GREY, INK, ORANGE, new_figure
@@ -23,7 +24,7 @@ HOW_TO_GET: Final = (
     "The leak chart needs a model under both --protocol subject and --protocol random, "
     "at one budget."
 )
-_BAR: Final = 0.38
+_BAR: Final = 0.41
 _LONGEST_LABEL: Final = 30
 
 
@@ -61,26 +62,31 @@ def find_leaks(boards: Sequence[Board]) -> list[Leak]:
     return [leak for leaks in found.values() if (leak := max(leaks, key=merit)).pairs]
 
 
+def _reach(figures: Figures) -> float:
+    return float(np.fmax(figures.mae, figures.mae_ci[1]))
+
+
 def _bars(axes: "Axes", rows: Sequence[Row], target: str, shift: float, colour: str) -> Any:
+    """A bar's value stands at its foot, or past its interval where there is no room."""
     figures = [row.scores.figures[target] for row in rows]
-    places = np.arange(len(rows)) + shift
+    places, width = np.arange(len(rows)) + shift, axes.get_xlim()[1]
     for place, found in zip(places, figures, strict=True):
         axes.plot(found.mae_ci, (place, place), color=INK, linewidth=0.9)
-        axes.annotate(
-            number(found.mae),
-            (np.fmax(found.mae, found.mae_ci[1]), place),
-            (3, 0),
-            textcoords="offset points",
-            va="center_baseline",
-            size=8.5,
-            bbox={"facecolor": "white", "linewidth": 0, "pad": 0.6},
-        )
+        fits = np.fmin(found.mae, found.mae_ci[0]) > width * 0.1
+        start, ink = (0, "white") if fits else (_reach(found), INK)
+        style: Any = {"va": "center_baseline", "size": 8.5, "weight": "bold", "color": ink}
+        axes.text(start + width * 0.012, place, number(found.mae), **style)
     return axes.barh(places, [found.mae for found in figures], _BAR * 0.94, color=colour)
 
 
 def _panel(axes: "Axes", leak: Leak, target: str) -> dict[str, Any]:
     """Return the legend's entries."""
     shuffled, unseen = zip(*leak.pairs, strict=True)
+    maes = np.array([row.scores.figures[target].mae for row in leak.others])
+    widest = max(_reach(row.scores.figures[target]) for row in (*shuffled, *unseen))
+    # One diverged model among the others must not flatten the bars.
+    limit = max(widest * 1.12, min(maes.max(initial=0) * 1.05, widest * 1.5), 1)
+    axes.set(xlim=(0, limit), xlabel=f"{target.upper()} mean absolute error (mmHg)")
     keys = {
         "windows shuffled (random: leaks)": _bars(axes, shuffled, target, -_BAR / 2, ORANGE),
         "unseen subjects (subject)": _bars(axes, unseen, target, _BAR / 2, BLUE),
@@ -89,16 +95,9 @@ def _panel(axes: "Axes", leak: Leak, target: str) -> dict[str, Any]:
         level = naive.scores.figures[target].mae
         line = axes.axvline(level, color=INK, linestyle="--", linewidth=0.9)
         keys[f"'{naive.label}' baseline on unseen subjects"] = line
-    maes = [row.scores.figures[target].mae for row in leak.others]
-    places = len(shuffled) + (np.arange(len(maes)) % 3 - 1) * 0.17
+    places, beyond = len(shuffled) + (np.arange(len(maes)) % 3 - 1) * 0.17, maes > limit
     axes.plot(maes, places, "o", color=BLUE, markersize=4.5, markeredgecolor="white", mew=0.5)
-    shown = [row.scores.figures[target] for row in (*shuffled, *unseen)]
-    widest = max(np.fmax(found.mae, found.mae_ci[1]) for found in shown)
-    # One diverged model among the others must not flatten the bars.
-    limit = max(widest * 1.14, min(max(maes, default=0) * 1.05, widest * 2), 1)
-    beyond = np.array(maes) > limit
     axes.plot(np.full(beyond.sum(), limit * 0.985), places[beyond], ">", color=BLUE, markersize=4)
-    axes.set(xlim=(0, limit), xlabel=f"{target.upper()} mean absolute error (mmHg)")
     axes.grid(axis="x")
     axes.tick_params(axis="y", length=0)
     return keys
@@ -135,7 +134,7 @@ def leak_figure(leak: Leak) -> Iterator["Figure"]:
     labels = [_label(pair) for pair in leak.pairs]
     if leak.others:
         labels.append(counted(len(leak.others), "other model"))
-    caption = textwrap.wrap(leak_caption(leak), 150)
+    caption = textwrap.wrap(leak_caption(leak), 160)
     top_in, bottom_in = 0.68, 0.1 + 0.15 * len(caption)
     height_in = top_in + 0.55 + 0.42 * len(labels) + bottom_in
     with new_figure(9, height_in) as figure:

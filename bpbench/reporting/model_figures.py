@@ -3,19 +3,32 @@
 Margins are fixed, because fitting them takes longer than drawing.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import TYPE_CHECKING
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING, Final
 
 from bpbench.evaluation.board import Board, Row
+from bpbench.evaluation.board_pooling import pooled_predictions
+from bpbench.execution.cores import allowed_cores
+from bpbench.execution.run import raise_failures, run_tasks
+from bpbench.execution.tasks import Execution, Task
 from bpbench.reporting import notes
-from bpbench.reporting.model_plots import PLOTS, Panel
+from bpbench.reporting.model_plots import PLOTS, Panel, panels
 from bpbench.reporting.plotting import GREY, ORANGE, new_figure
 from bpbench.reporting.tables import marked_label
+from bpbench.storage.workspace import Workspace
 from bpbench.text.escape import one_line
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+Draw = Callable[[Board, Row, list[Panel]], None]
+
+_ROWS_WORTH_A_JOB: Final = 4
+# Each job holds one model's predictions in memory.
+_MOST_JOBS: Final = 8
 
 
 def _caption(figure: "Figure", title: str, board: Board) -> None:
@@ -64,3 +77,21 @@ def single(plot: str, board: Board, row: Row, panels: Sequence[Panel]) -> Iterat
             draw(axes, panel)
         _caption(figure, f"{_name(row)}: {title}", board)
         yield figure
+
+
+def _draw(workspace: Workspace, board: Board, row: Row, draw: Draw) -> None:
+    draw(board, row, panels(pooled_predictions(workspace, row.runs), row.scores))
+
+
+def _never_done() -> bool:
+    return False
+
+
+def draw_rows(workspace: Workspace, rows: Sequence[tuple[Board, Row, Draw]]) -> None:
+    """Call each row's function on its predictions, on several cores if there are many rows."""
+    tasks = [
+        Task(row.label, partial(_draw, workspace, replace(board, rows=[]), row, draw), _never_done)
+        for board, row, draw in rows
+    ]
+    jobs = max(1, min(allowed_cores(), _MOST_JOBS, len(tasks) // _ROWS_WORTH_A_JOB))
+    raise_failures("plot", run_tasks("plot", tasks, Execution(jobs), workspace.jobs))

@@ -98,7 +98,9 @@ def _cloud(axes: "Axes", x: Samples, y: Samples, across: Range, up: Range, colou
         counts = np.bincount(_cell(y, up) * _CELLS + _cell(x, across), minlength=_CELLS**2)
         axes.imshow(
             np.ma.log(counts.reshape(_CELLS, _CELLS)),
-            LinearSegmentedColormap.from_list("", [to_rgba(colour, 0.25), colour, INK], 16),
+            LinearSegmentedColormap.from_list(
+                "", [to_rgba(colour, 0.25), to_rgba(colour), to_rgba(INK)], 16
+            ),
             origin="lower",
             extent=(*across, *up),
             aspect="auto",
@@ -125,12 +127,12 @@ def bland_altman(axes: "Axes", panel: Panel) -> None:
     mean, (low, high) = (panel.reference + panel.predicted) / 2, panel.figures.limits_of_agreement
     up = _range(panel.error, holding=(low, high + (high - low) / 12))
     _cloud(axes, mean, panel.error, _range(mean), up, panel.colour)
-    for level, style in ((low, "--"), (panel.figures.md, "-"), (high, "--")):
+    for level, dashes in ((low, "--"), (panel.figures.md, "-"), (high, "--")):
         if np.isfinite(level):
-            axes.axhline(level, color=INK, linestyle=style, linewidth=0.8)
+            axes.axhline(level, color=INK, linestyle=dashes, linewidth=0.8)
             place = {"xycoords": axes.get_yaxis_transform(), "textcoords": "offset points"}
-            style_: Any = place | {"ha": "right", "size": 8, "bbox": _BACKED}
-            axes.annotate(number(level, signed=True), (1, level), (0, 3.5), **style_)
+            style: Any = place | {"ha": "right", "size": 8, "bbox": _BACKED}
+            axes.annotate(number(level, signed=True), (1, level), (0, 3.5), **style)
     axes.set(xlabel=f"Mean of the two {panel.name}s (mmHg)", ylabel="Error (mmHg)")
 
 

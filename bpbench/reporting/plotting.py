@@ -35,6 +35,8 @@ _STYLE: Final[Any] = {
     "axes.spines.right": False,
     "axes.titlesize": 9.5,
     "axes.titlelocation": "left",
+    # A fixed place for titles saves measuring every label around them.
+    "axes.titley": 1.0,
     "axes.axisbelow": True,
     "grid.color": RULE,
     "grid.linewidth": 0.6,
@@ -64,14 +66,14 @@ def new_figure(width_in: float, height_in: float) -> Iterator["Figure"]:
 
 
 def data_uri(figure: "Figure", dpi: int = 110) -> str:
-    """The figure for an `<img src>`, as a PNG with a palette, which is a third of the size."""
+    """The figure for an `<img src>`, as a PNG with a palette, which is smaller."""
     from PIL import Image
 
     figure.set_dpi(dpi)
     pixels, size = figure.canvas.print_to_buffer()  # type: ignore[attr-defined]
     image = Image.frombytes("RGBA", size, pixels).convert("RGB")
     packed = io.BytesIO()
-    image.quantize(128, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE).save(packed, "PNG")
+    image.quantize(64, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE).save(packed, "PNG")
     return "data:image/png;base64," + base64.b64encode(packed.getvalue()).decode()
 
 

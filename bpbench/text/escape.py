@@ -36,7 +36,9 @@ def one_line(text: str) -> str:
 
 def csv_text(text: str) -> str:
     """Put an apostrophe before what a spreadsheet would run. The `csv` module does the quoting."""
-    risky = text.lstrip().startswith(_FORMULA_STARTS) or text.startswith(("\t", "\r"))
+    # Text that already looks escaped is escaped again, so that `from_csv_text` is exact.
+    bare = text.lstrip("'")
+    risky = bare.lstrip().startswith(_FORMULA_STARTS) or bare.startswith(("\t", "\r"))
     return f"'{text}" if risky else text
 
 

@@ -1,0 +1,18 @@
+"""Scores of errors that a test chooses."""
+
+import numpy as np
+
+from bpbench.metrics.scores import score_arrays
+
+
+def score_errors(errors, subject=None, sbp=120.0, **options):
+    """The same errors for every pressure. By default, each is from its own subject."""
+    errors = np.asarray(errors, float)
+    reference = np.broadcast_to(sbp, errors.shape)[:, None] * [1, 0.625, 0.75]
+    subject = np.arange(len(errors)) if subject is None else subject
+    return score_arrays(reference, reference + errors[:, None], subject, **options)
+
+
+def with_moments(mean, sd, count):
+    pattern = np.resize([1.0, -1.0], count)
+    return mean + sd * (pattern - pattern.mean()) / pattern.std(ddof=1)
