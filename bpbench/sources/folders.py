@@ -5,6 +5,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
+from bpbench.storage.workspace import Workspace
+
 _NEVER_DATA = frozenset({"__MACOSX", "__pycache__", "bpbench-work", "node_modules"})
 
 
@@ -33,6 +35,9 @@ def walk(root: Path) -> Iterator[Folder]:
             files, folders = _entries(path)
         except OSError as error:
             yield Folder(path, prefix, [], f"cannot read the folder: {error.strerror}")
+            continue
+        # A workspace kept among the recordings would otherwise change the listing as it fills.
+        if prefix and ("datasets", False) in folders and Workspace(path).dataset_shards.is_dir():
             continue
         yield Folder(path, prefix, files)
         for name, is_link in sorted(folders, reverse=True):

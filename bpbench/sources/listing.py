@@ -105,9 +105,11 @@ def _in_folder(db: str, folder: Folder, options: ReadOptions) -> Iterator[Record
     wfdb = WfdbFolder()
     if "wfdb" in formats:
         wfdb = survey_folder(folder.path, folder.prefix, folder.files, own_files=db == "local")
-        yield from (*wfdb.records, *wfdb.unreadable, *(wfdb.numerics if db == "local" else ()))
+        yield from wfdb.records
+        yield from wfdb.unreadable
         if db != "local":
             return
+        yield from wfdb.numerics
 
     taken = [name[:-4] for name in folder.files if extension(name) == ".hea"]
     names = sorted(n for n in folder.files if not wfdb.owns(n) and not _DOCUMENT.fullmatch(n))

@@ -1,6 +1,7 @@
 """Picks the records that `--records` names."""
 
 import re
+import unicodedata
 from collections.abc import Iterator, Sequence
 
 from bpbench.errors import UsageError, did_you_mean
@@ -10,6 +11,8 @@ from bpbench.sources.recording import Listing, Skipped
 
 def clean_name(name: str) -> str:
     """Spell a record's name or path as a listing does, but in lower case."""
+    # macOS stores accents apart from their letters, and pasted text has no-break spaces.
+    name = unicodedata.normalize("NFKC", name)
     return name.strip().replace("\\", "/").removeprefix("./").strip("/").casefold()
 
 
@@ -41,13 +44,13 @@ def select(listing: Listing, only: Sequence[str]) -> Listing:
 
 
 def _keys(record: str, subject: str | None) -> Iterator[str]:
-    parts = record.casefold().split("/")
+    parts = clean_name(record).split("/")
     for start in range(len(parts)):
         for stop in range(start + 1, len(parts) + 1):
             yield "/".join(parts[start:stop])
     # Challenge 2015's lists start with this folder, which `--from` may name itself.
     yield f"training/{parts[-1]}"
     if subject:
-        yield subject.casefold()
+        yield clean_name(subject)
         if number := re.fullmatch(r"p(\d{6,8})", subject):
             yield from (number[1], number[1].lstrip("0"))

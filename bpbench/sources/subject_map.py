@@ -100,7 +100,7 @@ def _from_table(path: Path) -> Lookup:
         if not record or subject.casefold() in MISSING:
             continue
         # `P01` and `p01` are one person typed twice.
-        subject = spellings.setdefault(subject.casefold(), subject)
+        subject = spellings.setdefault(clean_name(subject), subject)
         if subjects.setdefault(clean_name(record), subject) != subject:
             raise UsageError(
                 f"{path}, line {line}: {record} belongs to both "

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from datetime import datetime, timedelta
 from functools import lru_cache
 from pathlib import Path
+from typing import NamedTuple
 
 from bpbench.errors import RecordError
 from bpbench.sources import limits
@@ -30,12 +31,14 @@ _DEFAULT_GAIN = 200.0
 _COUNT = r"([0-9]{1,18})"
 _FORMAT = re.compile(rf"{_COUNT}(?:x{_COUNT})?(?::{_COUNT})?(?:\+{_COUNT})?")
 _GAIN = re.compile(r"([-+0-9.eE]+)(?:\(([-+]?[0-9]{1,18})\))?(?:/(.*))?")
+_PLAIN_SEGMENT = re.compile(rf"^([\w~-]+) {_COUNT}$", re.M)
 _INTEGER = re.compile(r"[-+]?[0-9]{1,18}")
 _WEB_PAGE = re.compile(rb"(\xef\xbb\xbf)?\s*<(!doctype\s|html|head|body|\?xml\s|!--\s)", re.I)
 
 
-@dataclass(frozen=True)
-class Signal:
+class Signal(NamedTuple):
+    """A tuple, as `Segment` is, because a database has millions and tuples are quick to make."""
+
     file: str
     """The signal file's name, with any folders removed; `~` in a layout."""
     format: int
@@ -52,8 +55,7 @@ class Signal:
     name: str
 
 
-@dataclass(frozen=True)
-class Segment:
+class Segment(NamedTuple):
     name: str
     frames: int
 
@@ -168,7 +170,7 @@ def parse_header(text: str) -> Header:
             f"the header is truncated: it declares {declared} and lists {len(body)}",
             "Download or copy it again.",
         )
-    segments = tuple(map(_parse_segment, body)) if is_master else ()
+    segments = _parse_segments(body) if is_master else ()
     frames = int(length or 0) or None
     limits.check_duration(max(frames or 0, sum(s.frames for s in segments)) / fs_hz)
     return Header(
@@ -182,6 +184,13 @@ def parse_header(text: str) -> Header:
         declared_segments=int(last) if is_master else 0,
         comments=comments,
     )
+
+
+def _parse_segments(lines: list[str]) -> tuple[Segment, ...]:
+    plain = _PLAIN_SEGMENT.findall("\n".join(lines))
+    if len(plain) == len(lines):
+        return tuple([Segment(name, int(frames)) for name, frames in plain])
+    return tuple(map(_parse_segment, lines))
 
 
 def _parse_segment(line: str) -> Segment:

@@ -1,11 +1,11 @@
 """Lists of record names or ids, as typed or as saved from a spreadsheet."""
 
-import csv
 import re
 from pathlib import Path
 
 from bpbench.errors import UsageError
 from bpbench.text.decoding import display_name, read_text
+from bpbench.text.headings import split_cells
 
 _HEADING = re.compile(r"(record|subject|patient|case|file)s?[ _-]?(id|name)?s?|ids?|names?", re.I)
 _COMMENT = re.compile(r"(^|\s)#.*")
@@ -20,7 +20,7 @@ def read_list(source: Path | str) -> list[str]:
     name = display_name(source)
     lines = [_COMMENT.sub("", line).strip() for line in read_text(source).split("\n")]
     lines = [line for line in lines if line.strip(",;") and not line.lower().startswith("sep=")]
-    rows = [_cells(line, name) for line in lines]
+    rows = [_cells(line) for line in lines]
     headings = [index for index, row in enumerate(rows[:4]) if _HEADING.fullmatch(row[0])]
     if headings:
         names = [row[0] for row in rows[headings[0] + 1 :]]
@@ -31,10 +31,5 @@ def read_list(source: Path | str) -> list[str]:
     return list(dict.fromkeys(filter(None, names)))
 
 
-def _cells(line: str, name: str) -> list[str]:
-    delimiter = next((mark for mark in "\t;" if mark in line), ",")
-    try:
-        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-    except csv.Error as error:
-        raise UsageError(f"{name} is not a list of names: {error}.") from None
-    return [cell.strip().strip("'“”‘’") for cell in cells]
+def _cells(line: str) -> list[str]:
+    return split_cells(line, next((mark for mark in "\t;" if mark in line), ","))

@@ -118,8 +118,8 @@ class RowParser:
             blank.append(not cells[0].strip() and not "".join(cells).strip())
         cells_of = {i: [row[i] for row in rows] for i in (*self._numeric, *self._text)}
         self._learn_decimal(cells_of, lines)
-        columns = {index: self._numbers(index, cells_of[index], lines) for index in self._numeric}
-        columns |= {index: _texts(cells_of[index]) for index in self._text}
+        columns: dict[int, NDArray[Any]] = {i: _texts(cells_of[i]) for i in self._text}
+        columns |= {index: self._numbers(index, cells_of[index], lines) for index in self._numeric}
         return Rows(np.array(lines, np.int64), columns, np.array(blank, bool))
 
     def _split(self, block: str, first_line: int) -> Iterator[tuple[int, list[str]]]:
@@ -148,14 +148,14 @@ class RowParser:
         first = cells[0].strip()
         if len(cells) == 1 and not first:
             return True
-        if not first or (first[0].isdigit() and len(cells) > 1):
+        if first[:1].isdigit() and len(cells) > 1:
             return False
         if first.casefold() == self._names[0].casefold():
             return all(
                 clean_cell(cell).casefold() == name.casefold()
                 for cell, name in zip(cells, self._names, strict=False)
             )
-        if first[0] == "#" and (len(cells) != len(self._names) or first[1:2] == " "):
+        if first[:1] == "#" and (len(cells) != len(self._names) or first[1:2] == " "):
             return True
         if len(self._names) == 1 or (len(cells) > 1 and 0 not in self._numeric):
             return False

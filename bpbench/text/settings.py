@@ -62,12 +62,18 @@ def load_yaml(path: Path | str) -> Any:
         _check_size(text, name)
         return yaml.load(text, _Loader)
     except yaml.MarkedYAMLError as error:
+        if "nesting depth" in str(error.problem):
+            raise _too_deep(name) from None
         number = error.problem_mark.line if error.problem_mark else 0
         line = "".join(text.split("\n")[number : number + 1])
         fix = "Indent with spaces, not tabs." if "\t" in line else line.strip()[:80]
         raise UsageError(f"{name}, line {number + 1}: {error.problem}.", fix) from None
     except (yaml.YAMLError, ValueError, LookupError, AttributeError) as error:
         raise UsageError(f"{name} is not valid YAML: {str(error).splitlines()[0]}.") from None
+
+
+def _too_deep(name: str) -> UsageError:
+    return UsageError(f"{name} is nested deeper than the limit of {MAX_YAML_DEPTH} levels.")
 
 
 def _check_size(text: str, name: str) -> None:
@@ -94,7 +100,7 @@ def _check_size(text: str, name: str) -> None:
         else:
             values += 1
         if deepest[-1] > MAX_YAML_DEPTH:
-            raise UsageError(f"{name} is nested deeper than the limit of {MAX_YAML_DEPTH} levels.")
+            raise _too_deep(name)
         if values > MAX_YAML_VALUES:
             raise UsageError(f"{name} expands to more than the limit of {MAX_YAML_VALUES} values.")
 

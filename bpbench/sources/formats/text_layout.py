@@ -155,6 +155,9 @@ def _first_values(head: list[str], heading: Heading, options: ReadOptions) -> in
         row = _cells(head[index], heading.delimiter)
         if len(row) <= max(used) or any(is_unit(row[column]) for column in used):
             continue
+        # One row of dashes says that nothing has a unit; more are missing samples.
+        if set(row) == {"-"} and head[index] not in head[index - 1 : index + 2 : 2]:
+            continue
         if all(_is_value(row[i]) for i in used) or any(is_number(row[i]) for i in signals):
             return index
     return None

@@ -42,6 +42,7 @@ def read_recording(
 ) -> Recording:
     names: list[str] = []
     signals: list[Floats] = []
+    trailing = False
     for number, line in enumerate(chain(head, (s for b in blocks for s in b.splitlines())), 1):
         if not line or is_blank(line):
             continue
@@ -52,13 +53,18 @@ def read_recording(
                 "Save it with one row a sample, under a header row.",
             )
         line = line.strip()
+        if not signals:
+            trailing = line.endswith(delimiter)
+        line = line.removesuffix(delimiter) if trailing else line
         quoted = '"' in line or delimiter == SPACES
         cells = split_cells(line, delimiter) if quoted else line.split(delimiter)
-        if sum(map(bool, cells[:_PEEK_CHARS])) < _MIN_SAMPLES and not signals:
-            continue
         named = parse_number(cells[0]) is None
+        if sum(map(bool, cells[:_PEEK_CHARS])) < _MIN_SAMPLES and (named or not signals):
+            continue
         names.append(clean_cell(cells[0]) if named else "")
         signals.append(_numbers(cells[named:], f"{name}, line {number}"))
+    if any(names) and not all(names):
+        raise RecordError(f"{name} has a line that starts with {max(names)[:40]!r}, not a number")
     if len({len(signal) for signal in signals}) != 1:
         lengths = ", ".join(str(len(signal)) for signal in signals)
         raise RecordError(f"{name} is truncated or ragged: its lines hold {lengths} values")

@@ -105,7 +105,7 @@ def _without_spacing(parts: Iterable[Rows], time: int | None) -> Iterator[Rows]:
             runs[timed & np.r_[last_timed, timed[:-1]]] = 0
             last_timed = bool(timed[-1])
         start = 0
-        for row in np.flatnonzero(runs):
+        for row in np.flatnonzero(runs).tolist():
             yield rows.take(slice(start, row))
             for done in range(0, runs[row], BATCH_ROWS):
                 yield _missing_rows(rows, min(BATCH_ROWS, runs[row] - done), rows.lines[row])

@@ -132,6 +132,9 @@ class Timebase:
         spans, counts = np.diff(stamps), np.diff(rows)
         for _ in range(2):
             steady = ~self._find_gaps(spans, counts)
+            # The one step at which times become coarser is out by half of their new spacing.
+            errors = np.abs(spans - counts * self._step)
+            steady &= errors <= max(2 * self._step, 3 * self._noise, errors[steady].min())
             self._step = float(spans[steady].sum() / counts[steady].sum())
         worst = np.abs(spans - counts * self._step)[steady].max()
         doubt = 2 * worst * math.sqrt(1 + np.count_nonzero(~steady)) / spans[steady].sum() + 1e-7

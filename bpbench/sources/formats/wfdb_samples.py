@@ -120,7 +120,8 @@ def _read_directly(plan: Plan, start: int, stop: int) -> dict[Role, Samples]:
         block = blocks[signal.file, skew]
         values = np.empty((stop - start, count), np.float32)
         for sample in range(count):
-            values[: len(block), sample] = block[:, column + sample]
+            # Copying a column and then converting it is faster than converting it where it lies.
+            values[: len(block), sample] = block[:, column + sample].copy()
         values[len(block) :] = _INVALID[signal.format]
         samples[role] = _to_physical(values.reshape(-1), signal, plan.scales[role])
     return samples
