@@ -55,7 +55,9 @@ def command(
         found["segments"] += clean.segments(part) if segments else []
         found["unused files"] += clean.unused(part) if unused and not results else []
     if raw:
-        found["raw downloads"] = [path for db in DATABASES if (path := workspace.raw(db)).exists()]
+        # What `fetch` cannot download was put there by the user.
+        folders = [workspace.raw(name) for name, entry in DATABASES.items() if entry.url]
+        found["raw downloads"] = [folder for folder in folders if folder.exists()]
     sizes: dict[str, dict[Path, int]] = {}
     for kind, paths in found.items():
         for path in paths:

@@ -94,7 +94,10 @@ def build_app(names: Sequence[str] = COMMANDS) -> typer.Typer:
     for name in names:
         if find_spec(f"bpbench.cli.{name}"):
             command = import_module(f"bpbench.cli.{name}").command
-            app.command(name)(expand_groups(_mending(command, _REMAKES.get(name, ()))))
+            command = expand_groups(_mending(command, _REMAKES.get(name, ())))
+            if "_BPBENCH_COMPLETE" in os.environ:
+                import_module("bpbench.cli.completion").complete_names(command)
+            app.command(name)(command)
     return app
 
 
@@ -114,6 +117,8 @@ def _run() -> None:
 
 def main() -> None:
     limit_threads(allowed_cores())
+    # No file has two writers, and Lustre and NFS may refuse the locks that HDF5 asks for.
+    os.environ["HDF5_USE_FILE_LOCKING"] = "FALSE"
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")

@@ -1,5 +1,6 @@
 """`bpbench verify`."""
 
+import shlex
 from collections import defaultdict
 from dataclasses import replace
 from typing import TYPE_CHECKING
@@ -22,14 +23,17 @@ def _verify_all(workspace: Workspace) -> "Verified":
     raw = check_raw(workspace)
     stored, nested = (verify(part, allowed_cores()) for part in with_reproductions(workspace))
     again = "Rerun the `bpbench reproduce` command that made it."
+    fetch = f"Run: bpbench fetch --workspace {shlex.quote(str(workspace.root))}"
     problems = [
-        *(
-            Problem(d.path, f"is not as fetched: {d.cause}.", f"Run: {d.command}")
-            for d in raw.damaged
-        ),
-        *stored.problems,
-        *(problem if problem.newer else replace(problem, fix=again) for problem in nested.problems),
+        Problem(
+            damage.path,
+            f"is not as fetched: {damage.cause}.",
+            damage.command.replace("bpbench fetch", fetch, 1),
+        )
+        for damage in raw.damaged
     ]
+    problems += stored.problems
+    problems += [one if one.newer else replace(one, fix=again) for one in nested.problems]
     return Verified(raw.checked + stored.checked + nested.checked, problems, stored.unfinished)
 
 

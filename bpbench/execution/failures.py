@@ -8,6 +8,7 @@ import traceback
 
 from bpbench.errors import BpbenchError, UsageError
 from bpbench.execution.tasks import Failure, Task
+from bpbench.storage.atomic import final_name
 
 _FREE_SPACE = "Free some space (`bpbench clean` removes leftovers), then run the command again."
 _CHOOSE_ANOTHER = "Check the path, or choose another."
@@ -55,7 +56,7 @@ def explain(error: BaseException) -> BpbenchError:
         number, file = known
         cause, fix = _SYSTEM_ERRORS[number]
         kind = UsageError if number in _WRONG_PATH else BpbenchError
-        return kind(f"{cause}: {file}" if file else f"{cause}.", fix)
+        return kind(f"{cause}: {final_name(str(file))}." if file else f"{cause}.", fix)
     if isinstance(error, OSError) and error.strerror:
         return BpbenchError(error.strerror + (f": {error.filename}" if error.filename else "."))
     return BpbenchError(

@@ -76,11 +76,11 @@ def _array_shard(environ: Mapping[str, str], count: int | None) -> Shard:
             f"{', '.join(names[0] for names in _ARRAY_VARIABLES)} is set.",
             "Submit the command as an array, or give `--shard i/N`.",
         )
-    step = step or 1
     if count is not None:
-        # Any N consecutive places give every remainder, and a lone rerun keeps its shard.
-        return Shard(index // step % count, count)
+        # Any N consecutive places give every remainder, and a rerun of some keeps their shards.
+        return Shard(index % count, count)
 
+    step = step or 1
     jobs = _number(environ, "SLURM_ARRAY_TASK_COUNT") if names[0].startswith("SLURM") else None
     if names[0].startswith("PBS"):
         first, last, step = _pbs_range(environ)

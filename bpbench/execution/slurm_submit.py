@@ -41,7 +41,7 @@ class Parcel:
 
 def wrap(task: Task) -> Parcel:
     data = cloudpickle.dumps(task)
-    return Parcel(task, xxhash.xxh3_128_hexdigest(data), data)
+    return Parcel(task, task.identity or xxhash.xxh3_128_hexdigest(data), data)
 
 
 @contextmanager

@@ -39,7 +39,7 @@ _STATE_BY_LOG_LINE = {
 class SubmittedTask:
     name: str
     key: str
-    """A hash of the call, by which a second command knows work that is already in the queue."""
+    """The task's identity, by which a second command knows work that is already in the queue."""
     job: int
     """Its job's place in the array."""
 

@@ -13,6 +13,8 @@ class Task:
     is_done: Callable[[], bool]
     size: float = 1.0
     """Relative cost, for balancing shards and for progress."""
+    identity: str | None = None
+    """Tells a second command that this work is queued. Default: a hash of the pickled task."""
 
 
 @dataclass(frozen=True)

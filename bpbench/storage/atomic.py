@@ -11,6 +11,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 TEMPORARY_SUFFIX = ".tmp"
+_TEMPORARY_NAME = re.compile(rf"(?<![^/])\.([^/]*)\.(\w*)-(\d+)-[0-9a-f]{{8}}\{TEMPORARY_SUFFIX}")
 
 announce: Callable[[Path], None] | None = None
 """Told each temporary path before it exists, so that a parent can tidy up after a killed worker."""
@@ -24,8 +25,13 @@ def host_tag() -> str:
 
 def temporary_writer(path: Path) -> tuple[str, int] | None:
     """The host tag and process id in a temporary name."""
-    match = re.fullmatch(rf"\..*\.(\w*)-(\d+)-[0-9a-f]{{8}}\{TEMPORARY_SUFFIX}", path.name)
-    return (match[1], int(match[2])) if match else None
+    match = _TEMPORARY_NAME.fullmatch(path.name)
+    return (match[2], int(match[3])) if match else None
+
+
+def final_name(path: str) -> str:
+    """What a temporary path was to become, for a message."""
+    return _TEMPORARY_NAME.sub(r"\1", path)
 
 
 def remove_path(path: Path) -> None:

@@ -6,8 +6,9 @@ import time
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
+from stat import S_ISDIR
 
-from bpbench.storage.atomic import host_tag, temporary_writer
+from bpbench.storage.atomic import TEMPORARY_SUFFIX, host_tag, temporary_writer
 from bpbench.storage.damage import damaged_folder
 from bpbench.storage.sealed import DamagedFileError, read_json
 from bpbench.storage.workspace import Workspace
@@ -28,7 +29,7 @@ def _stats(path: Path) -> Iterator[os.stat_result]:
 
 
 def size_bytes(path: Path) -> int:
-    return sum(stat.st_size for stat in _stats(path))
+    return sum(stat.st_size for stat in _stats(path) if not S_ISDIR(stat.st_mode))
 
 
 def is_abandoned(path: Path) -> bool:
@@ -63,7 +64,7 @@ def temporaries(workspace: Workspace) -> Iterator[Path]:
     for store in stores:
         for parent, folders, files in os.walk(store):
             found += [Path(parent, name) for name in folders + files if name.startswith(".")]
-            folders[:] = [name for name in folders if not name.startswith(".")]
+            folders[:] = [name for name in folders if not name.endswith(TEMPORARY_SUFFIX)]
     for path in sorted(found):
         if (writer := temporary_writer(path)) and _writer_is_gone(path, *writer):
             yield path

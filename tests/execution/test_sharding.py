@@ -52,6 +52,7 @@ def test_a_shard_that_makes_no_sense_is_refused(text):
         ("auto", sge(1, 1, 4, 1), Shard(0, 4)),
         ("auto", sge(8, 2, 9, 3), Shard(2, 3)),
         ("auto/8", slurm(5, 5, 5, 1, 1), Shard(5, 8)),
+        ("auto/8", slurm(5, 1, 5, 2, 3), Shard(5, 8)),
         ("auto/4", {"PBS_ARRAY_INDEX": "4"}, Shard(0, 4)),
         ("auto/4", {"PBS_ARRAYID": "3"}, Shard(3, 4)),
     ],
