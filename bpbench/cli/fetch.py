@@ -223,6 +223,5 @@ def command(
             f"{_plural(temporary, 'file')} could not be had from the server just now.",
             "The rest is kept. Run the same command again to fetch only what is missing.",
         )
-    # A shard may rightly have nothing to do.
-    if not report.records and not (share and report.chosen and not report.losses):
+    if not (report.records or report.idle):
         raise _nothing_usable(report)

@@ -5,7 +5,7 @@ import random
 import ssl
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import BinaryIO, TypeVar
 from urllib.parse import quote
 
@@ -29,7 +29,7 @@ _CROWDED_TRY = 0.25
 _MAX_RETRY_AFTER_S = 900.0
 _MAX_OUTAGE_S = 3600.0
 _OUTAGES_A_FILE = 3
-_PROBE = Extent(most_bytes=1 << 62, first_bytes=64)
+_PROBE = Extent(most_bytes=1 << 62, end=64)
 
 
 def _certificate_error(error: BaseException | None) -> ssl.SSLCertVerificationError | None:
@@ -53,6 +53,7 @@ class Client:
         self.landmark: str | None = None
         """A file known to exist. While it cannot be had either, the server is down."""
         self._url = url
+        self._honours_range: bool | None = None
         self._timeout_s = timeout_s
         self._gate = Gate(connections, calm_s=timeout_s / 4)
         self._began_at = self._answered_at = self._warned_at = time.monotonic()
@@ -85,14 +86,14 @@ class Client:
     ) -> T:
         """Complete what `sink` holds, and return what `check` makes of it.
 
-        Content that fails the check is thrown away and asked for once more from its start.
+        Content that fails the check is thrown away and asked for again from its start, twice.
         """
 
         def attempt() -> T:
             self._transfer(path, sink, extent, advance)
             return check()
 
-        spare = 2 if sink.tell() else 1
+        spare = 2
         while True:
             try:
                 return self._persist(path, attempt, sink.tell)
@@ -119,6 +120,16 @@ class Client:
             return (ask("GET", {"Range": "bytes=0-0"}) or 0) if size_bytes is None else size_bytes
 
         return self._persist(path, attempt, lambda: 0)
+
+    def honours_range(self) -> bool:
+        if self._honours_range is None and self.landmark is not None:
+            probe = self._open("GET", self.landmark, {"Range": "bytes=0-0"})
+            with suppress(FetchError), probe as response:
+                check_status(response)
+                self._honours_range = response.status_code == 206
+                if self._honours_range:
+                    next(response.iter_raw(2), None)
+        return bool(self._honours_range)
 
     def _refuse_downgrade(self, request: httpx.Request) -> None:
         if self._url.startswith("https:") and request.url.scheme != "https":
@@ -172,7 +183,7 @@ class Client:
             self._answered_at = time.monotonic()
             advance(count)
 
-        start, end = sink.tell(), extent.first_bytes
+        start, end = extent.start + sink.tell(), extent.end
         if end is not None and start >= end:
             return
         wanted = f"bytes={start}-{'' if end is None else end - 1}"

@@ -7,71 +7,89 @@ import shutil
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from pathlib import Path
 
 from bpbench.sources.fetching.notebook import FOLDER
 from bpbench.storage.atomic import host_tag
 from bpbench.storage.fingerprint import fingerprint
 
-_WRITER = re.compile(r"[0-9a-f]{16}\.(\w*)-(\d{1,9})-[0-9a-f]{8}\.part")
+_NAME = re.compile(r"[0-9a-f]{16}\.(\d+)\.(\w*)-(\d{1,9})-[0-9a-f]{8}\.part")
 _ABANDONED_AFTER_S = 2 * 3600.0
 """Another host's process cannot be asked. This is longer than any wait in a fetch."""
 
 _in_use: set[Path] = set()
 
 
-def _is_abandoned(part: Path) -> bool:
-    writer = _WRITER.fullmatch(part.name)
-    if writer and writer[1] == host_tag():
-        if int(writer[2]) == os.getpid():
-            return part not in _in_use
-        # On Windows, signal 0 is Ctrl-C.
-        if os.name == "posix":
-            try:
-                os.kill(int(writer[2]), 0)
-            except ProcessLookupError:
-                return True
-            except PermissionError:
-                pass
+@dataclass(frozen=True)
+class Partial:
+    path: Path
+    start: int
+    """Where in the file its bytes belong."""
+    size_bytes: int
+    abandoned: bool
+
+
+def _is_abandoned(part: Path, host: str, pid: int) -> bool:
+    if host == host_tag() and pid == os.getpid():
+        return part not in _in_use
+    # On Windows, signal 0 is Ctrl-C.
+    if host == host_tag() and os.name == "posix":
+        try:
+            os.kill(pid, 0)
+        except ProcessLookupError:
+            return True
+        except PermissionError:
+            pass
     return time.time() - part.stat().st_mtime > _ABANDONED_AFTER_S
 
 
-def find_partials(root: Path, path: str) -> dict[Path, int]:
-    """The unfinished copies of a file, with their sizes."""
-    sizes = {}
-    for part in (root / FOLDER / "partial").glob(f"{fingerprint(path)}.*.part"):
-        with suppress(FileNotFoundError):
-            sizes[part] = part.stat().st_size
-    return sizes
+def find_partials(root: Path, path: str) -> list[Partial]:
+    found = []
+    for part in (root / FOLDER / "partial").glob(f"{fingerprint(path)}*"):
+        if name := _NAME.fullmatch(part.name):
+            with suppress(FileNotFoundError):
+                abandoned = _is_abandoned(part, name[2], int(name[3]))
+                found.append(Partial(part, int(name[1]), part.stat().st_size, abandoned))
+    return found
 
 
-def remove_abandoned(root: Path, path: str) -> None:
-    for part in find_partials(root, path):
-        with suppress(FileNotFoundError):
-            if _is_abandoned(part):
-                part.unlink()
+def covered_bytes(spans: list[tuple[int, int]], size_bytes: int) -> int:
+    """How many of a file's first `size_bytes` lie in some (start, length) span."""
+    covered = reached = 0
+    for start, length in sorted(spans):
+        end = min(start + length, size_bytes)
+        covered += max(end - max(start, reached), 0)
+        reached = max(reached, end)
+    return covered
+
+
+def remove_abandoned(root: Path, path: str, start: int | None = None) -> None:
+    for found in find_partials(root, path):
+        if found.abandoned and start in (None, found.start):
+            found.path.unlink(missing_ok=True)
 
 
 @contextmanager
-def own_partial(root: Path, path: str, start: Path | None = None) -> Iterator[Path]:
-    """Yield a file of our own, holding the longest known start of `path`, such as `start`.
+def own_partial(root: Path, path: str, start: int = 0, seed: Path | None = None) -> Iterator[Path]:
+    """Yield a file of our own, with as much of `path` from `start` on as a partial or `seed` has.
 
     Unless it is empty, it stays behind for the next fetch if the block does not move it.
     """
     folder = root / FOLDER / "partial"
     folder.mkdir(parents=True, exist_ok=True)
-    own = folder / f"{fingerprint(path)}.{host_tag()}-{os.getpid()}-{secrets.token_hex(4)}.part"
-    sizes = find_partials(root, path) | ({start: start.stat().st_size} if start else {})
+    writer = f"{host_tag()}-{os.getpid()}-{secrets.token_hex(4)}"
+    own = folder / f"{fingerprint(path)}.{start}.{writer}.part"
+    known = [found for found in find_partials(root, path) if found.start == start]
+    if seed:
+        known.append(Partial(seed, start, seed.stat().st_size, abandoned=False))
     _in_use.add(own)
     try:
-        if sizes:
-            longest = max(sizes, key=sizes.__getitem__)
+        if known:
+            longest = max(known, key=lambda found: found.size_bytes)
             with suppress(FileNotFoundError):
-                if longest != start and _is_abandoned(longest):
-                    longest.rename(own)
-                else:
-                    shutil.copyfile(longest, own)
-            remove_abandoned(root, path)
+                (Path.rename if longest.abandoned else shutil.copyfile)(longest.path, own)
+            remove_abandoned(root, path, start)
         own.touch()
         yield own
     except OSError as error:

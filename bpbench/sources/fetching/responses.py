@@ -29,8 +29,9 @@ class Extent:
 
     most_bytes: int
     least_bytes: int = 0
-    first_bytes: int | None = None
-    """Take only the start."""
+    start: int = 0
+    end: int | None = None
+    """None for the end of the file."""
 
 
 def _count(text: str) -> int | None:
@@ -100,12 +101,13 @@ def receive(
     """Append to `sink` what it lacks, whether or not the server honoured Range."""
     check_status(response)
     at, size_bytes = position(response)
+    have, end = extent.start + sink.tell(), extent.end
     if response.status_code == 416:
-        _check_size(sink.tell() if size_bytes is None else size_bytes, extent)
-        if size_bytes not in (None, sink.tell()):
+        _check_size(have if size_bytes is None else size_bytes, extent)
+        if size_bytes not in (None, have):
             raise BadContentError("its size changed during the download")
         return
-    if at > sink.tell():
+    if at > have:
         raise BadContentError("the server sent the wrong part of the file")
 
     chunks = response.iter_bytes()
@@ -116,9 +118,8 @@ def receive(
     if size_bytes is not None:
         _check_size(size_bytes, extent)
 
-    end = extent.first_bytes
     for chunk in chain([first], chunks):
-        new = chunk[max(sink.tell() - at, 0) : None if end is None else max(end - at, 0)]
+        new = chunk[max(have - at, 0) : None if end is None else max(end - at, 0)]
         at += len(chunk)
         if at > extent.most_bytes:
             _check_size(at, extent)
@@ -130,5 +131,5 @@ def receive(
     wanted = extent.least_bytes if size_bytes is None else size_bytes
     if at < min(wanted, end or wanted):
         raise TransientError(f"the connection ended after {at:,} of {wanted:,} bytes")
-    if at < sink.tell():
+    if at < have:
         raise BadContentError("its size changed during the download")

@@ -3,6 +3,7 @@
 import hashlib
 import shutil
 import threading
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import closing
@@ -17,6 +18,7 @@ from bpbench.execution.tasks import Shard
 from bpbench.sources.fetching.client import Client
 from bpbench.sources.fetching.losses import FetchError, Loss
 from bpbench.sources.fetching.notebook import Notebook
+from bpbench.sources.fetching.pieces import count_pieces
 from bpbench.sources.fetching.plan import File, Index, Item, Plan
 from bpbench.sources.fetching.remote import Remote
 from bpbench.sources.fetching.request import Request
@@ -48,6 +50,8 @@ class Report:
     """Of signal files, downloaded by this run."""
     chosen: int = 0
     """Subjects with something to fetch, other shards' included."""
+    idle: bool = False
+    """This shard had nothing to fetch, but others may."""
     losses: list[Loss] = field(default_factory=list)
 
 
@@ -63,9 +67,12 @@ class _Job:
     subject: str
     item: Item
     store: Store
-    files: tuple[File, ...]
-    """Those that the workspace lacks."""
-    missing_bytes: int
+    files: dict[File, int]
+    """Those that the workspace lacks, with the bytes still to come."""
+
+    @property
+    def missing_bytes(self) -> int:
+        return sum(self.files.values())
 
 
 def format_bytes(count: float) -> str:
@@ -141,9 +148,8 @@ def _find_jobs(batch: list[_Chosen], request: Request) -> list[_Job]:
             store = Store(chosen.remote, chosen.subject, request.command)
             for item in chosen.plan.items:
                 missing = [(file, store.missing_bytes(file)) for file in item.files]
-                files = tuple(file for file, count in missing if count is not None)
-                missing_bytes = sum(count or 0 for _, count in missing)
-                jobs.append(_Job(chosen.subject, item, store, files, missing_bytes))
+                files = {file: count for file, count in missing if count is not None}
+                jobs.append(_Job(chosen.subject, item, store, files))
                 advance(1)
     return jobs
 
@@ -184,8 +190,9 @@ def _download(jobs: list[_Job], remote: Remote, report: Report) -> None:
 
     def run(job: _Job) -> tuple[_Job, Loss | None]:
         try:
-            for file in job.files:
-                job.store.download(file, received)
+            for file, missing_bytes in job.files.items():
+                pieces = count_pieces(missing_bytes, total, remote.client.connections)
+                job.store.download(file, pieces, received)
             for path, text in job.item.texts.items():
                 job.store.write_text(path, text() if callable(text) else text)
         except FetchError as error:
@@ -194,9 +201,7 @@ def _download(jobs: list[_Job], remote: Remote, report: Report) -> None:
             return job, error.loss(job.item.record)
         return job, None
 
-    left: dict[str, int] = {}
-    for job in jobs:
-        left[job.subject] = left.get(job.subject, 0) + 1
+    left = Counter(job.subject for job in jobs)
     # Largest first, so that the connections finish together.
     ordered = sorted(jobs, key=lambda job: -job.missing_bytes)
     with progress("Downloading", total) as advance:
@@ -235,12 +240,14 @@ def fetch(
             )
         report.losses += index.losses
 
-        order = sorted(index.subjects, key=_rank)
+        order, had_work = sorted(index.subjects, key=_rank), False
         if shard and request.subjects is None and len(order) > BATCH_SUBJECTS:
             # Balancing would have every shard read every header. So many subjects even out.
             order, shard = order[shard.index :: shard.count], None
+            report.idle = True
         for number, batch in enumerate(_batches(index, order, remote, request, report)):
             jobs = _find_jobs(_own_share(batch, shard, number) if shard else batch, request)
+            had_work = had_work or bool(jobs)
             if not dry_run:
                 _download(jobs, remote, report)
                 continue
@@ -249,5 +256,6 @@ def fetch(
                 report.new_bytes += job.missing_bytes
     if dry_run and (lack := _lack_of_room(root, report.new_bytes)):
         log(f"warning: {lack}")
+    report.idle = not had_work and (report.idle or bool(shard and report.chosen))
     report.losses = sorted(set(report.losses))
     return report

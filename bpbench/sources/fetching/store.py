@@ -3,15 +3,23 @@
 import hashlib
 import os
 from collections.abc import Callable, Iterable
+from functools import partial
 from pathlib import Path
 
 from bpbench.sources.fetching.losses import BadContentError, FetchError
 from bpbench.sources.fetching.notebook import Notebook
-from bpbench.sources.fetching.partials import find_partials, own_partial, remove_abandoned
+from bpbench.sources.fetching.partials import (
+    covered_bytes,
+    find_partials,
+    own_partial,
+    remove_abandoned,
+)
+from bpbench.sources.fetching.pieces import complete_in_pieces
 from bpbench.sources.fetching.plan import File
 from bpbench.sources.fetching.remote import WRONG_SHA256, Remote
 from bpbench.sources.fetching.responses import WEB_PAGE
 from bpbench.sources.wfdb_header import is_web_page
+from bpbench.storage.atomic import sync_file
 from bpbench.storage.fingerprint import file_checksum
 
 
@@ -30,34 +38,27 @@ class Store:
             if not self.remote.read_only:
                 remove_abandoned(self._root, file.path)
             return None
-        sizes = list(find_partials(self._root, file.path).values())
+        spans = [(found.start, found.size_bytes) for found in find_partials(self._root, file.path)]
         if start := self._start_of(file):
-            sizes.append(start.stat().st_size)
-        return max(file.size_bytes - max(sizes, default=0), 0)
+            spans.append((0, start.stat().st_size))
+        return file.size_bytes - covered_bytes(spans, file.size_bytes)
 
-    def download(self, file: File, advance: Callable[[int], None]) -> None:
+    def download(self, file: File, pieces: int, advance: Callable[[int], None]) -> None:
         # Another command may have brought it since the plan was made.
         if self._holds(file):
             return
-        with own_partial(self._root, file.path, self._start_of(file)) as part:
+        with own_partial(self._root, file.path, seed=self._start_of(file)) as part:
             try:
-                with part.open("r+b") as sink:
-                    end = min(sink.seek(0, os.SEEK_END), file.extent.first_bytes or 1 << 62)
-                    sink.truncate(sink.seek(end))
-                    self.remote.client.download(
-                        file.path, sink, file.extent, lambda: self._verify(file, part), advance
-                    )
-                    os.fsync(sink.fileno())
+                self._fill(file, part, pieces, advance)
                 if file.unpack:
                     self._unpack(file.path, file.unpack(part))
                     part.unlink()
                 else:
                     self._publish(part, file.path)
             except FileNotFoundError:
-                if part.exists():
-                    raise
                 reason = f"{file.path}: another program removed the unfinished download"
                 raise FetchError(reason, temporary=True) from None
+        remove_abandoned(self._root, file.path)
 
     def write_text(self, path: str, data: bytes) -> None:
         target = self._root / path
@@ -66,6 +67,15 @@ class Store:
             self._write_receipt(path, file_checksum(target))
         else:
             self._write(path, [data])
+
+    def _fill(self, file: File, part: Path, pieces: int, advance: Callable[[int], None]) -> None:
+        complete = complete_in_pieces(self.remote, file, part, pieces, advance)
+        if file.extent.end is not None and part.stat().st_size > file.extent.end:
+            os.truncate(part, file.extent.end)
+        if not (complete and self._is_valid(file, part)):
+            with part.open("ab") as sink:
+                check = partial(self._verify, file, part)
+                self.remote.client.download(file.path, sink, file.extent, check, advance)
 
     def _holds(self, file: File) -> bool:
         target = self._root / file.path
@@ -77,9 +87,7 @@ class Store:
         if self.receipts.get(file.path):
             return self._matches_receipt(file.path)
         # Left by a fetch that was killed before its receipt, or copied here by the user.
-        try:
-            self._verify(file, target)
-        except BadContentError:
+        if not self._is_valid(file, target):
             return False
         self._write_receipt(file.path, file_checksum(target))
         return True
@@ -96,13 +104,22 @@ class Store:
         intact = not self.receipts.get(file.path) or self._matches_receipt(file.path)
         return target if intact else None
 
+    def _is_valid(self, file: File, copy: Path) -> bool:
+        try:
+            self._verify(file, copy)
+        except BadContentError:
+            return False
+        return True
+
     def _verify(self, file: File, copy: Path) -> None:
+        if (size_bytes := copy.stat().st_size) < (file.extent.end or file.extent.least_bytes):
+            raise BadContentError(f"shorter than its header says: {size_bytes:,} bytes")
         with copy.open("rb") as source:
             if is_web_page(source.read(512)):
                 raise BadContentError(WEB_PAGE, temporary=True)
             listed = self.remote.checksums.get(file.path)
             source.seek(0)
-            whole = file.extent.first_bytes is None
+            whole = file.extent.end is None
             if whole and listed and hashlib.file_digest(source, "sha256").hexdigest() != listed:
                 raise BadContentError(WRONG_SHA256)
         file.check(copy)
@@ -120,8 +137,6 @@ class Store:
         with own_partial(self._root, path) as part:
             with part.open("wb") as sink:
                 sink.writelines(chunks)
-                sink.flush()
-                os.fsync(sink.fileno())
             self._publish(part, path)
 
     def _publish(self, part: Path, path: str) -> None:
@@ -130,6 +145,7 @@ class Store:
             # After a kill, no receipt is better than the last version's, which would mean damage.
             self.receipts.set(path, None)
             self.receipts.save()
+        sync_file(part)
         target.parent.mkdir(parents=True, exist_ok=True)
         part.replace(target)
         self._write_receipt(path, checksum)

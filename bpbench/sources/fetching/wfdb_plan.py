@@ -116,7 +116,9 @@ def _item(
             continue
         size_bytes = replace(header, frames=frames).expected_bytes(name) or 0
         asked_bytes += replace(header, frames=wanted).expected_bytes(name) or 0
-        extent = Extent(2 * whole_bytes + _PADDING_BYTES, whole_bytes, size_bytes if cut else None)
+        extent = Extent(
+            2 * whole_bytes + _PADDING_BYTES, whole_bytes, end=size_bytes if cut else None
+        )
         # The header's checksums cover the whole file, so they say nothing of its start.
         files.append(File(path, size_bytes, extent, (lambda copy: None) if cut else check))
 

@@ -5,10 +5,12 @@ import numpy as np
 import pytest
 import wfdb
 
+from bpbench.cli.fetch import FetchFlags, fetch_database
 from bpbench.sources.catalog import DATABASES
 from bpbench.sources.fetching.verify import check_raw
 from bpbench.storage.workspace import Workspace
 from tests.support import mirrors
+from tests.support.cli import bpbench_json
 from tests.support.mirrors import MIRRORS, fetch_from, flip_byte, held, partials, write_list
 from tests.support.server import Fault, serve
 
@@ -153,3 +155,37 @@ def test_only_the_parts_of_the_uci_archive_are_kept_and_only_in_its_folder(root,
         fetch_from(server, work, "uci")
     assert sorted(held(work, "uci")) == ["Part_1.mat", "Part_2.mat", "Part_3.mat"]
     assert len(list(tmp_path.rglob("*.mat"))) == 3
+
+
+@pytest.mark.parametrize(
+    ("db", "records", "subjects"),
+    [
+        ("mimic3", 2, 2),
+        ("mimic3-full", 2, 2),
+        ("mimic1", 1, 1),
+        ("mimic4", 1, 1),
+        ("challenge2015", 3, 2),
+        ("vitaldb", 3, 2),
+        ("uci", 2, 2),
+    ],
+)
+def test_fetch_then_curate_with_no_other_flags_gives_windows(root, work, db, records, subjects):
+    MIRRORS[db](root)
+    with serve(root) as server:
+        fetch_database(Workspace(work), db, FetchFlags(mirror=server.url))
+    result = bpbench_json("curate", "--db", db, workspace=work)
+    assert (result["records"], result["subjects"], result["skipped"]) == (records, subjects, [])
+    assert result["windows_kept"] >= 9 * records
+
+
+def test_curate_reads_a_shortened_segment_and_then_its_extension(root, work):
+    mirrors.mimic3(root)
+    results = []
+    with serve(root) as server:
+        for hours in (41 / 3600, None):
+            fetch_from(server, work, max_hours=hours)
+            results.append(bpbench_json("curate", "--db", "mimic3", workspace=work))
+    direct = bpbench_json("curate", "--db", "mimic3", "--from", root, workspace=work / "direct")
+    assert results[0]["skipped"] == []
+    assert 2 * 6 <= results[0]["windows_kept"] <= 2 * 8
+    assert results[1]["windows_kept"] == direct["windows_kept"] > 2 * 8

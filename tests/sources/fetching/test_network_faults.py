@@ -1,8 +1,8 @@
 import os
 import shutil
+import socket
 import ssl
 import subprocess
-import threading
 import time
 from email.utils import formatdate
 from itertools import pairwise
@@ -136,18 +136,15 @@ def test_connections_are_used_and_never_exceeded(mirror, work):
 
 
 def test_a_short_outage_is_waited_out(mirror, work):
-    def go_down_for_a_while():
-        while not server.requested("*.dat"):
-            time.sleep(0.01)
-        server.faults.append(Fault("status", status=502))
-        time.sleep(1)
-        server.faults.clear()
-
-    slow_start = Fault("status", "RECORDS", times=1, retry_after="2")
-    with serve(mirror.root, slow_start, bytes_per_s=200_000) as server:
-        threading.Thread(target=go_down_for_a_while, daemon=True).start()
+    faults = (
+        Fault("status", "RECORDS", times=1, retry_after="1"),  # A fetch waits as long as it ran.
+        Fault("gzip", "RECORDS", times=1),
+        Fault("status", mirror.path(), times=TRIES, status=502),
+        Fault("status", "RECORDS", times=1, status=502),
+    )
+    with serve(mirror.root, *faults) as server:
         report = fetch_from(server, work, timeout_s=0.5, connections=1)
-    assert any(request.status == 502 for request in server.requested("RECORDS"))
+    assert [request.status for request in server.requested("RECORDS")] == [503, 200, 502, 206]
     assert not report.losses
     assert held(work) == mirror.whole
 
@@ -170,6 +167,16 @@ def test_a_mirror_with_no_list_is_named(mirror, work, fault, reason):
         fetch_from(server, work, timeout_s=0.5)
     assert f"{server.url}/RECORDS" in error.value.cause
     assert reason in error.value.cause
+
+
+def test_a_server_that_takes_no_connection_is_named(work):
+    with serve(work), socket.socket() as silent:
+        silent.bind(("127.0.0.1", 0))
+        url = f"http://127.0.0.1:{silent.getsockname()[1]}"
+        with pytest.raises(BpbenchError, match=f"cannot get {url}/RECORDS") as error:
+            fetch_from(SimpleNamespace(url=url), work, timeout_s=0.2)
+    assert "proxy settings" in error.value.fix
+    assert not work.exists()
 
 
 def test_a_password_in_the_mirror_is_never_stored(mirror, work):
