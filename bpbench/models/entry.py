@@ -1,8 +1,9 @@
 """What a registry says about one model."""
 
+import re
 from typing import Annotated, Any, Final, Literal, Self, get_args
 
-from pydantic import BaseModel, ConfigDict, Field, JsonValue, model_validator
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, JsonValue, model_validator
 
 from bpbench.models.builders import source_identity
 from bpbench.segmentation.spec import InputSpec
@@ -13,8 +14,21 @@ TRAINER_VERSION: Final = 1
 Target = Literal["sbp", "dbp", "map"]
 ProtocolName = Literal["subject", "calibrated", "temporal", "random"]
 Backend = Literal["tensorflow", "jax"]
-Reference = Annotated[str, Field(pattern=r"^.+:[A-Za-z_]\w*$")]
-"""`FILE.py:function` or `module:function`."""
+
+
+def _matching(pattern: str, advice: str) -> AfterValidator:
+    def check(text: str) -> str:
+        if not re.fullmatch(pattern, text):
+            raise ValueError(advice)
+        return text
+
+    return AfterValidator(check)
+
+
+Reference = Annotated[str, _matching(r".+:\w+", "write it as FILE.py:function or module:function")]
+Name = Annotated[
+    str, _matching(r"[^\W_][\w.+-]{0,63}", "use up to 64 letters, digits and the signs _ . + -")
+]
 
 
 class _Record(BaseModel):
@@ -78,7 +92,7 @@ class Reported(_Record):
 
 
 class Entry(_Record):
-    name: str = Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9_.+-]*$", max_length=64)
+    name: Name
     kind: Literal["naive", "baseline", "published"] = "published"
     summary: str = ""
     fidelity: Literal["exact", "assumed", "outline"] | None = None

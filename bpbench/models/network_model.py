@@ -218,5 +218,5 @@ def _load_network(path: Path) -> Any:
     except (ValueError, TypeError) as error:
         raise UsageError(
             f"Keras cannot load {path} in safe mode: {str(error).splitlines()[0][:200]}",
-            "Replace Lambda layers, and mark your own with @register_keras_serializable().",
+            "Use the Keras version and the registry file that trained it.",
         ) from error

@@ -71,6 +71,21 @@ def _check_outputs(entry: Entry, network: Any, training: Training) -> None:
             )
 
 
+def _check_loadable(entry: Entry, network: Any) -> None:
+    """Said now, and not when the trained network fails to load in safe mode."""
+    for layer in all_layers(network):
+        kind = type(layer)
+        own = not kind.__module__.startswith("keras.")
+        if kind is keras.layers.Lambda or (
+            own and keras.saving.get_registered_name(kind) not in keras.saving.get_custom_objects()
+        ):
+            raise UsageError(
+                f"the network of '{entry.name}' has a {kind.__name__} layer, "
+                "which Keras's safe mode cannot load.",
+                "Use keras.ops, or a Layer marked with @register_keras_serializable().",
+            )
+
+
 def _seed_everything(seed: int) -> None:
     if keras.backend.backend() == "tensorflow":
         keras.utils.set_random_seed(seed)
@@ -98,6 +113,7 @@ def build_networks(entry: Entry, seed: int = 0) -> list[Any]:
             )
         _check_inputs(entry, network, segment)
         _check_outputs(entry, network, training)
+        _check_loadable(entry, network)
     return networks
 
 

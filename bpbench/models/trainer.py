@@ -18,7 +18,7 @@ from bpbench.models.engine import Arrays, Engine, Feed
 from bpbench.models.protocol import Batch, Examples
 
 CHECKPOINT_EVERY_S = 10.0
-_CHECKPOINT_COST = 1 / 20
+CHECKPOINT_COST = 1 / 20
 """The most of the time that checkpoints may take, which spaces out those of a large network."""
 _SETTLE_EXAMPLES = 1_024
 _SETTLE_COST = 1 / 10
@@ -154,5 +154,5 @@ def train_network(
                 arrays = at.arrays if done.finished else at.arrays | {"state": engine.state()}
                 write_checkpoint(job.checkpoint, job.key, Checkpoint(done, arrays))
                 cost_s = time.monotonic() - now
-                save_at = now + max(CHECKPOINT_EVERY_S, cost_s / _CHECKPOINT_COST)
+                save_at = now + max(CHECKPOINT_EVERY_S, cost_s / CHECKPOINT_COST)
     return at.arrays["best"], done

@@ -56,7 +56,7 @@ def simulated_examples(spec, count, seed=0, offset_mmhg=0.0):
             return np.exp(-((((time_s - at_s + rr_s / 2) % rr_s - rr_s / 2) / width_s) ** 2))
 
         pulse = bumps(pat_s + 0.1, 0.08) + (0.45 + 0.25 * level) * bumps(pat_s + 0.33, 0.09)
-        waves = {"ecg": bumps(0, 0.02), "ppg": pulse}
+        waves = {"ecg": bumps(0, 0.02) + (0.25 + 0.15 * level) * bumps(0.28, 0.05), "ppg": pulse}
         x = np.stack([2 * waves[name] - 1 for name in spec.signals], axis=-1)
         x += random.normal(0, 0.002, x.shape)
         if spec.mode == "beatpair" and spec.fit == "pad":

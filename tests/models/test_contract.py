@@ -1,0 +1,83 @@
+"""What every entry must do. A new entry in registry.yaml is tested here without a new test."""
+
+import zipfile
+
+import numpy as np
+import pytest
+
+from bpbench.models.protocol import FitSettings
+from bpbench.models.registry import create_model, load_registry
+from bpbench.models.saved import load_model, save_model
+from tests.support.examples import simulated_examples
+
+ENTRIES = load_registry().entries
+PICKLE_STARTS = tuple(bytes([0x80, protocol]) for protocol in range(2, 6))
+
+TRAINABLE = {
+    # The paper's own count.
+    "jeong2021": [38_258],
+    # Worked out from the layers in the authors' code.
+    "slapnicar2019": [774_064],
+    "schrumpf2021-alexnet": [54_605_826],
+    "schrumpf2021-resnet": [16_017_666],
+    "schrumpf2021-lstm": [987_138],
+    "ibtehaz2022": [10_476_933, 11_670_732],
+    "gonzalez2023": [791_746 - 64],  # less a batch norm that their network never uses
+    "wang2023": [3_844_865],
+    "xresnet1d50": [886_690],
+    "xresnet1d101": [1_804_962],
+    "inception1d": [472_258],
+    "lenet1d": [658_626],
+    # Worked out from its outline.
+    "eom2020": [2_774_403],
+}
+
+
+def with_small_batches(entry):
+    def small(training):
+        return training.model_copy(update={"quick_batch": 2})
+
+    changes = {"training": small(entry.training)} if entry.training else {}
+    if entry.refiner:
+        changes["refiner"] = entry.refiner.model_copy(
+            update={"training": small(entry.refiner.training)}
+        )
+    return entry.model_copy(update=changes)
+
+
+def file_starts(folder):
+    for path in folder.iterdir():
+        if zipfile.is_zipfile(path):
+            with zipfile.ZipFile(path) as archive:
+                yield from (archive.open(name).read(2) for name in archive.namelist())
+        else:
+            yield path.read_bytes()[:2]
+
+
+@pytest.mark.parametrize("entry", ENTRIES, ids=lambda entry: entry.name)
+def test_it_trains_and_predicts_the_same_after_saving_and_loading(entry, big_folder):
+    train, test = simulated_examples(entry.input, 64), simulated_examples(entry.input, 4, seed=1)
+    model = create_model(with_small_batches(entry))
+    report = model.fit(train, test, FitSettings("quick", 0, big_folder / "checkpoints", 1e-9))
+    predicted = model.predict(test.all.inputs)
+
+    assert report.examples > 0
+    assert predicted.shape == (4, 3) and predicted.dtype == np.float32
+    assert np.isfinite(predicted).all()
+    assert model.predict(test.take(slice(0)).inputs).shape == (0, 3)
+    assert np.array_equal(model.predict(test.take([2]).inputs), predicted[[2]])
+    assert entry.parameters in (None, model.parameters())
+
+    save_model(entry, model, big_folder / "model")
+    loaded_entry, loaded = load_model(big_folder / "model")
+    assert loaded_entry == entry
+    assert np.array_equal(loaded.predict(test.all.inputs), predicted)
+    assert not set(file_starts(big_folder / "model")) & set(PICKLE_STARTS)
+
+
+@pytest.mark.parametrize("name", TRAINABLE)
+def test_trainable_parameters_are_as_specified(name):
+    from bpbench.models.networks import build_networks, count
+
+    networks = build_networks(load_registry().get(name))
+    assert [count(network.trainable_weights) for network in networks] == TRAINABLE[name]
