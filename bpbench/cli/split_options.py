@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
@@ -58,28 +58,47 @@ class SplitFlags:
     def given(self) -> bool:
         return any(value not in (None, []) for value in vars(self).values())
 
-    def resolve(self, dataset: "Dataset") -> "list[SplitSettings]":
-        """The settings of one split for each seed, with defaults for what was not given."""
-        from bpbench.evaluation.split_file import load_settings
-        from bpbench.evaluation.split_settings import CALIBRATIONS, SplitSettings, check_choice
-
+    def _for_each_seed(self) -> list[dict[str, Any]]:
         given = {
             name: value
             for name in ("protocol", "folds", "calibration_s", "test_dataset")
             if (value := getattr(self, name)) is not None
         }
-        each = [given | {"seed": seed} for seed in dict.fromkeys(self.seeds or ())] or [given]
-        if self.split_file:
-            found = [load_settings(self.split_file, dataset, values) for values in each]
-        else:
-            found = [SplitSettings(**values) for values in each]
+        return [given | {"seed": seed} for seed in dict.fromkeys(self.seeds or ())] or [given]
+
+    def _check_calibration(self, protocol: str) -> None:
+        from bpbench.evaluation.split_settings import CALIBRATIONS, check_choice
+
         if self.calibration is not None:
             check_choice("calibration", self.calibration, CALIBRATIONS)
-        if found[0].protocol != "calibrated" and (self.calibration or self.calibration_s):
+        if protocol != "calibrated" and (self.calibration or self.calibration_s):
             raise UsageError(
-                f"the {found[0].protocol} protocol has no calibration.",
+                f"the {protocol} protocol has no calibration.",
                 "Add --protocol calibrated, or leave out --calibration and --calibration-s.",
             )
+
+    def check(self) -> None:
+        """Refuse what is wrong for any dataset, before a slow stage begins."""
+        from bpbench.evaluation.split_settings import SplitSettings
+        from bpbench.storage.splits import read_split
+
+        protocol, *_ = (SplitSettings(**values).protocol for values in self._for_each_seed())
+        if self.split_file:
+            protocol = read_split(self.split_file)["settings"]["protocol"]
+        self._check_calibration(protocol)
+
+    def resolve(self, dataset: "Dataset") -> "list[SplitSettings]":
+        """The settings of one split for each seed, with defaults for what was not given."""
+        from bpbench.evaluation.split_file import load_settings
+        from bpbench.evaluation.split_settings import SplitSettings
+
+        found = [
+            load_settings(self.split_file, dataset, values)
+            if self.split_file
+            else SplitSettings(**values)
+            for values in self._for_each_seed()
+        ]
+        self._check_calibration(found[0].protocol)
         return found
 
     def resolve_one(self, dataset: "Dataset") -> "SplitSettings":

@@ -1,5 +1,10 @@
 import json
+from pathlib import Path
 
+import pytest
+
+from bpbench.cli.split_options import SplitFlags
+from bpbench.errors import UsageError
 from tests.support.cli import bpbench, bpbench_json
 from tests.support.tables import cohort, write_table_dataset
 
@@ -26,3 +31,17 @@ def test_a_lab_whose_data_differs_is_told_how(tmp_path):
     done = bpbench("split", "--split", file, workspace=tmp_path / "there", exit_code=2)
     assert "subjects missing here: s09" in done.stderr
     assert "subjects whose records differ: s03" in done.stderr
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ({"protocol": "subjects"}, "Did you mean 'subject'"),
+        ({"seeds": [1, -1]}, "cannot be a seed"),
+        ({"calibration": "finetune"}, "has no calibration"),
+        ({"split_file": Path("absent.json")}, "cannot read the split file"),
+    ],
+)
+def test_wrong_split_flags_are_refused_without_a_dataset(flags, message):
+    with pytest.raises(UsageError, match=message):
+        SplitFlags(**flags).check()
