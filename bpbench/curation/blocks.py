@@ -13,7 +13,7 @@ from bpbench.arrays import FS_HZ, WINDOW_S, WINDOW_SAMPLES, Samples
 from bpbench.signals.resample import reach, resample
 from bpbench.sources.recording import Piece, Role
 
-BLOCK_WINDOWS = 240
+BLOCK_WINDOWS = 720
 MARGIN_WINDOWS = 2
 _SLACK_S = 1.0  # more than a resampling filter reaches
 
@@ -58,22 +58,24 @@ def _copy(parts: list[Samples], at: int, out: Samples) -> None:
 
 def signal_at(pieces: Sequence[Piece], role: Role, first: int, count: int) -> Samples:
     """Samples `first` to `first + count` of the record at 125 Hz; NaN where no piece has them."""
-    out = np.full(count, np.nan, np.float32)
+    out, filled = np.empty(count, np.float32), 0
     for start_s, fs_hz, parts in _unbroken(pieces, role):
         origin, step = start_s * FS_HZ - first, fs_hz / FS_HZ
-        if step == 1:
-            _copy(parts, round(origin), out)
-            continue
-        length = sum(map(len, parts))
+        origin, length = round(origin) if step == 1 else origin, sum(map(len, parts))
         start = max(math.ceil(origin - 1e-6), 0)
         stop = min(math.ceil(origin + length / step - 1e-6), count)
-        if start < stop:
-            position = (start - origin) * step
-            low = max(math.floor(position) - reach(step), 0)
+        if start >= stop:
+            continue
+        out[filled:start], filled = np.nan, max(filled, stop)
+        if step == 1:
+            _copy(parts, round(origin), out)
+        else:
+            low = max(math.floor((start - origin) * step) - reach(step), 0)
             high = min(math.ceil((stop - origin) * step) + reach(step), length)
             native = np.empty(high - low, np.float32)
             _copy(parts, -low, native)
-            out[start:stop] = resample(native, position - low, step, stop - start)
+            out[start:stop] = resample(native, (start - origin) * step - low, step, stop - start)
+    out[filled:] = np.nan
     # Beyond this a value is no measurement, and its square would overflow.
     if np.fmax.reduce(out) > 1e12 or np.fmin.reduce(out) < -1e12:
         out[np.abs(out) > 1e12] = np.nan

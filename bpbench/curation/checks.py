@@ -1,13 +1,13 @@
 """The checks that a recipe can switch on. A window is dropped for the first one that it fails."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
-from bpbench.arrays import Samples
+from bpbench.arrays import Mask, Samples
 
 Bounds = tuple[float | None, float | None]
 """Both ends are allowed. None leaves an end open."""
@@ -113,26 +113,40 @@ class Test:
     measure: str
     bounds: Bounds
 
-    def passes(self, values: Samples) -> NDArray[np.bool_]:
-        low, high = self.bounds
-        above = values >= np.float32(-np.inf if low is None else low)
-        return above if high is None else above & (values <= np.float32(high))
 
+@dataclass(frozen=True)
+class Judge:
+    """A recipe's tests in order, as columns, so that all are made in one step."""
 
-def tests(limits: Mapping[str, Bounds], measures: Mapping[str, Samples]) -> Iterator[Test]:
-    """The tests in order, less those of a signal that was not measured."""
-    for check in CHECKS:
-        if bounds := limits.get(check.key, ALWAYS.get(check.key)):
-            yield from (Test(check, name, bounds) for name in check.measures if name in measures)
+    tests: tuple[Test, ...]
+    low: Samples
+    high: Samples
+    codes: NDArray[np.uint8]
+
+    def passed(self, measures: Mapping[str, Samples]) -> Mask:
+        """(tests, windows). A value of NaN fails."""
+        values = np.array([measures[test.measure] for test in self.tests], np.float32)
+        return (values >= self.low) & (values <= self.high)
+
+    def reasons(self, measures: Mapping[str, Samples]) -> NDArray[np.uint8]:
+        """The reason code of each window; 0 if it is kept."""
+        passed = self.passed(measures)
+        return self.codes[passed.argmin(axis=0)] * ~passed.all(axis=0)
 
 
 def reason_code(reason: str) -> int:
     return list(REASONS).index(reason)
 
 
-def judge(limits: Mapping[str, Bounds], measures: Mapping[str, Samples]) -> NDArray[np.uint8]:
-    """The reason code of each window; 0 if it is kept."""
-    chosen = list(tests(limits, measures))
-    passed = np.array([test.passes(measures[test.measure]) for test in chosen])
-    codes = np.array([reason_code(test.check.reason) for test in chosen], np.uint8)
-    return codes[passed.argmin(axis=0)] * ~passed.all(axis=0)
+def make_judge(limits: Mapping[str, Bounds], with_pressure: bool = True) -> Judge:
+    tests = tuple(
+        Test(check, measure, bounds)
+        for check in CHECKS
+        if (bounds := limits.get(check.key, ALWAYS.get(check.key)))
+        for measure in check.measures
+        if with_pressure or measure.split("_")[0] not in ("abp", "sbp", "dbp", "pp")
+    )
+    ends = np.array([test.bounds for test in tests], np.float32)
+    low, high = np.where(np.isnan(ends), np.float32([-np.inf, np.inf]), ends).T[:, :, None]
+    codes = np.array([reason_code(test.check.reason) for test in tests], np.uint8)
+    return Judge(tests, low, high, codes)

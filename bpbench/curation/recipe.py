@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from bpbench.arrays import WINDOW_S
 from bpbench.curation.checks import ALWAYS, CHECKS, Bounds
 from bpbench.errors import UsageError, did_you_mean
 from bpbench.text.settings import load_yaml
@@ -26,6 +27,11 @@ class Recipe:
     min_length_s: float | None = None
     max_length_s: float | None = None
     """Both lengths count from the end of what is skipped."""
+
+    def span(self) -> tuple[int, int]:
+        """The windows of a record that it uses, as [first, stop)."""
+        first = math.ceil((self.skip_first_s or 0) / WINDOW_S)
+        return first, first + int((self.max_length_s or 1e10) // WINDOW_S)
 
     def settings(self) -> dict[str, Any]:
         """Every key of a recipe file that decides the result. `from_settings` reads them back."""

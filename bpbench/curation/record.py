@@ -1,6 +1,5 @@
 """Curates one recording into a shard, a block at a time."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -11,7 +10,7 @@ from numpy.typing import NDArray
 
 from bpbench.arrays import TARGETS, WINDOW_S, WINDOW_SAMPLES, Indices
 from bpbench.curation.blocks import Block, blocks, piece_end_s
-from bpbench.curation.checks import REASONS, judge, reason_code
+from bpbench.curation.checks import REASONS, Judge, make_judge, reason_code
 from bpbench.curation.measures import Analysis, analyse
 from bpbench.curation.recipe import Recipe
 from bpbench.errors import RecordError
@@ -28,12 +27,6 @@ class Curated:
     windows: dict[str, int]
     """How many of the record's windows each reason holds; `kept` is one of them."""
     kept_digest: str
-
-
-def _span(recipe: Recipe) -> tuple[int, int]:
-    """The windows of a record that the recipe uses, as [first, stop)."""
-    first = math.ceil((recipe.skip_first_s or 0) / WINDOW_S)
-    return first, first + int((recipe.max_length_s or 1e10) // WINDOW_S)
 
 
 def _check_length(duration_s: float, recipe: Recipe) -> None:
@@ -81,12 +74,12 @@ def _sketch_arrays(block: Block, found: Analysis, record: int) -> Iterator[dict[
 
 
 def _store(
-    block: Block, own: slice, recipe: Recipe, record: int, shard: ShardWriter
+    block: Block, own: slice, judge: Judge, record: int, shard: ShardWriter
 ) -> tuple[Indices, NDArray[np.uint8]]:
     """Store some windows of a block, and return their indices and reasons."""
     found = analyse(block.signals)
     index = block.first + np.arange(own.start, own.stop)
-    reason = judge(recipe.limits, found.measures)[own]
+    reason = judge.reasons(found.measures)[own]
     empty = np.isnan([level.low[own] for level in found.levels.values()])
     reason[empty.all(axis=0)] = reason_code("no_signal")
     shard.append(_beat_arrays(found, own, shard.rows))
@@ -105,7 +98,7 @@ def curate_record(recording: Recording, recipe: Recipe, record: int, shard: Shar
         raise RecordError("it is a neonatal record; a recipe with `neonates: true` keeps those")
     if recording.duration_s is not None:
         _check_length(recording.duration_s, recipe)
-    first, stop = _span(recipe)
+    first, stop = recipe.span()
     duration_s = recording.duration_s or 0.0
     names: dict[str, dict[str, None]] = {role: {} for role in ROLES}
 
@@ -119,6 +112,7 @@ def curate_record(recording: Recording, recipe: Recipe, record: int, shard: Shar
                 names[role][piece.channels[role].name] = None
             yield piece
 
+    judge = make_judge(recipe.limits)
     tally = np.zeros(len(REASONS), np.int64)
     kept = xxhash.xxh3_64()
     for block in blocks(pieces(), ROLES):
@@ -126,7 +120,7 @@ def curate_record(recording: Recording, recipe: Recipe, record: int, shard: Shar
         low = max(block.own.start, first - block.first)
         high = min(block.own.stop, min(stop, total) - block.first)
         if low < high:
-            index, reason = _store(block, slice(low, high), recipe, record, shard)
+            index, reason = _store(block, slice(low, high), judge, record, shard)
             tally += np.bincount(reason, minlength=len(REASONS))
             kept.update(index[reason == 0].astype("<i8").tobytes())
     _check_length(duration_s, recipe)

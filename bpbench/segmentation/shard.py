@@ -7,10 +7,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bpbench.arrays import FS_HZ, WINDOW_SAMPLES, Indices, Samples
+from bpbench.arrays import WINDOW_SAMPLES, Indices, Samples
 from bpbench.segmentation.cutting import Counts, cut, filters_for, read_spans
 from bpbench.segmentation.labels import label_spans
-from bpbench.segmentation.spans import Spans, Stretches, kept_stretches, plan_spans, reach_rows
+from bpbench.segmentation.spans import (
+    Spans,
+    Stretches,
+    cycles_s,
+    kept_stretches,
+    plan_spans,
+    reach_rows,
+)
 from bpbench.segmentation.spec import InputSpec
 from bpbench.signals.butterworth import filter_stretches
 from bpbench.signals.jit import kernel
@@ -52,15 +59,12 @@ def _restore(counts: Counts, scale: Samples, offset: Samples, channels: Indices)
 def _table(source: _Source, spans: Spans, y: Samples, spec: InputSpec) -> dict[str, NDArray[Any]]:
     windows = source.windows.take(source.rows.searchsorted(spans.row))
     shift = ((windows.key & 0xFFFFFFFF) - spans.row) * WINDOW_SAMPLES
-    cycles = [60 / windows.hr_bpm] * 2
-    if spec.mode == "beatpair":
-        cycles = [(spans.middle - spans.start) / FS_HZ, (spans.stop - 1 - spans.middle) / FS_HZ]
     return {
         "segments/key": windows.key,
         "segments/start": spans.start + shift,
         "segments/stop": spans.stop + shift,
         "segments/y": np.where(np.isnan(y), windows.labels, y),
-        "segments/rr_s": np.stack(cycles, axis=1).astype(np.float32),
+        "segments/rr_s": cycles_s(spans, spec, windows.hr_bpm),
         "segments/hr_bpm": windows.hr_bpm,
         "segments/pat_s": windows.pat_s,
     }

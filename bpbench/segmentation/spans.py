@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bpbench.arrays import FS_HZ, WINDOW_SAMPLES, Indices, Mask
+from bpbench.arrays import FS_HZ, WINDOW_SAMPLES, Indices, Mask, Samples
 from bpbench.segmentation.spec import InputSpec
 
 _LONGEST_CYCLE = 3 * FS_HZ
@@ -60,6 +60,14 @@ def _tiles(rows: Indices, stretches: Stretches, length: int) -> Spans:
     row = (start + length // 2) // WINDOW_SAMPLES
     whole = (row == rows[:, None]) & (start + length <= high)
     return Spans(start[whole], start[whole] + length, start[whole], row[whole])
+
+
+def cycles_s(spans: Spans, spec: InputSpec, hr_bpm: Samples) -> Samples:
+    """(n, 2): a beat pair's two RR intervals, or a window's mean one twice."""
+    cycles = [60 / hr_bpm] * 2
+    if spec.mode == "beatpair":
+        cycles = [(spans.middle - spans.start) / FS_HZ, (spans.stop - 1 - spans.middle) / FS_HZ]
+    return np.stack(cycles, axis=1).astype(np.float32)
 
 
 def reach_rows(spec: InputSpec) -> int:

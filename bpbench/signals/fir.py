@@ -6,7 +6,8 @@ from numpy.typing import ArrayLike
 from bpbench.arrays import Samples
 from bpbench.signals.jit import kernel
 
-_TILE = 2048
+HALF = 8
+"""Every filter has 17 taps: with their number fixed, the compiler keeps them in registers."""
 
 
 def as_taps(weights: ArrayLike) -> Samples:
@@ -14,37 +15,38 @@ def as_taps(weights: ArrayLike) -> Samples:
     return (np.round(np.asarray(weights, np.float64) * 2**20) / 2**20).astype(np.float32)
 
 
-def gaussian_slope(sigma: float, half_width: int) -> Samples:
+def gaussian_slope(sigma: float) -> Samples:
     """Taps that give the smoothed slope, in units per sample."""
-    lag = np.arange(-half_width, half_width + 1)
+    lag = np.arange(-HALF, HALF + 1)
     weights = lag * np.exp(-0.5 * (lag / sigma) ** 2)
     return as_taps(weights / (weights @ lag))
 
 
 @kernel
-def _accumulate(out: Samples, ahead: Samples, behind: Samples, tap: float, sign: float) -> None:
-    for i in range(len(out)):
-        out[i] += tap * (ahead[i] + sign * behind[i])
+def _apply(x: Samples, taps: Samples, out: Samples) -> None:
+    t0, t1, t2, t3, t4, t5, t6, t7, t8 = taps[HALF:]
+    if taps[0] == taps[-1]:
+        for i in range(len(out)):
+            near = t0 * x[i + 8] + t1 * (x[i + 9] + x[i + 7]) + t2 * (x[i + 10] + x[i + 6])
+            middle = t3 * (x[i + 11] + x[i + 5]) + t4 * (x[i + 12] + x[i + 4])
+            far = t5 * (x[i + 13] + x[i + 3]) + t6 * (x[i + 14] + x[i + 2])
+            out[i] = near + middle + (far + t7 * (x[i + 15] + x[i + 1]) + t8 * (x[i + 16] + x[i]))
+    else:
+        for i in range(len(out)):
+            near = t1 * (x[i + 9] - x[i + 7]) + t2 * (x[i + 10] - x[i + 6])
+            middle = t3 * (x[i + 11] - x[i + 5]) + t4 * (x[i + 12] - x[i + 4])
+            far = t5 * (x[i + 13] - x[i + 3]) + t6 * (x[i + 14] - x[i + 2])
+            out[i] = near + middle + (far + t7 * (x[i + 15] - x[i + 1]) + t8 * (x[i + 16] - x[i]))
 
 
 @kernel
 def correlate(signal: Samples, taps: Samples) -> Samples:
-    """Apply an odd number of symmetric or antisymmetric taps, holding the signal at its ends."""
-    count, half = len(signal), len(taps) // 2
-    sign = np.float32(1 if taps[0] == taps[-1] else -1)
-    out = np.empty(count, np.float32)
-    padded = np.empty(_TILE + 2 * half, np.float32)
-    for start in range(0, count, _TILE):
-        tile = out[start : start + _TILE]
-        if start >= half and start + len(tile) + half <= count:
-            source = signal[start - half :]
-        else:
-            for i in range(len(tile) + 2 * half):
-                padded[i] = signal[min(max(start - half + i, 0), count - 1)]
-            source = padded
-        centre = source[half:]
-        for i in range(len(tile)):
-            tile[i] = taps[half] * centre[i]
-        for lag in range(1, half + 1):
-            _accumulate(tile, source[half + lag :], source[half - lag :], taps[half + lag], sign)
+    """Apply symmetric or antisymmetric taps to 16 samples or more, holding the signal's ends."""
+    count = len(signal)
+    out, edge = np.empty(count, np.float32), np.empty(3 * HALF, np.float32)
+    _apply(signal, taps, out[HALF : count - HALF])
+    for start in (0, count - HALF):
+        for i in range(len(edge)):
+            edge[i] = signal[min(max(start - HALF + i, 0), count - 1)]
+        _apply(edge, taps, out[start : start + HALF])
     return out

@@ -13,7 +13,7 @@ _CELLS = WINDOW_SAMPLES // _CELL
 _TOP_TOLERANCE = 0.015
 # A slow diastole is nearly flat by nature, so a floor must be flatter, with a sharper corner.
 _FLOOR_TOLERANCE, _FLOOR_CORNER = 0.003, 4
-_SHORTEST_PLATEAU = 6
+_SHORTEST_PLATEAU = 9
 # A rounded peak takes as long again to fall four tolerances as it spent within one.
 _CORNER = 0.33
 _FULL_SCALE = 32000
@@ -76,10 +76,14 @@ def _quantum(window: Samples) -> float:
 
 
 @kernel
-def _widen(signal: Samples, start: int, stop: int, level: float, depth: float) -> tuple[int, int]:
-    while start > 0 and abs(signal[start - 1] - level) <= depth:
+def _widen(
+    signal: Samples, start: int, stop: int, level: float, depth: float, room: int
+) -> tuple[int, int]:
+    """Grow a span by up to `room` samples each way, while it stays within `depth` of `level`."""
+    first, last = max(start - room, 0), min(stop + room, len(signal))
+    while start > first and abs(signal[np.uint64(start - 1)] - level) <= depth:
         start -= 1
-    while stop < len(signal) and abs(signal[stop] - level) <= depth:
+    while stop < last and abs(signal[np.uint64(stop)] - level) <= depth:
         stop += 1
     return start, stop
 
@@ -89,28 +93,39 @@ def _plateau_s(
     signal: Samples, cell_edge: Samples, edge: Samples, tolerances: Samples, widest_corner: int
 ) -> Samples:
     longest = np.zeros(len(edge), np.float32)
+    probes = np.empty(3 * _CELLS + 1, np.int64)
     for window in range(len(edge)):
-        level, tolerance = edge[window], tolerances[window]
-        first = window * WINDOW_SAMPLES
-        near = signal[max(first - FS_HZ, 0) : first + WINDOW_SAMPLES + FS_HZ]
-        shift = max(first - FS_HZ, 0)
-        stop = 0
+        level, tolerance, first = edge[window], tolerances[window], window * WINDOW_SAMPLES
+        if not tolerance > 0:
+            continue
+        # Any plateau holds one of every eight or nine samples, and the fourth before or after it.
+        count = np.uint64(0)
         for cell in range(window * _CELLS, (window + 1) * _CELLS):
-            if not (tolerance > 0 and abs(cell_edge[cell] - level) <= tolerance):
+            if abs(cell_edge[np.uint64(cell)] - level) <= tolerance:
+                for at in (cell * _CELL + 4, cell * _CELL + 12, cell * _CELL + 20):
+                    probes[count] = at
+                    count += np.uint64(
+                        (abs(signal[np.uint64(at)] - level) <= tolerance)
+                        & (
+                            (abs(signal[np.uint64(at - 4)] - level) <= tolerance)
+                            | (abs(signal[np.uint64(at + 4)] - level) <= tolerance)
+                        )
+                    )
+        stop, quantum = 0, -1.0
+        for k in range(count):
+            if probes[k] < stop:
                 continue
-            for at in range(cell * _CELL - shift, (cell + 1) * _CELL - shift, _SHORTEST_PLATEAU):
-                if at < stop or not abs(near[at] - level) <= tolerance:
-                    continue
-                start, stop = _widen(near, at, at + 1, level, tolerance)
-                width = stop - start
-                if width < _SHORTEST_PLATEAU:
-                    continue
-                left, right = _widen(near, start, stop, level, 4 * tolerance)
-                if right - left - width < min(_CORNER * width, widest_corner):
-                    depth = 4 * _quantum(signal[first : first + WINDOW_SAMPLES])
-                    left, right = _widen(near, left, right, level, depth + tolerance)
-                    if right - left - width < _CORNER * width:
-                        longest[window] = max(longest[window], width / FS_HZ)
+            start, stop = _widen(signal, probes[k], probes[k] + 1, level, tolerance, WINDOW_SAMPLES)
+            width = stop - start
+            if width < _SHORTEST_PLATEAU:
+                continue
+            left, right = _widen(signal, start, stop, level, 4 * tolerance, width)
+            if right - left - width < min(_CORNER * width, widest_corner):
+                if quantum < 0:
+                    quantum = _quantum(signal[first : first + WINDOW_SAMPLES])
+                left, right = _widen(signal, left, right, level, 4 * quantum + tolerance, width)
+                if right - left - width < _CORNER * width:
+                    longest[window] = max(longest[window], width / FS_HZ)
     return longest
 
 

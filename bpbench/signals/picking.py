@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bpbench.arrays import FS_HZ, Indices, Samples
+from bpbench.arrays import FS_HZ, Indices, Mask, Samples
 from bpbench.signals.jit import kernel
 from bpbench.signals.order import median_of
 
@@ -34,21 +34,27 @@ class Rules(NamedTuple):
 
 
 @kernel
-def _candidates(curve: Samples, refractory: int) -> Indices:
-    peaks = np.empty(len(curve) // 2 + 1, np.int64)
-    count = 0
-    before, here, after = curve[:-2], curve[1:-1], curve[2:]
+def _is_summit(curve: Samples) -> Mask:
+    out = np.zeros(len(curve), np.bool_)
+    before, here, after, inner = curve[:-2], curve[1:-1], curve[2:], out[1:]
     for i in range(len(here)):
-        peaks[np.uint64(count)] = i + 1
-        count += (here[i] > before[i]) & (here[i] >= after[i]) & (here[i] > 0)
-    kept = 0
-    for i in range(count):
-        if kept == 0 or peaks[i] - peaks[kept - 1] >= refractory:
-            peaks[kept] = peaks[i]
-            kept += 1
-        elif curve[peaks[i]] > curve[peaks[kept - 1]]:
-            peaks[kept - 1] = peaks[i]
-    return peaks[:kept]
+        inner[i] = (here[i] > before[i]) & (here[i] >= after[i]) & (here[i] > 0)
+    return out
+
+
+@kernel
+def _candidates(curve: Samples, summits: Indices, refractory: int) -> Indices:
+    """Keep the highest summit of each refractory period. Branches here would be mispredicted."""
+    peaks = np.empty(len(summits) + 1, np.int64)
+    count, best, highest = np.uint64(0), -refractory, np.float32(0)
+    for at in summits:
+        height = curve[np.uint64(at)]
+        apart = at - best >= refractory
+        better = apart | (height > highest)
+        best, highest = at if better else best, height if better else highest
+        count += np.uint64(apart)
+        peaks[count] = best
+    return peaks[1 : np.int64(count) + 1]
 
 
 @kernel
@@ -153,7 +159,7 @@ def _mend_rhythm(
 
 def pick_beats(curve: Samples, rules: Rules, is_energy: bool = False) -> Indices:
     """The samples at which `curve` peaks because of a heartbeat."""
-    peaks = _candidates(curve, rules.refractory)
+    peaks = _candidates(curve, np.flatnonzero(_is_summit(curve)), rules.refractory)
     strength = np.sqrt(curve[peaks]) if is_energy else curve[peaks]
     levels = _beat_levels(peaks, strength, len(curve) // _CELL + 1)
     noise = np.zeros_like(levels)

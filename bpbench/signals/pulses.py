@@ -11,7 +11,7 @@ from bpbench.signals.gaps import valid_runs
 from bpbench.signals.jit import kernel
 from bpbench.signals.picking import Rules, pick_beats
 
-_SLOPE = gaussian_slope(2.5, 7)
+_SLOPE = gaussian_slope(2.5)
 _RULES = Rules(
     refractory=27, threshold=0.22, search_back=0.1, echo_before=30, echo_after=56, echo=0.4
 )

@@ -13,8 +13,8 @@ from bpbench.signals.picking import Rules, pick_beats
 
 def _band_taps() -> Samples:
     """About 7 to 22 Hz: above T waves, below mains hum and most of a pacing spike."""
-    taps = gaussian_slope(1.6, 8).astype(np.float64)
-    return as_taps(taps - gaussian_slope(3.2, 8))
+    taps = gaussian_slope(1.6).astype(np.float64)
+    return as_taps(taps - gaussian_slope(3.2))
 
 
 _BAND = _band_taps()

@@ -80,10 +80,10 @@ def _user_block(path: Path) -> bytes:
 @contextmanager
 def write_hdf5(path: Path, kind: str) -> Iterator["h5py.File"]:
     """Yield a new HDF5 file, which appears at `path` with its checksum once the block ends."""
-    import h5py
+    from bpbench.storage.unbuffered import create_hdf5
 
     with atomic_file(path) as temporary:
-        with h5py.File(temporary, "w", userblock_size=_USER_BLOCK_BYTES, locking=False) as file:
+        with create_hdf5(temporary, _USER_BLOCK_BYTES) as file:
             file.attrs["format"] = f"bpbench-{kind}"
             file.attrs["format_version"] = FORMAT_VERSION
             yield file

@@ -1,5 +1,7 @@
 """Plain SciPy references that share no code with bpbench."""
 
+from itertools import pairwise
+
 import numpy as np
 from scipy.signal import butter, find_peaks, sosfiltfilt
 
@@ -47,7 +49,7 @@ def plainly_clean_labels(ecg, ppg, abp):
         return None
     rates = [np.diff(train).mean() for train in trains]
     peaks = trains[2]
-    troughs = [abp[a:b].min() for a, b in zip(peaks, peaks[1:], strict=False)]
+    troughs = [abp[a:b].min() for a, b in pairwise(peaks)]
     sbp, dbp = abp[peaks].mean(), np.mean(troughs)
     ordinary = 70 < sbp < 200 and 35 < dbp < 120 and 20 < sbp - dbp < 120
     return (sbp, dbp, abp.mean()) if ordinary and max(rates) < 1.05 * min(rates) else None

@@ -1,0 +1,110 @@
+"""`bpbench predict`."""
+
+import sys
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import IO, TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+from bpbench.cli.curate import Rate, SignalNames, check_rate
+from bpbench.cli.destination import open_output
+from bpbench.cli.options import Common, RegistryFiles
+from bpbench.cli.output import print_json
+from bpbench.console import log
+from bpbench.errors import BpbenchError, UsageError
+
+if TYPE_CHECKING:
+    from bpbench.prediction.estimates import Estimate
+    from bpbench.sources.recording import ReadOptions, Recording
+
+_NOT_FOR_CARE = "For research only, not for patient care."
+
+
+def _open(record: str, options: "ReadOptions") -> "Recording":
+    from bpbench.prediction.ticks import ROLES
+    from bpbench.sources.opening import open_record, record_at
+    from bpbench.sources.stream import read_stream
+
+    if record == "-":
+        return read_stream(sys.stdin.buffer, options)
+    return open_record(record_at(Path(record)), options, ROLES)
+
+
+def _written(estimates: Iterable["Estimate"], file: IO[bytes]) -> Iterator["Estimate"]:
+    file.write(b"time_s,sbp,dbp,map,quality\n")
+    for estimate in estimates:
+        cells = ("" if value is None else str(value) for value in vars(estimate).values())
+        file.write(",".join(cells).encode() + b"\n")
+        file.flush()
+        yield estimate
+
+
+def _trained_on_simulation(folder: Path) -> bool:
+    from bpbench.storage.runs import read_run
+
+    return (folder.parent / "run.json").exists() and read_run(folder.parent).dataset.simulated
+
+
+def command(
+    common: Common,
+    record: Annotated[
+        str, Argument(metavar="RECORD|-", help="ECG and PPG: a record, a file, or - for a pipe.")
+    ],
+    model_name: Annotated[
+        str,
+        Option("--model", metavar="NAME|DIR", help="A model trained here, a run, or its folder."),
+    ] = "kamanditya2024",
+    dataset: Annotated[
+        str | None, Option("--dataset", metavar="NAME", help="Use the model trained on this one.")
+    ] = None,
+    output: Annotated[
+        Path | None, Option("--output", metavar="FILE", help="Write the CSV here.")
+    ] = None,
+    plot: Annotated[
+        Path | None, Option("--plot", metavar="FILE", help="Draw the trend: .png, .pdf or .svg.")
+    ] = None,
+    fs_hz: Rate = None,
+    signals: SignalNames = None,
+    registry: RegistryFiles = None,
+) -> None:
+    """Estimate pressure every 2 s with a trained model. For research, not for care."""
+    from bpbench.evaluation.trained import find_model
+    from bpbench.models.saved import load_model
+    from bpbench.prediction.estimates import GOOD, estimates
+    from bpbench.reporting.trend import save_trend
+    from bpbench.sources.channels import parse_signals
+    from bpbench.sources.recording import ReadOptions
+
+    if plot and plot.suffix.lower() not in (".png", ".pdf", ".svg"):
+        raise UsageError(f"cannot draw to {plot}.", "End its name in .png, .pdf or .svg.")
+    folder = find_model(common.workspace, model_name, dataset)
+    recording = _open(record, ReadOptions(parse_signals(signals), check_rate(fs_hz)))
+    entry, model = load_model(folder, registry)
+    caveats = [
+        *(["The model was trained on simulated data."] if _trained_on_simulation(folder) else []),
+        *(["The recording is simulated."] if recording.simulated else []),
+        _NOT_FOR_CARE,
+    ]
+    log(" ".join(caveats))
+
+    output = None if str(output) == "-" else output
+    stream = estimates(recording.pieces(), entry.input, model)
+    if common.json and output is None:
+        found = list(stream)
+    else:
+        with open_output(output) as file:
+            found = list(_written(stream, file))
+    if common.json:
+        print_json([vars(estimate) for estimate in found])
+    for loss in recording.losses:
+        log(f"warning: {loss}")
+    if not found:
+        raise BpbenchError("the recording is too short.", "An estimate needs 6 s of signal.")
+    if plot:
+        save_trend(found, f"{entry.name}. {' '.join(caveats)}", plot)
+    if all(estimate.quality != GOOD for estimate in found):
+        raise BpbenchError(
+            "no stretch was good enough for an estimate.",
+            "The quality column says why. Check --signals and --fs.",
+        )

@@ -1,0 +1,101 @@
+"""Estimates from the past alone, with the checks and the preprocessing that training used."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from bpbench.arrays import WINDOW_SAMPLES, Indices, Mask, Samples
+from bpbench.curation.checks import REASONS, Judge, make_judge
+from bpbench.curation.measures import analyse
+from bpbench.curation.recipe import load_recipe
+from bpbench.models.protocol import Inputs, Model
+from bpbench.prediction.ticks import ROLES, Tick, ticks
+from bpbench.segmentation.cutting import cut, filters_for
+from bpbench.segmentation.spans import (
+    Spans,
+    Stretches,
+    cycles_s,
+    kept_stretches,
+    plan_spans,
+    reach_rows,
+)
+from bpbench.segmentation.spec import InputSpec
+from bpbench.signals.butterworth import filter_stretches
+from bpbench.sources.recording import Piece
+
+GOOD = "good"
+_CONTEXT_WINDOWS = 5
+
+
+@dataclass(frozen=True)
+class Estimate:
+    time_s: int
+    """The end of the signal that it rests on."""
+    sbp: float | None
+    dbp: float | None
+    map: float | None
+    quality: str
+    """`good`, or why there is no number."""
+
+
+def _latest_spans(spec: InputSpec, stretches: Stretches, r_peaks: Indices) -> Spans:
+    last = np.array([len(stretches.start) - 1])
+    if spec.mode == "beatpair":
+        return plan_spans(spec, stretches, r_peaks, last)
+    stop = stretches.stop[last]
+    start = np.maximum(stop - spec.window_samples, stretches.start[last])
+    return Spans(start, stop, start, last)
+
+
+def _segments(
+    tick: Tick, spec: InputSpec, kept: Mask, r_peaks: Indices, hr_bpm: float
+) -> tuple[Samples, Samples]:
+    stretches = kept_stretches(np.arange(len(kept)), kept)
+    spans = _latest_spans(spec, stretches, r_peaks)
+    signals = np.stack([tick.signals[name] for name in spec.signals])
+    filter_stretches(signals, filters_for(spec), stretches.start[-1:], stretches.stop[-1:])
+    counts, scale = cut(signals, spans.start, spans.stop, spec)
+    rr_s = cycles_s(spans, spec, np.full(len(counts), hr_bpm, np.float32))
+    return np.multiply(counts, scale[:, None, :], dtype=np.float32), rr_s
+
+
+def _prepare(tick: Tick, spec: InputSpec | None, judge: Judge) -> Inputs | str:
+    """The model's input for the last 5 s, or the reason why there is none."""
+    if all(np.isnan(tick.signals[role][-WINDOW_SAMPLES:]).all() for role in ROLES):
+        return "no_signal"
+    found = analyse(tick.signals)
+    reasons = judge.reasons(found.measures)
+    if reasons[-1]:
+        return list(REASONS)[reasons[-1]]
+    hr_bpm, pat_s = (found.measures[name][-1] for name in ("hr_bpm", "pat_s"))
+    x, rr_s = np.empty((1, 0, 0), np.float32), np.full((1, 2), 60 / hr_bpm, np.float32)
+    if spec:
+        x, rr_s = _segments(tick, spec, reasons == 0, found.complexes.r_peaks, hr_bpm)
+    return (
+        Inputs(x, rr_s, np.full(len(x), hr_bpm), np.full(len(x), pat_s)) if len(x) else "no_beats"
+    )
+
+
+def _answer(due: list[Tick], prepared: list[Inputs | str], model: Model) -> Iterator[Estimate]:
+    usable = [inputs for inputs in prepared if isinstance(inputs, Inputs)]
+    columns = zip(*(vars(inputs).values() for inputs in usable), strict=True)
+    answers = model.predict(Inputs(*map(np.concatenate, columns))) if usable else np.empty((0, 3))
+    for tick, inputs in zip(due, prepared, strict=True):
+        if isinstance(inputs, str):
+            yield Estimate(tick.time_s, None, None, None, inputs)
+            continue
+        own, answers = answers[: len(inputs.x)], answers[len(inputs.x) :]
+        own = own[np.isfinite(own).all(axis=1)]
+        if len(own):
+            sbp, dbp, mean = (round(float(value), 1) for value in own.mean(axis=0))
+            yield Estimate(tick.time_s, sbp, dbp, mean, GOOD)
+        else:
+            yield Estimate(tick.time_s, None, None, None, "no_answer")
+
+
+def estimates(pieces: Iterable[Piece], spec: InputSpec | None, model: Model) -> Iterator[Estimate]:
+    """One estimate every 2 s."""
+    judge = make_judge(load_recipe("standard").limits, with_pressure=False)
+    for due in ticks(pieces, _CONTEXT_WINDOWS + (reach_rows(spec) if spec else 1)):
+        yield from _answer(due, [_prepare(tick, spec, judge) for tick in due], model)
