@@ -6,7 +6,7 @@ from typing import Any, Final
 
 import numpy as np
 
-from bpbench.arrays import TARGETS, Mask
+from bpbench.arrays import TARGETS, Indices, Mask
 from bpbench.console import log
 from bpbench.errors import UsageError
 from bpbench.evaluation.board_groups import SUBJECT_ALIASES, SubjectGroups
@@ -28,6 +28,7 @@ _ALIASES: Final = SUBJECT_ALIASES | {
     for spelling in (f"{target}_{word}", f"{word}_{target}", f"{target}{word}")
 }
 _SUMMARY_ROWS: Final = ("total", "sum", "mean", "average", "overall")
+_MEDIAN_SAMPLE: Final = 100_000
 _MMHG: Final = "Give pressures in mmHg, with any scaling undone."
 _LEAST_USUAL_SBP_MMHG: Final = 35
 _MOST_REFERENCE_MMHG: Final = 500
@@ -89,7 +90,7 @@ def _oddity(pressures: Values, suffix: str) -> tuple[str, str] | None:
     whole = pressures[_whole(pressures)]
     if not len(whole):
         return None
-    sbp, dbp, _ = np.median(whole, axis=0)
+    sbp, dbp, _ = np.median(whole[:: len(whole) // _MEDIAN_SAMPLE + 1], axis=0)
     if sbp < _LEAST_USUAL_SBP_MMHG:
         return f"the median of sbp{suffix} is {sbp:g}, which is no blood pressure in mmHg.", _MMHG
     if sbp < dbp:
@@ -142,6 +143,13 @@ def _notes(table: Table, known: Mask, answered: Mask) -> list[str]:
     return notes
 
 
+def _numbered(cells: list[str]) -> tuple[list[str], Indices]:
+    """In order of name, so that the order of the rows does not change the resamples."""
+    number = {cell: index for index, cell in enumerate(sorted(set(cells), key=from_csv_text))}
+    subject = np.fromiter(map(number.__getitem__, cells), np.int64, len(cells))
+    return [from_csv_text(cell) for cell in number], subject
+
+
 def score_table(table: Table, groups: SubjectGroups | None = None) -> FileScores:
     """Score a file that holds its own references."""
     table.require("subject", "sbp", "dbp")
@@ -163,20 +171,17 @@ def score_table(table: Table, groups: SubjectGroups | None = None) -> FileScores
         untimed = known & ~np.isfinite(table["time_s"])
         _refuse(table, "time_s", untimed, "Give every row a time, or leave the column out.")
         time_s = table["time_s"][known]
-    number: dict[str, int] = {}
-    seen = np.array([number.setdefault(cell, len(number)) for cell in table["subject"][known]])
-    # Numbered by name, so that the order of the rows does not change the resamples.
-    subjects, place = np.unique([from_csv_text(cell) for cell in number], return_inverse=True)
-    subject, truth = place[seen], reference[known]
+    subjects, subject = _numbered(table["subject"][known].tolist())
+    truth = reference[known]
     if groups:
-        groups.check_covers(set(subjects.tolist()))
+        groups.check_covers(set(subjects))
     mean = truth.mean(axis=0)
     scores = score_arrays(
         truth,
         np.where(answered[known, None], predicted[known], mean),
         subject,
         time_s=time_s,
-        groupings=groups.groupings(subjects.tolist(), subject) if groups else (),
+        groupings=groups.groupings(subjects, subject) if groups else (),
     )
     naive = np.abs(truth - mean).mean(axis=0).round(9)
     skill = {t: 1 - ratio(scores.figures[t].mae, naive[i]) for i, t in enumerate(TARGETS)}

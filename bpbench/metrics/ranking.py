@@ -25,19 +25,26 @@ def compare(model: Scores, other: Scores, target: str) -> Difference:
     return Difference(mae, (low, high), verdict)
 
 
+def _rank_size(rows: Sequence[Scores], baseline: int) -> int:
+    """How many rows share the first one's rank."""
+    tied = [compare(row, rows[0], "sbp").verdict != "worse" for row in rows]
+    near = rows[0].figures["sbp"].mae_ci[1]
+    # A wild row ties with everything, so only a near one or the baseline may pull the rank down.
+    reach = max(
+        place
+        for place, row in enumerate(rows)
+        if tied[place] and (place in (0, baseline) or row.figures["sbp"].mae <= near)
+    )
+    return next((place for place in range(reach, len(rows)) if not tied[place]), len(rows))
+
+
 def shared_ranks(best_first: Sequence[Scores], baseline: int = 0) -> list[int]:
-    """A new rank begins at the first row whose SBP is worse than that of the rank's best row.
+    """A rank ends at a row whose SBP is worse than that of the rank's best row.
 
-    Ties are not transitive, so that alone could rank a model above a baseline which it has not been
-    shown to beat. A rank therefore reaches down to the place `baseline` if its best row ties there.
+    Ties are not transitive, so such a row may lie above one that is tied. The rank then holds both,
+    rather than claim a difference that was not shown. `baseline` is the best baseline's place.
     """
-    ranks, head = [], 0
-
-    def is_worse(place: int) -> bool:
-        return compare(best_first[place], best_first[head], "sbp").verdict == "worse"
-
-    for place in range(len(best_first)):
-        if is_worse(place) and (place > baseline or is_worse(baseline)):
-            head = place
-        ranks.append(head + 1)
+    ranks: list[int] = []
+    while (head := len(ranks)) < len(best_first):
+        ranks += [head + 1] * _rank_size(best_first[head:], baseline - head)
     return ranks

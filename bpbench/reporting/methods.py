@@ -28,7 +28,7 @@ def _data(dataset: DatasetInfo) -> str:
     return (
         f"{counted(dataset.windows, 'window')} of {WINDOW_S} s "
         f"({dataset.windows * WINDOW_S / 3600:,.1f} h) from {counted(dataset.subjects, 'subject')} "
-        f"of {f'the {source.title}' if source else origin}, kept by the curation recipe "
+        f"({source.title if source else origin}), kept by the curation recipe "
         f"'{dataset.recipe.get('name', 'unnamed')}' (fingerprint {dataset.fingerprint})"
     )
 
@@ -42,7 +42,7 @@ def _split(board: Board) -> str:
         share = f"with {settings.get('test_percent')}% for testing and {held}"
     if run.test_dataset:
         text = (
-            f"Its subjects were used for training, with {held}, and testing was on "
+            f"All the subjects were used for training, with {held}, and testing was on "
             f"{_data(run.test_dataset)}."
         )
     elif run.protocol == "random":
@@ -77,12 +77,13 @@ def methods_paragraph(boards: Sequence[Board]) -> str:
     board = boards[0]
     runs = [run for each in boards for row in each.rows for run in row.runs]
     versions = sorted({run.provenance.get("versions", {}).get("bpbench", "") for run in runs})
-    splits = "; ".join(f"seed {each.sample.seed}, split {each.sample.split}" for each in boards)
+    splits = ", ".join(f"{each.sample.split} (seed {each.sample.seed})" for each in boards)
     sentences = [
         f"We used bpbench {' and '.join(versions)} on {_data(board.sample.dataset)}.",
         "A window's reference SBP and DBP were the means of its beats' arterial peaks and troughs, "
         "and its MAP the mean of the arterial waveform.",
-        f"{_split(board).removesuffix('.')} ({splits}).",
+        _split(board),
+        f"The split is identified by {splits}.",
         *notes.caveats(board),
         _models(board),
         "All models were scored on the same windows, and a window that a model did not answer was "

@@ -161,8 +161,8 @@ def trend(axes: "Axes", panel: Panel) -> None:
     breaks = np.cumsum([len(rows) for rows in panel.stretches])[:-1]
     rows = np.concatenate(panel.stretches)
     for name, values, colour in (
-        ("reference", panel.reference, INK),
         ("predicted", panel.predicted, ORANGE),
+        ("reference", panel.reference, INK),
     ):
         line = np.insert(values[rows], breaks, np.nan)
         marker = "." if min(map(len, panel.stretches)) == 1 else ""

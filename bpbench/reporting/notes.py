@@ -73,7 +73,7 @@ def warnings(board: Board) -> list[str]:
 def legend(board: Board) -> str:
     parts = [
         "MAE in mmHg, with 95% intervals from resampling subjects.",
-        "Neighbours that a paired test on SBP cannot tell apart share a rank.",
+        "Close rows that a paired test on SBP cannot tell apart share a rank.",
         "Skill is the share of the best naive baseline's MAE that a model removes.",
     ]
     if any(row.cut_short for row in board.rows):

@@ -73,7 +73,7 @@ def data_uri(figure: "Figure", dpi: int = 110) -> str:
     pixels, size = figure.canvas.print_to_buffer()  # type: ignore[attr-defined]
     image = Image.frombytes("RGBA", size, pixels).convert("RGB")
     packed = io.BytesIO()
-    image.quantize(64, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE).save(packed, "PNG")
+    image.quantize(128, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE).save(packed, "PNG")
     return "data:image/png;base64," + base64.b64encode(packed.getvalue()).decode()
 
 

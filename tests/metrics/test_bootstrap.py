@@ -58,6 +58,12 @@ def test_no_row_outranks_a_baseline_that_its_rank_has_not_beaten():
     assert shared_ranks(rows, baseline=2) == [1, 1, 1, 4]
 
 
+def test_a_row_tied_with_the_leader_shares_its_rank_past_one_that_is_worse():
+    errors = np.random.default_rng(0).uniform(5, 30, 20)
+    rows = [errors, errors + 0.1, errors[::-1] + 0.5, errors + 20]
+    assert shared_ranks([score_errors(each) for each in rows]) == [1, 1, 1, 4]
+
+
 def test_one_wild_row_does_not_tie_the_board():
     steady = np.full(8, 10.0)
     rows = [score_errors(each) for each in (steady, steady + 5, [9] * 7 + [900])]
