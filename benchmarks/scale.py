@@ -5,7 +5,7 @@
 The source is a MIMIC-III tree with real headers and sparse signal files. The shards hold whole
 window tables and sketches (of random beats), but share one file of noise as their signals. Some
 records repeat an earlier one, and the gather must find just those. Each step runs in a new
-process. The full size needs about 8 GB of disk and 800,000 inodes, which are freed at the end.
+process. The full size needs about 12 GB of disk and 800,000 inodes, which are freed at the end.
 """
 
 import argparse

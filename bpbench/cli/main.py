@@ -7,7 +7,6 @@ import sys
 import traceback
 from collections.abc import Callable, Sequence
 from importlib import import_module
-from importlib.util import find_spec
 from typing import Annotated
 
 import typer
@@ -92,12 +91,11 @@ def build_app(names: Sequence[str] = COMMANDS) -> typer.Typer:
     )
     app.callback()(_program)
     for name in names:
-        if find_spec(f"bpbench.cli.{name}"):
-            command = import_module(f"bpbench.cli.{name}").command
-            command = expand_groups(_mending(command, _REMAKES.get(name, ())))
-            if "_BPBENCH_COMPLETE" in os.environ:
-                import_module("bpbench.cli.completion").complete_names(command)
-            app.command(name)(command)
+        command = import_module(f"bpbench.cli.{name}").command
+        command = expand_groups(_mending(command, _REMAKES.get(name, ())))
+        if "_BPBENCH_COMPLETE" in os.environ:
+            import_module("bpbench.cli.completion").complete_names(command)
+        app.command(name)(command)
     return app
 
 

@@ -5,6 +5,7 @@ import os
 import re
 import signal
 import traceback
+from pathlib import Path
 
 from bpbench.errors import BpbenchError, UsageError
 from bpbench.execution.tasks import Failure, Task
@@ -56,6 +57,9 @@ def explain(error: BaseException) -> BpbenchError:
         number, file = known
         cause, fix = _SYSTEM_ERRORS[number]
         kind = UsageError if number in _WRONG_PATH else BpbenchError
+        if file and fix == _FREE_SPACE:
+            # Every task then fails for one reason, which is given once.
+            file = Path(str(file)).parent
         return kind(f"{cause}: {final_name(str(file))}." if file else f"{cause}.", fix)
     if isinstance(error, OSError) and error.strerror:
         return BpbenchError(error.strerror + (f": {error.filename}" if error.filename else "."))

@@ -95,7 +95,9 @@ class _Worker:
             remove_path(path)
 
 
-def run_pool(tasks: Sequence[Task], jobs: int, isolate: bool, report: Report) -> None:
+def run_pool(
+    tasks: Sequence[Task], jobs: int, isolate: bool, report: Report, most_workers: int | None = None
+) -> None:
     """Run tasks on `jobs` cores, the largest first. With `isolate`, each gets a new process."""
     queue = deque(sorted(range(len(tasks)), key=lambda index: -tasks[index].size))
     if jobs == 1 and not isolate:
@@ -103,7 +105,7 @@ def run_pool(tasks: Sequence[Task], jobs: int, isolate: bool, report: Report) ->
             report(index, attempt(tasks[index]))
         return
 
-    count = min(jobs, len(tasks))
+    count = min(jobs, len(tasks), most_workers or jobs)
     threads = max(1, min(jobs, allowed_cores()) // max(count, 1))
     relay = len(tasks) > 1 or not isolate
     workers: list[_Worker] = []

@@ -101,7 +101,8 @@ class _Run:
             while any(one.parcels for one in self.followed):
                 time.sleep(min(max((time.monotonic() - began) / 20, _POLL_S[0]), _POLL_S[1]))
                 try:
-                    advance(self.look())
+                    if size := self.look():
+                        advance(size)
                     answered = time.monotonic()
                 except SlurmError:
                     if time.monotonic() - answered > _PATIENCE_S:

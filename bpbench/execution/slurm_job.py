@@ -22,7 +22,9 @@ def _begin(call: Callable[[], object], folder: Path, job: int, index: int) -> No
     call()
 
 
-def run_job(folder: Path, job: int, pickles: dict[int, bytes], search_path: list[str]) -> None:
+def run_job(
+    folder: Path, job: int, pickles: dict[int, bytes], search_path: list[str], isolate: bool
+) -> None:
     """Run tasks, each in its own process, so that one that is killed leaves the rest to go on."""
     # submitit's own handler ignores SIGTERM, and a cancelled job would linger.
     stop_on_signals()
@@ -51,7 +53,7 @@ def run_job(folder: Path, job: int, pickles: dict[int, bytes], search_path: list
             record_event(folder, job, task=indices[place], state="failed", **details)
 
     try:
-        run_pool(tasks, allowed_cores(), True, report)
+        run_pool(tasks, allowed_cores(), True, report, most_workers=1 if isolate else None)
     except Stopped as stopped:
         exit_now(stopped.exit_code)
     if failures:

@@ -10,6 +10,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from functools import partial
 from pathlib import Path
 
 import cloudpickle
@@ -114,7 +115,7 @@ def submit(
     try:
         with _outside_any_job(slurm):
             jobs = executor.map_array(
-                run_job, [folder] * count, range(count), packs, [sys.path] * count
+                partial(run_job, folder, search_path=sys.path, isolate=isolate), range(count), packs
             )
     except submitit.core.utils.FailedJobError as error:
         shutil.rmtree(folder, ignore_errors=True)

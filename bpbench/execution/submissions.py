@@ -145,6 +145,9 @@ def task_states(submission: Submission, queue: Queue) -> list[TaskState]:
         state = history.get(index)
         if state and state.state in ("done", "failed"):
             state = replace(state, recorded=True)
+        elif entry and entry.state == "COMPLETED":
+            # NFS may not show its last events yet, or a full disk lost them.
+            state = TaskState("done")
         elif entry and entry.live:
             pending = entry.state == "PENDING"
             state = TaskState("waiting", entry.reason) if pending else state or TaskState("waiting")

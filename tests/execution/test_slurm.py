@@ -5,6 +5,7 @@ import pytest
 
 from bpbench.errors import UsageError
 from bpbench.execution import slurm_submit
+from bpbench.execution.cores import allowed_cores
 from bpbench.execution.run import run_tasks
 from bpbench.execution.slurm_commands import array_limit, read_queue
 from bpbench.execution.submissions import list_submissions
@@ -82,6 +83,29 @@ def test_a_timed_out_task_is_named_and_its_neighbour_is_sent_again(tmp_path):
     assert program.returncode == 1
     assert "1 of 2 tasks failed" in errors and "a: its job timed out" in errors
     assert (tmp_path / "b.out").exists()
+
+
+def test_a_requeued_job_skips_what_it_had_finished(tmp_path):
+    tasks = make_tasks(tmp_path, a=None, b="hang")
+    run(tmp_path, tasks, detach=True, max_jobs=1)
+    worker, (submission,) = hanging_pid(tmp_path, "b"), list_submissions(tmp_path / "jobs")
+    subprocess.run(["scontrol", "requeue", submission.job_id], check=True)
+    wait_until(lambda: not is_alive(worker))
+    wait_until(lambda: read_queue([submission.job_name]).popitem()[1].state == "PENDING")
+    (tmp_path / "mended").touch()
+    # SLURM holds a requeued job back until its old credential has expired.
+    subprocess.run(
+        ["scontrol", "update", f"JobId={submission.job_id}", "StartTime=now"], check=True
+    )
+    assert not run(tmp_path, tasks).failed
+    assert calls(tmp_path) == ["a", "b", "b"]
+
+
+@pytest.mark.skipif(allowed_cores() < 2, reason="one core")
+def test_an_isolated_task_has_its_job_s_cores_to_itself(tmp_path):
+    execution = Execution(slurm=Slurm(cpus=2, max_jobs=1))
+    run_tasks("work", make_tasks(tmp_path, a=None, b=None), execution, tmp_path / "jobs", True)
+    assert output(tmp_path, "b")["environ"]["NUMBA_NUM_THREADS"] == "2"
 
 
 def test_ctrl_c_cancels_the_jobs(tmp_path):

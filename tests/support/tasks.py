@@ -57,7 +57,7 @@ def output(folder, name):
     return json.loads((folder / f"{name}.out").read_text())
 
 
-def wait_until(condition, seconds=60):
+def wait_until(condition, seconds=180):
     deadline = time.monotonic() + seconds
     while not condition():
         assert time.monotonic() < deadline, "waited in vain"

@@ -1,0 +1,10 @@
+import subprocess
+import sys
+
+from tests.support.tasks import ROOT
+
+
+def test_the_scale_benchmark_gathers_and_splits_what_it_simulated():
+    line = [sys.executable, "-m", "benchmarks.scale", "--records", "40", "--windows", "8000"]
+    output = subprocess.check_output(line, cwd=ROOT, text=True)
+    assert "8,000 windows" in output and "2 of 2 planted repeats" in output
