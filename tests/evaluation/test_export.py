@@ -116,3 +116,17 @@ def test_a_refused_export_leaves_an_existing_file_alone(tmp_path, flags, message
     done = bpbench("export", *flags, "--output", file, workspace=tmp_path, exit_code=2)
     assert message in done.stderr
     assert file.read_text() == "kept"
+
+
+def test_a_model_trained_on_the_segments_csv_joins_the_board(work):
+    rows = table("--what", "segments", workspace=work)
+    waves = [name for name in rows[0] if name.startswith(("ecg_", "ppg_"))]
+    x = np.array([[1, *(row[name] for name in waves)] for row in rows], float)
+    train, test = ([i for i, row in enumerate(rows) if row["part"] == p] for p in ("train", "test"))
+    y = np.array([[rows[i]["sbp"], rows[i]["dbp"]] for i in train], float)
+    ridge = 100 * np.diag([0] + [1] * len(waves))
+    predicted = x @ np.linalg.solve(x[train].T @ x[train] + ridge, x[train].T @ y)
+    lines = [f"{rows[i]['window_id']},{predicted[i, 0]},{predicted[i, 1]}" for i in test[1:]]
+    text = "\n".join(["window_id,sbp_pred,dbp_pred", *lines])
+    row = bpbench_json("score", "-", "--name", "ridge", input=text, workspace=work)
+    assert (row["windows"], row["coverage"]) == (len(test), pytest.approx(1 - 1 / len(test)))
