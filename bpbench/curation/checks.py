@@ -147,6 +147,8 @@ def make_judge(limits: Mapping[str, Bounds], with_pressure: bool = True) -> Judg
         if with_pressure or measure.split("_")[0] not in ("abp", "sbp", "dbp", "pp")
     )
     ends = np.array([test.bounds for test in tests], np.float32)
-    low, high = np.where(np.isnan(ends), np.float32([-np.inf, np.inf]), ends).T[:, :, None]
+    low, high = np.where(np.isnan(ends), np.array([-np.inf, np.inf], np.float32), ends).T[
+        :, :, None
+    ]
     codes = np.array([reason_code(test.check.reason) for test in tests], np.uint8)
     return Judge(tests, low, high, codes)

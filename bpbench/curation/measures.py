@@ -2,8 +2,10 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bpbench.arrays import FS_HZ, WINDOW_SAMPLES, Samples
 from bpbench.signals import quality
@@ -13,7 +15,7 @@ from bpbench.signals.qrs import Complexes, find_complexes
 from bpbench.signals.quality import summarize
 from bpbench.sources.recording import Role
 
-Measures = dict[str, Samples]
+Measures = dict[str, NDArray[Any]]
 
 # A clamped line still creeps, and an ECG is still for most of every beat.
 _STILLNESS = {"ecg": 0.01, "ppg": 0.015, "abp": 0.025}

@@ -82,10 +82,10 @@ def _repeated(earlier: _Record, later: _Record, offset: float) -> Indices:
 def find_overlaps(sources: Sequence[Source], records: int, border: int = 0) -> list[Overlap]:
     """Check candidates on the stored samples. With a `border`, only pairs on its two sides.
 
-    The search ends after a number of false candidates that grows with the records.
+    The best supported come first, so a long run of false ones ends the search.
     """
     firsts = np.array([first for _, first in sources], np.int64)
-    misses_left = 60 + records // 4
+    misses = 0
     overlaps = []
     for candidate in find_candidates(sources, 10_000 + 20 * records):
         a, b = candidate.earlier, candidate.later
@@ -95,8 +95,8 @@ def find_overlaps(sources: Sequence[Source], records: int, border: int = 0) -> l
             offset = _confirm(candidate, earlier, later)
             if offset is not None:
                 overlaps.append(Overlap(a, b, offset, _repeated(earlier, later, offset)))
-        misses_left -= offset is None
-        if not misses_left:
+        misses = misses + 1 if offset is None else 0
+        if misses > 50 + records // 20:
             break
     return sorted(overlaps, key=lambda found: (found.earlier, found.later, found.offset))
 

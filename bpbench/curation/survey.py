@@ -99,7 +99,7 @@ def survey(dataset: Dataset) -> Survey:
         for (name, edges), column in zip(EDGES.items(), columns, strict=True):
             values = column[np.isfinite(column)].astype(np.float64)
             counts[name] += np.histogram(values.clip(edges[0], edges[-1]), edges)[0]
-            moments[name] += len(values), values.sum(), values @ values
+            moments[name] += np.array([len(values), values.sum(), values @ values])
         borders = np.flatnonzero(np.diff(key_record(windows.key))) + 1
         each = np.split(np.arange(len(windows)), borders)
         timings += [_timing(dataset, windows.take(rows)) for rows in each if len(rows)]

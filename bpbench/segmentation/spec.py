@@ -14,9 +14,9 @@ class Band(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid")
 
-    low_hz: float | None = Field(None, gt=0, lt=FS_HZ / 2)
-    high_hz: float | None = Field(None, gt=0, lt=FS_HZ / 2)
-    order: int = Field(2, ge=1, le=8)
+    low_hz: float | None = Field(default=None, gt=0, lt=FS_HZ / 2)
+    high_hz: float | None = Field(default=None, gt=0, lt=FS_HZ / 2)
+    order: int = Field(default=2, ge=1, le=8)
 
     @model_validator(mode="after")
     def _has_ordered_edges(self) -> Self:
@@ -33,12 +33,12 @@ class InputSpec(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid")
 
     mode: Literal["window", "beatpair"] = "window"
-    signals: tuple[Signal, ...] = Field(("ecg", "ppg"), min_length=1, max_length=2)
-    seconds: float = Field(float(WINDOW_S), ge=0.5, le=120)
+    signals: tuple[Signal, ...] = Field(default=("ecg", "ppg"), min_length=1, max_length=2)
+    seconds: float = Field(default=float(WINDOW_S), ge=0.5, le=120)
     """A window's duration."""
     cover: bool | None = None
     """Cut one window around each scoring window, in place of end to end. Default: if longer."""
-    points: int | None = Field(None, ge=8, le=15_000)
+    points: int | None = Field(default=None, ge=8, le=15_000)
     """Samples in a segment. Default: 125 a second for a window, 200 for a beat pair."""
     fit: Literal["interpolate", "pad"] = "interpolate"
     """How a beat pair gets to `points`: stretched, or kept at 125 Hz and cut or zero-padded."""

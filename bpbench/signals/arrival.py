@@ -19,7 +19,7 @@ _LOYALTY = 1.6
 
 _DELAY_S = (_EARLIEST + _BIN * (np.arange(_BINS) + 0.5)) / FS_HZ
 # Decides only when the rhythm is too steady to tell, as under pacing.
-_PRIOR = ((1 - 0.12 * np.abs(_DELAY_S - 0.45)) * np.where(_DELAY_S < 0.1, 0.8, 1)).astype(
+_PRIOR = ((1 - 0.18 * np.abs(_DELAY_S - 0.45)) * np.where(_DELAY_S < 0.1, 0.8, 1)).astype(
     np.float32
 )
 

@@ -10,7 +10,7 @@ from bpbench.sources.units import split_name
 
 PREFERENCE: dict[Role, tuple[str, ...]] = {
     "ecg": (
-        *("II", "MLII", "II+", "ECG", "I", "MLI", "III", "MLIII", "aVF", "V", "V5", "V4", "V6"),
+        *("II", "MLII", "II+", "ECG", "III", "MLIII", "I", "MLI", "aVF", "V", "V5", "V4", "V6"),
         *("V3", "V2", "V1", "MCL", "MCL1", "aVL", "aVR", "ECG1", "ECG2", "ECG3"),
     ),
     "ppg": (

@@ -1,0 +1,115 @@
+import csv
+import io
+import subprocess
+
+import numpy as np
+import pytest
+
+from bpbench.execution.tasks import Execution
+from bpbench.prediction.estimates import estimates
+from bpbench.segmentation.spec import InputSpec
+from bpbench.segmentation.stage import segment
+from bpbench.sources.recording import Channel, Piece
+from bpbench.sources.simulator import write_cohort
+from bpbench.storage.segments import open_segment_shard
+from tests.support.cli import bpbench, bpbench_json, command
+from tests.support.curating import curate_signals, simulated, write_signals
+
+
+class Spy:
+    """Answers with sums of its input, so that equal answers mean equal inputs."""
+
+    def __init__(self):
+        self.seen = []
+
+    def predict(self, inputs):
+        self.seen += list(inputs.x)
+        sums = inputs.x.sum(axis=(1, 2)), 1000 * inputs.rr_s[:, 0], 1000 * inputs.pat_s
+        return np.stack(sums, axis=1)
+
+
+def pieces(signals, fs_hz=125, size=10**9):
+    for start in range(0, len(signals["ecg"]), size):
+        part = {r: Channel(r, fs_hz, signals[r][start : start + size]) for r in ("ecg", "ppg")}
+        yield Piece(start / fs_hz, part)
+
+
+SPECS = [
+    InputSpec(),
+    InputSpec(seconds=12),
+    InputSpec(mode="beatpair", filters={"ecg": {"low_hz": 2}}),
+]
+
+
+@pytest.mark.parametrize("fs_hz", [125, 250])
+@pytest.mark.parametrize("spec", SPECS)
+def test_samples_in_dribs_give_the_estimates_of_the_whole(spec, fs_hz):
+    signals = simulated(1, 1, fs_hz=fs_hz)
+    whole = list(estimates(pieces(signals, fs_hz), spec, Spy()))
+    assert [estimate.time_s for estimate in whole] == list(range(6, 61, 2))
+    assert sum(estimate.quality == "good" for estimate in whole) >= 26
+    assert list(estimates(pieces(signals, fs_hz, 37), spec, Spy())) == whole
+
+
+def test_a_model_sees_what_it_saw_in_training(tmp_path):
+    signals, spy = simulated(1, 1), Spy()
+    found = segment(curate_signals(tmp_path, {"r": signals}), InputSpec(), Execution())
+    assert all(e.quality == "good" for e in list(estimates(pieces(signals), InputSpec(), spy))[:3])
+    with open_segment_shard(found.shards[0]) as shard:
+        np.testing.assert_allclose(spy.seen[2], shard.x(1, 2)[0], atol=2e-3)
+
+
+def test_a_poor_stretch_gets_a_reason_and_no_number():
+    signals = simulated(1, 1)
+    signals["ppg"][20 * 125 : 26 * 125] = 0.5
+    signals["ecg"][44 * 125] = np.nan
+    poor = {e.time_s: e for e in estimates(pieces(signals), InputSpec(), Spy()) if e.sbp is None}
+    assert {time_s: estimate.quality for time_s, estimate in poor.items()} == {
+        **dict.fromkeys(range(22, 31, 2), "flat_ppg"),
+        **dict.fromkeys((46, 48), "missing"),
+    }
+
+
+@pytest.fixture(scope="module")
+def trained(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("predict")
+    write_cohort(folder / "cohort", 5, 1)
+    bpbench("run", "--from", folder / "cohort", "--model", "pat", workspace=folder / "w")
+    return folder / "w"
+
+
+def test_a_pipe_is_answered_while_it_is_open_with_the_files_numbers(trained, tmp_path):
+    signals = simulated(9, 1)
+    lines = [
+        "ecg,ppg\n",
+        *(f"{a},{b}\n" for a, b in zip(signals["ecg"], signals["ppg"], strict=True)),
+    ]
+    (tmp_path / "r.csv").write_text("".join(lines))
+    flags = ("--model", "pat", "--fs", 125)
+    done = bpbench(
+        "predict", tmp_path / "r.csv", *flags, "--plot", tmp_path / "t.png", workspace=trained
+    )
+    assert "not for patient care" in done.stderr and "simulated" in done.stderr
+    assert (tmp_path / "t.png").read_bytes().startswith(b"\x89PNG")
+    rows = list(csv.DictReader(io.StringIO(done.stdout)))
+    assert len(rows) == 28 and 60 < float(rows[0]["sbp"]) < 220
+
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    with subprocess.Popen(command("predict", "-", *flags, workspace=trained), **pipes) as live:
+        live.stdin.write("".join(lines[:1001]))
+        live.stdin.flush()
+        early = [live.stdout.readline() for _ in range(3)]
+        live.stdin.write("".join(lines[1001:]))
+        live.stdin.close()
+        assert "".join(early) + live.stdout.read() == done.stdout
+
+
+def test_a_recording_with_no_good_stretch_fails_with_its_reasons(trained, tmp_path):
+    write_signals(tmp_path / "r", {"ecg": simulated(1, 1)["ecg"], "ppg": np.zeros(7500)})
+    rows = bpbench_json("predict", tmp_path / "r", "--model", "pat", workspace=trained, exit_code=1)
+    assert {(row["sbp"], row["quality"]) for row in rows} == {(None, "flat_ppg")}
+
+
+def test_an_untrained_model_says_how_to_train_it(trained):
+    done = bpbench("predict", "-", "--model", "seo2022", workspace=trained, exit_code=2, input="")
+    assert "bpbench evaluate" in done.stderr

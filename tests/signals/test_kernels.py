@@ -1,0 +1,161 @@
+"""Each hand-written kernel against plain NumPy or SciPy."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import ndimage, signal
+
+from bpbench.signals import quality
+from bpbench.signals.butterworth import NO_FILTER, PAD, butterworth, filter_stretches
+from bpbench.signals.fir import as_taps, correlate, gaussian_slope
+from bpbench.signals.gaps import valid_runs
+from bpbench.signals.levels import quantize, window_levels
+from bpbench.signals.order import median_of
+from bpbench.signals.resample import resample
+from bpbench.signals.sketch import sketch
+
+
+def noise(*shape, seed=0):
+    return np.random.default_rng(seed).standard_normal(shape).astype(np.float32)
+
+
+def wave(windows=4, period=100):
+    return np.sin(np.arange(625 * windows) * 2 * np.pi / period).astype(np.float32)
+
+
+@pytest.mark.parametrize("taps", [gaussian_slope(2.5), as_taps(np.hanning(17))])
+@pytest.mark.parametrize("length", [16, 17, 1000])
+def test_fir_filter_equals_scipys(taps, length):
+    expected = ndimage.correlate1d(noise(length), taps, mode="nearest")
+    np.testing.assert_allclose(correlate(noise(length), taps), expected, atol=1e-5)
+
+
+@pytest.mark.parametrize("order", [1, 2, 3, 4, 8])
+@pytest.mark.parametrize("edges", [(2, 20), (0.5, 8), (10, 14), (None, 15), (0.5, None)])
+def test_butterworth_equals_sosfiltfilt_on_each_stretch(order, edges):
+    low, high = edges
+    kind = "band" if low and high else "high" if low else "low"
+    sos = signal.butter(order, edges if kind == "band" else low or high, kind, fs=125, output="sos")
+    raw = noise(2, 2000) + 3
+    filtered = raw.copy()
+    starts, stops = np.array([0, 900]), np.array([700, 2000])
+    filter_stretches(filtered, [butterworth(order, low, high), NO_FILTER], starts, stops)
+    for part in map(slice, starts, stops):
+        expected = signal.sosfiltfilt(sos, raw[0, part].astype(float), padlen=PAD)
+        np.testing.assert_allclose(filtered[0, part], expected, atol=1e-4)
+    np.testing.assert_array_equal(filtered[0, 700:900], raw[0, 700:900])
+    np.testing.assert_array_equal(filtered[1], raw[1])
+
+
+@pytest.mark.parametrize("fs_hz", [62.5, 100, 124.945, 249.89, 250, 360, 500])
+def test_resampling_keeps_a_wave_and_its_timing(fs_hz):
+    source = np.sin(2 * np.pi * 7 * np.arange(20 * fs_hz) / fs_hz).astype(np.float32)
+    expected = np.sin(2 * np.pi * 7 * np.arange(2400) / 125)
+    np.testing.assert_allclose(
+        resample(source, 0, fs_hz / 125, 2400)[20:], expected[20:], atol=3e-3
+    )
+
+
+def test_resampling_removes_what_would_alias():
+    source = np.sin(2 * np.pi * 100 * np.arange(5000) / 500).astype(np.float32)
+    assert np.abs(resample(source, 0, 4, 1200)[20:]).max() < 0.01
+
+
+@pytest.mark.parametrize("step", [0.8, 2, 2.88, 4])
+def test_resampling_neither_hides_nor_spreads_a_missing_sample(step):
+    source = np.where(np.arange(4000) < 2001, 1, 5).astype(np.float32)
+    source[2001] = np.nan
+    out = resample(source, 0, step, int(3990 / step))
+    assert 1 <= np.isnan(out).sum() <= 2
+    assert set(out[~np.isnan(out)]) == {1, 5}
+
+
+@given(st.lists(st.booleans(), max_size=30))
+def test_valid_runs_are_the_unbroken_stretches(valid):
+    labels = ndimage.label(np.array([*valid, False]))[0]
+    expected = [(run.start, run.stop) for (run,) in ndimage.find_objects(labels)]
+    assert valid_runs(np.where(valid, 1, np.nan).astype(np.float32)) == expected
+
+
+@given(st.lists(st.floats(-9, 9), min_size=1, max_size=9))
+def test_median_equals_numpys(values):
+    assert median_of(np.array(values), len(values)) == pytest.approx(np.median(values))
+
+
+def test_stored_counts_give_back_the_samples_and_the_missing_ones():
+    samples = 80 + 40 * wave()
+    samples[700:720] = samples[1250:1875] = np.nan
+    samples[1875:] = 7
+    levels, counts = window_levels(samples, 0.01), np.zeros((4, 1, 625), np.int16)
+    scale, offset = quantize(samples, levels.low, levels.high, 0, counts)
+    restored = np.where(
+        counts[:, 0] == -32768, np.nan, counts[:, 0] * scale[:, None] + offset[:, None]
+    )
+    np.testing.assert_allclose(restored.ravel(), samples, atol=1e-3)
+    assert levels.missing.tolist() == [False, True, True, False]
+
+
+def test_a_flat_stretch_counts_whole_in_both_windows_that_it_touches():
+    samples = wave()
+    samples[550:700] = 0.3
+    np.testing.assert_allclose(window_levels(samples, 0.01).flat_s, [1.2, 1.2, 0, 0], atol=1e-6)
+
+
+@pytest.mark.parametrize("bounds", [(-2, 0.8), (-0.8, 2)])
+def test_a_clipped_wave_has_a_plateau_as_long_as_the_cut(bounds):
+    cut_s = 2 * np.arccos(0.8) / (2 * np.pi) * 100 / 125
+    np.testing.assert_allclose(
+        window_levels(wave().clip(*bounds), 0.01).clipped_s, cut_s, atol=0.02
+    )
+
+
+@pytest.mark.parametrize("steps", [8, 20, 128])
+def test_a_coarsely_stored_round_wave_is_not_clipped(steps):
+    assert not window_levels(np.round(wave(period=150) * steps), 0.01).clipped_s.any()
+
+
+def test_window_statistics_equal_numpys():
+    at = np.sort(np.random.default_rng(1).choice(625 * 3, 40, replace=False))
+    values = noise(40)
+    values[5] = np.nan
+    summary, pauses = quality.summarize(at, values, 4), quality.longest_pause_s(at, 4)
+    intervals = quality.intervals_s(at)
+    for window in range(3):
+        inside = at // 625 == window
+        own = values[inside & np.isfinite(values)]
+        expected = len(own), own.mean(), own.min(), own.max(), np.abs(np.diff(own)).max()
+        np.testing.assert_allclose([column[window] for column in summary], expected, atol=1e-6)
+        gaps = np.diff([window * 625, *at[inside], window * 625 + 625]) / 125
+        assert pauses[window] == pytest.approx(gaps.max())
+        np.testing.assert_allclose(intervals[inside], [np.nan, *gaps[1:-1]], rtol=1e-6)
+    assert summary.beats[3] == 0 and np.isnan(summary.mean[3]) and pauses[3] == 5
+
+
+def test_likeness_is_the_size_weighted_correlation_of_pairs():
+    samples, rises = wave(1) + 0.4 * noise(625), np.array([100, 200, 300, 400])
+    shapes = np.array([samples[rise - 14 : rise + 40 : 3] for rise in rises])
+    pairs = np.triu_indices(len(rises), 1)
+    weights = np.outer(shapes.std(axis=1), shapes.std(axis=1))[pairs]
+    expected = np.average(np.corrcoef(shapes)[pairs], weights=weights)
+    assert quality.pulse_likeness(samples, rises, 1)[0] == pytest.approx(expected, abs=1e-4)
+
+
+def test_ripple_noise_and_rhythm_equal_numpys():
+    samples, peaks, troughs = noise(625), np.array([50, 250, 380]), np.array([30, 230, 360])
+    rises = np.diff(samples[50:231:2]).clip(0).sum()
+    assert quality.ripple(samples, troughs, peaks)[0] == pytest.approx(rises, rel=1e-4)
+    between = np.sqrt(np.mean(samples[67:233:4] ** 2))
+    assert quality.noise_before(samples**2, peaks)[1] == pytest.approx(between, rel=1e-4)
+    assert quality.interval_changes(peaks)[1] == pytest.approx(70 / 165)
+    assert np.flatnonzero(quality.premature(np.cumsum([100] * 5 + [60, 140] + [100] * 5))) == [5]
+
+
+def test_sketch_keys_start_at_local_maxima_and_ignore_gain_and_offset():
+    beats, strength = np.arange(200) * 100, noise(200)
+    keys, starts = sketch(beats, strength, 0)
+    (maxima,) = signal.argrelmax(strength, order=4)
+    assert starts.tolist() == beats[maxima[(maxima >= 4) & (maxima < 184)]].tolist()
+    rising = np.diff(strength[starts[0] // 100 + 1 :])[:56] > 0
+    assert f"{keys[0]:064b}"[8:] == "".join(map(str, rising.astype(int)))
+    assert sketch(beats + 7, 3 * strength + 1, 0)[0].tolist() == keys.tolist()
