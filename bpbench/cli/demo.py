@@ -45,6 +45,7 @@ def command(
     """Run the whole path on a simulated cohort, offline."""
     flags = EvaluateFlags(models, budget)
     flags.check()
+    split_flags.check()
     execution = Execution(jobs or allowed_cores())
     source = SourceFlags(source=_cohort(common.workspace), name="simulated")
     if dataset := curate_from_flags(common.workspace, source, execution):

@@ -25,6 +25,7 @@ def command(
             "Give --shard to `fetch`, `curate` and `evaluate`, one after another.",
         )
     flags.check()
+    split_flags.check()
     request = request_from_flags(common.workspace, source)
     if request.root is None:
         fetch_database(common.workspace, request.db, fetch_flags, request.reading.records)
