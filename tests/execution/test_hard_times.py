@@ -60,7 +60,10 @@ def test_a_worker_killed_for_memory_costs_one_task(study, tmp_path):
     assert kept.items() <= finished_files(tmp_path).items()
 
 
-def test_writes_that_fail_end_in_a_clear_error_and_a_rerun_mends_it(study, tmp_path):
+def test_writes_that_fail_end_in_a_clear_error_and_a_rerun_mends_it(study, tmp_path, monkeypatch):
+    # Python would store bytecode that the limit had cut short.
+    monkeypatch.setenv("PYTHONDONTWRITEBYTECODE", "1")
+
     def small_files():
         resource.setrlimit(resource.RLIMIT_FSIZE, (8000, 8000))
 
