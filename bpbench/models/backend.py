@@ -1,6 +1,8 @@
 """Loads Keras quietly, on the backend and the threads that a training should use."""
 
+import ctypes
 import os
+import platform
 import sys
 import warnings
 from collections.abc import Iterator
@@ -16,6 +18,8 @@ from bpbench.execution.failures import debugging
 from bpbench.models.entry import Backend, Speed
 
 _THREAD_VARIABLES = ("TF_NUM_INTRAOP_THREADS", "NPROC", "PJRT_NPROC")
+_MALLOC_SETTINGS = {-1: 2**31 - 1, -4: 0, -8: 1}
+"""glibc's M_TRIM_THRESHOLD, M_MMAP_MAX and M_ARENA_MAX."""
 
 
 def train_threads() -> int:
@@ -71,11 +75,19 @@ def quietly() -> Iterator[None]:
         os.close(kept)
 
 
+def _reuse_freed_memory() -> None:
+    """By default glibc hands a step's large buffers back, and the next step faults them in anew."""
+    if platform.libc_ver()[0] == "glibc":
+        for setting, value in _MALLOC_SETTINGS.items():
+            ctypes.CDLL(None).mallopt(setting, value)
+
+
 def load_keras(speed: Speed) -> None:
     """Keras takes one backend for a process's life, so only the first call chooses."""
     if "keras" in sys.modules:
         return
     backend = choose_backend(speed)
+    _reuse_freed_memory()
     os.environ.update(dict.fromkeys(_THREAD_VARIABLES, str(train_threads())))
     os.environ.update(KERAS_BACKEND=backend, TF_NUM_INTEROP_THREADS="1")
     os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")

@@ -36,7 +36,7 @@ def _describe(ppg: Samples, r_peak: int, cycle: int, out: Samples) -> None:
     first, last = r_peak + _EARLIEST_RISE, min(r_peak + _EARLIEST_RISE + cycle, len(slope))
     if last <= first:
         return
-    foot = steepest = peak = first + np.argmax(slope[first:last])
+    foot = steepest = peak = first + int(np.argmax(slope[first:last]))
     while foot > 0 and slope[foot - 1] > 0:
         foot -= 1
     while peak < len(slope) and slope[peak] > 0:
