@@ -1,11 +1,11 @@
 """The curate stage: list, curate what is not done yet, and gather."""
 
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
+from bpbench.console import log
 from bpbench.curation.batch import ALGORITHM_VERSION, Batch, plan_batches
 from bpbench.curation.gather import gather
 from bpbench.curation.recipe import Recipe
@@ -18,13 +18,12 @@ from bpbench.sources.listing import list_records
 from bpbench.sources.recording import Listing, ReadOptions, Role
 from bpbench.storage.datasets import (
     Dataset,
-    manifest_path,
     open_dataset,
     write_dataset,
     write_unfinished,
 )
 from bpbench.storage.fingerprint import fingerprint
-from bpbench.storage.sealed import NewerFormatError, read_json
+from bpbench.storage.sealed import NewerFormatError
 from bpbench.storage.workspace import Workspace
 
 
@@ -72,11 +71,14 @@ def _tasks(batches: Sequence[Batch]) -> list[Task]:
     return [Task(b.name, b.run, b.is_done, size) for b, size in zip(batches, sizes, strict=True)]
 
 
-def _stored(workspace: Workspace, name: str, inputs: str) -> Dataset | None:
-    with suppress(BpbenchError):
-        if (dataset := open_dataset(workspace, name)).inputs == inputs:
-            return dataset
-    return None
+def _stored(workspace: Workspace, name: str) -> Dataset | None:
+    """A newer release's dataset is never replaced; a damaged or unfinished one is."""
+    try:
+        return open_dataset(workspace, name)
+    except NewerFormatError:
+        raise
+    except BpbenchError:
+        return None
 
 
 def _blank(
@@ -121,15 +123,6 @@ def _mark_unfinished(blank: Dataset, batches: Sequence[Batch], execution: Execut
     write_unfinished(blank.workspace, blank.name, tasks)
 
 
-def _refuse_newer(path: Path) -> None:
-    try:
-        read_json(path)
-    except NewerFormatError:
-        raise
-    except (OSError, BpbenchError):
-        return
-
-
 def _nothing_kept(dataset: Dataset, root: Path) -> NothingKeptError:
     if dataset.records:
         fix = "The table says why. A --recipe with wider limits keeps more."
@@ -144,29 +137,32 @@ def _nothing_kept(dataset: Dataset, root: Path) -> NothingKeptError:
 
 def curate(workspace: Workspace, request: Request, execution: Execution) -> Dataset | None:
     """Return the dataset; or None, if other shards or detached jobs hold some of the work."""
-    _refuse_newer(manifest_path(workspace, request.name))
+    before = _stored(workspace, request.name)
     root, reading = _root(workspace, request), request.reading
     options = ReadOptions(reading.signals, reading.fs_hz, request.recipe.ecg_leads)
     listing = list_records(request.db, root, options, reading.subjects_from, reading.records)
     batches = plan_batches(workspace.dataset_shards, listing.records, request.recipe, options)
 
-    def current() -> tuple[list[Any], Dataset, Dataset | None]:
+    def current() -> tuple[list[Any], Dataset]:
         receipts = [batch.receipt() for batch in batches]
-        blank = _blank(workspace, request, root, listing, receipts)
-        return receipts, blank, _stored(workspace, request.name, blank.inputs)
+        return receipts, _blank(workspace, request, root, listing, receipts)
 
-    if execution.shard or execution.slurm:
-        _, blank, stored = current()
-        if stored is None:
+    def mark_unless_stored(blank: Dataset) -> None:
+        stored = _stored(workspace, request.name)
+        if stored is None or stored.inputs != blank.inputs:
             _mark_unfinished(blank, batches, execution)
+
+    # Before the tasks, in case this process is killed; after them, in case a source has changed.
+    if execution.shard or execution.slurm:
+        mark_unless_stored(current()[1])
     outcome = run_tasks("curate", _tasks(batches), execution, workspace.jobs)
-    receipts, blank, stored = current()
-    if outcome.partial and stored is None:
-        _mark_unfinished(blank, batches, execution)
+    receipts, blank = current()
+    if outcome.partial:
+        mark_unless_stored(blank)
     raise_failures("curate", outcome)
     if outcome.partial:
         return None
-    if stored:
+    if (stored := _stored(workspace, request.name)) and stored.inputs == blank.inputs:
         return stored
     if None in receipts:
         raise BpbenchError("a shard was removed while it was being gathered.", "Run this again.")
@@ -174,4 +170,6 @@ def curate(workspace: Workspace, request: Request, execution: Execution) -> Data
     if not dataset.windows_kept:
         raise _nothing_kept(dataset, root)
     write_dataset(dataset)
+    if before and before.fingerprint != dataset.fingerprint:
+        log(f"This replaces dataset {before.name} ({before.fingerprint}). --name keeps both.")
     return dataset
