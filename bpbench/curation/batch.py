@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 from bpbench.curation.checks import REASONS
 from bpbench.curation.recipe import Recipe
 from bpbench.errors import BpbenchError, RecordError
+from bpbench.execution.memory import keep_freed_memory
 from bpbench.sources.opening import open_record, source_files
 from bpbench.sources.recording import Piece, ReadOptions, RecordRef
 from bpbench.storage.fingerprint import file_checksum, fingerprint
@@ -104,6 +105,7 @@ class Batch:
     def _write(self, path: Path, digests: list[str]) -> list[dict[str, Any]]:
         from bpbench.storage.dataset_shards import write_dataset_shard
 
+        keep_freed_memory()
         entries = []
         with write_dataset_shard(path, list(REASONS)) as shard:
             for ref, digest in zip(self.records, digests, strict=True):

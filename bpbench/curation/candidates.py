@@ -4,7 +4,7 @@ Sorting puts the keys that agree longest side by side, so the cost grows as n lo
 records is ever compared for its own sake. Neighbours then vote for a time offset.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -19,7 +19,6 @@ _MOST_LINKS = 8_000_000
 _FEWEST_BITS = 22
 _SAMPLE_BITS = 36
 _SAME_OFFSET = 2
-_OFFSETS_PER_PAIR = 4
 
 Source = tuple[Path, int]
 """A shard, and the number of its first record."""
@@ -32,8 +31,8 @@ class Candidate:
     earlier: int
     later: int
     offset: int
-    at: tuple[int, ...]
-    """A few such places, the likeliest first."""
+    at: Indices
+    """Each place that voted for it, the likeliest first."""
 
 
 def _key_count(path: Path) -> int:
@@ -73,39 +72,30 @@ def _links(keys: NDArray[np.uint64], places: Indices, most: int) -> Indices:
     return np.concatenate(found)
 
 
-def _group_starts(*changes: NDArray[np.bool_]) -> Indices:
-    return np.flatnonzero(np.concatenate([[True], np.logical_or.reduce(changes)]))
-
-
-def _vote(links: Indices, most: int) -> list[Candidate]:
+def _vote(links: Indices) -> Iterator[Candidate]:
     low_bits = (1 << _SAMPLE_BITS) - 1
     pair = (links[:, 0] >> _SAMPLE_BITS) << 31 | links[:, 1] >> _SAMPLE_BITS
     at = links[:, 1] & low_bits
     offset = (links[:, 0] & low_bits) - at
     order = np.lexsort((offset, pair))
     pair, at, offset, bits = pair[order], at[order], offset[order], links[order, 2]
-    starts = _group_starts(np.diff(pair) != 0, np.diff(offset) > _SAME_OFFSET)
+    starts = np.flatnonzero(
+        np.append(True, (np.diff(pair) != 0) | (np.diff(offset) > _SAME_OFFSET))
+    )
     stops = np.append(starts[1:], len(pair))
     evidence = np.add.reduceat(bits - _FEWEST_BITS + 8, starts)
-    candidates: list[Candidate] = []
-    tried: dict[int, int] = {}
-    for group in np.argsort(-evidence, kind="stable")[:most].tolist():
+    for group in np.argsort(-evidence, kind="stable"):
         start, stop = starts[group], stops[group]
-        both = int(pair[start])
-        tried[both] = tried.get(both, 0) + 1
-        if tried[both] <= _OFFSETS_PER_PAIR:
-            best = start + np.lexsort((at[start:stop], -bits[start:stop]))
-            places = tuple(at[best[:: -(-len(best) // 3)]].tolist())
-            middle = int(offset[(start + stop) // 2])
-            candidates.append(Candidate(both >> 31, both & (1 << 31) - 1, middle, places))
-    return candidates
+        best = start + np.lexsort((at[start:stop], -bits[start:stop]))
+        earlier, later = divmod(int(pair[start]), 1 << 31)
+        yield Candidate(earlier, later, int(offset[(start + stop) // 2]), at[best])
 
 
-def find_candidates(sources: Sequence[Source], most: int) -> list[Candidate]:
-    """Up to `most` candidates, the best supported first."""
+def find_candidates(sources: Sequence[Source]) -> Iterator[Candidate]:
+    """The best supported first."""
     total = sum(_key_count(path) for path, _ in sources)
     parts = -(-total // _KEYS_AT_ONCE)
     links = [
         _links(*_sorted_part(sources, part, parts), _MOST_LINKS // parts) for part in range(parts)
     ]
-    return _vote(np.concatenate(links), most) if sum(map(len, links)) else []
+    return _vote(np.concatenate(links)) if sum(map(len, links)) else iter(())

@@ -1,9 +1,12 @@
 """Finds records that share samples, by their content."""
 
 import math
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from bisect import bisect_right
+from collections import Counter
+from collections.abc import Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
@@ -14,7 +17,10 @@ from bpbench.storage.dataset_shards import DatasetShard, open_dataset_shard
 from bpbench.storage.datasets import Dataset
 
 _PROBE = 30 * FS_HZ
-_WINDOWS_AT_ONCE = 256
+_PROBES = 3
+_MISSES_PER_PAIR = 4
+_WINDOWS_AT_ONCE = 48
+_MOST_OPEN = 24
 
 
 @dataclass(frozen=True)
@@ -35,21 +41,34 @@ class _Record:
     def stretch(self, first: int, count: int) -> Samples:
         return self.shard.stretch(self.number, first, count)
 
-    def windows(self) -> tuple[Indices, Indices]:
-        """The indices of its stored windows, and of the kept ones."""
+    def kept(self) -> Indices:
         first, index = self.shard.record_rows(self.number)
-        return index, index[self.shard.file["windows/reason"][first : first + len(index)] == 0]
+        return index[self.shard.file["windows/reason"][first : first + len(index)] == 0]
 
 
-@contextmanager
-def _open(sources: Sequence[Source], firsts: Indices, record: int) -> Iterator[_Record]:
-    path, first_record = sources[int(firsts.searchsorted(record, "right")) - 1]
-    with open_dataset_shard(path) as shard:
-        yield _Record(shard, record - first_record)
+class _Records:
+    """Opens records by number, keeping a few shards open between candidates."""
+
+    def __init__(self, sources: Sequence[Source], stack: ExitStack) -> None:
+        self._sources, self._stack = sources, stack
+        self._firsts = [first for _, first in sources]
+        self._shards: dict[Path, DatasetShard] = {}
+
+    def _record(self, number: int) -> _Record:
+        path, first = self._sources[bisect_right(self._firsts, number) - 1]
+        if path not in self._shards:
+            self._shards[path] = self._stack.enter_context(open_dataset_shard(path))
+        return _Record(self._shards[path], number - first)
+
+    def pair(self, candidate: Candidate) -> tuple[_Record, _Record]:
+        if len(self._shards) > _MOST_OPEN:
+            self._stack.close()
+            self._shards.clear()
+        return self._record(candidate.earlier), self._record(candidate.later)
 
 
 def _confirm(candidate: Candidate, earlier: _Record, later: _Record) -> float | None:
-    for at in candidate.at:
+    for at in candidate.at[:: -(-len(candidate.at) // _PROBES)].tolist():
         source = earlier.stretch(at + candidate.offset - SEARCH, _PROBE + 2 * SEARCH)
         shift = find_shift(later.stretch(at, _PROBE), source)
         if shift is not None:
@@ -57,25 +76,29 @@ def _confirm(candidate: Candidate, earlier: _Record, later: _Record) -> float | 
     return None
 
 
-def _repeated(earlier: _Record, later: _Record, offset: float) -> Indices:
+def _repeated(earlier: _Record, later: _Record, offset: float, seeds: Indices) -> Indices:
+    """Compare around the samples `seeds`, and on outwards for as long as windows agree."""
     whole, fraction = math.floor(offset), np.float32(offset % 1)
-    lead = math.floor(offset / WINDOW_SAMPLES)
-    (stored, kept), (stored_before, kept_before) = later.windows(), earlier.windows()
-    both = stored[np.isin(stored + lead, stored_before) | np.isin(stored + lead + 1, stored_before)]
-    same, touching = [np.empty(0, np.int64)], [np.empty(0, np.int64)]
-    for first in (np.unique(both // _WINDOWS_AT_ONCE) * _WINDOWS_AT_ONCE).tolist():
-        last = int(both[both.searchsorted(first + _WINDOWS_AT_ONCE) - 1])
-        start, count = first * WINDOW_SAMPLES, (last + 1 - first) * WINDOW_SAMPLES
-        source = earlier.stretch(start + whole, count + 1)
+    same, touching = [], []
+    seen = set((seeds // (_WINDOWS_AT_ONCE * WINDOW_SAMPLES)).tolist())
+    waiting = sorted(seen)
+    while waiting:
+        part = waiting.pop()
+        first, count = part * _WINDOWS_AT_ONCE, _WINDOWS_AT_ONCE * WINDOW_SAMPLES
+        source = earlier.stretch(first * WINDOW_SAMPLES + whole, count + 1)
         source = source[:, :-1] + fraction * np.diff(source) if fraction else source[:, :-1]
-        agree, overlap = same_windows(later.stretch(start, count), source)
+        agree, overlap = same_windows(later.stretch(first * WINDOW_SAMPLES, count), source)
         same.append(first + np.flatnonzero(agree))
         touching.append(first + np.flatnonzero(overlap))
+        if agree.any():
+            waiting += {part - 1, part + 1} - seen
+            seen |= {part - 1, part + 1}
+    kept, lead = later.kept(), math.floor(offset / WINDOW_SAMPLES)
     # A window at the edge of a shared stretch holds some of it, but does not agree as a whole.
     near = (np.concatenate(same)[:, None] + np.arange(-1, 2)).ravel()
     shared = kept[np.isin(kept, near) & np.isin(kept, np.concatenate(touching))]
     # Where the earlier record kept nothing, this is the only copy.
-    given = np.isin(shared[:, None] + lead + np.arange(-1, 3), kept_before).any(axis=1)
+    given = np.isin(shared[:, None] + lead + np.arange(-1, 3), earlier.kept()).any(axis=1)
     return shared[given]
 
 
@@ -84,20 +107,24 @@ def find_overlaps(sources: Sequence[Source], records: int, border: int = 0) -> l
 
     The best supported come first, so a long run of false ones ends the search.
     """
-    firsts = np.array([first for _, first in sources], np.int64)
-    misses = 0
-    overlaps = []
-    for candidate in find_candidates(sources, 10_000 + 20 * records):
-        a, b = candidate.earlier, candidate.later
-        if border and not a < border <= b:
-            continue
-        with _open(sources, firsts, a) as earlier, _open(sources, firsts, b) as later:
-            offset = _confirm(candidate, earlier, later)
-            if offset is not None:
-                overlaps.append(Overlap(a, b, offset, _repeated(earlier, later, offset)))
-        misses = misses + 1 if offset is None else 0
-        if misses > 50 + records // 20:
-            break
+    overlaps, misses = [], 0
+    missed: Counter[tuple[int, int]] = Counter()
+    with ExitStack() as stack:
+        opened = _Records(sources, stack)
+        for candidate in find_candidates(sources):
+            a, b = candidate.earlier, candidate.later
+            if missed[a, b] >= _MISSES_PER_PAIR or (border and not a < border <= b):
+                continue
+            earlier, later = opened.pair(candidate)
+            if (offset := _confirm(candidate, earlier, later)) is not None:
+                overlaps.append(
+                    Overlap(a, b, offset, _repeated(earlier, later, offset, candidate.at))
+                )
+                misses = 0
+                continue
+            missed[a, b] += 1
+            if (misses := misses + 1) > 50 + records // 20:
+                break
     return sorted(overlaps, key=lambda found: (found.earlier, found.later, found.offset))
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bpbench.arrays import WINDOW_SAMPLES, Indices, Samples
+from bpbench.execution.memory import keep_freed_memory
 from bpbench.segmentation.cutting import Counts, cut, filters_for, read_spans
 from bpbench.segmentation.labels import label_spans
 from bpbench.segmentation.spans import (
@@ -118,6 +119,7 @@ def segment_shard(
     spec: InputSpec,
     path: Path,
 ) -> None:
+    keep_freed_memory()
     check_hdf5(dataset_shard)
     rows, windows = read_kept(dataset_shard, first_record, repeats)
     with open_dataset_shard(dataset_shard) as shard, write_hdf5(path, "segment-shard") as file:

@@ -12,6 +12,7 @@ _FEWEST_SAMPLES = 12 * FS_HZ
 # Two 8-bit copies of a weak pulse differ by about this share of its SD.
 _MOST_RESIDUAL = 0.08
 _BELOW_SELF_LIKENESS = 0.6
+_WORTH_FITTING = 0.75
 _MOST_DRIFT = 0.4
 _MOST_WINDOW_RESIDUAL = 0.25
 
@@ -53,7 +54,12 @@ def find_shift(target: Samples, source: Samples) -> float | None:
     """
     shifts = []
     for wanted, wide in zip(target.astype(np.float64), source.astype(np.float64), strict=True):
-        whole = int(np.abs(np.correlate(_centred(wide), _centred(wanted))).argmax())
+        a, b = _centred(wide), _centred(wanted)
+        likeness = np.abs(np.correlate(a, b))
+        whole = int(likeness.argmax())
+        gapless = np.isfinite(wide.sum() + wanted.sum())
+        if gapless and likeness[whole] ** 2 < _WORTH_FITTING * (a @ a) * (b @ b):
+            continue
         residual, fraction, drift = _fit(wanted, wide[whole : whole + len(wanted)])
         close = residual < _MOST_RESIDUAL and abs(drift) < _MOST_DRIFT and abs(fraction) < 1
         if close and residual < _BELOW_SELF_LIKENESS * _self_residual(wanted):

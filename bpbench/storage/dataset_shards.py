@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -95,15 +96,22 @@ class DatasetShard:
     def reasons(self) -> list[str]:
         return str(self.file.attrs["reasons"]).split(",")
 
+    @cached_property
+    def _sample_arrays(self) -> list["h5py.Dataset"]:
+        return [self.file[name] for name in ("signals", "windows/scale", "windows/offset")]
+
+    @cached_property
+    def _grid(self) -> tuple[Indices, Indices]:
+        return self.file["records/first_row"][:], self.file["windows/index"][:].astype(np.int64)
+
     def record_rows(self, record: int) -> tuple[int, Indices]:
         """A record's first row, and the index on the record's grid of each of its rows."""
-        first, stop = self.file["records/first_row"][record : record + 2]
-        return int(first), self.file["windows/index"][first:stop].astype(np.int64)
+        first_rows, index = self._grid
+        return int(first_rows[record]), index[first_rows[record] : first_rows[record + 1]]
 
     def counts(self, start: int, stop: int) -> tuple[NDArray[np.int16], Samples, Samples]:
         """Rows as stored: (n, 3, 625) counts, and their (n, 3) scales and offsets."""
-        names = ("signals", "windows/scale", "windows/offset")
-        counts, scale, offset = (self.file[name][start:stop] for name in names)
+        counts, scale, offset = (array[start:stop] for array in self._sample_arrays)
         return counts, scale, offset
 
     def signals(self, start: int, stop: int) -> Samples:
