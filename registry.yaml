@@ -146,7 +146,8 @@ models:
     builder: bpbench.models.papers.baker2021:build
     input: {seconds: 5, scale: none}
     per_target: true
-    training: {loss: mae, learning_rate: 0.01, batch: 128, quick_batch: 32, epochs: 1000}
+    training:
+      {loss: mae, learning_rate: 0.01, short_learning_rate: 0.001, batch: 128, quick_batch: 32, epochs: 1000}
     speed: {backend: jax}
     parameters: 756737
     recipe: baker2021
@@ -162,6 +163,9 @@ models:
       - Convolutions have kernel 3 and no padding.
       - Each BiLSTM has 128 units in each direction.
       - The batch is 128.
+      - >-
+        Below the paper budget the learning rate is 0.001. At the paper's 0.01, a short training on
+        simulated data got no further than a constant.
       - The 80/10/10 split is taken to be of shuffled windows.
 
   seo2022:
@@ -326,7 +330,7 @@ models:
       seconds: 10
       filters: {ecg: {low_hz: 0.5, high_hz: 40}, ppg: {low_hz: 0.5, high_hz: 8, order: 4}}
     per_target: true
-    training: {learning_rate: 0.000001, batch: 32, epochs: 100}
+    training: {learning_rate: 0.000001, short_learning_rate: 0.0001, batch: 32, epochs: 100}
     parameters: 3854465
     recipe: standard
     protocol: subject
@@ -336,7 +340,7 @@ models:
       note: PulseDB, unseen subjects, from the authors' training logs. On seen subjects, 12.93 and 8.04.
     assumptions:
       - Our filters and scaling stand in for those that PulseDB's signals come with.
-      - The learning rate is the authors' 0.000001, which needs far more than the quick budget.
+      - Below the paper budget the learning rate is 0.0001. The authors' 0.000001 is meant for 100 epochs of PulseDB.
       - *keras-initialisers
 
   xresnet1d50: &moulaeifard2025

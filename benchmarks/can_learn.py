@@ -28,11 +28,13 @@ MOST_RATIO = 0.5
 
 
 def shortened(entry, steps):
-    """The entry's own optimiser and learning rate, for `steps` small batches."""
+    """The entry's own optimiser and short-budget learning rate, for `steps` small batches."""
 
     def short(training):
         epochs = -(-steps * BATCH // EXAMPLES)
-        return training.model_copy(update={"batch": BATCH, "epochs": epochs, "patience": None})
+        rate = training.short_learning_rate or training.learning_rate
+        changes = {"batch": BATCH, "epochs": epochs, "patience": None, "learning_rate": rate}
+        return training.model_copy(update=changes)
 
     changes = {"training": short(entry.training)} if entry.training else {}
     if entry.refiner:

@@ -11,6 +11,7 @@ EXAMPLES: Final = {"quick": 50_000, "standard": 2_000_000}
 
 @dataclass(frozen=True)
 class Plan:
+    learning_rate: float
     batch: int
     steps: int
     check_steps: int
@@ -21,13 +22,16 @@ class Plan:
 
 
 def plan_training(budget: Budget, training: Training, train_examples: int) -> Plan:
+    rate = training.short_learning_rate or training.learning_rate
     if budget == "quick":
         batch = training.quick_batch or training.batch
         steps = -(-EXAMPLES[budget] // batch)
-        return Plan(batch, steps, -(-steps // 5), 2_048, None)
+        return Plan(rate, batch, steps, -(-steps // 5), 2_048, None)
     batch = training.batch
     if budget == "standard":
         between_checks = min(max(train_examples, 20_000), 100_000)
-        return Plan(batch, EXAMPLES[budget] // batch, -(-between_checks // batch), 8_192, 5)
+        steps = EXAMPLES[budget] // batch
+        return Plan(rate, batch, steps, -(-between_checks // batch), 8_192, 5)
     epoch = -(-train_examples // batch)
-    return Plan(batch, epoch * training.epochs, epoch, None, training.patience)
+    steps = epoch * training.epochs
+    return Plan(training.learning_rate, batch, steps, epoch, None, training.patience)

@@ -43,6 +43,8 @@ class Training(_Record):
     """One for each output of the network. The first output is the estimate."""
     optimizer: Literal["adam", "adamw", "rmsprop", "sgd"] = "adam"
     learning_rate: float = Field(1e-3, gt=0)
+    short_learning_rate: float | None = Field(None, gt=0)
+    """Replaces `learning_rate` below the paper budget, where that learns nothing in few steps."""
     decay: float = Field(0.0, ge=0)
     """The rate at a step is learning_rate / (1 + decay × step)."""
     weight_decay: float | None = Field(None, ge=0)

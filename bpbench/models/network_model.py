@@ -137,9 +137,10 @@ class NetworkModel:
         for role, trained in zip(self._roles, self._trained, strict=True):
             engine, training = trained.engine, trained.engine.training
             tuner = engine.tuner
+            rate = (training.short_learning_rate or training.learning_rate) * FINETUNE_RATE
             tuner.start(trained.weights)
             for batch in islice(calibration.shuffled(FINETUNE_BATCH, seed), FINETUNE_STEPS):
-                tuner.step(*tuned._prepare(role, batch), training.learning_rate * FINETUNE_RATE)
+                tuner.step(*tuned._prepare(role, batch), rate)
             weights = tuner.state(optimizer=False)
             if not all(np.isfinite(array).all() for array in weights):
                 return None

@@ -129,7 +129,7 @@ def train_network(
     with progress(f"training {job.label}", plan.steps) as advance:
         advance(done.step)
         while not done.finished:
-            rate = engine.training.learning_rate / (1 + engine.training.decay * done.step)
+            rate = plan.learning_rate / (1 + engine.training.decay * done.step)
             loss = engine.step(*job.prepare(next(batches)), rate)
             done.step += 1
             if not math.isfinite(loss):

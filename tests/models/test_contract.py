@@ -13,6 +13,10 @@ from tests.support.examples import simulated_examples
 ENTRIES = load_registry().entries
 PICKLE_STARTS = tuple(bytes([0x80, protocol]) for protocol in range(2, 6))
 
+RUN_EAGERLY = {"schrumpf2021-resnet", "ibtehaz2022", "gonzalez2023", "wang2023", "xresnet1d101"}
+RUN_EAGERLY |= {"xresnet1d50", "kamanditya2024-no-rr", "kamanditya2024-conv", "inception1d"}
+RUN_EAGERLY |= {"schrumpf2021-alexnet", "eom2020", "kamanditya2024-conv-rr"}
+
 TRAINABLE = {
     # The paper's own count.
     "jeong2021": [38_258],
@@ -43,6 +47,17 @@ def with_small_batches(entry):
             update={"training": small(entry.refiner.training)}
         )
     return entry.model_copy(update=changes)
+
+
+@pytest.fixture(autouse=True)
+def traced_only_where_it_pays(request):
+    """For a single step of a large convolutional network, tracing would take most of the time."""
+    import tensorflow as tf
+
+    entry = request.node.callspec.params.get("entry")
+    tf.config.run_functions_eagerly(entry is not None and entry.name in RUN_EAGERLY)
+    yield
+    tf.config.run_functions_eagerly(False)
 
 
 def file_starts(folder):

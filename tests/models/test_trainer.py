@@ -83,6 +83,13 @@ def test_only_the_paper_budget_grows_with_the_data(size):
     assert examples == [50_000, 2_000_000, 7 * size]
 
 
+def test_the_paper_budget_keeps_the_papers_learning_rate():
+    training = Training(learning_rate=0.01, short_learning_rate=0.001)
+    budgets = ("quick", "standard", "paper")
+    rates = [plan_training(budget, training, 100).learning_rate for budget in budgets]
+    assert rates == [0.001, 0.001, 0.01]
+
+
 def test_training_stops_when_validation_worsens_and_keeps_the_best_weights(tmp_path):
     contrary = ArrayExamples(replace(TEST.all, y=2 * TRAIN.label_moments()[0] - TEST.all.y))
     entry = tiny_entry({"epochs": 50, "patience": 2, "learning_rate": 0.001})
