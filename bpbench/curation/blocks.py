@@ -76,9 +76,6 @@ def signal_at(pieces: Sequence[Piece], role: Role, first: int, count: int) -> Sa
             _copy(parts, -low, native)
             out[start:stop] = resample(native, (start - origin) * step - low, step, stop - start)
     out[filled:] = np.nan
-    # Beyond this a value is no measurement, and its square would overflow.
-    if np.fmax.reduce(out) > 1e12 or np.fmin.reduce(out) < -1e12:
-        out[np.abs(out) > 1e12] = np.nan
     return out
 
 

@@ -21,6 +21,7 @@ Measures = dict[str, NDArray[Any]]
 _STILLNESS = {"ecg": 0.01, "ppg": 0.015, "abp": 0.025}
 _UNEVEN_CHANGE = 0.1
 _HALF_COMPLEX = 16
+_LARGEST = 1e12
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,16 @@ class Analysis:
     pulses: dict[Role, Pulses]
     measures: Measures
     """Named as in `checks.CHECKS`. NaN means that there were too few beats to tell."""
+
+
+def _levels(signal: Samples, role: Role) -> Levels:
+    """Marks as missing, in place, what is too large to be a measurement or to be squared."""
+    with np.errstate(all="ignore"):
+        levels = window_levels(signal, _STILLNESS[role])
+    if (levels.high > _LARGEST).any() or (levels.low < -_LARGEST).any():
+        signal[np.abs(signal) > _LARGEST] = np.nan
+        return window_levels(signal, _STILLNESS[role])
+    return levels
 
 
 def _ecg_measures(found: Complexes, levels: Levels) -> Measures:
@@ -97,7 +108,7 @@ def _pressure_measures(abp: Samples, pulses: Pulses, levels: Levels) -> Measures
     peak = summarize(pulses.peaks, abp[pulses.peaks], windows)
     trough = summarize(pulses.troughs, abp[pulses.troughs], windows)
     sbp, dbp = peak.mean.round(2), trough.mean.round(2)
-    mean = abp.reshape(windows, -1).mean(axis=1).round(2)
+    mean = levels.mean.round(2)
     return {
         "sbp": sbp,
         "dbp": dbp,
@@ -132,7 +143,7 @@ def _allow_for_rhythm(measures: Measures, roles: Iterable[Role]) -> None:
 
 def analyse(signals: Mapping[Role, Samples]) -> Analysis:
     """Measure signals at 125 Hz that are a whole number of windows long. ABP may be absent."""
-    levels = {role: window_levels(signal, _STILLNESS[role]) for role, signal in signals.items()}
+    levels = {role: _levels(signal, role) for role, signal in signals.items()}
     found = find_complexes(signals["ecg"])
     pulses: dict[Role, Pulses] = {"ppg": find_pulses(signals["ppg"], found.r_peaks, FOOT_REACH)}
     with np.errstate(all="ignore"):
@@ -149,7 +160,7 @@ def analyse(signals: Mapping[Role, Samples]) -> Analysis:
             measures["hr_bpm"].round() - measures["ppg_bpm"].round()
         )
         for role, level in levels.items():
-            measures[f"{role}_missing"] = level.missing.astype(np.float32)
+            measures[f"{role}_missing"] = np.isnan(level.mean).astype(np.float32)
             measures[f"{role}_flat_s"] = level.flat_s
             measures[f"{role}_clipped_s"] = level.clipped_s
         _allow_for_rhythm(measures, pulses)

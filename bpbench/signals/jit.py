@@ -24,11 +24,32 @@ def _use_temporary_cache() -> None:
         numba.config.CACHE_DIR = str(folder)
 
 
+def _load_lightly(dispatcher: Any) -> Any:
+    """Skip numba's import of its whole compiler and of SciPy, which a cached kernel never needs.
+
+    That is a third of the start-up. It rests on numba's internals, so on any surprise the usual
+    way is taken.
+    """
+    with suppress(AttributeError, ImportError):
+        from numba.core.runtime import rtsys
+
+        light, usual = dispatcher._cache._load_overload, dispatcher._cache.load_overload
+
+        def load(signature: Any, context: Any) -> Any:
+            with suppress(Exception):
+                rtsys.initialize(context)
+                return light(signature, context)
+            return usual(signature, context)
+
+        dispatcher._cache.load_overload = load
+    return dispatcher
+
+
 def kernel(function: Function) -> Function:
     """Like `numba.njit(cache=True)`, but it also works from a read-only install with no home."""
     with suppress(RuntimeError):
-        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+        return cast(Function, _load_lightly(numba.njit(cache=True, **_OPTIONS)(function)))
     with suppress(RuntimeError, OSError, AttributeError):
         _use_temporary_cache()
-        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+        return cast(Function, _load_lightly(numba.njit(cache=True, **_OPTIONS)(function)))
     return cast(Function, numba.njit(**_OPTIONS)(function))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from bpbench.arrays import FS_HZ, MISSING_COUNT, WINDOW_SAMPLES, Mask, Samples
+from bpbench.arrays import FS_HZ, MISSING_COUNT, WINDOW_SAMPLES, Samples
 from bpbench.signals.jit import kernel
 
 _CELL = 25
@@ -25,7 +25,8 @@ class Levels:
 
     low: Samples
     high: Samples
-    missing: Mask
+    mean: Samples
+    """NaN if any sample is missing."""
     flat_s: Samples
     """The longest still stretch that reaches into the window."""
     clipped_s: Samples
@@ -33,17 +34,26 @@ class Levels:
 
 
 @kernel
-def _cell_ranges(signal: Samples) -> tuple[Samples, Samples]:
+def _cell_ranges(signal: Samples) -> tuple[Samples, Samples, Samples]:
+    """Each cell's lowest and highest valid sample; and each window's, with its sum."""
     cells = signal.reshape(-1, _CELL)
     low, high = np.empty(len(cells), np.float32), np.empty(len(cells), np.float32)
-    for cell in range(len(cells)):
-        least, most = np.float32(np.inf), np.float32(-np.inf)
-        for i in range(_CELL):
-            value = cells[cell, i]
-            least = value if value < least else least
-            most = value if value > most else most
-        low[cell], high[cell] = least, most
-    return low, high
+    windows = np.empty((3, len(cells) // _CELLS), np.float32)
+    for window in range(windows.shape[1]):
+        lowest, highest, total = np.float32(np.inf), np.float32(-np.inf), np.float32(0)
+        for cell in range(window * _CELLS, (window + 1) * _CELLS):
+            least, most, part = np.float32(np.inf), np.float32(-np.inf), np.float32(0)
+            for i in range(_CELL):
+                value = cells[np.uint64(cell), i]
+                least = value if value < least else least
+                most = value if value > most else most
+                part += value
+            low[np.uint64(cell)], high[np.uint64(cell)] = least, most
+            lowest, highest, total = min(lowest, least), max(highest, most), total + part
+        if lowest > highest:
+            lowest = highest = np.float32(np.nan)
+        windows[0, window], windows[1, window], windows[2, window] = lowest, highest, total
+    return low, high, windows
 
 
 @kernel
@@ -131,18 +141,12 @@ def _plateau_s(
 
 def window_levels(signal: Samples, stillness: float) -> Levels:
     """Describe whole windows. A still stretch stays within `stillness` of a window's range."""
-    rows = signal.reshape(-1, WINDOW_SAMPLES)
-    low, high = rows.min(axis=1), rows.max(axis=1)
-    missing = np.isnan(low)
-    if missing.any():
-        low[missing] = np.fmin.reduce(rows[missing], axis=1)
-        high[missing] = np.fmax.reduce(rows[missing], axis=1)
+    cell_low, cell_high, (low, high, total) = _cell_ranges(signal)
     span = high - low
-    cell_low, cell_high = _cell_ranges(signal)
     top = _plateau_s(signal, cell_high, high, _TOP_TOLERANCE * span, FS_HZ)
     floor = _plateau_s(signal, cell_low, low, _FLOOR_TOLERANCE * span, _FLOOR_CORNER)
     flat_s = _flat_s(cell_low, cell_high, stillness * span)
-    return Levels(low, high, missing, flat_s, np.maximum(top, floor))
+    return Levels(low, high, total / WINDOW_SAMPLES, flat_s, np.maximum(top, floor))
 
 
 @kernel

@@ -13,11 +13,12 @@ def median_of(scratch: NDArray[Any], count: int) -> float:
     """The median of `scratch[:count]`, which is left sorted; NaN if there are none."""
     if count == 0:
         return np.nan
+    # Every comparison is made, since branches on so few values would be mispredicted.
     for i in range(1, count):
-        value = scratch[i]
-        j = i
-        while j > 0 and scratch[j - 1] > value:
-            scratch[j] = scratch[j - 1]
-            j -= 1
-        scratch[j] = value
+        value = scratch[np.uint64(i)]
+        for j in range(i):
+            other = scratch[np.uint64(j)]
+            scratch[np.uint64(j)] = other if other < value else value
+            value = value if other < value else other
+        scratch[np.uint64(i)] = value
     return 0.5 * (scratch[(count - 1) // 2] + scratch[count // 2])

@@ -62,18 +62,25 @@ def _delineate(signal: Samples, rises: Indices, reach: int) -> tuple[Indices, In
     for k in range(len(rises)):
         rise = rises[k]
         room = (rises[k + 1] - rise) * 5 // 8 if k + 1 < len(rises) else _PEAK_WITHIN
-        after = signal[rise : rise + min(room, _PEAK_WITHIN)]
-        at, high = 0, after[0]
-        for i in range(len(after)):
-            at, high = (i, after[i]) if after[i] > high else (at, high)
-        peak = rise + at
+        peak, high = rise, signal[rise]
+        for i in range(rise, min(rise + min(room, _PEAK_WITHIN), len(signal))):
+            value = signal[np.uint64(i)]
+            peak, high = (i, value) if value > high else (peak, high)
 
-        start = max(last_peak, rise - reach)
-        before = signal[start : rise + 1]
-        at, low = 0, np.float32(np.inf)
-        for i in range(len(before)):
-            at, low = (i, before[i]) if before[i] <= low else (at, low)
-        trough, last_peak = start + at, peak
+        # Blocks of eight first, since one long chain of comparisons would keep the CPU waiting.
+        start, stop, low = max(last_peak, rise - reach), rise + 1, np.float32(np.inf)
+        lowest_stop = stop
+        while stop > start:
+            least = np.float32(np.inf)
+            for back in range(1, 9):
+                value = signal[np.uint64(max(stop - back, start))]
+                least = value if value < least else least
+            lowest_stop, low = (stop, least) if least < low else (lowest_stop, low)
+            stop -= 8
+        trough, last_peak = start, peak
+        for back in range(8, 0, -1):
+            i = max(lowest_stop - back, start)
+            trough = i if signal[np.uint64(i)] == low else trough
         peaks[k] = peak if peak + 1 < len(signal) and np.isfinite(signal[peak + 1]) else -1
         troughs[k] = trough if trough > 0 and np.isfinite(signal[trough - 1]) else -1
     return peaks, troughs

@@ -146,3 +146,11 @@ def test_plainly_clean_windows_are_kept_with_scipys_labels(challenge):
                     kept.append(row in labels)
                     close += [np.abs(labels[row] - reference).max() <= 2] if row in labels else []
     assert len(kept) > 500 and np.mean(kept) >= 0.9 and np.mean(close) >= 0.97
+
+
+@pytest.mark.parametrize("value", [np.inf, -np.inf, 1e30])
+@pytest.mark.parametrize("role", ROLES)
+def test_an_impossible_value_is_a_missing_one(role, value):
+    signals = simulated(1)
+    signals[role][5000] = value
+    assert reasons_of(signals)[7:10].tolist() == ["kept", "missing", "kept"]

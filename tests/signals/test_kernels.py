@@ -93,7 +93,10 @@ def test_stored_counts_give_back_the_samples_and_the_missing_ones():
         counts[:, 0] == -32768, np.nan, counts[:, 0] * scale[:, None] + offset[:, None]
     )
     np.testing.assert_allclose(restored.ravel(), samples, atol=1e-3)
-    assert levels.missing.tolist() == [False, True, True, False]
+    rows = samples.reshape(4, 625)
+    np.testing.assert_allclose(levels.mean, rows.mean(axis=1), rtol=1e-6)
+    np.testing.assert_array_equal(levels.low, np.fmin.reduce(rows, axis=1))
+    np.testing.assert_array_equal(levels.high, np.fmax.reduce(rows, axis=1))
 
 
 def test_a_flat_stretch_counts_whole_in_both_windows_that_it_touches():
