@@ -9,6 +9,7 @@ loopback. Exits with 1 unless every trial gave the very files and output of an u
 
 import argparse
 import json
+import math
 import os
 import random
 import shutil
@@ -32,6 +33,7 @@ from tests.support.server import serve
 from tests.support.workspaces import finished_files, scores, stored_content, tiny_network
 
 _KILLS_A_TRIAL = 3
+_IN_TRAINING = 0.6
 _BY_THE_CLOCK = 0.25
 """The share of kills timed by the clock, which mostly hits start-up. The rest follow the files."""
 
@@ -55,18 +57,31 @@ def _paths(root: Path) -> set[tuple[str, str]]:
     return {(parent, name) for parent, _, names in os.walk(root) for name in names}
 
 
+def _checkpoints(root: Path) -> set[int]:
+    with suppress(FileNotFoundError):
+        return {path.stat().st_mtime_ns for path in root.glob("checkpoints/*/[!.]*.h5")}
+    return set()
+
+
 def _run(
-    args: list[Any], root: Path, after_s: float = 3600, after_paths: float = 1e9, seed: float = 0
+    args: list[Any],
+    root: Path,
+    after_s: float = math.inf,
+    after_paths: float = math.inf,
+    after_checkpoint_s: float = math.inf,
+    seed: float = 0,
 ) -> Ran:
-    """Run a command, and kill it after so long or once so many files have appeared."""
+    """Run a command, and kill it after so long, so many new files, or so long into training."""
     rng = random.Random(seed)
     seen, began = _paths(root), time.monotonic()
-    before = len(seen)
+    before, checkpoints = len(seen), _checkpoints(root)
     with tempfile.TemporaryFile("w+") as out, tempfile.TemporaryFile("w+") as err:
         line = command(*args, "--json", workspace=root)
         process = subprocess.Popen(line, stdout=out, stderr=err, start_new_session=True)
         while process.poll() is None:
             seen |= _paths(root)
+            if _checkpoints(root) - checkpoints:
+                after_s = min(after_s, time.monotonic() - began + after_checkpoint_s)
             if time.monotonic() - began >= after_s or len(seen) - before >= after_paths:
                 time.sleep(rng.uniform(0, 0.01))
                 with suppress(ProcessLookupError):
@@ -95,6 +110,8 @@ def _trial(
     for share in [*sorted(rng.random() for _ in range(kills)), None]:
         if share is None:
             ran = _run(args, root)
+        elif args[0] == "evaluate" and rng.random() < _IN_TRAINING:
+            ran = _run(args, root, after_checkpoint_s=rng.uniform(0, 0.6), seed=share)
         elif rng.random() < _BY_THE_CLOCK:
             ran = _run(args, root, after_s=rng.uniform(0, whole.seconds), seed=share)
         else:
@@ -105,7 +122,6 @@ def _trial(
         if not ran.killed:
             break
         tally.counts["kills"] += 1
-        tally.counts["mid-work"] += progress > 0
         kept = finished_files(root) | kept
         if found := [*verify(Workspace(root)).problems, *check_raw(Workspace(root)).damaged]:
             tally.faults.append(f"a kill left damage: {found[0]}")
@@ -155,13 +171,13 @@ def main() -> None:
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
         tallies = kill_stages(Path(folder), -(-options.kills // 4), options.seed, options.minutes)
-    columns = ("trials", "kills", "mid-work", "kept", "redone", "resumed")
+    columns = ("trials", "kills", "kept", "redone", "resumed")
     print(f"{'stage':<10}", *(f"{name:>9}" for name in (*columns, "faults")))
     for stage, tally in tallies.items():
         numbers = (*(tally.counts[name] for name in columns), len(tally.faults))
         print(f"{stage:<10}", *(f"{number:>9}" for number in numbers))
     print(
-        "mid-work: kills after the stage began to write. kept: files that were finished at a kill."
+        "kept: files that were finished at a kill."
         "\nredone: those of them written again. resumed: trainings that went on from a checkpoint."
     )
     if faults := [f"{stage}: {fault}" for stage, t in tallies.items() for fault in t.faults]:
