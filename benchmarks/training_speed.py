@@ -49,7 +49,7 @@ class Clock:
         self.seconds, self.least_steps = seconds, least_steps
         self.steps, self.started, self.steps_per_s = -WARM_UP_STEPS - 1, 0.0, 0.0
 
-    def tick(self, *_):
+    def tick(self, *_, **__):
         self.steps += 1
         if self.steps <= 0:
             self.started = time.perf_counter()
