@@ -50,6 +50,11 @@ class _Run:
         queue = read_queue([submission.job_name for submission in earlier])
         for submission in earlier:
             states = task_states(submission, queue)
+            # A task may have ended since the stage looked for its output.
+            for task, state in zip(submission.tasks, states, strict=True):
+                parcel = parcels.get(task.key)
+                if parcel and state.state == "done" and parcel.task.is_done():
+                    self.done.append(parcels.pop(task.key).task)
             live = {
                 index: parcels.pop(task.key)
                 for index, task in enumerate(submission.tasks)

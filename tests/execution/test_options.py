@@ -58,7 +58,7 @@ def test_a_machine_without_slurm_says_so(study, tmp_path):
         ("cur", "curate"),
         ("curate --sh", "--shard"),
         ("fetch --db vi", "vitaldb"),
-        ("evaluate --model kam", "kamanditya2024"),
+        ("evaluate --model hea", "heart-rate"),
         ("split --dataset l", "local"),
     ],
 )

@@ -7,6 +7,7 @@ from bpbench.errors import UsageError
 from bpbench.execution import slurm_submit
 from bpbench.execution.cores import allowed_cores
 from bpbench.execution.run import run_tasks
+from bpbench.execution.slurm import run_on_slurm
 from bpbench.execution.slurm_commands import array_limit, read_queue
 from bpbench.execution.submissions import list_submissions
 from bpbench.execution.tasks import Execution, Outcome, Slurm
@@ -72,6 +73,8 @@ def test_a_second_command_joins_detached_jobs_and_clean_spares_them(tmp_path):
     (tmp_path / "mended").touch()
     assert not run(tmp_path, tasks).failed
     assert calls(tmp_path) == ["a", "b"]
+    # As when they end just after the stage has looked for their output.
+    assert run_on_slurm("work", tasks, Slurm(), tmp_path / "jobs", False) == Outcome(2)
     assert len(list_submissions(tmp_path / "jobs")) == 1
 
 
