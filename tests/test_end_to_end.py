@@ -9,6 +9,7 @@ from bpbench.curation.blocks import signal_at
 from bpbench.sources.listing import list_records
 from bpbench.sources.opening import open_record
 from bpbench.sources.recording import ROLES, ReadOptions
+from bpbench.sources.simulator import write_cohort
 from tests.support.cli import bpbench, bpbench_json
 from tests.support.mimic import pack_mimic3, simulated_recordings
 from tests.support.server import serve
@@ -53,10 +54,14 @@ def test_run_fetches_and_gives_the_same_scores_in_two_workspaces(tmp_path):
     assert first == second and {"mean", "pat"} <= {model for model, *_ in first}
 
 
-def test_the_demo_is_labelled_simulated(tmp_path):
+def test_the_demo_is_labelled_simulated_and_stays_out_of_the_way(tmp_path):
     done = bpbench("demo", "--model", "pat", workspace=tmp_path)
     assert "simulated" in done.stdout.lower() and "pat" in done.stdout
     assert all(reason in done.stderr for reason in ("flush", "flat_ppg", "ppg_motion"))
+
+    write_cohort(tmp_path / "own", 3, 1)
+    bpbench("curate", "--from", tmp_path / "own", workspace=tmp_path)
+    assert bpbench_json("split", workspace=tmp_path)["dataset"] == "local"
 
 
 @pytest.mark.parametrize("flags", [["--model", "kamanditya2023"], ["--protocol", "subjects"]])

@@ -43,10 +43,12 @@ def command(
     ] = None,
 ) -> None:
     """Run the whole path on a simulated cohort, offline."""
+    from bpbench.storage.datasets import DEMO_DATASET
+
     flags = EvaluateFlags(models, budget)
     flags.check()
     split_flags.check()
     execution = Execution(jobs or allowed_cores())
-    source = SourceFlags(source=_cohort(common.workspace), name="simulated")
+    source = SourceFlags(source=_cohort(common.workspace), name=DEMO_DATASET)
     if dataset := curate_from_flags(common.workspace, source, execution):
         evaluate_and_print(common, dataset, flags, split_flags, execution)

@@ -21,13 +21,13 @@ if TYPE_CHECKING:
 
 def _existing(workspace: Workspace, flags: SourceFlags, name: str | None) -> "Dataset | None":
     """The dataset whose source is meant, if one is."""
-    from bpbench.storage.datasets import dataset_names, open_dataset
+    from bpbench.storage.datasets import default_names, open_dataset
 
     if name is not None and (flags.db or flags.source):
         raise UsageError("--dataset names the data already.", "Leave out --db and --from.")
     if flags.source:
         return None
-    datasets = [open_dataset(workspace, n) for n in ([name] if name else dataset_names(workspace))]
+    datasets = [open_dataset(workspace, n) for n in ([name] if name else default_names(workspace))]
     datasets = [dataset for dataset in datasets if flags.db in (None, dataset.db)]
     if len({str((dataset.db, dataset.source, dataset.reading)) for dataset in datasets}) > 1:
         raise UsageError(

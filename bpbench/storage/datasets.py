@@ -17,6 +17,8 @@ from bpbench.storage.tables import read_columns
 from bpbench.storage.windows import Windows, join_windows, window_keys
 from bpbench.storage.workspace import Workspace
 
+DEMO_DATASET = "demo"
+
 
 @dataclass(frozen=True)
 class RecordInfo:
@@ -146,6 +148,12 @@ def dataset_names(workspace: Workspace) -> list[str]:
     return sorted(path.stem for path in workspace.datasets.glob("[!.]*.json"))
 
 
+def default_names(workspace: Workspace) -> list[str]:
+    """Those that a command without --dataset may mean: the demo's only if there is no other."""
+    names = dataset_names(workspace)
+    return [name for name in names if name != DEMO_DATASET] or names
+
+
 def write_dataset(dataset: Dataset) -> None:
     content = {
         **{key: value for key, value in vars(dataset).items() if key in Dataset.__annotations__},
@@ -185,12 +193,13 @@ def open_dataset(workspace: Workspace, name: str | None = None) -> Dataset:
             f"there is no dataset in {workspace.root}.",
             "Make one with `bpbench curate`, or name another --workspace.",
         )
-    if name is None and len(names) > 1:
+    own = default_names(workspace)
+    if name is None and len(own) > 1:
         raise UsageError(
             f"the workspace has {len(names)} datasets: {', '.join(names)}.",
             "Choose one with --dataset.",
         )
-    name = name or names[0]
+    name = name or own[0]
     if name not in names:
         raise UsageError(
             f"no dataset named '{name}'.{did_you_mean(name, names)}",
