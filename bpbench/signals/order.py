@@ -21,4 +21,4 @@ def median_of(scratch: NDArray[Any], count: int) -> float:
             scratch[np.uint64(j)] = other if other < value else value
             value = value if other < value else other
         scratch[np.uint64(i)] = value
-    return 0.5 * (scratch[(count - 1) // 2] + scratch[count // 2])
+    return 0.5 * scratch[(count - 1) // 2] + 0.5 * scratch[count // 2]

@@ -65,7 +65,7 @@ def _beat_levels(peaks: Indices, strength: Samples, cells: int) -> Samples:
         cell = peaks[i] // _CELL
         highest[cell] = max(highest[cell], strength[i])
     levels = np.zeros(cells, np.float32)
-    scratch = np.empty(2 * _CELLS_EACH_SIDE + 1, np.float64)
+    scratch = np.empty(2 * _CELLS_EACH_SIDE + 1, np.float32)
     for cell in range(cells):
         count = 0
         for near in range(max(cell - _CELLS_EACH_SIDE, 0), min(cell + _CELLS_EACH_SIDE + 1, cells)):
@@ -126,7 +126,7 @@ def _mend_rhythm(
 ) -> Indices:
     """Drop a weak peak that splits an ordinary interval, and look again in long pauses."""
     beats = np.empty(len(peaks), np.int64)
-    scratch = np.empty(9, np.float64)
+    scratch = np.empty(9, np.float32)
     count, last = 0, -1
     usual = 0.0
     for k in range(len(chosen)):

@@ -112,7 +112,7 @@ def pulse_likeness(signal: Samples, rises: Indices, windows: int) -> Samples:
             mean /= np.float32(_SHAPE_POINTS)
             square -= _SHAPE_POINTS * mean * mean
             if square > 0:
-                sizes, squares = sizes + np.sqrt(square), squares + square
+                sizes, squares = sizes + np.sqrt(square), squares + float(square)
                 for i in range(_SHAPE_POINTS):
                     total[i] += shape[i] - mean
         together = 0.0

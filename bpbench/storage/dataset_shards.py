@@ -119,7 +119,7 @@ class DatasetShard:
         counts, scale, offset = self.counts(start, stop)
         values = counts * scale[:, :, None] + offset[:, :, None]
         values[counts == MISSING_COUNT] = np.nan
-        return values  # type: ignore[return-value]
+        return values
 
     def stretch(self, record: int, first: int, count: int) -> Samples:
         """Samples `first` to `first + count` of a record as (3, count); NaN where it has none."""
