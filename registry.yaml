@@ -318,6 +318,7 @@ models:
       - It has 791,682 trainable parameters. The authors' 791,746 include a batch norm that is never used.
       - The authors' 10 checks of patience, one every 2 epochs, are 20 checks of one epoch here.
       - Targets are standardised, where the authors scale them by their extremes.
+      - Batch-norm statistics are measured with dropout off. The authors keep running averages with it on.
       - &keras-initialisers Initial weights are Keras's. The authors used PyTorch.
 
   wang2023:

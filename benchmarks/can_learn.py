@@ -25,6 +25,8 @@ from tests.support.examples import simulated_examples
 EXAMPLES = 64
 BATCH = 8
 MOST_RATIO = 0.5
+LONGER = {"gonzalez2023": 6}
+"""Times the steps: dropout of 0.5 before every convolution slows its learning."""
 
 
 def shortened(entry, steps):
@@ -44,7 +46,7 @@ def shortened(entry, steps):
 
 
 def measure(name, steps):
-    entry = shortened(load_registry().get(name), steps)
+    entry = shortened(load_registry().get(name), steps * LONGER.get(name, 1))
     examples = simulated_examples(entry.input, EXAMPLES)
     model = create_model(entry)
     with tempfile.TemporaryDirectory() as folder:

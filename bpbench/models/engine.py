@@ -4,7 +4,7 @@ Weights go in and out as plain lists, so one compilation serves the network of e
 every subject's fine-tuned copy.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import cached_property
 from typing import Any
@@ -33,6 +33,19 @@ def create_optimizer(training: Training) -> Any:
     return kind(training.learning_rate, **decay)
 
 
+@contextmanager
+def _without_dropout(network: Any) -> Iterator[None]:
+    dropouts = (layer for layer in all_layers(network) if isinstance(layer, keras.layers.Dropout))
+    rates = [(layer, layer.rate) for layer in dropouts]
+    try:
+        for layer, _ in rates:
+            layer.rate = 0.0
+        yield
+    finally:
+        for layer, rate in rates:
+            layer.rate = rate
+
+
 class Engine:
     def __init__(
         self, network: Any, training: Training, speed: Speed, tuning: bool = False
@@ -56,8 +69,8 @@ class Engine:
     def backend(self) -> str:
         return "jax" if self._jax else "tensorflow+xla" if self._xla else "tensorflow"
 
-    @property
-    def statistics(self) -> dict[int, float]:
+    @cached_property
+    def _statistics(self) -> dict[int, float]:
         """The momentum of each batch-norm statistic, by its place among the weights."""
         momentum = {
             id(variable): layer.momentum
@@ -102,6 +115,26 @@ class Engine:
         held = self._live if self._jax else [*self._variables, *self._optimizer.variables]
         wanted = held if optimizer else held[: len(self._variables)]
         return [np.array(value if self._jax else value.numpy()) for value in wanted]
+
+    def settled_weights(self, feeds: Iterable[Feed]) -> Arrays:
+        """The weights being trained, with batch-norm statistics measured on these batches.
+
+        The running averages trail the weights, hold their initial values after a short training,
+        and count the variance of a dropout that is off when the network predicts.
+        """
+        weights = self.state(optimizer=False)
+        if not self._statistics:
+            return weights
+        zeroed = [np.zeros_like(w) if at in self._statistics else w for at, w in enumerate(weights)]
+        tensors, measured = [ops.convert_to_tensor(value) for value in zeroed], []
+        for arrays in map(self._ordered, feeds):
+            with self._compiling("measure", len(arrays[0])):
+                measured.append([np.asarray(value) for value in self._measure(tensors, arrays)])
+        for (at, momentum), values in zip(
+            self._statistics.items(), zip(*measured, strict=True), strict=True
+        ):
+            weights[at] = np.mean(values, axis=0) / np.float32(1 - momentum)
+        return weights
 
     def step(self, feed: Feed, y: list[Samples], rate: float) -> float:
         """Train on one batch, and return its loss."""
@@ -167,13 +200,27 @@ class Engine:
             outputs, _ = self.network.stateless_call(trainable, fixed, inputs, training=False)
             return keras.tree.flatten(outputs)[0]
 
+        return self._compiled(forward)
+
+    @cached_property
+    def _measure(self) -> Any:
+        def measure(weights: list[Any], arrays: list[Any]) -> Any:
+            trainable, fixed = weights[: self._trainable], weights[self._trainable :]
+            inputs = self._structured(arrays)
+            with _without_dropout(self.network):
+                _, fixed = self.network.stateless_call(trainable, fixed, inputs, training=True)
+            return [fixed[at - self._trainable] for at in self._statistics]
+
+        return self._compiled(measure)
+
+    def _compiled(self, function: Callable[..., Any]) -> Any:
         if self._jax:
             import jax
 
-            return jax.jit(forward)
+            return jax.jit(function)
         import tensorflow as tf
 
-        return tf.function(forward, autograph=False)
+        return tf.function(function, autograph=False)
 
     @cached_property
     def _tensorflow_step(self) -> Any:

@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
@@ -50,25 +50,6 @@ def _diverged(job: Job, step: int) -> BpbenchError:
     )
 
 
-def settled_weights(engine: Engine, batches: Iterable[tuple[Feed, list[Samples]]]) -> Arrays:
-    """The weights being trained, with batch-norm statistics measured for them as they are now.
-
-    The running averages trail the weights, and after a short training still hold their initial
-    values. Steps at a learning rate of zero measure them again without a second compilation.
-    """
-    weights, statistics = engine.state(optimizer=False), engine.statistics
-    if not statistics:
-        return weights
-    training_state = engine.state()
-    engine.start([np.zeros_like(w) if at in statistics else w for at, w in enumerate(weights)])
-    steps = len([engine.step(feed, y, 0.0) for feed, y in batches])
-    measured = engine.state(optimizer=False)
-    engine.start(training_state)
-    for at, momentum in statistics.items():
-        weights[at] = measured[at] / np.float32(1 - momentum**steps)
-    return weights
-
-
 def _validation_loss(job: Job, weights: Arrays, validation: Examples) -> float:
     predict, total, count = job.engine.predictor(weights), 0.0, 0
     measure = np.square if job.engine.training.loss == "mse" else np.abs
@@ -83,7 +64,7 @@ def _check(job: Job, at: Checkpoint, sample: list[Batch], validation: Examples) 
     """Record the losses, and keep the weights if they are the best so far."""
     done, plan = at.progress, job.plan
     settling = sample[: math.ceil(done.step * _SETTLE_COST)]
-    weights = settled_weights(job.engine, map(job.prepare, settling))
+    weights = job.engine.settled_weights(job.prepare(batch)[0] for batch in settling)
     if not all(np.isfinite(array).all() for array in weights):
         raise _diverged(job, done.step)
     row: dict[str, float | str] = {

@@ -108,6 +108,20 @@ def test_batch_norm_is_right_after_a_short_training(tmp_path):
     assert sbp_mae(model, test) < 0.4 * TEST.all.y[:, 0].std()
 
 
+def test_batch_norm_statistics_are_those_of_the_data_without_dropout():
+    import keras
+
+    from bpbench.models.engine import Engine
+
+    layers = [keras.Input((1,)), keras.layers.Dropout(0.5), keras.layers.BatchNormalization()]
+    engine = Engine(keras.Sequential(layers), Training(), tiny_entry().speed)
+    engine.start(engine.weights())
+    feeds = [{"x": np.float32([[3], [7]])}, {"x": np.float32([[4], [8]])}]
+    *_, mean, variance = engine.settled_weights(feeds)
+    assert (mean[0], variance[0]) == pytest.approx((5.5, 4), rel=1e-4)
+    assert layers[1].rate == 0.5
+
+
 def test_a_time_cap_is_shared_between_the_networks_and_reported(tmp_path, monkeypatch):
     entry = tiny_entry({"epochs": 1000}, per_target=True, options={"width": 1})
     seconds = itertools.count()
