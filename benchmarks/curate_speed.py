@@ -16,6 +16,7 @@ import time
 from dataclasses import dataclass
 from pathlib import Path
 
+import h5py
 from corpus import pack
 
 # Started from a small process, since a child's peak memory begins at its parent's.
@@ -76,11 +77,25 @@ def kept(timing):
     return f"{facts['windows_kept'] / facts['windows_total']:.1%} kept, {repeats:.1%} repeats"
 
 
+def compression(workspace, hours, ours):
+    """What HDF5's shuffle and its lightest gzip would add, judged from one shard."""
+    with h5py.File(max(workspace.glob("datasets/shards/*.h5"))) as file:
+        signals = file["signals"][:]
+    with h5py.File("memory", "w", driver="core", backing_store=False) as file:
+        start = time.perf_counter()
+        options = {"chunks": (48, 3, 625), "shuffle": True, "compression": 1}
+        size = file.create_dataset("signals", data=signals, **options).id.get_storage_size()
+        seconds = (time.perf_counter() - start) * hours * 720 / len(signals)
+    cost = f"{seconds / ours.seconds:.1f}x curate's time"
+    print(f"{'':<32}gzip would add {cost}, and save {1 - size / signals.nbytes:.0%}")
+
+
 def peers(source, hours, workspace):
     ours = curate(source, workspace)
     show("curate, 1 core", hours, ours, kept(ours))
     stored = sum(path.stat().st_size for path in workspace.rglob("*.h5"))
     print(f"{'':<32}{stored / hours / 1e6:.2f} MB stored per hour")
+    compression(workspace, hours, ours)
     for mode in ("--mode window", "--mode beatpair", "--model kamanditya2024"):
         timing = segment(mode, workspace)
         show(f"segment {mode}", hours, timing, f"{ours.seconds / timing.seconds:.2f}x curate")

@@ -17,7 +17,7 @@ from bpbench.execution.cores import allowed_cores
 from bpbench.execution.failures import debugging
 from bpbench.models.entry import Backend, Speed
 
-_THREAD_VARIABLES = ("TF_NUM_INTRAOP_THREADS", "NPROC", "PJRT_NPROC")
+_THREAD_VARIABLES = ("TF_NUM_INTRAOP_THREADS", "TF_NUM_INTEROP_THREADS", "NPROC", "PJRT_NPROC")
 _MALLOC_SETTINGS = {-1: 2**31 - 1, -4: 0, -8: 1}
 """glibc's M_TRIM_THRESHOLD, M_MMAP_MAX and M_ARENA_MAX."""
 
@@ -89,7 +89,7 @@ def load_keras(speed: Speed) -> None:
     backend = choose_backend(speed)
     _reuse_freed_memory()
     os.environ.update(dict.fromkeys(_THREAD_VARIABLES, str(train_threads())))
-    os.environ.update(KERAS_BACKEND=backend, TF_NUM_INTEROP_THREADS="1")
+    os.environ["KERAS_BACKEND"] = backend
     os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
     os.environ.setdefault("TF_FORCE_GPU_ALLOW_GROWTH", "true")
     os.environ.setdefault("JAX_CPU_ENABLE_ASYNC_DISPATCH", "false")

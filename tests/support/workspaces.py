@@ -22,7 +22,12 @@ def stored_content(root):
 
 def finished_files(root):
     """For the same files, a stamp that changes if one is written again."""
-    return {name: (p.stat().st_ino, p.stat().st_mtime_ns) for name, p in _outputs(root).items()}
+    return {
+        name: (path.stat().st_ino, path.stat().st_mtime_ns)
+        for name, path in _outputs(root).items()
+        # A dataset's shard is finished only once its receipt is written.
+        if path.parent.name != "shards" or path.with_name(f"{path.name[:16]}.json").exists()
+    }
 
 
 def scores(rows):
