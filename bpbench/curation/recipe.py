@@ -121,7 +121,8 @@ def from_settings(values: Mapping[str, Any], where: str, base: Recipe | None = N
 
 def _find(name: str, folder: Path) -> Path:
     known = built_in_recipes()
-    path = _BUILT_IN / f"{name}.yaml" if name in known else folder / Path(name).expanduser()
+    built_in = name.lower() in known
+    path = _BUILT_IN / f"{name.lower()}.yaml" if built_in else folder / Path(name).expanduser()
     if not path.exists() or path.is_dir():
         raise UsageError(
             f"no recipe or file named '{name}'.{did_you_mean(name, known)}",

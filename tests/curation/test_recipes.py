@@ -18,7 +18,7 @@ def test_the_standard_recipe_keeps_the_sick():
 
 @pytest.mark.parametrize("name", built_in_recipes())
 def test_stored_settings_give_the_recipe_back(name):
-    recipe = load_recipe(name)
+    recipe = load_recipe(name.upper())
     assert from_settings(recipe.settings(), "test").settings() == recipe.settings()
 
 
