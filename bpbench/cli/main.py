@@ -1,6 +1,8 @@
 """The `bpbench` program. Command files import their stage only when they run."""
 
+import atexit
 import functools
+import gc
 import io
 import os
 import sys
@@ -114,6 +116,9 @@ def _run() -> None:
 
 
 def main() -> None:
+    # Imports make many lasting objects, which the collector would walk often, and again at exit.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     limit_threads(allowed_cores())
     # No file has two writers, and Lustre and NFS may refuse the locks that HDF5 asks for.
     os.environ["HDF5_USE_FILE_LOCKING"] = "FALSE"

@@ -123,7 +123,7 @@ def find_overlaps(sources: Sequence[Source], records: int, border: int = 0) -> l
                 misses = 0
                 continue
             missed[a, b] += 1
-            if (misses := misses + 1) > 50 + records // 20:
+            if (misses := misses + 1) > 30 + records // 20:
                 break
     return sorted(overlaps, key=lambda found: (found.earlier, found.later, found.offset))
 

@@ -14,7 +14,7 @@ from bpbench.sources import limits
 from bpbench.sources.formats.libraries import load_library
 from bpbench.sources.recording import Channel, Piece, Role, piece_length
 from bpbench.sources.units import scale_for
-from bpbench.sources.wfdb_header import FLAC_FORMATS, GAP, Header, Signal, is_web_page
+from bpbench.sources.wfdb_header import FLAC_FORMATS, GAP, Header, is_web_page
 
 _INVALID = {80: 0, 16: -32768, 212: -2048}
 """As stored: format 80 is offset by 128."""
@@ -104,6 +104,8 @@ def read_pieces(plan: Plan, first_frame: int = 0, max_frames: int | None = None)
 
 
 def _read_directly(plan: Plan, start: int, stop: int) -> dict[Role, Samples]:
+    from bpbench.signals.decode import decode  # Listing a folder needs no numba.
+
     blocks: dict[tuple[str, int], NDArray[np.integer]] = {}
     samples = {}
     for role, index in plan.chosen.items():
@@ -118,23 +120,16 @@ def _read_directly(plan: Plan, start: int, stop: int) -> dict[Role, Samples]:
             if other.file == signal.file
         )
         block = blocks[signal.file, skew]
-        values = np.empty((stop - start, count), np.float32)
-        for sample in range(count):
-            # Copying a column and then converting it is faster than converting it where it lies.
-            values[: len(block), sample] = block[:, column + sample].copy()
-        values[len(block) :] = _INVALID[signal.format]
-        samples[role] = _to_physical(values.reshape(-1), signal, plan.scales[role])
+        values = np.empty((stop - start) * count, np.float32)
+        counts, stride = block.reshape(-1)[column:], block.shape[1]
+        if count > 1:
+            counts, stride = block[:, column : column + count].ravel(), 1
+        zero = float(signal.baseline + (128 if signal.format == 80 else 0))
+        gain, stored = float(signal.gain / plan.scales[role]), len(block) * count
+        decode(counts, stride, _INVALID[signal.format], zero, gain, values[:stored])
+        values[stored:] = np.nan
+        samples[role] = values
     return samples
-
-
-def _to_physical(values: Samples, signal: Signal, scale: float) -> Samples:
-    # The invalid value is the lowest there is, so one quick pass shows that most pieces have none.
-    invalid = _INVALID[signal.format]
-    if values.min() == invalid:
-        values[values == invalid] = np.nan
-    values -= np.float32(signal.baseline + (128 if signal.format == 80 else 0))
-    values /= np.float32(signal.gain / scale)
-    return values
 
 
 def _stored_frames(plan: Plan, file: str, start: int, stop: int) -> NDArray[np.integer]:
