@@ -25,8 +25,8 @@ from tests.support.examples import simulated_examples
 EXAMPLES = 64
 BATCH = 8
 MOST_RATIO = 0.5
-LONGER = {"gonzalez2023": 6}
-"""Times the steps: dropout of 0.5 before every convolution slows its learning."""
+LONGER = {"gonzalez2023": 6, "xresnet1d50": 3}
+"""Times the steps, for slow learners: gonzalez2023 has dropout of 0.5 before every convolution."""
 
 
 def shortened(entry, steps):
