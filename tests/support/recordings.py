@@ -110,6 +110,9 @@ def run_capped(code, headroom_mb):
         import re, resource
         from pathlib import Path
         import scipy.io
+        import numpy
+        from bpbench.signals.decode import decode
+        for kind in ("u1", "i2"): decode(numpy.ones(1, kind), 1, 0, 0.0, 1.0, numpy.ones(1, "f4"))
         from bpbench.errors import UsageError
         from bpbench.sources.formats import edf, mat, text_signals, vital
         from bpbench.text.settings import load_yaml
