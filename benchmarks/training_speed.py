@@ -1,12 +1,13 @@
 """Training examples a second, streamed from shards, beside plain Keras `fit` on arrays in memory.
 
-    python benchmarks/training_speed.py [NAME ...] [--seconds 4] [--threads N]
+    python benchmarks/training_speed.py [NAME ...] [--rounds 12] [--threads N]
     python benchmarks/training_speed.py --memory
 
-Both sides train the same network at the same batch size, each in a new process, and are timed
-after compiling. Plain Keras has TensorFlow's defaults, so it uses every core; so does bpbench
-unless --threads says otherwise. The shards hold a simulated cohort, listed many times over so that
-the examples do not fit in the shuffle pool. --memory compares peak memory at 1 and 10 times that.
+Each way trains the same network at the same batch size, in a process of its own. After compiling,
+they take turns of about a second, so that a machine whose speed drifts treats them alike.
+Plain Keras has TensorFlow's defaults, so it uses every core; so does bpbench unless --threads says
+otherwise. The shards hold a simulated cohort, listed many times over so that the examples do not
+fit in the shuffle pool. --memory compares peak memory at 1 and 10 times that.
 """
 
 import argparse
@@ -17,7 +18,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from contextlib import suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from importlib.util import find_spec
 from pathlib import Path
@@ -36,27 +37,28 @@ from bpbench.storage.workspace import Workspace
 
 CORE = ["kamanditya2024", "jeong2021", "baker2021", "seo2022"]
 WARM_UP_STEPS = 3
+TURN_S = 1.0
 
 
-class TimeUpError(Exception):
+class NoMoreTurnsError(Exception):
     pass
 
 
 class Clock:
-    """Told of each step. It ends the training once it has timed enough of them."""
+    """Told of each step's start. After a turn it prints the count, and waits for the next turn."""
 
-    def __init__(self, seconds, least_steps=2):
-        self.seconds, self.least_steps = seconds, least_steps
-        self.steps, self.started, self.steps_per_s = -WARM_UP_STEPS - 1, 0.0, 0.0
+    def __init__(self, batch):
+        self.batch, self.steps, self.started, self.turn_s = batch, -WARM_UP_STEPS - 1, 0.0, 0.0
 
     def tick(self, *_, **__):
         self.steps += 1
-        if self.steps <= 0:
-            self.started = time.perf_counter()
         elapsed_s = time.perf_counter() - self.started
-        if self.steps >= self.least_steps and elapsed_s >= self.seconds:
-            self.steps_per_s = self.steps / elapsed_s
-            raise TimeUpError
+        if self.steps >= 0 and elapsed_s >= self.turn_s:
+            peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+            print(self.steps * self.batch, elapsed_s, peak_mb, flush=True)
+            if not sys.stdin.readline():
+                raise NoMoreTurnsError
+            self.steps, self.started, self.turn_s = 0, time.perf_counter(), TURN_S
 
 
 def streamed(folder, entry, pools):
@@ -82,7 +84,7 @@ def time_bpbench(folder, entry, examples, clock):
             yield batch
 
     examples.shuffled = timed
-    with suppress(TimeUpError), tempfile.TemporaryDirectory(dir=folder) as checkpoints:
+    with suppress(NoMoreTurnsError), tempfile.TemporaryDirectory(dir=folder) as checkpoints:
         model.fit(examples, examples.of_subject(-1), FitSettings("standard", 0, Path(checkpoints)))
 
 
@@ -98,75 +100,94 @@ def time_plain_keras(entry, examples, clock):
     y = ((batch.y - batch.y.mean(axis=0)) / batch.y.std(axis=0))[:, : network.output.shape[1]]
     network.compile(create_optimizer(entry.training), entry.training.loss)
     timing = keras.callbacks.LambdaCallback(on_train_batch_begin=clock.tick)
-    with suppress(TimeUpError):
+    with suppress(NoMoreTurnsError):
         network.fit(x, y, batch_size=size, epochs=10**6, verbose=0, callbacks=[timing])
 
 
-def measure(folder, name, way, seconds, pools, least_examples):
+def quick_batch(entry):
+    return entry.training.quick_batch or entry.training.batch
+
+
+def train(folder, name, way, pools):
     entry = load_registry().get(name)
-    size = entry.training.quick_batch or entry.training.batch
+    size = quick_batch(entry)
     entry = entry.model_copy(update={"training": entry.training.model_copy(update={"batch": size})})
     examples = streamed(Path(folder), entry, pools)
-    clock = Clock(seconds, max(least_examples // size, 2))
     if way == "plain":
-        time_plain_keras(entry, examples, clock)
+        time_plain_keras(entry, examples, Clock(size))
     else:
-        time_bpbench(folder, entry, examples, clock)
-    peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-    return {"rate": clock.steps_per_s * size, "batch": size, "mb": peak_mb, "of": len(examples)}
+        time_bpbench(folder, entry, examples, Clock(size))
 
 
-def in_new_process(folder, name, way, seconds, threads, pools=2, least_examples=0):
+@contextmanager
+def trainer(folder, name, way, threads, pools=2):
+    """Gives a function that runs one turn, and returns its examples, seconds and peak MB."""
     settings = {"KERAS_BACKEND": "tensorflow", "BPBENCH_TRAIN_THREADS": str(threads)}
     settings["BPBENCH_BACKEND"] = way if way in ("tensorflow", "jax") else ""
-    job = json.dumps([str(folder), name, way, seconds, pools, least_examples])
-    done = subprocess.run(
-        [sys.executable, __file__, "--one", job],
-        env=os.environ | settings,
-        capture_output=True,
-        text=True,
-    )
-    if done.returncode:
-        sys.exit(done.stderr)
-    return json.loads(done.stdout)
+    command = [sys.executable, __file__, "--one", json.dumps([str(folder), name, way, pools])]
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    with (
+        tempfile.TemporaryFile("w+") as errors,
+        subprocess.Popen(command, env=os.environ | settings, stderr=errors, **pipes) as process,
+    ):
+
+        def report():
+            if not (line := process.stdout.readline()):
+                errors.seek(0)
+                sys.exit(errors.read())
+            return [float(value) for value in line.split()]
+
+        def turn():
+            print(file=process.stdin, flush=True)
+            return report()
+
+        report()
+        yield turn
 
 
-def compare_speed(folder, names, seconds, threads):
+def compare_speed(folder, names, rounds, threads):
     backends = [name for name in ("tensorflow", "jax") if find_spec(name)]
     print(f"Examples a second: plain Keras on {allowed_cores()} cores, bpbench on {threads}.")
     print("* marks the backend that the entry chooses.")
     print(f"{'model':<22}{'batch':>6}{'plain':>8}" + "".join(f"{name:>19}" for name in backends))
-    for name in names:
-        plain = in_new_process(folder, name, "plain", seconds, threads)
-        line = f"{name:<22}{plain['batch']:>6}{plain['rate']:>8.0f}"
-        for backend in backends:
-            rate = in_new_process(folder, name, backend, seconds, threads)["rate"]
-            mark = "*" if backend == load_registry().get(name).speed.backend else " "
-            line += f"{rate:>10.0f} ({rate / plain['rate']:.2f}x){mark}"
+    for entry in load_registry().select(names):
+        with ExitStack() as stack:
+            ways = ["plain", *backends]
+            turns = [stack.enter_context(trainer(folder, entry.name, way, threads)) for way in ways]
+            totals = np.sum([[turn() for turn in turns] for _ in range(rounds)], axis=0)
+        plain, *rates = totals[:, 0] / totals[:, 1]
+        line = f"{entry.name:<22}{quick_batch(entry):>6}{plain:>8.0f}"
+        for backend, rate in zip(backends, rates, strict=True):
+            mark = "*" if backend == entry.speed.backend else " "
+            line += f"{rate:>10.0f} ({rate / plain:.2f}x){mark}"
         print(line, flush=True)
 
 
 def compare_memory(folder, name, threads):
-    # Far enough to have read a second pool.
-    small, large = (
-        in_new_process(folder, name, "chosen", 0, threads, pools, least_examples=50_000)
-        for pools in (2, 20)
-    )
-    for result in (small, large):
-        print(f"{name}, {result['of']:>9,} segments: peak {result['mb']:.0f} MB")
-    print(f"ratio {large['mb'] / small['mb']:.2f}")
+    peaks_mb = []
+    for pools in (2, 20):
+        with trainer(folder, name, "chosen", threads, pools) as turn:
+            seen = 0
+            # Far enough to have read a second pool.
+            while seen < 50_000:
+                examples, _, peak_mb = turn()
+                seen += examples
+        count = len(streamed(folder, load_registry().get(name), pools))
+        print(f"{name}, {count:>9,} segments: peak {peak_mb:.0f} MB")
+        peaks_mb.append(peak_mb)
+    print(f"ratio {peaks_mb[1] / peaks_mb[0]:.2f}")
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("names", nargs="*", default=CORE)
-    parser.add_argument("--seconds", type=float, default=4)
+    parser.add_argument("--rounds", type=int, default=12)
     parser.add_argument("--threads", type=int, default=allowed_cores())
     parser.add_argument("--memory", action="store_true")
     parser.add_argument("--one", help=argparse.SUPPRESS)
     arguments = parser.parse_args()
     if arguments.one:
-        print(json.dumps(measure(*json.loads(arguments.one))))
+        train(*json.loads(arguments.one))
         return
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
@@ -179,7 +200,7 @@ def main():
         if arguments.memory:
             compare_memory(folder, arguments.names[0], arguments.threads)
         else:
-            compare_speed(folder, arguments.names, arguments.seconds, arguments.threads)
+            compare_speed(folder, arguments.names, arguments.rounds, arguments.threads)
 
 
 if __name__ == "__main__":

@@ -1,8 +1,6 @@
 """Loads Keras quietly, on the backend and the threads that a training should use."""
 
-import ctypes
 import os
-import platform
 import sys
 import warnings
 from collections.abc import Iterator
@@ -15,11 +13,10 @@ from typing import get_args
 from bpbench.errors import UsageError, did_you_mean
 from bpbench.execution.cores import allowed_cores
 from bpbench.execution.failures import debugging
+from bpbench.execution.memory import keep_all_freed_memory
 from bpbench.models.entry import Backend, Speed
 
 _THREAD_VARIABLES = ("TF_NUM_INTRAOP_THREADS", "TF_NUM_INTEROP_THREADS", "NPROC", "PJRT_NPROC")
-_MALLOC_SETTINGS = {-1: 2**31 - 1, -4: 0, -8: 1}
-"""glibc's M_TRIM_THRESHOLD, M_MMAP_MAX and M_ARENA_MAX."""
 
 
 def train_threads() -> int:
@@ -75,19 +72,13 @@ def quietly() -> Iterator[None]:
         os.close(kept)
 
 
-def _reuse_freed_memory() -> None:
-    """By default glibc hands a step's large buffers back, and the next step faults them in anew."""
-    if platform.libc_ver()[0] == "glibc":
-        for setting, value in _MALLOC_SETTINGS.items():
-            ctypes.CDLL(None).mallopt(setting, value)
-
-
 def load_keras(speed: Speed) -> None:
     """Keras takes one backend for a process's life, so only the first call chooses."""
     if "keras" in sys.modules:
         return
     backend = choose_backend(speed)
-    _reuse_freed_memory()
+    # JAX asks for a step's buffers all at once, so its threads never wait for the allocator.
+    keep_all_freed_memory(threads=train_threads() if backend == "tensorflow" else 1)
     os.environ.update(dict.fromkeys(_THREAD_VARIABLES, str(train_threads())))
     os.environ["KERAS_BACKEND"] = backend
     os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")

@@ -215,12 +215,17 @@ class Engine:
 
     def _compiled(self, function: Callable[..., Any]) -> Any:
         if self._jax:
-            import jax
-
-            return jax.jit(function)
+            return self._jitted(function)
         import tensorflow as tf
 
         return tf.function(function, autograph=False)
+
+    def _jitted(self, function: Callable[..., Any], **settings: Any) -> Any:
+        import jax
+
+        from bpbench.models.jax_layers import quick_layers
+
+        return jax.jit(quick_layers(self.network)(function), **settings)
 
     @cached_property
     def _tensorflow_step(self) -> Any:
@@ -264,4 +269,4 @@ class Engine:
             trainable, moments = optimizer.stateless_apply(moments, gradients, trainable)
             return loss, [*trainable, *fixed, *moments]
 
-        return jax.jit(step, donate_argnums=0)
+        return self._jitted(step, donate_argnums=0)

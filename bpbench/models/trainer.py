@@ -63,16 +63,18 @@ def _validation_loss(job: Job, weights: Arrays, validation: Examples) -> float:
 def _check(job: Job, at: Checkpoint, sample: list[Batch], validation: Examples) -> None:
     """Record the losses, and keep the weights if they are the best so far."""
     done, plan = at.progress, job.plan
-    settling = sample[: math.ceil(done.step * _SETTLE_COST)]
-    weights = job.engine.settled_weights(job.prepare(batch)[0] for batch in settling)
-    if not all(np.isfinite(array).all() for array in weights):
-        raise _diverged(job, done.step)
     row: dict[str, float | str] = {
         "examples": done.step * plan.batch,
         "loss": done.loss_sum / ((done.step - 1) % plan.check_steps + 1),
     }
     done.history.append(row)
     done.loss_sum = 0.0
+    if not (len(validation) or done.finished):
+        return
+    settling = sample[: math.ceil(done.step * _SETTLE_COST)]
+    weights = job.engine.settled_weights(job.prepare(batch)[0] for batch in settling)
+    if not all(np.isfinite(array).all() for array in weights):
+        raise _diverged(job, done.step)
     # Cut short before any check, there is nothing to choose between.
     if len(validation) and not (done.cut_short and done.best_loss is None):
         loss = row["validation_loss"] = _validation_loss(job, weights, validation)
@@ -102,7 +104,8 @@ def train_network(
         return at.arrays["best"], done
     origin = time.monotonic() - done.spent_s
     engine.start(at.arrays.pop("state", initial))
-    sample = list(islice(train.shuffled(plan.batch, job.seed), -(-_SETTLE_EXAMPLES // plan.batch)))
+    settle_batches = -(-min(_SETTLE_EXAMPLES, len(train)) // plan.batch)
+    sample = list(islice(train.shuffled(plan.batch, job.seed), settle_batches))
     batches = train.shuffled(plan.batch, job.seed, done.step * plan.batch)
     allowed_s = job.seconds / job.networks_left
     save_at = time.monotonic() + CHECKPOINT_EVERY_S
