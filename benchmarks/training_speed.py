@@ -8,17 +8,21 @@ they take turns of about a second, so that a machine whose speed drifts treats t
 Plain Keras has TensorFlow's defaults, so it uses every core; so does bpbench unless --threads says
 otherwise. The shards hold a simulated cohort, listed many times over so that the examples do not
 fit in the shuffle pool. --memory compares peak memory at 1 and 10 times that.
+
+An example counts once for each network that trains on it. Where bpbench trains the SBP and DBP
+networks side by side their examples add up, since plain Keras would fit one after the other.
 """
 
 import argparse
 import json
 import os
-import resource
+import re
+import signal
 import subprocess
 import sys
 import tempfile
 import time
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, closing, suppress
 from dataclasses import replace
 from importlib.util import find_spec
 from pathlib import Path
@@ -31,6 +35,7 @@ from bpbench.evaluation.selection import Selection
 from bpbench.execution.cores import allowed_cores
 from bpbench.models.protocol import FitSettings
 from bpbench.models.registry import create_model, load_registry
+from bpbench.models.side_by_side import networks_at_once
 from bpbench.sources.simulator import write_cohort
 from bpbench.storage.datasets import open_dataset
 from bpbench.storage.workspace import Workspace
@@ -40,25 +45,22 @@ WARM_UP_STEPS = 3
 TURN_S = 1.0
 
 
-class NoMoreTurnsError(Exception):
-    pass
+def tick(ticks):
+    """Each process counts its steps in the length of a file of its own."""
+    with (ticks / str(os.getpid())).open("ab") as file:
+        file.write(b".")
 
 
-class Clock:
-    """Told of each step's start. After a turn it prints the count, and waits for the next turn."""
+class Counted(ShardExamples):
+    streams = 0
 
-    def __init__(self, batch):
-        self.batch, self.steps, self.started, self.turn_s = batch, -WARM_UP_STEPS - 1, 0.0, 0.0
-
-    def tick(self, *_, **__):
-        self.steps += 1
-        elapsed_s = time.perf_counter() - self.started
-        if self.steps >= 0 and elapsed_s >= self.turn_s:
-            peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-            print(self.steps * self.batch, elapsed_s, peak_mb, flush=True)
-            if not sys.stdin.readline():
-                raise NoMoreTurnsError
-            self.steps, self.started, self.turn_s = 0, time.perf_counter(), TURN_S
+    def shuffled(self, *arguments):
+        self.streams += 1
+        for batch in super().shuffled(*arguments):
+            # The first stream is the trainer's small sample for batch norm.
+            if self.streams > 1:
+                tick(self.ticks)
+            yield batch
 
 
 def streamed(folder, entry, pools):
@@ -68,27 +70,16 @@ def streamed(folder, entry, pools):
     segments = replace(segments, files=segments.files * copies, counts=segments.counts * copies)
     shards = np.arange(len(segments.files))
     runs = Selection(shards, np.zeros_like(shards), np.array(segments.counts), shards)
-    return ShardExamples(SegmentSource(segments), runs)
+    return Counted(SegmentSource(segments), runs)
 
 
-def time_bpbench(folder, entry, examples, clock):
-    model, shuffled = create_model(entry), examples.shuffled
-    streams = []
-
-    def timed(*arguments):
-        streams.append(arguments)
-        for batch in shuffled(*arguments):
-            # The first stream is the trainer's small sample for batch norm.
-            if len(streams) > 1:
-                clock.tick()
-            yield batch
-
-    examples.shuffled = timed
-    with suppress(NoMoreTurnsError), tempfile.TemporaryDirectory(dir=folder) as checkpoints:
-        model.fit(examples, examples.of_subject(-1), FitSettings("standard", 0, Path(checkpoints)))
+def train_bpbench(entry, examples, ticks):
+    examples.ticks = ticks
+    settings = FitSettings("standard", 0, ticks.parent / "checkpoints")
+    create_model(entry).fit(examples, examples.of_subject(-1), settings)
 
 
-def time_plain_keras(entry, examples, clock):
+def train_plain_keras(entry, examples, ticks):
     import keras
 
     from bpbench.models.engine import create_optimizer
@@ -99,62 +90,84 @@ def time_plain_keras(entry, examples, clock):
     x = [getattr(batch.inputs, name) for name in input_names(network)]
     y = ((batch.y - batch.y.mean(axis=0)) / batch.y.std(axis=0))[:, : network.output.shape[1]]
     network.compile(create_optimizer(entry.training), entry.training.loss)
-    timing = keras.callbacks.LambdaCallback(on_train_batch_begin=clock.tick)
-    with suppress(NoMoreTurnsError):
-        network.fit(x, y, batch_size=size, epochs=10**6, verbose=0, callbacks=[timing])
+    counting = keras.callbacks.LambdaCallback(on_train_batch_begin=lambda *_, **__: tick(ticks))
+    network.fit(x, y, batch_size=size, epochs=10**6, verbose=0, callbacks=[counting])
 
 
 def quick_batch(entry):
     return entry.training.quick_batch or entry.training.batch
 
 
-def train(folder, name, way, pools):
+def train(folder, name, way, pools, ticks):
     entry = load_registry().get(name)
     size = quick_batch(entry)
     entry = entry.model_copy(update={"training": entry.training.model_copy(update={"batch": size})})
-    examples = streamed(Path(folder), entry, pools)
-    if way == "plain":
-        time_plain_keras(entry, examples, Clock(size))
-    else:
-        time_bpbench(folder, entry, examples, Clock(size))
+    function = train_plain_keras if way == "plain" else train_bpbench
+    function(entry, streamed(Path(folder), entry, pools), Path(ticks))
 
 
-@contextmanager
-def trainer(folder, name, way, threads, pools=2):
-    """Gives a function that runs one turn, and returns its examples, seconds and peak MB."""
-    settings = {"KERAS_BACKEND": "tensorflow", "BPBENCH_TRAIN_THREADS": str(threads)}
-    settings["BPBENCH_BACKEND"] = way if way in ("tensorflow", "jax") else ""
-    command = [sys.executable, __file__, "--one", json.dumps([str(folder), name, way, pools])]
-    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
-    with (
-        tempfile.TemporaryFile("w+") as errors,
-        subprocess.Popen(command, env=os.environ | settings, stderr=errors, **pipes) as process,
-    ):
+class Training:
+    """Runs in processes of its own, and only during a turn."""
 
-        def report():
-            if not (line := process.stdout.readline()):
-                errors.seek(0)
-                sys.exit(errors.read())
-            return [float(value) for value in line.split()]
+    def __init__(self, folder, entry, way, threads, pools=2):
+        self.batch, self.ticks = quick_batch(entry), Path(tempfile.mkdtemp(dir=folder)) / "ticks"
+        self.ticks.mkdir()
+        self.errors = self.ticks.with_name("errors")
+        self.networks = 1 if way == "plain" else networks_at_once(entry, threads)
+        settings = {"KERAS_BACKEND": "tensorflow", "BPBENCH_TRAIN_THREADS": str(threads)}
+        settings["BPBENCH_BACKEND"] = way if way in ("tensorflow", "jax") else ""
+        job = json.dumps([str(folder), entry.name, way, pools, str(self.ticks)])
+        with self.errors.open("w") as errors:
+            self.process = subprocess.Popen(
+                [sys.executable, __file__, "--one", job],
+                env=os.environ | settings,
+                stderr=errors,
+                process_group=0,
+            )
 
-        def turn():
-            print(file=process.stdin, flush=True)
-            return report()
+    def steps(self):
+        return [path.stat().st_size for path in self.ticks.iterdir()]
 
-        report()
-        yield turn
+    def warm_up(self):
+        while sum(steps > WARM_UP_STEPS for steps in self.steps()) < self.networks:
+            self.turn()
+
+    def turn(self):
+        """The examples that it took, and the seconds."""
+        before, started = sum(self.steps()), time.perf_counter()
+        os.killpg(self.process.pid, signal.SIGCONT)
+        time.sleep(TURN_S)
+        if self.process.poll() is not None:
+            sys.exit(f"The training ended early.\n{self.errors.read_text()}")
+        os.killpg(self.process.pid, signal.SIGSTOP)
+        return (sum(self.steps()) - before) * self.batch, time.perf_counter() - started
+
+    def peak_mb(self):
+        status = Path(f"/proc/{self.process.pid}/status").read_text()
+        return int(re.search(r"VmHWM:\s*(\d+)", status)[1]) / 1024
+
+    def close(self):
+        with suppress(ProcessLookupError):
+            os.killpg(self.process.pid, signal.SIGKILL)
+        self.process.wait()
 
 
-def compare_speed(folder, names, rounds, threads):
+def compare_speed(folder, entries, rounds, threads):
     backends = [name for name in ("tensorflow", "jax") if find_spec(name)]
     print(f"Examples a second: plain Keras on {allowed_cores()} cores, bpbench on {threads}.")
     print("* marks the backend that the entry chooses.")
     print(f"{'model':<22}{'batch':>6}{'plain':>8}" + "".join(f"{name:>19}" for name in backends))
-    for entry in load_registry().select(names):
+    for entry in entries:
         with ExitStack() as stack:
-            ways = ["plain", *backends]
-            turns = [stack.enter_context(trainer(folder, entry.name, way, threads)) for way in ways]
-            totals = np.sum([[turn() for turn in turns] for _ in range(rounds)], axis=0)
+            trainings = [
+                stack.enter_context(closing(Training(folder, entry, way, threads)))
+                for way in ["plain", *backends]
+            ]
+            for training in trainings:
+                training.warm_up()
+            for training in trainings:
+                training.turn()
+            totals = np.sum([[each.turn() for each in trainings] for _ in range(rounds)], axis=0)
         plain, *rates = totals[:, 0] / totals[:, 1]
         line = f"{entry.name:<22}{quick_batch(entry):>6}{plain:>8.0f}"
         for backend, rate in zip(backends, rates, strict=True):
@@ -163,18 +176,16 @@ def compare_speed(folder, names, rounds, threads):
         print(line, flush=True)
 
 
-def compare_memory(folder, name, threads):
+def compare_memory(folder, entry):
     peaks_mb = []
     for pools in (2, 20):
-        with trainer(folder, name, "chosen", threads, pools) as turn:
-            seen = 0
+        with closing(Training(folder, entry, "chosen", 1, pools)) as training:
             # Far enough to have read a second pool.
-            while seen < 50_000:
-                examples, _, peak_mb = turn()
-                seen += examples
-        count = len(streamed(folder, load_registry().get(name), pools))
-        print(f"{name}, {count:>9,} segments: peak {peak_mb:.0f} MB")
-        peaks_mb.append(peak_mb)
+            while sum(training.steps()) * training.batch < 50_000:
+                training.turn()
+            peaks_mb.append(training.peak_mb())
+        count = len(streamed(folder, entry, pools))
+        print(f"{entry.name}, {count:>9,} segments: peak {peaks_mb[-1]:.0f} MB")
     print(f"ratio {peaks_mb[1] / peaks_mb[0]:.2f}")
 
 
@@ -195,12 +206,13 @@ def main():
         write_cohort(folder / "cohort", subjects=8, minutes=10)
         curate = ["curate", "--db=local", f"--from={name}/cohort", f"--workspace={name}/work"]
         subprocess.run([sys.executable, "-m", "bpbench", *curate], check=True, capture_output=True)
-        for entry in load_registry().select(arguments.names):
+        entries = load_registry().select(arguments.names)
+        for entry in entries:
             streamed(folder, entry, 1)
         if arguments.memory:
-            compare_memory(folder, arguments.names[0], arguments.threads)
+            compare_memory(folder, entries[0])
         else:
-            compare_speed(folder, arguments.names, arguments.rounds, arguments.threads)
+            compare_speed(folder, entries, arguments.rounds, arguments.threads)
 
 
 if __name__ == "__main__":

@@ -8,7 +8,7 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, Field, JsonValue, mo
 from bpbench.models.builders import source_identity
 from bpbench.segmentation.spec import InputSpec
 
-TRAINER_VERSION: Final = 1
+TRAINER_VERSION: Final = 2
 """Raise it when a change to the shared training code changes results."""
 
 Target = Literal["sbp", "dbp", "map"]

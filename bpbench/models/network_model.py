@@ -4,7 +4,7 @@ import copy
 import math
 import time
 from collections.abc import Callable
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property, partial
 from itertools import islice
 from pathlib import Path
@@ -23,6 +23,7 @@ from bpbench.models.entry import Entry
 from bpbench.models.networks import build_networks, count, trainings
 from bpbench.models.pressures import from_waveform, with_map
 from bpbench.models.protocol import Batch, Examples, FitReport, FitSettings, Inputs
+from bpbench.models.side_by_side import networks_at_once, train_side_by_side
 from bpbench.models.trainer import Job, train_network
 from bpbench.storage.fingerprint import fingerprint
 from bpbench.storage.sealed import read_json, write_json
@@ -80,37 +81,35 @@ class NetworkModel:
         return sum(count(network.weights) for network in networks)
 
     def fit(self, train: Examples, validation: Examples, settings: FitSettings) -> FitReport:
-        started, entry = time.monotonic(), self._entry
-        self._use(build_networks(entry, settings.seed))
-        self._standardise(train)
+        started = time.monotonic()
+        at_once = networks_at_once(self._entry, train_threads())
+        jobs = self._jobs(train, validation, settings, train_threads() // at_once)
         initial = [engine.weights() for engine in self._engines]
-        backend = self._engines[0].backend
-        left_s = math.inf if settings.max_minutes is None else settings.max_minutes * 60
-        data = (len(train), len(validation), self._centre.tolist())
-        setup = (entry.identity(), backend, train_threads(), settings.seed, settings.max_minutes)
         spent_s = time.monotonic() - started
+        if at_once > 1:
+            train_side_by_side(self._entry, train, validation, settings, keras.backend.backend())
         examples, cut_short, history = [], False, []
-        for number, role in enumerate(self._roles):
-            engine = self._engines[role.stage]
-            plan = plan_training(settings.budget, engine.training, len(train))
-            job = Job(
-                label=f"{entry.name} ({role.name})" if len(self._roles) > 1 else entry.name,
-                engine=engine,
-                prepare=partial(self._prepare, role),
-                plan=plan,
-                seed=settings.seed,
-                checkpoint=settings.checkpoint_dir / f"{role.name}.h5",
-                key=fingerprint(setup, data, asdict(plan)),
-                seconds=max(left_s - spent_s, 0),
-                networks_left=len(self._roles) - number,
-            )
+        each_s: list[float] = []
+        for number, (role, job) in enumerate(zip(self._roles, jobs, strict=True)):
+            left_s = max(job.seconds - spent_s - sum(each_s), 0)
+            job = replace(job, seconds=left_s, networks_left=len(jobs) - number)
             weights, done = train_network(job, initial[role.stage], train, validation)
-            self._trained.append(_Trained(engine, weights))
-            spent_s += done.spent_s
-            examples.append(done.step * plan.batch)
+            self._trained.append(_Trained(job.engine, weights))
+            each_s.append(done.spent_s)
+            examples.append(done.step * job.plan.batch)
             cut_short |= done.cut_short
             history += [{"network": role.name, **row} for row in done.history]
-        return FitReport(spent_s, min(examples), cut_short, history, backend)
+        spent_s += max(each_s) if at_once > 1 else sum(each_s)
+        return FitReport(spent_s, min(examples), cut_short, history, self._engines[0].backend)
+
+    def fit_one(
+        self, number: int, train: Examples, validation: Examples, settings: FitSettings
+    ) -> None:
+        """Train one target's network with the whole time cap, and leave only its checkpoint."""
+        started = time.monotonic()
+        job = self._jobs(train, validation, settings, train_threads())[number]
+        job = replace(job, seconds=max(job.seconds - (time.monotonic() - started), 0))
+        train_network(job, job.engine.weights(), train, validation)
 
     def predict(self, inputs: Inputs) -> Samples:
         if not len(inputs.x):
@@ -167,6 +166,34 @@ class NetworkModel:
             self._trained.append(_Trained(engine, weights))
         scaling = read_json(folder / "scaling.json", "scaling")
         self._centre, self._scale = np.array([scaling["centre"], scaling["scale"]], np.float32)
+
+    def _jobs(
+        self, train: Examples, validation: Examples, settings: FitSettings, threads: int
+    ) -> list[Job]:
+        """Build new networks, and give each role's training as if it were the only one."""
+        entry = self._entry
+        self._use(build_networks(entry, settings.seed))
+        self._standardise(train)
+        data = (len(train), len(validation), self._centre.tolist())
+        backend = self._engines[0].backend
+        setup = (entry.identity(), backend, threads, settings.seed, settings.max_minutes)
+
+        def job(role: _Role) -> Job:
+            engine = self._engines[role.stage]
+            plan = plan_training(settings.budget, engine.training, len(train))
+            return Job(
+                label=f"{entry.name} ({role.name})" if len(self._roles) > 1 else entry.name,
+                engine=engine,
+                prepare=partial(self._prepare, role),
+                plan=plan,
+                seed=settings.seed,
+                checkpoint=settings.checkpoint_dir / f"{role.name}.h5",
+                key=fingerprint(setup, data, asdict(plan)),
+                seconds=math.inf if settings.max_minutes is None else settings.max_minutes * 60,
+                networks_left=1,
+            )
+
+        return [job(role) for role in self._roles]
 
     def _use(self, networks: list[Any]) -> None:
         pairs = zip(networks, trainings(self._entry), strict=True)
