@@ -12,6 +12,7 @@ from bpbench.cli.output import print_json, print_text
 from bpbench.console import log
 from bpbench.errors import UsageError
 from bpbench.execution.tasks import Execution
+from bpbench.sources.limits import MAX_FS_HZ, MIN_FS_HZ
 from bpbench.storage.workspace import Workspace
 
 if TYPE_CHECKING:
@@ -85,7 +86,7 @@ class SourceFlags:
 
 
 def check_rate(fs_hz: float | None) -> float | None:
-    if fs_hz is not None and not 20 <= fs_hz <= 100_000:
+    if fs_hz is not None and not MIN_FS_HZ <= fs_hz <= MAX_FS_HZ:
         raise UsageError(f"--fs {fs_hz:g} is no waveform's rate.", "Give it in Hz, such as 125.")
     return fs_hz
 

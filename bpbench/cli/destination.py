@@ -8,6 +8,8 @@ from typing import IO
 
 from bpbench.storage.atomic import atomic_file
 
+IMAGE_SUFFIXES = (".png", ".pdf", ".svg")
+
 
 @contextmanager
 def open_output(output: Path | None) -> Iterator[IO[bytes]]:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Option
 
 from bpbench.cli.curate import Rate, SignalNames, check_rate
-from bpbench.cli.destination import open_output
+from bpbench.cli.destination import IMAGE_SUFFIXES, open_output
 from bpbench.cli.options import Common, DatasetName
 from bpbench.cli.output import print_json, print_text
 from bpbench.errors import UsageError
@@ -15,8 +15,6 @@ from bpbench.errors import UsageError
 if TYPE_CHECKING:
     from bpbench.curation.places import Place
     from bpbench.sources.recording import ReadOptions
-
-_IMAGES = (".png", ".pdf", ".svg")
 
 
 def _write_page(page: str, output: Path) -> None:
@@ -35,7 +33,7 @@ def _show_dataset(common: Common, name: str | None, output: Path | None) -> None
     from bpbench.reporting.inspect_page import dataset_page
     from bpbench.storage.datasets import open_dataset
 
-    if output and output.suffix.lower() in _IMAGES:
+    if output and output.suffix.lower() in IMAGE_SUFFIXES:
         raise UsageError(f"a dataset's page is HTML, and {output} is not.", "End it in .html.")
     dataset = open_dataset(common.workspace, name)
     found, output = survey(dataset), output or _default_output(common, dataset.name)
@@ -77,7 +75,7 @@ def _show_place(common: Common, place: "Place", simulated: bool, output: Path | 
 
     output = output or _default_output(common, f"{place.record}-{place.start_s}")
     sentence = f"{'Simulated window' if simulated else 'Window'} {verdict(place)}"
-    if output.suffix.lower() in _IMAGES:
+    if output.suffix.lower() in IMAGE_SUFFIXES:
         with new_figure(11, 5) as figure:
             draw_places(figure, [place], 1, WINDOW_S)
             figure.suptitle(sentence)

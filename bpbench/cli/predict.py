@@ -8,7 +8,7 @@ from typing import IO, TYPE_CHECKING, Annotated
 from typer import Argument, Option
 
 from bpbench.cli.curate import Rate, SignalNames, check_rate
-from bpbench.cli.destination import open_output
+from bpbench.cli.destination import IMAGE_SUFFIXES, open_output
 from bpbench.cli.options import Common, RegistryFiles
 from bpbench.cli.output import print_json
 from bpbench.console import log
@@ -76,7 +76,7 @@ def command(
     from bpbench.sources.channels import parse_signals
     from bpbench.sources.recording import ReadOptions
 
-    if plot and plot.suffix.lower() not in (".png", ".pdf", ".svg"):
+    if plot and plot.suffix.lower() not in IMAGE_SUFFIXES:
         raise UsageError(f"cannot draw to {plot}.", "End its name in .png, .pdf or .svg.")
     folder = find_model(common.workspace, model_name, dataset)
     recording = _open(record, ReadOptions(parse_signals(signals), check_rate(fs_hz)))

@@ -147,9 +147,13 @@ def curate(workspace: Workspace, request: Request, execution: Execution) -> Data
         receipts = [batch.receipt() for batch in batches]
         return receipts, _blank(workspace, request, root, listing, receipts)
 
-    def mark_unless_stored(blank: Dataset) -> None:
+    def stored_as(blank: Dataset) -> Dataset | None:
+        # Read anew each time, since another shard may have gathered meanwhile.
         stored = _stored(workspace, request.name)
-        if stored is None or stored.inputs != blank.inputs:
+        return stored if stored and stored.inputs == blank.inputs else None
+
+    def mark_unless_stored(blank: Dataset) -> None:
+        if not stored_as(blank):
             _mark_unfinished(blank, batches, execution)
 
     # Before the tasks, in case this process is killed; after them, in case a source has changed.
@@ -162,7 +166,7 @@ def curate(workspace: Workspace, request: Request, execution: Execution) -> Data
     raise_failures("curate", outcome)
     if outcome.partial:
         return None
-    if (stored := _stored(workspace, request.name)) and stored.inputs == blank.inputs:
+    if stored := stored_as(blank):
         return stored
     if None in receipts:
         raise BpbenchError("a shard was removed while it was being gathered.", "Run this again.")

@@ -12,7 +12,7 @@ from bpbench.execution.tasks import Execution
 from bpbench.segmentation.spec import InputSpec
 from bpbench.storage.datasets import Dataset
 from bpbench.storage.segments import ABP_STEP_MMHG, Segments, SegmentTable, open_segment_shard
-from bpbench.storage.windows import Windows
+from bpbench.storage.windows import Windows, key_index
 
 Columns = dict[str, np.ndarray]
 """`key`, the fields of `Inputs`, `y` and perhaps `abp`, for the same rows."""
@@ -39,7 +39,7 @@ class Source(Protocol):
 
 
 def _as_segments(windows: Windows) -> SegmentTable:
-    start = (windows.key & 0xFFFFFFFF) * WINDOW_SAMPLES
+    start = key_index(windows.key) * WINDOW_SAMPLES
     rr_s = np.repeat(60 / windows.hr_bpm[:, None], 2, axis=1).astype(np.float32)
     return SegmentTable(
         windows.key,

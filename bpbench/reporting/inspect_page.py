@@ -4,6 +4,8 @@ from collections import Counter
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from bpbench.arrays import WINDOW_S
 from bpbench.curation.checks import REASONS
 from bpbench.curation.ledger import summary
@@ -13,6 +15,7 @@ from bpbench.reporting import inspect_plots as plots
 from bpbench.reporting.pages import render_page
 from bpbench.reporting.plotting import data_uri, new_figure
 from bpbench.storage.datasets import Dataset
+from bpbench.storage.windows import key_record, key_start_s
 
 _MOST_ROWS = 500
 _WINDOWS_AN_HOUR = 3600 / WINDOW_S
@@ -55,7 +58,9 @@ def place_page(place: Place, simulated: bool) -> str:
 
 
 def _samples(dataset: Dataset, keys: list[int]) -> dict[str, Any]:
-    places = [place_in_dataset(dataset, key >> 32, (key & 0xFFFFFFFF) * WINDOW_S) for key in keys]
+    key = np.array(keys, np.int64)
+    records, starts_s = key_record(key).tolist(), key_start_s(key).tolist()
+    places = [place_in_dataset(dataset, *at) for at in zip(records, starts_s, strict=True)]
     return {
         "image": _image(2.9, plots.draw_places, places, 3, 0.5),
         "notes": [f"{place.record} at {place.start_s} s: {verdict(place)}" for place in places],

@@ -5,14 +5,12 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from bpbench.arrays import FS_HZ, Indices, Samples
+from bpbench.arrays import FS_HZ, FULL_SCALE_COUNT, Indices, Samples
 from bpbench.segmentation.spec import Band, InputSpec
 from bpbench.signals.butterworth import NO_FILTER, Sections, butterworth
 from bpbench.signals.jit import kernel
 
 Counts = NDArray[np.int16]
-
-_FULL_SCALE = 32000
 
 
 @lru_cache(maxsize=16)
@@ -89,8 +87,8 @@ def _scale(rows: Samples, spec: InputSpec, out: Counts) -> Samples:
     largest = np.maximum(high - centre, centre - low)
     flat = (largest < 1e-30) | (unit < 1e-30)
     largest[flat], unit[flat] = np.inf, 1
-    _to_counts(rows, centre, _FULL_SCALE / largest, out)
-    return np.where(flat, 0, largest / unit / _FULL_SCALE)
+    _to_counts(rows, centre, FULL_SCALE_COUNT / largest, out)
+    return np.where(flat, 0, largest / unit / FULL_SCALE_COUNT)
 
 
 @kernel

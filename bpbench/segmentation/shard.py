@@ -27,7 +27,7 @@ from bpbench.storage.dataset_shards import CHANNELS, DatasetShard, open_dataset_
 from bpbench.storage.datasets import read_kept
 from bpbench.storage.sealed import check_hdf5, write_hdf5
 from bpbench.storage.segments import ABP_STEP_MMHG
-from bpbench.storage.windows import Windows
+from bpbench.storage.windows import Windows, key_index
 
 _BLOCK_ROWS = 192
 _SETTLING_ROWS = 3
@@ -59,7 +59,7 @@ def _restore(counts: Counts, scale: Samples, offset: Samples, channels: Indices)
 
 def _table(source: _Source, spans: Spans, y: Samples, spec: InputSpec) -> dict[str, NDArray[Any]]:
     windows = source.windows.take(source.rows.searchsorted(spans.row))
-    shift = ((windows.key & 0xFFFFFFFF) - spans.row) * WINDOW_SAMPLES
+    shift = (key_index(windows.key) - spans.row) * WINDOW_SAMPLES
     return {
         "segments/key": windows.key,
         "segments/start": spans.start + shift,

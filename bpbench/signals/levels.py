@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from bpbench.arrays import FS_HZ, MISSING_COUNT, WINDOW_SAMPLES, Samples
+from bpbench.arrays import FS_HZ, FULL_SCALE_COUNT, MISSING_COUNT, WINDOW_SAMPLES, Samples
 from bpbench.signals.jit import kernel
 
 _CELL = 25
@@ -16,7 +16,6 @@ _FLOOR_TOLERANCE, _FLOOR_CORNER = 0.003, 4
 _SHORTEST_PLATEAU = 9
 # A rounded peak takes as long again to fall four tolerances as it spent within one.
 _CORNER = 0.33
-_FULL_SCALE = 32000
 
 
 @dataclass(frozen=True)
@@ -161,7 +160,7 @@ def quantize(
         if half >= 0:
             offset[window] = low[window] + half
         if half > 1e-30:
-            scale[window] = half / _FULL_SCALE
+            scale[window] = half / FULL_SCALE_COUNT
         centre, gain = offset[window], np.float32(1) / scale[window]
         row, counts = rows[window], out[window, channel]
         for i in range(WINDOW_SAMPLES):

@@ -23,8 +23,13 @@ def key_record(key: Indices) -> Indices:
     return key >> 32
 
 
+def key_index(key: Indices) -> Indices:
+    """Each window's number within its record."""
+    return key & 0xFFFFFFFF
+
+
 def key_start_s(key: Indices) -> Indices:
-    return (key & 0xFFFFFFFF) * WINDOW_S
+    return key_index(key) * WINDOW_S
 
 
 def window_id(record: str, start_s: int) -> str:
