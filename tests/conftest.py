@@ -14,6 +14,9 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
+# What a default install trains on. The tests of JAX ask for it.
+os.environ.setdefault("BPBENCH_BACKEND", "tensorflow")
+
 
 @pytest.fixture(scope="session")
 def real_data():
