@@ -83,7 +83,6 @@ def load_keras(speed: Speed) -> None:
     os.environ["KERAS_BACKEND"] = backend
     os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
     os.environ.setdefault("TF_FORCE_GPU_ALLOW_GROWTH", "true")
-    os.environ.setdefault("JAX_CPU_ENABLE_ASYNC_DISPATCH", "false")
     # JAX compiles its generator anew for each shape of weight, and this one in half the time.
     os.environ.setdefault("JAX_THREEFRY_PARTITIONABLE", "false")
     if not has_gpu():
