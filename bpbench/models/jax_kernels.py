@@ -168,7 +168,7 @@ def _recur(drive: Array, recurrent: Array, bias: Array) -> Array:
 
 def _recur_on(drive: Array, recurrent: Array, bias: Array) -> tuple[Array, tuple[Array, ...]]:
     # sigmoid(z) = tanh(z / 2) / 2 + 1 / 2, so one tanh serves all four gates.
-    slopes = np.repeat(np.float32([0.5, 0.5, 1, 0.5]), len(recurrent))
+    slopes = np.array([0.5, 0.5, 1, 0.5], np.float32).repeat(len(recurrent))
 
     def step(state: tuple[Array, Array], driven: Array) -> tuple[Any, Any]:
         output, cell = state
