@@ -148,6 +148,7 @@ models:
     per_target: true
     training:
       {loss: mae, learning_rate: 0.01, short_learning_rate: 0.001, batch: 128, quick_batch: 32, epochs: 1000}
+    speed: {backend: jax}
     parameters: 756737
     recipe: baker2021
     protocol: random
