@@ -25,7 +25,14 @@ from tests.support.examples import simulated_examples
 EXAMPLES = 64
 BATCH = 8
 MOST_RATIO = 0.5
-LONGER = {"gonzalez2023": 6, "xresnet1d50": 3}
+LONGER = {
+    "gonzalez2023": 6,
+    "inception1d": 3,
+    "schrumpf2021-resnet": 4,
+    "slapnicar2019": 3,
+    "xresnet1d50": 3,
+    "xresnet1d101": 3,
+}
 """Times the steps, for slow learners: gonzalez2023 has dropout of 0.5 before every convolution."""
 
 
