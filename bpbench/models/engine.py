@@ -211,16 +211,19 @@ class Engine:
                 _, fixed = self.network.stateless_call(trainable, fixed, inputs, training=True)
             return [fixed[at - self._trainable] for at in self._statistics]
 
-        return self._compiled(measure)
+        return self._jitted_for_training(measure) if self._jax else self._compiled(measure)
 
     def _compiled(self, function: Callable[..., Any]) -> Any:
         if self._jax:
-            return self._jitted(function)
+            import jax
+
+            return jax.jit(function)
         import tensorflow as tf
 
         return tf.function(function, autograph=False)
 
-    def _jitted(self, function: Callable[..., Any], **settings: Any) -> Any:
+    def _jitted_for_training(self, function: Callable[..., Any], **settings: Any) -> Any:
+        """With the quick layers. Their gain is in the gradients: they can slow a prediction."""
         import jax
 
         from bpbench.models.jax_layers import quick_layers
@@ -269,4 +272,4 @@ class Engine:
             trainable, moments = optimizer.stateless_apply(moments, gradients, trainable)
             return loss, [*trainable, *fixed, *moments]
 
-        return self._jitted(step, donate_argnums=0)
+        return self._jitted_for_training(step, donate_argnums=0)
