@@ -28,6 +28,7 @@ MOST_RATIO = 0.5
 LONGER = {
     "gonzalez2023": 6,
     "inception1d": 3,
+    "schrumpf2021-lstm": 3,
     "schrumpf2021-resnet": 4,
     "slapnicar2019": 3,
     "xresnet1d50": 3,
