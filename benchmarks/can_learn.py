@@ -27,6 +27,7 @@ BATCH = 8
 MOST_RATIO = 0.5
 LONGER = {
     "gonzalez2023": 6,
+    "ibtehaz2022": 3,
     "inception1d": 3,
     "schrumpf2021-lstm": 3,
     "schrumpf2021-resnet": 4,
