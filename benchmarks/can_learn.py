@@ -1,6 +1,6 @@
 """Can each published model learn? It must fit a small simulated set well below the mean's error.
 
-    python benchmarks/can_learn.py [NAME ...] [--steps 150]
+    python benchmarks/can_learn.py [NAME ...] [--steps 150] [--examples 64]
 
 The set's pressure is written into the pulse's delay and shape, and into the height of the ECG's T
 wave. A model is scored on the examples that it was trained on: this finds a broken builder or a
@@ -22,7 +22,6 @@ from bpbench.models.protocol import FitSettings
 from bpbench.models.registry import create_model, load_registry
 from tests.support.examples import simulated_examples
 
-EXAMPLES = 64
 BATCH = 8
 MOST_RATIO = 0.5
 LONGER = {
@@ -38,11 +37,11 @@ LONGER = {
 """Times the steps, for slow learners: gonzalez2023 has dropout of 0.5 before every convolution."""
 
 
-def shortened(entry, steps):
+def shortened(entry, steps, count):
     """The entry's own optimiser and short-budget learning rate, for `steps` small batches."""
 
     def short(training):
-        epochs = -(-steps * BATCH // EXAMPLES)
+        epochs = -(-steps * BATCH // count)
         rate = training.short_learning_rate or training.learning_rate
         changes = {"batch": BATCH, "epochs": epochs, "patience": None, "learning_rate": rate}
         return training.model_copy(update=changes)
@@ -54,9 +53,9 @@ def shortened(entry, steps):
     return entry.model_copy(update=changes)
 
 
-def measure(name, steps):
-    entry = shortened(load_registry().get(name), steps * LONGER.get(name, 1))
-    examples = simulated_examples(entry.input, EXAMPLES)
+def measure(name, steps, count):
+    entry = shortened(load_registry().get(name), steps * LONGER.get(name, 1), count)
+    examples = simulated_examples(entry.input, count)
     model = create_model(entry)
     with tempfile.TemporaryDirectory() as folder:
         settings = FitSettings("paper", 0, Path(folder))
@@ -71,19 +70,24 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("names", nargs="*", default=["all"])
     parser.add_argument("--steps", type=int, default=150)
+    parser.add_argument("--examples", type=int, default=64)
     parser.add_argument("--one", action="store_true", help=argparse.SUPPRESS)
     arguments = parser.parse_args()
+    steps, count = arguments.steps, arguments.examples
+    if steps < 1 or count < BATCH:
+        parser.error(f"give at least 1 step and {BATCH} examples, not {steps} and {count}")
     if arguments.one:
-        print(json.dumps(measure(arguments.names[0], arguments.steps)))
+        print(json.dumps(measure(arguments.names[0], steps, count)))
         return 0
 
-    print(f"MAE over the mean's on {EXAMPLES} simulated examples; below {MOST_RATIO} passes")
+    print(f"MAE over the mean's on {count} simulated examples; below {MOST_RATIO} passes")
     print(f"{'model':<24}{'SBP':>6}{'DBP':>6}{'seconds':>9}")
     failed = []
     for entry in load_registry().select(arguments.names):
         if entry.kind != "published":
             continue
-        command = [sys.executable, __file__, entry.name, "--one", f"--steps={arguments.steps}"]
+        sizes = [f"--steps={steps}", f"--examples={count}"]
+        command = [sys.executable, __file__, entry.name, "--one", *sizes]
         done = subprocess.run(command, capture_output=True, text=True)
         if done.returncode:
             passed, text = False, f"  {done.stderr.strip()[-200:]}"
