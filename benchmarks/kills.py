@@ -24,8 +24,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from bpbench.sources.fetching.verify import check_raw
-from bpbench.storage.verify import verify
+from bpbench.fetching.receipts import check_raw
+from bpbench.maintenance.verify import verify
 from bpbench.storage.workspace import Workspace
 from tests.support.cli import command
 from tests.support.mimic import pack_mimic3, simulated_recordings

@@ -28,8 +28,8 @@ from bpbench.curation.recipe import load_recipe
 from bpbench.execution.sharding import assign
 from bpbench.sources.listing import list_records
 from bpbench.sources.recording import ReadOptions
-from bpbench.storage.sealed import write_hdf5, write_json
-from bpbench.storage.tables import write_columns
+from bpbench.storage.checksummed import write_hdf5, write_json
+from bpbench.storage.hdf5 import write_columns
 from bpbench.storage.workspace import Workspace
 
 _SIGNALS = (("II", "mV"), ("PLETH", "NU"), ("ABP", "mmHg"))
@@ -100,7 +100,7 @@ def _write_shard(path: Path, lengths: list[int], seeds: list[int], noise: Path) 
         file["records/first_row"] = np.cumsum([0, *lengths])
 
 
-def _plan(folder: Path) -> list[batching.Batch]:
+def _plan(folder: Path) -> list[batching.CurationBatch]:
     recipe = load_recipe("standard")
     options = ReadOptions({}, None, recipe.ecg_leads)
     records = list_records("mimic3", folder / "source", options).records

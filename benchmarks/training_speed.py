@@ -30,12 +30,11 @@ from pathlib import Path
 import numpy as np
 
 from bpbench.evaluation.example_sources import SegmentSource, open_source
-from bpbench.evaluation.examples import POOL_BYTES, ShardExamples
-from bpbench.evaluation.selection import Selection
+from bpbench.evaluation.examples import POOL_BYTES, Selection, ShardExamples
 from bpbench.execution.cores import allowed_cores
+from bpbench.models.neural.parallel import networks_at_once
 from bpbench.models.protocol import FitSettings
 from bpbench.models.registry import create_model, load_registry
-from bpbench.models.side_by_side import networks_at_once
 from bpbench.sources.simulator import write_cohort
 from bpbench.storage.datasets import open_dataset
 from bpbench.storage.workspace import Workspace
@@ -82,8 +81,8 @@ def train_bpbench(entry, examples, ticks):
 def train_plain_keras(entry, examples, ticks):
     import keras
 
-    from bpbench.models.engine import create_optimizer
-    from bpbench.models.networks import build_networks, input_names
+    from bpbench.models.neural.engine import create_optimizer
+    from bpbench.models.neural.networks import build_networks, input_names
 
     network, size = build_networks(entry)[0], entry.training.batch
     batch = next(examples.shuffled(size * 200, 0))

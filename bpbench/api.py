@@ -9,15 +9,15 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from bpbench.cli.segment_options import SegmentFlags
+from bpbench.cli.segment import SegmentFlags
 from bpbench.errors import UsageError
-from bpbench.evaluation import splits
-from bpbench.evaluation.assignment import PART_NAMES, Part
-from bpbench.evaluation.board import build_boards
-from bpbench.evaluation.export_tables import SEGMENT_PARTS, segment_table
-from bpbench.evaluation.score_joining import join_board, joined_row
-from bpbench.evaluation.split_settings import SplitSettings, check_choice
+from bpbench.exchange.export_tables import SEGMENT_PARTS, segment_table
+from bpbench.exchange.joining import join_board, joined_row
+from bpbench.leaderboard.board import build_boards
 from bpbench.metrics.scores import score_arrays
+from bpbench.splitting import splits
+from bpbench.splitting.assignment import PART_NAMES, Part
+from bpbench.splitting.protocols import SplitSettings, check_choice
 from bpbench.storage import datasets
 from bpbench.storage.workspace import Workspace
 

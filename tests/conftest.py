@@ -1,8 +1,20 @@
 import os
+import shutil
+from dataclasses import dataclass
 from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
+
+from bpbench.execution.tasks import Execution
+from bpbench.segmentation.spec import InputSpec
+from bpbench.segmentation.stage import segment
+from bpbench.sources.simulator import write_cohort
+from bpbench.storage.datasets import open_dataset
+from bpbench.storage.workspace import Workspace
+from tests.support.cli import bpbench, bpbench_json
+from tests.support.own_models import write_registry
+from tests.support.workspaces import scores, stored_content
 
 settings.register_profile(
     "seeded",
@@ -25,3 +37,67 @@ def real_data():
     if not folder:
         pytest.skip("set BPBENCH_TEST_DATA to a folder of real recordings")
     return Path(folder).absolute()
+
+
+@pytest.fixture(scope="session")
+def own_registry(tmp_path_factory):
+    return write_registry(tmp_path_factory.mktemp("registry"))
+
+
+@pytest.fixture(scope="session")
+def curated(tmp_path_factory):
+    """A workspace of eight simulated people with segments, for tests to copy."""
+    root = tmp_path_factory.mktemp("curated")
+    write_cohort(root / "records", subjects=8, minutes=4)
+    bpbench("curate", "--db", "local", "--from", root / "records", workspace=root / "work")
+    dataset = open_dataset(Workspace(root / "work"))
+    for spec in (InputSpec(), InputSpec(mode="beatpair"), InputSpec(seconds=8)):
+        segment(dataset, spec, Execution())
+    return root / "work"
+
+
+@pytest.fixture
+def work(curated, tmp_path):
+    return shutil.copytree(curated, tmp_path / "work")
+
+
+@pytest.fixture
+def fits(tmp_path, monkeypatch):
+    """The threads and the budget of each training of `own_models.Linear` so far."""
+    log = tmp_path / "fits.log"
+    log.touch()
+    monkeypatch.setenv("FIT_LOG", str(log))
+    return lambda: log.read_text().splitlines()
+
+
+@dataclass
+class Study:
+    """Six simulated people, curated, segmented and evaluated in one process."""
+
+    source: Path
+    work: Path
+    commands: dict[str, list]
+    results: dict
+
+    def result(self, stage, workspace, *flags, **options):
+        output = bpbench_json(*self.commands[stage], *flags, workspace=workspace, **options)
+        return scores(output) if stage == "evaluate" else output["fingerprint"]
+
+    def assert_repeated(self, workspace, *flags, **options):
+        for stage, expected in self.results.items():
+            assert self.result(stage, workspace, *flags, **options) == expected, stage
+        assert stored_content(workspace) == stored_content(self.work)
+
+
+@pytest.fixture(scope="session")
+def study(tmp_path_factory):
+    root = tmp_path_factory.mktemp("study")
+    write_cohort(root / "source", subjects=6, minutes=3)
+    commands = {
+        "curate": ["curate", "--from", root / "source"],
+        "segment": ["segment", "--mode", "beatpair"],
+        "evaluate": ["evaluate", "--registry", write_registry(root), "--model", "linear"],
+    }
+    study = Study(root / "source", root / "work", commands, {})
+    study.results = {stage: study.result(stage, study.work, "--jobs", 1) for stage in commands}
+    return study

@@ -32,11 +32,11 @@ def command(
     """Remove what killed commands and finished jobs left behind."""
     from rich.filesize import decimal
 
-    from bpbench.execution.status import busy_jobs, spent_job_folders
-    from bpbench.sources.catalog import DATABASES
-    from bpbench.storage import clean
+    from bpbench.execution.slurm.status import busy_jobs, spent_job_folders
+    from bpbench.maintenance import clean
+    from bpbench.maintenance.verify import with_reproductions
+    from bpbench.sources.databases import DATABASES
     from bpbench.storage.atomic import remove_whole
-    from bpbench.storage.verify import with_reproductions
 
     workspace = common.workspace
     parts = with_reproductions(workspace)

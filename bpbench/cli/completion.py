@@ -14,7 +14,7 @@ from bpbench.errors import BpbenchError
 
 
 def _databases() -> Iterable[str]:
-    from bpbench.sources.catalog import DATABASES
+    from bpbench.sources.databases import DATABASES
 
     return DATABASES
 
@@ -37,7 +37,7 @@ def _models() -> Iterable[str]:
 
 
 def _protocols() -> Iterable[str]:
-    from bpbench.evaluation.split_settings import PROTOCOLS
+    from bpbench.splitting.protocols import PROTOCOLS
 
     return PROTOCOLS
 

@@ -16,7 +16,7 @@ from bpbench.sources.limits import MAX_FS_HZ, MIN_FS_HZ
 from bpbench.storage.workspace import Workspace
 
 if TYPE_CHECKING:
-    from bpbench.curation.stage import Request
+    from bpbench.curation.stage import CurationRequest
     from bpbench.storage.datasets import Dataset
 
 Rate = Annotated[
@@ -101,13 +101,13 @@ def _default_db(workspace: Workspace, flags: SourceFlags) -> str:
     return fetched[0] if flags.source is None else "local"
 
 
-def request_from_flags(workspace: Workspace, flags: SourceFlags) -> "Request":
+def request_from_flags(workspace: Workspace, flags: SourceFlags) -> "CurationRequest":
     import re
 
     from bpbench.curation.recipe import load_recipe, with_bounds
-    from bpbench.curation.stage import Reading, Request
-    from bpbench.sources.catalog import database
+    from bpbench.curation.stage import CurationRequest, Reading
     from bpbench.sources.channels import parse_signals
+    from bpbench.sources.databases import database
     from bpbench.storage.datasets import manifest_path
     from bpbench.text.lists import read_list
 
@@ -121,11 +121,11 @@ def request_from_flags(workspace: Workspace, flags: SourceFlags) -> "Request":
     reading = Reading(
         check_rate(flags.fs_hz), parse_signals(flags.signals), flags.subjects_from, only
     )
-    return Request(name, db, flags.source, recipe, reading)
+    return CurationRequest(name, db, flags.source, recipe, reading)
 
 
 def curate_aloud(
-    workspace: Workspace, request: "Request", execution: Execution
+    workspace: Workspace, request: "CurationRequest", execution: Execution
 ) -> "Dataset | None":
     """Curate as one step of a longer command, with the ledger on standard error."""
     from bpbench.curation.ledger import format_ledger
@@ -160,12 +160,12 @@ def print_partial(common: Common, what: dict[str, Any], execution: Execution) ->
 
 def command(common: Common, flags: SourceFlags, where: ExecutionFlags) -> None:
     """Find the usable 5 s windows of a database, label them, and store them as a dataset."""
-    from bpbench.curation.ledger import format_ledger, summary
+    from bpbench.curation.ledger import format_ledger, ledger_content
     from bpbench.curation.stage import NothingKeptError, curate
 
     def show(dataset: "Dataset") -> None:
         if common.json:
-            print_json(summary(dataset))
+            print_json(ledger_content(dataset))
         else:
             print_text(format_ledger(dataset))
 

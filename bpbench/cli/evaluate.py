@@ -61,7 +61,7 @@ class EvaluateFlags:
 
     def options(self, calibration: str | None = None) -> "TrainingOptions":
         from bpbench.evaluation.jobs import BUDGETS, TrainingOptions
-        from bpbench.evaluation.split_settings import check_choice
+        from bpbench.splitting.protocols import check_choice
 
         check_choice("budget", self.budget, BUDGETS)
         if self.max_minutes is not None and not 0 < self.max_minutes < math.inf:
@@ -95,9 +95,9 @@ def evaluate_and_print(
 ) -> None:
     """Print the rows of the models that worked, and then raise if any did not."""
     from bpbench.cli.leaderboard import print_boards
-    from bpbench.evaluation.splits import make_split
     from bpbench.evaluation.stage import evaluate
     from bpbench.execution.run import raise_failures
+    from bpbench.splitting.splits import make_split
 
     options, settings = flags.options(split_flags.calibration), split_flags.resolve(dataset)
     entries = flags.entries(settings[0].protocol)

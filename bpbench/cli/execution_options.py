@@ -65,7 +65,7 @@ class ExecutionFlags:
             if name.startswith("slurm_") and value is not None and value is not False
         }
         if self.executor == Executor.slurm:
-            from bpbench.execution.slurm_settings import slurm_settings
+            from bpbench.execution.slurm.settings import slurm_settings
 
             profile, detach = given.pop("profile", None), given.pop("detach", False)
             return Execution(jobs, shard, slurm_settings(profile, given, detach))

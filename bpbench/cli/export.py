@@ -10,17 +10,16 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from bpbench.cli.destination import open_output
 from bpbench.cli.options import Common, DatasetName
-from bpbench.cli.output import print_json
-from bpbench.cli.segment_options import SegmentFlags
+from bpbench.cli.output import open_output, print_json
+from bpbench.cli.segment import SegmentFlags
 from bpbench.cli.split_options import SplitFlags
 from bpbench.console import log
 from bpbench.errors import UsageError
 
 if TYPE_CHECKING:
     from bpbench.evaluation.example_sources import Columns
-    from bpbench.evaluation.splits import Split
+    from bpbench.splitting.splits import Split
     from bpbench.storage.datasets import Dataset
 
 
@@ -72,9 +71,9 @@ class Content(SegmentFlags):
 def _predictions(
     dataset: "Dataset", split: "Split | None", content: Content, calibration: str | None
 ) -> "Iterator[Columns]":
-    from bpbench.evaluation.choosing import find_runs, tested_dataset
-    from bpbench.evaluation.export_tables import prediction_table
-    from bpbench.evaluation.splits import SplitSettings
+    from bpbench.exchange.export_tables import prediction_table
+    from bpbench.leaderboard.query import find_runs, tested_dataset
+    from bpbench.splitting.protocols import SplitSettings
 
     if content.model is None:
         raise UsageError("predictions belong to a model.", "Name it with --model.")
@@ -88,8 +87,9 @@ def _predictions(
 def _table(
     dataset: "Dataset", content: Content, split_flags: SplitFlags, flat: bool
 ) -> "Iterator[Columns]":
-    from bpbench.evaluation import export_tables
-    from bpbench.evaluation.splits import SplitSettings, make_split
+    from bpbench.exchange import export_tables
+    from bpbench.splitting.protocols import SplitSettings
+    from bpbench.splitting.splits import make_split
 
     split = None
     if split_flags.given or content.what == What.segments:
@@ -122,7 +122,7 @@ def command(
     ] = "-",
 ) -> None:
     """Write windows, segments or predictions for another tool."""
-    from bpbench.evaluation import export_files
+    from bpbench.exchange import export_files
     from bpbench.storage.datasets import open_dataset
 
     content.check()

@@ -13,13 +13,13 @@ from bpbench.cli.output import print_json, print_text
 from bpbench.console import log
 from bpbench.errors import BpbenchError, UsageError
 from bpbench.execution.tasks import Shard
-from bpbench.sources.catalog import DATABASES
+from bpbench.sources.databases import DATABASES
 from bpbench.storage.workspace import Workspace
 
 if TYPE_CHECKING:
-    from bpbench.sources.fetching.stage import Report
+    from bpbench.fetching.stage import FetchReport
 
-_LOSSES_SHOWN = 20
+_FAILURES_SHOWN = 20
 
 
 @dataclass(frozen=True)
@@ -66,9 +66,9 @@ def _fetch(
     records: Sequence[str] | None,
     dry_run: bool = False,
     shard: Shard | None = None,
-) -> "Report":
-    from bpbench.sources.fetching.request import make_request
-    from bpbench.sources.fetching.stage import fetch
+) -> "FetchReport":
+    from bpbench.fetching.request import make_request
+    from bpbench.fetching.stage import fetch
 
     request = make_request(
         db,
@@ -92,18 +92,19 @@ def _fetch(
         dry_run=dry_run,
         shard=shard,
     )
-    for loss in report.losses[:_LOSSES_SHOWN]:
-        named = loss.reason.startswith(loss.record.rpartition("/")[0] or loss.record)
-        log(f"failed: {loss.reason}" if named else f"failed: {loss.record}: {loss.reason}")
-    if len(report.losses) > _LOSSES_SHOWN:
-        log(f"... and {len(report.losses) - _LOSSES_SHOWN:,} more; `fetch --json` names them all.")
+    for failure in report.failures[:_FAILURES_SHOWN]:
+        named = failure.reason.startswith(failure.record.rpartition("/")[0] or failure.record)
+        log(f"failed: {failure.reason}" if named else f"failed: {failure.record}: {failure.reason}")
+    if len(report.failures) > _FAILURES_SHOWN:
+        more = len(report.failures) - _FAILURES_SHOWN
+        log(f"... and {more:,} more; `fetch --json` names them all.")
     if wanted and 0 < report.chosen < wanted:
         log(f"The server has only {_plural(report.chosen, 'subject')} with ECG, PPG and ABP.")
     return report
 
 
-def _summary(report: "Report", folder: Path, dry_run: bool) -> str:
-    from bpbench.sources.fetching.stage import format_bytes
+def _summary(report: "FetchReport", folder: Path, dry_run: bool) -> str:
+    from bpbench.fetching.stage import format_bytes
 
     held = f"{_plural(len(report.records), 'record')} of {_plural(len(report.subjects), 'subject')}"
     if math.isfinite(report.seconds):
@@ -111,12 +112,12 @@ def _summary(report: "Report", folder: Path, dry_run: bool) -> str:
     elif folder.name == "uci":
         held = "The whole set"
     new = f"{format_bytes(report.new_bytes)} {'to download' if dry_run else 'downloaded'}"
-    failed = f"; {len(report.losses):,} failed" if report.losses else ""
+    failed = f"; {len(report.failures):,} failed" if report.failures else ""
     return f"{held}, {format_bytes(report.total_bytes)}, in {folder} ({new}{failed})."
 
 
-def _nothing_usable(report: "Report") -> BpbenchError:
-    if report.losses:
+def _nothing_usable(report: "FetchReport") -> BpbenchError:
+    if report.failures:
         return BpbenchError("nothing usable was fetched.", "The failures above say why.")
     return BpbenchError(
         "nothing usable was fetched: no listed record has ECG, PPG and ABP together.",
@@ -126,7 +127,7 @@ def _nothing_usable(report: "Report") -> BpbenchError:
 
 def fetch_database(
     workspace: Workspace, db: str, flags: FetchFlags, records: Sequence[str] | None = None
-) -> "Report":
+) -> "FetchReport":
     """Fetch for a command that goes on with what came. It writes to standard error only."""
     report = _fetch(workspace, db, flags, records)
     if not report.records:
@@ -212,13 +213,13 @@ def command(
                 "bytes": report.new_bytes,
                 "total_bytes": report.total_bytes,
                 "record_names": sorted(report.records),
-                "failed": [asdict(loss) for loss in report.losses],
+                "failed": [asdict(failure) for failure in report.failures],
             }
         )
     else:
         print_text(_summary(report, folder, dry_run))
 
-    if temporary := sum(loss.temporary for loss in report.losses):
+    if temporary := sum(failure.temporary for failure in report.failures):
         raise BpbenchError(
             f"{_plural(temporary, 'file')} could not be had from the server just now.",
             "The rest is kept. Run the same command again to fetch only what is missing.",

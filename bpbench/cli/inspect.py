@@ -7,13 +7,12 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Option
 
 from bpbench.cli.curate import Rate, SignalNames, check_rate
-from bpbench.cli.destination import IMAGE_SUFFIXES, open_output
 from bpbench.cli.options import Common, DatasetName
-from bpbench.cli.output import print_json, print_text
+from bpbench.cli.output import IMAGE_SUFFIXES, open_output, print_json, print_text
 from bpbench.errors import UsageError
 
 if TYPE_CHECKING:
-    from bpbench.curation.places import Place
+    from bpbench.curation.explain import ExplainedWindow
     from bpbench.sources.recording import ReadOptions
 
 
@@ -28,29 +27,31 @@ def _default_output(common: Common, name: str) -> Path:
 
 
 def _show_dataset(common: Common, name: str | None, output: Path | None) -> None:
-    from bpbench.curation.ledger import summary
-    from bpbench.curation.survey import survey
-    from bpbench.reporting.inspect_page import dataset_page
+    from bpbench.curation.ledger import ledger_content
+    from bpbench.curation.summary import summarise
+    from bpbench.reporting.inspection import dataset_page
     from bpbench.storage.datasets import open_dataset
 
     if output and output.suffix.lower() in IMAGE_SUFFIXES:
         raise UsageError(f"a dataset's page is HTML, and {output} is not.", "End it in .html.")
     dataset = open_dataset(common.workspace, name)
-    found, output = survey(dataset), output or _default_output(common, dataset.name)
+    found, output = summarise(dataset), output or _default_output(common, dataset.name)
     _write_page(dataset_page(dataset, found), output)
     if common.json:
         spreads = {name: {"mean": s.mean, "sd": s.sd} for name, s in found.spreads.items()}
         timings = [vars(timing) for timing in found.timings]
-        print_json(summary(dataset) | {"kept": spreads, "per_record": timings, "output": output})
+        print_json(
+            ledger_content(dataset) | {"kept": spreads, "per_record": timings, "output": output}
+        )
     elif str(output) != "-":
         print_text(f"Wrote {output}")
 
 
-def _find_place(
+def _find_window(
     common: Common, name: str | None, record: str, at_s: float, options: "ReadOptions"
-) -> "tuple[Place, bool]":
-    """The place, and whether it is simulated. A dataset's record comes before a file."""
-    from bpbench.curation.places import find_record, place_in_dataset, place_in_recording
+) -> "tuple[ExplainedWindow, bool]":
+    """The window, and whether it is simulated. A dataset's record comes before a file."""
+    from bpbench.curation.explain import explain_recorded, explain_stored, find_record
     from bpbench.curation.recipe import load_recipe
     from bpbench.sources.opening import open_record, record_at
     from bpbench.storage.datasets import open_dataset
@@ -62,37 +63,38 @@ def _find_place(
         if name or not (Path(record).is_file() or Path(f"{record}.hea").is_file()):
             raise
         recording = open_record(record_at(Path(record)), options)
-        place = place_in_recording(record, recording, load_recipe("standard"), at_s)
-        return place, recording.simulated
-    return place_in_dataset(dataset, number, at_s), dataset.simulated
+        window = explain_recorded(record, recording, load_recipe("standard"), at_s)
+        return window, recording.simulated
+    return explain_stored(dataset, number, at_s), dataset.simulated
 
 
-def _show_place(common: Common, place: "Place", simulated: bool, output: Path | None) -> None:
+def _show_window(
+    common: Common, window: "ExplainedWindow", simulated: bool, output: Path | None
+) -> None:
     from bpbench.arrays import WINDOW_S
-    from bpbench.reporting.inspect_page import allowed, place_page, verdict
-    from bpbench.reporting.inspect_plots import draw_places
+    from bpbench.reporting.inspection import allowed, draw_windows, verdict, window_page
     from bpbench.reporting.plotting import new_figure, save_figure
 
-    output = output or _default_output(common, f"{place.record}-{place.start_s}")
-    sentence = f"{'Simulated window' if simulated else 'Window'} {verdict(place)}"
+    output = output or _default_output(common, f"{window.record}-{window.start_s}")
+    sentence = f"{'Simulated window' if simulated else 'Window'} {verdict(window)}"
     if output.suffix.lower() in IMAGE_SUFFIXES:
         with new_figure(11, 5) as figure:
-            draw_places(figure, [place], 1, WINDOW_S)
+            draw_windows(figure, [window], 1, WINDOW_S)
             figure.suptitle(sentence)
             save_figure(figure, output)
     else:
-        _write_page(place_page(place, simulated), output)
-    failed = [finding for finding in place.findings if not finding.passed]
+        _write_page(window_page(window, simulated), output)
+    failed = [finding for finding in window.findings if not finding.passed]
     if common.json:
-        facts = {"record": place.record, "start_s": place.start_s, "simulated": simulated}
+        facts = {"record": window.record, "start_s": window.start_s, "simulated": simulated}
         checks = [
             {"check": f.test.check.key, "measure": f.test.measure, "value": f.value} for f in failed
         ]
-        outcome = {"kept": place.reason == "kept", "reason": place.reason, "failed": checks}
+        outcome = {"kept": window.reason == "kept", "reason": window.reason, "failed": checks}
         print_json(facts | outcome | {"output": output})
     elif str(output) != "-":
         lines = [f"  {f.test.measure} is {f.value:g}; allowed: {allowed(f)}" for f in failed]
-        title = f"{place.record}, {place.start_s} to {place.start_s + WINDOW_S} s"
+        title = f"{window.record}, {window.start_s} to {window.start_s + WINDOW_S} s"
         others = ["Every check that it fails:", *lines] if len(lines) > 1 else []
         print_text("\n".join([title, sentence, *others, f"Wrote {output}"]))
 
@@ -127,12 +129,12 @@ def command(
     if record is None and at_s is None:
         _show_dataset(common, dataset_name, output)
         return
-    if at_s is None and (window := re.fullmatch(r"(.+)@(\d+)", record or "")):
-        record, at_s = window[1], float(window[2])
+    if at_s is None and (named := re.fullmatch(r"(.+)@(\d+)", record or "")):
+        record, at_s = named[1], float(named[2])
     if record is None or at_s is None:
         raise UsageError(
             "one place needs both a record and a time.",
             "Run `bpbench inspect RECORD --at SECONDS`, or `bpbench inspect` for the dataset.",
         )
     options = ReadOptions(parse_signals(signals), check_rate(fs_hz))
-    _show_place(common, *_find_place(common, dataset_name, record, at_s, options), output)
+    _show_window(common, *_find_window(common, dataset_name, record, at_s, options), output)

@@ -8,16 +8,15 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
-from bpbench.cli.destination import open_output
 from bpbench.cli.options import Common
-from bpbench.cli.output import print_json, print_text
+from bpbench.cli.output import open_output, print_json, print_text
 from bpbench.cli.split_options import SplitFlags
 from bpbench.console import log
 from bpbench.errors import BpbenchError, UsageError
 
 if TYPE_CHECKING:
-    from bpbench.evaluation.board import Board
-    from bpbench.evaluation.board_groups import SubjectGroups
+    from bpbench.leaderboard.board import Board
+    from bpbench.leaderboard.groups import SubjectGroups
     from bpbench.storage.runs import RunInfo
     from bpbench.storage.workspace import Workspace
 
@@ -29,8 +28,8 @@ GroupsFile = Annotated[
 
 def print_boards(common: Common, runs: "Iterable[RunInfo]") -> None:
     """Print the table, or the JSON list of rows, for these runs alone."""
-    from bpbench.evaluation.board import build_boards
-    from bpbench.evaluation.board_rows import board_rows
+    from bpbench.leaderboard.board import build_boards
+    from bpbench.leaderboard.rows import board_rows
     from bpbench.reporting.terminal import format_boards
 
     boards = build_boards(common.workspace, runs)
@@ -43,8 +42,8 @@ def print_boards(common: Common, runs: "Iterable[RunInfo]") -> None:
 def groups_for(
     workspace: "Workspace", runs: "Iterable[RunInfo]", path: Path | None
 ) -> "SubjectGroups | None":
-    from bpbench.evaluation.board_groups import read_groups
-    from bpbench.evaluation.board_pooling import subjects_tested
+    from bpbench.leaderboard.board import subjects_tested
+    from bpbench.leaderboard.groups import read_groups
 
     if path is None:
         return None
@@ -55,8 +54,8 @@ def groups_for(
 
 def _wanted(workspace: "Workspace", dataset: str | None, flags: SplitFlags) -> dict[str, list[Any]]:
     """The flags as filters: one that is not given allows every value."""
-    from bpbench.evaluation.board_choice import dataset_fingerprints
-    from bpbench.evaluation.split_settings import CALIBRATIONS, SplitSettings, check_choice
+    from bpbench.leaderboard.query import dataset_fingerprints
+    from bpbench.splitting.protocols import CALIBRATIONS, SplitSettings, check_choice
     from bpbench.storage.splits import read_split
 
     wanted: dict[str, list[Any]] = {}
@@ -87,7 +86,7 @@ def _write(
     by: Sequence[str],
     details: Sequence[str],
 ) -> None:
-    from bpbench.evaluation.board_rows import board_rows
+    from bpbench.leaderboard.rows import board_rows
     from bpbench.reporting.formats import render
 
     with open_output(output) as file, redirect_stdout(StringIO()) as text:
@@ -132,12 +131,12 @@ def command(
     groups_file: GroupsFile = None,
 ) -> None:
     """Rank the evaluated models. Every board is shown, unless flags narrow them down."""
-    from bpbench.evaluation.board import BUDGETS, build_boards
-    from bpbench.evaluation.board_choice import choose_models, choose_runs
-    from bpbench.evaluation.board_rows import board_rows
-    from bpbench.evaluation.split_settings import check_choice
+    from bpbench.leaderboard.board import BUDGETS, build_boards
+    from bpbench.leaderboard.query import choose_models, choose_runs
+    from bpbench.leaderboard.rows import board_rows
     from bpbench.reporting.formats import choose_format
     from bpbench.reporting.notes import unfinished_note
+    from bpbench.splitting.protocols import check_choice
 
     workspace, output = common.workspace, None if str(output) == "-" else output
     chosen = choose_format(format_name, output)

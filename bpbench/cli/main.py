@@ -13,8 +13,7 @@ from typing import Annotated
 
 import typer
 
-from bpbench.cli.groups import expand_groups
-from bpbench.cli.options import Common
+from bpbench.cli.options import Common, expand_groups
 from bpbench.console import log
 from bpbench.execution.cores import allowed_cores, limit_threads
 from bpbench.execution.failures import debugging, explain
@@ -59,7 +58,7 @@ _REMAKES = {
 def _mending(command: Callable[..., None], stores: Sequence[str]) -> Callable[..., None]:
     @functools.wraps(command)
     def call(common: Common, **values: object) -> None:
-        from bpbench.storage.damage import set_damage_aside
+        from bpbench.maintenance.damage import set_damage_aside
 
         set_damage_aside(common.workspace, stores)
         command(common=common, **values)

@@ -1,11 +1,17 @@
-"""Results on standard output."""
+"""Where a command's result goes: standard output, or the file that `--output` names."""
 
 import json
 import math
-from pathlib import PurePath
-from typing import Any
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path, PurePath
+from typing import IO, Any
 
 from bpbench.console import printable
+from bpbench.storage.atomic import atomic_file
+
+IMAGE_SUFFIXES = (".png", ".pdf", ".svg")
 
 
 def _strict(value: Any) -> Any:
@@ -27,3 +33,16 @@ def print_json(value: Any) -> None:
 
 def print_text(text: str) -> None:
     print(printable(text))
+
+
+@contextmanager
+def open_output(output: Path | None) -> Iterator[IO[bytes]]:
+    """Standard output, a pipe or device as it is, or a file that appears only once it is whole."""
+    if output is None:
+        yield sys.stdout.buffer
+    elif output.is_fifo() or output.is_char_device():
+        with output.open("wb") as file:
+            yield file
+    else:
+        with atomic_file(output.expanduser().resolve()) as temporary, temporary.open("wb") as file:
+            yield file

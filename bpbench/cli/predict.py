@@ -8,9 +8,8 @@ from typing import IO, TYPE_CHECKING, Annotated
 from typer import Argument, Option
 
 from bpbench.cli.curate import Rate, SignalNames, check_rate
-from bpbench.cli.destination import IMAGE_SUFFIXES, open_output
 from bpbench.cli.options import Common, RegistryFiles
-from bpbench.cli.output import print_json
+from bpbench.cli.output import IMAGE_SUFFIXES, open_output, print_json
 from bpbench.console import log
 from bpbench.errors import BpbenchError, UsageError
 
@@ -22,7 +21,7 @@ _NOT_FOR_CARE = "For research only, not for patient care."
 
 
 def _open(record: str, options: "ReadOptions") -> "Recording":
-    from bpbench.prediction.ticks import ROLES
+    from bpbench.prediction.estimates import ROLES
     from bpbench.sources.opening import open_record, record_at
     from bpbench.sources.stream import read_stream
 
@@ -69,7 +68,7 @@ def command(
     registry: RegistryFiles = None,
 ) -> None:
     """Estimate pressure every 2 s with a trained model. For research, not for care."""
-    from bpbench.evaluation.trained import find_model
+    from bpbench.leaderboard.query import find_model
     from bpbench.models.saved import load_model
     from bpbench.prediction.estimates import GOOD, estimates
     from bpbench.reporting.trend import save_trend

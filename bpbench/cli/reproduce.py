@@ -15,7 +15,7 @@ from bpbench.execution.tasks import Execution
 from bpbench.storage.workspace import Workspace
 
 if TYPE_CHECKING:
-    from bpbench.curation.stage import Request
+    from bpbench.curation.stage import CurationRequest
     from bpbench.storage.datasets import Dataset
 
 
@@ -37,7 +37,9 @@ def _existing(workspace: Workspace, flags: SourceFlags, name: str | None) -> "Da
     return datasets[0] if datasets else None
 
 
-def _request(workspace: Workspace, flags: SourceFlags, dataset_name: str | None) -> "Request":
+def _request(
+    workspace: Workspace, flags: SourceFlags, dataset_name: str | None
+) -> "CurationRequest":
     from bpbench.curation.stage import Reading
 
     dataset = _existing(workspace, flags, dataset_name)
@@ -55,7 +57,7 @@ def _request(workspace: Workspace, flags: SourceFlags, dataset_name: str | None)
     return replace(request, root=root, reading=reading)
 
 
-def _curate(workspace: Workspace, request: "Request", execution: Execution) -> "Dataset":
+def _curate(workspace: Workspace, request: "CurationRequest", execution: Execution) -> "Dataset":
     from bpbench.curation.stage import NothingKeptError
 
     try:
@@ -86,10 +88,10 @@ def command(
     registry_files: RegistryFiles = None,
 ) -> None:
     """Run a paper's own recipe, protocol and metrics on your data, and then on unseen subjects."""
-    from bpbench.evaluation import reproduction_report
     from bpbench.evaluation.reproduction import paper_entry, reproduce
     from bpbench.execution.run import raise_failures
     from bpbench.models.registry import load_registry
+    from bpbench.reporting import reproduction
 
     registry, execution = load_registry(registry_files), where.resolve()
     entry = paper_entry(registry, model)
@@ -100,9 +102,9 @@ def command(
     found = reproduce(registry, entry, dataset, seed, options, execution)
     if found.reproduced or found.unseen:
         if common.json:
-            print_json(reproduction_report.content(found))
+            print_json(reproduction.content(found))
         else:
-            print_text(reproduction_report.as_text(found))
+            print_text(reproduction.as_text(found))
     raise_failures("reproduce", found.outcome)
     if found.outcome.partial:
         print_partial(common, {"model": entry.name}, execution)

@@ -16,8 +16,8 @@ if TYPE_CHECKING:
 
 
 def _score_alone(common: Common, table: "Table", name: str, groups_file: Path | None) -> None:
-    from bpbench.evaluation.board_groups import read_groups
-    from bpbench.evaluation.score_file import score_table
+    from bpbench.exchange.score_file import score_table
+    from bpbench.leaderboard.groups import read_groups
     from bpbench.reporting.terminal import format_file_scores
 
     found = score_table(table, read_groups(groups_file) if groups_file else None)
@@ -35,9 +35,9 @@ def _join(
     flags: SplitFlags,
     groups_file: Path | None,
 ) -> None:
-    from bpbench.evaluation.board import build_boards
-    from bpbench.evaluation.score_file import predicted_pressures, window_ids
-    from bpbench.evaluation.score_joining import join_board, joined_row
+    from bpbench.exchange.joining import join_board, joined_row
+    from bpbench.exchange.score_file import predicted_pressures, window_ids
+    from bpbench.leaderboard.board import build_boards
     from bpbench.reporting.terminal import format_boards
     from bpbench.storage.datasets import open_dataset
 
@@ -70,7 +70,7 @@ def command(
     groups_file: GroupsFile = None,
 ) -> None:
     """Grade predictions from any tool, alone or on a board."""
-    from bpbench.evaluation.score_file import read_predictions_file
+    from bpbench.exchange.score_file import read_predictions_file
 
     table = read_predictions_file(file)
     wants_board = flags.given or dataset_name is not None

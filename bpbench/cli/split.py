@@ -29,8 +29,8 @@ def command(
     ] = None,
 ) -> None:
     """Divide a dataset's windows into training, validation and test."""
-    from bpbench.evaluation.split_file import store_split
-    from bpbench.evaluation.splits import make_split
+    from bpbench.splitting.split_file import store_split
+    from bpbench.splitting.splits import make_split
     from bpbench.storage.datasets import open_dataset
     from bpbench.storage.splits import write_split
 

@@ -9,7 +9,7 @@ from typer import Option
 from bpbench.errors import UsageError
 
 if TYPE_CHECKING:
-    from bpbench.evaluation.split_settings import SplitSettings
+    from bpbench.splitting.protocols import SplitSettings
     from bpbench.storage.datasets import Dataset
 
 
@@ -67,7 +67,7 @@ class SplitFlags:
         return [given | {"seed": seed} for seed in dict.fromkeys(self.seeds or ())] or [given]
 
     def _check_calibration(self, protocol: str) -> None:
-        from bpbench.evaluation.split_settings import CALIBRATIONS, check_choice
+        from bpbench.splitting.protocols import CALIBRATIONS, check_choice
 
         if self.calibration is not None:
             check_choice("calibration", self.calibration, CALIBRATIONS)
@@ -79,7 +79,7 @@ class SplitFlags:
 
     def check(self) -> None:
         """Refuse what is wrong for any dataset, before a slow stage begins."""
-        from bpbench.evaluation.split_settings import SplitSettings
+        from bpbench.splitting.protocols import SplitSettings
         from bpbench.storage.splits import read_split
 
         protocol, *_ = (SplitSettings(**values).protocol for values in self._for_each_seed())
@@ -89,8 +89,8 @@ class SplitFlags:
 
     def resolve(self, dataset: "Dataset") -> "list[SplitSettings]":
         """The settings of one split for each seed, with defaults for what was not given."""
-        from bpbench.evaluation.split_file import load_settings
-        from bpbench.evaluation.split_settings import SplitSettings
+        from bpbench.splitting.protocols import SplitSettings
+        from bpbench.splitting.split_file import load_settings
 
         found = [
             load_settings(self.split_file, dataset, values)

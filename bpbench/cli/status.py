@@ -23,8 +23,8 @@ def _datasets(workspace: Workspace) -> list[dict[str, Any]]:
 
 def command(common: Common) -> None:
     """Say what is done, running and failed: SLURM jobs, datasets and runs."""
-    from bpbench.execution.status import STATES, job_arrays
-    from bpbench.storage.verify import with_reproductions
+    from bpbench.execution.slurm.status import STATES, job_arrays
+    from bpbench.maintenance.verify import with_reproductions
 
     workspace = common.workspace
     arrays = [array for part in with_reproductions(workspace) for array in job_arrays(part.jobs)]

@@ -11,14 +11,14 @@ from bpbench.errors import BpbenchError, UsageError
 from bpbench.storage.workspace import Workspace
 
 if TYPE_CHECKING:
-    from bpbench.storage.verify import Verified
+    from bpbench.maintenance.verify import Verified
 
 
 def _verify_all(workspace: Workspace) -> "Verified":
     from bpbench.execution.cores import allowed_cores
-    from bpbench.sources.fetching.verify import check_raw
-    from bpbench.storage.damage import Problem
-    from bpbench.storage.verify import Verified, verify, with_reproductions
+    from bpbench.fetching.receipts import check_raw
+    from bpbench.maintenance.damage import Problem
+    from bpbench.maintenance.verify import Verified, verify, with_reproductions
 
     raw = check_raw(workspace)
     stored, nested = (verify(part, allowed_cores()) for part in with_reproductions(workspace))
@@ -39,7 +39,7 @@ def _verify_all(workspace: Workspace) -> "Verified":
 
 def command(common: Common) -> None:
     """Check every stored file against its checksum, and say what to rerun."""
-    from bpbench.storage.damage import note_damage
+    from bpbench.maintenance.damage import note_damage
 
     workspace = common.workspace
     if not workspace.root.is_dir():

@@ -13,13 +13,13 @@ from bpbench.errors import BpbenchError, RecordError
 from bpbench.execution.memory import keep_freed_memory
 from bpbench.sources.opening import open_record, source_files
 from bpbench.sources.recording import Piece, ReadOptions, RecordRef
+from bpbench.storage.checksummed import DamagedFileError, read_json, write_json
 from bpbench.storage.fingerprint import file_checksum, fingerprint
-from bpbench.storage.sealed import DamagedFileError, read_json, write_json
 
 if TYPE_CHECKING:
     from bpbench.storage.dataset_shards import ShardWriter
 
-ALGORITHM_VERSION = 1
+CURATION_VERSION = 1
 """Raise it with any change to what is read, measured or kept, so that nothing old is reused."""
 
 _BATCH_BYTES = 160 << 20  # of 8-bit source, which gives a shard of about 256 MB
@@ -53,7 +53,7 @@ def _reading() -> Iterator[None]:
 
 
 @dataclass(frozen=True)
-class Batch:
+class CurationBatch:
     folder: Path
     records: tuple[RecordRef, ...]
     recipe: Recipe
@@ -69,7 +69,7 @@ class Batch:
         """Everything that decides the shard, but for the bytes of the source."""
         records = [[r.record, r.format, r.member, r.neonatal, r.fs_hz] for r in self.records]
         options = [dict(self.options.signals), self.options.fs_hz]
-        return fingerprint(ALGORITHM_VERSION, self.recipe.settings(), options, records)
+        return fingerprint(CURATION_VERSION, self.recipe.settings(), options, records)
 
     @property
     def receipt_path(self) -> Path:
@@ -138,7 +138,7 @@ def _stamp_of(files: list[list[Path]]) -> str:
 
 def plan_batches(
     folder: Path, records: Sequence[RecordRef], recipe: Recipe, options: ReadOptions
-) -> list[Batch]:
+) -> list[CurationBatch]:
     """Group consecutive records by size alone, so that every job and shard makes the same plan."""
     target = min(_BATCH_BYTES, sum(ref.size_bytes for ref in records) / _FEWEST_BATCHES)
     groups: list[list[RecordRef]] = []
@@ -149,4 +149,4 @@ def plan_batches(
             size = 0
         groups[-1].append(ref)
         size += ref.size_bytes
-    return [Batch(folder, tuple(group), recipe, options) for group in groups]
+    return [CurationBatch(folder, tuple(group), recipe, options) for group in groups]

@@ -10,7 +10,7 @@ from bpbench.storage.datasets import Dataset
 _MOST_LISTED = 20
 
 
-def summary(dataset: Dataset) -> dict[str, Any]:
+def ledger_content(dataset: Dataset) -> dict[str, Any]:
     dropped: Counter[str] = Counter()
     for record in dataset.records:
         dropped.update(record.dropped)
@@ -42,7 +42,7 @@ def _named(title: str, items: list[dict[str, str]]) -> list[str]:
 
 
 def format_ledger(dataset: Dataset) -> str:
-    facts = summary(dataset)
+    facts = ledger_content(dataset)
     total = facts["windows_total"]
 
     def row(reason: str, count: int) -> str:

@@ -1,26 +1,116 @@
-"""Finds records that share samples, by their content."""
+"""Finds records that share samples: sketches propose candidates, and the samples confirm them.
+
+Sorting puts the keys that agree longest side by side, so the cost grows as n log n and no pair of
+records is ever compared for its own sake. Neighbours then vote for a time offset.
+"""
 
 import math
 from bisect import bisect_right
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bpbench.arrays import FS_HZ, WINDOW_SAMPLES, Indices, Samples
-from bpbench.curation.candidates import Candidate, Source, find_candidates
-from bpbench.signals.sameness import SEARCH, find_shift, same_windows
+from bpbench.signals.similarity import SEARCH, find_shift, same_windows
+from bpbench.storage.checksummed import read_hdf5
 from bpbench.storage.dataset_shards import DatasetShard, open_dataset_shard
 from bpbench.storage.datasets import Dataset
 
+_KEYS_AT_ONCE = 12_000_000
+_MOST_LINKS = 8_000_000
+_FEWEST_BITS = 22
+_SAMPLE_BITS = 36
+_SAME_OFFSET = 2
+
+ShardAt = tuple[Path, int]
+"""A shard, and the number of its first record."""
 _PROBE = 30 * FS_HZ
 _PROBES = 3
 _MISSES_PER_PAIR = 4
 _WINDOWS_AT_ONCE = 48
 _MOST_OPEN = 24
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """Sample `at` of record `later` may be sample `at + offset` of record `earlier`."""
+
+    earlier: int
+    later: int
+    offset: int
+    at: Indices
+    """Each place that voted for it, the likeliest first."""
+
+
+def _key_count(path: Path) -> int:
+    with read_hdf5(path, "dataset-shard") as file:
+        return len(file["sketch/key"])
+
+
+def _sorted_part(
+    sources: Sequence[ShardAt], part: int, parts: int
+) -> tuple[NDArray[np.uint64], Indices]:
+    """Keys, and their places as record and sample in one integer. Near keys share a part."""
+    keys, places = [], []
+    for path, first_record in sources:
+        with read_hdf5(path, "dataset-shard") as file:
+            key, record, sample = (file[f"sketch/{n}"][:] for n in ("key", "record", "sample"))
+        head = (key >> np.uint64(64 - _FEWEST_BITS)).astype(np.int64)
+        rows = np.flatnonzero((head * 2654435761 >> 16) % parts == part)
+        keys.append(key[rows])
+        places.append((record[rows].astype(np.int64) + first_record) << _SAMPLE_BITS | sample[rows])
+    joined = np.concatenate(keys)
+    order = np.argsort(joined, kind="stable")
+    return joined[order], np.concatenate(places)[order]
+
+
+def _links(keys: NDArray[np.uint64], places: Indices, most: int) -> Indices:
+    """Rows of (earlier place, later place, bits shared), for keys one or two apart."""
+    found = []
+    for step in (1, 2):
+        differing = keys[step:] ^ keys[:-step]
+        apart = places[step:] >> _SAMPLE_BITS != places[:-step] >> _SAMPLE_BITS
+        rows = np.flatnonzero(apart & (differing < np.uint64(1 << 64 - _FEWEST_BITS)))
+        if len(rows) > most // 2:
+            rows = rows[differing[rows] <= np.partition(differing[rows], most // 2)[most // 2]]
+        a, b = places[rows], places[rows + step]
+        bits = 64 - np.frexp(differing[rows].astype(np.float64))[1]
+        found.append(np.stack([np.minimum(a, b), np.maximum(a, b), bits], axis=1))
+    return np.concatenate(found)
+
+
+def _vote(links: Indices) -> Iterator[Candidate]:
+    low_bits = (1 << _SAMPLE_BITS) - 1
+    pair = (links[:, 0] >> _SAMPLE_BITS) << 31 | links[:, 1] >> _SAMPLE_BITS
+    at = links[:, 1] & low_bits
+    offset = (links[:, 0] & low_bits) - at
+    order = np.lexsort((offset, pair))
+    pair, at, offset, bits = pair[order], at[order], offset[order], links[order, 2]
+    starts = np.flatnonzero(
+        np.append(True, (np.diff(pair) != 0) | (np.diff(offset) > _SAME_OFFSET))
+    )
+    stops = np.append(starts[1:], len(pair))
+    evidence = np.add.reduceat(bits - _FEWEST_BITS + 8, starts)
+    for group in np.argsort(-evidence, kind="stable"):
+        start, stop = starts[group], stops[group]
+        best = start + np.lexsort((at[start:stop], -bits[start:stop]))
+        earlier, later = divmod(int(pair[start]), 1 << 31)
+        yield Candidate(earlier, later, int(offset[(start + stop) // 2]), at[best])
+
+
+def find_candidates(sources: Sequence[ShardAt]) -> Iterator[Candidate]:
+    """The best supported first."""
+    total = sum(_key_count(path) for path, _ in sources)
+    parts = -(-total // _KEYS_AT_ONCE)
+    links = [
+        _links(*_sorted_part(sources, part, parts), _MOST_LINKS // parts) for part in range(parts)
+    ]
+    return _vote(np.concatenate(links)) if sum(map(len, links)) else iter(())
 
 
 @dataclass(frozen=True)
@@ -49,7 +139,7 @@ class _Record:
 class _Records:
     """Opens records by number, keeping a few shards open between candidates."""
 
-    def __init__(self, sources: Sequence[Source], stack: ExitStack) -> None:
+    def __init__(self, sources: Sequence[ShardAt], stack: ExitStack) -> None:
         self._sources, self._stack = sources, stack
         self._firsts = [first for _, first in sources]
         self._shards: dict[Path, DatasetShard] = {}
@@ -102,7 +192,7 @@ def _repeated(earlier: _Record, later: _Record, offset: float, seeds: Indices) -
     return shared[given]
 
 
-def find_overlaps(sources: Sequence[Source], records: int, border: int = 0) -> list[Overlap]:
+def find_overlaps(sources: Sequence[ShardAt], records: int, border: int = 0) -> list[Overlap]:
     """Check candidates on the stored samples. With a `border`, only pairs on its two sides.
 
     The best supported come first, so a long run of false ones ends the search.

@@ -6,16 +6,17 @@ from pathlib import Path
 from typing import Any
 
 from bpbench.console import log
-from bpbench.curation.batch import ALGORITHM_VERSION, Batch, plan_batches
+from bpbench.curation.batch import CURATION_VERSION, CurationBatch, plan_batches
 from bpbench.curation.gather import gather
 from bpbench.curation.recipe import Recipe
 from bpbench.errors import BpbenchError, UsageError
 from bpbench.execution.run import raise_failures, run_tasks
 from bpbench.execution.sharding import assign
 from bpbench.execution.tasks import Execution, Task
-from bpbench.sources.catalog import database
+from bpbench.sources.databases import database
 from bpbench.sources.listing import list_records
 from bpbench.sources.recording import Listing, ReadOptions, Role
+from bpbench.storage.checksummed import NewerFormatError
 from bpbench.storage.datasets import (
     Dataset,
     open_dataset,
@@ -23,7 +24,6 @@ from bpbench.storage.datasets import (
     write_unfinished,
 )
 from bpbench.storage.fingerprint import fingerprint
-from bpbench.storage.sealed import NewerFormatError
 from bpbench.storage.workspace import Workspace
 
 
@@ -38,7 +38,7 @@ class Reading:
 
 
 @dataclass(frozen=True)
-class Request:
+class CurationRequest:
     name: str
     db: str
     root: Path | None
@@ -53,7 +53,7 @@ class NothingKeptError(BpbenchError):
     dataset: Dataset
 
 
-def _root(workspace: Workspace, request: Request) -> Path:
+def _root(workspace: Workspace, request: CurationRequest) -> Path:
     fetchable = database(request.db).url is not None
     if request.root is not None:
         return request.root.expanduser().absolute()
@@ -66,7 +66,7 @@ def _root(workspace: Workspace, request: Request) -> Path:
     return workspace.raw(request.db)
 
 
-def _tasks(batches: Sequence[Batch]) -> list[Task]:
+def _tasks(batches: Sequence[CurationBatch]) -> list[Task]:
     sizes = [sum(ref.size_bytes for ref in batch.records) + 1.0 for batch in batches]
     return [Task(b.name, b.run, b.is_done, size) for b, size in zip(batches, sizes, strict=True)]
 
@@ -82,7 +82,11 @@ def _stored(workspace: Workspace, name: str) -> Dataset | None:
 
 
 def _blank(
-    workspace: Workspace, request: Request, root: Path, listing: Listing, receipts: list[Any]
+    workspace: Workspace,
+    request: CurationRequest,
+    root: Path,
+    listing: Listing,
+    receipts: list[Any],
 ) -> Dataset:
     inside = root.is_relative_to(workspace.root)
     described: dict[str, Any] = {
@@ -101,7 +105,7 @@ def _blank(
         workspace,
         request.name,
         fingerprint="",
-        algorithm_version=ALGORITHM_VERSION,
+        algorithm_version=CURATION_VERSION,
         simulated=False,
         subjects_guessed=False,
         records=(),
@@ -113,7 +117,9 @@ def _blank(
     )
 
 
-def _mark_unfinished(blank: Dataset, batches: Sequence[Batch], execution: Execution) -> None:
+def _mark_unfinished(
+    blank: Dataset, batches: Sequence[CurationBatch], execution: Execution
+) -> None:
     names = [batch.name for batch in batches]
     if shard := execution.shard:
         owners = assign([task.size for task in _tasks(batches)], shard.count)
@@ -135,7 +141,7 @@ def _nothing_kept(dataset: Dataset, root: Path) -> NothingKeptError:
     return error
 
 
-def curate(workspace: Workspace, request: Request, execution: Execution) -> Dataset | None:
+def curate(workspace: Workspace, request: CurationRequest, execution: Execution) -> Dataset | None:
     """Return the dataset; or None, if other shards or detached jobs hold some of the work."""
     before = _stored(workspace, request.name)
     root, reading = _root(workspace, request), request.reading

@@ -1,1 +1,1 @@
-"""Splits, training runs, calibration and scoring."""
+"""Trains a model on a split and tests it; reproduces a paper."""

@@ -5,9 +5,9 @@ from functools import cached_property
 from pathlib import Path
 from typing import Final
 
-from bpbench.evaluation.splits import SPLIT_VERSION, Split
 from bpbench.models.protocol import Budget
 from bpbench.models.registry import Entry
+from bpbench.splitting.splits import SPLIT_VERSION, Split
 from bpbench.storage.datasets import Dataset
 from bpbench.storage.fingerprint import fingerprint
 from bpbench.storage.runs import has_run
@@ -33,7 +33,7 @@ def is_baseline(entry: Entry) -> bool:
 
 
 @dataclass(frozen=True)
-class Job:
+class EvaluationJob:
     entry: Entry
     split: Split
     fold: int

@@ -8,9 +8,9 @@ from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any, Final
 
-from bpbench.evaluation.splits import Split
+from bpbench.splitting.splits import Split
+from bpbench.storage.checksummed import read_json, write_json
 from bpbench.storage.runs import RunInfo, list_runs, run_folder
-from bpbench.storage.sealed import read_json, write_json
 from bpbench.storage.workspace import Workspace
 from bpbench.version import __version__
 

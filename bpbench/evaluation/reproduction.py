@@ -5,23 +5,24 @@ from typing import Any
 
 from bpbench.errors import UsageError
 from bpbench.evaluation.jobs import TrainingOptions
-from bpbench.evaluation.splits import Split, SplitSettings, make_split
 from bpbench.evaluation.stage import evaluate
 from bpbench.execution.tasks import Execution, Outcome
 from bpbench.metrics.scores import score_arrays
 from bpbench.models.registry import Entry, Registry
+from bpbench.splitting.protocols import SplitSettings
+from bpbench.splitting.splits import Split, make_split
 from bpbench.storage.datasets import Dataset
 from bpbench.storage.runs import RunInfo, read_predictions
 
-Column = dict[str, Any]
+PaperColumn = dict[str, Any]
 
 
 @dataclass(frozen=True)
 class Reproduction:
     entry: Entry
     dataset: Dataset
-    reproduced: Column | None
-    unseen: Column | None
+    reproduced: PaperColumn | None
+    unseen: PaperColumn | None
     """None if its training failed or is not finished, or if there is `no_unseen`."""
     no_unseen: str | None
     """Why the subjects could not be split."""
@@ -49,7 +50,7 @@ def _paper_settings(entry: Entry, seed: int) -> SplitSettings:
     )
 
 
-def _column(split: Split, runs: list[RunInfo], model: str) -> Column | None:
+def _column(split: Split, runs: list[RunInfo], model: str) -> PaperColumn | None:
     own = {run.model: run for run in runs if run.split == split.fingerprint}
     if not {model, "mean"} <= own.keys():
         return None
@@ -71,8 +72,8 @@ def _column(split: Split, runs: list[RunInfo], model: str) -> Column | None:
         "segments": scores.windows,
         "coverage": float(both[0].answered.mean()),
         **{
-            target: asdict(figures) | {"mean_mae": constant.figures[target].mae}
-            for target, figures in scores.figures.items()
+            target: asdict(stats) | {"mean_mae": constant.stats[target].mae}
+            for target, stats in scores.stats.items()
         },
     }
 

@@ -9,26 +9,26 @@ import numpy as np
 
 from bpbench.console import log
 from bpbench.errors import BpbenchError
-from bpbench.evaluation import answers
-from bpbench.evaluation.assignment import Part
+from bpbench.evaluation import inference
 from bpbench.evaluation.example_sources import Source, open_source
 from bpbench.evaluation.examples import part_examples
-from bpbench.evaluation.held_out import unanswered, with_answers
-from bpbench.evaluation.jobs import Job, is_baseline
+from bpbench.evaluation.inference import unanswered, with_answers
+from bpbench.evaluation.jobs import EvaluationJob, is_baseline
 from bpbench.evaluation.provenance import new_run, provenance
 from bpbench.execution.cores import allowed_cores
 from bpbench.models.protocol import FitReport, FitSettings, Model
 from bpbench.models.registry import create_model
 from bpbench.models.saved import save_model
+from bpbench.splitting.assignment import Part
 from bpbench.storage.atomic import remove_path
 from bpbench.storage.runs import Predictions, RunInfo, list_runs, model_folder, write_run
 
 _HOLD: Final = "hold"
 """It repeats a label, which no `Model` is shown, so it is answered here and saves no model."""
 _ANSWERS: Final = {
-    None: answers.plain_answers,
-    "offset": answers.offset_answers,
-    "finetune": answers.finetuned_answers,
+    None: inference.plain_answers,
+    "offset": inference.offset_answers,
+    "finetune": inference.finetuned_answers,
 }
 
 
@@ -39,7 +39,7 @@ class _Trained:
     provenance: dict[str, object]
 
 
-def _same_training(job: Job) -> RunInfo | None:
+def _same_training(job: EvaluationJob) -> RunInfo | None:
     """A stored run that holds the model which this job would train."""
     if is_baseline(job.entry):
         return None
@@ -48,7 +48,7 @@ def _same_training(job: Job) -> RunInfo | None:
     return min(runs, key=lambda run: run.cut_short, default=None)
 
 
-def _reuse(job: Job, run: RunInfo) -> _Trained:
+def _reuse(job: EvaluationJob, run: RunInfo) -> _Trained:
     log(f"{job.name}: using the model trained for run {run.fingerprint}")
     model = create_model(job.entry)
     model.load(model_folder(job.workspace, run.fingerprint))
@@ -56,7 +56,7 @@ def _reuse(job: Job, run: RunInfo) -> _Trained:
     return _Trained(model, report, run.provenance)
 
 
-def _fit(job: Job, source: Source, threads: int) -> _Trained:
+def _fit(job: EvaluationJob, source: Source, threads: int) -> _Trained:
     training = job.split.training(job.fold)
     train, validation = part_examples(source, training, [Part.TRAIN, Part.VALIDATION])
     if not len(train):
@@ -73,7 +73,7 @@ def _fit(job: Job, source: Source, threads: int) -> _Trained:
     return _Trained(model, report, provenance(report.backend, threads))
 
 
-def _train(job: Job, source: Source, threads: int) -> _Trained:
+def _train(job: EvaluationJob, source: Source, threads: int) -> _Trained:
     run = _same_training(job)
     if run is None:
         try:
@@ -87,22 +87,22 @@ def _train(job: Job, source: Source, threads: int) -> _Trained:
 
 
 def _predict(
-    job: Job, model: Model, source: Source
+    job: EvaluationJob, model: Model, source: Source
 ) -> tuple[Predictions, float | None, str | None]:
     """The predictions, the time that they took, and the calibration that was used."""
     testing, blank = job.split.testing(job.fold), unanswered(job.split, job.fold)
     if job.split.test_dataset:
         source = open_source(job.split.test_dataset, job.entry.input)
     if job.options.per_segment:
-        return answers.per_segment(model, source, testing, blank), None, None
+        return inference.per_segment(model, source, testing, blank), None, None
     if job.entry.name == _HOLD:
-        found = answers.held_answers(testing, blank.key)
+        found = inference.held_answers(testing, blank.key)
     else:
         found = _ANSWERS[job.calibration](model, source, testing, blank.key)
     return with_answers(blank, found.pressures), found.predict_s, found.calibration
 
 
-def _set_threads(job: Job) -> int:
+def _set_threads(job: EvaluationJob) -> int:
     if is_baseline(job.entry):
         return 1
     threads = min(job.options.threads, allowed_cores())
@@ -110,7 +110,7 @@ def _set_threads(job: Job) -> int:
     return threads
 
 
-def run_job(job: Job) -> None:
+def run_job(job: EvaluationJob) -> None:
     threads = _set_threads(job)
     source = open_source(job.split.dataset, job.entry.input)
     trained = _train(job, source, threads)

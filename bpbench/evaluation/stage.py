@@ -6,14 +6,15 @@ from functools import partial
 from typing import Final
 
 from bpbench.errors import BpbenchError, UsageError
-from bpbench.evaluation.jobs import Job, TrainingOptions, is_baseline
+from bpbench.evaluation.jobs import EvaluationJob, TrainingOptions, is_baseline
 from bpbench.evaluation.provenance import as_latest
 from bpbench.evaluation.running import run_job
-from bpbench.evaluation.split_file import store_split
-from bpbench.evaluation.splits import Split, SplitSettings, make_split
 from bpbench.execution.run import raise_failures, run_tasks
 from bpbench.execution.tasks import Execution, Failure, Outcome, Task
 from bpbench.models.registry import Entry, Registry, load_registry
+from bpbench.splitting.protocols import SplitSettings
+from bpbench.splitting.split_file import store_split
+from bpbench.splitting.splits import Split, make_split
 from bpbench.storage.atomic import remove_path
 from bpbench.storage.datasets import Dataset
 from bpbench.storage.runs import RunInfo
@@ -44,7 +45,7 @@ def choose_models(registry: Registry, names: Sequence[str], protocol: str | None
     return list({entry.name: entry for entry in chosen}.values())
 
 
-def _cut_segments(jobs: Sequence[Job], execution: Execution) -> dict[str, str]:
+def _cut_segments(jobs: Sequence[EvaluationJob], execution: Execution) -> dict[str, str]:
     """Cut the missing segments with every core. Return why that failed, by model."""
     failed = {}
     for job in {job.entry.name: job for job in jobs if not job.is_done()}.values():
@@ -60,7 +61,7 @@ def _cut_segments(jobs: Sequence[Job], execution: Execution) -> dict[str, str]:
     return failed
 
 
-def _run(jobs: Sequence[Job], execution: Execution, isolate: bool) -> Outcome:
+def _run(jobs: Sequence[EvaluationJob], execution: Execution, isolate: bool) -> Outcome:
     if not jobs:
         return Outcome(0)
     tasks = [
@@ -76,7 +77,7 @@ def _run(jobs: Sequence[Job], execution: Execution, isolate: bool) -> Outcome:
     return run_tasks("evaluate", tasks, execution, jobs[0].workspace.jobs, isolate)
 
 
-def _run_all(jobs: Sequence[Job], execution: Execution, threads: int) -> list[Outcome]:
+def _run_all(jobs: Sequence[EvaluationJob], execution: Execution, threads: int) -> list[Outcome]:
     if execution.slurm:
         return [_run(jobs, execution, isolate=True)]
     trainings = replace(execution, jobs=max(1, execution.jobs // threads))
@@ -86,7 +87,7 @@ def _run_all(jobs: Sequence[Job], execution: Execution, threads: int) -> list[Ou
     ]
 
 
-def _whole_runs(jobs: Sequence[Job]) -> list[RunInfo]:
+def _whole_runs(jobs: Sequence[EvaluationJob]) -> list[RunInfo]:
     stored = [(job, (job.entry.name, job.split.fingerprint), job.stored()) for job in jobs]
     lacking = {row for _, row, run in stored if run is None}
     for job, _, run in stored:
@@ -106,7 +107,7 @@ def evaluate(
     for split in splits:
         store_split(split)
     jobs = [
-        Job(entry, split, fold, options)
+        EvaluationJob(entry, split, fold, options)
         for entry in entries
         for split in splits
         for fold in range(split.settings.folds)

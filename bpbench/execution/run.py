@@ -27,13 +27,13 @@ def run_tasks(
         tasks = [task for task, owner in zip(tasks, owners, strict=True) if owner == shard.index]
     pending = [task for task in tasks if not task.is_done()]
     if pending and execution.slurm:
-        from bpbench.execution.slurm import run_on_slurm
+        from bpbench.execution.slurm.follow import run_on_slurm
 
         outcome = run_on_slurm(label, pending, execution.slurm, jobs_dir, isolate)
     else:
         outcome = _run_here(label, pending, execution.jobs, isolate) if pending else Outcome(0)
         if jobs_dir.is_dir():
-            from bpbench.execution.submissions import list_submissions, mark_retried
+            from bpbench.execution.slurm.submissions import list_submissions, mark_retried
 
             done = {task.name for task in tasks} - {failure.task for failure in outcome.failed}
             mark_retried(list_submissions(jobs_dir), label, done)

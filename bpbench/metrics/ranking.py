@@ -19,7 +19,7 @@ class Difference:
 
 
 def compare(model: Scores, other: Scores, target: str) -> Difference:
-    mae = model.figures[target].mae - other.figures[target].mae
+    mae = model.stats[target].mae - other.stats[target].mae
     low, high = interval(mae, model.mae_draws[target] - other.mae_draws[target], model.subjects)
     verdict = "worse" if low > EDGE_MMHG else "better" if high < -EDGE_MMHG else "tied"
     return Difference(mae, (low, high), verdict)
@@ -28,12 +28,12 @@ def compare(model: Scores, other: Scores, target: str) -> Difference:
 def _rank_size(rows: Sequence[Scores], baseline: int) -> int:
     """How many rows share the first one's rank."""
     tied = [compare(row, rows[0], "sbp").verdict != "worse" for row in rows]
-    near = rows[0].figures["sbp"].mae_ci[1]
+    near = rows[0].stats["sbp"].mae_ci[1]
     # A wild row ties with everything, so only a near one or the baseline may pull the rank down.
     reach = max(
         place
         for place, row in enumerate(rows)
-        if tied[place] and (place in (0, baseline) or row.figures["sbp"].mae <= near)
+        if tied[place] and (place in (0, baseline) or row.stats["sbp"].mae <= near)
     )
     return next((place for place in range(reach, len(rows)) if not tied[place]), len(rows))
 

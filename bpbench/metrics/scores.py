@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from bpbench.arrays import TARGETS, Indices
 from bpbench.errors import UsageError
 from bpbench.metrics.breakdown import Group, Grouping, break_down, by_pressure
-from bpbench.metrics.figures import Figures, error_figures, mae_draws
+from bpbench.metrics.error_stats import ErrorStats, error_stats, mae_draws
 from bpbench.metrics.readings import Readings, Values
 from bpbench.metrics.standards import Verdict, judge
 from bpbench.metrics.tracking import Tracking, change_tracking
@@ -20,7 +20,7 @@ from bpbench.metrics.tracking import Tracking, change_tracking
 class Scores:
     subjects: int
     windows: int
-    figures: dict[str, Figures]
+    stats: dict[str, ErrorStats]
     """For each of `TARGETS`, as are the other dictionaries."""
     mae_draws: dict[str, Values]
     """The MAE in each resample of the subjects."""
@@ -31,9 +31,9 @@ class Scores:
     def content(self) -> dict[str, Any]:
         """The part of a board's row that needs no other row, as plain values."""
         content: dict[str, Any] = {"subjects": self.subjects, "windows": self.windows}
-        for target, figures in self.figures.items():
+        for target, stats in self.stats.items():
             tracking = asdict(self.tracking[target]) if self.tracking else None
-            content[target] = asdict(figures) | {"change_tracking": tracking}
+            content[target] = asdict(stats) | {"change_tracking": tracking}
         content["standards"] = [asdict(verdict) for verdict in self.standards]
         content["breakdowns"] = [asdict(group) for group in self.groups]
         for group in content["breakdowns"]:
@@ -102,7 +102,7 @@ def score_arrays(
     for column, target in enumerate(TARGETS):
         values = truth[order, column].astype(np.float64)
         readings[target] = Readings(values, answers[order, column] - values, first)
-    figures = {target: error_figures(readings[target]) for target in TARGETS}
+    stats = {target: error_stats(readings[target]) for target in TARGETS}
     tracking = None if times is None else change_tracking(readings, times[order])
     groups = []
     for grouping in (*by_pressure(truth), *groupings):
@@ -110,9 +110,9 @@ def score_arrays(
     return Scores(
         subjects=len(first),
         windows=len(number),
-        figures=figures,
+        stats=stats,
         mae_draws={target: mae_draws(readings[target]) for target in TARGETS},
         tracking=tracking,
-        standards=judge(readings, figures, tracking, unfit),
+        standards=judge(readings, stats, tracking, unfit),
         groups=groups,
     )

@@ -1,28 +1,95 @@
-"""A verdict for each standard: met, not met, or the test set does not qualify."""
+"""What each standard asks of a test set, and its verdict: met, not met, or does not qualify."""
 
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Final
 
-from bpbench.metrics.figures import Figures
+import numpy as np
+
+from bpbench.metrics.error_stats import ErrorStats
 from bpbench.metrics.grades import AAMI_SUBJECTS, exceeds, ieee_2025_grade, subject_sd_limit
-from bpbench.metrics.qualification import (
-    CONTINUOUS_SUBJECTS,
-    bhs_shortfalls,
-    continuous_shortfalls,
-    cuff_shortfalls,
-    too_few,
-)
-from bpbench.metrics.readings import Readings
+from bpbench.metrics.readings import Readings, percent
 from bpbench.metrics.tracking import LEAST_CHANGES, Tracking
 
+CONTINUOUS_SUBJECTS: Final = 30
+_LEAST_PAIRS: Final = 255
+_LEAST_INDEPENDENT: Final = 278
+
+Shares = Mapping[str, tuple[tuple[int | None, int | None, int], ...]]
+"""Per pressure, bands as (from, to, least per cent of readings). With two ends, both are open."""
+
+_CUFF_SHARES: Final[Shares] = {
+    "sbp": ((None, 100, 5), (140, None, 20), (160, None, 5)),
+    "dbp": ((None, 60, 5), (85, None, 20), (100, None, 5)),
+}
+_CONTINUOUS_SHARES: Final[Shares] = {
+    "sbp": ((None, 90, 5), (None, 110, 20), (110, 140, 20), (140, None, 20), (160, None, 5)),
+    "dbp": ((None, 50, 5), (None, 60, 20), (60, 80, 20), (80, None, 20), (90, None, 5)),
+    "map": ((None, 65, 5), (None, 75, 20), (75, 100, 20), (100, None, 20), (115, None, 5)),
+}
+_BHS_EDGES_MMHG: Final = {"sbp": (90, 130, 161, 181), "dbp": (60, 80, 101, 111)}
+_BHS_SUBJECTS: Final = (8, 20, 20, 20, 8)
 MET: Final = "met"
 NOT_MET: Final = "not met"
 UNQUALIFIED: Final = "does not qualify"
 
-Finding = tuple[bool, str]
+LimitCheck = tuple[bool, str]
 """Whether a limit is broken, and the numbers that say so."""
+
+
+def too_few(what: str, found: float, needed: int) -> list[str]:
+    return [f"too few {what} ({int(found):,} of {needed})"] if found < needed else []
+
+
+def _narrow(missing: list[str]) -> list[str]:
+    return [f"too narrow a range of pressures ({', '.join(missing)})"] if missing else []
+
+
+def _spread(readings: Mapping[str, Readings], shares: Shares) -> list[str]:
+    missing = []
+    for target, bands in shares.items():
+        reference = readings[target].reference
+        for low, high, least in bands:
+            if low and high:
+                band, inside = f"{low}–{high}", (reference > low) & (reference < high)
+            elif low:
+                band, inside = f">= {low}", reference >= low
+            elif high:
+                band, inside = f"<= {high}", reference <= high
+            if (share := percent(inside)) < least:
+                missing.append(f"{target.upper()} {band} in {int(share)}% where {least}% is needed")
+    return _narrow(missing)
+
+
+def _size(readings: Readings) -> list[str]:
+    subjects = too_few("subjects", len(readings.first), AAMI_SUBJECTS)
+    return subjects + too_few("readings", len(readings.error), _LEAST_PAIRS)
+
+
+def bhs_shortfalls(readings: Mapping[str, Readings]) -> list[str]:
+    """A subject's mean reference stands for the pressure at recruitment."""
+    missing = []
+    for target, edges in _BHS_EDGES_MMHG.items():
+        entry = readings[target].subject_means(readings[target].reference).round()
+        found = np.bincount(np.searchsorted(edges, entry, "right"), minlength=len(_BHS_SUBJECTS))
+        if short := int(np.count_nonzero(found < _BHS_SUBJECTS)):
+            missing.append(f"{short} of the 5 {target.upper()} bands lack subjects")
+    return _size(readings["sbp"]) or _narrow(missing)
+
+
+def cuff_shortfalls(readings: Mapping[str, Readings]) -> list[str]:
+    """ISO 81060-2."""
+    return _size(readings["sbp"]) or _spread(readings, _CUFF_SHARES)
+
+
+def continuous_shortfalls(readings: Mapping[str, Readings], highest_icc: float) -> list[str]:
+    """ISO 81060-3, whose count of independent readings is no guide to an interval's width."""
+    subjects, windows = len(readings["sbp"].first), len(readings["sbp"].error)
+    independent = subjects + (1 - highest_icc) * (windows - subjects)
+    size = too_few("subjects", subjects, CONTINUOUS_SUBJECTS)
+    size += too_few("independent readings", independent, _LEAST_INDEPENDENT)
+    return size or _spread(readings, _CONTINUOUS_SHARES)
 
 
 @dataclass(frozen=True)
@@ -34,7 +101,7 @@ class Verdict:
     """The rule rests on one third party's account of the standard."""
 
 
-def _limit(what: str, value: float, limit: float, unit: str = "") -> list[Finding]:
+def _limit(what: str, value: float, limit: float, unit: str = "") -> list[LimitCheck]:
     if math.isnan(value):
         return []
     broken = exceeds(value, limit)
@@ -43,29 +110,29 @@ def _limit(what: str, value: float, limit: float, unit: str = "") -> list[Findin
     return [(broken, f"{what} {value:.{digits}f}{unit} (limit {limit:g}{unit})")]
 
 
-def _grades(grades: Mapping[str, str], worst: str) -> list[Finding]:
+def _grades(grades: Mapping[str, str], worst: str) -> list[LimitCheck]:
     return [
         (grade > worst, f"{name} grade {grade} ({worst} needed)") for name, grade in grades.items()
     ]
 
 
-def _criterion_1(name: str, figures: Figures) -> list[Finding]:
-    return _limit(f"{name} mean error", figures.md, 5) + _limit(f"{name} SD", figures.sd, 8)
+def _criterion_1(name: str, stats: ErrorStats) -> list[LimitCheck]:
+    return _limit(f"{name} mean error", stats.md, 5) + _limit(f"{name} SD", stats.sd, 8)
 
 
-def _criterion_2(name: str, figures: Figures) -> list[Finding]:
-    limit = subject_sd_limit(figures.md)
+def _criterion_2(name: str, stats: ErrorStats) -> list[LimitCheck]:
+    limit = subject_sd_limit(stats.md)
     if limit is None:
-        return _limit(f"{name} mean error", figures.md, 5)
-    return _limit(f"{name} SD of subjects' mean errors", figures.subject_md_sd, limit)
+        return _limit(f"{name} mean error", stats.md, 5)
+    return _limit(f"{name} SD of subjects' mean errors", stats.subject_md_sd, limit)
 
 
-def _accuracy(name: str, figures: Figures) -> list[Finding]:
-    bias = _limit(f"{name} mean error", figures.md, 6)
-    return bias + _limit(f"{name} corrected SD", figures.repeated_sd, 10)
+def _accuracy(name: str, stats: ErrorStats) -> list[LimitCheck]:
+    bias = _limit(f"{name} mean error", stats.md, 6)
+    return bias + _limit(f"{name} corrected SD", stats.repeated_sd, 10)
 
 
-def _changes(tracking: Mapping[str, Tracking] | None) -> tuple[list[Finding], list[str]]:
+def _changes(tracking: Mapping[str, Tracking] | None) -> tuple[list[LimitCheck], list[str]]:
     if tracking is None:
         return [], ["the readings have no times"]
     findings = []
@@ -79,7 +146,7 @@ def _changes(tracking: Mapping[str, Tracking] | None) -> tuple[list[Finding], li
 
 
 def _verdict(
-    standard: str, findings: list[Finding], shortfalls: list[str], second_hand: bool
+    standard: str, findings: list[LimitCheck], shortfalls: list[str], second_hand: bool
 ) -> Verdict:
     broken = [text for over, text in findings if over]
     numbers = "; ".join(broken or [text for _, text in findings])
@@ -95,16 +162,16 @@ def _verdict(
 
 def judge(
     readings: Mapping[str, Readings],
-    figures: Mapping[str, Figures],
+    stats: Mapping[str, ErrorStats],
     tracking: Mapping[str, Tracking] | None,
     unfit: Sequence[str] = (),
 ) -> list[Verdict]:
     """`unfit` gives reasons, such as a leak, for which the test set qualifies for no standard."""
-    three = {target.upper(): found for target, found in figures.items()}
+    three = {target.upper(): found for target, found in stats.items()}
     two = {name: three[name] for name in ("SBP", "DBP")}
     cuff = cuff_shortfalls(readings)
     ieee = too_few("subjects", len(readings["sbp"].first), AAMI_SUBJECTS)
-    icc = max((found.icc for found in figures.values() if found.icc > 0), default=0.0)
+    icc = max((found.icc for found in stats.values() if found.icc > 0), default=0.0)
     bhs_grades = {name: found.bhs for name, found in two.items()}
     ieee_grades = {name: found.ieee for name, found in two.items()}
     grades_2025 = {name: ieee_2025_grade(found.mae, found.md) for name, found in two.items()}

@@ -9,7 +9,7 @@ import numpy as np
 from bpbench.arrays import Samples
 from bpbench.models.protocol import Examples, FitReport, FitSettings, Inputs
 from bpbench.segmentation.spec import InputSpec
-from bpbench.storage.sealed import read_json, write_json
+from bpbench.storage.checksummed import read_json, write_json
 
 _SWEEP_ROWS = 65_536
 

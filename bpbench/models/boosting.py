@@ -20,7 +20,7 @@ from bpbench.errors import BpbenchError
 from bpbench.models.budgets import EXAMPLES
 from bpbench.models.pressures import with_map
 from bpbench.models.protocol import Examples, FitReport, FitSettings, Inputs
-from bpbench.storage.sealed import read_hdf5, write_hdf5
+from bpbench.storage.checksummed import read_hdf5, write_hdf5
 
 TREES: Final = {"quick": 100, "standard": 300, "paper": 1_000}
 _DEPTH = 10

@@ -10,7 +10,7 @@ EXAMPLES: Final = {"quick": 50_000, "standard": 2_000_000}
 
 
 @dataclass(frozen=True)
-class Plan:
+class TrainingPlan:
     learning_rate: float
     batch: int
     steps: int
@@ -21,17 +21,17 @@ class Plan:
     """Checks without a better validation loss after which training stops."""
 
 
-def plan_training(budget: Budget, training: Training, train_examples: int) -> Plan:
+def plan_training(budget: Budget, training: Training, train_examples: int) -> TrainingPlan:
     rate = training.short_learning_rate or training.learning_rate
     if budget == "quick":
         batch = training.quick_batch or training.batch
         steps = -(-EXAMPLES[budget] // batch)
-        return Plan(rate, batch, steps, -(-steps // 5), 2_048, None)
+        return TrainingPlan(rate, batch, steps, -(-steps // 5), 2_048, None)
     batch = training.batch
     if budget == "standard":
         between_checks = min(max(train_examples, 20_000), 100_000)
         steps = EXAMPLES[budget] // batch
-        return Plan(rate, batch, steps, -(-between_checks // batch), 8_192, 5)
+        return TrainingPlan(rate, batch, steps, -(-between_checks // batch), 8_192, 5)
     epoch = -(-train_examples // batch)
     steps = epoch * training.epochs
-    return Plan(training.learning_rate, batch, steps, epoch, None, training.patience)
+    return TrainingPlan(training.learning_rate, batch, steps, epoch, None, training.patience)

@@ -4,8 +4,8 @@ import textwrap
 from typing import Any
 
 from bpbench.arrays import TARGETS
-from bpbench.models.backend import load_keras
 from bpbench.models.entry import Entry, Speed
+from bpbench.models.neural.backend import load_keras
 
 Description = dict[str, Any]
 
@@ -17,7 +17,7 @@ _SHOWN |= {"protocols", "targets", "per_target", "training", "recipe", "protocol
 def _layers(entry: Entry) -> list[dict[str, Any]]:
     # TensorFlow builds a network several times sooner than JAX.
     load_keras(Speed())
-    from bpbench.models.networks import build_networks, count
+    from bpbench.models.neural.networks import build_networks, count
 
     return [
         {

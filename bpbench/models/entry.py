@@ -71,7 +71,7 @@ class Speed(_Record):
     """Compile the training step under TensorFlow. JAX always does."""
 
 
-class Figures(_Record):
+class ReportedStats(_Record):
     mae: float | None = None
     md: float | None = None
     sd: float | None = None
@@ -87,9 +87,9 @@ class Figures(_Record):
 class Reported(_Record):
     """A paper's own figures, on its own data."""
 
-    sbp: Figures | None = None
-    dbp: Figures | None = None
-    map: Figures | None = None
+    sbp: ReportedStats | None = None
+    dbp: ReportedStats | None = None
+    map: ReportedStats | None = None
     note: str = ""
 
 

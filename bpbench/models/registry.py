@@ -93,10 +93,10 @@ def load_registry(extra_files: Iterable[Path] | None = ()) -> Registry:
 def create_model(entry: Entry) -> Model:
     """An untrained model. The first network of a process fixes Keras's backend and threads."""
     if entry.training:
-        from bpbench.models.backend import load_keras
+        from bpbench.models.neural.backend import load_keras
 
         load_keras(entry.speed)
-        from bpbench.models.network_model import NetworkModel
+        from bpbench.models.neural.network_model import NetworkModel
 
         return NetworkModel(entry)
     model: Model = builders.call(entry.builder, entry.input, **entry.options)

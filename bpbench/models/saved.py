@@ -7,8 +7,8 @@ from bpbench.errors import UsageError
 from bpbench.models import builders
 from bpbench.models.protocol import Model
 from bpbench.models.registry import Entry, create_model, load_registry
+from bpbench.storage.checksummed import DamagedFileError, read_json, write_json
 from bpbench.storage.fingerprint import file_checksum
-from bpbench.storage.sealed import DamagedFileError, read_json, write_json
 from bpbench.text.settings import validate
 
 MANIFEST = "model.json"

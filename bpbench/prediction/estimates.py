@@ -1,16 +1,20 @@
-"""Estimates from the past alone, with the checks and the preprocessing that training used."""
+"""Estimates from the past alone, with the checks and the preprocessing that training used.
 
+A file and a pipe give the same estimates, however they are cut into pieces.
+"""
+
+import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from bpbench.arrays import WINDOW_SAMPLES, Indices, Mask, Samples
+from bpbench.arrays import FS_HZ, WINDOW_S, WINDOW_SAMPLES, Indices, Mask, Samples
+from bpbench.curation.blocks import piece_end_s, signal_at
 from bpbench.curation.checks import REASONS, Judge, make_judge
 from bpbench.curation.measures import analyse
 from bpbench.curation.recipe import load_recipe
 from bpbench.models.protocol import Inputs, Model
-from bpbench.prediction.ticks import ROLES, Tick, ticks
 from bpbench.segmentation.cutting import cut, filters_for
 from bpbench.segmentation.spans import (
     Spans,
@@ -22,10 +26,51 @@ from bpbench.segmentation.spans import (
 )
 from bpbench.segmentation.spec import InputSpec
 from bpbench.signals.butterworth import filter_stretches
-from bpbench.sources.recording import Piece
+from bpbench.signals.resample import reach
+from bpbench.sources.recording import Piece, Role
 
+STEP_S = 2
+ROLES: tuple[Role, ...] = ("ecg", "ppg")
+
+_FIRST_S = math.ceil(WINDOW_S / STEP_S) * STEP_S
+_MOST_AT_ONCE = 256
 GOOD = "good"
 _CONTEXT_WINDOWS = 5
+
+
+@dataclass(frozen=True)
+class Tick:
+    time_s: int
+    signals: dict[Role, Samples]
+    """Whole windows at 125 Hz that end at `time_s`."""
+
+
+def _look_ahead_s(piece: Piece) -> float:
+    rates = [channel.fs_hz for channel in piece.channels.values() if channel.fs_hz != FS_HZ]
+    return max((reach(fs_hz / FS_HZ) / fs_hz for fs_hz in rates), default=0.0)
+
+
+def ticks(pieces: Iterable[Piece], windows: int) -> Iterator[list[Tick]]:
+    """Yield the estimates that are due, as soon as the samples that they need have come."""
+    held: list[Piece] = []
+    due_s, count = _FIRST_S, windows * WINDOW_SAMPLES
+
+    def until(end_s: float) -> Iterator[list[Tick]]:
+        nonlocal due_s
+        while times := range(due_s, math.floor(end_s + 1e-6) + 1, STEP_S)[:_MOST_AT_ONCE]:
+            due_s = times[-1] + STEP_S
+            yield [
+                Tick(t, {role: signal_at(held, role, t * FS_HZ - count, count) for role in ROLES})
+                for t in times
+            ]
+
+    for piece in pieces:
+        held.append(piece)
+        yield from until(piece_end_s(piece) - _look_ahead_s(piece))
+        while len(held) > 1 and piece_end_s(held[0]) < due_s - windows * WINDOW_S - 1:
+            del held[0]
+    if held:
+        yield from until(piece_end_s(held[-1]))
 
 
 @dataclass(frozen=True)

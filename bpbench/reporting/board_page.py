@@ -9,8 +9,8 @@ from tempfile import TemporaryDirectory
 from typing import Any, Final
 
 from bpbench.arrays import TARGETS
-from bpbench.evaluation.board import BASELINE_KINDS, Board, Row
-from bpbench.evaluation.board_seeds import all_but_seed, summarise_seeds
+from bpbench.leaderboard.board import BASELINE_KINDS, Board, Row
+from bpbench.leaderboard.seeds import all_but_seed, summarise_seeds
 from bpbench.metrics.breakdown import RHYTHM, SINCE_CALIBRATION
 from bpbench.reporting import cells, methods, notes, tables
 from bpbench.reporting.leak_chart import HOW_TO_GET, find_leaks, leak_caption, leak_figure
@@ -40,8 +40,8 @@ class _Whisker:
 
 
 def _whiskers(board: Board) -> list[_Whisker]:
-    figures = [row.scores.figures["sbp"] for row in board.rows]
-    spans = [(f.mae, f.mae) if math.isnan(f.mae_ci[0]) else f.mae_ci for f in figures]
+    stats = [row.scores.stats["sbp"] for row in board.rows]
+    spans = [(f.mae, f.mae) if math.isnan(f.mae_ci[0]) else f.mae_ci for f in stats]
     highs = sorted(high for _, high in spans)
     start = min(low for low, _ in spans)
     # One diverged model must not squeeze the rest into a dot.
@@ -50,10 +50,10 @@ def _whiskers(board: Board) -> list[_Whisker]:
     def place(value: float) -> float:
         return round(4 + 92 * min((value - start) / width, 1), 1)
 
-    naive = place(board.best_naive.scores.figures["sbp"].mae) if board.best_naive else None
+    naive = place(board.best_naive.scores.stats["sbp"].mae) if board.best_naive else None
     return [
         _Whisker(place(low), place(found.mae), place(high), naive)
-        for found, (low, high) in zip(figures, spans, strict=True)
+        for found, (low, high) in zip(stats, spans, strict=True)
     ]
 
 
@@ -62,7 +62,7 @@ def _sort_keys(row: Row, place: int) -> dict[str, float | None]:
     baseline = row.vs_baseline.get("sbp")
     keys = {
         "rank": place,
-        **{target: row.scores.figures[target].mae for target in TARGETS},
+        **{target: row.scores.stats[target].mae for target in TARGETS},
         **{f"{target}_skill": row.skill[target] for target in TARGETS},
         "vs_baseline": baseline.difference.mae if baseline else None,
         "coverage": row.coverage,

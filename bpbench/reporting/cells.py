@@ -8,7 +8,7 @@ NOTHING: Final = "-"
 
 
 @dataclass(frozen=True)
-class Table:
+class TextTable:
     headings: list[str]
     align: str
     """`l` or `r` for each column."""

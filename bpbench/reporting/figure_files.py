@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Final
 
 from bpbench.console import log
-from bpbench.evaluation.board import Board, Row
+from bpbench.leaderboard.board import Board, Row
 from bpbench.reporting.leak_chart import HOW_TO_GET, find_leaks, leak_figure
 from bpbench.reporting.model_figures import draw_rows, single
 from bpbench.reporting.model_plots import PLOTS, Panel

@@ -5,10 +5,9 @@ from pathlib import Path
 from typing import Final
 
 from bpbench.errors import UsageError, did_you_mean
-from bpbench.evaluation.board import Board
+from bpbench.leaderboard.board import Board
 from bpbench.reporting.board_page import format_page
-from bpbench.reporting.csv_format import format_csv
-from bpbench.reporting.documents import format_latex, format_markdown
+from bpbench.reporting.documents import format_csv, format_latex, format_markdown
 from bpbench.reporting.terminal import format_boards
 from bpbench.storage.workspace import Workspace
 

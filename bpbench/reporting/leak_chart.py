@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any, Final
 
 import numpy as np
 
-from bpbench.evaluation.board import BASELINE_KINDS, Board, Row
-from bpbench.metrics.figures import Figures
+from bpbench.leaderboard.board import BASELINE_KINDS, Board, Row
+from bpbench.metrics.error_stats import ErrorStats
 from bpbench.reporting import notes
 from bpbench.reporting.cells import counted, number
 from bpbench.reporting.plotting import BLUE, GREY, INK, ORANGE, new_figure
@@ -62,28 +62,28 @@ def find_leaks(boards: Sequence[Board]) -> list[Leak]:
     return [leak for leaks in found.values() if (leak := max(leaks, key=merit)).pairs]
 
 
-def _reach(figures: Figures) -> float:
-    return float(np.fmax(figures.mae, figures.mae_ci[1]))
+def _reach(stats: ErrorStats) -> float:
+    return float(np.fmax(stats.mae, stats.mae_ci[1]))
 
 
 def _bars(axes: "Axes", rows: Sequence[Row], target: str, shift: float, colour: str) -> Any:
     """A bar's value stands at its foot, or past its interval where there is no room."""
-    figures = [row.scores.figures[target] for row in rows]
+    stats = [row.scores.stats[target] for row in rows]
     places, width = np.arange(len(rows)) + shift, axes.get_xlim()[1]
-    for place, found in zip(places, figures, strict=True):
+    for place, found in zip(places, stats, strict=True):
         axes.plot(found.mae_ci, (place, place), color=INK, linewidth=0.9)
         fits = np.fmin(found.mae, found.mae_ci[0]) > width * 0.1
         start, ink = (0, "white") if fits else (_reach(found), INK)
         style: Any = {"va": "center_baseline", "size": 8.5, "weight": "bold", "color": ink}
         axes.text(start + width * 0.012, place, number(found.mae), **style)
-    return axes.barh(places, [found.mae for found in figures], _BAR * 0.94, color=colour)
+    return axes.barh(places, [found.mae for found in stats], _BAR * 0.94, color=colour)
 
 
 def _panel(axes: "Axes", leak: Leak, target: str) -> dict[str, Any]:
     """Return the legend's entries."""
     shuffled, unseen = zip(*leak.pairs, strict=True)
-    maes = np.array([row.scores.figures[target].mae for row in leak.others])
-    widest = max(_reach(row.scores.figures[target]) for row in (*shuffled, *unseen))
+    maes = np.array([row.scores.stats[target].mae for row in leak.others])
+    widest = max(_reach(row.scores.stats[target]) for row in (*shuffled, *unseen))
     # One diverged model among the others must not flatten the bars.
     limit = max(widest * 1.12, min(maes.max(initial=0) * 1.05, widest * 1.5), 1)
     axes.set(xlim=(0, limit), xlabel=f"{target.upper()} mean absolute error (mmHg)")
@@ -92,7 +92,7 @@ def _panel(axes: "Axes", leak: Leak, target: str) -> dict[str, Any]:
         "unseen subjects (subject)": _bars(axes, unseen, target, _BAR / 2, BLUE),
     }
     if naive := leak.subject.best_naive:
-        level = naive.scores.figures[target].mae
+        level = naive.scores.stats[target].mae
         line = axes.axvline(level, color=INK, linestyle="--", linewidth=0.9)
         keys[f"'{naive.label}' baseline on unseen subjects"] = line
     places, beyond = len(shuffled) + (np.arange(len(maes)) % 3 - 1) * 0.17, maes > limit

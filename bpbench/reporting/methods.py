@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from typing import Final
 
 from bpbench.arrays import WINDOW_S
-from bpbench.evaluation.board import BASELINE_KINDS, Board
+from bpbench.leaderboard.board import BASELINE_KINDS, Board
 from bpbench.metrics.bootstrap import RESAMPLES
 from bpbench.reporting import notes
 from bpbench.reporting.cells import counted
-from bpbench.sources.catalog import DATABASES, Database
+from bpbench.sources.databases import DATABASES, Database
 from bpbench.storage.runs import DatasetInfo
 
 _CALIBRATIONS: Final = {

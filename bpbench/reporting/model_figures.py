@@ -9,11 +9,10 @@ from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Final
 
-from bpbench.evaluation.board import Board, Row
-from bpbench.evaluation.board_pooling import pooled_predictions
 from bpbench.execution.cores import allowed_cores
 from bpbench.execution.run import raise_failures, run_tasks
 from bpbench.execution.tasks import Execution, Task
+from bpbench.leaderboard.board import Board, Row, pooled_predictions
 from bpbench.reporting import notes
 from bpbench.reporting.model_plots import PLOTS, Panel, panels
 from bpbench.reporting.plotting import GREY, ORANGE, new_figure

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bpbench.arrays import TARGETS, Indices, Samples
-from bpbench.metrics.figures import Figures
+from bpbench.metrics.error_stats import ErrorStats
 from bpbench.metrics.grades import BHS_SHARES
 from bpbench.metrics.scores import Scores
 from bpbench.reporting.cells import counted, number
@@ -36,7 +36,7 @@ class Panel:
 
     name: str
     colour: str
-    figures: Figures
+    stats: ErrorStats
     reference: Samples
     predicted: Samples
     stretches: list[Indices]
@@ -63,7 +63,7 @@ def panels(predictions: Predictions, scores: Scores) -> list[Panel]:
         Panel(
             target.upper(),
             TARGET_COLOURS[target],
-            scores.figures[target],
+            scores.stats[target],
             predictions.reference[:, column],
             predictions.predicted[:, column],
             stretches,
@@ -114,20 +114,20 @@ def _corner(axes: "Axes", text: str) -> None:
 
 
 def histogram(axes: "Axes", panel: Panel) -> None:
-    ends, figures = _range(panel.error, holding=(-5, 5)), panel.figures
+    ends, stats = _range(panel.error, holding=(-5, 5)), panel.stats
     shares = 100 * np.bincount(_cell(panel.error, ends), minlength=_CELLS) / len(panel.reference)
     axes.stairs(shares, np.linspace(*ends, _CELLS + 1), fill=True, color=panel.colour, alpha=0.85)
     axes.axvline(0, 0, 0.87, color=INK, linewidth=0.7)
     axes.set(xlim=ends, ylim=(0, shares.max() * 1.18))
     axes.set(xlabel=f"{panel.name} error (mmHg)", ylabel="Windows (%)")
-    _corner(axes, f"{number(figures.md, signed=True)} ± {number(figures.sd)}")
+    _corner(axes, f"{number(stats.md, signed=True)} ± {number(stats.sd)}")
 
 
 def bland_altman(axes: "Axes", panel: Panel) -> None:
-    mean, (low, high) = (panel.reference + panel.predicted) / 2, panel.figures.limits_of_agreement
+    mean, (low, high) = (panel.reference + panel.predicted) / 2, panel.stats.limits_of_agreement
     up = _range(panel.error, holding=(low, high + (high - low) / 12))
     _cloud(axes, mean, panel.error, _range(mean), up, panel.colour)
-    for level, dashes in ((low, "--"), (panel.figures.md, "-"), (high, "--")):
+    for level, dashes in ((low, "--"), (panel.stats.md, "-"), (high, "--")):
         if np.isfinite(level):
             axes.axhline(level, color=INK, linestyle=dashes, linewidth=0.8)
             place = {"xycoords": axes.get_yaxis_transform(), "textcoords": "offset points"}
@@ -141,7 +141,7 @@ def scatter(axes: "Axes", panel: Panel) -> None:
     _cloud(axes, panel.reference, panel.predicted, ends, ends, panel.colour)
     axes.plot(ends, ends, color=INK, linewidth=0.7)
     axes.set(xlabel=f"Reference {panel.name} (mmHg)", ylabel="Predicted (mmHg)")
-    _corner(axes, f"r = {number(panel.figures.r, 2)}" if np.isfinite(panel.figures.r) else "")
+    _corner(axes, f"r = {number(panel.stats.r, 2)}" if np.isfinite(panel.stats.r) else "")
 
 
 def cumulative(axes: "Axes", panel: Panel) -> None:
@@ -154,7 +154,7 @@ def cumulative(axes: "Axes", panel: Panel) -> None:
     axes.plot(np.arange(steps + 1) / 4, within, color=panel.colour, linewidth=1.6)
     axes.set(xlim=(0, _MOST_ERROR_MMHG), ylim=(0, 102), xticks=(0, 5, 10, 15, _MOST_ERROR_MMHG))
     axes.set(xlabel=f"Absolute {panel.name} error (mmHg)", ylabel="Windows within (%)")
-    axes.text(0.97, 0.05, f"BHS {panel.figures.bhs}", transform=axes.transAxes, ha="right", size=8)
+    axes.text(0.97, 0.05, f"BHS {panel.stats.bhs}", transform=axes.transAxes, ha="right", size=8)
 
 
 def trend(axes: "Axes", panel: Panel) -> None:

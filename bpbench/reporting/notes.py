@@ -1,7 +1,7 @@
 """The words around a board, which every format shares."""
 
 from bpbench.arrays import TARGETS
-from bpbench.evaluation.board import Board, Folds
+from bpbench.leaderboard.board import Board, Folds
 from bpbench.reporting.cells import counted, number
 
 CUT_SHORT_MARK = "†"
@@ -34,7 +34,7 @@ def describe_test_set(board: Board) -> str:
     if not board.rows:
         return identity
     scores = board.rows[0].scores
-    spread = ", ".join(f"{t.upper()} {number(scores.figures[t].label_sd)}" for t in TARGETS)
+    spread = ", ".join(f"{t.upper()} {number(scores.stats[t].label_sd)}" for t in TARGETS)
     size = f"{counted(scores.windows, 'test window')} of {counted(scores.subjects, 'subject')}"
     return f"{size}. SD of the labels: {spread} mmHg. {identity}"
 

@@ -4,14 +4,14 @@ from collections.abc import Callable, Sequence
 from typing import Final
 
 from bpbench.arrays import TARGETS
-from bpbench.evaluation.board import Board, Row
-from bpbench.evaluation.board_seeds import SeedSummary
-from bpbench.metrics.figures import Figures
+from bpbench.leaderboard.board import Board, Row
+from bpbench.leaderboard.seeds import SeedSummary
+from bpbench.metrics.error_stats import ErrorStats
 from bpbench.metrics.scores import Scores
 from bpbench.reporting import cells, notes
-from bpbench.reporting.cells import Table, number, with_interval
+from bpbench.reporting.cells import TextTable, number, with_interval
 
-Column = tuple[str, str, Callable[[Row], str]]
+BoardColumn = tuple[str, str, Callable[[Row], str]]
 """The heading, the alignment, and how to write a row's cell."""
 
 _AAMI_WORST_FIRST: Final = {"fail": "fail", "insufficient": "n<85", "pass": "pass"}
@@ -21,27 +21,27 @@ def marked_label(label: str, cut_short: bool) -> str:
     return f"{label} {notes.CUT_SHORT_MARK}" if cut_short else label
 
 
-def _mae(target: str) -> Column:
+def _mae(target: str) -> BoardColumn:
     def cell(row: Row) -> str:
-        figures = row.scores.figures[target]
-        return with_interval(figures.mae, figures.mae_ci)
+        stats = row.scores.stats[target]
+        return with_interval(stats.mae, stats.mae_ci)
 
     return f"{target.upper()} MAE (95% CI)", "r", cell
 
 
-def _skill(target: str) -> Column:
+def _skill(target: str) -> BoardColumn:
     return "Skill", "r", lambda row: number(row.skill[target], 2, signed=True)
 
 
-def _grade(name: str) -> Column:
+def _grade(name: str) -> BoardColumn:
     def cell(row: Row) -> str:
-        return "/".join(getattr(row.scores.figures[t], name.lower()) for t in ("sbp", "dbp"))
+        return "/".join(getattr(row.scores.stats[t], name.lower()) for t in ("sbp", "dbp"))
 
     return name, "l", cell
 
 
 def _aami(row: Row) -> str:
-    found = {row.scores.figures[target].aami for target in ("sbp", "dbp")}
+    found = {row.scores.stats[target].aami for target in ("sbp", "dbp")}
     return next(short for grade, short in _AAMI_WORST_FIRST.items() if grade in found)
 
 
@@ -56,12 +56,12 @@ def _vs_baseline(row: Row) -> str:
     return "(best)" if found.model == row.run.model else found.difference.verdict
 
 
-COLUMNS: Final[dict[str, Column]] = {
+COLUMNS: Final[dict[str, BoardColumn]] = {
     "rank": ("#", "r", lambda row: str(row.rank)),
     "model": ("Model", "l", lambda row: marked_label(row.label, row.cut_short)),
     **{target: _mae(target) for target in TARGETS},
     **{f"{target}_skill": _skill(target) for target in TARGETS},
-    "map_mae": ("MAP", "r", lambda row: number(row.scores.figures["map"].mae)),
+    "map_mae": ("MAP", "r", lambda row: number(row.scores.stats["map"].mae)),
     "vs_baseline": ("SBP vs baseline", "l", _vs_baseline),
     "bhs": _grade("BHS"),
     "ieee": _grade("IEEE"),
@@ -79,10 +79,10 @@ GRADES_LEGEND: Final = (
 )
 
 
-def board_table(board: Board, names: str) -> Table:
+def board_table(board: Board, names: str) -> TextTable:
     """`names` are keys of `COLUMNS`, with spaces between them."""
     columns = [COLUMNS[name] for name in names.split()]
-    return Table(
+    return TextTable(
         [heading for heading, _, _ in columns],
         "".join(align for _, align, _ in columns),
         [[cell(row) for _, _, cell in columns] for row in board.rows],
@@ -99,7 +99,7 @@ SEEDS_LEGEND: Final = (
 )
 
 
-def seeds_table(summary: SeedSummary) -> Table:
+def seeds_table(summary: SeedSummary) -> TextTable:
     rows = [
         [
             marked_label(model.label, model.cut_short),
@@ -107,10 +107,10 @@ def seeds_table(summary: SeedSummary) -> Table:
         ]
         for model in summary.models
     ]
-    return Table(["Model", *(f"{target.upper()} MAE" for target in TARGETS)], "lrrr", rows)
+    return TextTable(["Model", *(f"{target.upper()} MAE" for target in TARGETS)], "lrrr", rows)
 
 
-_FIGURES: Final[dict[str, Callable[[Figures], str]]] = {
+_STATS: Final[dict[str, Callable[[ErrorStats], str]]] = {
     "MAE (95% CI)": lambda f: with_interval(f.mae, f.mae_ci),
     "Mean of subjects' MAEs": lambda f: number(f.subject_mae),
     "Mean error ± SD": lambda f: f"{number(f.md, signed=True)} ± {number(f.sd)}",
@@ -129,13 +129,13 @@ _FIGURES: Final[dict[str, Callable[[Figures], str]]] = {
 }
 
 
-def figures_table(scores: Scores, skill: dict[str, float]) -> Table:
-    rows = [[name, *(cell(scores.figures[t]) for t in TARGETS)] for name, cell in _FIGURES.items()]
+def stats_table(scores: Scores, skill: dict[str, float]) -> TextTable:
+    rows = [[name, *(cell(scores.stats[t]) for t in TARGETS)] for name, cell in _STATS.items()]
     rows.insert(1, ["Skill", *(number(skill[target], 2, signed=True) for target in TARGETS)])
-    return Table(["mmHg", *map(str.upper, TARGETS)], "lrrr", rows)
+    return TextTable(["mmHg", *map(str.upper, TARGETS)], "lrrr", rows)
 
 
-def comparisons_table(row: Row) -> Table:
+def comparisons_table(row: Row) -> TextTable:
     rows = [
         [
             f"{role}: {found.model}",
@@ -147,10 +147,10 @@ def comparisons_table(row: Row) -> Table:
         for target, found in against.items()
         if found.model != row.run.model
     ]
-    return Table(["Against", "", "MAE less theirs (95% CI)", ""], "llrl", rows)
+    return TextTable(["Against", "", "MAE less theirs (95% CI)", ""], "llrl", rows)
 
 
-def groups_table(scores: Scores) -> Table:
+def groups_table(scores: Scores) -> TextTable:
     rows, previous = [], None
     for group in scores.groups:
         if group.by != previous:
@@ -160,10 +160,12 @@ def groups_table(scores: Scores) -> Table:
         errors = [with_interval(sbp.mae, sbp.mae_ci), with_interval(dbp.mae, dbp.mae_ci)]
         sizes = [cells.count(group.subjects), cells.count(group.windows)]
         rows.append([f"  {group.name}", *sizes, *errors, number(mean.mae)])
-    return Table(["Errors by", "Subjects", "Windows", "SBP MAE", "DBP MAE", "MAP"], "lrrrrr", rows)
+    return TextTable(
+        ["Errors by", "Subjects", "Windows", "SBP MAE", "DBP MAE", "MAP"], "lrrrrr", rows
+    )
 
 
-def grouped_tables(board: Board, by: str, most_groups: int) -> Sequence[Table]:
+def grouped_tables(board: Board, by: str, most_groups: int) -> Sequence[TextTable]:
     """Every model's SBP / DBP MAE in each group, a few groups to a table."""
     groups = [[group for group in row.scores.groups if group.by == by] for row in board.rows]
     tables = []
@@ -173,7 +175,9 @@ def grouped_tables(board: Board, by: str, most_groups: int) -> Sequence[Table]:
         for row, each in zip(board.rows, part, strict=True):
             maes = ["/".join(number(g.errors[t].mae) for t in ("sbp", "dbp")) for g in each]
             rows.append([marked_label(row.label, row.cut_short), *maes])
-        tables.append(Table(["Model", *(g.name for g in part[0])], "l" + "r" * len(part[0]), rows))
+        tables.append(
+            TextTable(["Model", *(g.name for g in part[0])], "l" + "r" * len(part[0]), rows)
+        )
     return tables
 
 

@@ -6,13 +6,13 @@ from typing import Final
 
 from rich.cells import cell_len, chop_cells
 
-from bpbench.evaluation.board import Board
-from bpbench.evaluation.board_seeds import summarise_seeds
-from bpbench.evaluation.score_file import FileScores
+from bpbench.exchange.score_file import FileScores
+from bpbench.leaderboard.board import Board
+from bpbench.leaderboard.seeds import summarise_seeds
 from bpbench.metrics.breakdown import SINCE_CALIBRATION
 from bpbench.metrics.scores import Scores
 from bpbench.reporting import notes, tables
-from bpbench.reporting.cells import Table, counted, share
+from bpbench.reporting.cells import TextTable, counted, share
 from bpbench.text.escape import one_line
 
 WIDTH: Final = 80
@@ -31,7 +31,7 @@ def wrap(text: str, indent: str = "") -> str:
     )
 
 
-def format_table(table: Table) -> str:
+def format_table(table: TextTable) -> str:
     """A name that is too long for its column stands on lines of its own, never cut off."""
     rows = [[one_line(cell) for cell in row] for row in (table.headings, *table.rows)]
     widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
@@ -69,7 +69,7 @@ def format_scores(scores: Scores, skill: dict[str, float]) -> list[str]:
             wrap(verdict.why, "  "),
         ]
     return [
-        format_table(tables.figures_table(scores, skill)),
+        format_table(tables.stats_table(scores, skill)),
         format_table(tables.groups_table(scores)),
         "\n".join(verdicts),
     ]

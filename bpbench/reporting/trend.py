@@ -5,8 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from bpbench.prediction.estimates import GOOD, Estimate
-from bpbench.prediction.ticks import STEP_S
+from bpbench.prediction.estimates import GOOD, STEP_S, Estimate
 from bpbench.reporting.plotting import RULE, TARGET_COLOURS, new_figure, save_figure
 from bpbench.signals.gaps import true_runs
 

@@ -22,10 +22,10 @@ from bpbench.segmentation.spans import (
 from bpbench.segmentation.spec import InputSpec
 from bpbench.signals.butterworth import filter_stretches
 from bpbench.signals.jit import kernel
-from bpbench.storage.appending import Appender
+from bpbench.storage.checksummed import check_hdf5, write_hdf5
 from bpbench.storage.dataset_shards import CHANNELS, DatasetShard, open_dataset_shard
 from bpbench.storage.datasets import read_kept
-from bpbench.storage.sealed import check_hdf5, write_hdf5
+from bpbench.storage.hdf5 import Appender
 from bpbench.storage.segments import ABP_STEP_MMHG
 from bpbench.storage.windows import Windows, key_index
 

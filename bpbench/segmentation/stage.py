@@ -7,12 +7,12 @@ from typing import Any
 from bpbench.execution.run import raise_failures, run_tasks
 from bpbench.execution.tasks import Execution, Task
 from bpbench.segmentation.spec import InputSpec
+from bpbench.storage.checksummed import DamagedFileError, write_json
 from bpbench.storage.datasets import Dataset
 from bpbench.storage.fingerprint import fingerprint
-from bpbench.storage.sealed import DamagedFileError, write_json
 from bpbench.storage.segments import Segments, open_segment_shard, read_segments
 
-ALGORITHM_VERSION = 1
+SEGMENTATION_VERSION = 1
 """Raise it with any change to how segments are cut, so that nothing old is reused."""
 
 
@@ -24,11 +24,11 @@ def _described(spec: InputSpec) -> dict[str, Any]:
 
 
 def segments_fingerprint(dataset: Dataset, spec: InputSpec) -> str:
-    return fingerprint("segments", ALGORITHM_VERSION, dataset.fingerprint, _described(spec))
+    return fingerprint("segments", SEGMENTATION_VERSION, dataset.fingerprint, _described(spec))
 
 
 @dataclass(frozen=True)
-class _Job:
+class _ShardToCut:
     dataset_shard: Path
     first_record: int
     repeats: list[list[list[int]]]
@@ -48,7 +48,7 @@ def _plan(dataset: Dataset, spec: InputSpec, folder: Path) -> tuple[list[Task], 
         if kept := sum(record.windows_kept for record in records):
             path = folder / f"{shard.first_record:06d}-{shard.records}.h5"
             repeats = [record.repeats for record in records]
-            job = _Job(dataset.shard_path(number), shard.first_record, repeats, spec, path)
+            job = _ShardToCut(dataset.shard_path(number), shard.first_record, repeats, spec, path)
             tasks.append(Task(f"segments from {records[0].record}", job.run, path.exists, kept))
             paths.append(path)
     return tasks, paths

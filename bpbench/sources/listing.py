@@ -1,21 +1,28 @@
 """Finds the records of a database, without reading their signals."""
 
+import os
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from bpbench.errors import RecordError, UsageError
 from bpbench.sources import subjects
-from bpbench.sources.catalog import database
-from bpbench.sources.folders import Folder, walk
-from bpbench.sources.formats.kinds import FORMATS, extension, without_extension
-from bpbench.sources.formats.libraries import LIBRARIES, load_library
-from bpbench.sources.formats.wfdb_folder import WfdbFolder, survey_folder
+from bpbench.sources.databases import database
+from bpbench.sources.formats.kinds import (
+    FORMATS,
+    LIBRARIES,
+    extension,
+    load_library,
+    without_extension,
+)
+from bpbench.sources.formats.wfdb_folder import WfdbFolder, list_wfdb_folder
 from bpbench.sources.recording import Listing, ReadOptions, RecordRef, Skipped
 from bpbench.sources.selection import select
+from bpbench.storage.workspace import Workspace
 
+_NEVER_DATA = frozenset({"__MACOSX", "__pycache__", "bpbench-work", "node_modules"})
 _FORMATS_OF = {
     "vitaldb": ("vital",),
     "uci": ("text", "mat"),
@@ -36,6 +43,60 @@ _UNREAD = {
     ),
 }
 _DOCUMENT = re.compile(r"(readme|licen[cs]e|sha\d+sums|md5sums|changelog|notice)\b.*\.txt", re.I)
+
+
+@dataclass(frozen=True)
+class Folder:
+    path: Path
+    prefix: str
+    """Its path below the top folder, ending in `/`; empty for the top folder."""
+    files: list[str]
+    problem: str = ""
+    """Why it cannot be listed."""
+
+
+def walk(root: Path) -> Iterator[Folder]:
+    """Yield every folder once, in name order, following links and leaving out what is hidden."""
+    seen: set[tuple[int, int]] = set()
+    plain, linked = [(root, "")], list[tuple[Path, str]]()
+    while plain or linked:
+        # Links wait, so that a folder reached both ways keeps its real name.
+        path, prefix = (plain or linked).pop()
+        try:
+            status = path.stat()
+            if status.st_ino and (status.st_dev, status.st_ino) in seen:
+                continue
+            seen.add((status.st_dev, status.st_ino))
+            files, folders = _entries(path)
+        except OSError as error:
+            yield Folder(path, prefix, [], f"cannot read the folder: {error.strerror}")
+            continue
+        # A workspace kept among the recordings would otherwise change the listing as it fills.
+        if prefix and ("datasets", False) in folders and Workspace(path).dataset_shards.is_dir():
+            continue
+        yield Folder(path, prefix, files)
+        for name, is_link in sorted(folders, reverse=True):
+            (linked if is_link else plain).append((path / name, f"{prefix}{name}/"))
+
+
+def _entries(path: Path) -> tuple[list[str], list[tuple[str, bool]]]:
+    files, folders = [], []
+    with os.scandir(path) as entries:
+        for entry in entries:
+            if entry.name.startswith((".", "~$")):
+                continue
+            try:
+                if entry.is_file():
+                    files.append(entry.name)
+                elif entry.is_dir():
+                    if entry.name not in _NEVER_DATA:
+                        folders.append((entry.name, entry.is_symlink()))
+                elif not Path(entry).exists():
+                    # A broken link is named when it fails to open. A pipe would block for ever.
+                    files.append(entry.name)
+            except OSError:
+                files.append(entry.name)
+    return files, folders
 
 
 def list_records(
@@ -104,7 +165,7 @@ def _in_folder(db: str, folder: Folder, options: ReadOptions) -> Iterator[Record
         return
     wfdb = WfdbFolder()
     if "wfdb" in formats:
-        wfdb = survey_folder(folder.path, folder.prefix, folder.files, own_files=db == "local")
+        wfdb = list_wfdb_folder(folder.path, folder.prefix, folder.files, own_files=db == "local")
         yield from wfdb.records
         yield from wfdb.unreadable
         if db != "local":

@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bpbench.arrays import FS_HZ, MISSING_COUNT, WINDOW_SAMPLES, Indices, Samples
-from bpbench.storage.appending import Appender
-from bpbench.storage.sealed import read_hdf5, write_hdf5
+from bpbench.storage.checksummed import read_hdf5, write_hdf5
+from bpbench.storage.hdf5 import Appender
 
 if TYPE_CHECKING:
     import h5py

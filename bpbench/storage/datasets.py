@@ -11,9 +11,9 @@ import numpy as np
 
 from bpbench.arrays import Indices, Mask
 from bpbench.errors import BpbenchError, UsageError, did_you_mean
+from bpbench.storage.checksummed import read_hdf5, read_json, write_json
+from bpbench.storage.hdf5 import read_columns
 from bpbench.storage.runs import DatasetInfo
-from bpbench.storage.sealed import read_hdf5, read_json, write_json
-from bpbench.storage.tables import read_columns
 from bpbench.storage.windows import Windows, join_windows, window_keys
 from bpbench.storage.workspace import Workspace
 

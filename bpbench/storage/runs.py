@@ -10,9 +10,15 @@ from numpy.typing import NDArray
 
 from bpbench.arrays import Indices, Mask, Samples
 from bpbench.storage.atomic import atomic_folder
+from bpbench.storage.checksummed import (
+    DamagedFileError,
+    read_hdf5,
+    read_json,
+    write_hdf5,
+    write_json,
+)
 from bpbench.storage.fingerprint import file_checksum
-from bpbench.storage.sealed import DamagedFileError, read_hdf5, read_json, write_hdf5, write_json
-from bpbench.storage.tables import read_columns, write_columns
+from bpbench.storage.hdf5 import read_columns, write_columns
 from bpbench.storage.workspace import Workspace
 
 

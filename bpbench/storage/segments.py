@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bpbench.arrays import Indices, Samples
-from bpbench.storage.sealed import read_hdf5, read_json
-from bpbench.storage.tables import read_columns
+from bpbench.storage.checksummed import read_hdf5, read_json
+from bpbench.storage.hdf5 import read_columns
 
 if TYPE_CHECKING:
     import h5py

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from bpbench.errors import UsageError
-from bpbench.storage.sealed import DamagedFileError, read_json, write_json
+from bpbench.storage.checksummed import DamagedFileError, read_json, write_json
 from bpbench.storage.workspace import Workspace
 
 

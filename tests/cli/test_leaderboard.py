@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from bpbench.evaluation.splits import SplitSettings
+from bpbench.splitting.protocols import SplitSettings
 from tests.support.cli import bpbench, bpbench_json
 from tests.support.runs import store_runs
 from tests.support.tables import cohort, write_table_dataset

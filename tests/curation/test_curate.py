@@ -15,8 +15,8 @@ from bpbench.curation import batch, blocks
 from bpbench.errors import RecordError
 from bpbench.sources.recording import Channel, Piece
 from bpbench.sources.simulator import write_cohort
-from bpbench.storage.appending import Appender
 from bpbench.storage.dataset_shards import open_dataset_shard
+from bpbench.storage.hdf5 import Appender
 from tests.support.cli import bpbench, bpbench_json
 from tests.support.curating import (
     curate_folder,
@@ -75,7 +75,7 @@ def test_a_changed_byte_under_the_old_date_and_a_new_algorithm_are_noticed(
     os.utime(path, ns=(status.st_atime_ns, status.st_mtime_ns))
     second = curate_folder(source, tmp_path / "w")
     assert second.fingerprint != first.fingerprint and second.shards[1:] == first.shards[1:]
-    monkeypatch.setattr(batch, "ALGORITHM_VERSION", batch.ALGORITHM_VERSION + 1)
+    monkeypatch.setattr(batch, "CURATION_VERSION", batch.CURATION_VERSION + 1)
     assert not set(curate_folder(source, tmp_path / "w").shards) & set(second.shards)
 
 

@@ -3,7 +3,7 @@ import re
 import numpy as np
 import pytest
 
-from bpbench.curation.survey import count_jumps, survey
+from bpbench.curation.summary import count_jumps, summarise
 from tests.support.cli import bpbench, bpbench_json
 from tests.support.curating import curate_signals, simulated
 
@@ -18,7 +18,7 @@ def dataset(tmp_path_factory):
 
 
 def test_a_shift_between_channels_shows_as_one_jump(dataset):
-    shifted, steady = survey(dataset).timings
+    shifted, steady = summarise(dataset).timings
     assert (shifted.pat_jumps, steady.pat_jumps) == (1, 0)
     assert shifted.pat_spread_s == pytest.approx(0.32, abs=0.06)
     assert count_jumps(np.array([0.3] * 10 + [0.9] + [0.3] * 10)) == 0

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from bpbench.curation import candidates
+from bpbench.curation import repeats
 from bpbench.curation.repeats import shared_samples
 from bpbench.signals.resample import resample
 from tests.support.curating import curate_signals, kept_indices, simulated
@@ -38,7 +38,7 @@ def test_a_copy_in_eight_bits_and_half_a_sample_late_is_found(tmp_path):
 
 
 def test_many_copies_leave_one_however_the_keys_are_parted(tmp_path, monkeypatch):
-    monkeypatch.setattr(candidates, "_KEYS_AT_ONCE", 50)
+    monkeypatch.setattr(repeats, "_KEYS_AT_ONCE", 50)
     dataset = curate_signals(tmp_path, dict.fromkeys("abcdefg", simulated(5)))
     assert {record.subject for record in dataset.records} == {"a"}
     assert dataset.windows_kept == len(dataset.windows()) == len(kept_indices(dataset, 0))

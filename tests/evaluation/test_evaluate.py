@@ -7,15 +7,16 @@ import numpy as np
 import pytest
 
 from bpbench.errors import UsageError
-from bpbench.evaluation.assignment import Part
-from bpbench.evaluation.held_out import part_windows
+from bpbench.evaluation.inference import part_windows
 from bpbench.evaluation.jobs import TrainingOptions
-from bpbench.evaluation.splits import SplitSettings, make_split
 from bpbench.evaluation.stage import choose_models, evaluate
-from bpbench.evaluation.trained import find_model
 from bpbench.execution.tasks import Execution, Shard
+from bpbench.leaderboard.query import find_model
 from bpbench.models.registry import load_registry
 from bpbench.sources.simulator import write_cohort
+from bpbench.splitting.assignment import Part
+from bpbench.splitting.protocols import SplitSettings
+from bpbench.splitting.splits import make_split
 from bpbench.storage.datasets import open_dataset, read_kept
 from bpbench.storage.runs import list_runs, read_predictions
 from bpbench.storage.segments import read_segments

@@ -9,11 +9,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bpbench.arrays import WINDOW_SAMPLES
-from bpbench.evaluation.assignment import Part
 from bpbench.evaluation.example_sources import SegmentSource, WindowSource
-from bpbench.evaluation.examples import ShardExamples, part_examples
-from bpbench.evaluation.selection import select
-from bpbench.evaluation.splits import SplitSettings, make_split
+from bpbench.evaluation.examples import ShardExamples, part_examples, select
+from bpbench.splitting.assignment import Part
+from bpbench.splitting.protocols import SplitSettings
+from bpbench.splitting.splits import make_split
 from tests.support.segments import numbers, write_numbered_segments
 from tests.support.tables import cohort, write_table_dataset
 

@@ -5,8 +5,8 @@ import subprocess
 
 from bpbench.curation import batch
 from bpbench.curation.recipe import load_recipe
-from bpbench.curation.stage import Request, curate
-from bpbench.execution.submissions import list_submissions
+from bpbench.curation.stage import CurationRequest, curate
+from bpbench.execution.slurm.submissions import list_submissions
 from bpbench.execution.tasks import Execution
 from bpbench.sources.simulator import write_cohort
 from bpbench.storage.workspace import Workspace
@@ -109,7 +109,7 @@ def test_a_changed_source_or_recipe_is_never_served_from_an_old_result(study, wo
 
 def test_a_new_algorithm_version_curates_again(study, work, monkeypatch):
     before = set(work.glob("datasets/shards/*.h5"))
-    monkeypatch.setattr(batch, "ALGORITHM_VERSION", batch.ALGORITHM_VERSION + 1)
-    request = Request("local", "local", study.source, load_recipe("standard"))
+    monkeypatch.setattr(batch, "CURATION_VERSION", batch.CURATION_VERSION + 1)
+    request = CurationRequest("local", "local", study.source, load_recipe("standard"))
     dataset = curate(Workspace(work), request, Execution())
     assert before.isdisjoint(map(dataset.shard_path, range(len(dataset.shards))))

@@ -10,7 +10,7 @@ from tests.support.scoring import score_errors
 def test_more_windows_of_the_same_subjects_narrow_no_interval():
     offsets = np.random.default_rng(0).normal(0, 10, 20)
     few, many = (
-        score_errors(np.repeat(offsets, each), np.repeat(np.arange(20), each)).figures["sbp"]
+        score_errors(np.repeat(offsets, each), np.repeat(np.arange(20), each)).stats["sbp"]
         for each in (1, 200)
     )
     assert many.mae_ci == approx(few.mae_ci)
@@ -35,7 +35,7 @@ def test_bundling_very_many_subjects_keeps_the_standard_error():
 def test_pairing_finds_a_steady_gap_that_the_intervals_hide():
     errors = np.random.default_rng(0).uniform(2, 30, 20)
     good, poor = score_errors(errors), score_errors(errors + 0.5)
-    assert poor.figures["sbp"].mae_ci[0] < good.figures["sbp"].mae
+    assert poor.stats["sbp"].mae_ci[0] < good.stats["sbp"].mae
     assert compare(poor, good, "sbp").ci == approx((0.5, 0.5))
     assert [
         compare(*pair, "sbp").verdict for pair in ((good, poor), (poor, good), (good, good))

@@ -22,7 +22,7 @@ def sample():
 
 def test_figures_agree_with_scikit_learn_and_scipy(sample):
     reference, predicted, subject = sample
-    for column, found in enumerate(score_arrays(*sample).figures.values()):
+    for column, found in enumerate(score_arrays(*sample).stats.values()):
         truth, answer = reference[:, column], predicted[:, column]
         error, r2 = answer - truth, metrics.r2_score(truth, answer)
         assert found.mae == approx(metrics.mean_absolute_error(truth, answer))
@@ -50,42 +50,42 @@ def test_the_order_of_timed_rows_changes_nothing(sample):
 
 
 def test_limits_of_agreement_allow_for_repeated_measures():
-    found = score_errors([1, 3, 5, 7, 9], list("AABBB")).figures["sbp"]
+    found = score_errors([1, 3, 5, 7, 9], list("AABBB")).stats["sbp"]
     assert (found.repeated_sd, found.icc) == approx((3.801, 0.769), abs=1e-3)
     assert found.limits_of_agreement == approx((-2.45, 12.45), abs=0.005)
 
 
 def test_with_one_reading_each_the_limits_are_the_ordinary_ones():
-    found = score_errors([1, 3, 5, 7, 9]).figures["sbp"]
+    found = score_errors([1, 3, 5, 7, 9]).stats["sbp"]
     assert found.repeated_sd == approx(found.sd)
 
 
 def test_durbin_watson_is_the_textbook_one_for_one_subject():
-    assert score_errors([1, -1, 2, 0], [0] * 4).figures["sbp"].durbin_watson == approx(17 / 6)
+    assert score_errors([1, -1, 2, 0], [0] * 4).stats["sbp"].durbin_watson == approx(17 / 6)
 
 
 def test_durbin_watson_takes_no_step_between_subjects():
-    assert score_errors([9, 9, -9, -9], list("AABB")).figures["sbp"].durbin_watson == 0
+    assert score_errors([9, 9, -9, -9], list("AABB")).stats["sbp"].durbin_watson == 0
 
 
 def test_a_constant_has_no_correlation(sample):
     reference, _, subject = sample
-    assert math.isnan(score_arrays(reference, np.full((600, 3), 101.3), subject).figures["sbp"].r)
+    assert math.isnan(score_arrays(reference, np.full((600, 3), 101.3), subject).stats["sbp"].r)
 
 
 def test_one_window_is_scored_with_nothing_made_up():
-    found = score_errors([4]).figures["sbp"]
+    found = score_errors([4]).stats["sbp"]
     assert found.mae == 4
     assert np.isnan([found.sd, found.r, found.r2, *found.mae_ci]).all()
 
 
 def test_a_reference_of_zero_spoils_only_the_mape():
-    found = score_arrays([[120, 0]], [[120, 4]], ["a"]).figures["dbp"]
+    found = score_arrays([[120, 0]], [[120, 4]], ["a"]).stats["dbp"]
     assert (found.mae, math.isnan(found.mape)) == (4, True)
 
 
 def test_a_missing_map_is_derived():
-    assert score_arrays([[120, 60]], [[129, 63]], ["a"]).figures["map"].md == approx(5)
+    assert score_arrays([[120, 60]], [[129, 63]], ["a"]).stats["map"].md == approx(5)
 
 
 def test_a_pressure_on_an_edge_is_in_the_band_above():

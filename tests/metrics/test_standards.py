@@ -54,7 +54,7 @@ def test_baker_2021_keeps_its_grades_but_not_its_limit_for_c():
 def test_bhs_needs_all_three_shares_exactly(shares, grade, lower):
     def graded(within):
         errors = np.repeat([5, -10, 15, 15.01], np.diff([0, *within, 100]))
-        return score_errors(errors, sbp=120.3).figures["sbp"].bhs
+        return score_errors(errors, sbp=120.3).stats["sbp"].bhs
 
     assert graded(shares) == grade
     assert [graded(np.subtract(shares, one)) for one in np.eye(3, dtype=int)] == [lower] * 3
@@ -65,14 +65,14 @@ def test_an_error_of_exactly_five_is_within_five_at_any_pressure(dtype):
     reference = np.repeat(np.arange(4000, 30_000)[:, None] / 100, 2, axis=1)
     for error, within in ((5, 100), (5.001, 0)):
         pressures = reference.astype(dtype), (reference + error).astype(dtype)
-        assert score_arrays(*pressures, np.zeros(len(reference))).figures["sbp"].cp5 == within
+        assert score_arrays(*pressures, np.zeros(len(reference))).stats["sbp"].cp5 == within
 
 
 @pytest.mark.parametrize(
     ("mae", "grade"), [(5, "A"), (5.001, "B"), (6, "B"), (6.001, "C"), (7, "C"), (7.001, "D")]
 )
 def test_ieee_edges_go_to_the_better_grade(mae, grade):
-    assert score_errors([mae, -mae], sbp=120.3).figures["sbp"].ieee == grade
+    assert score_errors([mae, -mae], sbp=120.3).stats["sbp"].ieee == grade
 
 
 def test_ieee_2025_also_limits_the_mean_error():
@@ -91,7 +91,7 @@ def test_ieee_2025_also_limits_the_mean_error():
     ],
 )
 def test_aami_criterion_1_at_its_edges(md, sd, subjects, grade):
-    assert score_errors(with_moments(md, sd, subjects)).figures["sbp"].aami == grade
+    assert score_errors(with_moments(md, sd, subjects)).stats["sbp"].aami == grade
 
 
 def test_criterion_2_s_table_keeps_85_in_100_errors_within_10():

@@ -4,8 +4,8 @@ from unittest import mock
 
 import pytest
 
-from bpbench.models.backend import load_keras
 from bpbench.models.entry import Speed
+from bpbench.models.neural.backend import load_keras
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -92,7 +92,7 @@ def test_it_trains_and_predicts_the_same_after_saving_and_loading(entry, big_fol
 
 @pytest.mark.parametrize("name", TRAINABLE)
 def test_trainable_parameters_are_as_specified(name):
-    from bpbench.models.networks import build_networks, count
+    from bpbench.models.neural.networks import build_networks, count
 
     networks = build_networks(load_registry().get(name))
     assert [count(network.trainable_weights) for network in networks] == TRAINABLE[name]

@@ -10,7 +10,7 @@ from sklearn.tree import DecisionTreeRegressor
 from bpbench.arrays import FS_HZ
 from bpbench.models.boosting import as_forest
 from bpbench.models.protocol import FitSettings
-from bpbench.models.pulses import describe_pulses
+from bpbench.models.pulse_features import describe_pulses
 from bpbench.models.registry import create_model, load_registry
 from tests.support.examples import ArrayExamples, simulated_examples
 

@@ -8,8 +8,8 @@ import pytest
 
 from bpbench.curation.recipe import load_recipe
 from bpbench.errors import UsageError
-from bpbench.models import backend
 from bpbench.models.entry import Speed
+from bpbench.models.neural import backend
 from bpbench.models.registry import create_model, load_registry
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "own-model"

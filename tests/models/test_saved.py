@@ -8,7 +8,7 @@ from bpbench.errors import UsageError
 from bpbench.models.protocol import FitSettings
 from bpbench.models.registry import create_model, load_registry
 from bpbench.models.saved import load_model, save_model
-from bpbench.storage.sealed import DamagedFileError
+from bpbench.storage.checksummed import DamagedFileError
 from tests.support.examples import simulated_examples
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "own-model"

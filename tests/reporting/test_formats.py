@@ -7,10 +7,10 @@ from markdown_it import MarkdownIt
 from pytest import approx
 from rich.cells import cell_len
 
-from bpbench.evaluation.board import build_boards
-from bpbench.evaluation.splits import SplitSettings
+from bpbench.leaderboard.board import build_boards
 from bpbench.reporting.cells import number, share
 from bpbench.reporting.formats import render
+from bpbench.splitting.protocols import SplitSettings
 from tests.support.runs import store_runs
 from tests.support.tables import cohort, write_table_dataset
 

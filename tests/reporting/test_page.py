@@ -2,11 +2,11 @@ import re
 
 import pytest
 
-from bpbench.evaluation.board import build_boards
-from bpbench.evaluation.splits import SplitSettings
+from bpbench.leaderboard.board import build_boards
 from bpbench.reporting.board_page import format_page
 from bpbench.reporting.figure_files import write_figures
 from bpbench.reporting.leak_chart import find_leaks, leak_figure
+from bpbench.splitting.protocols import SplitSettings
 from tests.support.browser import evaluate_in_page
 from tests.support.runs import store_runs
 from tests.support.tables import cohort, write_table_dataset
@@ -100,7 +100,7 @@ def test_the_leak_chart_sets_random_beside_subject_and_the_baseline(boards):
         assert [round(bar.get_width(), 3) for bar in axes.patches] == [3, 100]
         assert [label.get_text() for label in axes.get_yticklabels()] == ["net", "2 other models"]
         (line,) = (line for line in axes.lines if line.get_linestyle() == "--")
-        assert line.get_xdata()[0] == boards[0].best_naive.scores.figures["sbp"].mae
+        assert line.get_xdata()[0] == boards[0].best_naive.scores.stats["sbp"].mae
         assert "subjects are a guess" in " ".join(figure.texts[-1].get_text().split())
 
 

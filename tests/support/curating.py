@@ -5,10 +5,10 @@ import numpy as np
 from bpbench.curation.checks import REASONS, make_judge
 from bpbench.curation.measures import analyse
 from bpbench.curation.recipe import load_recipe
-from bpbench.curation.stage import Request, curate
+from bpbench.curation.stage import CurationRequest, curate
 from bpbench.execution.tasks import Execution
+from bpbench.sources.formats.wfdb_writer import Trace, write_record
 from bpbench.sources.simulator import simulate_person
-from bpbench.sources.wfdb_writer import Trace, write_record
 from bpbench.storage.workspace import Workspace
 
 
@@ -30,7 +30,9 @@ def write_signals(path, signals, fs_hz=125, **options):
 
 
 def curate_folder(folder, workspace, recipe="standard", db="local", name="data"):
-    return curate(Workspace(workspace), Request(name, db, folder, load_recipe(recipe)), Execution())
+    return curate(
+        Workspace(workspace), CurationRequest(name, db, folder, load_recipe(recipe)), Execution()
+    )
 
 
 def curate_signals(tmp_path, records, recipe="standard"):

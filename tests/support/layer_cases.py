@@ -7,8 +7,8 @@ import json
 
 import numpy as np
 
-from bpbench.models.backend import load_keras
 from bpbench.models.entry import Speed
+from bpbench.models.neural.backend import load_keras
 
 
 def _chain(*layers):
@@ -88,7 +88,7 @@ def _compare(branches):
     import jax
     import keras
 
-    from bpbench.models.jax_layers import quick_layers
+    from bpbench.models.neural.jax_layers import quick_layers
 
     x = keras.Input((11, 3))
     network = keras.Model(x, keras.tree.flatten([branch(x) for branch in branches(keras.layers)]))

@@ -5,10 +5,10 @@ import zipfile
 
 import numpy as np
 
-from bpbench.sources.fetching.request import make_request
-from bpbench.sources.fetching.stage import fetch
+from bpbench.fetching.request import make_request
+from bpbench.fetching.stage import fetch
+from bpbench.sources.formats.wfdb_writer import Trace, write_record
 from bpbench.sources.simulator import simulate_person
-from bpbench.sources.wfdb_writer import Trace, write_record
 from bpbench.storage.workspace import Workspace
 from tests.support.mimic import pack_mimic3, simulated_recordings
 

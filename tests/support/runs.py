@@ -4,9 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from bpbench.evaluation.held_out import unanswered, with_answers
+from bpbench.evaluation.inference import unanswered, with_answers
 from bpbench.evaluation.provenance import new_run, provenance
-from bpbench.evaluation.splits import SplitSettings, make_split
+from bpbench.splitting.protocols import SplitSettings
+from bpbench.splitting.splits import make_split
 from bpbench.storage.fingerprint import fingerprint
 from bpbench.storage.runs import write_run
 

@@ -3,9 +3,9 @@
 import numpy as np
 
 from bpbench.arrays import WINDOW_SAMPLES
-from bpbench.storage.sealed import write_hdf5
+from bpbench.storage.checksummed import write_hdf5
+from bpbench.storage.hdf5 import write_columns
 from bpbench.storage.segments import Segments
-from bpbench.storage.tables import write_columns
 
 LENGTH = 8
 

@@ -3,10 +3,10 @@
 import numpy as np
 
 from bpbench.arrays import WINDOW_S
+from bpbench.storage.checksummed import write_hdf5
 from bpbench.storage.datasets import Dataset, RecordInfo, ShardInfo, write_dataset
 from bpbench.storage.fingerprint import fingerprint
-from bpbench.storage.sealed import write_hdf5
-from bpbench.storage.tables import write_columns
+from bpbench.storage.hdf5 import write_columns
 from bpbench.storage.workspace import Workspace
 
 

@@ -53,7 +53,7 @@ def _train(folder, seed, kill_at_batch):
 
     entry = tiny_entry({"decay": 0.01}, per_target=True, options={"width": 1})
     model = create_model(entry)
-    from bpbench.models import trainer
+    from bpbench.models.neural import trainer
 
     trainer.CHECKPOINT_EVERY_S, trainer.CHECKPOINT_COST = 0.0, float("inf")
     train, test = simulated_examples(entry.input, 320), simulated_examples(entry.input, 16, 1)

@@ -39,7 +39,7 @@ def scores(rows):
 def build_tiny(spec):
     import keras
 
-    from bpbench.models import trainer
+    from bpbench.models.neural import trainer
 
     # Its whole training is over before the usual first checkpoint.
     trainer.CHECKPOINT_EVERY_S = 0.2

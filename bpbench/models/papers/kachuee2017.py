@@ -5,7 +5,7 @@ import numpy as np
 from bpbench.arrays import FS_HZ, Samples
 from bpbench.models.boosting import BoostedTrees
 from bpbench.models.protocol import Inputs
-from bpbench.models.pulses import describe_pulses
+from bpbench.models.pulse_features import describe_pulses
 from bpbench.segmentation.spec import InputSpec
 
 

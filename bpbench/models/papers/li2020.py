@@ -9,7 +9,7 @@ from scipy.signal import find_peaks
 
 from bpbench.arrays import FS_HZ, Samples
 from bpbench.models.protocol import Inputs
-from bpbench.models.pulses import describe_pulses
+from bpbench.models.pulse_features import describe_pulses
 from bpbench.segmentation.spec import InputSpec
 
 _BEATS = 8

@@ -17,13 +17,13 @@ _MAX_STRIDE = 16
 
 
 @dataclass(frozen=True)
-class Column:
+class SignalColumn:
     name: str
     units: str
 
 
 @dataclass(frozen=True)
-class Batch:
+class RowBatch:
     values: Mapping[Role, NDArray[np.number]]
     lines: Indices
     times: Floats | None = None
@@ -37,18 +37,18 @@ def as_samples(values: NDArray[np.number], scale: float = 1.0) -> Samples:
     return samples
 
 
-def scales_of(columns: Mapping[Role, Column]) -> dict[Role, float]:
+def scales_of(columns: Mapping[Role, SignalColumn]) -> dict[Role, float]:
     """Raises RecordError if the pressure is in a unit that is none."""
     return {role: scale_for(role, column.name, column.units) for role, column in columns.items()}
 
 
-def checked(pieces: Iterator[Piece], columns: Mapping[Role, Column]) -> Iterator[Piece]:
+def checked(pieces: Iterator[Piece], columns: Mapping[Role, SignalColumn]) -> Iterator[Piece]:
     unstated = "abp" in columns and not is_pressure_unit(columns["abp"].units)
     return checked_as_mmhg(pieces) if unstated else pieces
 
 
 def cut_pieces(
-    batches: Iterable[Batch], columns: Mapping[Role, Column], rate: float | Timebase
+    batches: Iterable[RowBatch], columns: Mapping[Role, SignalColumn], rate: float | Timebase
 ) -> Iterator[Piece]:
     scales = scales_of(columns)
     position = 0

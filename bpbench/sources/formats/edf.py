@@ -10,8 +10,8 @@ from typing import Any
 from bpbench.errors import RecordError
 from bpbench.sources import limits
 from bpbench.sources.channels import require_channels
-from bpbench.sources.formats.columns import Column, as_samples, checked, scales_of
-from bpbench.sources.formats.libraries import load_library
+from bpbench.sources.formats.columns import SignalColumn, as_samples, checked, scales_of
+from bpbench.sources.formats.kinds import load_library
 from bpbench.sources.recording import (
     Channel,
     Piece,
@@ -45,7 +45,7 @@ def open_recording(ref: RecordRef, options: ReadOptions, roles: Sequence[Role]) 
     with _opened(path) as edf:
         chosen = require_channels(edf.labels, options, roles)
         signals = {role: edf.signals[index] for role, index in chosen.items()}
-        columns = {role: Column(s.label, s.physical_dimension) for role, s in signals.items()}
+        columns = {role: SignalColumn(s.label, s.physical_dimension) for role, s in signals.items()}
         rates = {role: float(signal.sampling_frequency) for role, signal in signals.items()}
         for role, signal in signals.items():
             limits.check_rate(rates[role], signal.label)

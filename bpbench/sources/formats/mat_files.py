@@ -19,7 +19,7 @@ import numpy as np
 
 from bpbench.errors import RecordError, UsageError
 from bpbench.sources import limits
-from bpbench.sources.wfdb_header import is_web_page
+from bpbench.sources.formats.wfdb_header import is_web_page
 
 _AGAIN = "Download or copy it again."
 _COMPRESSED = 15

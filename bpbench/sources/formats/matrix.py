@@ -10,8 +10,8 @@ from bpbench.sources import limits
 from bpbench.sources.channels import choose_channels, require_channels
 from bpbench.sources.formats.columns import (
     BATCH_ROWS,
-    Batch,
-    Column,
+    RowBatch,
+    SignalColumn,
     checked,
     cut_pieces,
     scales_of,
@@ -56,7 +56,7 @@ def matrix_recording(
     roles: Sequence[Role],
 ) -> Recording:
     chosen = require_channels(names, options, roles)
-    columns = {role: Column(names[i], split_name(names[i])[1]) for role, i in chosen.items()}
+    columns = {role: SignalColumn(names[i], split_name(names[i])[1]) for role, i in chosen.items()}
     scales_of(columns)
     lengths = {len(signals[index]) for index in chosen.values()}
     if len(lengths) > 1:
@@ -75,10 +75,10 @@ def matrix_recording(
         limits.check_rate(options.fs_hz, name)
     limits.check_duration(length / (options.fs_hz or limits.MIN_FS_HZ))
 
-    def batches() -> Iterator[Batch]:
+    def batches() -> Iterator[RowBatch]:
         for start in range(0, length, BATCH_ROWS):
             part = slice(start, min(start + BATCH_ROWS, length))
-            yield Batch(
+            yield RowBatch(
                 {role: signals[index][part] for role, index in chosen.items()},
                 np.arange(part.start, part.stop) + 1,
                 None if time is None else np.asarray(signals[time][part], float),

@@ -9,11 +9,11 @@ import numpy as np
 from bpbench.errors import RecordError
 from bpbench.sources.channels import choose_channels, require_channels
 from bpbench.sources.formats.clock import is_clock
-from bpbench.sources.formats.columns import Column, scales_of
+from bpbench.sources.formats.columns import SignalColumn, scales_of
 from bpbench.sources.formats.timebase import NO_RATE_FIX, time_column, time_unit_s
+from bpbench.sources.formats.wfdb_header import is_web_page
 from bpbench.sources.recording import ReadOptions, Role
 from bpbench.sources.units import is_unit, refuse_counts, split_name
-from bpbench.sources.wfdb_header import is_web_page
 from bpbench.text.headings import (
     DELIMITERS,
     HEAD_LINES,
@@ -41,7 +41,7 @@ class Layout:
     notes: list[str]
     """The lines above the header."""
     positions: dict[Role, int]
-    columns: dict[Role, Column]
+    columns: dict[Role, SignalColumn]
     time: int | None
     first_clock: str
     """The first time, if times are in clock form."""
@@ -104,7 +104,7 @@ def find_layout(
     for role, index in positions.items():
         stated = [split_name(names[index])[1], *(row[index] for row in below)]
         units = next(filter(is_unit, stated), "") or (_noted_units(notes) if role == "abp" else "")
-        columns[role] = Column(names[index], units)
+        columns[role] = SignalColumn(names[index], units)
     scales_of(columns)
 
     time = time_column(names)

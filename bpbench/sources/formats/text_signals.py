@@ -9,7 +9,7 @@ import numpy as np
 from bpbench.errors import RecordError, UsageError
 from bpbench.sources.formats import text_lines
 from bpbench.sources.formats.clock import ClockReader, start_time
-from bpbench.sources.formats.columns import BATCH_ROWS, Batch, checked, cut_pieces
+from bpbench.sources.formats.columns import BATCH_ROWS, RowBatch, checked, cut_pieces
 from bpbench.sources.formats.text_layout import Layout, find_layout, find_table, values_begun
 from bpbench.sources.formats.timebase import Timebase
 from bpbench.sources.recording import Piece, ReadOptions, Recording, RecordRef, Role
@@ -69,13 +69,13 @@ def read_pieces(
     first_rows = 1 if layout.time is None else _LIVE_FIRST_ROWS
     clock = ClockReader(name)
 
-    def batches() -> Iterator[Batch]:
+    def batches() -> Iterator[RowBatch]:
         for rows in _as_they_come(parts, first_rows) if live else _in_batches(parts):
             times = None if layout.time is None else rows.columns[layout.time]
             if times is not None and layout.first_clock:
                 times = clock.seconds(times, rows.lines)
             values = {role: rows.columns[index] for role, index in layout.positions.items()}
-            yield Batch(values, rows.lines, times)
+            yield RowBatch(values, rows.lines, times)
 
     rate = Timebase(name, layout.time_unit_s, layout.fs_hz)
     given_hz = layout.fs_hz if layout.time is None else None

@@ -23,8 +23,9 @@ from bpbench.arrays import Indices, Samples
 from bpbench.errors import RecordError
 from bpbench.sources import limits
 from bpbench.sources.channels import find_signal, require_channels, role_of
-from bpbench.sources.formats.columns import Column, as_samples, checked, scales_of
-from bpbench.sources.formats.libraries import load_library
+from bpbench.sources.formats.columns import SignalColumn, as_samples, checked, scales_of
+from bpbench.sources.formats.kinds import load_library
+from bpbench.sources.formats.wfdb_header import is_web_page
 from bpbench.sources.recording import (
     Channel,
     Piece,
@@ -34,7 +35,6 @@ from bpbench.sources.recording import (
     Role,
     piece_length,
 )
-from bpbench.sources.wfdb_header import is_web_page
 from bpbench.text.decoding import MAX_GZIP_RATIO, MAX_TEXT_CHARS
 
 _WAVE = 1
@@ -82,7 +82,7 @@ def open_recording(ref: RecordRef, options: ReadOptions, roles: Sequence[Role]) 
     # A track can be declared and never filled, as ABP is when the line is labelled ART.
     names = [name for name in names if name not in wanted or _holds_samples(file.trks.get(name))]
     chosen = {role: names[i] for role, i in require_channels(names, options, roles).items()}
-    columns = {role: Column(name, file.trks[name].unit) for role, name in chosen.items()}
+    columns = {role: SignalColumn(name, file.trks[name].unit) for role, name in chosen.items()}
     scales = scales_of(columns)
     waves = {
         role: _lay_out(name, file.trks[name], file.dtstart, scales[role])

@@ -11,9 +11,9 @@ from pathlib import Path
 
 from bpbench.errors import RecordError
 from bpbench.sources import limits
+from bpbench.sources.formats.wfdb_header import GAP, Header, read_header
 from bpbench.sources.recording import RecordRef, Skipped
 from bpbench.sources.subjects import subject_in_comments
-from bpbench.sources.wfdb_header import GAP, Header, read_header
 
 _LIKE_A_SEGMENT = re.compile(r"_(\d{4,}|layout)$")
 _MIMIC_NUMERICS = re.compile(r"(3\d{6}|p\d{6}(-\d+){5})n")
@@ -37,7 +37,9 @@ class WfdbFolder:
         return ending in ("dat", "mat") and not self.unread.isdisjoint((stem, stem[:-1]))
 
 
-def survey_folder(folder: Path, prefix: str, files: Collection[str], own_files: bool) -> WfdbFolder:
+def list_wfdb_folder(
+    folder: Path, prefix: str, files: Collection[str], own_files: bool
+) -> WfdbFolder:
     """`prefix` is the folder's path below the top one, and `files` are the names in it.
 
     Unless these are the user's `own_files`, MIMIC's numerics are passed over by their names.

@@ -8,11 +8,16 @@ from pathlib import Path
 
 from bpbench.errors import RecordError
 from bpbench.sources.channels import choose_channels, lacking_error, name_key, require_channels
-from bpbench.sources.formats.wfdb_samples import AbsentFileError, Plan, plan_reading, read_pieces
+from bpbench.sources.formats.wfdb_header import Header, read_header
+from bpbench.sources.formats.wfdb_samples import (
+    AbsentFileError,
+    ReadingPlan,
+    plan_reading,
+    read_pieces,
+)
 from bpbench.sources.recording import ROLES, Piece, ReadOptions, Recording, RecordRef, Role
 from bpbench.sources.subjects import subject_in_comments
 from bpbench.sources.units import checked_as_mmhg, is_pressure_unit
-from bpbench.sources.wfdb_header import Header, read_header
 
 _NICU = re.compile(r"location>?:\s*nicu\b", re.I)
 
@@ -94,7 +99,9 @@ def _header(path: Path) -> Header:
         raise RecordError(f"cannot read {path.name}: {error.strerror}") from None
 
 
-def _first_usable(path: Path, master: Header, options: ReadOptions, roles: Sequence[Role]) -> Plan:
+def _first_usable(
+    path: Path, master: Header, options: ReadOptions, roles: Sequence[Role]
+) -> ReadingPlan:
     survey = _Survey()
     for plan, _, _ in _usable_segments(path, master, options, roles, survey):
         return plan
@@ -124,7 +131,7 @@ def _all_lost(losses: list[str]) -> RecordError:
 
 def _usable_segments(
     path: Path, master: Header, options: ReadOptions, roles: Sequence[Role], survey: _Survey
-) -> Iterator[tuple[Plan, int, int]]:
+) -> Iterator[tuple[ReadingPlan, int, int]]:
     """Yield each segment that holds every role, with its first frame and its length."""
     folder = path.parent
     choices: dict[tuple[str, ...], dict[Role, int]] = {}

@@ -11,10 +11,10 @@ from numpy.typing import NDArray
 from bpbench.arrays import Samples
 from bpbench.errors import RecordError
 from bpbench.sources import limits
-from bpbench.sources.formats.libraries import load_library
+from bpbench.sources.formats.kinds import load_library
+from bpbench.sources.formats.wfdb_header import FLAC_FORMATS, GAP, Header, is_web_page
 from bpbench.sources.recording import Channel, Piece, Role, piece_length
 from bpbench.sources.units import scale_for
-from bpbench.sources.wfdb_header import FLAC_FORMATS, GAP, Header, is_web_page
 
 _INVALID = {80: 0, 16: -32768, 212: -2048}
 """As stored: format 80 is offset by 128."""
@@ -27,7 +27,7 @@ class AbsentFileError(RecordError):
 
 
 @dataclass(frozen=True)
-class Plan:
+class ReadingPlan:
     """One single-segment header whose chosen signals are on disk and of the right size."""
 
     path: Path
@@ -37,7 +37,7 @@ class Plan:
     frames: int
 
 
-def plan_reading(path: Path, header: Header, chosen: Mapping[Role, int]) -> Plan:
+def plan_reading(path: Path, header: Header, chosen: Mapping[Role, int]) -> ReadingPlan:
     scales = {}
     for role, index in chosen.items():
         signal = header.signals[index]
@@ -49,7 +49,7 @@ def plan_reading(path: Path, header: Header, chosen: Mapping[Role, int]) -> Plan
     frames = min(_frames_on_disk(path, header, file) for file in files)
     if not frames:
         raise RecordError(f"{next(iter(files))} holds no samples", _AGAIN)
-    return Plan(path, header, chosen, scales, frames)
+    return ReadingPlan(path, header, chosen, scales, frames)
 
 
 def _frames_on_disk(path: Path, header: Header, file: str) -> int:
@@ -81,7 +81,9 @@ def _frames_on_disk(path: Path, header: Header, file: str) -> int:
     return header.frames or frames
 
 
-def read_pieces(plan: Plan, first_frame: int = 0, max_frames: int | None = None) -> Iterator[Piece]:
+def read_pieces(
+    plan: ReadingPlan, first_frame: int = 0, max_frames: int | None = None
+) -> Iterator[Piece]:
     """Read a segment that starts `first_frame` frames into its record."""
     header = plan.header
     signals = {role: header.signals[index] for role, index in plan.chosen.items()}
@@ -103,7 +105,7 @@ def read_pieces(plan: Plan, first_frame: int = 0, max_frames: int | None = None)
         )
 
 
-def _read_directly(plan: Plan, start: int, stop: int) -> dict[Role, Samples]:
+def _read_directly(plan: ReadingPlan, start: int, stop: int) -> dict[Role, Samples]:
     from bpbench.signals.decode import decode  # Listing a folder needs no numba.
 
     blocks: dict[tuple[str, int], NDArray[np.integer]] = {}
@@ -132,7 +134,7 @@ def _read_directly(plan: Plan, start: int, stop: int) -> dict[Role, Samples]:
     return samples
 
 
-def _stored_frames(plan: Plan, file: str, start: int, stop: int) -> NDArray[np.integer]:
+def _stored_frames(plan: ReadingPlan, file: str, start: int, stop: int) -> NDArray[np.integer]:
     signals = plan.header.signals_in(file)
     width = sum(signal.samples_per_frame for signal in signals)
     first, count = start * width, (stop - start) * width
@@ -172,7 +174,7 @@ def _read_bytes(path: Path, offset: int, count: int) -> NDArray[np.uint8]:
     return data
 
 
-def _read_with_wfdb(plan: Plan, start: int, stop: int) -> dict[Role, Samples]:
+def _read_with_wfdb(plan: ReadingPlan, start: int, stop: int) -> dict[Role, Samples]:
     import wfdb
 
     indices = sorted(plan.chosen.values())

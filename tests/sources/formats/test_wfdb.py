@@ -6,9 +6,9 @@ from hypothesis import strategies as st
 
 from bpbench.errors import RecordError
 from bpbench.sources import recording as recording_module
+from bpbench.sources.formats.wfdb_header import parse_header
 from bpbench.sources.opening import open_signal, record_at, source_files
 from bpbench.sources.recording import ReadOptions
-from bpbench.sources.wfdb_header import parse_header
 from tests.support.mimic import pack_mimic3
 from tests.support.recordings import assert_holds, laid_out, rate, read, refusal, waves, write_wfdb
 

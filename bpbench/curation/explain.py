@@ -1,0 +1,124 @@
+"""One window of one record: its signals, its beats, and why it was kept or dropped."""
+
+from dataclasses import dataclass
+from pathlib import PurePosixPath
+
+import numpy as np
+
+from bpbench.arrays import WINDOW_S, WINDOW_SAMPLES, Indices, Samples
+from bpbench.curation.blocks import BLOCK_WINDOWS, MARGIN_WINDOWS, Block, blocks
+from bpbench.curation.checks import REASONS, Test, make_judge
+from bpbench.curation.measures import analyse
+from bpbench.curation.recipe import Recipe, from_settings
+from bpbench.errors import UsageError, did_you_mean
+from bpbench.sources.recording import ROLES, Recording, Role
+from bpbench.storage.dataset_shards import open_dataset_shard
+from bpbench.storage.datasets import Dataset
+
+SHOWN_EACH_SIDE = 1
+
+
+@dataclass(frozen=True)
+class Finding:
+    test: Test
+    value: float
+    passed: bool
+
+
+@dataclass(frozen=True)
+class ExplainedWindow:
+    record: str
+    start_s: int
+    reason: str
+    signals: dict[Role, Samples]
+    """The window, with `SHOWN_EACH_SIDE` more on each side."""
+    beats: dict[Role, Indices]
+    measures: dict[str, float]
+    findings: list[Finding]
+
+
+def _explain(
+    record: str, index: int, block: Block, recipe: Recipe, reason: str | None
+) -> ExplainedWindow:
+    found, judge, row = analyse(block.signals), make_judge(recipe.limits), index - block.first
+    measures = {name: round(float(values[row]), 3) for name, values in found.measures.items()}
+    passed = judge.passed(found.measures)[:, row].tolist()
+    findings = [
+        Finding(t, measures[t.measure], ok) for t, ok in zip(judge.tests, passed, strict=True)
+    ]
+    start, stop = (
+        (row - SHOWN_EACH_SIDE) * WINDOW_SAMPLES,
+        (row + 1 + SHOWN_EACH_SIDE) * WINDOW_SAMPLES,
+    )
+    pad = SHOWN_EACH_SIDE * WINDOW_SAMPLES
+    signals = {
+        role: np.pad(signal, pad, constant_values=np.nan)[start + pad : stop + pad]
+        for role, signal in block.signals.items()
+    }
+    abp = found.pulses["abp"]
+    every = found.complexes.r_peaks, found.pulses["ppg"].peaks, np.append(abp.peaks, abp.troughs)
+    beats = {r: at[(at >= start) & (at < stop)] - start for r, at in zip(ROLES, every, strict=True)}
+    reason = reason or list(REASONS)[judge.reasons(found.measures)[row]]
+    return ExplainedWindow(record, index * WINDOW_S, reason, signals, beats, measures, findings)
+
+
+def _window_at(record: str, at_s: float, duration_s: float | None) -> int:
+    end_s = np.inf if duration_s is None else (duration_s + 1e-6) // WINDOW_S * WINDOW_S
+    if not 0 <= at_s < min(end_s, 1e10):
+        fix = f"Its windows run from 0 to {end_s:g} s." if duration_s else "Count from 0."
+        raise UsageError(f"{record} has no window at {at_s:g} s.", fix)
+    return int(at_s // WINDOW_S)
+
+
+def find_record(dataset: Dataset, name: str) -> int:
+    """By its full name, or by the last part of it if only one record has that."""
+    names = [record.record for record in dataset.records]
+    matches = [i for i, full in enumerate(names) if full == name] or [
+        i for i, full in enumerate(names) if PurePosixPath(full).name == name
+    ]
+    if len(matches) == 1:
+        return matches[0]
+    for skipped in dataset.skipped:
+        if name in (skipped["record"], PurePosixPath(skipped["record"]).name):
+            raise UsageError(f"{skipped['record']} was skipped: {skipped['reason']}")
+    if matches:
+        found = ", ".join(names[i] for i in matches[:5])
+        raise UsageError(f"'{name}' names {len(matches)} records.", f"Give it in full: {found}.")
+    raise UsageError(
+        f"dataset {dataset.name} has no record '{name}'.{did_you_mean(name, names[:5000])}",
+        "`bpbench inspect` with no record lists them; a file's path works too.",
+    )
+
+
+def explain_stored(dataset: Dataset, number: int, at_s: float) -> ExplainedWindow:
+    """The reason is the stored one. The measures are made again from the stored samples."""
+    record = dataset.records[number]
+    index = _window_at(record.record, at_s, record.duration_s)
+    shard = max(i for i, each in enumerate(dataset.shards) if each.first_record <= number)
+    local = number - dataset.shards[shard].first_record
+    first = max(index - index % BLOCK_WINDOWS - MARGIN_WINDOWS, 0)
+    stop = min(first + BLOCK_WINDOWS + 2 * MARGIN_WINDOWS, int(record.duration_s // WINDOW_S) + 2)
+    recipe = from_settings(dataset.recipe, f"dataset {dataset.name}")
+    with open_dataset_shard(dataset.shard_path(shard)) as opened:
+        signals = opened.stretch(local, first * WINDOW_SAMPLES, (stop - first) * WINDOW_SAMPLES)
+        first_row, stored = opened.record_rows(local)
+        reason = "no_signal" if index in range(*recipe.span()) else "outside_span"
+        for row in first_row + np.flatnonzero(stored == index):
+            reason = opened.reasons[opened.file["windows/reason"][row]]
+    if any(low <= index < high for low, high in record.repeats):
+        reason = "repeat"
+    block = Block(first, slice(0, stop - first), dict(zip(ROLES, signals.copy(), strict=True)))
+    return _explain(record.record, index, block, recipe, reason)
+
+
+def explain_recorded(
+    record: str, recording: Recording, recipe: Recipe, at_s: float
+) -> ExplainedWindow:
+    index = _window_at(record, at_s, recording.duration_s)
+    outside = None if index in range(*recipe.span()) else "outside_span"
+    for block in blocks(recording.pieces(), ROLES):
+        if block.first + block.own.start > index:
+            break
+        if index < block.first + block.own.stop:
+            return _explain(record, index, block, recipe, outside)
+    raise UsageError(f"{record} has no ECG, PPG and ABP at {at_s:g} s.", "Choose another --at.")

@@ -1,0 +1,1 @@
+"""Data out to other tools, and their predictions in."""

@@ -1,0 +1,114 @@
+"""Windows, segments and predictions as tables for other tools, a piece at a time."""
+
+from collections.abc import Iterator, Sequence
+from typing import Final
+
+import numpy as np
+
+from bpbench.arrays import TARGETS, Indices, Samples
+from bpbench.evaluation.example_sources import Columns, open_source
+from bpbench.evaluation.examples import part_examples
+from bpbench.segmentation.spec import InputSpec
+from bpbench.splitting.assignment import PART_NAMES, Part
+from bpbench.splitting.splits import Split
+from bpbench.storage.datasets import Dataset
+from bpbench.storage.runs import RunInfo, read_predictions
+from bpbench.storage.windows import Windows, key_record, key_start_s, window_id
+
+SEGMENT_PARTS: Final = (Part.TRAIN, Part.VALIDATION, Part.CALIBRATION, Part.TEST)
+_PIECE_ROWS: Final = 1 << 15
+_PIECE_SEGMENTS: Final = 512
+
+
+def _names(dataset: Dataset, key: Indices) -> Columns:
+    records = [dataset.records[index] for index in key_record(key).tolist()]
+    names, starts = [record.record for record in records], key_start_s(key)
+    return {
+        "window_id": np.array(list(map(window_id, names, starts.tolist())), str),
+        "subject": np.array([record.subject for record in records], str),
+        "record": np.array(names, str),
+        "start_s": starts,
+    }
+
+
+def _ids(dataset: Dataset, key: Indices) -> Columns:
+    names = _names(dataset, key)
+    return {name: names[name] for name in ("window_id", "subject")}
+
+
+def _pressures(values: Samples, suffix: str = "") -> Columns:
+    return {target + suffix: column for target, column in zip(TARGETS, values.T, strict=True)}
+
+
+def _pieces(rows: int) -> Iterator[slice]:
+    """At least one, so that an empty table still has its columns."""
+    return (slice(first, first + _PIECE_ROWS) for first in range(0, max(rows, 1), _PIECE_ROWS))
+
+
+def _window_columns(dataset: Dataset, windows: Windows) -> Columns:
+    return _names(dataset, windows.key) | _pressures(windows.labels) | {"hr": windows.hr_bpm}
+
+
+def window_table(dataset: Dataset) -> Iterator[Columns]:
+    for windows in dataset.iter_windows():
+        for rows in _pieces(len(windows)):
+            yield _window_columns(dataset, windows.take(rows))
+
+
+def split_window_table(split: Split, fold: int) -> Iterator[Columns]:
+    for side in split.assignments(fold):
+        for windows, parts in side.shards():
+            for rows in _pieces(len(windows)):
+                part = np.array(PART_NAMES)[parts[rows]]
+                yield _window_columns(side.dataset, windows.take(rows)) | {"part": part}
+
+
+def segment_table(
+    split: Split,
+    fold: int,
+    spec: InputSpec,
+    test_labels: bool,
+    parts: Sequence[Part] = SEGMENT_PARTS,
+) -> Iterator[Columns]:
+    """Exactly the examples that a model of the registry with this input gets, part by part."""
+    for part in parts:
+        tested = part in (Part.CALIBRATION, Part.TEST)
+        side = split.testing(fold) if tested else split.training(fold)
+        (examples,) = part_examples(open_source(side.dataset, spec), side, [part])
+        for key, batch in examples.keyed(_PIECE_SEGMENTS):
+            labels = {"y": batch.y} | ({} if batch.abp is None else {"abp": batch.abp})
+            if part == Part.TEST and not test_labels:
+                labels = {name: np.full_like(values, np.nan) for name, values in labels.items()}
+            yield {
+                **_ids(side.dataset, key),
+                "part": np.full(len(key), PART_NAMES[part]),
+                **labels,
+                "hr": batch.inputs.hr_bpm,
+                "pat_s": batch.inputs.pat_s,
+                "rr_s": batch.inputs.rr_s,
+                "x": batch.inputs.x,
+            }
+
+
+def flat_segments(piece: Columns, spec: InputSpec) -> Columns:
+    """A piece of `segment_table` with its arrays named as a CSV's columns. Waveforms come last."""
+    return {
+        **{name: piece[name] for name in ("window_id", "subject", "part")},
+        **_pressures(piece["y"]),
+        **{name: piece[name] for name in ("hr", "pat_s")},
+        "rr1_s": piece["rr_s"][:, 0],
+        "rr2_s": piece["rr_s"][:, 1],
+        **{signal: piece["x"][:, :, index] for index, signal in enumerate(spec.signals)},
+        **({"abp": piece["abp"]} if "abp" in piece else {}),
+    }
+
+
+def prediction_table(tested: Dataset, runs: Sequence[RunInfo]) -> Iterator[Columns]:
+    for run in runs:
+        stored = read_predictions(tested.workspace, run.fingerprint)
+        for rows in _pieces(len(stored.key)):
+            yield (
+                _ids(tested, stored.key[rows])
+                | _pressures(stored.reference[rows])
+                | _pressures(stored.predicted[rows], "_pred")
+            )

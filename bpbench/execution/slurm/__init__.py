@@ -1,0 +1,1 @@
+"""Runs tasks as a SLURM job array, through submitit."""

@@ -1,0 +1,157 @@
+"""Runs tasks on SLURM: submits those that are not in the queue already, and follows them all."""
+
+import time
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from bpbench.console import log, progress
+from bpbench.execution.slurm.commands import Queue, SlurmError, cancel, read_queue
+from bpbench.execution.slurm.submissions import (
+    Submission,
+    list_submissions,
+    mark_retried,
+    record_event,
+    task_states,
+)
+from bpbench.execution.slurm.submit import Parcel, submit, wrap
+from bpbench.execution.stopping import stops_held_back
+from bpbench.execution.tasks import Failure, Outcome, Slurm, Task
+
+_POLL_S = (0.5, 15.0)
+_PATIENCE_S = 900.0
+"""How long the controller may stay silent, as it does while it restarts."""
+_FILE_LAG_S = 60.0
+"""How long NFS may hide a file that another node wrote."""
+
+
+@dataclass
+class _Followed:
+    submission: Submission
+    parcels: dict[int, Parcel]
+    """The tasks that have not ended, by their index in the submission."""
+    ours: bool
+
+
+@dataclass
+class _Run:
+    label: str
+    slurm: Slurm
+    jobs_dir: Path
+    isolate: bool
+    followed: list[_Followed] = field(default_factory=list)
+    done: list[Task] = field(default_factory=list)
+    failed: list[Failure] = field(default_factory=list)
+
+    def start(self, tasks: Sequence[Task]) -> None:
+        parcels = {parcel.key: parcel for parcel in map(wrap, tasks)}
+        earlier = [one for one in list_submissions(self.jobs_dir) if one.label == self.label]
+        queue = read_queue([submission.job_name for submission in earlier])
+        for submission in earlier:
+            states = task_states(submission, queue)
+            # A task may have ended since the stage looked for its output.
+            for task, state in zip(submission.tasks, states, strict=True):
+                parcel = parcels.get(task.key)
+                if parcel and state.state == "done" and parcel.task.is_done():
+                    self.done.append(parcels.pop(task.key).task)
+            live = {
+                index: parcels.pop(task.key)
+                for index, task in enumerate(submission.tasks)
+                if task.key in parcels and states[index].state in ("waiting", "running")
+            }
+            if live:
+                log(f"{self.label}: SLURM job {submission.job_id} already has {len(live)} tasks.")
+                self.followed.append(_Followed(submission, live, ours=False))
+        if parcels:
+            self.send(list(parcels.values()))
+
+    def send(self, parcels: list[Parcel]) -> None:
+        earlier = list_submissions(self.jobs_dir)
+        with stops_held_back():
+            submission = submit(self.label, parcels, self.slurm, self.jobs_dir, self.isolate)
+            self.followed.append(_Followed(submission, dict(enumerate(parcels)), ours=True))
+        mark_retried(earlier, self.label, {parcel.task.name for parcel in parcels})
+        log(
+            f"{self.label}: submitted {len(parcels)} tasks as SLURM job {submission.job_id}. "
+            f"Logs: {submission.folder}"
+        )
+
+    def look(self) -> float:
+        """Take in the tasks that have ended, and return their size."""
+        queue = read_queue([one.submission.job_name for one in self.followed if one.parcels])
+        size, stranded = 0.0, []
+        for one in self.followed:
+            if not one.parcels:
+                continue
+            _give_up_hopeless(one.submission, queue)
+            states = task_states(one.submission, queue)
+            for index in [i for i in one.parcels if states[i].state in ("done", "failed")]:
+                parcel, state = one.parcels.pop(index), states[index]
+                if state.state == "done" or parcel.task.is_done():
+                    self.done.append(parcel.task)
+                elif state.stranded:
+                    stranded.append(parcel)
+                    continue
+                else:
+                    self.failed.append(Failure(parcel.task.name, state.reason, state.refused))
+                size += parcel.task.size
+        if stranded:
+            self.send(stranded)
+        return size
+
+    def follow(self, total: float) -> None:
+        began = answered = time.monotonic()
+        with progress(self.label, total) as advance:
+            while any(one.parcels for one in self.followed):
+                time.sleep(min(max((time.monotonic() - began) / 20, _POLL_S[0]), _POLL_S[1]))
+                try:
+                    if size := self.look():
+                        advance(size)
+                    answered = time.monotonic()
+                except SlurmError:
+                    if time.monotonic() - answered > _PATIENCE_S:
+                        raise
+        unseen, deadline = self.done, time.monotonic() + _FILE_LAG_S
+        while (unseen := [task for task in unseen if not task.is_done()]) and (
+            time.monotonic() < deadline
+        ):
+            time.sleep(1)
+
+    def cancel(self) -> None:
+        for one in self.followed:
+            if one.ours and one.parcels:
+                with suppress(SlurmError):
+                    cancel(one.submission.job_id)
+
+
+def _give_up_hopeless(submission: Submission, queue: Queue) -> None:
+    for index, task in enumerate(submission.tasks):
+        entry = queue.get((submission.job_name, task.job))
+        if entry and entry.never_starts:
+            reason = (
+                f"SLURM would never start its job ({entry.reason}). "
+                "Check --time, --mem, --cpus and --gpus against the partition's limits."
+            )
+            record_event(submission.folder, task.job, task=index, state="failed", reason=reason)
+    for (name, _), entry in queue.items():
+        if name == submission.job_name and entry.never_starts:
+            cancel(entry.job_id)
+
+
+def run_on_slurm(
+    label: str, tasks: Sequence[Task], slurm: Slurm, jobs_dir: Path, isolate: bool
+) -> Outcome:
+    run = _Run(label, slurm, jobs_dir, isolate)
+    try:
+        run.start(tasks)
+        if slurm.detach:
+            log("`bpbench status` follows it. When it is done, run the same command again.")
+            return Outcome(0, partial=True)
+        run.follow(sum(task.size for task in tasks))
+    except BaseException as error:
+        # Only a signal cancels: after an error here, the jobs' work is still worth having.
+        if not isinstance(error, Exception):
+            run.cancel()
+        raise
+    return Outcome(len(run.done), tuple(sorted(run.failed, key=lambda failure: failure.task)))

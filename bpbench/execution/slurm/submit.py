@@ -1,0 +1,139 @@
+"""Packs tasks into one SLURM job array, and submits it through submitit."""
+
+import math
+import os
+import re
+import secrets
+import shutil
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from functools import partial
+from pathlib import Path
+
+import cloudpickle
+import submitit
+import xxhash
+
+from bpbench.errors import UsageError
+from bpbench.execution.cores import THREAD_VARIABLES
+from bpbench.execution.sharding import assign
+from bpbench.execution.slurm.commands import array_limit
+from bpbench.execution.slurm.job import run_job
+from bpbench.execution.slurm.submissions import (
+    Submission,
+    SubmittedTask,
+    job_name,
+    write_submission,
+)
+from bpbench.execution.tasks import Slurm, Task
+
+# These choose the cluster, or are a user's defaults for sbatch.
+_KEPT_VARIABLES = ("SLURM_CONF", "SLURM_CLUSTERS", "SLURM_JWT", "SBATCH_")
+# These would override the lines of the job script that the jobs are followed by.
+_OVERRIDING_VARIABLES = ("JOB_NAME", "ARRAY_INX", "OUTPUT", "ERROR", "WAIT")
+
+
+@dataclass(frozen=True)
+class Parcel:
+    """A task, ready to send."""
+
+    task: Task
+    key: str
+    data: bytes
+
+
+def wrap(task: Task) -> Parcel:
+    data = cloudpickle.dumps(task)
+    return Parcel(task, task.identity or xxhash.xxh3_128_hexdigest(data), data)
+
+
+@contextmanager
+def _outside_any_job(slurm: Slurm) -> Iterator[None]:
+    """Inside a job, SLURM's variables describe that job, and sbatch would pass them on."""
+    given = {
+        "PARTITION": slurm.partition,
+        "ACCOUNT": slurm.account,
+        "QOS": slurm.qos,
+        "CONSTRAINT": slurm.constraint,
+        "TIMELIMIT": slurm.time,
+        "MEM_PER_NODE": slurm.mem,
+        "GRES": slurm.gpus,
+    }
+    overriding = {*_OVERRIDING_VARIABLES, *(name for name, value in given.items() if value)}
+    kept = {
+        name: value
+        for name, value in os.environ.items()
+        if name.startswith(_KEPT_VARIABLES) and name.removeprefix("SBATCH_") not in overriding
+    }
+    with submitit.helpers.clean_env():
+        os.environ.update(kept)
+        yield
+
+
+def _executor(folder: Path, slurm: Slurm, jobs: int) -> submitit.SlurmExecutor:
+    # submitit and sbatch each rewrite these in a path, and a new line would end the directive.
+    if special := re.search(r"%[jtaA]|[\\\x00-\x1f]", str(folder)):
+        raise UsageError(
+            f"SLURM cannot use a workspace whose path holds {special[0]!r}: {folder.parent.parent}",
+            "Rename it, or give --workspace a symbolic link to it.",
+        )
+    log_name = "%a.log" if jobs > 1 else "0.log"
+    executor = submitit.SlurmExecutor(folder, max_pickle_size_gb=math.inf)
+    executor.update_parameters(
+        job_name=job_name(folder),
+        partition=slurm.partition,
+        account=slurm.account,
+        qos=slurm.qos,
+        constraint=slurm.constraint,
+        time=slurm.time,
+        mem=slurm.mem,
+        cpus_per_task=slurm.cpus,
+        gres=f"gpu:{slurm.gpus}" if slurm.gpus else None,
+        array_parallelism=jobs,
+        wckey=None,
+        stderr_to_stdout=True,
+        use_srun=False,
+        # The job inherits this process's environment, whose caps are the login node's.
+        setup=[f"export {name}={slurm.cpus}" for name in THREAD_VARIABLES],
+        additional_parameters={"output": f"{str(folder).replace('%', '%%')}/{log_name}"},
+    )
+    return executor
+
+
+def submit(
+    label: str, parcels: Sequence[Parcel], slurm: Slurm, jobs_dir: Path, isolate: bool
+) -> Submission:
+    """An isolated task gets a job's cores to itself; others get one core each."""
+    wanted = len(parcels) if isolate else math.ceil(len(parcels) / slurm.cpus)
+    count = min(wanted, array_limit(), slurm.max_jobs or wanted)
+    owners = assign([parcel.task.size for parcel in parcels], count)
+    packs: list[dict[int, bytes]] = [{} for _ in range(count)]
+    for index, owner in enumerate(owners):
+        packs[owner][index] = parcels[index].data
+
+    now = datetime.now(UTC)
+    folder = jobs_dir.absolute() / f"{now:%Y%m%d-%H%M%S}-{secrets.token_hex(4)}"
+    executor = _executor(folder, slurm, count)
+    try:
+        with _outside_any_job(slurm):
+            jobs = executor.map_array(
+                partial(run_job, folder, search_path=sys.path, isolate=isolate), range(count), packs
+            )
+    except submitit.core.utils.FailedJobError as error:
+        shutil.rmtree(folder, ignore_errors=True)
+        raise UsageError(
+            f"SLURM refused the job: {str(error).replace('sbatch: error: ', '').strip()}",
+            "Check --partition, --account, --time, --mem, --cpus and --gpus against `sinfo`. "
+            "If you may queue only so many jobs, set max_jobs in a --profile.",
+        ) from None
+    tasks = tuple(
+        SubmittedTask(parcel.task.name, parcel.key, owner)
+        for parcel, owner in zip(parcels, owners, strict=True)
+    )
+    job_id = jobs[0].job_id.partition("_")[0]
+    submission = Submission(folder, label, job_id, now.isoformat(timespec="seconds"), tasks)
+    write_submission(submission)
+    return submission

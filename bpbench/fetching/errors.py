@@ -1,0 +1,43 @@
+"""What could not be fetched, and whether asking again may help."""
+
+from dataclasses import dataclass
+
+
+class FetchError(Exception):
+    """One file cannot be had. The fetch names it and goes on."""
+
+    def __init__(self, reason: str, *, temporary: bool = False) -> None:
+        super().__init__(reason)
+        self.reason = reason
+        self.temporary = temporary
+        self.file = ""
+
+    def failure(self, record: str) -> "FetchFailure":
+        reason = f"{self.file}: {self.reason}" if self.file else self.reason
+        return FetchFailure(record, reason, self.temporary)
+
+
+class NotFoundError(FetchError):
+    """The server has no such file."""
+
+
+class BadContentError(FetchError):
+    """The bytes that came are not the file."""
+
+
+class TransientError(FetchError):
+    """The network or the server failed, and may not the next time."""
+
+    def __init__(self, reason: str, *, refused: bool = False, wait_s: float = 0.0) -> None:
+        super().__init__(reason, temporary=True)
+        self.refused = refused
+        """The request was turned away, as one connection too many would be."""
+        self.wait_s = wait_s
+
+
+@dataclass(frozen=True, order=True)
+class FetchFailure:
+    record: str
+    reason: str
+    temporary: bool = False
+    """False for a defect in what the server holds, which a rerun will meet again."""

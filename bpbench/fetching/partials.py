@@ -1,0 +1,103 @@
+"""Unfinished downloads. Each has one writer, and a later fetch takes over a dead writer's."""
+
+import os
+import re
+import secrets
+import shutil
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from bpbench.fetching.cache import FOLDER
+from bpbench.storage.atomic import host_tag
+from bpbench.storage.fingerprint import fingerprint
+
+_NAME = re.compile(r"[0-9a-f]{16}\.(\d+)\.(\w*)-(\d{1,9})-[0-9a-f]{8}\.part")
+_ABANDONED_AFTER_S = 2 * 3600.0
+"""Another host's process cannot be asked. This is longer than any wait in a fetch."""
+
+_in_use: set[Path] = set()
+
+
+@dataclass(frozen=True)
+class Partial:
+    path: Path
+    start: int
+    """Where in the file its bytes belong."""
+    size_bytes: int
+    abandoned: bool
+
+
+def _is_abandoned(part: Path, host: str, pid: int) -> bool:
+    if host == host_tag() and pid == os.getpid():
+        return part not in _in_use
+    # On Windows, signal 0 is Ctrl-C.
+    if host == host_tag() and os.name == "posix":
+        try:
+            os.kill(pid, 0)
+        except ProcessLookupError:
+            return True
+        except PermissionError:
+            pass
+    return time.time() - part.stat().st_mtime > _ABANDONED_AFTER_S
+
+
+def find_partials(root: Path, path: str) -> list[Partial]:
+    found = []
+    for part in (root / FOLDER / "partial").glob(f"{fingerprint(path)}*"):
+        if name := _NAME.fullmatch(part.name):
+            with suppress(FileNotFoundError):
+                abandoned = _is_abandoned(part, name[2], int(name[3]))
+                found.append(Partial(part, int(name[1]), part.stat().st_size, abandoned))
+    return found
+
+
+def covered_bytes(spans: list[tuple[int, int]], size_bytes: int) -> int:
+    """How many of a file's first `size_bytes` lie in some (start, length) span."""
+    covered = reached = 0
+    for start, length in sorted(spans):
+        end = min(start + length, size_bytes)
+        covered += max(end - max(start, reached), 0)
+        reached = max(reached, end)
+    return covered
+
+
+def remove_abandoned(root: Path, path: str, start: int | None = None) -> None:
+    for found in find_partials(root, path):
+        if found.abandoned and start in (None, found.start):
+            found.path.unlink(missing_ok=True)
+
+
+@contextmanager
+def own_partial(root: Path, path: str, start: int = 0, seed: Path | None = None) -> Iterator[Path]:
+    """Yield a file of our own, with as much of `path` from `start` on as a partial or `seed` has.
+
+    Unless it is empty, it stays behind for the next fetch if the block does not move it.
+    """
+    folder = root / FOLDER / "partial"
+    folder.mkdir(parents=True, exist_ok=True)
+    writer = f"{host_tag()}-{os.getpid()}-{secrets.token_hex(4)}"
+    own = folder / f"{fingerprint(path)}.{start}.{writer}.part"
+    known = [found for found in find_partials(root, path) if found.start == start]
+    if seed:
+        known.append(Partial(seed, start, seed.stat().st_size, abandoned=False))
+    _in_use.add(own)
+    try:
+        if known:
+            longest = max(known, key=lambda found: found.size_bytes)
+            with suppress(FileNotFoundError):
+                (Path.rename if longest.abandoned else shutil.copyfile)(longest.path, own)
+            remove_abandoned(root, path, start)
+        own.touch()
+        yield own
+    except OSError as error:
+        if error.errno and not error.filename:
+            error.filename = str(root / path)
+        raise
+    finally:
+        with suppress(OSError):
+            if not own.stat().st_size:
+                own.unlink()
+        _in_use.discard(own)

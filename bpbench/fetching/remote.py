@@ -1,0 +1,152 @@
+"""A server's lists, headers and file sizes, each asked for once. No name in them is trusted."""
+
+import hashlib
+import io
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import TypeVar
+
+from bpbench.console import log
+from bpbench.errors import BpbenchError
+from bpbench.fetching.cache import Cache
+from bpbench.fetching.client import Client
+from bpbench.fetching.errors import BadContentError, FetchError, NotFoundError
+from bpbench.fetching.responses import WEB_PAGE, Extent
+from bpbench.sources.formats.wfdb_header import is_web_page
+from bpbench.sources.limits import MAX_HEADER_BYTES
+from bpbench.storage.fingerprint import fingerprint
+
+_NAME = re.compile(r"\w[\w.+=@, -]{0,199}(?<![. ])", re.ASCII)
+_CHECKSUM = re.compile(r"([0-9a-fA-F]{64}) [ *]?(?:\./)?(.+)")
+UNSAFE = "not a plain name below the database's folder, so it is not fetched"
+T = TypeVar("T")
+
+WRONG_SHA256 = "its checksum differs from the server's SHA-256 list"
+_MAX_CHECKSUM_LIST_BYTES = 8 << 20
+"""MIMIC-III's would have millions of lines, and take hours to come."""
+
+
+def is_safe(path: str) -> bool:
+    """Tell whether a path stays below the top folder, on any system, and is not hidden."""
+    return len(path) <= 800 and all(map(_NAME.fullmatch, path.removesuffix("/").split("/")))
+
+
+def _lines(data: bytes) -> list[str]:
+    lines = map(str.strip, data.decode("utf-8-sig", "replace").splitlines())
+    return [line for line in lines if line and line[0] not in "#\x1a"]
+
+
+def parse_records(data: bytes) -> list[str]:
+    """The names in a list, each once. A folder's ends in a slash."""
+    return list(dict.fromkeys(line.removeprefix("./") for line in _lines(data)))
+
+
+def parse_checksums(data: bytes) -> dict[str, str]:
+    matches = filter(None, map(_CHECKSUM.fullmatch, _lines(data)))
+    checksums = {match[2]: match[1].lower() for match in matches}
+    if not checksums:
+        raise BadContentError("it holds no checksums")
+    return checksums
+
+
+@dataclass(frozen=True)
+class Remote:
+    client: Client
+    root: Path
+    cache: Cache
+    read_only: bool
+    checksums: dict[str, str] = field(default_factory=dict)
+    """SHA-256 by path, where the server lists it."""
+
+    def for_subject(self, subject: str) -> "Remote":
+        cache = Cache(self.root, "headers", subject, read_only=self.read_only)
+        return replace(self, cache=cache)
+
+    def text(self, path: str, parse: Callable[[bytes], T]) -> T:
+        """A header. `parse` raises BadContentError for what must not be remembered."""
+        return self._text(path, path, parse, MAX_HEADER_BYTES)
+
+    def listing(self, path: str, parse: Callable[[bytes], T]) -> T:
+        """A list. Mirrors hold the same files but may hold fewer, so each has its own lists."""
+        return self._text(self._own_key(path), path, parse, MAX_HEADER_BYTES)
+
+    def top_listing(self, paths: Sequence[str], parse: Callable[[bytes], T]) -> tuple[str, T]:
+        """The first of `paths` that exists. Nothing can be done without it."""
+        known = [path for path in paths if self.cache.get(self._own_key(path)) is not None]
+        errors = []
+        for path in known or paths:
+            try:
+                content = self.listing(path, parse)
+            except FetchError as error:
+                errors.append(error)
+                if not isinstance(error, NotFoundError):
+                    raise self.unreachable(error) from None
+            else:
+                self.client.landmark = path
+                return path, content
+        raise self.unreachable(errors[0])
+
+    def unreachable(self, error: FetchError) -> BpbenchError:
+        return BpbenchError(
+            f"cannot get {self.client.shown_url}{error.file}: {error.reason}.",
+            "Check the network, any proxy settings and --mirror, or try again later."
+            if error.temporary
+            else "--mirror must name the top folder of the database that --db names.",
+        )
+
+    def load_checksums(self, *paths: str) -> None:
+        """Use the first of these SHA-256 lists that the server has, if it is of a usable size."""
+        for path in paths:
+            key = self._own_key(path)
+            if self.cache.get(key) is False:
+                continue
+            try:
+                listed = self._text(key, path, parse_checksums, _MAX_CHECKSUM_LIST_BYTES)
+            except FetchError as error:
+                if not isinstance(error, NotFoundError):
+                    log(f"{path}: {error.reason}. Files are checked by their own content instead.")
+                if not (error.temporary or isinstance(error, BadContentError)):
+                    self.cache.set(key, False)
+            else:
+                folder = path[: path.rfind("/") + 1]
+                self.checksums.update({folder + name: sha for name, sha in listed.items()})
+                return
+
+    def size(self, path: str) -> int:
+        """0 if the server does not tell."""
+        size_bytes = self.cache.get(f"size:{path}") or self.client.size(path)
+        self.cache.set(f"size:{path}", size_bytes or None)
+        return size_bytes
+
+    def forget(self, *paths: str) -> None:
+        """Have the next run ask again about files that were part of a failure."""
+        for path in paths:
+            for key in (path, self._own_key(path), f"size:{path}"):
+                self.cache.set(key, None)
+
+    def _own_key(self, path: str) -> str:
+        return f"{fingerprint(self.client.shown_url)}:{path}"
+
+    def _text(self, key: str, path: str, parse: Callable[[bytes], T], most_bytes: int) -> T:
+        def checked(data: bytes) -> T:
+            if is_web_page(data):
+                raise BadContentError(WEB_PAGE, temporary=True)
+            if self.checksums.get(path) not in (None, hashlib.sha256(data).hexdigest()):
+                raise BadContentError(WRONG_SHA256)
+            return parse(data)
+
+        if not is_safe(path):
+            raise FetchError(f"'{path}' is {UNSAFE}")
+        if isinstance(known := self.cache.get(key), str):
+            try:
+                return checked(known.encode("latin-1"))
+            except BadContentError:
+                self.cache.set(key, None)
+        sink = io.BytesIO()
+        content = self.client.download(
+            path, sink, Extent(most_bytes), lambda: checked(sink.getvalue())
+        )
+        self.cache.set(key, sink.getvalue().decode("latin-1"))
+        return content

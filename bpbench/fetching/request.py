@@ -1,0 +1,93 @@
+"""What a user asks `fetch` for."""
+
+import math
+import shlex
+from collections.abc import Sequence
+from dataclasses import dataclass
+from urllib.parse import urlsplit
+
+from bpbench.errors import UsageError
+from bpbench.sources.databases import database
+
+STARTER_SUBJECTS = 20
+STARTER_HOURS = 1.0
+
+
+@dataclass(frozen=True)
+class FetchRequest:
+    db: str
+    url: str
+    """The top folder, ending in a slash."""
+    subjects: int | None
+    """How many to choose; None takes every one listed, or every one named."""
+    max_s: float
+    names: tuple[str, ...] | None
+    starter: bool
+
+    @property
+    def command(self) -> str:
+        """The command that asks for the same again."""
+        words = ["bpbench", "fetch", "--db", self.db]
+        if self.names is not None:
+            words += ["--records", "FILE"]
+        if self.subjects is not None:
+            words += ["--subjects", str(self.subjects)]
+        elif self.names is None:
+            words.append("--all")
+        if math.isfinite(self.max_s):
+            words += ["--max-hours", f"{self.max_s / 3600:.12g}"]
+        if self.url != database(self.db).url:
+            words += ["--mirror", without_password(self.url)]
+        return shlex.join(words)
+
+
+def without_password(url: str) -> str:
+    parts = urlsplit(url)
+    return parts._replace(netloc=parts.netloc.rpartition("@")[2]).geturl()
+
+
+def _top_folder(mirror: str) -> str:
+    try:
+        parts = urlsplit(mirror.strip())
+        usable = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
+    except ValueError:
+        usable = False
+    if not usable or parts.query or parts.fragment:
+        raise UsageError(
+            f"--mirror '{mirror}' is not the http:// or https:// address of a folder.",
+            "Give the database's top folder, as in https://HOST/mimic3wdb-matched/1.0/. "
+            "A copy on disk needs no fetch: use `bpbench curate --from DIR`.",
+        )
+    return parts.geturl().rstrip("/") + "/"
+
+
+def make_request(
+    db: str,
+    *,
+    subjects: int | None = None,
+    max_hours: float | None = None,
+    names: Sequence[str] | None = None,
+    everything: bool = False,
+    mirror: str | None = None,
+) -> FetchRequest:
+    entry = database(db)
+    if entry.url is None:
+        raise UsageError(f"fetch cannot download '{db}'.", entry.how_to_get)
+    if everything and (subjects is not None or names is not None):
+        raise UsageError("--all cannot go with --subjects or --records.", "Give one of them.")
+    if subjects is not None and subjects < 1:
+        raise UsageError(f"--subjects {subjects} asks for nobody.", "Give 1 or more.")
+    if max_hours is not None and not max_hours > 0:
+        raise UsageError(f"--max-hours {max_hours:g} asks for no signal.", "Give more than 0.")
+    if names is not None and not names:
+        raise UsageError("the --records list is empty.", "Give one record or subject a line.")
+    unnarrowed = subjects is None and names is None and not everything
+    hours = max_hours or (STARTER_HOURS if unnarrowed else math.inf)
+    return FetchRequest(
+        db,
+        entry.url if mirror is None else _top_folder(mirror),
+        STARTER_SUBJECTS if unnarrowed else subjects,
+        hours * 3600,
+        None if names is None else tuple(names),
+        starter=unnarrowed,
+    )

@@ -1,0 +1,150 @@
+"""Puts verified files under their names in the workspace, and keeps a receipt for each."""
+
+import hashlib
+import os
+from collections.abc import Callable, Iterable
+from functools import partial
+from pathlib import Path
+
+from bpbench.fetching.cache import Cache
+from bpbench.fetching.errors import BadContentError, FetchError
+from bpbench.fetching.partials import covered_bytes, find_partials, own_partial, remove_abandoned
+from bpbench.fetching.plan import File
+from bpbench.fetching.ranges import complete_in_ranges
+from bpbench.fetching.remote import WRONG_SHA256, Remote
+from bpbench.fetching.responses import WEB_PAGE
+from bpbench.sources.formats.wfdb_header import is_web_page
+from bpbench.storage.atomic import sync_file
+from bpbench.storage.fingerprint import file_checksum
+
+
+class Store:
+    """One subject's files."""
+
+    def __init__(self, remote: Remote, subject: str, command: str) -> None:
+        self.remote = remote
+        self.receipts = Cache(remote.root, "receipts", subject, read_only=remote.read_only)
+        self._root = remote.root
+        self._command = command
+
+    def missing_bytes(self, file: File) -> int | None:
+        """How much of a file is still to come, or None if it is here and intact."""
+        if self._holds(file):
+            if not self.remote.read_only:
+                remove_abandoned(self._root, file.path)
+            return None
+        spans = [(found.start, found.size_bytes) for found in find_partials(self._root, file.path)]
+        if start := self._start_of(file):
+            spans.append((0, start.stat().st_size))
+        return file.size_bytes - covered_bytes(spans, file.size_bytes)
+
+    def download(self, file: File, ranges: int, advance: Callable[[int], None]) -> None:
+        # Another command may have brought it since the plan was made.
+        if self._holds(file):
+            return
+        with own_partial(self._root, file.path, seed=self._start_of(file)) as part:
+            try:
+                self._fill(file, part, ranges, advance)
+                if file.unpack:
+                    self._unpack(file.path, file.unpack(part))
+                    part.unlink()
+                else:
+                    self._publish(part, file.path)
+            except FileNotFoundError:
+                reason = f"{file.path}: another program removed the unfinished download"
+                raise FetchError(reason, temporary=True) from None
+        remove_abandoned(self._root, file.path)
+
+    def write_text(self, path: str, data: bytes) -> None:
+        target = self._root / path
+        if target.is_file() and target.read_bytes() == data:
+            remove_abandoned(self._root, path)
+            self._write_receipt(path, file_checksum(target))
+        else:
+            self._write(path, [data])
+
+    def _fill(self, file: File, part: Path, ranges: int, advance: Callable[[int], None]) -> None:
+        complete = complete_in_ranges(self.remote, file, part, ranges, advance)
+        if file.extent.end is not None and part.stat().st_size > file.extent.end:
+            os.truncate(part, file.extent.end)
+        if not (complete and self._is_valid(file, part)):
+            with part.open("ab") as sink:
+                check = partial(self._verify, file, part)
+                self.remote.client.download(file.path, sink, file.extent, check, advance)
+
+    def _holds(self, file: File) -> bool:
+        target = self._root / file.path
+        if file.unpack:
+            members = (self.receipts.get(file.path) or {}).get("members", [])
+            return bool(members) and all(map(self._matches_receipt, members))
+        if not target.is_file() or target.stat().st_size < file.size_bytes:
+            return False
+        if self.receipts.get(file.path):
+            return self._matches_receipt(file.path)
+        # Left by a fetch that was killed before its receipt, or copied here by the user.
+        if not self._is_valid(file, target):
+            return False
+        self._write_receipt(file.path, file_checksum(target))
+        return True
+
+    def _matches_receipt(self, path: str) -> bool:
+        target, receipt = self._root / path, self.receipts.get(path)
+        return bool(receipt) and target.is_file() and file_checksum(target) == receipt["xxh3_128"]
+
+    def _start_of(self, file: File) -> Path | None:
+        """The shorter copy that a smaller request left, if it is intact."""
+        target = self._root / file.path
+        if not target.is_file() or target.stat().st_size >= file.size_bytes:
+            return None
+        intact = not self.receipts.get(file.path) or self._matches_receipt(file.path)
+        return target if intact else None
+
+    def _is_valid(self, file: File, copy: Path) -> bool:
+        try:
+            self._verify(file, copy)
+        except BadContentError:
+            return False
+        return True
+
+    def _verify(self, file: File, copy: Path) -> None:
+        if (size_bytes := copy.stat().st_size) < (file.extent.end or file.extent.least_bytes):
+            raise BadContentError(f"shorter than its header says: {size_bytes:,} bytes")
+        with copy.open("rb") as source:
+            if is_web_page(source.read(512)):
+                raise BadContentError(WEB_PAGE, temporary=True)
+            listed = self.remote.checksums.get(file.path)
+            source.seek(0)
+            whole = file.extent.end is None
+            if whole and listed and hashlib.file_digest(source, "sha256").hexdigest() != listed:
+                raise BadContentError(WRONG_SHA256)
+        file.check(copy)
+
+    def _unpack(self, path: str, members: Iterable[tuple[str, Iterable[bytes]]]) -> None:
+        names = []
+        for name, chunks in members:
+            names.append(name)
+            if not self._matches_receipt(name):
+                self._write(name, chunks)
+        self.receipts.set(path, {"members": names})
+        self.receipts.save()
+
+    def _write(self, path: str, chunks: Iterable[bytes]) -> None:
+        with own_partial(self._root, path) as part:
+            with part.open("wb") as sink:
+                sink.writelines(chunks)
+            self._publish(part, path)
+
+    def _publish(self, part: Path, path: str) -> None:
+        target, checksum = self._root / path, file_checksum(part)
+        if (self.receipts.get(path) or {}).get("xxh3_128") not in (None, checksum):
+            # After a kill, no receipt is better than the last version's, which would mean damage.
+            self.receipts.set(path, None)
+            self.receipts.save()
+        sync_file(part)
+        target.parent.mkdir(parents=True, exist_ok=True)
+        part.replace(target)
+        self._write_receipt(path, checksum)
+
+    def _write_receipt(self, path: str, checksum: str) -> None:
+        if (self.receipts.get(path) or {}).get("xxh3_128") != checksum:
+            self.receipts.set(path, {"xxh3_128": checksum, "command": self._command})

@@ -1,0 +1,1 @@
+"""Finds stored runs, and scores and ranks them on boards."""

@@ -1,0 +1,205 @@
+"""Finds the stored runs that a user means: for a board, for an export, or to predict with."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, Final
+
+from bpbench.console import log
+from bpbench.errors import BpbenchError, UsageError, did_you_mean
+from bpbench.leaderboard.board import BASELINE_KINDS
+from bpbench.splitting.protocols import SplitSettings
+from bpbench.splitting.splits import Split
+from bpbench.storage.datasets import Dataset, dataset_names, open_dataset
+from bpbench.storage.runs import RunInfo, list_runs, model_folder, run_folder
+from bpbench.storage.workspace import Workspace
+
+_BUDGET_RANK: Final = {None: 0, "quick": 0, "standard": 1, "paper": 2}
+
+
+def _facts(run: RunInfo) -> dict[str, Any]:
+    return run.split_settings | {
+        "dataset": run.dataset.fingerprint,
+        "test_dataset": run.test_dataset and run.test_dataset.fingerprint,
+        "split": run.split,
+    }
+
+
+def dataset_fingerprints(workspace: Workspace, name: str) -> list[str]:
+    """What the name stands for now; or, once its dataset is gone, what it stood for."""
+    if name in dataset_names(workspace):
+        return [open_dataset(workspace, name).fingerprint]
+    used = [
+        info for run in list_runs(workspace) for info in (run.dataset, run.test_dataset) if info
+    ]
+    if found := [info.fingerprint for info in used if info.name == name]:
+        return found
+    known = sorted({*dataset_names(workspace), *(info.name for info in used)})
+    raise UsageError(
+        f"no dataset named '{name}'.{did_you_mean(name, known)}",
+        f"The workspace has: {', '.join(known) or 'none'}.",
+    )
+
+
+def choose_runs(
+    workspace: Workspace,
+    wanted: Mapping[str, Sequence[Any]],
+    budget: str | None = None,
+    calibration: str | None = None,
+) -> list[RunInfo]:
+    """`wanted` lists allowed values, by split setting, `dataset`, `test_dataset` or `split`."""
+    stored = list_runs(workspace)
+    if not stored:
+        raise BpbenchError(
+            f"there is no run in {workspace.root}.",
+            "Make some with `bpbench evaluate`, or name another --workspace.",
+        )
+    runs = [
+        run
+        for run in stored
+        if all(_facts(run).get(name) in values for name, values in wanted.items())
+        and (not calibration or run.protocol == "calibrated")
+    ]
+    budgeted = [
+        run
+        for run in runs
+        if run.budget and budget in (None, run.budget) and calibration in (None, run.calibration)
+    ]
+    # A split on which other budgets were run has nothing to show for this one.
+    emptied = {run.split for run in runs if run.budget} - {run.split for run in budgeted}
+    runs = budgeted + [run for run in runs if not run.budget and run.split not in emptied]
+    if not runs:
+        have = sorted({f"{run.dataset.name} {run.protocol} seed {run.seed}" for run in stored})
+        raise BpbenchError(
+            f"no run matches these flags. The workspace has runs on: {'; '.join(have)}.",
+            "Leave flags out to see every board, or give the same ones to `bpbench evaluate`.",
+        )
+    return runs
+
+
+def choose_models(runs: Sequence[RunInfo], names: Sequence[str]) -> list[RunInfo]:
+    """The named models, and the baselines of the splits that they were run on."""
+    known = sorted({run.model for run in runs})
+    for name in names:
+        if name not in known:
+            raise UsageError(
+                f"no run of a model named '{name}'.{did_you_mean(name, known)}",
+                f"These boards have: {', '.join(known)}.",
+            )
+    splits = {run.split for run in runs if run.model in names}
+    return [
+        run
+        for run in runs
+        if run.model in names or (run.kind in BASELINE_KINDS and run.split in splits)
+    ]
+
+
+def _flags(run: RunInfo) -> str:
+    flags = {
+        "protocol": run.protocol,
+        "seed": run.seed,
+        "folds": run.folds if run.folds > 1 else None,
+        "calibration-s": run.split_settings["calibration_s"],
+        "calibration": run.calibration,
+        "test-dataset": run.test_dataset.name if run.test_dataset else None,
+        "budget": run.budget,
+    }
+    return " ".join(f"--{name} {value}" for name, value in flags.items() if value is not None)
+
+
+def _whole_sets(runs: Sequence[RunInfo]) -> list[list[RunInfo]]:
+    """Each set of runs that has every fold, with the latest run of each fold; oldest set first."""
+    sets: dict[str, dict[int, RunInfo]] = defaultdict(dict)
+    for run in sorted(runs, key=lambda run: run.created):
+        sets[run.split + _flags(run)][run.fold] = run
+    found = [[folds[fold] for fold in sorted(folds)] for folds in sets.values()]
+    whole = [folds for folds in found if len(folds) == folds[0].folds]
+    return sorted(whole, key=lambda folds: max(run.created for run in folds))
+
+
+def find_runs(
+    dataset: Dataset, model: str, split: Split | None, budget: str | None, calibration: str | None
+) -> list[RunInfo]:
+    """One run per fold. With no `split`: the only one that the model has, or the default one."""
+    runs = [
+        run
+        for run in list_runs(dataset.workspace)
+        if run.dataset.fingerprint == dataset.fingerprint
+    ]
+    own = _whole_sets([run for run in runs if run.model == model])
+    if not own:
+        raise UsageError(
+            f"dataset '{dataset.name}' has no whole run of a model named '{model}'."
+            + did_you_mean(model, {run.model for run in runs} - {model}),
+            "Make one with `bpbench evaluate --model NAME`.",
+        )
+    if split is None and len({folds[0].split for folds in own}) > 1:
+        split = Split(dataset, SplitSettings())
+    matching = [
+        folds
+        for folds in own
+        if (split is None or folds[0].split == split.fingerprint)
+        and (budget is None or folds[0].budget in (None, budget))
+        and (calibration is None or folds[0].calibration in (None, calibration))
+    ]
+    if not matching:
+        choices = "".join(f"\n  {_flags(folds[0])}" for folds in own)
+        raise UsageError(f"no run of '{model}' has these flags.", f"It has runs with:{choices}")
+    if len(own) > 1:
+        log(f"Using the run of {model} with {_flags(matching[-1][0])}.")
+    return matching[-1]
+
+
+def tested_dataset(dataset: Dataset, run: RunInfo) -> Dataset:
+    """The dataset whose windows a run of `dataset` answers."""
+    if run.test_dataset is None:
+        return dataset
+    tested = open_dataset(dataset.workspace, run.test_dataset.name)
+    if tested.fingerprint != run.test_dataset.fingerprint:
+        raise UsageError(
+            f"dataset '{tested.name}' has changed since run {run.fingerprint} was tested on it.",
+            f"Run `bpbench evaluate --model {run.model} {_flags(run)}` again.",
+        )
+    return tested
+
+
+def _preference(run: RunInfo) -> tuple[object, ...]:
+    """Never by score: the test set has no say in the choice of a model."""
+    return not run.dataset.simulated, not run.cut_short, _BUDGET_RANK[run.budget], run.created
+
+
+def _at_path(path: Path) -> Path:
+    folder = path if path.is_dir() else path.parent
+    if (folder / "run.json").exists():
+        if not (folder / "model").is_dir():
+            raise UsageError(f"the run {folder} holds predictions, and no model.")
+        return folder / "model"
+    return folder
+
+
+def find_model(workspace: Workspace, name_or_path: str, dataset: str | None = None) -> Path:
+    """The folder of a saved model, given a model's name, a run's fingerprint, or a path.
+
+    Of several runs of one model: on real data, whole, at the largest budget, and then the latest.
+    """
+    runs = [
+        run
+        for run in list_runs(workspace)
+        if (run_folder(workspace, run.fingerprint) / "model").is_dir()
+        and dataset in (None, run.dataset.name)
+    ]
+    found = [run for run in runs if name_or_path in (run.model, run.fingerprint)]
+    if found:
+        run = max(found, key=_preference)
+        data = run.dataset.name + (", simulated" if run.dataset.simulated else "")
+        log(f"Using {run.model} from run {run.fingerprint} ({data}; {run.protocol} protocol).")
+        return model_folder(workspace, run.fingerprint)
+    if name_or_path and (path := Path(name_or_path).expanduser()).exists():
+        return _at_path(path)
+    names = sorted({run.model for run in runs})
+    raise UsageError(
+        f"no trained model named '{name_or_path}' in {workspace.root}, and no such folder."
+        + did_you_mean(name_or_path, names),
+        "Train one with `bpbench evaluate --model NAME`."
+        + (f" The workspace has: {', '.join(names)}." if names else ""),
+    )

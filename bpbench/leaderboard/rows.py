@@ -1,0 +1,77 @@
+"""A board's rows as plain values. These names are public: scripts read them from the JSON."""
+
+from collections.abc import Sequence
+from dataclasses import asdict
+from typing import Any
+
+from bpbench.arrays import TARGETS
+from bpbench.leaderboard.board import Board, Comparison, Row
+from bpbench.leaderboard.seeds import SeedSummary, summarise_seeds
+
+
+def _comparison(found: Comparison | None) -> dict[str, Any] | None:
+    return {"model": found.model, **asdict(found.difference)} if found else None
+
+
+def _across_seeds(board: Board, row: Row, summaries: list[SeedSummary]) -> dict[str, Any] | None:
+    found = [
+        (summary.seeds, spread)
+        for summary in summaries
+        if any(each is board for each in summary.boards)
+        for spread in summary.models
+        if spread.label == row.label
+    ]
+    if not found:
+        return None
+    seeds, spread = max(found, key=lambda each: len(each[0]))
+    stats = {t: {"mae_mean": spread.mae_mean[t], "mae_sd": spread.mae_sd[t]} for t in TARGETS}
+    return {"seeds": seeds, **stats}
+
+
+def _content(board: Board, row: Row, summaries: list[SeedSummary]) -> dict[str, Any]:
+    run, scores = row.run, row.scores.content()
+    dataset, test_dataset = board.sample.dataset, board.sample.test_dataset
+    for target in TARGETS:
+        scores[target] |= {
+            "skill": row.skill[target],
+            "vs_baseline": _comparison(row.vs_baseline.get(target)),
+            "vs_leader": _comparison(row.vs_leader[target]),
+        }
+    return {
+        "model": run.model,
+        "rank": row.rank,
+        "kind": run.kind,
+        "fidelity": run.fidelity,
+        "protocol": run.protocol,
+        "leaks": board.leaks,
+        "simulated": board.simulated,
+        "subjects_guessed": board.subjects_guessed,
+        "dataset": dataset.name,
+        "dataset_fingerprint": dataset.fingerprint,
+        "test_dataset": test_dataset and test_dataset.name,
+        "test_dataset_fingerprint": test_dataset and test_dataset.fingerprint,
+        "split": run.split,
+        "seed": run.seed,
+        "folds": run.folds,
+        "budget": board.budget,
+        "calibration": run.calibration or board.calibration,
+        "calibration_s": run.split_settings.get("calibration_s"),
+        "coverage": row.coverage,
+        "parameters": run.parameters,
+        "train_s": row.per_fold("train_s"),
+        "estimate_ms": row.per_fold("estimate_ms"),
+        "cut_short": row.cut_short,
+        **scores,
+        "across_seeds": _across_seeds(board, row, summaries),
+        "recipe": dataset.recipe,
+        "runs": [
+            {"fingerprint": each.fingerprint, "created": each.created, **each.provenance}
+            for each in row.runs
+        ],
+    }
+
+
+def board_rows(boards: Sequence[Board]) -> list[dict[str, Any]]:
+    """Board after board, each best first."""
+    summaries = summarise_seeds(boards)
+    return [_content(board, row, summaries) for board in boards for row in board.rows]

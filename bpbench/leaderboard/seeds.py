@@ -1,0 +1,67 @@
+"""How much a model's error moves from seed to seed. Each has its own split and board."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from statistics import fmean, stdev
+
+from bpbench.arrays import TARGETS
+from bpbench.leaderboard.board import Board, Row
+
+
+@dataclass(frozen=True)
+class SeedSpread:
+    label: str
+    mae_mean: dict[str, float]
+    mae_sd: dict[str, float]
+    cut_short: bool
+
+
+@dataclass(frozen=True)
+class SeedSummary:
+    boards: list[Board]
+    """They differ in their seed alone."""
+    models: list[SeedSpread]
+    """Those that stand on every one of the boards, best first."""
+
+    @property
+    def seeds(self) -> list[int]:
+        return [board.sample.seed for board in self.boards]
+
+
+def all_but_seed(board: Board) -> str:
+    settings = sorted((board.sample.split_settings | {"seed": None}).items())
+    data = [dataset.fingerprint for dataset in board.datasets]
+    return repr((data, settings, board.budget, board.calibration))
+
+
+def _spread(rows: list[Row]) -> SeedSpread:
+    maes = {target: [row.scores.stats[target].mae for row in rows] for target in TARGETS}
+    return SeedSpread(
+        rows[0].label,
+        {target: fmean(values) for target, values in maes.items()},
+        {target: stdev(values) for target, values in maes.items()},
+        any(row.cut_short for row in rows),
+    )
+
+
+def _summaries(boards: list[Board]) -> list[SeedSummary]:
+    """One for each set of seeds that some model has, so that no mean is over easier splits."""
+    rows: dict[str, dict[int, Row]] = defaultdict(dict)
+    for index, board in enumerate(boards):
+        for row in board.rows:
+            rows[row.label][index] = row
+    summaries = []
+    for chosen in sorted({tuple(found) for found in rows.values() if len(found) > 1}):
+        whole = [found for found in rows.values() if set(chosen) <= set(found)]
+        spreads = [_spread([found[index] for index in chosen]) for found in whole]
+        spreads.sort(key=lambda spread: spread.mae_mean["sbp"])
+        summaries.append(SeedSummary([boards[index] for index in chosen], spreads))
+    return summaries
+
+
+def summarise_seeds(boards: Sequence[Board]) -> list[SeedSummary]:
+    alike = defaultdict(list)
+    for board in boards:
+        alike[all_but_seed(board)].append(board)
+    return [summary for group in alike.values() for summary in _summaries(group)]

@@ -1,0 +1,1 @@
+"""Checks a workspace, and removes what it no longer needs."""

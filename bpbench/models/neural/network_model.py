@@ -1,0 +1,250 @@
+"""A registry entry's Keras networks, as a `Model`."""
+
+import copy
+import math
+import time
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, replace
+from functools import cached_property, partial
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import keras
+import numpy as np
+
+from bpbench.arrays import Indices, Mask, Samples
+from bpbench.errors import UsageError
+from bpbench.models import builders, layers  # noqa: F401  (loading needs the layers registered)
+from bpbench.models.budgets import plan_training
+from bpbench.models.entry import Entry
+from bpbench.models.neural.backend import quietly, train_threads
+from bpbench.models.neural.engine import Engine, Feed, Weights
+from bpbench.models.neural.networks import build_networks, count, trainings
+from bpbench.models.neural.parallel import networks_at_once, train_in_parallel
+from bpbench.models.neural.trainer import TrainingJob, train_network
+from bpbench.models.pressures import from_waveform, with_map
+from bpbench.models.protocol import Batch, Examples, FitReport, FitSettings, Inputs
+from bpbench.storage.checksummed import read_json, write_json
+from bpbench.storage.fingerprint import fingerprint
+
+FINETUNE_STEPS = 20
+FINETUNE_BATCH = 16
+FINETUNE_RATE = 0.1
+"""Of the entry's learning rate."""
+_LEAST_SD_MMHG = 1.0
+
+
+@dataclass(frozen=True)
+class _Role:
+    """What one trained network is for."""
+
+    name: str
+    stage: int
+    """Which architecture it has: 1 for a refiner."""
+    columns: list[int]
+
+
+@dataclass(frozen=True)
+class _Trained:
+    engine: Engine
+    weights: Weights
+
+    @cached_property
+    def predict(self) -> Callable[[Feed], Samples]:
+        return self.engine.predictor(self.weights)
+
+
+def _usable(feed: Feed) -> Mask:
+    return np.asarray(np.isfinite(feed["x"]).reshape(len(feed["x"]), -1).all(axis=1))
+
+
+def _roles(entry: Entry) -> list[_Role]:
+    if entry.per_target:
+        return [_Role(target, 0, [column]) for column, target in enumerate(entry.targets)]
+    names = ["network", "refiner"] if entry.refiner else ["network"]
+    return [_Role(name, at, list(range(len(entry.targets)))) for at, name in enumerate(names)]
+
+
+class NetworkModel:
+    def __init__(self, entry: Entry) -> None:
+        self._entry = entry
+        self._roles = _roles(entry)
+        self._features = builders.resolve(entry.features) if entry.features else None
+        self._engines: list[Engine] = []
+        self._trained: list[_Trained] = []
+        self._centre, self._scale = np.zeros(3, np.float32), np.ones(3, np.float32)
+        """A network predicts (mmHg − centre) / scale."""
+
+    def parameters(self) -> int:
+        networks = [engine.network for engine in self._engines] or build_networks(self._entry)
+        return sum(count(network.weights) for network in networks)
+
+    def fit(self, train: Examples, validation: Examples, settings: FitSettings) -> FitReport:
+        started = time.monotonic()
+        at_once = networks_at_once(self._entry, train_threads())
+        jobs = self._jobs(train, validation, settings, train_threads() // at_once)
+        initial = [engine.weights() for engine in self._engines]
+        spent_s = time.monotonic() - started
+        if at_once > 1:
+            train_in_parallel(self._entry, train, validation, settings, keras.backend.backend())
+        examples, cut_short, history = [], False, []
+        each_s: list[float] = []
+        for number, (role, job) in enumerate(zip(self._roles, jobs, strict=True)):
+            left_s = max(job.seconds - spent_s - sum(each_s), 0)
+            job = replace(job, seconds=left_s, networks_left=len(jobs) - number)
+            weights, done = train_network(job, initial[role.stage], train, validation)
+            self._trained.append(_Trained(job.engine, weights))
+            each_s.append(done.spent_s)
+            examples.append(done.step * job.plan.batch)
+            cut_short |= done.cut_short
+            history += [{"network": role.name, **row} for row in done.history]
+        spent_s += max(each_s) if at_once > 1 else sum(each_s)
+        return FitReport(spent_s, min(examples), cut_short, history, self._engines[0].backend)
+
+    def fit_one(
+        self, number: int, train: Examples, validation: Examples, settings: FitSettings
+    ) -> None:
+        """Train one target's network with the whole time cap, and leave only its checkpoint."""
+        started = time.monotonic()
+        job = self._jobs(train, validation, settings, train_threads())[number]
+        job = replace(job, seconds=max(job.seconds - (time.monotonic() - started), 0))
+        train_network(job, job.engine.weights(), train, validation)
+
+    def predict(self, inputs: Inputs) -> Samples:
+        if not len(inputs.x):
+            return np.empty((0, 3), np.float32)
+        feed = self._feed(inputs)
+        unusable = ~_usable(feed)
+        if self._entry.predicts_waveform:
+            for trained in self._trained:
+                feed = feed | {"x": trained.predict(feed)}
+            predicted = from_waveform(feed["x"][:, :, 0] * self._scale[2] + self._centre[2])
+        else:
+            scores = np.hstack([trained.predict(feed) for trained in self._trained])
+            width = scores.shape[1]
+            predicted = with_map(scores * self._scale[:width] + self._centre[:width])
+        predicted[unusable | ~np.isfinite(predicted).all(axis=1)] = np.nan
+        return predicted
+
+    def finetuned(self, calibration: Examples, seed: int) -> "NetworkModel | None":
+        """Seo 2022's calibration: a few more steps, on one subject's first examples."""
+        if not len(calibration):
+            return None
+        tuned = copy.copy(self)
+        tuned._trained = []
+        for role, trained in zip(self._roles, self._trained, strict=True):
+            engine, training = trained.engine, trained.engine.training
+            tuner = engine.tuner
+            rate = (training.short_learning_rate or training.learning_rate) * FINETUNE_RATE
+            tuner.start(trained.weights)
+            for batch in islice(calibration.shuffled(FINETUNE_BATCH, seed), FINETUNE_STEPS):
+                tuner.step(*tuned._prepare(role, batch), rate)
+            weights = tuner.state(optimizer=False)
+            if not all(np.isfinite(array).all() for array in weights):
+                return None
+            tuned._trained.append(_Trained(engine, weights))
+        return tuned
+
+    def save(self, folder: Path) -> None:
+        for role, trained in zip(self._roles, self._trained, strict=True):
+            trained.engine.set_weights(trained.weights)
+            with quietly():
+                trained.engine.network.save(folder / f"{role.name}.keras")
+        scaling = {"centre": self._centre.tolist(), "scale": self._scale.tolist()}
+        write_json(folder / "scaling.json", "scaling", scaling)
+
+    def load(self, folder: Path) -> None:
+        # A user's file may register layers of its own.
+        for reference in self._entry.references():
+            builders.resolve(reference)
+        networks = [_load_network(folder / f"{role.name}.keras") for role in self._roles]
+        self._use(networks[: len(trainings(self._entry))])
+        for role, network in zip(self._roles, networks, strict=True):
+            engine = self._engines[role.stage]
+            weights = Engine(network, engine.training, self._entry.speed).weights()
+            self._trained.append(_Trained(engine, weights))
+        scaling = read_json(folder / "scaling.json", "scaling")
+        self._centre, self._scale = np.array([scaling["centre"], scaling["scale"]], np.float32)
+
+    def _jobs(
+        self, train: Examples, validation: Examples, settings: FitSettings, threads: int
+    ) -> list[TrainingJob]:
+        """Build new networks, and give each role's training as if it were the only one."""
+        entry = self._entry
+        self._use(build_networks(entry, settings.seed))
+        self._standardise(train)
+        data = (len(train), len(validation), self._centre.tolist())
+        backend = self._engines[0].backend
+        setup = (entry.identity(), backend, threads, settings.seed, settings.max_minutes)
+
+        def job(role: _Role) -> TrainingJob:
+            engine = self._engines[role.stage]
+            plan = plan_training(settings.budget, engine.training, len(train))
+            return TrainingJob(
+                label=f"{entry.name} ({role.name})" if len(self._roles) > 1 else entry.name,
+                engine=engine,
+                prepare=partial(self._prepare, role),
+                plan=plan,
+                seed=settings.seed,
+                checkpoint=settings.checkpoint_dir / f"{role.name}.h5",
+                key=fingerprint(setup, data, asdict(plan)),
+                seconds=math.inf if settings.max_minutes is None else settings.max_minutes * 60,
+                networks_left=1,
+            )
+
+        return [job(role) for role in self._roles]
+
+    def _use(self, networks: list[Any]) -> None:
+        pairs = zip(networks, trainings(self._entry), strict=True)
+        self._engines = [Engine(*pair, self._entry.speed) for pair in pairs]
+        self._trained = []
+
+    def _standardise(self, train: Examples) -> None:
+        mean, sd = train.label_moments()
+        if self._entry.predicts_waveform:
+            # A pulse swings about its MAP, roughly as a sine wave would.
+            sd = np.full(3, math.hypot(sd[2], (mean[0] - mean[1]) / math.sqrt(8)))
+        self._centre = np.asarray(mean, np.float32)
+        self._scale = np.maximum(sd, _LEAST_SD_MMHG).astype(np.float32)
+
+    def _feed(self, inputs: Inputs) -> Feed:
+        x = self._features(inputs) if self._features else inputs.x
+        measured = {
+            "rr_s": inputs.rr_s,
+            "hr_bpm": inputs.hr_bpm[:, None],
+            "pat_s": inputs.pat_s[:, None],
+        }
+        known = {name: np.where(np.isfinite(v), v, 0) for name, v in measured.items()}
+        return {name: np.asarray(value, np.float32) for name, value in {"x": x, **known}.items()}
+
+    def _prepare(self, role: _Role, batch: Batch) -> tuple[Feed, list[Samples]]:
+        feed, outputs = self._feed(batch.inputs), self._engines[role.stage].network.outputs
+        rows: slice | Indices = slice(None)
+        if self._features:
+            # Rows without features are replaced by others, so that the batch keeps its size.
+            usable = np.flatnonzero(_usable(feed))
+            rows = np.resize(usable, len(batch.y)) if len(usable) else rows
+            feed = {name: np.nan_to_num(value[rows]) for name, value in feed.items()}
+        if not self._entry.predicts_waveform:
+            scores = ((batch.y[rows] - self._centre) / self._scale).astype(np.float32)
+            return feed, [scores[:, role.columns]] * len(outputs)
+        assert batch.abp is not None
+        if role.stage:
+            feed["x"] = self._trained[0].predict(feed)
+        wave = ((batch.abp[rows] - self._centre[2]) / self._scale[2]).astype(np.float32)
+        return feed, [
+            wave.reshape(len(wave), output.shape[1], -1).mean(axis=2, keepdims=True)
+            for output in outputs
+        ]
+
+
+def _load_network(path: Path) -> Any:
+    try:
+        with quietly():
+            return keras.saving.load_model(path, compile=False, safe_mode=True)
+    except (ValueError, TypeError) as error:
+        raise UsageError(
+            f"Keras cannot load {path} in safe mode: {str(error).splitlines()[0][:200]}",
+            "Use the Keras version and the registry file that trained it.",
+        ) from error

@@ -1,0 +1,173 @@
+"""The plots and pages of `inspect`."""
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from bpbench.arrays import FS_HZ, WINDOW_S, WINDOW_SAMPLES
+from bpbench.curation.checks import REASONS
+from bpbench.curation.explain import SHOWN_EACH_SIDE, ExplainedWindow, Finding, explain_stored
+from bpbench.curation.ledger import ledger_content
+from bpbench.curation.summary import EDGES, JUMP_S, Spread, Summary
+from bpbench.reporting.pages import render_page
+from bpbench.reporting.plotting import BLUE, GREEN, GREY, INK, ORANGE, RULE, data_uri, new_figure
+from bpbench.storage.datasets import Dataset
+from bpbench.storage.windows import key_record, key_start_s
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_TRACES = {"ecg": ("ECG", INK), "ppg": ("PPG", BLUE), "abp": ("ABP (mmHg)", ORANGE)}
+_AXES = {
+    "sbp": "SBP (mmHg)",
+    "dbp": "DBP (mmHg)",
+    "map": "MAP (mmHg)",
+    "hr_bpm": "Heart rate (a minute)",
+    "pat_s": "Pulse arrival time (s)",
+    "irregularity": "Rhythm irregularity",
+}
+_MOST_NAMED_SUBJECTS = 40
+_MOST_ROWS = 500
+_WINDOWS_AN_HOUR = 3600 / WINDOW_S
+
+
+def _draw_window(column: Sequence[Any], window: ExplainedWindow, shown_s: float) -> None:
+    lead = SHOWN_EACH_SIDE * WINDOW_SAMPLES
+    time_s = window.start_s + (np.arange(len(window.signals["ecg"])) - lead) / FS_HZ
+    limits = window.start_s - shown_s, window.start_s + WINDOW_S + shown_s
+    inside = (time_s >= limits[0]) & (time_s <= limits[1])
+    for axes, (role, signal) in zip(column, window.signals.items(), strict=True):
+        label, colour = _TRACES[role]
+        beats = window.beats[role][inside[window.beats[role]]]
+        axes.axvspan(limits[0], window.start_s, color=RULE, linewidth=0)
+        axes.axvspan(window.start_s + WINDOW_S, limits[1], color=RULE, linewidth=0)
+        axes.plot(time_s[inside], signal[inside], color=colour, linewidth=0.8)
+        axes.plot(time_s[beats], signal[beats], "o", color=GREEN, markersize=3)
+        axes.set(xlim=limits, ylabel=label)
+        axes.ticklabel_format(useOffset=False, style="plain")
+        if role != "abp":
+            axes.set(xticks=[], yticks=[])
+
+
+def draw_windows(
+    figure: "Figure", windows: Sequence[ExplainedWindow], columns: int, shown_s: float
+) -> None:
+    """Windows side by side, each with `shown_s` of its surroundings shaded."""
+    grid = figure.subplots(3, columns, squeeze=False)
+    for column, window in zip(grid.T, windows, strict=False):
+        _draw_window(column, window, shown_s)
+        column[0].set_title(f"{window.record[-44:]} at {window.start_s} s")
+    for axes in grid[:, len(windows) :].flat:
+        axes.set_visible(False)
+
+
+def draw_spreads(figure: "Figure", spreads: dict[str, Spread]) -> None:
+    for axes, (name, spread) in zip(figure.subplots(2, 3).flat, spreads.items(), strict=True):
+        edges, used = EDGES[name], np.flatnonzero(spread.counts)
+        axes.stairs(spread.counts, edges, fill=True, color=BLUE)
+        digits = 2 if edges[-1] < 10 else 1
+        title = f"mean {spread.mean:.{digits}f}, SD {spread.sd:.{digits}f}"
+        axes.set(xlabel=_AXES[name], ylabel="Windows", title=title)
+        if len(used):
+            axes.set_xlim(edges[max(used[0] - 2, 0)], edges[min(used[-1] + 3, len(edges) - 1)])
+
+
+def draw_subject_hours(figure: "Figure", hours: dict[str, float]) -> None:
+    ranked = sorted(hours.items(), key=lambda item: -item[1])
+    axes, values = figure.subplots(), [value for _, value in ranked]
+    if len(ranked) <= _MOST_NAMED_SUBJECTS:
+        axes.bar(range(len(ranked)), values, color=BLUE)
+        names = [name[-24:] for name, _ in ranked]
+        axes.set_xticks(range(len(ranked)), names, rotation=60, ha="right", fontsize=7)
+    else:
+        axes.stairs(values, fill=True, color=BLUE)
+        axes.set_xlabel("Subjects, from the most kept to the least")
+    axes.set_ylabel("Hours kept")
+
+
+def draw_flow(figure: "Figure", total_h: float, dropped_h: dict[str, float]) -> None:
+    """From the hours read, through each reason in the order of the checks, to the hours kept."""
+    lost = np.array(list(dropped_h.values()))
+    left = total_h - np.cumsum(lost)
+    widths = [total_h, *lost, total_h - lost.sum()]
+    axes = figure.subplots()
+    colours = [GREY, *[ORANGE] * len(lost), GREEN]
+    bars = axes.barh(["read", *dropped_h, "kept"], widths, left=[0, *left, 0], color=colours)
+    axes.bar_label(bars, [f"{w:,.2f} h ({w / total_h:.1%})" for w in widths], padding=4)
+    axes.set(xlabel="Hours", xlim=(0, 1.2 * total_h), ylim=(len(widths) - 0.4, -0.6))
+
+
+def _image(height_in: float, draw: Callable[..., None], *values: Any) -> str:
+    with new_figure(11, height_in) as figure:
+        draw(figure, *values)
+        return data_uri(figure)
+
+
+def allowed(finding: Finding) -> str:
+    low, high = finding.test.bounds
+    if low is None:
+        return "any value" if high is None else f"at most {high:g}"
+    return f"at least {low:g}" if high is None else f"{low:g} to {high:g}"
+
+
+def verdict(window: ExplainedWindow) -> str:
+    """Why a window was kept or dropped, in one sentence."""
+    if window.reason == "kept":
+        sbp, dbp, mean, hr_bpm = (window.measures[name] for name in ("sbp", "dbp", "map", "hr_bpm"))
+        return f"kept: {sbp:.0f}/{dbp:.0f} ({mean:.0f}) mmHg at {hr_bpm:.0f} beats a minute."
+    causes = [f for f in window.findings if not f.passed and f.test.check.reason == window.reason]
+    detail = "".join(
+        f" ({f.test.measure} is {f.value:g}; allowed: {allowed(f)})" for f in causes[:1]
+    )
+    return f"dropped as {window.reason}: {REASONS.get(window.reason, 'see the docs')}{detail}."
+
+
+def window_page(window: ExplainedWindow, simulated: bool) -> str:
+    return render_page(
+        "inspect_window.html",
+        window=window,
+        simulated=simulated,
+        verdict=verdict(window),
+        allowed=allowed,
+        image=_image(5, draw_windows, [window], 1, WINDOW_S),
+    )
+
+
+def _samples(dataset: Dataset, keys: list[int]) -> dict[str, Any]:
+    key = np.array(keys, np.int64)
+    records, starts_s = key_record(key).tolist(), key_start_s(key).tolist()
+    windows = [explain_stored(dataset, *at) for at in zip(records, starts_s, strict=True)]
+    return {
+        "image": _image(2.9, draw_windows, windows, 3, 0.5),
+        "notes": [
+            f"{window.record} at {window.start_s} s: {verdict(window)}" for window in windows
+        ],
+    }
+
+
+def dataset_page(dataset: Dataset, found: Summary) -> str:
+    facts = ledger_content(dataset)
+    dropped = {reason: facts["dropped"][reason] for reason in REASONS if reason in facts["dropped"]}
+    dropped_h = {reason: count / _WINDOWS_AN_HOUR for reason, count in dropped.items()}
+    total_h = facts["windows_total"] / _WINDOWS_AN_HOUR
+    windows: Counter[str] = Counter()
+    for timing in found.timings:
+        windows[timing.subject] += timing.windows
+    hours = {subject: count / _WINDOWS_AN_HOUR for subject, count in windows.items()}
+    return render_page(
+        "inspect.html",
+        facts=facts,
+        total_h=total_h,
+        kept_h=facts["windows_kept"] / _WINDOWS_AN_HOUR,
+        flow=_image(1 + 0.22 * (len(dropped) + 2), draw_flow, total_h, dropped_h),
+        spreads=_image(5, draw_spreads, found.spreads),
+        subjects=_image(3.2, draw_subject_hours, hours),
+        timings=sorted(found.timings, key=lambda t: (-t.pat_jumps, -t.pat_spread_s)),
+        most_rows=_MOST_ROWS,
+        jump_ms=round(1000 * JUMP_S),
+        reasons=REASONS,
+        counts={"kept": facts["windows_kept"], **dropped},
+        samples={reason: _samples(dataset, keys) for reason, keys in found.samples.items()},
+    )

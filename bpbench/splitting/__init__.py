@@ -1,0 +1,1 @@
+"""Divides a dataset's windows into training, validation and test."""

@@ -1,0 +1,164 @@
+"""A split: a small rule over a dataset's manifest, never a table of its windows."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Final
+
+import numpy as np
+
+from bpbench.arrays import WINDOW_S
+from bpbench.errors import UsageError
+from bpbench.splitting.assignment import (
+    GAP_WINDOWS,
+    PART_NAMES,
+    Assignment,
+    Part,
+    Timeline,
+    build_timeline,
+    deal_subjects,
+    time_cuts,
+)
+from bpbench.splitting.protocols import UNSEEN_PROTOCOLS, SplitSettings
+from bpbench.storage.datasets import Dataset, open_dataset
+from bpbench.storage.fingerprint import fingerprint
+
+_FIX: Final = "Curate the two from different people, or leave out --test-dataset."
+SPLIT_VERSION: Final = 1
+"""Raise it with any change to the part that a window gets."""
+_NEEDED: Final = {Part.TRAIN, Part.VALIDATION, Part.TEST}
+
+
+def some(names: Sequence[str], most: int = 5) -> str:
+    """The first few names, and how many are left."""
+    rest = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + rest
+
+
+def _ids(dataset: Dataset) -> set[str]:
+    people = set(dataset.subjects)
+    return people | {r.source_subject for r in dataset.records if r.subject in people}
+
+
+def _ids_compare(a: Dataset, b: Dataset) -> bool:
+    return a.db == b.db or not (a.subjects_guessed or b.subjects_guessed)
+
+
+def refuse_shared_data(train: Dataset, test: Dataset) -> None:
+    from bpbench.curation.repeats import shared_samples
+
+    pair = f"datasets '{train.name}' and '{test.name}'"
+    if _ids_compare(train, test) and (people := sorted(_ids(train) & _ids(test))):
+        raise UsageError(f"{pair} share subjects: {some(people)}.", _FIX)
+    if records := shared_samples(train, test):
+        raise UsageError(
+            f"{pair} share samples: {some([f'{a} with {b}' for a, b in records])}.", _FIX
+        )
+
+
+@dataclass(frozen=True)
+class Split:
+    dataset: Dataset
+    settings: SplitSettings
+    test_dataset: Dataset | None = None
+
+    @property
+    def fingerprint(self) -> str:
+        data = [dataset.fingerprint for dataset in self.datasets]
+        return fingerprint("split", SPLIT_VERSION, data, self.settings.content())
+
+    @property
+    def datasets(self) -> list[Dataset]:
+        return [self.dataset, self.test_dataset] if self.test_dataset else [self.dataset]
+
+    @cached_property
+    def _timelines(self) -> list[Timeline]:
+        return [build_timeline(dataset) for dataset in self.datasets]
+
+    def training(self, fold: int) -> Assignment:
+        """Of the dataset that holds the training and validation windows."""
+        unseen = self.settings.protocol in UNSEEN_PROTOCOLS
+        sides = deal_subjects(self.dataset.subjects, self.settings, fold) if unseen else None
+        return Assignment(self.dataset, self._timelines[0], self.settings, fold, sides)
+
+    def testing(self, fold: int) -> Assignment:
+        """Of the dataset that holds the test and calibration windows."""
+        if self.test_dataset is None:
+            return self.training(fold)
+        sides = np.full(len(self.test_dataset.subjects), Part.TEST, np.int8)
+        return Assignment(self.test_dataset, self._timelines[1], self.settings, fold, sides)
+
+    def assignments(self, fold: int) -> list[Assignment]:
+        """One for each of `datasets`."""
+        return [self.training(fold), self.testing(fold)][: len(self.datasets)]
+
+
+def _check_subjects(split: Split, fold: int) -> None:
+    settings, testing = split.settings, split.testing(fold)
+    sides = [side.subject_parts for side in split.assignments(fold)]
+    if {int(part) for side in sides if side is not None for part in side} != _NEEDED:
+        count = len(split.dataset.subjects)
+        folds = f" into {settings.folds} folds" if settings.folds > 1 else ""
+        raise UsageError(
+            f"dataset '{split.dataset.name}' has too few subjects to split{folds}: {count}. "
+            "Training, validation and test each need their own.",
+            "Curate more subjects, or use fewer --folds."
+            if folds
+            else "Curate more subjects, or use --protocol temporal, which splits each one's time.",
+        )
+    longest = testing.timeline.subject_windows[testing.subject_parts == Part.TEST].max()
+    if longest <= settings.calibration_windows:
+        raise UsageError(
+            f"a calibration of {settings.calibration_s:g} s leaves nothing to test: "
+            f"the longest test subject has {longest * WINDOW_S} s of kept signal.",
+            "Use a shorter --calibration-s.",
+        )
+
+
+def _check_times(split: Split, fold: int) -> None:
+    windows = split.training(fold).timeline.subject_windows
+    validation, gap, _ = time_cuts(windows, split.settings)
+    if not (validation < gap).any():
+        raise UsageError(
+            f"no subject of dataset '{split.dataset.name}' is long enough to split in time: the "
+            f"longest has {windows.max() * WINDOW_S} s of kept signal, and the gap alone takes "
+            f"{GAP_WINDOWS * WINDOW_S} s.",
+            "Curate longer recordings, or use --protocol subject.",
+        )
+
+
+def _check_windows(split: Split, fold: int) -> None:
+    empty = set(_NEEDED)
+    for _, parts in split.training(fold).shards():
+        empty -= set(np.unique(parts).tolist())
+        if not empty:
+            return
+    raise UsageError(
+        f"dataset '{split.dataset.name}' has too few windows to split: "
+        f"{split.dataset.windows_kept}. None fell to the {PART_NAMES[min(empty)]} part.",
+        "Curate more data, or use fewer --folds.",
+    )
+
+
+_CHECKS: Final = {
+    "subject": _check_subjects,
+    "calibrated": _check_subjects,
+    "temporal": _check_times,
+    "random": _check_windows,
+}
+
+
+def make_split(dataset: Dataset, settings: SplitSettings) -> Split:
+    """Split a dataset, or refuse if a part would be empty or a test dataset is not independent."""
+    name = settings.test_dataset
+    split = Split(dataset, settings, open_dataset(dataset.workspace, name) if name else None)
+    for used in split.datasets:
+        if not used.windows_kept:
+            raise UsageError(
+                f"dataset '{used.name}' has no kept window.", "`bpbench inspect` shows why."
+            )
+    if split.test_dataset:
+        refuse_shared_data(dataset, split.test_dataset)
+    for fold in range(settings.folds):
+        _CHECKS[settings.protocol](split, fold)
+    return split

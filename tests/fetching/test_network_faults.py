@@ -1,0 +1,238 @@
+import os
+import shutil
+import socket
+import ssl
+import subprocess
+import time
+from email.utils import formatdate
+from itertools import pairwise
+from types import SimpleNamespace
+
+import pytest
+
+from bpbench.errors import BpbenchError
+from bpbench.fetching.client import TRIES
+from bpbench.fetching.responses import retry_after_s
+from tests.support.mirrors import fetch_from, held, partials
+from tests.support.server import Fault, serve
+
+
+@pytest.mark.parametrize("kind", ["cut", "stall"])
+def test_a_broken_download_resumes_where_it_stopped(mirror, work, kind):
+    with serve(mirror.root, Fault(kind, mirror.path(), times=1, after_bytes=9000)) as server:
+        report = fetch_from(server, work, timeout_s=1)
+    assert [request.range for request in server.requested(mirror.path())] == [None, "bytes=9000-"]
+    assert held(work) == mirror.whole
+    assert not report.failures
+    assert not partials(work)
+
+
+def test_a_connection_that_is_always_cut_still_gets_there(mirror, work):
+    with serve(mirror.root, Fault("cut", "*.dat", after_bytes=2000), Fault("cut", "*", 1, 9)) as s:
+        fetch_from(s, work)
+    assert len(s.requested(mirror.path())) > TRIES
+    assert held(work) == mirror.whole
+
+
+def test_a_server_that_ignores_range_does_not_double_the_start(mirror, work):
+    cut = Fault("cut", "*.dat", times=2, after_bytes=9000)
+    with serve(mirror.root, cut, ignore_range=True) as server:
+        fetch_from(server, work)
+    assert len(server.requested(mirror.path())) == 3
+    assert held(work) == mirror.whole
+
+
+@pytest.mark.parametrize("status", [429, 500, 503])
+def test_waits_grow_between_refusals(mirror, work, status):
+    with serve(mirror.root, Fault("status", mirror.path(), times=4, status=status)) as server:
+        fetch_from(server, work, connections=1)
+    times = [request.at_s for request in server.requested(mirror.path())]
+    waits = [later - earlier for earlier, later in pairwise(times)]
+    assert all(wait >= least for wait, least in zip(waits, [0.05, 0.1, 0.2, 0.4], strict=True))
+    assert held(work) == mirror.whole
+
+
+@pytest.mark.parametrize("status", [429, 503])
+def test_retry_after_holds_back_every_request(mirror, work, status):
+    fault = Fault("status", mirror.path(), times=1, status=status, retry_after="1")
+    with serve(mirror.root, fault) as server:
+        fetch_from(server, work, connections=1)
+    refused = [request.status for request in server.requests].index(status)
+    assert server.requests[refused + 1].at_s - server.requests[refused].at_s >= 1
+    assert held(work) == mirror.whole
+
+
+def test_retry_after_may_be_a_date_or_nonsense():
+    assert retry_after_s(formatdate(time.time() + 600, usegmt=True)) == pytest.approx(600, abs=30)
+    assert retry_after_s(formatdate(0, usegmt=True)) == 0
+    assert [retry_after_s(text) for text in ("120", "", "soon", "-5", "nan")] == [120, 0, 0, 0, 0]
+
+
+def test_a_request_to_come_back_tomorrow_is_reported_not_awaited(mirror, work):
+    with serve(mirror.root, Fault("status", mirror.path(), retry_after="86400")) as server:
+        (failure,) = fetch_from(server, work).failures
+    assert "86,400 s" in failure.reason
+    assert len(server.requested(mirror.path())) == 1
+
+
+@pytest.mark.parametrize(
+    ("fault", "reason"),
+    [
+        ({"kind": "status", "status": 503}, "HTTP 503"),
+        ({"kind": "cut", "after_bytes": 100}, "was cut"),
+        ({"kind": "stall"}, "timed out"),
+    ],
+)
+def test_no_file_is_retried_for_ever_and_a_rerun_gets_it(mirror, work, fault, reason):
+    with serve(mirror.root, Fault(pattern=mirror.path(), **fault), ignore_range=True) as server:
+        (failure,) = fetch_from(server, work, timeout_s=0.4, connections=1).failures
+        assert len(server.requested(mirror.path())) <= TRIES + 1
+        assert held(work) == mirror.without(mirror.path())
+        server.faults.clear()
+        server.requests.clear()
+        fetch_from(server, work)
+    assert reason in failure.reason
+    assert (failure.record, failure.temporary) == (mirror.packed[0].record, True)
+    assert [request.path for request in server.requested("*.dat")] == [mirror.path()]
+    assert held(work) == mirror.whole
+
+
+def test_a_redirect_is_followed_with_its_range(mirror, work):
+    cut = Fault("cut", "*.dat", times=1, after_bytes=9000)
+    with serve(mirror.root, cut) as real, serve(work, Fault("redirect", location=real.url)) as old:
+        fetch_from(old, work)
+    assert real.requested(mirror.path())[-1].range == "bytes=9000-"
+    assert held(work) == mirror.whole
+
+
+def test_a_redirect_loop_loses_only_its_file(mirror, work):
+    with serve(mirror.root, Fault("redirect", mirror.path())) as server:
+        (failure,) = fetch_from(server, work).failures
+    assert "loop" in failure.reason
+    assert held(work) == mirror.without(mirror.path())
+
+
+def test_compression_that_nobody_asked_for_is_undone(mirror, work):
+    with serve(mirror.root, Fault("gzip")) as server:
+        fetch_from(server, work, max_hours=0.01)
+        fetch_from(server, work)
+    assert held(work) == mirror.whole
+
+
+@pytest.mark.parametrize("limit", [1, 3])
+def test_a_limit_on_connections_is_found_and_kept_to(mirror, work, limit):
+    with serve(mirror.root, max_connections=limit, bytes_per_s=400_000) as server:
+        report = fetch_from(server, work)
+    refusals = sum(request.status == 503 for request in server.requests)
+    assert 0 < refusals < len(server.requests) / 2
+    assert not report.failures
+    assert held(work) == mirror.whole
+
+
+def test_connections_are_used_and_never_exceeded(mirror, work):
+    with serve(mirror.root, bytes_per_s=100_000) as server:
+        fetch_from(server, work, connections=4, timeout_s=20)
+    assert server.most_connections == 4
+
+
+def test_a_short_outage_is_waited_out(mirror, work):
+    faults = (
+        Fault("status", "RECORDS", times=1, retry_after="1"),  # A fetch waits as long as it ran.
+        Fault("gzip", "RECORDS", times=1),
+        Fault("status", mirror.path(), times=TRIES, status=502),
+        Fault("status", "RECORDS", times=1, status=502),
+    )
+    with serve(mirror.root, *faults) as server:
+        report = fetch_from(server, work, timeout_s=0.5, connections=1)
+    assert [request.status for request in server.requested("RECORDS")] == [503, 200, 502, 206]
+    assert not report.failures
+    assert held(work) == mirror.whole
+
+
+def test_a_server_that_stays_down_ends_the_fetch_with_one_error(mirror, work):
+    with serve(mirror.root) as server:
+        fetch_from(server, work, subjects=1)
+        before = held(work)
+        server.faults.append(Fault("status"))
+        with pytest.raises(BpbenchError, match="has stopped answering: HTTP 503"):
+            fetch_from(server, work, timeout_s=0.3, connections=1)
+    assert held(work) == before
+
+
+@pytest.mark.parametrize(
+    ("fault", "reason"), [(Fault("html"), "HTML page"), (Fault("status", status=404), "HTTP 404")]
+)
+def test_a_mirror_with_no_list_is_named(mirror, work, fault, reason):
+    with serve(mirror.root, fault) as server, pytest.raises(BpbenchError) as error:
+        fetch_from(server, work, timeout_s=0.5)
+    assert f"{server.url}/RECORDS" in error.value.cause
+    assert reason in error.value.cause
+
+
+def test_a_server_that_takes_no_connection_is_named(work):
+    with serve(work), socket.socket() as silent:
+        silent.bind(("127.0.0.1", 0))
+        url = f"http://127.0.0.1:{silent.getsockname()[1]}"
+        with pytest.raises(BpbenchError, match=f"cannot get {url}/RECORDS") as error:
+            fetch_from(SimpleNamespace(url=url), work, timeout_s=0.2)
+    assert "proxy settings" in error.value.fix
+    assert not work.exists()
+
+
+def test_a_password_in_the_mirror_is_never_stored(mirror, work):
+    with serve(mirror.root) as server:
+        fetch_from(SimpleNamespace(url=server.url.replace("//", "//me:hunter2@")), work)
+    assert held(work) == mirror.whole
+    assert not any(b"hunter2" in path.read_bytes() for path in work.rglob("*.json"))
+
+
+def test_proxy_settings_are_honoured(mirror, work):
+    with serve(mirror.root) as proxy, serve(mirror.root) as origin:
+        os.environ.update(http_proxy=proxy.url, no_proxy="")
+        fetch_from(origin, work, subjects=1)
+        assert proxy.requests
+        assert not origin.requests
+        proxy.requests.clear()
+        os.environ["no_proxy"] = "127.0.0.1"
+        fetch_from(origin, work)
+        assert not proxy.requests
+    assert held(work) == mirror.whole
+
+
+@pytest.fixture(scope="module")
+def certificate(tmp_path_factory):
+    """A self-signed certificate for 127.0.0.1, and a server's context that presents it."""
+    if not shutil.which("openssl"):
+        pytest.skip("needs openssl")
+    folder = tmp_path_factory.mktemp("tls")
+    subprocess.run(
+        "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -nodes -days 2 "
+        "-subj /CN=test -addext subjectAltName=IP:127.0.0.1 -keyout key.pem -out cert.pem",
+        shell=True,
+        cwd=folder,
+        check=True,
+        capture_output=True,
+    )
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    context.load_cert_chain(folder / "cert.pem", folder / "key.pem")
+    return folder / "cert.pem", context
+
+
+def test_an_unknown_certificate_is_refused_until_it_is_trusted(mirror, work, certificate):
+    with serve(mirror.root, tls=certificate[1]) as server:
+        with pytest.raises(BpbenchError, match=r"certificate .* is not trusted"):
+            fetch_from(server, work)
+        assert not server.requests
+        os.environ["SSL_CERT_FILE"] = str(certificate[0])
+        fetch_from(server, work)
+    assert held(work) == mirror.whole
+
+
+def test_a_redirect_cannot_drop_the_certificate_check(mirror, work, certificate):
+    with serve(mirror.root) as plain:
+        redirect = Fault("redirect", mirror.path(), location=plain.url)
+        with serve(mirror.root, redirect, tls=certificate[1]) as server:
+            os.environ["SSL_CERT_FILE"] = str(certificate[0])
+            (failure,) = fetch_from(server, work).failures
+    assert "https" in failure.reason
+    assert not plain.requests

@@ -1,0 +1,27 @@
+import json
+import os
+import subprocess
+import sys
+from importlib.util import find_spec
+from pathlib import Path
+
+import pytest
+
+from tests.support.layer_cases import LEFT_TO_KERAS, REPLACED
+
+
+@pytest.mark.skipif(not find_spec("jax"), reason="jax is not installed")
+def test_outputs_gradients_and_statistics_are_those_of_the_keras_layers():
+    done = subprocess.run(
+        [sys.executable, "-m", "tests.support.layer_cases"],
+        cwd=Path(__file__).parents[3],
+        env=os.environ | {"BPBENCH_BACKEND": "jax"},
+        capture_output=True,
+        text=True,
+        timeout=600,
+    )
+    assert done.returncode == 0, done.stderr
+    found = json.loads(done.stdout)
+    assert {name: case["error"] for name, case in found.items() if not case["error"] < 1e-4} == {}
+    replaced = {name: case["replaced"] for name, case in found.items()}
+    assert replaced == dict.fromkeys(REPLACED, True) | dict.fromkeys(LEFT_TO_KERAS, False)
