@@ -13,7 +13,6 @@ from bpbench.cli.output import print_json, print_text
 from bpbench.console import log
 from bpbench.errors import BpbenchError, UsageError
 from bpbench.execution.tasks import Shard
-from bpbench.sources.databases import DATABASES
 from bpbench.storage.workspace import Workspace
 
 if TYPE_CHECKING:
@@ -59,6 +58,12 @@ def _plural(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
+def _comes_whole(db: str) -> bool:
+    from bpbench.sources.databases import ZipServer, database
+
+    return isinstance(database(db).server, ZipServer)
+
+
 def _fetch(
     workspace: Workspace,
     db: str,
@@ -78,7 +83,7 @@ def _fetch(
         everything=flags.everything,
         mirror=flags.mirror,
     )
-    wanted = request.subjects if db != "uci" else None
+    wanted = None if _comes_whole(db) else request.subjects
     if request.starter and wanted:
         log(
             f"Taking the starter set: {wanted} subjects, up to {request.max_s / 3600:g} h each. "
@@ -109,7 +114,7 @@ def _summary(report: "FetchReport", folder: Path, dry_run: bool) -> str:
     held = f"{_plural(len(report.records), 'record')} of {_plural(len(report.subjects), 'subject')}"
     if math.isfinite(report.seconds):
         held += f", {report.seconds / 3600:,.2f} hours"
-    elif folder.name == "uci":
+    elif _comes_whole(folder.name):
         held = "The whole set"
     new = f"{format_bytes(report.new_bytes)} {'to download' if dry_run else 'downloaded'}"
     failed = f"; {len(report.failures):,} failed" if report.failures else ""
@@ -137,8 +142,10 @@ def fetch_database(
 
 
 def _print_databases(as_json: bool) -> None:
+    from bpbench.sources.databases import DATABASES
+
     if as_json:
-        print_json([asdict(entry) for entry in DATABASES.values()])
+        print_json([entry.content() for entry in DATABASES.values()])
         return
     blocks = []
     for entry in DATABASES.values():

@@ -9,9 +9,10 @@ import numpy as np
 from bpbench.arrays import TARGETS, Indices, Mask
 from bpbench.console import log
 from bpbench.errors import UsageError
-from bpbench.leaderboard.groups import SUBJECT_ALIASES, SubjectGroups
+from bpbench.leaderboard.groups import SubjectGroups
 from bpbench.metrics.readings import Values, ratio
 from bpbench.metrics.scores import Scores, derived_map, score_arrays
+from bpbench.sources.subjects import SUBJECT_COLUMNS
 from bpbench.text.escape import from_csv_text
 from bpbench.text.tables import Table, read_table
 
@@ -20,7 +21,8 @@ _SPELLINGS: Final = {
     "": ("true", "ref", "reference", "actual"),
     "_pred": ("pred", "predicted", "prediction", "est", "estimate", "estimated"),
 }
-_ALIASES: Final = SUBJECT_ALIASES | {
+# Among predictions, `id` often numbers the rows, and each would then pass for a subject.
+_ALIASES: Final = {name: "subject" for name in SUBJECT_COLUMNS if name != "id"} | {
     spelling: target + suffix
     for target in TARGETS
     for suffix, words in _SPELLINGS.items()

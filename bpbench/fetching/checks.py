@@ -8,23 +8,13 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from bpbench.fetching.errors import BadContentError
+from bpbench.errors import RecordError
+from bpbench.fetching.errors import BadContentError, FetchError
 from bpbench.sources.formats.wfdb_header import FLAC_FORMATS, Header
+from bpbench.sources.formats.wfdb_samples import OFFSETS, stored_frames
 
-SUMMED_FORMATS = frozenset({16, 80, 212})
 _BLOCK_FRAMES = 1 << 16
 _BLOCK_BYTES = 1 << 20
-
-
-def _decode(data: bytes, storage_format: int) -> NDArray[np.int16]:
-    if storage_format == 16:
-        return np.frombuffer(data, "<i2", len(data) // 2)
-    if storage_format == 80:
-        return np.frombuffer(data, np.uint8).astype(np.int16) - 128
-    padded = np.frombuffer(data + bytes(-len(data) % 3), np.uint8)
-    low, shared, high = padded.reshape(-1, 3).astype(np.int16).T
-    pairs = np.stack([low | (shared & 15) << 8, high | (shared >> 4) << 8], axis=1)
-    return (pairs.ravel()[: len(data) * 2 // 3] ^ 2048) - 2048
 
 
 def _flac_blocks(path: Path, bits: int, columns: int, rows: int) -> Iterator[NDArray[np.int32]]:
@@ -53,18 +43,16 @@ def signal_sums(path: Path, header: Header, file: str, frames: int) -> list[int]
             totals += block.sum(axis=0, dtype=np.int64)
         return [int(total) % 65536 for total in totals]
 
-    width, bits = sum(widths), {16: 16, 80: 8, 212: 12}[storage_format]
-    # An even count keeps format 212's pairs together.
-    step = 2 * max(_BLOCK_BYTES // (4 * width), 1)
-    totals = np.zeros(width, np.int64)
-    with path.open("rb") as source:
-        source.seek(signals[0].byte_offset)
-        for start in range(0, frames, step):
-            count = min(step, frames - start) * width
-            samples = _decode(source.read(-(-count * bits // 8)), storage_format)
-            if len(samples) < count:
-                raise BadContentError("shorter than its header says")
-            totals += samples[:count].reshape(-1, width).sum(axis=0, dtype=np.int64)
+    if (header.frames_in(file, path.stat().st_size) or 0) < frames:
+        raise BadContentError("shorter than its header says")
+    step = max(_BLOCK_BYTES // (2 * sum(widths)), 1)
+    totals = np.full(sum(widths), -frames * OFFSETS[storage_format], np.int64)
+    for start in range(0, frames, step):
+        try:
+            stored = stored_frames(path, signals, start, min(start + step, frames))
+        except RecordError as error:
+            raise FetchError(error.cause, temporary=True) from None
+        totals += stored.sum(axis=0, dtype=np.int64)
     return [int(total) % 65536 for total in np.add.reduceat(totals, np.cumsum([0, *widths[:-1]]))]
 
 
@@ -73,7 +61,7 @@ def check_signal_file(path: Path, header: Header, file: str, *, by_sums: bool) -
     is_flac = signals[0].format in FLAC_FORMATS
     # A writer that computes no checksums puts 0 for each.
     by_sums = by_sums and any(signal.checksum for signal in signals)
-    if header.frames is None or not (is_flac or (by_sums and signals[0].format in SUMMED_FORMATS)):
+    if header.frames is None or not (is_flac or (by_sums and signals[0].format in OFFSETS)):
         return
     for signal, found in zip(signals, signal_sums(path, header, file, header.frames), strict=True):
         if by_sums and signal.checksum not in (None, found):

@@ -23,9 +23,10 @@ from bpbench.fetching.ranges import count_ranges
 from bpbench.fetching.remote import Remote
 from bpbench.fetching.request import FetchRequest
 from bpbench.fetching.store import Store
-from bpbench.fetching.vital_index import index_vitaldb
-from bpbench.fetching.wfdb_index import LAYOUTS, index_wfdb
-from bpbench.fetching.zip_index import index_uci
+from bpbench.fetching.vital_index import index_vital
+from bpbench.fetching.wfdb_index import index_wfdb
+from bpbench.fetching.zip_index import index_zip
+from bpbench.sources.databases import WfdbServer, ZipServer, database
 from bpbench.storage.workspace import Workspace
 
 T = TypeVar("T")
@@ -34,7 +35,6 @@ R = TypeVar("R")
 BATCH_SUBJECTS = 200
 """Planned and then downloaded together, so that `--all` starts soon and needs little memory."""
 _LEAST_USEFUL_S = 10.0
-_INDEXERS = {**dict.fromkeys(LAYOUTS, index_wfdb), "vitaldb": index_vitaldb, "uci": index_uci}
 
 
 @dataclass
@@ -91,6 +91,15 @@ def _in_threads(call: Callable[[T], R], items: Iterable[T], threads: int) -> Ite
             yield future.result()
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
+
+
+def _index(remote: Remote, request: FetchRequest) -> Index:
+    server = database(request.db).server
+    if isinstance(server, WfdbServer):
+        return index_wfdb(server, remote, request)
+    if isinstance(server, ZipServer):
+        return index_zip(server, remote, request)
+    return index_vital(remote, request)
 
 
 def _rank(subject: str) -> bytes:
@@ -228,7 +237,7 @@ def fetch(
     root, report = workspace.raw(request.db), FetchReport()
     with closing(Client(request.url, connections, timeout_s)) as client:
         remote = Remote(client, root, Cache(root, "headers", "@lists", read_only=dry_run), dry_run)
-        index = _INDEXERS[request.db](remote, request)
+        index = _index(remote, request)
         remote.cache.save()
         hidden = [failure for failure in index.failures if failure.temporary]
         if hidden and (request.subjects is not None or shard):

@@ -92,7 +92,7 @@ def _named(names: Sequence[str], cases: list[_Case], failures: list[FetchFailure
     return sorted(named)
 
 
-def index_vitaldb(remote: Remote, request: FetchRequest) -> Index:
+def index_vital(remote: Remote, request: FetchRequest) -> Index:
     index = Index()
     remote.top_listing([_TABLE], _parse_table)
     remote.load_checksums("SHA256SUMS.txt")

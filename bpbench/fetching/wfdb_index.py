@@ -10,48 +10,11 @@ from bpbench.fetching.plan import DownloadPlan, Index
 from bpbench.fetching.remote import UNSAFE, Remote, is_safe, parse_records
 from bpbench.fetching.request import FetchRequest
 from bpbench.fetching.wfdb_plan import plan_records
+from bpbench.sources.databases import WfdbServer
 
 _MAX_DEPTH = 6
 _NUMERICS = re.compile(r".*\dn|(.*/)?numerics/.*")
 _EXTENSION = re.compile(r"\.(hea|dat|mat)$")
-
-
-@dataclass(frozen=True)
-class Layout:
-    subject: str
-    """A pattern whose first group, in a path, is the subject."""
-    lists: tuple[str, ...] = ("RECORDS",)
-    segment: str = r".*_(\d{4,}|layout)"
-    """The names in a list that belong to a master."""
-    master_named_as_folder: bool = False
-    elsewhere: str = "numerics/"
-    """A top folder that holds nothing new."""
-    subject_id: str = "{}"
-    """How a dataset spells the subject."""
-
-    def subject_of(self, path: str) -> str | None:
-        match = re.search(rf"(?:^|/){self.subject}", path)
-        return self.subject_id.format(match[1]) if match else None
-
-
-LAYOUTS = {
-    "mimic3": Layout(r"(p\d{6})(?!\d)", ("RECORDS", "RECORDS-waveforms")),
-    "mimic3-full": Layout(
-        r"(\d{7})(?!\d)",
-        ("RECORDS", "RECORDS-waveforms"),
-        master_named_as_folder=True,
-        elsewhere="matched/",
-        subject_id="mimic3-{}",
-    ),
-    "mimic1": Layout(
-        r"(\d{3})", segment=r"(.*/)?\d{8}", master_named_as_folder=True, subject_id="mimic1-{}"
-    ),
-    "mimic4": Layout(r"(p\d{8})(?!\d)"),
-    # With no patient ids, a block of ten record numbers stands in for a subject.
-    "challenge2015": Layout(
-        r"[a-z](\d\d)\d[ls]$", ("training/RECORDS", "RECORDS"), subject_id="challenge2015-{}x"
-    ),
-}
 
 
 @dataclass
@@ -76,7 +39,7 @@ def _below(folder: str, names: Iterable[str], failures: list[FetchFailure]) -> l
 
 def _expand(
     remote: Remote,
-    layout: Layout,
+    server: WfdbServer,
     entries: Iterable[str],
     failures: list[FetchFailure],
     is_enough: Callable[[str], object] = lambda folder: False,
@@ -95,7 +58,7 @@ def _expand(
         try:
             names = remote.listing(f"{entry}RECORDS", parse_records)
         except FetchError as error:
-            if isinstance(error, NotFoundError) and (master := _master_of(entry, layout)):
+            if isinstance(error, NotFoundError) and (master := _master_of(entry, server)):
                 paths.append(master)
             else:
                 failures.append(error.failure(entry.rstrip("/")))
@@ -103,20 +66,20 @@ def _expand(
         if not names:
             failures.append(FetchFailure(entry.rstrip("/"), f"{entry}RECORDS lists nothing"))
             remote.forget(f"{entry}RECORDS")
-        paths += _expand(remote, layout, _below(entry, names, failures), failures, is_enough)
+        paths += _expand(remote, server, _below(entry, names, failures), failures, is_enough)
     return list(dict.fromkeys(paths))
 
 
-def _master_of(folder: str, layout: Layout) -> str | None:
+def _master_of(folder: str, server: WfdbServer) -> str | None:
     name = folder.rstrip("/").rpartition("/")[2]
-    return folder + name if layout.master_named_as_folder and layout.subject_of(name) else None
+    return folder + name if server.master_named_as_folder and server.subject_of(name) else None
 
 
 def _is_named(path: str, name: str) -> bool:
     return f"/{name}/" in f"/{path}/"
 
 
-def _records(paths: list[str], layout: Layout, failures: list[FetchFailure]) -> list[str]:
+def _records(paths: list[str], server: WfdbServer, failures: list[FetchFailure]) -> list[str]:
     """Leave out numerics, and the segments that lists name beside their masters."""
     folders: dict[str, list[str]] = {}
     for path in paths:
@@ -124,33 +87,36 @@ def _records(paths: list[str], layout: Layout, failures: list[FetchFailure]) -> 
     records = []
     for folder, listed in folders.items():
         waves = [path for path in listed if not _NUMERICS.fullmatch(path)]
-        masters = [path for path in waves if not re.fullmatch(layout.segment, path)]
+        masters = [path for path in waves if not re.fullmatch(server.segment, path)]
         if not waves:
             failures.append(
                 FetchFailure(folder.rstrip("/") or listed[0], "numerics only, no waveforms")
             )
-        elif not masters and (master := _master_of(folder, layout)):
+        elif not masters and (master := _master_of(folder, server)):
             masters = [master]
         records += masters or waves
     return sorted(records)
 
 
 def _plan_subject(
-    layout: Layout, request: FetchRequest, subject: _Subject, remote: Remote
+    server: WfdbServer, request: FetchRequest, subject: _Subject, remote: Remote
 ) -> DownloadPlan:
     failures: list[FetchFailure] = []
-    paths = _expand(remote, layout, subject.entries, failures)
+    paths = _expand(remote, server, subject.entries, failures)
     if subject.only:
         unlisted = [name for name in subject.only if not any(_is_named(p, name) for p in paths)]
         paths = [path for path in paths if any(_is_named(path, name) for name in subject.only)]
         failures += [FetchFailure(name, "the server lists no such record") for name in unlisted]
-    plan = plan_records(remote, request, _records(paths, layout, failures))
+    plan = plan_records(remote, request, _records(paths, server, failures))
     plan.failures += failures
     return plan
 
 
 def _named(
-    names: Iterable[str], listed: dict[str, _Subject], layout: Layout, failures: list[FetchFailure]
+    names: Iterable[str],
+    listed: dict[str, _Subject],
+    server: WfdbServer,
+    failures: list[FetchFailure],
 ) -> dict[str, _Subject]:
     """Find the records, folders and subjects that a user names."""
     by_folder: dict[str, list[str]] = {}
@@ -166,7 +132,7 @@ def _named(
     parts: dict[str, _Subject] = {}
     for given in names:
         name = _EXTENSION.sub("", given.replace("\\", "/").removeprefix("./").rstrip("/"))
-        owner = layout.subject_of(name)
+        owner = server.subject_of(name)
         if keys := by_folder.get(name) or by_folder.get(name.lstrip("0")):
             whole.update({key: listed[key] for key in keys})
         elif not is_safe(name):
@@ -178,22 +144,21 @@ def _named(
     return parts | whole
 
 
-def index_wfdb(remote: Remote, request: FetchRequest) -> Index:
-    layout = LAYOUTS[request.db]
+def index_wfdb(server: WfdbServer, remote: Remote, request: FetchRequest) -> Index:
     index = Index()
-    top_list, names = remote.top_listing(layout.lists, parse_records)
+    top_list, names = remote.top_listing(server.lists, parse_records)
     folder = top_list[: top_list.rfind("/") + 1]
     remote.load_checksums("SHA256SUMS.txt", f"{folder}SHA256SUMS")
     entries = [
-        e for e in _below(folder, names, index.failures) if not e.startswith(layout.elsewhere)
+        e for e in _below(folder, names, index.failures) if not e.startswith(server.elsewhere)
     ]
 
     subjects: dict[str, _Subject] = {}
-    for entry in _expand(remote, layout, entries, index.failures, layout.subject_of):
-        key = layout.subject_of(entry) or re.sub(r"_(\d{4,}|layout)$|(?<=\d)n$", "", entry)
+    for entry in _expand(remote, server, entries, index.failures, server.subject_of):
+        key = server.subject_of(entry) or re.sub(r"_(\d{4,}|layout)$|(?<=\d)n$", "", entry)
         subjects.setdefault(key, _Subject()).entries.append(entry)
     if request.names is not None:
-        subjects = _named(request.names, subjects, layout, index.failures)
+        subjects = _named(request.names, subjects, server, index.failures)
     for key, subject in subjects.items():
-        index.subjects[key] = partial(_plan_subject, layout, request, subject)
+        index.subjects[key] = partial(_plan_subject, server, request, subject)
     return index

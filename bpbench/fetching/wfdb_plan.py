@@ -9,7 +9,7 @@ from functools import partial
 from pathlib import Path
 
 from bpbench.errors import RecordError
-from bpbench.fetching.checks import SUMMED_FORMATS, check_signal_file, signal_sums
+from bpbench.fetching.checks import check_signal_file, signal_sums
 from bpbench.fetching.errors import BadContentError, FetchError, FetchFailure
 from bpbench.fetching.plan import ANY_SIZE, DownloadPlan, File, Item
 from bpbench.fetching.remote import UNSAFE, Remote, is_safe
@@ -17,6 +17,7 @@ from bpbench.fetching.request import FetchRequest
 from bpbench.fetching.responses import Extent
 from bpbench.sources.channels import choose_channels, lacking_error
 from bpbench.sources.formats.wfdb_header import Header, Segment, parse_header
+from bpbench.sources.formats.wfdb_samples import OFFSETS
 from bpbench.sources.limits import MIN_FS_HZ
 from bpbench.sources.recording import ROLES, ReadOptions
 
@@ -83,7 +84,7 @@ def _frames_to_hold(source: _HeaderFile, root: Path, wanted_s: float) -> tuple[i
     """How many frames the request needs, and how many to keep: never fewer than are here."""
     header, whole = source.header, source.header.frames or 0
     # FLAC cannot be cut at a known byte, and a cut MAT file would contradict its own preamble.
-    can_cut = all(s.format in SUMMED_FORMATS and not s.byte_offset for s in header.signals)
+    can_cut = all(s.format in OFFSETS and not s.byte_offset for s in header.signals)
     if not can_cut or wanted_s * header.fs_hz >= whole:
         return whole, whole
     # An even count keeps format 212's pairs together.

@@ -1,4 +1,4 @@
-"""The UCI set: one zip archive of four MATLAB files, with no list of what is in them."""
+"""A database that is served as one zip archive."""
 
 import math
 import re
@@ -13,43 +13,43 @@ from bpbench.fetching.errors import BadContentError, FetchError
 from bpbench.fetching.plan import ANY_SIZE, DownloadPlan, File, Index, Item
 from bpbench.fetching.remote import Remote
 from bpbench.fetching.request import FetchRequest
+from bpbench.sources.databases import ZipServer
 
-_ARCHIVE = "data.zip"
-_PART = re.compile(r"(?:.*/)?(part_[0-9]{1,3}\.mat)", re.I)
 _MAX_UNPACKED_BYTES = 32 << 30
 
 
-def _parts(path: Path) -> Iterator[tuple[str, Iterable[bytes]]]:
+def _members(server: ZipServer, path: Path) -> Iterator[tuple[str, Iterable[bytes]]]:
     """Only a member's own name is used, never its folders."""
     with zipfile.ZipFile(path) as archive:
         if sum(member.file_size for member in archive.infolist()) > _MAX_UNPACKED_BYTES:
             raise BadContentError(f"it unpacks to more than {_MAX_UNPACKED_BYTES >> 30} GB")
         for member in archive.infolist():
-            if match := _PART.fullmatch(member.filename):
+            if match := re.fullmatch(f"(?:.*/)?({server.members})", member.filename, re.I):
                 with archive.open(member) as source:
                     yield match[1], iter(partial(source.read, 1 << 20), b"")
 
 
-def _check_archive(path: Path) -> None:
+def _check_archive(server: ZipServer, path: Path) -> None:
     """Reading a member to its end checks its CRC."""
     try:
-        sizes = [sum(map(len, chunks)) for _, chunks in _parts(path)]
+        sizes = [sum(map(len, chunks)) for _, chunks in _members(server, path)]
     except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError) as error:
         raise BadContentError(f"not a whole zip archive: {error}") from None
     if not sizes:
-        raise BadContentError("it holds no Part_N.mat")
+        raise BadContentError(f"it holds no {server.members_in_words}")
 
 
-def _plan_archive(remote: Remote) -> DownloadPlan:
+def _plan_archive(server: ZipServer, remote: Remote) -> DownloadPlan:
+    check, unpack = partial(_check_archive, server), partial(_members, server)
     try:
-        file = File(_ARCHIVE, remote.size(_ARCHIVE), ANY_SIZE, _check_archive, _parts)
+        file = File(server.archive, remote.size(server.archive), ANY_SIZE, check, unpack)
     except FetchError as error:
         raise remote.unreachable(error) from None
-    remote.client.landmark = _ARCHIVE
-    return DownloadPlan([Item(_ARCHIVE, math.nan, file.size_bytes, (file,))])
+    remote.client.landmark = server.archive
+    return DownloadPlan([Item(server.archive, math.nan, file.size_bytes, (file,))])
 
 
-def index_uci(remote: Remote, request: FetchRequest) -> Index:
+def index_zip(server: ZipServer, remote: Remote, request: FetchRequest) -> Index:
     if request.subjects is not None or request.names or math.isfinite(request.max_s):
-        log("uci is one archive with no patient ids, so it is fetched whole.")
-    return Index({"archive": _plan_archive})
+        log(f"{request.db} is one archive with no patient ids, so it is fetched whole.")
+    return Index({"archive": partial(_plan_archive, server)})

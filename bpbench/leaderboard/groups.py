@@ -12,12 +12,10 @@ from numpy.typing import NDArray
 from bpbench.console import log
 from bpbench.errors import UsageError
 from bpbench.metrics.breakdown import RHYTHM, Grouping, banded
+from bpbench.sources.subjects import SUBJECT_COLUMNS
 from bpbench.text.escape import from_csv_text
 from bpbench.text.tables import Table, read_table
 
-SUBJECT_ALIASES: Final = dict.fromkeys(
-    ("subject_id", "subjectid", "patient", "patient_id", "participant", "participant_id"), "subject"
-)
 _NOT_GIVEN: Final = "not given"
 _MISSING: Final = ("", "-", "na", "n/a", "#n/a", "nan", "null", _NOT_GIVEN)
 _NUMBER: Final = re.compile(r"([<>]=?)?\s*(-?\d+(?:[.,]\d+)?)\+?")
@@ -94,7 +92,7 @@ def _first_rows(table: Table) -> dict[str, int]:
 
 
 def read_groups(path: Path) -> SubjectGroups:
-    table = read_table(path, ["subject"], aliases=SUBJECT_ALIASES)
+    table = read_table(path, ["subject"], aliases=dict.fromkeys(SUBJECT_COLUMNS, "subject"))
     table.require("subject")
     columns = []
     for key in table.columns:

@@ -8,7 +8,7 @@ from bpbench.leaderboard.board import BASELINE_KINDS, Board
 from bpbench.metrics.bootstrap import RESAMPLES
 from bpbench.reporting import notes
 from bpbench.reporting.cells import counted
-from bpbench.sources.databases import DATABASES, Database
+from bpbench.sources.databases import DATABASES, LOCAL, Database
 from bpbench.storage.runs import DatasetInfo
 
 _CALIBRATIONS: Final = {
@@ -19,7 +19,7 @@ _CALIBRATIONS: Final = {
 
 
 def _source(dataset: DatasetInfo) -> Database | None:
-    return None if dataset.simulated or dataset.db == "local" else DATABASES.get(dataset.db)
+    return None if dataset.simulated or dataset.db == LOCAL.name else DATABASES.get(dataset.db)
 
 
 def _data(dataset: DatasetInfo) -> str:

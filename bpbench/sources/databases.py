@@ -1,116 +1,300 @@
-"""The databases that `--db` can name. Sizes and licences are as published, not checked live."""
+"""Each database that `--db` can name: how it is listed, who is who, and where it is served.
 
-from dataclasses import dataclass
+Sizes and licences are as published, not checked live.
+"""
+
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, Protocol
 
 from bpbench.errors import UsageError, did_you_mean
+from bpbench.sources.recording import RecordRef
+from bpbench.sources.subjects import NEONATAL_YEARS, uci_subject, vitaldb_subject
 
 _PHYSIONET = "https://physionet.org/files"
 _GOLDBERGER = "Goldberger et al., Circulation 101(23), 2000"
 _MIMIC3 = f"Moody et al., MIMIC-III Waveform Database, PhysioNet, 2020; {_GOLDBERGER}"
 
 
+class FindSubject(Protocol):
+    def __call__(self, path: str, member: str = "") -> str | None:
+        """A subject's id, from a path with no extension and, in a file of many records, which."""
+
+
+@dataclass(frozen=True)
+class WfdbServer:
+    """Folders of WFDB records, which RECORDS files list."""
+
+    url: str
+    """The database's top folder."""
+    subject_of: FindSubject
+    """It is also given folders, so that no list below a subject's own is read too soon."""
+    lists: tuple[str, ...] = ("RECORDS",)
+    """The top list: the first of these that exists."""
+    segment: str = r".*_(\d{4,}|layout)"
+    """The names in a list that belong to a master."""
+    master_named_as_folder: bool = False
+    elsewhere: str = "numerics/"
+    """A top folder that holds nothing new."""
+
+
+@dataclass(frozen=True)
+class VitalServer:
+    """A table of cases, and one .vital file for each."""
+
+    url: str
+
+
+@dataclass(frozen=True)
+class ZipServer:
+    """One archive, with no list of what is in it, so it is fetched whole."""
+
+    url: str
+    archive: str
+    members: str
+    """A pattern for the names of the files to keep, in any case."""
+    members_in_words: str
+
+
 @dataclass(frozen=True)
 class Database:
     name: str
     title: str
-    url: str | None
-    """The top folder on its public server; None if `fetch` cannot download it."""
-    size: str
-    licence: str
-    citation: str
-    has_patient_ids: bool
+    size: str = "-"
+    licence: str = "-"
+    citation: str = "-"
+    has_patient_ids: bool = False
+    """If not, what `subject_of` gives is marked as a guess."""
+    subject_of: FindSubject | None = None
+    """Asked about each record that does not name its own subject."""
+    formats: tuple[str, ...] = ("wfdb",)
+    """Values of `formats.kinds.FORMATS`. Other files are passed over."""
+    libraries: tuple[str, ...] = ()
+    """Keys of `formats.kinds.LIBRARIES` that its files need, beyond what their names show."""
+    fs_hz: float | None = None
+    """The rate of files that do not state one."""
+    with_tables: Callable[[list[RecordRef], Path], list[RecordRef]] | None = None
+    """Adds what the database's own tables say, given its records and its top folder."""
+    left_out: Mapping[str, str] = field(default_factory=dict)
+    """Top folders that are not read, each with the reason."""
+    server: WfdbServer | VitalServer | ZipServer | None = None
     how_to_get: str = ""
-    """What to do instead of `fetch`, where there is no `url`."""
+    """What to do instead of `fetch`, where there is no `server`."""
+
+    @property
+    def url(self) -> str | None:
+        return self.server.url if self.server else None
+
+    def content(self) -> dict[str, Any]:
+        """What `fetch --list` says of it."""
+        keys = "name title url size licence citation has_patient_ids how_to_get"
+        return {key: getattr(self, key) for key in keys.split()}
 
 
-DATABASES: dict[str, Database] = {
+def id_in_path(pattern: str, spelling: str = "{}") -> FindSubject:
+    """`pattern` matches from the start of a folder's or a file's name. Its group is the id."""
+
+    def find(path: str, member: str = "") -> str | None:
+        found = re.search(rf"(?:^|/){pattern}", path)
+        return spelling.format(found[1]) if found else None
+
+    return find
+
+
+def _patient_folder(path: str, member: str = "") -> str | None:
+    folders = re.findall(r"(?:^|/)(p\d{6}|p\d{8})(?=/)", path)
+    return folders[-1] if folders else None
+
+
+def _table_near(root: Path, *names: str) -> Path | None:
+    """`--from` may name a folder just below the database's top one."""
+    paths = (folder / name for folder in (root, root.resolve().parent) for name in names)
+    return next(filter(Path.is_file, paths), None)
+
+
+_MIMIC3_MATCHED = Database(
+    "mimic3",
+    "MIMIC-III Waveform Database, the subset matched to patients",
+    "2.4 TB",
+    "ODbL 1.0",
+    _MIMIC3,
+    has_patient_ids=True,
+    subject_of=_patient_folder,
+    server=WfdbServer(
+        f"{_PHYSIONET}/mimic3wdb-matched/1.0/",
+        id_in_path(r"(p\d{6})(?!\d)"),
+        lists=("RECORDS", "RECORDS-waveforms"),
+    ),
+)
+
+
+def _with_mimic3_neonates(records: list[RecordRef], root: Path) -> list[RecordRef]:
+    from bpbench.text.decoding import read_text
+
+    path = _table_near(root, "RECORDS-neonates")
+    neonates = set(re.findall(r"3\d{6}", read_text(path))) if path else set()
+    return [replace(r, neonatal=True) if r.path.name[:7] in neonates else r for r in records]
+
+
+_MIMIC3_FULL = Database(
+    "mimic3-full",
+    "MIMIC-III Waveform Database, every record",
+    "6.7 TB",
+    "ODbL 1.0",
+    _MIMIC3,
+    subject_of=id_in_path(r"(3\d{6})[^/]*$", "mimic3-{}"),
+    with_tables=_with_mimic3_neonates,
+    left_out={"matched": "renamed copies of other records: use --db mimic3 on it"},
+    server=WfdbServer(
+        f"{_PHYSIONET}/mimic3wdb/1.0/",
+        id_in_path(r"(\d{7})(?!\d)", "mimic3-{}"),
+        lists=("RECORDS", "RECORDS-waveforms"),
+        master_named_as_folder=True,
+        elsewhere="matched/",
+    ),
+)
+
+_MIMIC1 = Database(
+    "mimic1",
+    "MIMIC Database",
+    "200-600 MB a record",
+    "ODC-By 1.0",
+    f"Moody and Mark, Computers in Cardiology 23, 1996; {_GOLDBERGER}",
+    subject_of=id_in_path(r"(\d{3})[^/]*$", "mimic1-{}"),
+    server=WfdbServer(
+        f"{_PHYSIONET}/mimicdb/1.0.0/",
+        id_in_path(r"(\d{3})", "mimic1-{}"),
+        segment=r"(.*/)?\d{8}",
+        master_named_as_folder=True,
+    ),
+)
+
+_MIMIC4 = Database(
+    "mimic4",
+    "MIMIC-IV Waveform Database",
+    "about 13 GB",
+    "ODbL 1.0",
+    f"Moody et al., MIMIC-IV Waveform Database, PhysioNet, 2022; {_GOLDBERGER}",
+    has_patient_ids=True,
+    subject_of=_patient_folder,
+    libraries=("flac",),
+    server=WfdbServer(f"{_PHYSIONET}/mimic4wdb/0.1.0/", id_in_path(r"(p\d{8})(?!\d)")),
+)
+
+_CHALLENGE2015 = Database(
+    "challenge2015",
+    "PhysioNet/Computing in Cardiology Challenge 2015, training set",
+    "about 0.4 GB",
+    "ODC-By 1.0",
+    f"Clifford et al., Computing in Cardiology 42, 2015; {_GOLDBERGER}",
+    # A block of ten record numbers stands in for a subject.
+    subject_of=id_in_path(r"[abftv](\d\d)\d[ls]$", "challenge2015-{}x"),
+    server=WfdbServer(
+        f"{_PHYSIONET}/challenge-2015/1.0.0/",
+        id_in_path(r"[a-z](\d\d)\d[ls]$", "challenge2015-{}x"),
+        lists=("training/RECORDS", "RECORDS"),
+    ),
+)
+
+
+def _with_vitaldb_patients(records: list[RecordRef], root: Path) -> list[RecordRef]:
+    """A case's patient is its `subjectid`. Without the table, the case stands in for one."""
+    from bpbench.text.numbers import parse_number
+    from bpbench.text.tables import read_table
+
+    cases: dict[int, tuple[str, bool]] = {}
+    if path := _table_near(root, "clinical_data.csv", "cases.csv", "cases.csv.gz"):
+        keys = ("caseid", "subjectid")
+        table = read_table(path, keys, numeric=keys)
+        ages = table.columns.get("age", [""] * len(table))
+        for case, subject, age in zip(table["caseid"], table["subjectid"], ages, strict=True):
+            if case >= 0 and subject >= 0:
+                years = parse_number(age)
+                newborn = years is not None and years < NEONATAL_YEARS
+                cases[int(case)] = vitaldb_subject(subject), newborn
+
+    def identified(ref: RecordRef) -> RecordRef:
+        if not re.fullmatch(r"[0-9]{1,9}", ref.path.stem):
+            return ref
+        if (case := int(ref.path.stem)) not in cases:
+            return replace(ref, subject=f"vitaldb-case-{case}", subject_guessed=True)
+        return replace(ref, subject=cases[case][0], neonatal=cases[case][1])
+
+    return list(map(identified, records))
+
+
+_VITALDB = Database(
+    "vitaldb",
+    "VitalDB surgical cases, PhysioNet's copy",
+    "95 GiB",
+    "CC BY 4.0",
+    f"Lee et al., Scientific Data 9, 2022; {_GOLDBERGER}",
+    has_patient_ids=True,
+    formats=("vital",),
+    with_tables=_with_vitaldb_patients,
+    server=VitalServer(f"{_PHYSIONET}/vitaldb/1.0.0/"),
+)
+
+
+def _uci_block(path: str, member: str = "") -> str | None:
+    number = re.search(r"(\d{1,9})\D*$", member or path.rpartition("/")[2])
+    parts = re.findall(r"part[ _-]?(\d{1,2})(?!\d)", "/".join(path.split("/")[-2:]), re.I)
+    # Kaggle's `rec_N.csv` name no part; they are taken for the first.
+    return uci_subject(int(parts[-1]) if parts else 1, int(number[1])) if number else None
+
+
+_UCI = Database(
+    "uci",
+    "UCI Cuff-Less Blood Pressure Estimation, cut from MIMIC-II",
+    "about 3.1 GB",
+    "CC BY 4.0",
+    "Kachuee et al., 2015, doi:10.24432/C5B602",
+    subject_of=_uci_block,
+    formats=("text", "mat"),
+    fs_hz=125.0,
+    server=ZipServer(
+        "https://archive.ics.uci.edu/ml/machine-learning-databases/00340/",
+        "data.zip",
+        r"part_[0-9]{1,3}\.mat",
+        "Part_N.mat",
+    ),
+)
+
+_PULSEDB = Database(
+    "pulsedb",
+    "PulseDB, cut from MIMIC-III and VitalDB",
+    "5,361 files",
+    "ODbL 1.0 (MIMIC half), CC BY-NC-SA 4.0 (VitalDB half)",
+    "Wang et al., Frontiers in Digital Health 4, 2023",
+    has_patient_ids=True,
+    formats=("mat",),
+    how_to_get="Download PulseDB_MIMIC and PulseDB_Vital through the links at "
+    "https://github.com/pulselabteam/PulseDB, then run "
+    "`bpbench curate --db pulsedb --from DIR`.",
+)
+
+LOCAL = Database(
+    "local",
+    "Your own WFDB, CSV, TSV, MAT, EDF and .vital files",
+    formats=("wfdb", "text", "mat", "edf", "vital"),
+    how_to_get="Run `bpbench curate --db local --from DIR` on your own folder.",
+)
+"""The one whose listing names every file that it does not read."""
+
+DATABASES = {
     entry.name: entry
     for entry in (
-        Database(
-            "mimic3",
-            "MIMIC-III Waveform Database, the subset matched to patients",
-            f"{_PHYSIONET}/mimic3wdb-matched/1.0/",
-            "2.4 TB",
-            "ODbL 1.0",
-            _MIMIC3,
-            has_patient_ids=True,
-        ),
-        Database(
-            "mimic3-full",
-            "MIMIC-III Waveform Database, every record",
-            f"{_PHYSIONET}/mimic3wdb/1.0/",
-            "6.7 TB",
-            "ODbL 1.0",
-            _MIMIC3,
-            has_patient_ids=False,
-        ),
-        Database(
-            "mimic1",
-            "MIMIC Database",
-            f"{_PHYSIONET}/mimicdb/1.0.0/",
-            "200-600 MB a record",
-            "ODC-By 1.0",
-            f"Moody and Mark, Computers in Cardiology 23, 1996; {_GOLDBERGER}",
-            has_patient_ids=False,
-        ),
-        Database(
-            "mimic4",
-            "MIMIC-IV Waveform Database",
-            f"{_PHYSIONET}/mimic4wdb/0.1.0/",
-            "about 13 GB",
-            "ODbL 1.0",
-            f"Moody et al., MIMIC-IV Waveform Database, PhysioNet, 2022; {_GOLDBERGER}",
-            has_patient_ids=True,
-        ),
-        Database(
-            "challenge2015",
-            "PhysioNet/Computing in Cardiology Challenge 2015, training set",
-            f"{_PHYSIONET}/challenge-2015/1.0.0/",
-            "about 0.4 GB",
-            "ODC-By 1.0",
-            f"Clifford et al., Computing in Cardiology 42, 2015; {_GOLDBERGER}",
-            has_patient_ids=False,
-        ),
-        Database(
-            "vitaldb",
-            "VitalDB surgical cases, PhysioNet's copy",
-            f"{_PHYSIONET}/vitaldb/1.0.0/",
-            "95 GiB",
-            "CC BY 4.0",
-            f"Lee et al., Scientific Data 9, 2022; {_GOLDBERGER}",
-            has_patient_ids=True,
-        ),
-        Database(
-            "uci",
-            "UCI Cuff-Less Blood Pressure Estimation, cut from MIMIC-II",
-            "https://archive.ics.uci.edu/ml/machine-learning-databases/00340/",
-            "about 3.1 GB",
-            "CC BY 4.0",
-            "Kachuee et al., 2015, doi:10.24432/C5B602",
-            has_patient_ids=False,
-        ),
-        Database(
-            "pulsedb",
-            "PulseDB, cut from MIMIC-III and VitalDB",
-            None,
-            "5,361 files",
-            "ODbL 1.0 (MIMIC half), CC BY-NC-SA 4.0 (VitalDB half)",
-            "Wang et al., Frontiers in Digital Health 4, 2023",
-            has_patient_ids=True,
-            how_to_get="Download PulseDB_MIMIC and PulseDB_Vital through the links at "
-            "https://github.com/pulselabteam/PulseDB, then run "
-            "`bpbench curate --db pulsedb --from DIR`.",
-        ),
-        Database(
-            "local",
-            "Your own WFDB, CSV, TSV, MAT, EDF and .vital files",
-            None,
-            "-",
-            "-",
-            "-",
-            has_patient_ids=False,
-            how_to_get="Run `bpbench curate --db local --from DIR` on your own folder.",
-        ),
+        _MIMIC3_MATCHED,
+        _MIMIC3_FULL,
+        _MIMIC1,
+        _MIMIC4,
+        _CHALLENGE2015,
+        _VITALDB,
+        _UCI,
+        _PULSEDB,
+        LOCAL,
     )
 }
 

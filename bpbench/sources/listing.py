@@ -8,8 +8,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from bpbench.errors import RecordError, UsageError
-from bpbench.sources import subjects
-from bpbench.sources.databases import database
+from bpbench.sources.databases import LOCAL, Database, database
 from bpbench.sources.formats.kinds import (
     FORMATS,
     LIBRARIES,
@@ -20,17 +19,10 @@ from bpbench.sources.formats.kinds import (
 from bpbench.sources.formats.wfdb_folder import WfdbFolder, list_wfdb_folder
 from bpbench.sources.recording import Listing, ReadOptions, RecordRef, Skipped
 from bpbench.sources.selection import select
+from bpbench.sources.subjects import bidmc_subject, subject_in_path
 from bpbench.storage.workspace import Workspace
 
 _NEVER_DATA = frozenset({"__MACOSX", "__pycache__", "bpbench-work", "node_modules"})
-_FORMATS_OF = {
-    "vitaldb": ("vital",),
-    "uci": ("text", "mat"),
-    "pulsedb": ("mat",),
-    "local": ("wfdb", "text", "mat", "edf", "vital"),
-}
-"""The other databases are WFDB."""
-_UCI_FS_HZ = 125.0
 _SAVE_AS = "save it as WFDB, CSV, MAT or EDF"
 _UNREAD = {
     ".dat": "a signal file with no header (.hea) beside it",
@@ -107,22 +99,23 @@ def list_records(
     only: Sequence[str] | None = None,
 ) -> Listing:
     """List what lies below `root`. `only` keeps the records, folders or subjects that it names."""
-    database(db)
+    entry = database(db)
     if not root.is_dir():
         state = "is a file, not a folder" if root.exists() else "does not exist"
         raise UsageError(f"{root} {state}.", "Give --from the folder that holds the recordings.")
     root = root.absolute()
-    found = [item for folder in walk(root) for item in _in_folder(db, folder, options)]
+    found = [item for folder in walk(root) for item in _in_folder(entry, folder, options)]
     if not found:
-        raise _nothing_found(db, root)
-    records = [item for item in found if isinstance(item, RecordRef)]
-    records = _with_tables(db, [_identified(db, ref) for ref in records], root)
+        raise _nothing_found(entry, root)
+    records = [_identified(entry, item) for item in found if isinstance(item, RecordRef)]
+    if entry.with_tables:
+        records = entry.with_tables(records, root)
     listing = Listing(tuple(records), tuple(item for item in found if isinstance(item, Skipped)))
     if subjects_from:
         listing = _with_given_subjects(listing, subjects_from)
     if only:
         listing = select(listing, only)
-    needed = {ref.format for ref in listing.records} | ({"flac"} if db == "mimic4" else set())
+    needed = {ref.format for ref in listing.records} | set(entry.libraries)
     for file_format in sorted(needed & LIBRARIES.keys()):
         load_library(file_format)
     return Listing(
@@ -146,7 +139,6 @@ def records_in_file(
 
         return list_members(ref)
     if ref.format == "text":
-        from bpbench.sources.database_tables import bidmc_subject
         from bpbench.sources.formats.text_signals import check_is_table
 
         if options and extension(path.name) == ".txt":
@@ -155,61 +147,52 @@ def records_in_file(
     return [ref]
 
 
-def _in_folder(db: str, folder: Folder, options: ReadOptions) -> Iterator[RecordRef | Skipped]:
-    formats = _FORMATS_OF.get(db, ("wfdb",))
+def _in_folder(db: Database, folder: Folder, options: ReadOptions) -> Iterator[RecordRef | Skipped]:
     if folder.problem:
         yield Skipped(folder.prefix.rstrip("/") or ".", folder.problem)
-    if db == "mimic3-full" and folder.prefix.startswith("matched/"):
-        if folder.prefix == "matched/":
-            yield Skipped("matched", "renamed copies of other records: use --db mimic3 on it")
+    top, _, below = folder.prefix.partition("/")
+    if top in db.left_out:
+        if not below:
+            yield Skipped(top, db.left_out[top])
         return
     wfdb = WfdbFolder()
-    if "wfdb" in formats:
-        wfdb = list_wfdb_folder(folder.path, folder.prefix, folder.files, own_files=db == "local")
+    if "wfdb" in db.formats:
+        wfdb = list_wfdb_folder(folder.path, folder.prefix, folder.files, own_files=db is LOCAL)
         yield from wfdb.records
         yield from wfdb.unreadable
-        if db != "local":
+        if db is not LOCAL:
             return
         yield from wfdb.numerics
 
     taken = [name[:-4] for name in folder.files if extension(name) == ".hea"]
     names = sorted(n for n in folder.files if not wfdb.owns(n) and not _DOCUMENT.fullmatch(n))
-    readable = [name for name in names if FORMATS.get(extension(name)) in formats]
+    readable = [name for name in names if FORMATS.get(extension(name)) in db.formats]
     uses = Counter([*map(without_extension, readable), *taken])
     for name in readable:
         # `a.csv` and `a.edf` keep their extensions, to stay two records.
         stem = without_extension(name)
         record = folder.prefix + (stem if uses[stem] == 1 and stem not in readable else name)
         try:
-            fs_hz = _UCI_FS_HZ if db == "uci" else None
-            yield from records_in_file(folder.path / name, record, options, fs_hz)
+            yield from records_in_file(folder.path / name, record, options, db.fs_hz)
         except RecordError as error:
             yield Skipped(record, error.cause)
-    if db == "local":
+    if db is LOCAL:
         for name in names:
             if extension(name) in _UNREAD:
                 yield Skipped(folder.prefix + name, _UNREAD[extension(name)])
 
 
-def _identified(db: str, ref: RecordRef) -> RecordRef:
+def _identified(db: Database, ref: RecordRef) -> RecordRef:
     if ref.subject:
         return ref
     path = f"{ref.path.parent.as_posix()}/{without_extension(ref.path.name)}"
-    subject = subjects.subject_in_path(path)
-    if db in ("mimic3", "mimic4"):
-        subject = subject or subjects.patient_folder(path)
-    if subject or db not in subjects.GUESSES:
+    subject = subject_in_path(path)
+    if subject or not db.subject_of:
         return replace(ref, subject=subject)
-    guess = subjects.GUESSES[db](path, ref.member)
-    return replace(ref, subject=guess or f"{db}-{ref.record}", subject_guessed=True)
-
-
-def _with_tables(db: str, records: list[RecordRef], root: Path) -> list[RecordRef]:
-    if db not in ("vitaldb", "mimic3-full"):
-        return records
-    from bpbench.sources.database_tables import with_mimic3_neonates, with_vitaldb_patients
-
-    return (with_vitaldb_patients if db == "vitaldb" else with_mimic3_neonates)(records, root)
+    subject = db.subject_of(path, ref.member)
+    if db.has_patient_ids:
+        return replace(ref, subject=subject)
+    return replace(ref, subject=subject or f"{db.name}-{ref.record}", subject_guessed=True)
 
 
 def _with_given_subjects(listing: Listing, subjects_from: str) -> Listing:
@@ -224,20 +207,23 @@ def _with_given_subjects(listing: Listing, subjects_from: str) -> Listing:
     return assign_subjects(replace(listing, records=records), subjects_from)
 
 
-def _nothing_found(db: str, root: Path) -> UsageError:
+def _nothing_found(db: Database, root: Path) -> UsageError:
     endings = Counter(extension(name) for folder in walk(root) for name in folder.files)
     if not endings:
         return UsageError(f"{root} is empty.", "Give --from the folder that holds the recordings.")
-    formats = _FORMATS_OF.get(db, ("wfdb",))
-    wanted = [end for end, kind in FORMATS.items() if kind in formats and not end.endswith(".gz")]
+    wanted = [
+        end for end, kind in FORMATS.items() if kind in db.formats and not end.endswith(".gz")
+    ]
     if ".hea" in wanted and endings[".hea"]:
         return UsageError(
             f"{root} holds only numerics or layout headers, and no waveform records.",
             "Fetch or copy the waveform records, with their segments.",
         )
     fix = "Give --from the folder that holds the recordings."
-    if db != "local" and endings.keys() & FORMATS.keys() - {".txt"}:
+    if db is not LOCAL and endings.keys() & FORMATS.keys() - {".txt"}:
         fix = "If these are your own files, give --db local."
     elif endings[".zip"]:
         fix = "Unpack its .zip first."
-    return UsageError(f"{root} holds no records: --db {db} reads {', '.join(wanted)} files.", fix)
+    return UsageError(
+        f"{root} holds no records: --db {db.name} reads {', '.join(wanted)} files.", fix
+    )

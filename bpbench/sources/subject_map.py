@@ -9,6 +9,7 @@ from bpbench.errors import UsageError
 from bpbench.sources.formats.kinds import extension, without_extension
 from bpbench.sources.recording import Listing, RecordRef, Skipped
 from bpbench.sources.selection import clean_name
+from bpbench.sources.subjects import SUBJECT_COLUMNS
 from bpbench.text.decoding import read_text
 from bpbench.text.headings import DELIMITERS, column_key, is_blank, split_cells
 from bpbench.text.numbers import MISSING
@@ -19,8 +20,7 @@ Lookup = Callable[[RecordRef], str | None]
 _ALIASES = {
     **dict.fromkeys(("record_id", "record_name", "recording", "records"), "record"),
     **dict.fromkeys(("file", "file_name", "path", "case_id", "case", "name"), "record"),
-    **dict.fromkeys(("subject_id", "patient", "patient_id", "participant"), "subject"),
-    **dict.fromkeys(("participant_id", "person", "person_id", "subjects", "id"), "subject"),
+    **dict.fromkeys(SUBJECT_COLUMNS, "subject"),
 }
 _FIX = (
     "Give a CSV with the columns record,subject, a template such as '{subject}_*', "

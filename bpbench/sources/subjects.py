@@ -5,9 +5,17 @@ eight. Every other id starts with its database's name, so that none can collide.
 """
 
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
+from contextlib import suppress
+from pathlib import Path
 
-Guess = Callable[[str, str], str | None]
+from bpbench.errors import UsageError
+
+SUBJECT_COLUMNS = (
+    *("subject_id", "patient", "patient_id", "participant", "participant_id"),
+    *("person", "person_id", "subjects", "id"),
+)
+"""What a user's table may call its column of subjects, in place of `subject`. The first wins."""
 NEONATAL_YEARS = 28 / 365
 
 _STATED = re.compile(r"subject[ _]?id\s*[:=\s]\s*(\S+)", re.I)
@@ -43,41 +51,15 @@ def subject_in_path(path: str) -> str | None:
     return found[1] if found else None
 
 
-def patient_folder(path: str) -> str | None:
-    folders = re.findall(r"(?:^|/)(p\d{6}|p\d{8})(?=/)", path)
-    return folders[-1] if folders else None
-
-
 def uci_subject(part: int, number: int) -> str:
     return f"uci-{part}-{number // 10:03d}x"
 
 
-def _challenge(path: str, member: str) -> str | None:
-    found = re.search(r"(?:^|/)[abftv](\d\d)\d[ls]$", path)
-    return f"challenge2015-{found[1]}x" if found else None
+def bidmc_subject(path: Path) -> str | None:
+    """BIDMC's CSV files name their patient in a text file beside them."""
+    if found := re.fullmatch(r"(bidmc_\d+)_Signals\..*", path.name):
+        from bpbench.text.decoding import read_text
 
-
-def _uci(path: str, member: str) -> str | None:
-    number = re.search(r"(\d{1,9})\D*$", member or path.rpartition("/")[2])
-    parts = re.findall(r"part[ _-]?(\d{1,2})(?!\d)", "/".join(path.split("/")[-2:]), re.I)
-    # Kaggle's `rec_N.csv` name no part; they are taken for the first.
-    return uci_subject(int(parts[-1]) if parts else 1, int(number[1])) if number else None
-
-
-def _mimic1(path: str, member: str) -> str | None:
-    found = re.search(r"(?:^|/)(\d{3})[^/]*$", path)
-    return f"mimic1-{found[1]}" if found else None
-
-
-def _mimic3_full(path: str, member: str) -> str | None:
-    found = re.search(r"(?:^|/)(3\d{6})[^/]*$", path)
-    return f"mimic3-{found[1]}" if found else None
-
-
-GUESSES: dict[str, Guess] = {
-    "challenge2015": _challenge,
-    "uci": _uci,
-    "mimic1": _mimic1,
-    "mimic3-full": _mimic3_full,
-}
-"""For databases with no patient ids: from a record's path and member to what stands in for one."""
+        with suppress(UsageError):
+            return subject_in_comments(read_text(path.with_name(f"{found[1]}_Fix.txt")).split("\n"))
+    return None

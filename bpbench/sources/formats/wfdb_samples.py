@@ -1,7 +1,7 @@
 """WFDB signal files to physical values: formats 80, 16 and 212 here, the rest through wfdb."""
 
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -12,12 +12,14 @@ from bpbench.arrays import Samples
 from bpbench.errors import RecordError
 from bpbench.sources import limits
 from bpbench.sources.formats.kinds import load_library
-from bpbench.sources.formats.wfdb_header import FLAC_FORMATS, GAP, Header, is_web_page
+from bpbench.sources.formats.wfdb_header import FLAC_FORMATS, GAP, Header, Signal, is_web_page
 from bpbench.sources.recording import Channel, Piece, Role, piece_length
 from bpbench.sources.units import scale_for
 
+OFFSETS = {80: 128, 16: 0, 212: 0}
+"""The formats that are decoded here, and what each adds to a sample to store it."""
 _INVALID = {80: 0, 16: -32768, 212: -2048}
-"""As stored: format 80 is offset by 128."""
+"""As stored."""
 _MAX_STORED_SAMPLES = 1 << 24
 _AGAIN = "Download or copy it again."
 
@@ -87,7 +89,7 @@ def read_pieces(
     """Read a segment that starts `first_frame` frames into its record."""
     header = plan.header
     signals = {role: header.signals[index] for role, index in plan.chosen.items()}
-    direct = all(signal.format in _INVALID for signal in signals.values())
+    direct = all(signal.format in OFFSETS for signal in signals.values())
     fastest = max(signal.samples_per_frame for signal in signals.values())
     width = sum(signal.samples_per_frame for signal in header.signals)
     step = min(piece_length(header.fs_hz * fastest) // fastest, _MAX_STORED_SAMPLES // width)
@@ -115,7 +117,10 @@ def _read_directly(plan: ReadingPlan, start: int, stop: int) -> dict[Role, Sampl
         skew, count = signal.skew_frames, signal.samples_per_frame
         if (signal.file, skew) not in blocks:
             first, last = min(start + skew, plan.frames), min(stop + skew, plan.frames)
-            blocks[signal.file, skew] = _stored_frames(plan, signal.file, first, last)
+            path = plan.path.parent / signal.file
+            blocks[signal.file, skew] = stored_frames(
+                path, plan.header.signals_in(signal.file), first, last
+            )
         column = sum(
             other.samples_per_frame
             for other in plan.header.signals[:index]
@@ -126,7 +131,7 @@ def _read_directly(plan: ReadingPlan, start: int, stop: int) -> dict[Role, Sampl
         counts, stride = block.reshape(-1)[column:], block.shape[1]
         if count > 1:
             counts, stride = block[:, column : column + count].ravel(), 1
-        zero = float(signal.baseline + (128 if signal.format == 80 else 0))
+        zero = float(signal.baseline + OFFSETS[signal.format])
         gain, stored = float(signal.gain / plan.scales[role]), len(block) * count
         decode(counts, stride, _INVALID[signal.format], zero, gain, values[:stored])
         values[stored:] = np.nan
@@ -134,11 +139,13 @@ def _read_directly(plan: ReadingPlan, start: int, stop: int) -> dict[Role, Sampl
     return samples
 
 
-def _stored_frames(plan: ReadingPlan, file: str, start: int, stop: int) -> NDArray[np.integer]:
-    signals = plan.header.signals_in(file)
+def stored_frames(
+    path: Path, signals: Sequence[Signal], start: int, stop: int
+) -> NDArray[np.integer]:
+    """(frames, samples in a frame) of the file that holds `signals`, before `OFFSETS` come off."""
     width = sum(signal.samples_per_frame for signal in signals)
     first, count = start * width, (stop - start) * width
-    path, offset = plan.path.parent / file, signals[0].byte_offset
+    offset = signals[0].byte_offset
     if signals[0].format == 80:
         return _read_bytes(path, offset + first, count).reshape(-1, width)
     if signals[0].format == 16:
