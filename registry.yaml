@@ -14,6 +14,7 @@ models:
     kind: naive
     summary: The subject's calibration reading, repeated
     protocols: [calibrated, temporal]
+    repeats_reading: true
     builder: bpbench.models.baselines:Mean
     parameters: 1
 

@@ -24,11 +24,12 @@ import numpy as np
 from bpbench.arrays import WINDOW_S, WINDOW_SAMPLES
 from bpbench.curation import batch as batching
 from bpbench.curation.checks import REASONS
+from bpbench.curation.receipts import CuratedRecord, Receipt, write_receipt
 from bpbench.curation.recipe import load_recipe
 from bpbench.execution.sharding import assign
 from bpbench.sources.listing import list_records
 from bpbench.sources.recording import ReadOptions
-from bpbench.storage.checksummed import write_hdf5, write_json
+from bpbench.storage.checksummed import write_hdf5
 from bpbench.storage.hdf5 import write_columns
 from bpbench.storage.workspace import Workspace
 
@@ -121,23 +122,21 @@ def _write_shards(folder: Path) -> int:
         seeds[0] -= (number % _REPEAT_EVERY == 1) << 20
         name = f"{batch.key}-{'0' * 16}.h5"
         _write_shard(batch.folder / name, windows, seeds, folder / "noise.h5")
-        entries = [
-            {
+        entries = tuple(
+            CuratedRecord(
                 **dict.fromkeys(("record", "digest", "kept_digest"), ref.record),
-                "channels": {"ecg": ["II"], "ppg": ["PLETH"], "abp": ["ABP"]},
-                "duration_s": float(length * WINDOW_S),
-                "windows": {"kept": length},
-                "subject": None,
-                "start_time": None,
-                "simulated": True,
-                "losses": [],
-            }
+                channels={"ecg": ["II"], "ppg": ["PLETH"], "abp": ["ABP"]},
+                duration_s=float(length * WINDOW_S),
+                windows={"kept": length},
+                subject=None,
+                start_time=None,
+                simulated=True,
+                losses=[],
+            )
             for ref, length in zip(batch.records, windows, strict=True)
-        ]
-        stamp = batching._stamp_of(batch._files())
-        write_json(
-            batch.receipt_path, "receipt", {"file": name, "records": entries, "stamp": stamp}
         )
+        stamp = batching._stamp_of(batch._files())
+        write_receipt(batch.receipt_path, Receipt(name, entries, stamp))
     return len(range(1, len(batches), _REPEAT_EVERY))
 
 

@@ -24,6 +24,7 @@ import tempfile
 import time
 from contextlib import ExitStack, closing, suppress
 from dataclasses import replace
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -72,10 +73,10 @@ def streamed(folder, entry, pools):
     return Counted(SegmentSource(segments), runs)
 
 
-def train_bpbench(entry, examples, ticks):
+def train_bpbench(entry, examples, ticks, threads):
     examples.ticks = ticks
-    settings = FitSettings("standard", 0, ticks.parent / "checkpoints")
-    create_model(entry).fit(examples, examples.of_subject(-1), settings)
+    settings = FitSettings("standard", 0, ticks.parent / "checkpoints", threads=threads)
+    create_model(entry, threads).fit(examples, examples.of_subject(-1), settings)
 
 
 def train_plain_keras(entry, examples, ticks):
@@ -97,11 +98,11 @@ def quick_batch(entry):
     return entry.training.quick_batch or entry.training.batch
 
 
-def train(folder, name, way, pools, ticks):
+def train(folder, name, way, threads, pools, ticks):
     entry = load_registry().get(name)
     size = quick_batch(entry)
     entry = entry.model_copy(update={"training": entry.training.model_copy(update={"batch": size})})
-    function = train_plain_keras if way == "plain" else train_bpbench
+    function = train_plain_keras if way == "plain" else partial(train_bpbench, threads=threads)
     function(entry, streamed(Path(folder), entry, pools), Path(ticks))
 
 
@@ -113,9 +114,9 @@ class Training:
         self.ticks.mkdir()
         self.errors = self.ticks.with_name("errors")
         self.networks = 1 if way == "plain" else networks_at_once(entry, threads)
-        settings = {"KERAS_BACKEND": "tensorflow", "BPBENCH_TRAIN_THREADS": str(threads)}
+        settings = {"KERAS_BACKEND": "tensorflow"}
         settings["BPBENCH_BACKEND"] = way if way in ("tensorflow", "jax") else ""
-        job = json.dumps([str(folder), entry.name, way, pools, str(self.ticks)])
+        job = json.dumps([str(folder), entry.name, way, threads, pools, str(self.ticks)])
         with self.errors.open("w") as errors:
             self.process = subprocess.Popen(
                 [sys.executable, __file__, "--one", job],

@@ -9,15 +9,16 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from bpbench.cli.segment import SegmentFlags
-from bpbench.errors import UsageError
+from bpbench.errors import UsageError, check_choice
 from bpbench.exchange.export_tables import SEGMENT_PARTS, segment_table
 from bpbench.exchange.joining import join_board, joined_row
 from bpbench.leaderboard.board import build_boards
 from bpbench.metrics.scores import score_arrays
+from bpbench.models.registry import load_registry
+from bpbench.segmentation.spec import InputSpec
 from bpbench.splitting import splits
 from bpbench.splitting.assignment import PART_NAMES, Part
-from bpbench.splitting.protocols import SplitSettings, check_choice
+from bpbench.splitting.protocols import SplitSettings
 from bpbench.storage import datasets
 from bpbench.storage.workspace import Workspace
 
@@ -61,7 +62,7 @@ class Split:
         """A part's segments in order, a few hundred at a time. `model` chooses that one's input."""
         check_choice("part", part, [PART_NAMES[each] for each in SEGMENT_PARTS])
         self._split.settings.check_fold(fold)
-        spec = SegmentFlags(model=model).resolve()
+        spec = InputSpec() if model is None else load_registry().input_of(model)
         pieces = segment_table(self._split, fold, spec, test_labels, [Part[part.upper()]])
         return (Arrays(*(piece[field.name] for field in fields(Arrays))) for piece in pieces)
 

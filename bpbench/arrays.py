@@ -1,6 +1,6 @@
-"""Names for the arrays and constants that every stage shares."""
+"""The arrays and constants that every stage shares."""
 
-from typing import Final
+from typing import Any, Final
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,3 +19,15 @@ FULL_SCALE_COUNT: Final = 32000
 """What a signal's largest swing is scaled to, among stored 16-bit counts."""
 TARGETS: Final = ("sbp", "dbp", "map")
 """The column order of every (n, 3) array of pressures, in mmHg."""
+
+
+def derived_map(pressures: NDArray[Any]) -> NDArray[Any]:
+    """The usual estimate of MAP from the columns SBP and DBP."""
+    return (pressures[:, 0] + 2 * pressures[:, 1]) / 3
+
+
+def with_map(pressures: NDArray[Any]) -> NDArray[Any]:
+    """(n, 3) from (n, 3), or from (n, 2) with `derived_map`."""
+    if pressures.shape[1] == 2:
+        return np.column_stack([pressures, derived_map(pressures)])
+    return pressures

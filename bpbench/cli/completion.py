@@ -43,9 +43,9 @@ def _protocols() -> Iterable[str]:
 
 
 def _budgets() -> Iterable[str]:
-    from bpbench.models.protocol import Budget
+    from bpbench.models.protocol import BUDGETS
 
-    return get_args(Budget)
+    return BUDGETS
 
 
 _NAMES: dict[str, Callable[[], Iterable[str]]] = {

@@ -60,8 +60,9 @@ class EvaluateFlags:
     registry: RegistryFiles = None
 
     def options(self, calibration: str | None = None) -> "TrainingOptions":
-        from bpbench.evaluation.jobs import BUDGETS, TrainingOptions
-        from bpbench.splitting.protocols import check_choice
+        from bpbench.errors import check_choice
+        from bpbench.evaluation.jobs import TrainingOptions
+        from bpbench.models.protocol import BUDGETS
 
         check_choice("budget", self.budget, BUDGETS)
         if self.max_minutes is not None and not 0 < self.max_minutes < math.inf:

@@ -80,7 +80,7 @@ def _predictions(
     runs = find_runs(dataset, content.model, split, content.budget, calibration)
     if content.fold is not None:
         SplitSettings(folds=len(runs)).check_fold(content.fold)
-        runs = [runs[content.fold]]
+        runs = (runs[content.fold],)
     return prediction_table(tested_dataset(dataset, runs[0]), runs)
 
 

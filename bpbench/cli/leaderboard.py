@@ -54,8 +54,9 @@ def groups_for(
 
 def _wanted(workspace: "Workspace", dataset: str | None, flags: SplitFlags) -> dict[str, list[Any]]:
     """The flags as filters: one that is not given allows every value."""
+    from bpbench.errors import check_choice
     from bpbench.leaderboard.query import dataset_fingerprints
-    from bpbench.splitting.protocols import CALIBRATIONS, SplitSettings, check_choice
+    from bpbench.splitting.protocols import CALIBRATIONS, SplitSettings
     from bpbench.storage.splits import read_split
 
     wanted: dict[str, list[Any]] = {}
@@ -131,12 +132,13 @@ def command(
     groups_file: GroupsFile = None,
 ) -> None:
     """Rank the evaluated models. Every board is shown, unless flags narrow them down."""
-    from bpbench.leaderboard.board import BUDGETS, build_boards
+    from bpbench.errors import check_choice
+    from bpbench.leaderboard.board import build_boards
     from bpbench.leaderboard.query import choose_models, choose_runs
     from bpbench.leaderboard.rows import board_rows
+    from bpbench.models.protocol import BUDGETS
     from bpbench.reporting.formats import choose_format
     from bpbench.reporting.notes import unfinished_note
-    from bpbench.splitting.protocols import check_choice
 
     workspace, output = common.workspace, None if str(output) == "-" else output
     chosen = choose_format(format_name, output)

@@ -57,10 +57,7 @@ class SegmentFlags:
             raise UsageError(
                 f"--model {name} has its own segments.", "Leave out --mode and --seconds."
             )
-        spec = load_registry(self.registry or ()).get(name).input
-        if spec is None:
-            raise UsageError(f"{name} takes no segments.", "Name a network, or use --mode.")
-        return spec
+        return load_registry(self.registry).input_of(name)
 
 
 def command(

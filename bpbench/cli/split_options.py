@@ -67,7 +67,8 @@ class SplitFlags:
         return [given | {"seed": seed} for seed in dict.fromkeys(self.seeds or ())] or [given]
 
     def _check_calibration(self, protocol: str) -> None:
-        from bpbench.splitting.protocols import CALIBRATIONS, check_choice
+        from bpbench.errors import check_choice
+        from bpbench.splitting.protocols import CALIBRATIONS
 
         if self.calibration is not None:
             check_choice("calibration", self.calibration, CALIBRATIONS)

@@ -2,18 +2,19 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from bpbench.curation.checks import REASONS
+from bpbench.curation.receipts import CuratedRecord, Receipt, read_receipt, write_receipt
 from bpbench.curation.recipe import Recipe
 from bpbench.errors import BpbenchError, RecordError
 from bpbench.execution.memory import keep_freed_memory
 from bpbench.sources.opening import open_record, source_files
-from bpbench.sources.recording import Piece, ReadOptions, RecordRef
-from bpbench.storage.checksummed import DamagedFileError, read_json, write_json
+from bpbench.sources.recording import Piece, ReadOptions, RecordRef, Skipped
+from bpbench.storage.checksummed import DamagedFileError
 from bpbench.storage.fingerprint import file_checksum, fingerprint
 
 if TYPE_CHECKING:
@@ -75,20 +76,20 @@ class CurationBatch:
     def receipt_path(self) -> Path:
         return self.folder / f"{self.key}.json"
 
-    def receipt(self) -> dict[str, Any] | None:
+    def receipt(self) -> Receipt | None:
         """The stored receipt, if it is intact and its shard is there."""
         try:
-            content = read_json(self.receipt_path, "receipt")
+            receipt = read_receipt(self.receipt_path)
         except (FileNotFoundError, DamagedFileError):
             return None
-        return content if (self.folder / content["file"]).exists() else None
+        return receipt if (self.folder / receipt.file).exists() else None
 
     def _files(self) -> list[list[Path]]:
         return [source_files(ref, self.options) for ref in self.records]
 
     def is_done(self) -> bool:
         receipt = self.receipt()
-        return receipt is not None and receipt["stamp"] == _stamp_of(self._files())
+        return receipt is not None and receipt.stamp == _stamp_of(self._files())
 
     def run(self) -> None:
         """Files that were only touched, copied or moved are hashed again, but not curated again."""
@@ -98,25 +99,25 @@ class CurationBatch:
         digests = [fingerprint([checksums[path] for path in paths]) for paths in files]
         name = f"{self.key}-{fingerprint(digests)}.h5"
         receipt = self.receipt()
-        if receipt is None or receipt["file"] != name:
-            receipt = {"file": name, "records": self._write(self.folder / name, digests)}
-        write_json(self.receipt_path, "receipt", {**receipt, "stamp": stamp})
+        if receipt is None or receipt.file != name:
+            receipt = Receipt(name, self._write(self.folder / name, digests), stamp)
+        write_receipt(self.receipt_path, replace(receipt, stamp=stamp))
 
-    def _write(self, path: Path, digests: list[str]) -> list[dict[str, Any]]:
+    def _write(self, path: Path, digests: list[str]) -> tuple[CuratedRecord | Skipped, ...]:
         from bpbench.storage.dataset_shards import write_dataset_shard
 
         keep_freed_memory()
-        entries = []
+        entries: list[CuratedRecord | Skipped] = []
         with write_dataset_shard(path, list(REASONS)) as shard:
             for ref, digest in zip(self.records, digests, strict=True):
                 try:
-                    entry = {"digest": digest, **self._curate(ref, shard)}
+                    entries.append(self._curate(ref, digest, shard))
                 except RecordError as error:
-                    entry = {"skipped": f"{error.cause.rstrip('.')}. {error.fix}".strip()}
-                entries.append({"record": ref.record, **entry})
-        return entries
+                    reason = f"{error.cause.rstrip('.')}. {error.fix}".strip()
+                    entries.append(Skipped(ref.record, reason))
+        return tuple(entries)
 
-    def _curate(self, ref: RecordRef, shard: "ShardWriter") -> dict[str, Any]:
+    def _curate(self, ref: RecordRef, digest: str, shard: "ShardWriter") -> CuratedRecord:
         from bpbench.curation.record import curate_record
 
         with _reading():
@@ -126,10 +127,9 @@ class CurationBatch:
             with _reading():
                 yield from recording.pieces()
 
-        with shard.record(ref.record) as number:
-            curated = curate_record(replace(recording, pieces=pieces), self.recipe, number, shard)
-        facts = ("subject", "start_time", "simulated", "losses")
-        return asdict(curated) | {name: getattr(recording, name) for name in facts}
+        with shard.record(ref.record):
+            guarded = replace(recording, pieces=pieces)
+            return curate_record(ref.record, digest, guarded, self.recipe, shard)
 
 
 def _stamp_of(files: list[list[Path]]) -> str:

@@ -103,8 +103,8 @@ def explain_stored(dataset: Dataset, number: int, at_s: float) -> ExplainedWindo
         signals = opened.stretch(local, first * WINDOW_SAMPLES, (stop - first) * WINDOW_SAMPLES)
         first_row, stored = opened.record_rows(local)
         reason = "no_signal" if index in range(*recipe.span()) else "outside_span"
-        for row in first_row + np.flatnonzero(stored == index):
-            reason = opened.reasons[opened.file["windows/reason"][row]]
+        for row in (first_row + np.flatnonzero(stored == index)).tolist():
+            reason = opened.reasons[opened.reason_codes(row, row + 1)[0]]
     if any(low <= index < high for low, high in record.repeats):
         reason = "repeat"
     block = Block(first, slice(0, stop - first), dict(zip(ROLES, signals.copy(), strict=True)))

@@ -2,14 +2,14 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import asdict, dataclass, replace
 
 import numpy as np
 
 from bpbench.arrays import FS_HZ, Indices
+from bpbench.curation.receipts import CuratedRecord, Receipt
 from bpbench.curation.repeats import Overlap, find_overlaps
-from bpbench.sources.recording import Listing
+from bpbench.sources.recording import Listing, Skipped
 from bpbench.storage.datasets import Dataset, RecordInfo, ShardInfo
 from bpbench.storage.fingerprint import fingerprint
 
@@ -24,41 +24,40 @@ class _Gathered:
     subjects_guessed: bool
 
 
-def _record_info(entry: dict[str, Any], subject: str) -> RecordInfo:
-    dropped = dict(entry["windows"])
-    same = ("record", "digest", "channels", "start_time", "duration_s", "losses")
+def _record_info(entry: CuratedRecord, subject: str) -> RecordInfo:
+    dropped = dict(entry.windows)
     return RecordInfo(
+        record=entry.record,
         subject=subject,
         source_subject=subject,
+        digest=entry.digest,
+        channels=entry.channels,
+        start_time=entry.start_time,
+        duration_s=entry.duration_s,
         windows_kept=dropped.pop("kept", 0),
         dropped=dropped,
         repeats=[],
-        **{name: entry[name] for name in same},
+        losses=entry.losses,
     )
 
 
-def _collect(listing: Listing, receipts: Sequence[dict[str, Any]]) -> _Gathered:
+def _collect(listing: Listing, receipts: Sequence[Receipt]) -> _Gathered:
     refs = {ref.record: ref for ref in listing.records}
-    skipped = [{"record": item.record, "reason": item.reason} for item in listing.skipped]
-    entries: list[dict[str, Any]] = []
+    skipped = list(listing.skipped)
+    entries: list[CuratedRecord] = []
     shards = []
     for receipt in receipts:
-        read = [entry for entry in receipt["records"] if "skipped" not in entry]
-        lost = [entry for entry in receipt["records"] if "skipped" in entry]
-        skipped += [{"record": entry["record"], "reason": entry["skipped"]} for entry in lost]
-        if read:
-            shards.append(ShardInfo(receipt["file"], len(entries), len(read)))
-        entries += read
+        skipped += [entry for entry in receipt.records if isinstance(entry, Skipped)]
+        if read := [entry for entry in receipt.records if isinstance(entry, CuratedRecord)]:
+            shards.append(ShardInfo(receipt.file, len(entries), len(read)))
+            entries += read
     return _Gathered(
-        [
-            _record_info(e, refs[e["record"]].subject or e["subject"] or e["record"])
-            for e in entries
-        ],
-        [entry["kept_digest"] for entry in entries],
+        [_record_info(e, refs[e.record].subject or e.subject or e.record) for e in entries],
+        [entry.kept_digest for entry in entries],
         shards,
-        sorted(skipped, key=lambda item: item["record"]),
-        any(entry["simulated"] for entry in entries),
-        any(refs[entry["record"]].subject_guessed for entry in entries),
+        [asdict(item) for item in sorted(skipped, key=lambda item: item.record)],
+        any(entry.simulated for entry in entries),
+        any(refs[entry.record].subject_guessed for entry in entries),
     )
 
 
@@ -102,7 +101,7 @@ def _settle(records: list[RecordInfo], overlaps: Sequence[Overlap]) -> list[Reco
     ]
 
 
-def gather(blank: Dataset, listing: Listing, receipts: Sequence[dict[str, Any]]) -> Dataset:
+def gather(blank: Dataset, listing: Listing, receipts: Sequence[Receipt]) -> Dataset:
     """Fill in a dataset that has only its name, recipe and source."""
     found = _collect(listing, receipts)
     sources = [(blank.workspace.dataset_shards / s.file, s.first_record) for s in found.shards]

@@ -1,8 +1,6 @@
 """Curates one recording into a shard, a block at a time."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import xxhash
@@ -12,21 +10,13 @@ from bpbench.arrays import TARGETS, WINDOW_S, WINDOW_SAMPLES, Indices
 from bpbench.curation.blocks import Block, blocks, piece_end_s
 from bpbench.curation.checks import REASONS, Judge, make_judge, reason_code
 from bpbench.curation.measures import Analysis, analyse
+from bpbench.curation.receipts import CuratedRecord
 from bpbench.curation.recipe import Recipe
 from bpbench.errors import RecordError
 from bpbench.signals.levels import quantize
 from bpbench.signals.sketch import sketch
 from bpbench.sources.recording import ROLES, Piece, Recording
 from bpbench.storage.dataset_shards import ShardWriter
-
-
-@dataclass(frozen=True)
-class Curated:
-    duration_s: float
-    channels: dict[str, list[str]]
-    windows: dict[str, int]
-    """How many of the record's windows each reason holds; `kept` is one of them."""
-    kept_digest: str
 
 
 def _check_length(duration_s: float, recipe: Recipe) -> None:
@@ -40,41 +30,38 @@ def _within(positions: Indices, own: slice) -> slice:
     return slice(start, stop)
 
 
-def _signal_arrays(block: Block, found: Analysis, own: slice) -> dict[str, NDArray[Any]]:
+def _store_beats(found: Analysis, own: slice, shard: ShardWriter) -> None:
+    beats = {
+        "r_peaks": found.complexes.r_peaks,
+        "ppg_peaks": found.pulses["ppg"].peaks,
+        "abp_peaks": found.pulses["abp"].peaks,
+        "abp_troughs": found.pulses["abp"].troughs,
+    }
+    shift = (shard.rows - own.start) * WINDOW_SAMPLES
+    for name, at in beats.items():
+        shard.add_beats(name, at[_within(at, own)] + shift)
+
+
+def _store_signals(block: Block, found: Analysis, own: slice, shard: ShardWriter) -> None:
     counts = np.empty((own.stop - own.start, len(ROLES), WINDOW_SAMPLES), np.int16)
     scale, offset = np.empty((2, len(counts), len(ROLES)), np.float32)
     for channel, role in enumerate(ROLES):
         samples = block.signals[role][own.start * WINDOW_SAMPLES : own.stop * WINDOW_SAMPLES]
         low, high = found.levels[role].low[own], found.levels[role].high[own]
         scale[:, channel], offset[:, channel] = quantize(samples, low, high, channel, counts)
-    return {"signals": counts, "windows/scale": scale, "windows/offset": offset}
+    shard.add_signals(counts, scale, offset)
 
 
-def _beat_arrays(found: Analysis, own: slice, first_row: int) -> dict[str, NDArray[Any]]:
-    beats = {
-        "beats/r_peaks": found.complexes.r_peaks,
-        "beats/ppg_peaks": found.pulses["ppg"].peaks,
-        "beats/abp_peaks": found.pulses["abp"].peaks,
-        "beats/abp_troughs": found.pulses["abp"].troughs,
-    }
-    shift = (first_row - own.start) * WINDOW_SAMPLES
-    return {name: at[_within(at, own)] + shift for name, at in beats.items()}
-
-
-def _sketch_arrays(block: Block, found: Analysis, record: int) -> Iterator[dict[str, NDArray[Any]]]:
+def _store_sketch(block: Block, found: Analysis, shard: ShardWriter) -> None:
     ecg, abp = found.complexes, found.pulses["abp"]
     for family, series in enumerate(((ecg.r_peaks, ecg.strength), (abp.rises, abp.slope))):
         keys, starts = sketch(*series, family)
         inside = _within(starts, block.own)
-        yield {
-            "sketch/key": keys[inside],
-            "sketch/record": np.full(inside.stop - inside.start, record),
-            "sketch/sample": starts[inside] + block.first * WINDOW_SAMPLES,
-        }
+        shard.add_sketch(keys[inside], starts[inside] + block.first * WINDOW_SAMPLES)
 
 
 def _store(
-    block: Block, own: slice, judge: Judge, record: int, shard: ShardWriter
+    block: Block, own: slice, judge: Judge, shard: ShardWriter
 ) -> tuple[Indices, NDArray[np.uint8]]:
     """Store some windows of a block, and return their indices and reasons."""
     found = analyse(block.signals)
@@ -82,18 +69,18 @@ def _store(
     reason = judge.reasons(found.measures)[own]
     empty = np.isnan([level.low[own] for level in found.levels.values()])
     reason[empty.all(axis=0)] = reason_code("no_signal")
-    shard.append(_beat_arrays(found, own, shard.rows))
-    shard.append(_signal_arrays(block, found, own))
-    for arrays in _sketch_arrays(block, found, record):
-        shard.append(arrays)
+    _store_beats(found, own, shard)
+    _store_signals(block, found, own, shard)
+    _store_sketch(block, found, shard)
     columns = {name: found.measures[name][own] for name in ("hr_bpm", "pat_s", "irregularity")}
     labels = np.stack([found.measures[target][own] for target in TARGETS], axis=1)
-    table = {"record": np.full(len(index), record), "index": index, "reason": reason, **columns}
-    shard.append({f"windows/{name}": rows for name, rows in {**table, "labels": labels}.items()})
+    shard.add_windows(index, reason=reason, **columns, labels=labels)
     return index, reason
 
 
-def curate_record(recording: Recording, recipe: Recipe, record: int, shard: ShardWriter) -> Curated:
+def curate_record(
+    record: str, digest: str, recording: Recording, recipe: Recipe, shard: ShardWriter
+) -> CuratedRecord:
     if recording.neonatal and not recipe.neonates:
         raise RecordError("it is a neonatal record; a recipe with `neonates: true` keeps those")
     if recording.duration_s is not None:
@@ -120,7 +107,7 @@ def curate_record(recording: Recording, recipe: Recipe, record: int, shard: Shar
         low = max(block.own.start, first - block.first)
         high = min(block.own.stop, min(stop, total) - block.first)
         if low < high:
-            index, reason = _store(block, slice(low, high), judge, record, shard)
+            index, reason = _store(block, slice(low, high), judge, shard)
             tally += np.bincount(reason, minlength=len(REASONS))
             kept.update(index[reason == 0].astype("<i8").tobytes())
     _check_length(duration_s, recipe)
@@ -130,9 +117,15 @@ def curate_record(recording: Recording, recipe: Recipe, record: int, shard: Shar
     windows = dict(zip(REASONS, tally.tolist(), strict=True))
     windows["no_signal"] += inside - int(tally.sum())
     windows["outside_span"] = total - inside
-    return Curated(
+    return CuratedRecord(
+        record,
+        digest,
         round(duration_s, 3),
         {role: list(seen) for role, seen in names.items()},
         {reason: count for reason, count in windows.items() if count},
         kept.hexdigest(),
+        recording.subject,
+        recording.start_time,
+        recording.simulated,
+        recording.losses,
     )

@@ -17,7 +17,6 @@ from numpy.typing import NDArray
 
 from bpbench.arrays import FS_HZ, WINDOW_SAMPLES, Indices, Samples
 from bpbench.signals.similarity import SEARCH, find_shift, same_windows
-from bpbench.storage.checksummed import read_hdf5
 from bpbench.storage.dataset_shards import DatasetShard, open_dataset_shard
 from bpbench.storage.datasets import Dataset
 
@@ -48,8 +47,8 @@ class Candidate:
 
 
 def _key_count(path: Path) -> int:
-    with read_hdf5(path, "dataset-shard") as file:
-        return len(file["sketch/key"])
+    with open_dataset_shard(path) as shard:
+        return shard.sketch_size
 
 
 def _sorted_part(
@@ -58,8 +57,8 @@ def _sorted_part(
     """Keys, and their places as record and sample in one integer. Near keys share a part."""
     keys, places = [], []
     for path, first_record in sources:
-        with read_hdf5(path, "dataset-shard") as file:
-            key, record, sample = (file[f"sketch/{n}"][:] for n in ("key", "record", "sample"))
+        with open_dataset_shard(path) as shard:
+            key, record, sample = shard.sketch()
         head = (key >> np.uint64(64 - _FEWEST_BITS)).astype(np.int64)
         rows = np.flatnonzero((head * 2654435761 >> 16) % parts == part)
         keys.append(key[rows])
@@ -133,7 +132,7 @@ class _Record:
 
     def kept(self) -> Indices:
         first, index = self.shard.record_rows(self.number)
-        return index[self.shard.file["windows/reason"][first : first + len(index)] == 0]
+        return index[self.shard.reason_codes(first, first + len(index)) == 0]
 
 
 class _Records:

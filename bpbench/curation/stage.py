@@ -8,6 +8,7 @@ from typing import Any
 from bpbench.console import log
 from bpbench.curation.batch import CURATION_VERSION, CurationBatch, plan_batches
 from bpbench.curation.gather import gather
+from bpbench.curation.receipts import Receipt
 from bpbench.curation.recipe import Recipe
 from bpbench.errors import BpbenchError, UsageError
 from bpbench.execution.run import raise_failures, run_tasks
@@ -86,7 +87,7 @@ def _blank(
     request: CurationRequest,
     root: Path,
     listing: Listing,
-    receipts: list[Any],
+    receipts: list[Receipt | None],
 ) -> Dataset:
     inside = root.is_relative_to(workspace.root)
     described: dict[str, Any] = {
@@ -97,7 +98,7 @@ def _blank(
     }
     inputs = fingerprint(
         described,
-        [receipt and receipt["file"] for receipt in receipts],
+        [receipt and receipt.file for receipt in receipts],
         [[ref.subject, ref.subject_guessed] for ref in listing.records],
         [[item.record, item.reason] for item in listing.skipped],
     )
@@ -149,7 +150,7 @@ def curate(workspace: Workspace, request: CurationRequest, execution: Execution)
     listing = list_records(request.db, root, options, reading.subjects_from, reading.records)
     batches = plan_batches(workspace.dataset_shards, listing.records, request.recipe, options)
 
-    def current() -> tuple[list[Any], Dataset]:
+    def current() -> tuple[list[Receipt | None], Dataset]:
         receipts = [batch.receipt() for batch in batches]
         return receipts, _blank(workspace, request, root, listing, receipts)
 
@@ -176,7 +177,7 @@ def curate(workspace: Workspace, request: CurationRequest, execution: Execution)
         return stored
     if None in receipts:
         raise BpbenchError("a shard was removed while it was being gathered.", "Run this again.")
-    dataset = gather(blank, listing, receipts)
+    dataset = gather(blank, listing, list(filter(None, receipts)))
     if not dataset.windows_kept:
         raise _nothing_kept(dataset, root)
     write_dataset(dataset)

@@ -8,7 +8,6 @@ import numpy as np
 from bpbench.arrays import Indices, Samples
 from bpbench.storage.dataset_shards import open_dataset_shard
 from bpbench.storage.datasets import Dataset, repeat_mask
-from bpbench.storage.hdf5 import read_columns
 from bpbench.storage.windows import IRREGULAR_ABOVE, Windows, key_record, window_keys
 
 JUMP_S = 0.1
@@ -77,7 +76,7 @@ def _timing(dataset: Dataset, windows: Windows) -> Timing:
 def _draws(dataset: Dataset, shard: int) -> list[tuple[str, int, int]]:
     """One window of each reason and record, as (reason, lot, key)."""
     with open_dataset_shard(dataset.shard_path(shard)) as opened:
-        table = read_columns(opened.file["windows"], ("record", "index", "reason"))
+        table = opened.windows("record", "index", "reason")
         names = opened.reasons
     key, reason = window_keys(table["record"], table["index"]), table["reason"].astype(np.int64)
     repeats = [record.repeats for record in dataset.shard_records(shard)]

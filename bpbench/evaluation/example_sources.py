@@ -11,7 +11,12 @@ from bpbench.arrays import WINDOW_SAMPLES, Indices, Samples
 from bpbench.execution.tasks import Execution
 from bpbench.segmentation.spec import InputSpec
 from bpbench.storage.datasets import Dataset
-from bpbench.storage.segments import ABP_STEP_MMHG, Segments, SegmentTable, open_segment_shard
+from bpbench.storage.segments import (
+    SMALL_COLUMNS,
+    Segments,
+    SegmentTable,
+    open_segment_shard,
+)
 from bpbench.storage.windows import Windows, key_index
 
 Columns = dict[str, np.ndarray]
@@ -19,7 +24,6 @@ Columns = dict[str, np.ndarray]
 
 _MOST_SKIPPED_ROWS: Final = 64
 _MOST_READ_BYTES: Final = 8 << 20
-_SMALL_COLUMNS: Final = ("key", "y", "rr_s", "hr_bpm", "pat_s")
 _SMALL_BYTES: Final = 36
 
 
@@ -69,7 +73,7 @@ class WindowSource:
     def read(self, shard: int, rows: Indices) -> Iterator[Columns]:
         table = self.table(shard)
         nothing: Samples = np.zeros((len(rows), 0, 0), np.float32)
-        yield {"x": nothing, **{name: getattr(table, name)[rows] for name in _SMALL_COLUMNS}}
+        yield {"x": nothing, **{name: getattr(table, name)[rows] for name in SMALL_COLUMNS}}
 
 
 @dataclass(frozen=True)
@@ -96,19 +100,7 @@ class SegmentSource:
         piece = rows // max(1, _MOST_READ_BYTES // self.row_bytes)
         cuts = np.flatnonzero((np.diff(rows) > _MOST_SKIPPED_ROWS) | (np.diff(piece) > 0)) + 1
         with open_segment_shard(self._path(shard)) as opened:
-            # HDF5 keeps a dataset's last chunks only while the dataset stays open.
-            file = opened.file
-            stored = {name: file["segments"][name] for name in _SMALL_COLUMNS}
-            stored |= {name: file[name] for name in ("x", "x_scale", "abp") if name in file}
-            for wanted in np.split(rows, cuts):
-                first, stop = int(wanted[0]), int(wanted[-1]) + 1
-                picked = slice(None) if stop - first == len(wanted) else wanted - first
-                found = {name: column[first:stop][picked] for name, column in stored.items()}
-                scale = found.pop("x_scale")[:, None, :]
-                found["x"] = np.multiply(found["x"], scale, dtype=np.float32)
-                if "abp" in found:
-                    found["abp"] = np.multiply(found["abp"], ABP_STEP_MMHG, dtype=np.float32)
-                yield found
+            yield from map(opened.read, np.split(rows, cuts))
 
 
 def open_source(dataset: Dataset, spec: InputSpec | None) -> Source:

@@ -5,6 +5,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Final
 
+from bpbench.execution.cores import allowed_cores
 from bpbench.models.protocol import Budget
 from bpbench.models.registry import Entry
 from bpbench.splitting.splits import SPLIT_VERSION, Split
@@ -15,7 +16,6 @@ from bpbench.storage.workspace import Workspace
 
 EVALUATION_VERSION: Final = 1
 """Raise it with any change to the examples that a model sees, or to how its answers are used."""
-BUDGETS: Final = ("quick", "standard", "paper")
 
 
 @dataclass(frozen=True)
@@ -56,6 +56,11 @@ class EvaluationJob:
     @property
     def max_minutes(self) -> float | None:
         return None if is_baseline(self.entry) else self.options.max_minutes
+
+    @property
+    def threads(self) -> int:
+        """Asked where the job runs, which may have fewer cores than where it was planned."""
+        return 1 if is_baseline(self.entry) else min(self.options.threads, allowed_cores())
 
     @property
     def calibration(self) -> str | None:

@@ -10,7 +10,7 @@ from typing import Any, Final
 
 from bpbench.splitting.splits import Split
 from bpbench.storage.checksummed import read_json, write_json
-from bpbench.storage.runs import RunInfo, list_runs, run_folder
+from bpbench.storage.runs import RunInfo, latest_folds, list_runs, run_folder
 from bpbench.storage.workspace import Workspace
 from bpbench.version import __version__
 
@@ -73,19 +73,15 @@ def new_run(fingerprint: str, model: str, kind: str, split: Split, fold: int) ->
     )
 
 
-def _place(run: RunInfo) -> tuple[object, ...]:
-    return run.model, run.split, run.fold, run.budget, run.calibration
-
-
 def as_latest(workspace: Workspace, fingerprints: list[str]) -> list[RunInfo]:
     """Return stored runs, and date anew any that a later run has pushed off its board.
 
     Someone who undoes a change and runs again expects the board to follow.
     """
     stored = {run.fingerprint: run for run in list_runs(workspace)}
-    latest = {_place(run): run for run in sorted(stored.values(), key=lambda run: run.created)}
+    shown = {run.fingerprint for folds in latest_folds(stored.values()) for run in folds}
     for name in fingerprints:
-        if latest[_place(stored[name])].fingerprint != name:
+        if name not in shown:
             stored[name] = replace(stored[name], created=now())
             path = run_folder(workspace, name) / "run.json"
             write_json(path, "run", read_json(path, "run") | {"created": stored[name].created})

@@ -1,6 +1,5 @@
 """Does one job: trains or reuses a model, answers the test windows, and stores the run."""
 
-import os
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Final
@@ -15,7 +14,6 @@ from bpbench.evaluation.examples import part_examples
 from bpbench.evaluation.inference import unanswered, with_answers
 from bpbench.evaluation.jobs import EvaluationJob, is_baseline
 from bpbench.evaluation.provenance import new_run, provenance
-from bpbench.execution.cores import allowed_cores
 from bpbench.models.protocol import FitReport, FitSettings, Model
 from bpbench.models.registry import create_model
 from bpbench.models.saved import save_model
@@ -23,8 +21,6 @@ from bpbench.splitting.assignment import Part
 from bpbench.storage.atomic import remove_path
 from bpbench.storage.runs import Predictions, RunInfo, list_runs, model_folder, write_run
 
-_HOLD: Final = "hold"
-"""It repeats a label, which no `Model` is shown, so it is answered here and saves no model."""
 _ANSWERS: Final = {
     None: inference.plain_answers,
     "offset": inference.offset_answers,
@@ -50,13 +46,13 @@ def _same_training(job: EvaluationJob) -> RunInfo | None:
 
 def _reuse(job: EvaluationJob, run: RunInfo) -> _Trained:
     log(f"{job.name}: using the model trained for run {run.fingerprint}")
-    model = create_model(job.entry)
+    model = create_model(job.entry, job.threads)
     model.load(model_folder(job.workspace, run.fingerprint))
     report = FitReport(run.train_s or 0.0, run.examples or 0, run.cut_short, run.history)
     return _Trained(model, report, run.provenance)
 
 
-def _fit(job: EvaluationJob, source: Source, threads: int) -> _Trained:
+def _fit(job: EvaluationJob, source: Source) -> _Trained:
     training = job.split.training(job.fold)
     train, validation = part_examples(source, training, [Part.TRAIN, Part.VALIDATION])
     if not len(train):
@@ -66,18 +62,20 @@ def _fit(job: EvaluationJob, source: Source, threads: int) -> _Trained:
         )
     if not is_baseline(job.entry):
         log(f"{job.name}: training on {len(train):,} segments, at the {job.budget} budget")
-    model = create_model(job.entry)
+    model = create_model(job.entry, job.threads)
     seed = job.split.settings.seed
-    settings = FitSettings(job.options.budget, seed, job.checkpoint_dir, job.max_minutes)
+    settings = FitSettings(
+        job.options.budget, seed, job.checkpoint_dir, job.max_minutes, job.threads
+    )
     report = model.fit(train, validation, settings)
-    return _Trained(model, report, provenance(report.backend, threads))
+    return _Trained(model, report, provenance(report.backend, job.threads))
 
 
-def _train(job: EvaluationJob, source: Source, threads: int) -> _Trained:
+def _train(job: EvaluationJob, source: Source) -> _Trained:
     run = _same_training(job)
     if run is None:
         try:
-            return _fit(job, source, threads)
+            return _fit(job, source)
         except Exception:
             # A second command that finished this training first has removed its checkpoints.
             run = _same_training(job)
@@ -95,25 +93,16 @@ def _predict(
         source = open_source(job.split.test_dataset, job.entry.input)
     if job.options.per_segment:
         return inference.per_segment(model, source, testing, blank), None, None
-    if job.entry.name == _HOLD:
+    if job.entry.repeats_reading:
         found = inference.held_answers(testing, blank.key)
     else:
         found = _ANSWERS[job.calibration](model, source, testing, blank.key)
     return with_answers(blank, found.pressures), found.predict_s, found.calibration
 
 
-def _set_threads(job: EvaluationJob) -> int:
-    if is_baseline(job.entry):
-        return 1
-    threads = min(job.options.threads, allowed_cores())
-    os.environ["BPBENCH_TRAIN_THREADS"] = str(threads)
-    return threads
-
-
 def run_job(job: EvaluationJob) -> None:
-    threads = _set_threads(job)
     source = open_source(job.split.dataset, job.entry.input)
-    trained = _train(job, source, threads)
+    trained = _train(job, source)
     predictions, predict_s, calibration = _predict(job, trained.model, source)
     answered = int(np.count_nonzero(predictions.answered))
     if not answered and not is_baseline(job.entry):
@@ -136,6 +125,6 @@ def run_job(job: EvaluationJob) -> None:
         history=report.history,
         provenance=trained.provenance,
     )
-    save = None if entry.name == _HOLD else partial(save_model, entry, trained.model)
+    save = None if entry.repeats_reading else partial(save_model, entry, trained.model)
     write_run(job.workspace, info, predictions, save)
     remove_path(job.checkpoint_dir)

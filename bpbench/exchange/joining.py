@@ -9,17 +9,16 @@ import numpy as np
 import xxhash
 from numpy.typing import ArrayLike
 
-from bpbench.arrays import WINDOW_S, Indices, Mask, Samples
+from bpbench.arrays import WINDOW_S, Indices, Mask, Samples, derived_map
 from bpbench.console import log
-from bpbench.errors import UsageError
+from bpbench.errors import UsageError, first_few
 from bpbench.evaluation.inference import locate, unanswered, with_answers
 from bpbench.evaluation.provenance import as_latest, new_run, provenance
 from bpbench.evaluation.stage import baseline_runs
 from bpbench.leaderboard.board import Board
 from bpbench.leaderboard.rows import board_rows
-from bpbench.metrics.scores import derived_map
 from bpbench.splitting.protocols import SplitSettings
-from bpbench.splitting.splits import Split, make_split, some
+from bpbench.splitting.splits import Split, make_split
 from bpbench.storage.datasets import Dataset
 from bpbench.storage.fingerprint import fingerprint
 from bpbench.storage.runs import Predictions, RunInfo, has_run, list_runs, write_run
@@ -48,7 +47,7 @@ def _parse_ids(dataset: Dataset, window_ids: Sequence[str]) -> Indices:
 
 
 def _named(window_ids: Sequence[str], marked: Mask) -> str:
-    return some([f"'{name}'" for name in dict.fromkeys(compress(window_ids, marked))])
+    return first_few([f"'{name}'" for name in dict.fromkeys(compress(window_ids, marked))])
 
 
 def _known_keys(dataset: Dataset, window_ids: Sequence[str]) -> Indices:
@@ -65,7 +64,9 @@ def _known_keys(dataset: Dataset, window_ids: Sequence[str]) -> Indices:
         causes.append(f"repeated: {_named(window_ids, repeated)}")
         fixes.append("Give one row per window: average the predictions of its segments.")
     if causes:
-        raise UsageError(f"some window ids are {'; and some are '.join(causes)}.", " ".join(fixes))
+        raise UsageError(
+            f"some window ids are {'; and first_few are '.join(causes)}.", " ".join(fixes)
+        )
     return key
 
 

@@ -6,12 +6,12 @@ from typing import Any, Final
 
 import numpy as np
 
-from bpbench.arrays import TARGETS, Indices, Mask
+from bpbench.arrays import TARGETS, Indices, Mask, derived_map
 from bpbench.console import log
 from bpbench.errors import UsageError
 from bpbench.leaderboard.groups import SubjectGroups
 from bpbench.metrics.readings import Values, ratio
-from bpbench.metrics.scores import Scores, derived_map, score_arrays
+from bpbench.metrics.scores import Scores, score_arrays
 from bpbench.sources.subjects import SUBJECT_COLUMNS
 from bpbench.text.escape import from_csv_text
 from bpbench.text.tables import Table, read_table

@@ -1,13 +1,43 @@
-"""Checks downloaded files against the receipts that `fetch` kept. Needs no network."""
+"""The checksum that `fetch` keeps of each file, and checking them all with no network."""
 
 from dataclasses import dataclass
 from pathlib import Path
 
 from bpbench.console import progress
-from bpbench.fetching.cache import FOLDER, read_entries
+from bpbench.fetching.cache import FOLDER, Cache, read_entries
 from bpbench.storage.checksummed import DamagedFileError
 from bpbench.storage.fingerprint import file_checksum
 from bpbench.storage.workspace import Workspace
+
+
+class Receipts:
+    """Of one subject's files."""
+
+    def __init__(self, root: Path, subject: str, command: str, read_only: bool) -> None:
+        self._cache = Cache(root, "receipts", subject, read_only=read_only)
+        self._command = command
+
+    def checksum(self, path: str) -> str | None:
+        return (self._cache.get(path) or {}).get("xxh3_128")
+
+    def members(self, archive: str) -> list[str]:
+        """The files that were kept in an archive's place."""
+        return list((self._cache.get(archive) or {}).get("members", ()))
+
+    def note_file(self, path: str, checksum: str) -> None:
+        if self.checksum(path) != checksum:
+            self._cache.set(path, {"xxh3_128": checksum, "command": self._command})
+
+    def note_archive(self, archive: str, members: list[str]) -> None:
+        self._cache.set(archive, {"members": members})
+        self.save()
+
+    def withdraw(self, path: str) -> None:
+        self._cache.set(path, None)
+        self.save()
+
+    def save(self) -> None:
+        self._cache.save()
 
 
 @dataclass(frozen=True)

@@ -6,11 +6,11 @@ from collections.abc import Callable, Iterable
 from functools import partial
 from pathlib import Path
 
-from bpbench.fetching.cache import Cache
 from bpbench.fetching.errors import BadContentError, FetchError
 from bpbench.fetching.partials import covered_bytes, find_partials, own_partial, remove_abandoned
 from bpbench.fetching.plan import File
 from bpbench.fetching.ranges import complete_in_ranges
+from bpbench.fetching.receipts import Receipts
 from bpbench.fetching.remote import WRONG_SHA256, Remote
 from bpbench.fetching.responses import WEB_PAGE
 from bpbench.sources.formats.wfdb_header import is_web_page
@@ -23,9 +23,8 @@ class Store:
 
     def __init__(self, remote: Remote, subject: str, command: str) -> None:
         self.remote = remote
-        self.receipts = Cache(remote.root, "receipts", subject, read_only=remote.read_only)
+        self.receipts = Receipts(remote.root, subject, command, remote.read_only)
         self._root = remote.root
-        self._command = command
 
     def missing_bytes(self, file: File) -> int | None:
         """How much of a file is still to come, or None if it is here and intact."""
@@ -59,7 +58,7 @@ class Store:
         target = self._root / path
         if target.is_file() and target.read_bytes() == data:
             remove_abandoned(self._root, path)
-            self._write_receipt(path, file_checksum(target))
+            self.receipts.note_file(path, file_checksum(target))
         else:
             self._write(path, [data])
 
@@ -75,28 +74,28 @@ class Store:
     def _holds(self, file: File) -> bool:
         target = self._root / file.path
         if file.unpack:
-            members = (self.receipts.get(file.path) or {}).get("members", [])
+            members = self.receipts.members(file.path)
             return bool(members) and all(map(self._matches_receipt, members))
         if not target.is_file() or target.stat().st_size < file.size_bytes:
             return False
-        if self.receipts.get(file.path):
+        if self.receipts.checksum(file.path):
             return self._matches_receipt(file.path)
         # Left by a fetch that was killed before its receipt, or copied here by the user.
         if not self._is_valid(file, target):
             return False
-        self._write_receipt(file.path, file_checksum(target))
+        self.receipts.note_file(file.path, file_checksum(target))
         return True
 
     def _matches_receipt(self, path: str) -> bool:
-        target, receipt = self._root / path, self.receipts.get(path)
-        return bool(receipt) and target.is_file() and file_checksum(target) == receipt["xxh3_128"]
+        target, checksum = self._root / path, self.receipts.checksum(path)
+        return bool(checksum) and target.is_file() and file_checksum(target) == checksum
 
     def _start_of(self, file: File) -> Path | None:
         """The shorter copy that a smaller request left, if it is intact."""
         target = self._root / file.path
         if not target.is_file() or target.stat().st_size >= file.size_bytes:
             return None
-        intact = not self.receipts.get(file.path) or self._matches_receipt(file.path)
+        intact = not self.receipts.checksum(file.path) or self._matches_receipt(file.path)
         return target if intact else None
 
     def _is_valid(self, file: File, copy: Path) -> bool:
@@ -125,8 +124,7 @@ class Store:
             names.append(name)
             if not self._matches_receipt(name):
                 self._write(name, chunks)
-        self.receipts.set(path, {"members": names})
-        self.receipts.save()
+        self.receipts.note_archive(path, names)
 
     def _write(self, path: str, chunks: Iterable[bytes]) -> None:
         with own_partial(self._root, path) as part:
@@ -136,15 +134,10 @@ class Store:
 
     def _publish(self, part: Path, path: str) -> None:
         target, checksum = self._root / path, file_checksum(part)
-        if (self.receipts.get(path) or {}).get("xxh3_128") not in (None, checksum):
+        if self.receipts.checksum(path) not in (None, checksum):
             # After a kill, no receipt is better than the last version's, which would mean damage.
-            self.receipts.set(path, None)
-            self.receipts.save()
+            self.receipts.withdraw(path)
         sync_file(part)
         target.parent.mkdir(parents=True, exist_ok=True)
         part.replace(target)
-        self._write_receipt(path, checksum)
-
-    def _write_receipt(self, path: str, checksum: str) -> None:
-        if (self.receipts.get(path) or {}).get("xxh3_128") != checksum:
-            self.receipts.set(path, {"xxh3_128": checksum, "command": self._command})
+        self.receipts.note_file(path, checksum)

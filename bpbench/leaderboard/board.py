@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, fields, replace
-from typing import Any, Final, get_args
+from typing import Any, Final
 
 import numpy as np
 
@@ -13,15 +13,19 @@ from bpbench.metrics.breakdown import by_rhythm, by_time_since_calibration
 from bpbench.metrics.ranking import Difference, compare, shared_ranks
 from bpbench.metrics.readings import ratio
 from bpbench.metrics.scores import Scores, score_arrays
-from bpbench.models.protocol import Budget
+from bpbench.models.protocol import BUDGETS
 from bpbench.splitting.protocols import PROTOCOLS
-from bpbench.storage.runs import DatasetInfo, Predictions, RunInfo, read_predictions
+from bpbench.storage.runs import (
+    DatasetInfo,
+    Folds,
+    Predictions,
+    RunInfo,
+    latest_folds,
+    read_predictions,
+)
 from bpbench.storage.workspace import Workspace
 
 BASELINE_KINDS: Final = ("naive", "baseline")
-BUDGETS: Final = get_args(Budget)
-Folds = tuple[RunInfo, ...]
-"""One model's latest run for each fold of a split, in order."""
 
 
 def pool(folds: Sequence[Predictions]) -> Predictions:
@@ -200,18 +204,6 @@ def _ranked(entries: list[Scored], calibration: str | None) -> list[Row]:
     ]
 
 
-def _latest_folds(runs: Iterable[RunInfo]) -> dict[str, list[Folds]]:
-    """By split."""
-    places: dict[tuple[object, ...], dict[int, RunInfo]] = defaultdict(dict)
-    for run in sorted(runs, key=lambda run: (run.created, run.fingerprint)):
-        places[run.split, run.model, run.budget, run.calibration][run.fold] = run
-    splits = defaultdict(list)
-    for folds in places.values():
-        ordered = tuple(folds[fold] for fold in sorted(folds))
-        splits[ordered[0].split].append(ordered)
-    return splits
-
-
 def _split_boards(
     workspace: Workspace, models: list[Folds], groups: SubjectGroups | None
 ) -> Iterable[Board]:
@@ -249,6 +241,8 @@ def build_boards(
     workspace: Workspace, runs: Iterable[RunInfo], groups: SubjectGroups | None = None
 ) -> list[Board]:
     """One board per split, budget and calibration. A run with no budget is on all its split's."""
-    splits = _latest_folds(runs).values()
-    boards = [board for models in splits for board in _split_boards(workspace, models, groups)]
+    splits = defaultdict(list)
+    for folds in latest_folds(runs):
+        splits[folds[0].split].append(folds)
+    boards = [b for models in splits.values() for b in _split_boards(workspace, models, groups)]
     return sorted(boards, key=_place)

@@ -1,20 +1,18 @@
 """Finds the stored runs that a user means: for a board, for an export, or to predict with."""
 
-from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, Final
+from typing import Any
 
 from bpbench.console import log
 from bpbench.errors import BpbenchError, UsageError, did_you_mean
 from bpbench.leaderboard.board import BASELINE_KINDS
+from bpbench.models.protocol import BUDGETS
 from bpbench.splitting.protocols import SplitSettings
 from bpbench.splitting.splits import Split
 from bpbench.storage.datasets import Dataset, dataset_names, open_dataset
-from bpbench.storage.runs import RunInfo, list_runs, model_folder, run_folder
+from bpbench.storage.runs import Folds, RunInfo, latest_folds, list_runs, model_folder, run_folder
 from bpbench.storage.workspace import Workspace
-
-_BUDGET_RANK: Final = {None: 0, "quick": 0, "standard": 1, "paper": 2}
 
 
 def _facts(run: RunInfo) -> dict[str, Any]:
@@ -107,19 +105,15 @@ def _flags(run: RunInfo) -> str:
     return " ".join(f"--{name} {value}" for name, value in flags.items() if value is not None)
 
 
-def _whole_sets(runs: Sequence[RunInfo]) -> list[list[RunInfo]]:
-    """Each set of runs that has every fold, with the latest run of each fold; oldest set first."""
-    sets: dict[str, dict[int, RunInfo]] = defaultdict(dict)
-    for run in sorted(runs, key=lambda run: run.created):
-        sets[run.split + _flags(run)][run.fold] = run
-    found = [[folds[fold] for fold in sorted(folds)] for folds in sets.values()]
-    whole = [folds for folds in found if len(folds) == folds[0].folds]
+def _whole_sets(runs: Sequence[RunInfo]) -> list[Folds]:
+    """Those that have every fold, oldest first."""
+    whole = [folds for folds in latest_folds(runs) if len(folds) == folds[0].folds]
     return sorted(whole, key=lambda folds: max(run.created for run in folds))
 
 
 def find_runs(
     dataset: Dataset, model: str, split: Split | None, budget: str | None, calibration: str | None
-) -> list[RunInfo]:
+) -> Folds:
     """One run per fold. With no `split`: the only one that the model has, or the default one."""
     runs = [
         run
@@ -165,7 +159,8 @@ def tested_dataset(dataset: Dataset, run: RunInfo) -> Dataset:
 
 def _preference(run: RunInfo) -> tuple[object, ...]:
     """Never by score: the test set has no say in the choice of a model."""
-    return not run.dataset.simulated, not run.cut_short, _BUDGET_RANK[run.budget], run.created
+    budget = BUDGETS.index(run.budget or BUDGETS[0])
+    return not run.dataset.simulated, not run.cut_short, budget, run.created
 
 
 def _at_path(path: Path) -> Path:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from bpbench.arrays import TARGETS, Indices
+from bpbench.arrays import TARGETS, Indices, with_map
 from bpbench.errors import UsageError
 from bpbench.metrics.breakdown import Group, Grouping, break_down, by_pressure
 from bpbench.metrics.error_stats import ErrorStats, error_stats, mae_draws
@@ -41,11 +41,6 @@ class Scores:
         return content
 
 
-def derived_map(pressures: NDArray[Any]) -> NDArray[Any]:
-    """The usual estimate of MAP from the columns SBP and DBP."""
-    return (pressures[:, 0] + 2 * pressures[:, 1]) / 3
-
-
 def _pressures(what: str, values: ArrayLike, windows: int) -> NDArray[Any]:
     pressures = np.asarray(values)
     if pressures.shape not in ((windows, 2), (windows, 3)) or pressures.dtype.kind not in "fiu":
@@ -62,9 +57,7 @@ def _pressures(what: str, values: ArrayLike, windows: int) -> NDArray[Any]:
             f"the {what} pressures of row {row} are not all finite: {pressures[row].tolist()}.",
             "Leave out a window with no reference, and give one with no answer the training mean.",
         )
-    if pressures.shape[1] == 2:
-        return np.column_stack([pressures, derived_map(pressures)])
-    return pressures
+    return with_map(pressures)
 
 
 def _order(subject: Indices, time_s: Values | None) -> Indices | slice:

@@ -10,19 +10,17 @@ from collections.abc import Callable, Iterator
 from dataclasses import asdict, dataclass
 from itertools import islice
 from pathlib import Path
-from typing import Any, Final
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from bpbench.arrays import Indices, Samples
+from bpbench.arrays import Indices, Samples, with_map
 from bpbench.errors import BpbenchError
-from bpbench.models.budgets import EXAMPLES
-from bpbench.models.pressures import with_map
+from bpbench.models.budgets import EXAMPLES, TREES
 from bpbench.models.protocol import Examples, FitReport, FitSettings, Inputs
 from bpbench.storage.checksummed import read_hdf5, write_hdf5
 
-TREES: Final = {"quick": 100, "standard": 300, "paper": 1_000}
 _DEPTH = 10
 _ROWS_PER_TREE = 20_000
 _PIECE_ROWS = 1_024

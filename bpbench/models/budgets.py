@@ -7,6 +7,7 @@ from bpbench.models.entry import Training
 from bpbench.models.protocol import Budget
 
 EXAMPLES: Final = {"quick": 50_000, "standard": 2_000_000}
+TREES: Final = {"quick": 100, "standard": 300, "paper": 1_000}
 
 
 @dataclass(frozen=True)

@@ -1,18 +1,18 @@
 """What a registry says about one model."""
 
 import re
-from typing import Annotated, Any, Final, Literal, Self, get_args
+from typing import Annotated, Any, Final, Literal, Self
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, JsonValue, model_validator
 
 from bpbench.models.builders import source_identity
 from bpbench.segmentation.spec import InputSpec
+from bpbench.splitting.protocols import PROTOCOLS, ProtocolName
 
 TRAINER_VERSION: Final = 2
 """Raise it when a change to the shared training code changes results."""
 
 Target = Literal["sbp", "dbp", "map"]
-ProtocolName = Literal["subject", "calibrated", "temporal", "random"]
 Backend = Literal["tensorflow", "jax"]
 
 
@@ -68,7 +68,7 @@ class Speed(_Record):
 
     backend: Backend = "tensorflow"
     xla: bool = False
-    """Compile the training step under TensorFlow. JAX always does."""
+    """Has no effect. It is accepted because stored entries and users' registries hold it."""
 
 
 class ReportedStats(_Record):
@@ -98,9 +98,14 @@ class Entry(_Record):
     kind: Literal["naive", "baseline", "published"] = "published"
     summary: str = ""
     fidelity: Literal["exact", "assumed", "outline"] | None = None
-    protocols: tuple[ProtocolName, ...] = Field(get_args(ProtocolName), min_length=1)
+    protocols: tuple[ProtocolName, ...] = Field(PROTOCOLS, min_length=1)
     """Those that it is scored under."""
 
+    repeats_reading: bool = Field(False, exclude=True)
+    """It answers with the subject's last reading, a label that no `Model` is shown.
+
+    Only a built-in entry may, so its name stands for this in identities and in stored runs.
+    """
     version: int = 1
     """Raise it when a change to the builder's code changes results."""
     builder: Reference

@@ -3,11 +3,13 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Literal, Protocol
+from typing import Literal, Protocol, get_args
 
 from bpbench.arrays import Samples
 
 Budget = Literal["quick", "standard", "paper"]
+BUDGETS = get_args(Budget)
+"""From the smallest to the largest."""
 
 
 @dataclass(frozen=True)
@@ -57,6 +59,7 @@ class FitSettings:
     checkpoint_dir: Path
     """Training leaves checkpoints here, and resumes from one that it finds."""
     max_minutes: float | None = None
+    threads: int = 1
 
 
 @dataclass(frozen=True)

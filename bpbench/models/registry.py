@@ -10,6 +10,7 @@ from bpbench.errors import UsageError, did_you_mean
 from bpbench.models import builders
 from bpbench.models.entry import Entry
 from bpbench.models.protocol import Model
+from bpbench.segmentation.spec import InputSpec
 from bpbench.text.settings import load_yaml, validate
 
 __all__ = ["Entry", "Registry", "create_model", "load_registry"]
@@ -30,6 +31,12 @@ class Registry:
                 "`bpbench models` lists them all.",
             )
         return by_name[name]
+
+    def input_of(self, name: str) -> InputSpec:
+        spec = self.get(name).input
+        if spec is None:
+            raise UsageError(f"{name} takes no segments.", "Name a network, or use --mode.")
+        return spec
 
     def select(self, names: Iterable[str]) -> list[Entry]:
         """The named entries, each once. `all` names every one."""
@@ -82,7 +89,12 @@ def load_registry(extra_files: Iterable[Path] | None = ()) -> Registry:
     entries = {entry.name: entry for entry in _built_in()}
     for path in extra_files or ():
         for entry in _read(Path(path).expanduser()):
-            if entries.setdefault(entry.name, entry) != entry:
+            if entry.repeats_reading and entry.name not in entries:
+                raise UsageError(
+                    f"{path}, model '{entry.name}': only a built-in baseline may see labels.",
+                    "Leave out `repeats_reading`.",
+                )
+            if entries.setdefault(entry.name, entry).model_dump() != entry.model_dump():
                 raise UsageError(
                     f"{path} names a model '{entry.name}', and there is one already.",
                     "Give yours another name.",
@@ -90,12 +102,12 @@ def load_registry(extra_files: Iterable[Path] | None = ()) -> Registry:
     return Registry(tuple(entries.values()))
 
 
-def create_model(entry: Entry) -> Model:
+def create_model(entry: Entry, threads: int = 1) -> Model:
     """An untrained model. The first network of a process fixes Keras's backend and threads."""
     if entry.training:
         from bpbench.models.neural.backend import load_keras
 
-        load_keras(entry.speed)
+        load_keras(entry.speed, threads)
         from bpbench.models.neural.network_model import NetworkModel
 
         return NetworkModel(entry)

@@ -1,8 +1,9 @@
 """The words around a board, which every format shares."""
 
 from bpbench.arrays import TARGETS
-from bpbench.leaderboard.board import Board, Folds
+from bpbench.leaderboard.board import Board
 from bpbench.reporting.cells import counted, number
+from bpbench.storage.runs import Folds
 
 CUT_SHORT_MARK = "†"
 

@@ -2,10 +2,8 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from bpbench.arrays import WINDOW_SAMPLES, Indices, Samples
 from bpbench.execution.memory import keep_freed_memory
@@ -22,17 +20,14 @@ from bpbench.segmentation.spans import (
 from bpbench.segmentation.spec import InputSpec
 from bpbench.signals.butterworth import filter_stretches
 from bpbench.signals.jit import kernel
-from bpbench.storage.checksummed import check_hdf5, write_hdf5
+from bpbench.storage.checksummed import check_hdf5
 from bpbench.storage.dataset_shards import CHANNELS, DatasetShard, open_dataset_shard
 from bpbench.storage.datasets import read_kept
-from bpbench.storage.hdf5 import Appender
-from bpbench.storage.segments import ABP_STEP_MMHG
+from bpbench.storage.segments import SegmentTable, SegmentWriter, write_segment_shard
 from bpbench.storage.windows import Windows, key_index
 
 _BLOCK_ROWS = 192
 _SETTLING_ROWS = 3
-_SEGMENTS_PER_CHUNK = 64
-_TABLE_ROWS_PER_CHUNK = 2048
 
 
 @dataclass(frozen=True)
@@ -57,24 +52,24 @@ def _restore(counts: Counts, scale: Samples, offset: Samples, channels: Indices)
     return out.reshape(len(channels), -1)
 
 
-def _table(source: _Source, spans: Spans, y: Samples, spec: InputSpec) -> dict[str, NDArray[Any]]:
+def _table(source: _Source, spans: Spans, y: Samples, spec: InputSpec) -> SegmentTable:
     windows = source.windows.take(source.rows.searchsorted(spans.row))
     shift = (key_index(windows.key) - spans.row) * WINDOW_SAMPLES
-    return {
-        "segments/key": windows.key,
-        "segments/start": spans.start + shift,
-        "segments/stop": spans.stop + shift,
-        "segments/y": np.where(np.isnan(y), windows.labels, y),
-        "segments/rr_s": cycles_s(spans, spec, windows.hr_bpm),
-        "segments/hr_bpm": windows.hr_bpm,
-        "segments/pat_s": windows.pat_s,
-    }
+    return SegmentTable(
+        windows.key,
+        spans.start + shift,
+        spans.stop + shift,
+        np.where(np.isnan(y), windows.labels, y),
+        cycles_s(spans, spec, windows.hr_bpm),
+        windows.hr_bpm,
+        windows.pat_s,
+    )
 
 
-def _block(source: _Source, rows: Indices, spec: InputSpec) -> dict[str, NDArray[Any]] | None:
+def _cut_block(source: _Source, rows: Indices, spec: InputSpec, out: SegmentWriter) -> None:
     spans = plan_spans(spec, source.stretches, source.beats["r_peaks"], rows)
     if not len(spans.row):
-        return None
+        return
     filters = filters_for(spec)
     margin = reach_rows(spec) + _SETTLING_ROWS
     low = max(source.stretches.start[rows[0]], (rows[0] - margin) * WINDOW_SAMPLES)
@@ -91,25 +86,10 @@ def _block(source: _Source, rows: Indices, spec: InputSpec) -> dict[str, NDArray
     filter_stretches(signals, filters, *edges)
     starts, stops = spans.start - low, spans.stop - low
     peaks, troughs = local(source.beats["abp_peaks"]), local(source.beats["abp_troughs"])
-    arrays = _table(source, spans, label_spans(abp, peaks, troughs, starts, stops, spec), spec)
-    arrays["x"], arrays["x_scale"] = cut(signals, starts, stops, spec)
+    table = _table(source, spans, label_spans(abp, peaks, troughs, starts, stops, spec), spec)
+    out.add(table, *cut(signals, starts, stops, spec))
     if spec.waveform:
-        steps = np.nan_to_num(read_spans(abp, starts, stops, spec)) / ABP_STEP_MMHG
-        arrays["abp"] = steps.round().clip(-32767, 32767).astype(np.int16)
-    return arrays
-
-
-def _layout(spec: InputSpec) -> dict[str, NDArray[Any]]:
-    signals = len(spec.signals)
-    return {
-        "x": np.empty((0, spec.length, signals), np.int16),
-        "x_scale": np.empty((0, signals), np.float32),
-        **({"abp": np.empty((0, spec.length), np.int16)} if spec.waveform else {}),
-        **{f"segments/{name}": np.empty(0, np.int64) for name in ("key", "start", "stop")},
-        **{f"segments/{name}": np.empty(0, np.float32) for name in ("hr_bpm", "pat_s")},
-        "segments/y": np.empty((0, 3), np.float32),
-        "segments/rr_s": np.empty((0, 2), np.float32),
-    }
+        out.add_abp(read_spans(abp, starts, stops, spec))
 
 
 def segment_shard(
@@ -122,20 +102,14 @@ def segment_shard(
     keep_freed_memory()
     check_hdf5(dataset_shard)
     rows, windows = read_kept(dataset_shard, first_record, repeats)
-    with open_dataset_shard(dataset_shard) as shard, write_hdf5(path, "segment-shard") as file:
-        file.attrs["signals"] = ",".join(spec.signals)
-        outputs = {}
-        for name, like in _layout(spec).items():
-            chunk_rows = _SEGMENTS_PER_CHUNK if name in ("x", "abp") else _TABLE_ROWS_PER_CHUNK
-            outputs[name] = Appender(file, name, like, chunk_rows)
-        key = np.full(len(shard.file["signals"]), -1)
+    with (
+        open_dataset_shard(dataset_shard) as shard,
+        write_segment_shard(path, spec.length, spec.signals, spec.waveform) as out,
+    ):
+        key = np.full(shard.rows, -1)
         key[rows] = windows.key
-        names = ("r_peaks", "abp_peaks", "abp_troughs")
-        beats = {name: shard.file[f"beats/{name}"][:] for name in names}
+        beats = {name: shard.beats(name) for name in ("r_peaks", "abp_peaks", "abp_troughs")}
         source = _Source(shard, rows, windows, kept_stretches(key, key >= 0), beats)
         for block in np.split(rows, np.flatnonzero(np.diff(rows // _BLOCK_ROWS)) + 1):
-            arrays = _block(source, block, spec) if len(block) else None
-            for name, values in (arrays or {}).items():
-                outputs[name].append(values)
-        for output in outputs.values():
-            output.close()
+            if len(block):
+                _cut_block(source, block, spec, out)

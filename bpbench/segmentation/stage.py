@@ -64,7 +64,7 @@ def _stored(folder: Path) -> Segments | None:
 
 def _count(path: Path) -> int:
     with open_segment_shard(path) as shard:
-        return len(shard.file["x"])
+        return len(shard)
 
 
 def segment(dataset: Dataset, spec: InputSpec, execution: Execution) -> Segments | None:

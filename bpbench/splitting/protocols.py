@@ -1,27 +1,19 @@
-"""The few values from which a split follows."""
+"""The protocols, and the few values from which a split follows."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Final
+from typing import Any, Final, Literal, get_args
 
 from bpbench.arrays import WINDOW_S
-from bpbench.errors import UsageError, did_you_mean
+from bpbench.errors import UsageError, check_choice
 
-PROTOCOLS: Final = ("subject", "calibrated", "temporal", "random")
+ProtocolName = Literal["subject", "calibrated", "temporal", "random"]
+PROTOCOLS: Final = get_args(ProtocolName)
 UNSEEN_PROTOCOLS: Final = ("subject", "calibrated")
 """Those that test on subjects who are never seen in training."""
 CALIBRATIONS: Final = ("offset", "finetune")
 _MOST_SEED: Final = 2**31 - 1
 _MOST_CALIBRATION_S: Final = 10**7
-
-
-def check_choice(what: str, value: str, known: Sequence[str]) -> None:
-    if value not in known:
-        raise UsageError(
-            f"no {what} named '{value}'.{did_you_mean(value, known)}",
-            f"Choose from: {', '.join(known)}.",
-        )
 
 
 @dataclass(frozen=True)

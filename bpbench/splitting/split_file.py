@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from bpbench.errors import UsageError
+from bpbench.errors import UsageError, first_few
 from bpbench.splitting.assignment import PART_NAMES, Part
 from bpbench.splitting.protocols import SplitSettings
-from bpbench.splitting.splits import Split, some
+from bpbench.splitting.splits import Split
 from bpbench.storage.datasets import Dataset, open_dataset
 from bpbench.storage.fingerprint import fingerprint
 from bpbench.storage.splits import read_split, split_path, write_split
@@ -92,7 +92,9 @@ def _differences(theirs: dict[str, Any], dataset: Dataset) -> list[str]:
             name for name in here if there.get(name) not in (None, here[name])
         ],
     }
-    return found + [f"subjects {what}: {some(names)}" for what, names in subjects.items() if names]
+    return found + [
+        f"subjects {what}: {first_few(names)}" for what, names in subjects.items() if names
+    ]
 
 
 def _check_data(path: Path, theirs: dict[str, Any], dataset: Dataset) -> None:

@@ -1,6 +1,5 @@
 """A split: a small rule over a dataset's manifest, never a table of its windows."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Final
@@ -8,7 +7,7 @@ from typing import Final
 import numpy as np
 
 from bpbench.arrays import WINDOW_S
-from bpbench.errors import UsageError
+from bpbench.errors import UsageError, first_few
 from bpbench.splitting.assignment import (
     GAP_WINDOWS,
     PART_NAMES,
@@ -23,16 +22,10 @@ from bpbench.splitting.protocols import UNSEEN_PROTOCOLS, SplitSettings
 from bpbench.storage.datasets import Dataset, open_dataset
 from bpbench.storage.fingerprint import fingerprint
 
-_FIX: Final = "Curate the two from different people, or leave out --test-dataset."
+_SHARED_DATA_FIX: Final = "Curate the two from different people, or leave out --test-dataset."
 SPLIT_VERSION: Final = 1
 """Raise it with any change to the part that a window gets."""
 _NEEDED: Final = {Part.TRAIN, Part.VALIDATION, Part.TEST}
-
-
-def some(names: Sequence[str], most: int = 5) -> str:
-    """The first few names, and how many are left."""
-    rest = f" and {len(names) - most} more" if len(names) > most else ""
-    return ", ".join(names[:most]) + rest
 
 
 def _ids(dataset: Dataset) -> set[str]:
@@ -49,10 +42,11 @@ def refuse_shared_data(train: Dataset, test: Dataset) -> None:
 
     pair = f"datasets '{train.name}' and '{test.name}'"
     if _ids_compare(train, test) and (people := sorted(_ids(train) & _ids(test))):
-        raise UsageError(f"{pair} share subjects: {some(people)}.", _FIX)
+        raise UsageError(f"{pair} share subjects: {first_few(people)}.", _SHARED_DATA_FIX)
     if records := shared_samples(train, test):
         raise UsageError(
-            f"{pair} share samples: {some([f'{a} with {b}' for a, b in records])}.", _FIX
+            f"{pair} share samples: {first_few([f'{a} with {b}' for a, b in records])}.",
+            _SHARED_DATA_FIX,
         )
 
 

@@ -1,6 +1,6 @@
 """One shard of a dataset: the signals, windows and beats of some consecutive records."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from bpbench.arrays import FS_HZ, MISSING_COUNT, WINDOW_SAMPLES, Indices, Samples
 from bpbench.storage.checksummed import read_hdf5, write_hdf5
-from bpbench.storage.hdf5 import Appender
+from bpbench.storage.hdf5 import Appender, read_columns
 
 if TYPE_CHECKING:
     import h5py
@@ -52,16 +52,29 @@ class ShardWriter:
     def rows(self) -> int:
         return self._arrays["signals"].rows
 
-    def append(self, arrays: Mapping[str, NDArray[Any]]) -> None:
+    def _append(self, group: str, **arrays: NDArray[Any]) -> None:
         for name, rows in arrays.items():
-            self._arrays[name].append(rows)
+            self._arrays[f"{group}/{name}"].append(rows)
+
+    def add_signals(self, counts: NDArray[np.int16], scale: Samples, offset: Samples) -> None:
+        self._arrays["signals"].append(counts)
+        self._append("windows", scale=scale, offset=offset)
+
+    def add_windows(self, index: Indices, **columns: NDArray[Any]) -> None:
+        self._append("windows", record=np.full(len(index), len(self.names)), index=index, **columns)
+
+    def add_beats(self, name: str, positions: Indices) -> None:
+        self._append("beats", **{name: positions})
+
+    def add_sketch(self, key: NDArray[np.uint64], sample: Indices) -> None:
+        self._append("sketch", key=key, record=np.full(len(key), len(self.names)), sample=sample)
 
     @contextmanager
-    def record(self, name: str) -> Iterator[int]:
-        """Yield a new record's number. If the block raises, its rows are taken back."""
+    def record(self, name: str) -> Iterator[None]:
+        """What the block adds belongs to this record. If it raises, that is taken back."""
         before = {key: array.rows for key, array in self._arrays.items()}
         try:
-            yield len(self.names)
+            yield
         except Exception:
             for key, array in self._arrays.items():
                 array.truncate(before[key])
@@ -95,6 +108,28 @@ class DatasetShard:
     @property
     def reasons(self) -> list[str]:
         return str(self.file.attrs["reasons"]).split(",")
+
+    @property
+    def rows(self) -> int:
+        return len(self.file["signals"])
+
+    @property
+    def sketch_size(self) -> int:
+        return len(self.file["sketch/key"])
+
+    def windows(self, *columns: str) -> dict[str, Any]:
+        return read_columns(self.file["windows"], columns)
+
+    def reason_codes(self, start: int, stop: int) -> NDArray[np.uint8]:
+        return self.file["windows/reason"][start:stop]
+
+    def beats(self, name: str) -> Indices:
+        return self.file[f"beats/{name}"][:]
+
+    def sketch(self) -> tuple[NDArray[np.uint64], NDArray[np.int32], Indices]:
+        """Each key, with its record and its sample in that record."""
+        table = read_columns(self.file["sketch"], ("key", "record", "sample"))
+        return table["key"], table["record"], table["sample"]
 
     @cached_property
     def _sample_arrays(self) -> list["h5py.Dataset"]:

@@ -11,8 +11,8 @@ import numpy as np
 
 from bpbench.arrays import Indices, Mask
 from bpbench.errors import BpbenchError, UsageError, did_you_mean
-from bpbench.storage.checksummed import read_hdf5, read_json, write_json
-from bpbench.storage.hdf5 import read_columns
+from bpbench.storage.checksummed import read_json, write_json
+from bpbench.storage.dataset_shards import open_dataset_shard
 from bpbench.storage.runs import DatasetInfo
 from bpbench.storage.windows import Windows, join_windows, window_keys
 from bpbench.storage.workspace import Workspace
@@ -128,8 +128,8 @@ def read_kept(
 ) -> tuple[Indices, Windows]:
     """Return a shard's kept windows, and their rows in it."""
     names = ("record", "index", "reason", "labels", "hr_bpm", "pat_s", "irregularity")
-    with read_hdf5(path, "dataset-shard") as file:
-        table = read_columns(file["windows"], names)
+    with open_dataset_shard(path) as shard:
+        table = shard.windows(*names)
     key = window_keys(table.pop("record"), table.pop("index"))
     rows = np.flatnonzero((table.pop("reason") == 0) & ~repeat_mask(key, repeats))
     return rows, Windows(key + (first_record << 32), **table).take(rows)

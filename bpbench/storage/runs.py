@@ -1,6 +1,7 @@
 """A run on disk: one model's predictions for one fold of a split, with their provenance."""
 
-from collections.abc import Callable
+from collections import defaultdict
+from collections.abc import Callable, Iterable
 from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
 from typing import Any
@@ -72,6 +73,10 @@ class RunInfo:
     history: list[dict[str, Any]] = field(default_factory=list)
     provenance: dict[str, Any] = field(default_factory=dict)
     """`versions` {package: version}, `hardware`, `backend` and `threads`."""
+
+
+Folds = tuple[RunInfo, ...]
+"""One model's runs on the folds of a split, in order."""
 
 
 @dataclass(frozen=True)
@@ -148,6 +153,14 @@ def model_folder(workspace: Workspace, fingerprint: str) -> Path:
 
 def list_runs(workspace: Workspace) -> list[RunInfo]:
     return [read_run(path.parent) for path in sorted(workspace.runs.glob("[!.]*/run.json"))]
+
+
+def latest_folds(runs: Iterable[RunInfo]) -> list[Folds]:
+    """For each model, split, budget and calibration, the latest run of each fold that it has."""
+    places: dict[tuple[object, ...], dict[int, RunInfo]] = defaultdict(dict)
+    for run in sorted(runs, key=lambda run: (run.created, run.fingerprint)):
+        places[run.split, run.model, run.budget, run.calibration][run.fold] = run
+    return [tuple(folds[fold] for fold in sorted(folds)) for folds in places.values()]
 
 
 def read_predictions(workspace: Workspace, fingerprint: str) -> Predictions:

@@ -1,21 +1,27 @@
 """Segments on disk: a manifest, and one shard for each shard of their dataset."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, fields
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bpbench.arrays import Indices, Samples
-from bpbench.storage.checksummed import read_hdf5, read_json
-from bpbench.storage.hdf5 import read_columns
+from bpbench.storage.checksummed import read_hdf5, read_json, write_hdf5
+from bpbench.storage.hdf5 import Appender, read_columns
 
 if TYPE_CHECKING:
     import h5py
 
 ABP_STEP_MMHG = 1 / 64
+SMALL_COLUMNS = ("key", "y", "rr_s", "hr_bpm", "pat_s")
+"""Those of `SegmentTable` that come with each example."""
+_SEGMENTS_PER_CHUNK = 64
+_TABLE_ROWS_PER_CHUNK = 2048
 
 
 @dataclass(frozen=True)
@@ -53,28 +59,74 @@ class Segments:
         return [self.folder / file for file in self.files]
 
 
+class SegmentWriter:
+    def __init__(self, file: "h5py.File", length: int, signals: int, waveform: bool) -> None:
+        likes: dict[str, NDArray[Any]] = {
+            "x": np.empty((0, length, signals), np.int16),
+            "x_scale": np.empty((0, signals), np.float32),
+            **({"abp": np.empty((0, length), np.int16)} if waveform else {}),
+            **{f"segments/{name}": np.empty(0, np.int64) for name in ("key", "start", "stop")},
+            **{f"segments/{name}": np.empty(0, np.float32) for name in ("hr_bpm", "pat_s")},
+            "segments/y": np.empty((0, 3), np.float32),
+            "segments/rr_s": np.empty((0, 2), np.float32),
+        }
+        self._arrays = {}
+        for name, like in likes.items():
+            chunk_rows = _SEGMENTS_PER_CHUNK if name in ("x", "abp") else _TABLE_ROWS_PER_CHUNK
+            self._arrays[name] = Appender(file, name, like, chunk_rows)
+
+    def add(self, table: SegmentTable, counts: NDArray[np.int16], scale: Samples) -> None:
+        for name, column in vars(table).items():
+            self._arrays[f"segments/{name}"].append(column)
+        self._arrays["x"].append(counts)
+        self._arrays["x_scale"].append(scale)
+
+    def add_abp(self, abp_mmhg: Samples) -> None:
+        steps = np.nan_to_num(abp_mmhg) / ABP_STEP_MMHG
+        self._arrays["abp"].append(steps.round().clip(-32767, 32767).astype(np.int16))
+
+    def close(self) -> None:
+        for array in self._arrays.values():
+            array.close()
+
+
+@contextmanager
+def write_segment_shard(
+    path: Path, length: int, signals: Sequence[str], waveform: bool
+) -> Iterator[SegmentWriter]:
+    with write_hdf5(path, "segment-shard") as file:
+        file.attrs["signals"] = ",".join(signals)
+        writer = SegmentWriter(file, length, len(signals), waveform)
+        yield writer
+        writer.close()
+
+
 @dataclass(frozen=True)
 class SegmentShard:
     file: "h5py.File"
 
-    @property
-    def chunk_rows(self) -> int:
-        """Reads are quickest in whole chunks, which hold this many segments."""
-        return int(self.file["x"].chunks[0])
+    def __len__(self) -> int:
+        return len(self.file["x"])
 
     def table(self) -> SegmentTable:
         names = [column.name for column in fields(SegmentTable)]
         return SegmentTable(**read_columns(self.file["segments"], names))
 
-    def x(self, start: int, stop: int) -> Samples:
-        """Rows `start` to `stop` as (n, length, signals)."""
-        scale = self.file["x_scale"][start:stop]
-        return np.multiply(self.file["x"][start:stop], scale[:, None, :], dtype=np.float32)
+    @cached_property
+    def _arrays(self) -> dict[str, "h5py.Dataset"]:
+        """HDF5 keeps an array's last chunks only while the array stays open."""
+        waves = {name: self.file[name] for name in ("x", "x_scale", "abp") if name in self.file}
+        return {name: self.file["segments"][name] for name in SMALL_COLUMNS} | waves
 
-    def abp(self, start: int, stop: int) -> Samples | None:
-        if "abp" not in self.file:
-            return None
-        return np.multiply(self.file["abp"][start:stop], ABP_STEP_MMHG, dtype=np.float32)
+    def read(self, rows: Indices) -> dict[str, Any]:
+        """`SMALL_COLUMNS`, `x` and any `abp` of ascending rows. Those between them are read too."""
+        first, stop = int(rows[0]), int(rows[-1]) + 1
+        picked = slice(None) if stop - first == len(rows) else rows - first
+        found = {name: array[first:stop][picked] for name, array in self._arrays.items()}
+        found["x"] = np.multiply(found["x"], found.pop("x_scale")[:, None, :], dtype=np.float32)
+        if "abp" in found:
+            found["abp"] = np.multiply(found["abp"], ABP_STEP_MMHG, dtype=np.float32)
+        return found
 
 
 @contextmanager

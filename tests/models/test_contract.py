@@ -85,7 +85,7 @@ def test_it_trains_and_predicts_the_same_after_saving_and_loading(entry, big_fol
 
     save_model(entry, model, big_folder / "model")
     loaded_entry, loaded = load_model(big_folder / "model")
-    assert loaded_entry == entry
+    assert loaded_entry.model_dump() == entry.model_dump()
     assert np.array_equal(loaded.predict(test.all.inputs), predicted)
     assert not set(file_starts(big_folder / "model")) & set(PICKLE_STARTS)
 

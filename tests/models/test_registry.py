@@ -126,10 +126,7 @@ def test_jax_is_used_where_it_is_present_and_quicker(monkeypatch, asked, install
     assert backend.choose_backend(Speed(backend="jax")) == chosen
 
 
-def test_a_bad_backend_or_thread_count_is_refused(monkeypatch):
+def test_a_bad_backend_is_refused(monkeypatch):
     monkeypatch.setenv("BPBENCH_BACKEND", "jaxx")
-    monkeypatch.setenv("BPBENCH_TRAIN_THREADS", "many")
     with pytest.raises(UsageError, match="Did you mean 'jax'"):
         backend.choose_backend(Speed())
-    with pytest.raises(UsageError, match="'many'"):
-        backend.train_threads()

@@ -56,7 +56,7 @@ def test_a_model_sees_what_it_saw_in_training(tmp_path):
     found = segment(curate_signals(tmp_path, {"r": signals}), InputSpec(), Execution())
     assert all(e.quality == "good" for e in list(estimates(pieces(signals), InputSpec(), spy))[:3])
     with open_segment_shard(found.shards[0]) as shard:
-        np.testing.assert_allclose(spy.seen[2], shard.x(1, 2)[0], atol=2e-3)
+        np.testing.assert_allclose(spy.seen[2], shard.read(np.array([1]))["x"][0], atol=2e-3)
 
 
 def test_a_poor_stretch_gets_a_reason_and_no_number():

@@ -24,7 +24,8 @@ def dataset(tmp_path_factory):
 def cut(dataset, **spec):
     segments = segment(dataset, InputSpec(**spec), Execution())
     with open_segment_shard(segments.shards[0]) as shard:
-        return shard.x(0, len(segments)), shard.table(), shard.abp(0, len(segments))
+        found = shard.read(np.arange(len(shard)))
+        return found["x"], shard.table(), found.get("abp")
 
 
 def test_default_segments_are_the_scoring_windows(dataset):

@@ -25,7 +25,7 @@ class Linear:
     def fit(self, train, validation, settings):
         if log := os.environ.get("FIT_LOG"):
             with Path(log).open("a") as file:
-                print(os.environ["BPBENCH_TRAIN_THREADS"], settings.budget, file=file)
+                print(settings.threads, settings.budget, file=file)
         settings.checkpoint_dir.mkdir(parents=True, exist_ok=True)
         if self.fault == "raises":
             raise RuntimeError("a fault of the model")

@@ -11,22 +11,11 @@ from pathlib import Path
 from typing import get_args
 
 from bpbench.errors import UsageError, did_you_mean
-from bpbench.execution.cores import allowed_cores
 from bpbench.execution.failures import debugging
 from bpbench.execution.memory import keep_all_freed_memory
 from bpbench.models.entry import Backend, Speed
 
 _THREAD_VARIABLES = ("TF_NUM_INTRAOP_THREADS", "TF_NUM_INTEROP_THREADS", "NPROC", "PJRT_NPROC")
-
-
-def train_threads() -> int:
-    """One by default: the number of threads decides the order of sums, and so the scores."""
-    text = os.environ.get("BPBENCH_TRAIN_THREADS", "").strip() or "1"
-    if not text.isdecimal() or int(text) < 1:
-        raise UsageError(
-            f"BPBENCH_TRAIN_THREADS is '{text}'.", "Set it to a whole number from 1, or unset it."
-        )
-    return min(int(text), allowed_cores())
 
 
 def has_gpu() -> bool:
@@ -72,14 +61,17 @@ def quietly() -> Iterator[None]:
         os.close(kept)
 
 
-def load_keras(speed: Speed) -> None:
+def load_keras(speed: Speed, threads: int = 1) -> None:
     """Keras takes one backend for a process's life, so only the first call chooses."""
-    if "keras" in sys.modules:
-        return
-    backend = choose_backend(speed)
+    if "keras" not in sys.modules:
+        start_keras(choose_backend(speed), threads)
+
+
+def start_keras(backend: str, threads: int) -> None:
+    """In a process that has not imported Keras."""
     # JAX asks for a step's buffers all at once, so its threads never wait for the allocator.
-    keep_all_freed_memory(threads=train_threads() if backend == "tensorflow" else 1)
-    os.environ.update(dict.fromkeys(_THREAD_VARIABLES, str(train_threads())))
+    keep_all_freed_memory(threads=threads if backend == "tensorflow" else 1)
+    os.environ.update(dict.fromkeys(_THREAD_VARIABLES, str(threads)))
     os.environ["KERAS_BACKEND"] = backend
     os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
     os.environ.setdefault("TF_FORCE_GPU_ALLOW_GROWTH", "true")

@@ -15,8 +15,8 @@ from keras import ops
 from numpy.typing import NDArray
 
 from bpbench.arrays import Samples
-from bpbench.models.entry import Speed, Training
-from bpbench.models.neural.backend import has_gpu, quietly
+from bpbench.models.entry import Training
+from bpbench.models.neural.backend import quietly
 from bpbench.models.neural.networks import all_layers, input_names
 
 Weights = list[NDArray[Any]]
@@ -47,16 +47,12 @@ def _without_dropout(network: Any) -> Iterator[None]:
 
 
 class Engine:
-    def __init__(
-        self, network: Any, training: Training, speed: Speed, tuning: bool = False
-    ) -> None:
+    def __init__(self, network: Any, training: Training, tuning: bool = False) -> None:
         self.network = network
-        self._speed = speed
         self._training_mode = not tuning
         self.training = training
         self._input_names = input_names(network)
         self._jax = keras.backend.backend() == "jax"
-        self._xla = speed.xla and not has_gpu()
         self._variables = [*network.trainable_variables, *network.non_trainable_variables]
         self._trainable = len(network.trainable_variables)
         # A large network gains nothing from more, and a live estimate pays for every row.
@@ -67,7 +63,7 @@ class Engine:
 
     @property
     def backend(self) -> str:
-        return "jax" if self._jax else "tensorflow+xla" if self._xla else "tensorflow"
+        return "jax" if self._jax else "tensorflow"
 
     @cached_property
     def _statistics(self) -> dict[int, float]:
@@ -87,7 +83,7 @@ class Engine:
 
         One subject's own statistics would erase what sets that subject apart.
         """
-        return Engine(self.network, self.training, self._speed, tuning=True)
+        return Engine(self.network, self.training, tuning=True)
 
     def weights(self) -> Weights:
         """What the Keras network holds now."""
@@ -245,7 +241,7 @@ class Engine:
             optimizer.apply(tape.gradient(loss, variables), variables)
             return loss
 
-        return tf.function(step, jit_compile=self._xla, autograph=False)
+        return tf.function(step, autograph=False)
 
     @cached_property
     def _jax_step(self) -> Any:

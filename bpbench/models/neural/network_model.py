@@ -13,17 +13,16 @@ from typing import Any
 import keras
 import numpy as np
 
-from bpbench.arrays import Indices, Mask, Samples
+from bpbench.arrays import Indices, Mask, Samples, with_map
 from bpbench.errors import UsageError
 from bpbench.models import builders, layers  # noqa: F401  (loading needs the layers registered)
 from bpbench.models.budgets import plan_training
 from bpbench.models.entry import Entry
-from bpbench.models.neural.backend import quietly, train_threads
+from bpbench.models.neural.backend import quietly
 from bpbench.models.neural.engine import Engine, Feed, Weights
 from bpbench.models.neural.networks import build_networks, count, trainings
 from bpbench.models.neural.parallel import networks_at_once, train_in_parallel
 from bpbench.models.neural.trainer import TrainingJob, train_network
-from bpbench.models.pressures import from_waveform, with_map
 from bpbench.models.protocol import Batch, Examples, FitReport, FitSettings, Inputs
 from bpbench.storage.checksummed import read_json, write_json
 from bpbench.storage.fingerprint import fingerprint
@@ -59,6 +58,11 @@ def _usable(feed: Feed) -> Mask:
     return np.asarray(np.isfinite(feed["x"]).reshape(len(feed["x"]), -1).all(axis=1))
 
 
+def _from_waveform(abp: Samples) -> Samples:
+    """The highest, lowest and mean pressure of each row, as in Ibtehaz 2022."""
+    return np.column_stack([abp.max(axis=1), abp.min(axis=1), abp.mean(axis=1)]).astype(np.float32)
+
+
 def _roles(entry: Entry) -> list[_Role]:
     if entry.per_target:
         return [_Role(target, 0, [column]) for column, target in enumerate(entry.targets)]
@@ -82,12 +86,14 @@ class NetworkModel:
 
     def fit(self, train: Examples, validation: Examples, settings: FitSettings) -> FitReport:
         started = time.monotonic()
-        at_once = networks_at_once(self._entry, train_threads())
-        jobs = self._jobs(train, validation, settings, train_threads() // at_once)
+        at_once = networks_at_once(self._entry, settings.threads)
+        share = replace(settings, threads=settings.threads // at_once)
+        jobs = self._jobs(train, validation, share)
         initial = [engine.weights() for engine in self._engines]
         spent_s = time.monotonic() - started
         if at_once > 1:
-            train_in_parallel(self._entry, train, validation, settings, keras.backend.backend())
+            fit_one = partial(_fit_one, self._entry, train, validation, share)
+            train_in_parallel(fit_one, self._entry.targets, self._engines[0].backend, share.threads)
         examples, cut_short, history = [], False, []
         each_s: list[float] = []
         for number, (role, job) in enumerate(zip(self._roles, jobs, strict=True)):
@@ -107,7 +113,7 @@ class NetworkModel:
     ) -> None:
         """Train one target's network with the whole time cap, and leave only its checkpoint."""
         started = time.monotonic()
-        job = self._jobs(train, validation, settings, train_threads())[number]
+        job = self._jobs(train, validation, settings)[number]
         job = replace(job, seconds=max(job.seconds - (time.monotonic() - started), 0))
         train_network(job, job.engine.weights(), train, validation)
 
@@ -119,11 +125,13 @@ class NetworkModel:
         if self._entry.predicts_waveform:
             for trained in self._trained:
                 feed = feed | {"x": trained.predict(feed)}
-            predicted = from_waveform(feed["x"][:, :, 0] * self._scale[2] + self._centre[2])
+            predicted = _from_waveform(feed["x"][:, :, 0] * self._scale[2] + self._centre[2])
         else:
             scores = np.hstack([trained.predict(feed) for trained in self._trained])
             width = scores.shape[1]
-            predicted = with_map(scores * self._scale[:width] + self._centre[:width])
+            predicted = with_map(scores * self._scale[:width] + self._centre[:width]).astype(
+                np.float32
+            )
         predicted[unusable | ~np.isfinite(predicted).all(axis=1)] = np.nan
         return predicted
 
@@ -162,13 +170,13 @@ class NetworkModel:
         self._use(networks[: len(trainings(self._entry))])
         for role, network in zip(self._roles, networks, strict=True):
             engine = self._engines[role.stage]
-            weights = Engine(network, engine.training, self._entry.speed).weights()
+            weights = Engine(network, engine.training).weights()
             self._trained.append(_Trained(engine, weights))
         scaling = read_json(folder / "scaling.json", "scaling")
         self._centre, self._scale = np.array([scaling["centre"], scaling["scale"]], np.float32)
 
     def _jobs(
-        self, train: Examples, validation: Examples, settings: FitSettings, threads: int
+        self, train: Examples, validation: Examples, settings: FitSettings
     ) -> list[TrainingJob]:
         """Build new networks, and give each role's training as if it were the only one."""
         entry = self._entry
@@ -176,7 +184,7 @@ class NetworkModel:
         self._standardise(train)
         data = (len(train), len(validation), self._centre.tolist())
         backend = self._engines[0].backend
-        setup = (entry.identity(), backend, threads, settings.seed, settings.max_minutes)
+        setup = (entry.identity(), backend, settings.threads, settings.seed, settings.max_minutes)
 
         def job(role: _Role) -> TrainingJob:
             engine = self._engines[role.stage]
@@ -197,7 +205,7 @@ class NetworkModel:
 
     def _use(self, networks: list[Any]) -> None:
         pairs = zip(networks, trainings(self._entry), strict=True)
-        self._engines = [Engine(*pair, self._entry.speed) for pair in pairs]
+        self._engines = [Engine(*pair) for pair in pairs]
         self._trained = []
 
     def _standardise(self, train: Examples) -> None:
@@ -237,6 +245,12 @@ class NetworkModel:
             wave.reshape(len(wave), output.shape[1], -1).mean(axis=2, keepdims=True)
             for output in outputs
         ]
+
+
+def _fit_one(
+    entry: Entry, train: Examples, validation: Examples, settings: FitSettings, number: int
+) -> None:
+    NetworkModel(entry).fit_one(number, train, validation, settings)
 
 
 def _load_network(path: Path) -> Any:

@@ -4,15 +4,17 @@ A step is too short for threads to share well, and the networks need nothing fro
 leaves its finished checkpoint, which the model then takes up as it would after a restart.
 """
 
-import os
+import pickle
+from collections.abc import Callable, Sequence
 from functools import partial
+
+import cloudpickle
 
 from bpbench.errors import BpbenchError, UsageError
 from bpbench.execution.pool import run_pool
 from bpbench.execution.tasks import Failure, Task
 from bpbench.models.entry import Entry
-from bpbench.models.neural.backend import has_gpu, load_keras, train_threads
-from bpbench.models.protocol import Examples, FitSettings
+from bpbench.models.neural.backend import has_gpu, start_keras
 
 
 def networks_at_once(entry: Entry, threads: int) -> int:
@@ -21,19 +23,10 @@ def networks_at_once(entry: Entry, threads: int) -> int:
     return len(entry.targets) if together else 1
 
 
-def _train_one(
-    entry: Entry,
-    train: Examples,
-    validation: Examples,
-    settings: FitSettings,
-    environment: dict[str, str],
-    number: int,
-) -> None:
-    os.environ.update(environment)
-    load_keras(entry.speed)
-    from bpbench.models.neural.network_model import NetworkModel
-
-    NetworkModel(entry).fit_one(number, train, validation, settings)
+def _train_one(backend: str, threads: int, pickled: bytes, number: int) -> None:
+    """Unpickling the call imports Keras, so the backend must be chosen first."""
+    start_keras(backend, threads)
+    pickle.loads(pickled)(number)
 
 
 def _raise(_: int, failure: Failure | None) -> None:
@@ -42,15 +35,12 @@ def _raise(_: int, failure: Failure | None) -> None:
 
 
 def train_in_parallel(
-    entry: Entry, train: Examples, validation: Examples, settings: FitSettings, backend: str
+    train_one: Callable[[int], None], targets: Sequence[str], backend: str, threads: int
 ) -> None:
-    """The first network that fails stops the others."""
-    threads = train_threads()
-    share = str(threads // len(entry.targets))
-    environment = {"BPBENCH_BACKEND": backend, "BPBENCH_TRAIN_THREADS": share}
-    train_one = partial(_train_one, entry, train, validation, settings, environment)
+    """Call `train_one` with each target's number, on `threads` each. A failure stops them all."""
+    call = partial(_train_one, backend, threads, cloudpickle.dumps(train_one))
     tasks = [
-        Task(target, partial(train_one, number), is_done=lambda: False)
-        for number, target in enumerate(entry.targets)
+        Task(target, partial(call, number), is_done=lambda: False)
+        for number, target in enumerate(targets)
     ]
-    run_pool(tasks, threads, isolate=True, report=_raise)
+    run_pool(tasks, threads * len(targets), isolate=True, report=_raise)

@@ -29,13 +29,14 @@ class Watched(ArrayExamples):
 
 
 @pytest.fixture
-def fit(tmp_path, monkeypatch):
+def fit(tmp_path):
     def fit(threads, training=None, max_minutes=None):
-        monkeypatch.setenv("BPBENCH_TRAIN_THREADS", str(threads))
         readers = tmp_path / f"readers-{threads}"
         readers.mkdir()
         model = create_model(tiny_entry(training, per_target=True, options={"width": 1}))
-        settings = FitSettings("paper", 0, tmp_path / f"checkpoints-{threads}", max_minutes)
+        settings = FitSettings(
+            "paper", 0, tmp_path / f"checkpoints-{threads}", max_minutes, threads
+        )
         report = model.fit(Watched(TRAIN.all, readers), TEST, settings)
         return model, report, {int(path.name) for path in readers.iterdir()}
 
