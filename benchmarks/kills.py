@@ -24,7 +24,6 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from bpbench.fetching.receipts import check_raw
 from bpbench.maintenance.verify import verify
 from bpbench.storage.workspace import Workspace
 from tests.support.cli import command
@@ -123,7 +122,7 @@ def _trial(
             break
         tally.counts["kills"] += 1
         kept = finished_files(root) | kept
-        if found := [*verify(Workspace(root)).problems, *check_raw(Workspace(root)).damaged]:
+        if found := verify(Workspace(root)).problems:
             tally.faults.append(f"a kill left damage: {found[0]}")
     now = finished_files(root)
     tally.counts["kept"] += len(kept.keys() - old.keys())

@@ -9,7 +9,6 @@ from typer import Option
 from bpbench.cli.execution_options import ExecutionFlags
 from bpbench.cli.options import Common
 from bpbench.cli.output import print_json, print_text
-from bpbench.console import log
 from bpbench.errors import UsageError
 from bpbench.execution.tasks import Execution
 from bpbench.sources.limits import MAX_FS_HZ, MIN_FS_HZ
@@ -122,29 +121,6 @@ def request_from_flags(workspace: Workspace, flags: SourceFlags) -> "CurationReq
         check_rate(flags.fs_hz), parse_signals(flags.signals), flags.subjects_from, only
     )
     return CurationRequest(name, db, flags.source, recipe, reading)
-
-
-def curate_aloud(
-    workspace: Workspace, request: "CurationRequest", execution: Execution
-) -> "Dataset | None":
-    """Curate as one step of a longer command, with the ledger on standard error."""
-    from bpbench.curation.ledger import format_ledger
-    from bpbench.curation.stage import NothingKeptError, curate
-
-    try:
-        dataset = curate(workspace, request, execution)
-    except NothingKeptError as error:
-        log(format_ledger(error.dataset))
-        raise
-    if dataset:
-        log(format_ledger(dataset) + "\n")
-    return dataset
-
-
-def curate_from_flags(
-    workspace: Workspace, flags: SourceFlags, execution: Execution
-) -> "Dataset | None":
-    return curate_aloud(workspace, request_from_flags(workspace, flags), execution)
 
 
 def print_partial(common: Common, what: dict[str, Any], execution: Execution) -> None:

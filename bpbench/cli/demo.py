@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Option
 
-from bpbench.cli.curate import SourceFlags, curate_from_flags
+from bpbench.cli.curate import SourceFlags, request_from_flags
 from bpbench.cli.evaluate import BudgetName, EvaluateFlags, evaluate_and_print
 from bpbench.cli.options import Common
 from bpbench.cli.split_options import SplitFlags
@@ -43,6 +43,7 @@ def command(
     ] = None,
 ) -> None:
     """Run the whole path on a simulated cohort, offline."""
+    from bpbench.curation.stage import curate_aloud
     from bpbench.storage.datasets import DEMO_DATASET
 
     flags = EvaluateFlags(models, budget)
@@ -50,5 +51,6 @@ def command(
     split_flags.check()
     execution = Execution(jobs or allowed_cores())
     source = SourceFlags(source=_cohort(common.workspace), name=DEMO_DATASET)
-    if dataset := curate_from_flags(common.workspace, source, execution):
+    request = request_from_flags(common.workspace, source)
+    if dataset := curate_aloud(common.workspace, request, execution):
         evaluate_and_print(common, dataset, flags, split_flags, execution)

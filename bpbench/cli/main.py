@@ -100,11 +100,12 @@ def build_app(names: Sequence[str] = COMMANDS) -> typer.Typer:
     return app
 
 
-def _run() -> None:
+def run_command(arguments: Sequence[str]) -> None:
+    """Ends in `SystemExit`, or in an error for `report`."""
     # Building every command's flags would add to each start.
-    names = [name for name in sys.argv[1:2] if name in COMMANDS] or COMMANDS
+    names = [name for name in arguments[:1] if name in COMMANDS] or COMMANDS
     try:
-        build_app(names)(prog_name="bpbench")
+        build_app(names)(list(arguments), prog_name="bpbench")
     except SystemExit as leaving:
         # Typer answers a closed pipe with exit 1.
         if isinstance(leaving.__context__, BrokenPipeError):
@@ -112,6 +113,15 @@ def _run() -> None:
         if sys.stdout:
             sys.stdout.flush()
         raise
+
+
+def report(error: BaseException) -> int:
+    """Say what went wrong, and return the exit code."""
+    if debugging():
+        traceback.print_exception(error)
+    plain = explain(error)
+    log("error: " + str(plain).replace("\n", "\n       "))
+    return plain.exit_code
 
 
 def main() -> None:
@@ -126,7 +136,7 @@ def main() -> None:
             stream.reconfigure(errors="backslashreplace")
     stops = stop_on_signals()
     try:
-        _run()
+        run_command(sys.argv[1:])
     except BaseException as error:
         if stops:
             exit_now(stops[0].exit_code)
@@ -135,11 +145,7 @@ def main() -> None:
             exit_now(0)
         if isinstance(error, SystemExit):
             raise
-        if debugging():
-            traceback.print_exc()
-        plain = explain(error)
-        log("error: " + str(plain).replace("\n", "\n       "))
-        _leave(plain.exit_code)
+        _leave(report(error))
 
 
 def _leave(exit_code: int) -> None:

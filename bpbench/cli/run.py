@@ -1,6 +1,6 @@
 """`bpbench run`."""
 
-from bpbench.cli.curate import SourceFlags, curate_aloud, print_partial, request_from_flags
+from bpbench.cli.curate import SourceFlags, print_partial, request_from_flags
 from bpbench.cli.evaluate import EvaluateFlags, evaluate_and_print
 from bpbench.cli.execution_options import ExecutionFlags
 from bpbench.cli.fetch import FetchFlags, fetch_database
@@ -18,6 +18,8 @@ def command(
     where: ExecutionFlags,
 ) -> None:
     """Fetch (unless --from is given), curate, evaluate, and print the leaderboard."""
+    from bpbench.curation.stage import curate_aloud
+
     execution = where.resolve()
     if execution.shard:
         raise UsageError(

@@ -23,11 +23,11 @@ def _datasets(workspace: Workspace) -> list[dict[str, Any]]:
 
 def command(common: Common) -> None:
     """Say what is done, running and failed: SLURM jobs, datasets and runs."""
-    from bpbench.execution.slurm.status import STATES, job_arrays
-    from bpbench.maintenance.verify import with_reproductions
+    from bpbench.execution.slurm.submissions import STATES, job_arrays
 
     workspace = common.workspace
-    arrays = [array for part in with_reproductions(workspace) for array in job_arrays(part.jobs)]
+    parts = workspace, workspace.reproductions
+    arrays = [array for part in parts for array in job_arrays(part.jobs)]
     datasets = _datasets(workspace)
     runs = len(list(workspace.runs.glob("[!.]*/run.json")))
     if common.json:

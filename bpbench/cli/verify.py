@@ -1,63 +1,25 @@
 """`bpbench verify`."""
 
-import shlex
 from collections import defaultdict
-from dataclasses import replace
-from typing import TYPE_CHECKING
 
 from bpbench.cli.options import Common
 from bpbench.cli.output import print_json, print_text
 from bpbench.errors import BpbenchError, UsageError
-from bpbench.storage.workspace import Workspace
-
-if TYPE_CHECKING:
-    from bpbench.maintenance.verify import Verified
-
-
-def _verify_all(workspace: Workspace) -> "Verified":
-    from bpbench.execution.cores import allowed_cores
-    from bpbench.fetching.receipts import check_raw
-    from bpbench.maintenance.damage import Problem
-    from bpbench.maintenance.verify import Verified, verify, with_reproductions
-
-    raw = check_raw(workspace)
-    stored, nested = (verify(part, allowed_cores()) for part in with_reproductions(workspace))
-    again = "Rerun the `bpbench reproduce` command that made it."
-    fetch = f"Run: bpbench fetch --workspace {shlex.quote(str(workspace.root))}"
-    problems = [
-        Problem(
-            damage.path,
-            f"is not as fetched: {damage.cause}.",
-            damage.command.replace("bpbench fetch", fetch, 1),
-        )
-        for damage in raw.damaged
-    ]
-    problems += stored.problems
-    problems += [one if one.newer else replace(one, fix=again) for one in nested.problems]
-    return Verified(raw.checked + stored.checked + nested.checked, problems, stored.unfinished)
 
 
 def command(common: Common) -> None:
     """Check every stored file against its checksum, and say what to rerun."""
+    from bpbench.execution.cores import allowed_cores
     from bpbench.maintenance.damage import note_damage
+    from bpbench.maintenance.verify import verify
 
     workspace = common.workspace
-    if not workspace.root.is_dir():
-        raise UsageError(f"there is no workspace at {workspace.root}.", "Check --workspace.")
-    found = _verify_all(workspace)
-    try:
-        note_damage(workspace, found.problems)
-        noted = True
-    except OSError:
-        noted = False
-
+    found = verify(workspace, allowed_cores())
     rows, by_fix = [], defaultdict(list)
-    for problem in found.problems:
+    for problem in note_damage(workspace, found.problems):
         file = problem.file.relative_to(workspace.root).as_posix()
-        remove = " and ".join(str(p.relative_to(workspace.root)) for p in problem.in_the_way)
-        fix = f"Remove {remove}. {problem.fix}" if remove and not noted else problem.fix
-        rows.append({"file": file, "problem": problem.cause, "fix": fix})
-        by_fix[fix].append(f"{file} {problem.cause}")
+        rows.append({"file": file, "problem": problem.cause, "fix": problem.fix})
+        by_fix[problem.fix].append(f"{file} {problem.cause}")
     if common.json:
         counts = {"ok": not rows, "checked": found.checked}
         print_json({**counts, "problems": rows, "unfinished": found.unfinished})

@@ -8,6 +8,7 @@ from typing import Any
 from bpbench.console import log
 from bpbench.curation.batch import CURATION_VERSION, CurationBatch, plan_batches
 from bpbench.curation.gather import gather
+from bpbench.curation.ledger import format_ledger
 from bpbench.curation.receipts import Receipt
 from bpbench.curation.recipe import Recipe
 from bpbench.errors import BpbenchError, UsageError
@@ -183,4 +184,18 @@ def curate(workspace: Workspace, request: CurationRequest, execution: Execution)
     write_dataset(dataset)
     if before and before.fingerprint != dataset.fingerprint:
         log(f"This replaces dataset {before.name} ({before.fingerprint}). --name keeps both.")
+    return dataset
+
+
+def curate_aloud(
+    workspace: Workspace, request: CurationRequest, execution: Execution
+) -> Dataset | None:
+    """Curate as one step of a longer command, with the ledger on standard error."""
+    try:
+        dataset = curate(workspace, request, execution)
+    except NothingKeptError as error:
+        log(format_ledger(error.dataset))
+        raise
+    if dataset:
+        log(format_ledger(dataset) + "\n")
     return dataset

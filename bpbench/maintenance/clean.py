@@ -1,15 +1,19 @@
-"""Finds what may be removed from a workspace. Only names that bpbench gives are ever taken."""
+"""Removes what a workspace no longer needs. Only names that bpbench gives are ever taken."""
 
 import os
 import re
 import time
+from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 from stat import S_ISDIR
 
+from bpbench.errors import BpbenchError
+from bpbench.execution.slurm.submissions import job_arrays, list_submissions
 from bpbench.maintenance.damage import damaged_folder
-from bpbench.storage.atomic import TEMPORARY_SUFFIX, host_tag, temporary_writer
+from bpbench.sources.databases import DATABASES
+from bpbench.storage.atomic import TEMPORARY_SUFFIX, host_tag, remove_whole, temporary_writer
 from bpbench.storage.checksummed import DamagedFileError, read_json
 from bpbench.storage.workspace import Workspace
 
@@ -28,11 +32,11 @@ def _stats(path: Path) -> Iterator[os.stat_result]:
             yield part.lstat()
 
 
-def size_bytes(path: Path) -> int:
+def _size_bytes(path: Path) -> int:
     return sum(stat.st_size for stat in _stats(path) if not S_ISDIR(stat.st_mode))
 
 
-def is_abandoned(path: Path) -> bool:
+def _is_abandoned(path: Path) -> bool:
     """Nothing in it has changed for so long that no command can still be at work on it."""
     return all(time.time() - stat.st_mtime > _ABANDONED_AFTER_S for stat in _stats(path))
 
@@ -46,10 +50,10 @@ def _writer_is_gone(path: Path, host: str, pid: int) -> bool:
             return True
         except PermissionError:
             pass
-    return is_abandoned(path)
+    return _is_abandoned(path)
 
 
-def temporaries(workspace: Workspace) -> Iterator[Path]:
+def _temporaries(workspace: Workspace) -> Iterator[Path]:
     """Half-written files of commands that were killed."""
     found = list(workspace.root.glob(".*"))
     stores = (
@@ -70,7 +74,7 @@ def temporaries(workspace: Workspace) -> Iterator[Path]:
             yield path
 
 
-def set_aside(workspace: Workspace) -> list[Path]:
+def _set_aside(workspace: Workspace) -> list[Path]:
     return _named(damaged_folder(workspace), "[0-9a-f]{8}-.+")
 
 
@@ -78,7 +82,7 @@ def _checkpoints(workspace: Workspace) -> list[Path]:
     return _named(workspace.checkpoints, _FINGERPRINT)
 
 
-def segments(workspace: Workspace) -> list[Path]:
+def _segments(workspace: Workspace) -> list[Path]:
     return _named(workspace.segments, _FINGERPRINT)
 
 
@@ -90,7 +94,7 @@ def _manifests(workspace: Workspace) -> list[Path]:
     return sorted(workspace.datasets.glob("[!.]*.json"))
 
 
-def unused(workspace: Workspace) -> list[Path]:
+def _unused(workspace: Workspace) -> list[Path]:
     """Shards and segments that no dataset lists, and checkpoints that no training writes to.
 
     A damaged manifest raises, since it might list any of them.
@@ -103,25 +107,79 @@ def unused(workspace: Workspace) -> list[Path]:
             files |= {shard["file"], f"{shard['file'][:16]}.json"}
         keys |= {task["receipt"][:16] for task in content.get("unfinished", ())}
     found = [p for p in _shard_files(workspace) if p.name not in files and p.name[:16] not in keys]
-    found += filter(is_abandoned, _checkpoints(workspace))
-    for folder in segments(workspace):
+    found += filter(_is_abandoned, _checkpoints(workspace))
+    for folder in _segments(workspace):
         try:
             used = read_json(folder / "segments.json", "segments")["dataset"] in fingerprints
         except (FileNotFoundError, DamagedFileError):
-            used = not is_abandoned(folder)
+            used = not _is_abandoned(folder)
         if not used:
             found.append(folder)
     return found
 
 
-def results(workspace: Workspace) -> list[Path]:
+def _results(workspace: Workspace) -> list[Path]:
     """Each manifest comes before its shards, so that a kill leaves no dataset with holes."""
     ours = [path for path in _manifests(workspace) if b"bpbench-dataset" in path.read_bytes()]
     return [
         *_named(workspace.runs, _FINGERPRINT),
         *_checkpoints(workspace),
         *_named(workspace.splits, rf"{_FINGERPRINT}\.json"),
-        *segments(workspace),
+        *_segments(workspace),
         *ours,
         *_shard_files(workspace),
     ]
+
+
+def _busy_jobs(jobs_dir: Path) -> list[str]:
+    return [one["job_id"] for one in job_arrays(jobs_dir) if one["running"] or one["waiting"]]
+
+
+def _spent_job_folders(jobs_dir: Path) -> list[Path]:
+    """The folders of arrays with nothing left to run or to report, and of those never sent."""
+    needed = {one["logs"] for one in job_arrays(jobs_dir) if one["done"] < len(one["tasks"])}
+    sent = {submission.folder for submission in list_submissions(jobs_dir)}
+    return [
+        folder
+        for folder in sorted(jobs_dir.glob("[0-9]" * 8 + "-" + "[0-9]" * 6 + "-*"))
+        if folder not in needed and (folder in sent or _is_abandoned(folder))
+    ]
+
+
+def _removable(
+    workspace: Workspace, unused: bool, segments: bool, raw: bool, results: bool
+) -> dict[str, list[Path]]:
+    parts = workspace, workspace.reproductions
+    more = unused or segments or raw or results
+    if more and (busy := [job for part in parts for job in _busy_jobs(part.jobs)]):
+        raise BpbenchError(
+            f"SLURM job {', '.join(busy)} is still at work in {workspace.root}.",
+            "Wait for it or cancel it. `bpbench clean` with no flag is safe meanwhile.",
+        )
+    found: dict[str, list[Path]] = defaultdict(list)
+    for part in parts:
+        found["half-written files"] += _temporaries(part)
+        found["damaged files"] += _set_aside(part)
+        found["logs of finished jobs"] += _spent_job_folders(part.jobs)
+        found["results"] += _results(part) if results else []
+        found["segments"] += _segments(part) if segments else []
+        found["unused files"] += _unused(part) if unused and not results else []
+    if raw:
+        # What `fetch` cannot download was put there by the user.
+        folders = [workspace.raw(name) for name, entry in DATABASES.items() if entry.server]
+        found["raw downloads"] = [folder for folder in folders if folder.exists()]
+    return found
+
+
+def clean(
+    workspace: Workspace, *, unused: bool, segments: bool, raw: bool, results: bool, dry_run: bool
+) -> dict[str, dict[Path, int]]:
+    """Remove the leftovers, and what else is asked for. Return each path's bytes, by its kind."""
+    sizes: dict[str, dict[Path, int]] = {}
+    for kind, paths in _removable(workspace, unused, segments, raw, results).items():
+        for path in paths:
+            if not any(path in seen for seen in sizes.values()):
+                sizes.setdefault(kind, {})[path] = _size_bytes(path)
+                if not dry_run:
+                    remove_whole(path)
+    return sizes

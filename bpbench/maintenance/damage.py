@@ -7,7 +7,7 @@ too much. So `verify` leaves a note, and the next command of that stage sets the
 import secrets
 from collections.abc import Collection, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from bpbench.console import log
@@ -42,7 +42,9 @@ def _state(path: Path) -> str:
         return f"errno {error.errno}"
 
 
-def note_damage(workspace: Workspace, problems: Sequence[Problem]) -> None:
+def note_damage(workspace: Workspace, problems: Sequence[Problem]) -> Sequence[Problem]:
+    """Return the problems. Where no note can be left, their fixes say what to remove by hand."""
+
     def name(path: Path) -> str:
         return path.relative_to(workspace.root).as_posix()
 
@@ -51,10 +53,19 @@ def note_damage(workspace: Workspace, problems: Sequence[Problem]) -> None:
         for one in problems
         if one.in_the_way
     ]
-    if files:
-        write_json(note_path(workspace), "damage", {"files": files})
-    elif note_path(workspace).exists():
-        note_path(workspace).unlink()
+    try:
+        if files:
+            write_json(note_path(workspace), "damage", {"files": files})
+        elif note_path(workspace).exists():
+            note_path(workspace).unlink()
+    except OSError:
+        return [
+            replace(one, fix=f"Remove {' and '.join(map(name, one.in_the_way))}. {one.fix}")
+            if one.in_the_way
+            else one
+            for one in problems
+        ]
+    return problems
 
 
 def set_damage_aside(workspace: Workspace, stores: Collection[str]) -> None:

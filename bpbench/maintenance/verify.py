@@ -1,14 +1,17 @@
-"""Checks every file that the stages stored against its checksum, and says how to mend it."""
+"""Checks every stored file against its checksum, and says how to mend it."""
 
+import shlex
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from bpbench.console import progress
+from bpbench.errors import UsageError
+from bpbench.fetching.receipts import check_raw
 from bpbench.maintenance.damage import Problem
 from bpbench.storage.checksummed import (
     FORMAT_VERSION,
@@ -37,11 +40,6 @@ class _Stored:
     check: Callable[[Path], object]
     fix: str
     in_the_way: tuple[Path, ...] = ()
-
-
-def with_reproductions(workspace: Workspace) -> tuple[Workspace, Workspace]:
-    """A workspace, and the one inside it where `reproduce` keeps its files."""
-    return workspace, Workspace(workspace.root / "reproduce")
 
 
 def _hdf5_version(path: Path) -> int:
@@ -188,7 +186,7 @@ def _size(stored: _Stored) -> int:
     return 0
 
 
-def verify(workspace: Workspace, threads: int = 1) -> Verified:
+def _verify_stages(workspace: Workspace, threads: int) -> Verified:
     walk = _Walk(workspace)
     files = [
         *walk.datasets(),
@@ -204,3 +202,28 @@ def verify(workspace: Workspace, threads: int = 1) -> Verified:
             walk.problems += [problem] if problem else []
             advance(size)
     return Verified(walk.manifests + len(files), walk.problems, walk.unfinished)
+
+
+def _verify_downloads(workspace: Workspace) -> Verified:
+    raw = check_raw(workspace)
+    fetch = f"Run: bpbench fetch --workspace {shlex.quote(str(workspace.root))}"
+    problems = [
+        Problem(
+            damage.path,
+            f"is not as fetched: {damage.cause}.",
+            damage.command.replace("bpbench fetch", fetch, 1),
+        )
+        for damage in raw.damaged
+    ]
+    return Verified(raw.checked, problems, [])
+
+
+def verify(workspace: Workspace, threads: int = 1) -> Verified:
+    if not workspace.root.is_dir():
+        raise UsageError(f"there is no workspace at {workspace.root}.", "Check --workspace.")
+    raw = _verify_downloads(workspace)
+    own, nested = (_verify_stages(part, threads) for part in (workspace, workspace.reproductions))
+    again = "Rerun the `bpbench reproduce` command that made it."
+    problems = [*raw.problems, *own.problems]
+    problems += [one if one.newer else replace(one, fix=again) for one in nested.problems]
+    return Verified(raw.checked + own.checked + nested.checked, problems, own.unfinished)

@@ -59,7 +59,7 @@ def _notes(found: Reproduction) -> list[str]:
     ]
 
 
-def content(found: Reproduction) -> dict[str, Any]:
+def reproduction_content(found: Reproduction) -> dict[str, Any]:
     dataset = found.dataset
     return {
         "model": found.entry.name,
@@ -99,7 +99,7 @@ def _rows(columns: list[PaperColumn], targets: list[str]) -> list[list[str]]:
     return rows
 
 
-def as_text(found: Reproduction) -> str:
+def format_reproduction(found: Reproduction) -> str:
     entry, dataset = found.entry, found.dataset
     reported = entry.reported.model_dump()
     columns = [reported, found.reproduced or {}, found.unseen or {}]

@@ -39,3 +39,8 @@ class Workspace:
     @property
     def jobs(self) -> Path:
         return self.root / "jobs"
+
+    @property
+    def reproductions(self) -> "Workspace":
+        """The workspace inside this one where `reproduce` keeps its files."""
+        return Workspace(self.root / "reproduce")

@@ -83,7 +83,7 @@ def start_program(body):
         "from bpbench.execution.run import *\n"
         "from bpbench.execution.tasks import *\n"
         "from tests.support.tasks import make_tasks\n"
-        f"main._run = lambda: exec({body!r}, globals())\n"
+        f"main.run_command = lambda _: exec({body!r}, globals())\n"
         "main.main()"
     )
     return subprocess.Popen(

@@ -12,7 +12,8 @@ from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any, Literal
 
-from bpbench.execution.slurm.commands import Queue, QueueEntry
+from bpbench.console import log
+from bpbench.execution.slurm.commands import Queue, QueueEntry, SlurmError, read_queue
 from bpbench.storage.checksummed import DamagedFileError, read_json, write_json
 
 _LOG_TAIL_BYTES = 8192
@@ -33,6 +34,7 @@ _STATE_BY_LOG_LINE = {
     "oom.kill": "OUT_OF_MEMORY",
     "CANCELLED AT": "CANCELLED",
 }
+STATES = ("done", "running", "waiting", "failed")
 
 
 @dataclass(frozen=True)
@@ -172,3 +174,46 @@ def mark_retried(submissions: list[Submission], label: str, names: Collection[st
         ]
         if tasks:
             record_event(submission.folder, "retried", tasks=tasks)
+
+
+def _is_settled(submission: Submission) -> bool:
+    """Every task has recorded its end, so SLURM need not be asked."""
+    return all(state.recorded or state.retried for state in task_states(submission, {}))
+
+
+def _ask_queue(submissions: list[Submission]) -> Queue | None:
+    """None if SLURM is needed and does not answer."""
+    try:
+        return read_queue([one.job_name for one in submissions if not _is_settled(one)])
+    except SlurmError as error:
+        log(f"warning: {error.cause}")
+        return None
+
+
+def job_arrays(jobs_dir: Path) -> list[dict[str, Any]]:
+    """Each array with its tasks' states. A task that was since retried counts in its new array."""
+    submissions = list_submissions(jobs_dir)
+    queue = _ask_queue(submissions)
+    arrays = []
+    for submission in submissions:
+        tasks = [
+            {"name": task.name, "state": state.state, "reason": state.reason or None}
+            if queue is not None or state.recorded
+            else {"name": task.name, "state": "unknown", "reason": "SLURM did not answer."}
+            for task, state in zip(
+                submission.tasks, task_states(submission, queue or {}), strict=True
+            )
+            if not state.retried
+        ]
+        if tasks:
+            arrays.append(
+                {
+                    "job_id": submission.job_id,
+                    "stage": submission.label,
+                    "created": submission.created,
+                    "logs": submission.folder,
+                    **{state: sum(task["state"] == state for task in tasks) for state in STATES},
+                    "tasks": tasks,
+                }
+            )
+    return arrays
