@@ -1,6 +1,8 @@
+import os
 import shutil
 import subprocess
 import sys
+from importlib.util import find_spec
 
 import h5py
 import numpy as np
@@ -249,3 +251,33 @@ def test_a_trained_model_is_found_by_name_run_or_path_and_never_by_score(work, r
     assert find_model(workspace, str(folder.parent)) == find_model(workspace, str(folder)) == folder
     with pytest.raises(UsageError, match="Did you mean 'linear'"):
         find_model(workspace, "linea")
+
+
+def test_the_entry_and_not_its_name_makes_a_baseline_repeat_the_reading(work):
+    hold = load_registry().get("hold")
+    entries = [hold, hold.model_copy(update={"name": "renamed"}), load_registry().get("mean")]
+    split = make_split(open_dataset(Workspace(work)), SplitSettings("calibrated"))
+    held, renamed, mean = (
+        read_predictions(Workspace(work), each.fingerprint).predicted.tolist()
+        for each in evaluate([split], entries, TrainingOptions(), Execution()).runs
+    )
+    assert held == renamed != mean
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not find_spec("jax"), reason="jax is not installed")
+def test_a_registry_model_learns_under_jax_and_predicts_under_tensorflow(work, curated):
+    chosen = {"env": os.environ | {"BPBENCH_BACKEND": ""}}
+    flags = ("--model", "kamanditya2024", "--budget", "quick", "--protocol", "random")
+    rows = bpbench_json("evaluate", *flags, "--threads", 2, workspace=work, **chosen)
+    rows = {row["model"]: row for row in rows}
+    assert rows["kamanditya2024"]["runs"][0]["backend"] == "jax"
+    assert rows["kamanditya2024"]["sbp"]["mae"] < 0.6 * rows["mean"]["sbp"]["mae"]
+
+    record = curated.parent / "records/sim001"
+    other = os.environ | {"BPBENCH_BACKEND": "tensorflow"}
+    by_jax, by_tensorflow = (
+        [row["sbp"] for row in bpbench_json("predict", record, workspace=work, **backend)]
+        for backend in (chosen, {"env": other})
+    )
+    assert any(by_jax) and by_tensorflow == pytest.approx(by_jax, abs=0.2)

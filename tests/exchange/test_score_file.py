@@ -3,6 +3,10 @@ from pytest import approx
 
 from bpbench.errors import UsageError
 from bpbench.exchange.score_file import read_predictions_file, score_table
+from bpbench.leaderboard.groups import read_groups
+from bpbench.sources.recording import Listing, RecordRef
+from bpbench.sources.subject_map import assign_subjects
+from bpbench.sources.subjects import SUBJECT_COLUMNS
 
 HEADER = "subject,sbp,dbp,sbp_pred,dbp_pred\n"
 PLAIN = HEADER + "a,120,80,122.5,79\na,130,70,126,73\nb,140,90,141,90.5\n"
@@ -64,3 +68,19 @@ def test_a_given_map_is_used(scored):
 def test_an_unusable_file_is_refused_with_its_cause(scored, text, cause):
     with pytest.raises(UsageError, match=cause):
         scored(text)
+
+
+@pytest.mark.parametrize("column", SUBJECT_COLUMNS)
+def test_every_table_of_subjects_knows_the_same_column_names(scored, tmp_path, column):
+    path = tmp_path / "people.csv"
+    path.write_text(f"{column},record\nanna,a\n")
+    assert list(read_groups(path).subjects) == ["anna"]
+    listing = Listing((RecordRef("a", tmp_path / "a.hea", "wfdb", 0),), ())
+    assert assign_subjects(listing, str(path)).records[0].subject == "anna"
+    if column != "id":
+        assert scored(PLAIN.replace("subject", column)).scores.subjects == 2
+
+
+def test_a_column_that_may_number_the_rows_is_not_taken_for_the_subject(scored):
+    with pytest.raises(UsageError, match="no column 'subject'"):
+        scored(PLAIN.replace("subject", "id"))

@@ -120,4 +120,5 @@ def test_a_reader_that_leaves_early_ends_the_command_quietly(study, args):
 
 def test_records_can_come_down_a_pipe(study, tmp_path):
     args = [*study.commands["curate"], "--records", "-"]
-    assert bpbench_json(*args, workspace=tmp_path, input="sim002\nsim005\n")["records"] == 2
+    piped = {"input": "sim002\nsim005\n", "process": True}
+    assert bpbench_json(*args, workspace=tmp_path, **piped)["records"] == 2

@@ -7,7 +7,9 @@ import wfdb
 
 from bpbench.cli.fetch import FetchFlags, fetch_database
 from bpbench.fetching.receipts import check_raw
-from bpbench.sources.databases import DATABASES
+from bpbench.sources.databases import DATABASES, Database, WfdbServer, id_in_path
+from bpbench.sources.simulator import write_cohort
+from bpbench.storage.datasets import open_dataset
 from bpbench.storage.workspace import Workspace
 from tests.support import mirrors
 from tests.support.cli import bpbench_json
@@ -189,3 +191,22 @@ def test_curate_reads_a_shortened_segment_and_then_its_extension(root, work):
     assert results[0]["skipped"] == []
     assert 2 * 6 <= results[0]["windows_kept"] <= 2 * 8
     assert results[1]["windows_kept"] == direct["windows_kept"] > 2 * 8
+
+
+def test_one_new_record_is_all_that_a_database_needs(root, work, monkeypatch):
+    root.mkdir()
+    write_cohort(root, subjects=3, minutes=1)
+    names = ["sim001", "sim002", "sim003"]
+    for name in names:
+        header = root / f"{name}.hea"
+        header.write_text(header.read_text().replace(f"# subject_id {name}\n", ""))
+    write_list(root / "RECORDS", names)
+    patient = id_in_path(r"sim(\d{3})", "ward-{}")
+    with serve(root) as server:
+        where = WfdbServer(server.url, patient)
+        ward = Database("ward", "A ward", has_patient_ids=True, subject_of=patient, server=where)
+        monkeypatch.setitem(DATABASES, "ward", ward)
+        fetched = bpbench_json("fetch", "--db", "ward", "--subjects", 2, workspace=work)
+    assert not bpbench_json("curate", workspace=work)["subjects_guessed"]
+    subjects = open_dataset(Workspace(work)).subjects
+    assert subjects == tuple(map(patient, fetched["record_names"])) and len(subjects) == 2

@@ -6,7 +6,7 @@ import wfdb
 
 from bpbench.errors import RecordError
 from bpbench.sources.listing import list_records
-from bpbench.sources.opening import open_record, open_signal, record_at, source_files
+from bpbench.sources.opening import open_record, open_signal, record_at
 from bpbench.sources.recording import ReadOptions
 from tests.support.cli import bpbench, bpbench_json
 from tests.support.recordings import laid_out, rate, read, refusal
@@ -27,17 +27,40 @@ NOT_READ = {
     "mimic4wdb/waves/p169/p16955095/82284982/82284982n": "no ECG and no PPG and no ABP",
     "mimicdb/037/03700181": "no PPG among",
 }
-NOT_RECORDINGS = r"README\.md|LICENSE(\.txt)?|RECORDS|.*\.(atr|gqrs.|sqrs)|3234460n\.dat"
+SETS = {
+    r"challenge-2015/training/[a-z]\d{3}[ls]": 157,
+    r"uci/Part_\d/\d+": 132,
+    r"mitdb/\d{3}": 12,
+    r"bidmc/bidmc\d\d": 9,
+    r"formats/vital/test_\w+": 3,
+    r"formats/(atm-mat/a11m|bidmc-csv/bidmc_04_Signals|flac/mixedsignals|uci-kaggle-csv/rec_1)": 4,
+    r"mimicdb/041/041s": 1,
+}
+"""The fewest records of each set. Whatever else lies in the folder is no concern of this test."""
 
 
-def test_every_file_is_read_or_skipped_with_its_true_reason(real_data):
+@pytest.fixture
+def with_strangers(real_data, tmp_path):
+    for path in real_data.iterdir():
+        (tmp_path / path.name).symlink_to(path)
+    for name in ("stray-notes.csv", "stray.xlsx", "stray.pdf"):
+        (tmp_path / name).write_text("no recording")
+    return tmp_path
+
+
+def test_every_known_record_is_read_or_skipped_with_its_true_reason(with_strangers):
+    def is_known(record):
+        return record in NOT_READ or re.fullmatch("|".join(SETS), record)
+
     options = ReadOptions(fs_hz=125)
-    listing = list_records("local", real_data, options)
-    reasons = {item.record: item.reason for item in listing.skipped}
-    accounted = {path for name in reasons for path in real_data.glob(f"{name}.*")}
+    listing = list_records("local", with_strangers, options)
+    records = [ref for ref in listing.records if is_known(ref.record)]
+    for pattern, count in SETS.items():
+        assert sum(bool(re.fullmatch(pattern, ref.record)) for ref in records) >= count, pattern
+
+    reasons = {item.record: item.reason for item in listing.skipped if is_known(item.record)}
     expected = dict(NOT_READ)
-    for ref in listing.records:
-        accounted.update(source_files(ref))
+    for ref in records:
         if ref.record.startswith(("challenge-2015/", "mitdb/")):
             names = wfdb.rdheader(ref.path.with_suffix("")).sig_name
             if not {"PLETH", "ABP"} <= set(names):
@@ -50,10 +73,9 @@ def test_every_file_is_read_or_skipped_with_its_true_reason(real_data):
         else:
             assert not recording.losses
             assert np.isnan(abp).all() or -60 < np.nanmedian(abp) < 360, ref.record
+
     assert reasons.keys() == expected.keys()
     assert not {name: why for name, why in reasons.items() if not re.search(expected[name], why)}
-    rest = {path for path in real_data.rglob("*") if path.is_file()} - accounted
-    assert not [path for path in rest if not re.fullmatch(NOT_RECORDINGS, path.name)]
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,12 @@ import numpy as np
 import pytest
 
 import bpbench as api
+from bpbench.evaluation.jobs import EvaluationJob, TrainingOptions
+from bpbench.models.registry import load_registry
+from bpbench.splitting.protocols import SplitSettings
+from bpbench.splitting.splits import make_split
 from tests.support.cli import bpbench, bpbench_json
+from tests.support.curating import curate_folder
 
 
 @pytest.fixture(scope="module")
@@ -71,3 +76,27 @@ def test_a_shard_reads_as_the_docs_say(workspace):
     np.testing.assert_allclose(means, np.array(labels)[:, 2], atol=0.02)
     split = api.open_dataset(workspace=workspace).split("subject")
     assert sum(len(split.arrays(part).x) for part in ("train", "validation", "test")) == len(labels)
+
+
+def test_finished_work_keeps_its_identity(workspace, tmp_path):
+    """A change here has every user redo that stage. Accept it only with a raised version."""
+    dataset = curate_folder(workspace / "source", tmp_path)
+    split = make_split(dataset, SplitSettings("calibrated", calibration_s=10))
+    found = {
+        "shard": dataset.shards[0].file,
+        "dataset": dataset.fingerprint,
+        "split": split.fingerprint,
+    }
+    for name in ("hold", "pat", "kamanditya2024", "kachuee2017", "ibtehaz2022"):
+        job = EvaluationJob(load_registry().get(name), split, 0, TrainingOptions())
+        found[name] = job.run(cut_short=False)
+    assert found == {
+        "shard": "9d5bd6bd34fe9cb6-d5c8f3dd9a5fc3ba.h5",
+        "dataset": "5f6a69f798716167",
+        "split": "583b9ba36f053dfb",
+        "hold": "110cf1b7f5eaeb09",
+        "pat": "20a2fcc30a3ca73b",
+        "kamanditya2024": "b0c7a18102070d63",
+        "kachuee2017": "59487411167f9ef7",
+        "ibtehaz2022": "5554f2b77a821df7",
+    }
