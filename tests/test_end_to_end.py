@@ -27,6 +27,7 @@ def stamps(folder):
     return {path: path.stat().st_mtime_ns for path in folder.rglob("*") if path.is_file()}
 
 
+@pytest.mark.slow
 def test_real_signals_are_fetched_curated_and_learnt(real_data, tmp_path):
     pack_mimic3(tmp_path / "mirror", real_recordings(real_data))
     workspace = tmp_path / "w"
@@ -54,6 +55,7 @@ def test_run_fetches_and_gives_the_same_scores_in_two_workspaces(tmp_path):
     assert first == second and {"mean", "pat"} <= {model for model, *_ in first}
 
 
+@pytest.mark.slow
 def test_the_demo_is_labelled_simulated_and_stays_out_of_the_way(tmp_path):
     done = bpbench("demo", "--model", "pat", workspace=tmp_path)
     assert "simulated" in done.stdout.lower() and "pat" in done.stdout

@@ -100,8 +100,8 @@ def methods_paragraph(boards: Sequence[Board]) -> str:
 
 
 def data_citations(boards: Sequence[Board]) -> list[str]:
-    sources = {_source(dataset): None for board in boards for dataset in board.datasets}
-    return [f"{s.title}: {s.citation}. Licence: {s.licence}." for s in sources if s]
+    sources = filter(None, (_source(dataset) for board in boards for dataset in board.datasets))
+    return list(dict.fromkeys(f"{s.title}: {s.citation}. Licence: {s.licence}." for s in sources))
 
 
 def model_citations(boards: Sequence[Board]) -> list[str]:

@@ -28,7 +28,7 @@ class WfdbServer:
     """Folders of WFDB records, which RECORDS files list."""
 
     url: str
-    """The database's top folder."""
+    """The database's top folder, ending in a slash, as for the other servers."""
     subject_of: FindSubject
     """It is also given folders, so that no list below a subject's own is read too soon."""
     lists: tuple[str, ...] = ("RECORDS",)

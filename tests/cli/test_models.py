@@ -1,5 +1,7 @@
 from pathlib import Path
 
+import pytest
+
 from bpbench.models.registry import load_registry
 from bpbench.sources.simulator import write_cohort
 from tests.support.cli import bpbench, bpbench_json
@@ -20,8 +22,9 @@ def test_the_table_fits_a_terminal():
     assert max(map(len, bpbench("models").stdout.splitlines())) <= 80
 
 
+@pytest.mark.slow
 def test_one_model_is_shown_with_its_citation_layers_and_assumptions():
-    done = bpbench("models", "jeong2021")
+    done = bpbench("models", "jeong2021", process=True)
     for expected in ("10.1038/s41598-021-92997-0", "Bidirectional", "38,258", "28 units"):
         assert expected in done.stdout
     assert done.stderr == ""
@@ -31,6 +34,7 @@ def test_an_unknown_model_is_refused():
     assert "Did you mean 'seo2022'" in bpbench("models", "seo2021", exit_code=2).stderr
 
 
+@pytest.mark.slow
 def test_the_example_of_a_users_own_model_joins_the_board(tmp_path):
     cohort, workspace = tmp_path / "cohort", tmp_path / "work"
     cohort.mkdir()

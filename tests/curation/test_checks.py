@@ -135,6 +135,7 @@ def test_known_overlaps_are_found_at_their_offsets(challenge, real_data):
         assert subject[a] == subject[b]
 
 
+@pytest.mark.slow
 def test_plainly_clean_windows_are_kept_with_scipys_labels(challenge):
     kept, close = [], []
     for number, info in enumerate(challenge.shards):

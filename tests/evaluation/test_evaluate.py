@@ -1,3 +1,4 @@
+import json
 import os
 import shutil
 import subprocess
@@ -73,7 +74,9 @@ def raise_labels(root, settings, part):
     [
         ("subject", "offset", ["linear", "long"]),
         ("calibrated", "offset", ["linear", "long"]),
-        ("calibrated", "finetune", ["linear", "long", "network"]),
+        pytest.param(
+            "calibrated", "finetune", ["linear", "long", "network"], marks=pytest.mark.slow
+        ),
         ("temporal", "offset", ["linear", "long"]),
         ("random", "offset", ["linear", "long"]),
     ],
@@ -175,6 +178,7 @@ def test_all_names_every_model_that_applies():
     assert names == {entry.name for entry in registry.entries} - {"hold"}
 
 
+@pytest.mark.slow
 def test_shards_and_workers_give_the_same_runs_as_one_process(work, run, fits):
     sharded, pooled = (shutil.copytree(work, work.with_name(name)) for name in "ab")
     shutil.rmtree(sharded / "segments")
@@ -189,6 +193,7 @@ def test_shards_and_workers_give_the_same_runs_as_one_process(work, run, fits):
     assert_same_predictions(stored(work), stored(pooled))
 
 
+@pytest.mark.slow
 def test_two_identical_commands_at_once_both_succeed(work, own_registry):
     flags = ["--model", "linear", "--registry", own_registry, "--folds", 3, "--json"]
     both = [
@@ -201,6 +206,7 @@ def test_two_identical_commands_at_once_both_succeed(work, own_registry):
     assert len(list((work / "runs").iterdir())) == 12
 
 
+@pytest.mark.slow
 def test_the_parent_never_loads_keras(work, own_registry):
     script = (
         "import sys, atexit; from bpbench.cli.main import main;"
@@ -267,17 +273,18 @@ def test_the_entry_and_not_its_name_makes_a_baseline_repeat_the_reading(work):
 @pytest.mark.slow
 @pytest.mark.skipif(not find_spec("jax"), reason="jax is not installed")
 def test_a_registry_model_learns_under_jax_and_predicts_under_tensorflow(work, curated):
-    chosen = {"env": os.environ | {"BPBENCH_BACKEND": ""}}
-    flags = ("--model", "kamanditya2024", "--budget", "quick", "--protocol", "random")
-    rows = bpbench_json("evaluate", *flags, "--threads", 2, workspace=work, **chosen)
-    rows = {row["model"]: row for row in rows}
+    shorter = "from bpbench.models.budgets import EXAMPLES; EXAMPLES['quick'] = 8_000"
+    program = [sys.executable, "-c", f"{shorter}; from bpbench.cli.main import main; main()"]
+    flags = ["--model", "kamanditya2024", "--budget", "quick", "--protocol", "random", "--json"]
+    its_own, tensorflow = (os.environ | {"BPBENCH_BACKEND": name} for name in ("", "tensorflow"))
+    line = [*program, "evaluate", *flags, "--workspace", work]
+    rows = {row["model"]: row for row in json.loads(subprocess.check_output(line, env=its_own))}
     assert rows["kamanditya2024"]["runs"][0]["backend"] == "jax"
     assert rows["kamanditya2024"]["sbp"]["mae"] < 0.6 * rows["mean"]["sbp"]["mae"]
 
     record = curated.parent / "records/sim001"
-    other = os.environ | {"BPBENCH_BACKEND": "tensorflow"}
     by_jax, by_tensorflow = (
-        [row["sbp"] for row in bpbench_json("predict", record, workspace=work, **backend)]
-        for backend in (chosen, {"env": other})
+        [row["sbp"] for row in bpbench_json("predict", record, workspace=work, env=environ)]
+        for environ in (its_own, tensorflow)
     )
     assert any(by_jax) and by_tensorflow == pytest.approx(by_jax, abs=0.2)

@@ -32,6 +32,7 @@ def first(examples, count, size, seed=0, skip=0):
     return numbers(islice(examples.shuffled(size, seed, skip), count // size + 1))[:count]
 
 
+@pytest.mark.slow
 @settings(max_examples=15)
 @given(
     st.sampled_from(["subject", "calibrated", "temporal", "random"]),
@@ -138,6 +139,7 @@ def test_a_model_that_alters_a_batch_does_not_alter_the_next_epoch(tmp_path):
     assert numbers(examples.sweep(100)) == before
 
 
+@pytest.mark.slow
 def test_memory_stays_flat_when_the_data_grows_tenfold(tmp_path):
     def peak(subjects):
         examples = training(tmp_path / str(subjects), SMALL_POOL, "subject", subjects)

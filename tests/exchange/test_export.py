@@ -61,6 +61,7 @@ def test_segments_come_without_their_test_labels_unless_asked(work, tmp_path):
     np.testing.assert_equal(blind, whole)
 
 
+@pytest.mark.slow
 def test_csv_and_a_piped_npz_hold_the_same_segments(work):
     flags = ["--what", "segments", "--model", "kamanditya2024"]
     rows = table(*flags, workspace=work)

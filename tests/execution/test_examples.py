@@ -11,6 +11,8 @@ from tests.support.cli import bpbench_json
 from tests.support.slurm import needs_slurm
 from tests.support.tasks import ROOT
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def run(tmp_path, monkeypatch):

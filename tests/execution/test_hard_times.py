@@ -14,6 +14,8 @@ from tests.support.cli import bpbench, bpbench_json, command
 from tests.support.tasks import is_alive, wait_until
 from tests.support.workspaces import finished_files, tiny_network
 
+pytestmark = pytest.mark.slow
+
 NO_LOCKS = """
 #include <errno.h>
 int flock(int fd, int operation) { errno = ENOLCK; return -1; }

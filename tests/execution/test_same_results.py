@@ -3,6 +3,8 @@
 import shutil
 import subprocess
 
+import pytest
+
 from bpbench.curation import batch
 from bpbench.curation.recipe import load_recipe
 from bpbench.curation.stage import CurationRequest, curate
@@ -28,6 +30,7 @@ def test_two_cores_give_what_one_gives(study, tmp_path):
     study.assert_repeated(tmp_path, "--jobs", 2)
 
 
+@pytest.mark.slow
 def test_shards_at_once_give_the_same_and_leave_only_the_gathering(study, tmp_path):
     for stage, args in study.commands.items():
         at_once(tmp_path, *([*args, "--shard", f"{i}/3", "--jobs", 1] for i in range(3)))
@@ -37,6 +40,7 @@ def test_shards_at_once_give_the_same_and_leave_only_the_gathering(study, tmp_pa
     assert stored_content(tmp_path) == stored_content(study.work)
 
 
+@pytest.mark.slow
 def test_two_identical_commands_at_once_both_succeed(study, tmp_path):
     for args in study.commands.values():
         at_once(tmp_path, args, args)
@@ -45,6 +49,7 @@ def test_two_identical_commands_at_once_both_succeed(study, tmp_path):
     assert not list(tmp_path.rglob("*.tmp"))
 
 
+@pytest.mark.slow
 def test_the_next_stage_names_a_missing_shard(study, tmp_path):
     at_once(tmp_path, *([*study.commands["curate"], "--shard", f"{i}/3"] for i in (0, 2)))
     for stage in ("segment", "split", "evaluate"):
@@ -52,6 +57,7 @@ def test_the_next_stage_names_a_missing_shard(study, tmp_path):
     assert "shard 1/3" in bpbench("status", workspace=tmp_path).stdout
 
 
+@pytest.mark.slow
 @needs_slurm
 def test_slurm_gives_the_same(study, tmp_path):
     (tmp_path / "profile.yaml").write_text("time: 1:30:00\nmem: 2G\nmax_jobs: 2\n")
@@ -61,6 +67,7 @@ def test_slurm_gives_the_same(study, tmp_path):
     assert "linear" in logs and "\x1b" not in logs and "\r" not in logs
 
 
+@pytest.mark.slow
 @needs_slurm
 def test_a_detached_command_given_twice_submits_once(study, work):
     for folder in ("runs", "splits"):

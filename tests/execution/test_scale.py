@@ -1,7 +1,11 @@
 import subprocess
 import sys
 
+import pytest
+
 from tests.support.tasks import ROOT
+
+pytestmark = pytest.mark.slow
 
 
 def test_the_scale_benchmark_gathers_and_splits_what_it_simulated():

@@ -30,6 +30,7 @@ SPOILERS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("reason", SPOILERS)
 def test_a_bad_signal_file_is_named_and_not_kept_and_alone_fetched_again(mirror, work, reason):
     SPOILERS[reason](mirror.root / mirror.path())

@@ -114,6 +114,7 @@ def test_a_full_disk_is_a_clear_error_and_a_rerun_finishes(mirror, work):
     assert not partials(work)
 
 
+@pytest.mark.slow
 def test_kills_lose_nothing_and_redo_little(mirror, work):
     rng = random.Random(0)
     with serve(mirror.root, bytes_per_s=10_000) as server:
@@ -133,6 +134,7 @@ def test_kills_lose_nothing_and_redo_little(mirror, work):
     assert not partials(work)
 
 
+@pytest.mark.slow
 def test_two_identical_commands_at_once_both_succeed(mirror, work):
     with serve(mirror.root, bytes_per_s=15_000) as server:
         with start(server, work) as first, start(server, work) as second:

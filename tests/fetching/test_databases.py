@@ -203,7 +203,7 @@ def test_one_new_record_is_all_that_a_database_needs(root, work, monkeypatch):
     write_list(root / "RECORDS", names)
     patient = id_in_path(r"sim(\d{3})", "ward-{}")
     with serve(root) as server:
-        where = WfdbServer(server.url, patient)
+        where = WfdbServer(f"{server.url}/", patient)
         ward = Database("ward", "A ward", has_patient_ids=True, subject_of=patient, server=where)
         monkeypatch.setitem(DATABASES, "ward", ward)
         fetched = bpbench_json("fetch", "--db", "ward", "--subjects", 2, workspace=work)

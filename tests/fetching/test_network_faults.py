@@ -42,6 +42,7 @@ def test_a_server_that_ignores_range_does_not_double_the_start(mirror, work):
     assert held(work) == mirror.whole
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("status", [429, 500, 503])
 def test_waits_grow_between_refusals(mirror, work, status):
     with serve(mirror.root, Fault("status", mirror.path(), times=4, status=status)) as server:
@@ -52,6 +53,7 @@ def test_waits_grow_between_refusals(mirror, work, status):
     assert held(work) == mirror.whole
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("status", [429, 503])
 def test_retry_after_holds_back_every_request(mirror, work, status):
     fault = Fault("status", mirror.path(), times=1, status=status, retry_after="1")
@@ -75,6 +77,7 @@ def test_a_request_to_come_back_tomorrow_is_reported_not_awaited(mirror, work):
     assert len(server.requested(mirror.path())) == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fault", "reason"),
     [
@@ -135,6 +138,7 @@ def test_connections_are_used_and_never_exceeded(mirror, work):
     assert server.most_connections == 4
 
 
+@pytest.mark.slow
 def test_a_short_outage_is_waited_out(mirror, work):
     faults = (
         Fault("status", "RECORDS", times=1, retry_after="1"),  # A fetch waits as long as it ran.

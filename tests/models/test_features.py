@@ -38,6 +38,7 @@ def test_stored_trees_answer_as_scikit_learn_does():
     assert np.array_equal(forest.predict(x[500:]), peer.predict(x[500:]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["kachuee2017", "mousavi2019", "li2020"])
 def test_features_carry_the_pressure_and_a_flat_pulse_gets_no_answer(name, tmp_path):
     entry = load_registry().get(name)

@@ -11,6 +11,8 @@ from tests.support.browser import evaluate_in_page
 from tests.support.runs import store_runs
 from tests.support.tables import cohort, write_table_dataset
 
+pytestmark = pytest.mark.slow
+
 MARKUP = "<b>x</b> $^$"
 ENTRY = {"citation": "Author 2020", "reported": {"sbp": {"mae": 4.41}}}
 

@@ -14,6 +14,7 @@ def bomb(start, filler, megabytes):
     return gzip.compress(start) + gzip.compress(filler * (2**20 // len(filler))) * megabytes
 
 
+@pytest.mark.slow
 def test_files_past_a_limit_are_refused_within_a_memory_cap(tmp_path):
     signal = "a.dat 16 200/mV 16 0 0 0 0 II\n"
     packed = zlib.compress(struct.pack("<II", 14, 2**32 - 8) + bytes(99))
@@ -60,6 +61,7 @@ def test_files_past_a_limit_are_refused_within_a_memory_cap(tmp_path):
         assert cause in message, name
 
 
+@pytest.mark.slow
 def test_a_csv_larger_than_the_memory_cap_is_read(tmp_path):
     rows = 2**21
     with (tmp_path / "a.csv").open("w") as file:
@@ -73,6 +75,7 @@ def test_a_csv_larger_than_the_memory_cap_is_read(tmp_path):
     assert int(run_capped(script, headroom_mb=45)) == rows
 
 
+@pytest.mark.slow
 def test_a_two_week_record_is_read_within_a_small_memory_cap(tmp_path):
     frames = 14 * 86400 * 125
     header = write_wfdb(tmp_path / "a", storage_format=80).with_suffix(".hea")

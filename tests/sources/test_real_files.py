@@ -48,6 +48,7 @@ def with_strangers(real_data, tmp_path):
     return tmp_path
 
 
+@pytest.mark.slow
 def test_every_known_record_is_read_or_skipped_with_its_true_reason(with_strangers):
     def is_known(record):
         return record in NOT_READ or re.fullmatch("|".join(SETS), record)

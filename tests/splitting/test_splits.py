@@ -61,6 +61,7 @@ def test_no_subject_is_on_two_sides_and_no_part_is_empty(sizes, seed, protocol, 
         assert sum(map(len, sides)) == len(set.union(*sides)) == len(sizes)
 
 
+@pytest.mark.slow
 @given(cohorts, seeds, st.integers(2, 6))
 def test_every_subject_is_tested_in_exactly_one_fold(sizes, seed, folds):
     tables = split_rows(sizes, SplitSettings(seed=seed, folds=folds))
@@ -80,6 +81,7 @@ def test_temporal_parts_follow_each_other_with_a_minute_before_the_test(sizes):
         assert parts.count(Part.GAP) == (12 if Part.TEST in parts else 0)
 
 
+@pytest.mark.slow
 @given(cohorts, seeds)
 def test_calibrated_is_subject_with_the_first_minute_set_aside(sizes, seed):
     (plain,) = split_rows(sizes, SplitSettings("subject", seed))

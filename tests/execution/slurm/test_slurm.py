@@ -23,7 +23,7 @@ from tests.support.tasks import (
     wait_until,
 )
 
-pytestmark = needs_slurm
+pytestmark = [pytest.mark.slow, needs_slurm]
 
 
 def run(folder, tasks, **slurm):

@@ -9,6 +9,8 @@ import pytest
 
 from tests.support.layer_cases import LEFT_TO_KERAS, REPLACED
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.skipif(not find_spec("jax"), reason="jax is not installed")
 def test_outputs_gradients_and_statistics_are_those_of_the_keras_layers():

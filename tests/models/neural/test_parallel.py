@@ -43,6 +43,7 @@ def fit(tmp_path):
     return fit
 
 
+@pytest.mark.slow
 @two_cores
 def test_two_threads_train_the_same_networks_as_one_in_two_processes(fit):
     one, in_turn, readers = fit(1)
@@ -53,12 +54,14 @@ def test_two_threads_train_the_same_networks_as_one_in_two_processes(fit):
     assert np.array_equal(two.predict(TEST.all.inputs), one.predict(TEST.all.inputs))
 
 
+@pytest.mark.slow
 @two_cores
 def test_a_time_cap_ends_both_networks(fit):
     _, report, _ = fit(2, {"epochs": 10**6}, max_minutes=1e-9)
     assert (report.cut_short, report.examples) == (True, 32)
 
 
+@pytest.mark.slow
 @two_cores
 def test_a_network_that_diverges_is_named(fit):
     with pytest.raises(BpbenchError, match=r"tiny \(.bp\) diverged.*another --seed") as caught:

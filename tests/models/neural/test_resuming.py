@@ -8,6 +8,8 @@ from pathlib import Path
 
 import pytest
 
+pytestmark = pytest.mark.slow
+
 
 def train(folder, backend, seed=0, kill_at_batch=0, **environment):
     return subprocess.run(
