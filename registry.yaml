@@ -117,7 +117,7 @@ models:
     builder: bpbench.models.papers.jeong2021:build
     input: {mode: beatpair, fit: pad, points: 250, filters: *ecg-2-20-ppg-05-20}
     training: {learning_rate: 0.01, decay: 0.00002, batch: 28, epochs: 1000, patience: 20}
-    speed: {backend: jax}
+    speed: {backend: jax, lstm_kernel: true}
     parameters: 38370
     recipe: jeong2021
     protocol: subject

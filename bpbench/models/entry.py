@@ -67,6 +67,8 @@ class Speed(_Record):
     """The quickest way found to train a network on a CPU."""
 
     backend: Backend = "tensorflow"
+    lstm_kernel: bool = Field(default=False, exclude=True)
+    """Train with `neural.jax_lstm` under JAX. A saved model does not need it, or store it."""
     xla: bool = False
     """Has no effect. It is accepted because stored entries and users' registries hold it."""
 
@@ -101,7 +103,7 @@ class Entry(_Record):
     protocols: tuple[ProtocolName, ...] = Field(PROTOCOLS, min_length=1)
     """Those that it is scored under."""
 
-    repeats_reading: bool = Field(False, exclude=True)
+    repeats_reading: bool = Field(default=False, exclude=True)
     """It answers with the subject's last reading, a label that no `Model` is shown.
 
     Only a built-in entry may, so its name stands for this in identities and in stored runs.

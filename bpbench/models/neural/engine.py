@@ -47,8 +47,11 @@ def _without_dropout(network: Any) -> Iterator[None]:
 
 
 class Engine:
-    def __init__(self, network: Any, training: Training, tuning: bool = False) -> None:
+    def __init__(
+        self, network: Any, training: Training, lstm_kernel: bool = False, tuning: bool = False
+    ) -> None:
         self.network = network
+        self._lstm_kernel = lstm_kernel
         self._training_mode = not tuning
         self.training = training
         self._input_names = input_names(network)
@@ -83,7 +86,7 @@ class Engine:
 
         One subject's own statistics would erase what sets that subject apart.
         """
-        return Engine(self.network, self.training, tuning=True)
+        return Engine(self.network, self.training, self._lstm_kernel, tuning=True)
 
     def weights(self) -> Weights:
         """What the Keras network holds now."""
@@ -207,7 +210,7 @@ class Engine:
                 _, fixed = self.network.stateless_call(trainable, fixed, inputs, training=True)
             return [fixed[at - self._trainable] for at in self._statistics]
 
-        return self._jitted_for_training(measure) if self._jax else self._compiled(measure)
+        return self._compiled(measure)
 
     def _compiled(self, function: Callable[..., Any]) -> Any:
         if self._jax:
@@ -217,14 +220,6 @@ class Engine:
         import tensorflow as tf
 
         return tf.function(function, autograph=False)
-
-    def _jitted_for_training(self, function: Callable[..., Any], **settings: Any) -> Any:
-        """With the quick layers. Their gain is in the gradients: they can slow a prediction."""
-        import jax
-
-        from bpbench.models.neural.jax_layers import quick_layers
-
-        return jax.jit(quick_layers(self.network)(function), **settings)
 
     @cached_property
     def _tensorflow_step(self) -> Any:
@@ -268,4 +263,9 @@ class Engine:
             trainable, moments = optimizer.stateless_apply(moments, gradients, trainable)
             return loss, [*trainable, *fixed, *moments]
 
-        return self._jitted_for_training(step, donate_argnums=0)
+        if self._lstm_kernel:
+            from bpbench.models.neural.jax_lstm import with_lstm_kernel
+
+            # Only here: its gain is in the gradients, and it can slow a prediction.
+            return jax.jit(with_lstm_kernel(self.network)(step), donate_argnums=0)
+        return jax.jit(step, donate_argnums=0)

@@ -7,15 +7,15 @@ from pathlib import Path
 
 import pytest
 
-from tests.support.layer_cases import LEFT_TO_KERAS, REPLACED
+from tests.support.lstm_cases import LEFT_TO_KERAS, REPLACED
 
 pytestmark = pytest.mark.slow
 
 
 @pytest.mark.skipif(not find_spec("jax"), reason="jax is not installed")
-def test_outputs_gradients_and_statistics_are_those_of_the_keras_layers():
+def test_the_kernel_is_used_only_when_asked_and_equals_the_keras_layer():
     done = subprocess.run(
-        [sys.executable, "-m", "tests.support.layer_cases"],
+        [sys.executable, "-m", "tests.support.lstm_cases"],
         cwd=Path(__file__).parents[3],
         env=os.environ | {"BPBENCH_BACKEND": "jax"},
         capture_output=True,
@@ -23,7 +23,8 @@ def test_outputs_gradients_and_statistics_are_those_of_the_keras_layers():
         timeout=600,
     )
     assert done.returncode == 0, done.stderr
-    found = json.loads(done.stdout)
+    found, used = json.loads(done.stdout).values()
+    assert used == [False, True]
     assert {name: case["error"] for name, case in found.items() if not case["error"] < 1e-4} == {}
     replaced = {name: case["replaced"] for name, case in found.items()}
     assert replaced == dict.fromkeys(REPLACED, True) | dict.fromkeys(LEFT_TO_KERAS, False)

@@ -1,14 +1,22 @@
-"""Small networks that try each of `jax_layers`' stand-ins, and what they must leave to Keras.
+"""Small networks that try the LSTM kernel, and what it must leave to Keras.
 
-Run as a module under JAX, it prints how far each is from Keras's own layers.
+Run as a module under JAX, it prints how far each is from Keras's own layers, and whether a
+training uses the kernel without and with `lstm_kernel`.
 """
 
 import json
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from unittest import mock
 
 import numpy as np
 
 from bpbench.models.entry import Speed
 from bpbench.models.neural.backend import load_keras
+from bpbench.models.protocol import FitSettings
+from bpbench.models.registry import create_model
+from tests.support.examples import simulated_examples
+from tests.support.tiny_network import tiny_entry
 
 
 def _chain(*layers):
@@ -20,25 +28,6 @@ def _chain(*layers):
     return apply
 
 
-def _strided_convs(k):
-    sizes = [(2, 2, 16), (4, 2, 3), (5, 2, 3), (5, 3, 16), (3, 3, 2)]
-    return [
-        k.Conv1D(filters, size, stride, padding, activation="tanh")
-        for size, stride, filters in sizes
-        for padding in ("valid", "same", "causal")
-    ]
-
-
-def _conv_with_two_readers(k):
-    conv, norm = k.Conv1D(6, 2), k.BatchNormalization()
-    return [lambda x: [y := conv(x), norm(y)]]
-
-
-def _shared_layers(k):
-    shared = _chain(k.Conv1D(3, 2, 2), k.BatchNormalization())
-    return [_chain(shared, shared)]
-
-
 def _lstm_given_a_state(k):
     def apply(x):
         _, *state = k.LSTM(3, return_state=True)(x)
@@ -48,21 +37,6 @@ def _lstm_given_a_state(k):
 
 
 REPLACED = {
-    "strided convolutions": _strided_convs,
-    "batch norm": lambda k: [
-        k.BatchNormalization(momentum=0.7, epsilon=0.1),
-        k.BatchNormalization(center=False, scale=False),
-        _chain(k.Flatten(), k.BatchNormalization()),
-    ],
-    "a narrow convolution before batch norm": lambda k: [
-        _chain(k.Conv1D(9, 2, 2), k.BatchNormalization(momentum=0.5)),
-        _chain(k.Conv1D(9, 2, padding="same", use_bias=False), k.BatchNormalization()),
-        _chain(k.Conv1D(9, 1, 2), k.BatchNormalization()),
-        _chain(k.Conv1D(9, 2, activation="relu"), k.BatchNormalization()),
-    ],
-    "a convolution with two readers": _conv_with_two_readers,
-    "shared layers": _shared_layers,
-    "elu": lambda k: [_chain(k.Rescaling(20), k.ELU()), k.ELU()],
     "lstm": lambda k: [k.LSTM(4), k.LSTM(2, return_sequences=True, use_bias=False)],
     "bidirectional lstm": lambda k: [
         k.Bidirectional(k.LSTM(3, return_sequences=True)),
@@ -70,16 +44,9 @@ REPLACED = {
     ],
 }
 LEFT_TO_KERAS = {
-    "other convolutions": lambda k: [
-        k.Conv1D(4, 3, dilation_rate=2),
-        k.Conv1D(6, 2, 2, groups=3),
-        k.Conv1D(4, 2, 2, data_format="channels_first"),
-    ],
-    "other norms": lambda k: [k.BatchNormalization(axis=1), k.BatchNormalization(trainable=False)],
-    "other elu": lambda k: [k.ELU(0.5)],
     "other lstms": lambda k: [k.LSTM(2, activation="relu"), k.LSTM(2, dropout=0.5)],
     "an lstm given a state": _lstm_given_a_state,
-    "masks": lambda k: [_chain(k.Masking(), k.BatchNormalization(), k.LSTM(2))],
+    "masks": lambda k: [_chain(k.Masking(), k.LSTM(2))],
 }
 """Each gives branches that read one input of 11 steps and 3 channels."""
 
@@ -88,7 +55,7 @@ def _compare(branches):
     import jax
     import keras
 
-    from bpbench.models.neural.jax_layers import quick_layers
+    from bpbench.models.neural.jax_lstm import with_lstm_kernel
 
     x = keras.Input((11, 3))
     network = keras.Model(x, keras.tree.flatten([branch(x) for branch in branches(keras.layers)]))
@@ -112,7 +79,7 @@ def _compare(branches):
     def trace():
         return jax.jit(jax.grad(loss, (0, 1), has_aux=True)).lower(trainable, batch)
 
-    with quick_layers(network):
+    with with_lstm_kernel(network):
         ours = trace()
     theirs = trace()
     results = (jax.tree.leaves(each.compile()(trainable, batch)) for each in (ours, theirs))
@@ -121,6 +88,27 @@ def _compare(branches):
     return {"error": np.max(errors), "replaced": ours.as_text() != theirs.as_text()}
 
 
+def _step_uses_the_kernel(speed):
+    from bpbench.models.neural import jax_lstm
+
+    entry = tiny_entry(builder=f"{__file__}:recurrent", speed=speed)
+    examples = simulated_examples(entry.input, 32)
+    with (
+        mock.patch.object(jax_lstm, "_lstm", wraps=jax_lstm._lstm) as kernel,
+        TemporaryDirectory() as folder,
+    ):
+        create_model(entry).fit(examples, examples, FitSettings("quick", 0, Path(folder), 1e-9))
+    return kernel.called
+
+
+def recurrent(spec):
+    import keras
+
+    return keras.Sequential([keras.Input((spec.length, 2)), keras.layers.LSTM(2)])
+
+
 if __name__ == "__main__":
     load_keras(Speed(backend="jax"))
-    print(json.dumps({name: _compare(case) for name, case in (REPLACED | LEFT_TO_KERAS).items()}))
+    cases = {name: _compare(case) for name, case in (REPLACED | LEFT_TO_KERAS).items()}
+    used = [_step_uses_the_kernel(speed) for speed in ({}, {"lstm_kernel": True})]
+    print(json.dumps({"cases": cases, "used": used}))
