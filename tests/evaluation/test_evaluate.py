@@ -69,6 +69,7 @@ def raise_labels(root, settings, part):
                 file["segments/y"][:] += 30 * np.isin(file["segments/key"][:], key)[:, None]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("protocol", "calibration", "models"),
     [
@@ -93,6 +94,7 @@ def test_changing_the_test_labels_changes_no_prediction(work, run, protocol, cal
         np.testing.assert_allclose(after[name].reference - before[name].reference, 30, atol=1e-3)
 
 
+@pytest.mark.slow
 def test_changing_the_calibration_labels_moves_all_but_the_mean(work, run):
     settings, changed = SplitSettings("calibrated"), shutil.copytree(work, work.with_name("other"))
     raise_labels(changed, settings, Part.CALIBRATION)
@@ -109,6 +111,7 @@ def test_changing_the_calibration_labels_moves_all_but_the_mean(work, run):
     assert moved == pytest.approx(expected, abs=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("protocol", ["subject", "calibrated", "temporal", "random"])
 def test_the_baselines_that_apply_always_run_with_no_budget(work, run, protocol):
     runs = run(work, ["linear"], SplitSettings(protocol)).runs
@@ -117,6 +120,7 @@ def test_the_baselines_that_apply_always_run_with_no_budget(work, run, protocol)
     assert {each.model: each.budget for each in runs} == budgets
 
 
+@pytest.mark.slow
 def test_a_second_identical_command_does_no_work(work, own_registry, fits):
     flags = [
         "--model",
@@ -139,6 +143,7 @@ def test_a_second_identical_command_does_no_work(work, own_registry, fits):
     assert not list((work / "checkpoints").iterdir())
 
 
+@pytest.mark.slow
 def test_one_training_serves_subject_offset_and_finetune(work, run, fits):
     alone, calibrated = shutil.copytree(work, work.with_name("alone")), SplitSettings("calibrated")
     run(work, ["linear"])
@@ -152,6 +157,7 @@ def test_one_training_serves_subject_offset_and_finetune(work, run, fits):
     assert len(fits()) == 4
 
 
+@pytest.mark.slow
 def test_a_run_that_was_cut_short_is_never_served_as_a_whole_one(work, run, fits):
     def cut_short(**options):
         return run(work, ["linear"], **options).runs[-1].cut_short
@@ -162,6 +168,7 @@ def test_a_run_that_was_cut_short_is_never_served_as_a_whole_one(work, run, fits
     assert [cut_short(max_minutes=5), len(fits())] == [False, 3]
 
 
+@pytest.mark.slow
 def test_failing_models_are_named_and_the_rest_are_printed(work, own_registry):
     models = ["--model", "raises,dies,diverges", "--model", "linear", "--registry", own_registry]
     done = bpbench("evaluate", *models, workspace=work, exit_code=1)
@@ -247,6 +254,7 @@ def test_wrong_flags_are_refused_before_any_work(work, flags, message):
     assert not (work / "runs").exists()
 
 
+@pytest.mark.slow
 def test_a_trained_model_is_found_by_name_run_or_path_and_never_by_score(work, run):
     workspace = Workspace(work)
     whole = run(work, ["linear"]).runs[-1]

@@ -7,6 +7,7 @@ from bpbench.storage.workspace import Workspace
 from tests.support.cli import bpbench, bpbench_json
 
 
+@pytest.mark.slow
 def test_three_columns_are_scored_per_segment_and_leave_the_workspace_as_it_was(
     work, own_registry, fits, tmp_path
 ):

@@ -8,7 +8,7 @@ from pathlib import Path
 import h5py, numpy as np
 from bpbench.execution.failures import explain
 from bpbench.storage.checksummed import write_hdf5
-from bpbench.storage.tables import write_columns
+from bpbench.storage.hdf5 import write_columns
 
 path, unlimited = Path(sys.argv[1]), resource.getrlimit(resource.RLIMIT_FSIZE)
 

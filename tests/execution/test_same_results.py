@@ -26,6 +26,7 @@ def at_once(workspace, *commands):
         assert process.returncode == 0, errors
 
 
+@pytest.mark.slow
 def test_two_cores_give_what_one_gives(study, tmp_path):
     study.assert_repeated(tmp_path, "--jobs", 2)
 

@@ -44,6 +44,7 @@ def test_the_boards_are_as_they_were(workspace):
     assert scores(bpbench_json("leaderboard", workspace=workspace)) == pytest.approx(then)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["pat", "kachuee2017", "kamanditya2024-conv-rr"])
 def test_a_trained_model_estimates_as_it_did(workspace, model):
     record = workspace / "source" / "sim001"

@@ -16,6 +16,7 @@ def today(tmp_path_factory):
     return surface(tmp_path_factory.mktemp("surface"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.stem)
 def test_no_command_flag_key_or_name_of_a_release_is_lost(today, release):
     lost = [

@@ -34,6 +34,7 @@ def test_names_in_an_unknown_code_page_stay_distinct(tmp_path):
         (b"ab\0\0\0\x07cd", "binary data"),
         (gzip.compress(TEXT.encode() * 99)[:-9], "truncated or damaged gzip"),
     ],
+    ids=["workbook", "binary", "gzip"],  # Not the bytes: gzip's hold the time, and workers differ.
 )
 def test_what_is_not_text_is_named(tmp_path, data, cause):
     (tmp_path / "a").write_bytes(data)
