@@ -23,7 +23,7 @@ from typing import Any
 from bpbench.console import log
 from bpbench.execution.cores import allowed_cores, allowed_threads, limit_threads
 from bpbench.execution.failures import attempt, explain_exit
-from bpbench.execution.stopping import STOP_SIGNALS, stops_held_back
+from bpbench.execution.stopping import LONGEST_WAIT_S, STOP_SIGNALS, stops_held_back
 from bpbench.execution.tasks import Failure, Task
 from bpbench.storage import atomic
 from bpbench.storage.atomic import remove_path
@@ -195,7 +195,7 @@ def run_pool(
                 with stops_held_back():
                     workers.append(_Worker(tasks, threads, relay))
                 workers[-1].give(queue.popleft())
-            ready = wait([worker.pipe for worker in workers])
+            ready = wait([worker.pipe for worker in workers], LONGEST_WAIT_S)
             for worker in [worker for worker in workers if worker.pipe in ready]:
                 for failure in worker.receive():
                     index = worker.index

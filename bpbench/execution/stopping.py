@@ -11,6 +11,9 @@ from typing import Any, NoReturn
 from bpbench.storage.atomic import remove_temporaries
 
 STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+LONGEST_WAIT_S = 0.5
+"""For the main thread, which alone handles signals. One that reaches another thread, or comes just
+before the wait begins, does not wake it."""
 _GRACE_S = 3.0
 _HELD_GRACE_S = 15.0
 

@@ -5,15 +5,17 @@ import shutil
 import threading
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor, as_completed
-from contextlib import closing
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import closing, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
+from queue import Empty, Queue
 from typing import TypeVar
 
 from bpbench.console import log, progress
 from bpbench.errors import BpbenchError
 from bpbench.execution.sharding import assign
+from bpbench.execution.stopping import LONGEST_WAIT_S
 from bpbench.execution.tasks import Shard
 from bpbench.fetching.cache import Cache
 from bpbench.fetching.client import Client
@@ -86,9 +88,16 @@ def format_bytes(count: float) -> str:
 def _in_threads(call: Callable[[T], R], items: Iterable[T], threads: int) -> Iterator[R]:
     """Results as they come. An error or a stop does not wait for the other threads."""
     pool = ThreadPoolExecutor(threads)
+    done: Queue[Future[R]] = Queue()
     try:
-        for future in as_completed([pool.submit(call, item) for item in items]):
-            yield future.result()
+        waiting = {pool.submit(call, item) for item in items}
+        for future in waiting:
+            future.add_done_callback(done.put)
+        while waiting:
+            with suppress(Empty):
+                future = done.get(timeout=LONGEST_WAIT_S)
+                waiting.remove(future)
+                yield future.result()
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
 

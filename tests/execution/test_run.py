@@ -12,6 +12,7 @@ from tests.support.tasks import (
     calls,
     hanging_pid,
     is_alive,
+    kill_another_thread,
     make_tasks,
     output,
     start_program,
@@ -76,13 +77,14 @@ def test_shards_cover_every_task_once_and_look_only_at_their_own(tmp_path):
     ("number", "send", "exit_code"),
     [
         (signal.SIGINT, os.killpg, 130),
-        (signal.SIGTERM, os.kill, 143),
+        (signal.SIGTERM, kill_another_thread, 143),
         (signal.SIGTERM, os.killpg, 143),
         (signal.SIGKILL, os.kill, -9),
     ],
 )
 def test_no_worker_outlives_a_stopped_program(tmp_path, number, send, exit_code):
     program = start_program(
+        "import threading; threading.Timer(60, int).start()\n"
         f"folder = Path({str(tmp_path)!r})\n"
         "run_tasks('work', make_tasks(folder, a='hang', b='hang'), Execution(2), folder)"
     )

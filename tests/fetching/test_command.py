@@ -1,3 +1,4 @@
+import os
 import random
 import resource
 import signal
@@ -15,6 +16,7 @@ from bpbench.storage.workspace import Workspace
 from tests.support.cli import bpbench, bpbench_json, command
 from tests.support.mirrors import fetch_from, held, partials, write_list
 from tests.support.server import Fault, serve
+from tests.support.tasks import kill_another_thread
 
 
 def flags(server):
@@ -146,12 +148,15 @@ def test_two_identical_commands_at_once_both_succeed(mirror, work):
     assert not partials(work)
 
 
-@pytest.mark.parametrize(("stop", "pattern"), [(signal.SIGINT, "*.dat"), (signal.SIGTERM, "*_0*")])
-def test_a_stop_does_not_wait_for_stalled_connections(mirror, work, stop, pattern):
+@pytest.mark.parametrize(
+    ("stop", "send", "pattern"),
+    [(signal.SIGINT, os.kill, "*.dat"), (signal.SIGTERM, kill_another_thread, "*_0*")],
+)
+def test_a_stop_does_not_wait_for_stalled_connections(mirror, work, stop, send, pattern):
     stall = Fault("stall", pattern, after_bytes=50)
     with serve(mirror.root, stall) as server, start(server, work) as process:
         wait_until(lambda: server.requested(pattern), process)
-        process.send_signal(stop)
+        send(process.pid, stop)
         errors = process.communicate(timeout=10)[1]
     assert process.returncode == 128 + stop
     assert "Traceback" not in errors

@@ -8,6 +8,7 @@ import pytest
 from bpbench.cli.main import COMMANDS
 from tests.released.surface import surface
 
+pytestmark = pytest.mark.slow
 RELEASES = sorted(Path(__file__).parent.glob("surface-*.json"))
 
 
@@ -16,7 +17,6 @@ def today(tmp_path_factory):
     return surface(tmp_path_factory.mktemp("surface"))
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.stem)
 def test_no_command_flag_key_or_name_of_a_release_is_lost(today, release):
     lost = [

@@ -9,6 +9,8 @@ import time
 from functools import partial
 from pathlib import Path
 
+import pytest
+
 from bpbench.errors import UsageError
 from bpbench.execution.tasks import Task
 from bpbench.storage.atomic import atomic_file
@@ -68,6 +70,15 @@ def hanging_pid(folder, name):
     path = folder / f"{name}.pid"
     wait_until(lambda: path.exists() and path.read_text())
     return int(path.read_text())
+
+
+def kill_another_thread(pid, number):
+    """Leaves the main thread asleep, as a signal that comes just before it sleeps does."""
+    if sys.platform != "linux":
+        pytest.skip("needs Linux's thread ids")
+    time.sleep(0.3)
+    threads = {int(path.name) for path in Path(f"/proc/{pid}/task").iterdir()}
+    os.kill(min(threads - {pid}), number)
 
 
 def is_alive(pid):
