@@ -9,10 +9,10 @@ demo: $(VENV)/.base
 	$(BIN)/bpbench demo
 
 test: $(VENV)/.dev
-	$(BIN)/pytest -n 2 --durations 10
+	$(BIN)/pytest -n 2 --dist worksteal --durations 10
 
 test-quick: $(VENV)/.dev
-	$(BIN)/pytest -n 2 -m 'not slow'
+	$(BIN)/pytest -n 2 --dist worksteal -m 'not slow'
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

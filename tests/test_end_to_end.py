@@ -46,6 +46,7 @@ def test_real_signals_are_fetched_curated_and_learnt(real_data, tmp_path):
     assert sum(row["sbp"] is not None and 50 < row["sbp"] < 230 for row in estimates) > 30
 
 
+@pytest.mark.slow
 def test_run_fetches_and_gives_the_same_scores_in_two_workspaces(tmp_path):
     pack_mimic3(tmp_path / "mirror", simulated_recordings(6, 1))
     with serve(tmp_path / "mirror") as server:

@@ -24,6 +24,7 @@ def test_a_shift_between_channels_shows_as_one_jump(dataset):
     assert count_jumps(np.array([0.3] * 10 + [0.9] + [0.3] * 10)) == 0
 
 
+@pytest.mark.slow
 def test_the_page_needs_no_other_file_and_keeps_names_as_text(dataset, tmp_path):
     facts = bpbench_json(
         "inspect", "--output", tmp_path / "p.html", workspace=dataset.workspace.root

@@ -226,6 +226,7 @@ def test_the_parent_never_loads_keras(work, own_registry):
     assert printed.endswith("False\n")
 
 
+@pytest.mark.slow
 def test_a_test_dataset_is_tested_whole_and_must_hold_other_people(work, own_registry, tmp_path):
     write_cohort(tmp_path / "more", subjects=10, minutes=2, seed=5)
     (tmp_path / "new.txt").write_text("sim009\nsim010\n")

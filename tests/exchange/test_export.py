@@ -119,6 +119,7 @@ def test_a_refused_export_leaves_an_existing_file_alone(tmp_path, flags, message
     assert file.read_text() == "kept"
 
 
+@pytest.mark.slow
 def test_a_model_trained_on_the_segments_csv_joins_the_board(work):
     rows = table("--what", "segments", workspace=work)
     waves = [name for name in rows[0] if name.startswith(("ecg_", "ppg_"))]

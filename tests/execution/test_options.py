@@ -52,6 +52,7 @@ def test_a_machine_without_slurm_says_so(study, tmp_path):
     assert "can submit SLURM jobs" in done.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("line", "offered"),
     [

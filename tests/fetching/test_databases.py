@@ -26,6 +26,7 @@ def test_every_database_with_an_address_has_a_test_mirror():
     assert {name for name, entry in DATABASES.items() if entry.url} == MIRRORS.keys()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("db", MIRRORS)
 def test_each_database_is_planned_fetched_through_cuts_and_mended(root, work, db):
     MIRRORS[db](root)

@@ -8,7 +8,7 @@ from bpbench.models.entry import Speed
 from bpbench.models.neural.backend import load_keras
 
 
-@pytest.fixture(scope="session", autouse=True)
+@pytest.fixture(scope="session")
 def default_backend():
     """TensorFlow unless BPBENCH_BACKEND says otherwise, whichever test happens to run first."""
     # Its settings must not reach the commands that other tests start.

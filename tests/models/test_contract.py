@@ -10,7 +10,7 @@ from bpbench.models.registry import create_model, load_registry
 from bpbench.models.saved import load_model, save_model
 from tests.support.examples import simulated_examples
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("default_backend")]
 
 ENTRIES = load_registry().entries
 PICKLE_STARTS = tuple(bytes([0x80, protocol]) for protocol in range(2, 6))

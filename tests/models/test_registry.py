@@ -82,6 +82,8 @@ def test_identity_follows_settings_and_code(own, file, old, new):
     assert identity(own) != identity(EXAMPLE / "registry.yaml")
 
 
+@pytest.mark.slow
+@pytest.mark.usefixtures("default_backend")
 @pytest.mark.parametrize(
     ("file", "old", "new", "message"),
     [

@@ -11,6 +11,7 @@ from bpbench.models.saved import load_model, save_model
 from bpbench.storage.checksummed import DamagedFileError
 from tests.support.examples import simulated_examples
 
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("default_backend")]
 EXAMPLE = Path(__file__).parents[2] / "examples" / "own-model"
 
 

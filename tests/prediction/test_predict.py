@@ -78,6 +78,7 @@ def trained(tmp_path_factory):
     return folder / "w"
 
 
+@pytest.mark.slow
 def test_a_pipe_is_answered_while_it_is_open_with_the_files_numbers(trained, tmp_path):
     signals = simulated(9, 1)
     lines = [

@@ -13,6 +13,7 @@ from bpbench.models.registry import create_model
 from tests.support.examples import ArrayExamples, simulated_examples
 from tests.support.tiny_network import tiny_entry
 
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("default_backend")]
 SPEC = tiny_entry().input
 TRAIN, TEST = simulated_examples(SPEC, 320), simulated_examples(SPEC, 16, seed=1)
 
@@ -43,7 +44,6 @@ def fit(tmp_path):
     return fit
 
 
-@pytest.mark.slow
 @two_cores
 def test_two_threads_train_the_same_networks_as_one_in_two_processes(fit):
     one, in_turn, readers = fit(1)
@@ -54,14 +54,12 @@ def test_two_threads_train_the_same_networks_as_one_in_two_processes(fit):
     assert np.array_equal(two.predict(TEST.all.inputs), one.predict(TEST.all.inputs))
 
 
-@pytest.mark.slow
 @two_cores
 def test_a_time_cap_ends_both_networks(fit):
     _, report, _ = fit(2, {"epochs": 10**6}, max_minutes=1e-9)
     assert (report.cut_short, report.examples) == (True, 32)
 
 
-@pytest.mark.slow
 @two_cores
 def test_a_network_that_diverges_is_named(fit):
     with pytest.raises(BpbenchError, match=r"tiny \(.bp\) diverged.*another --seed") as caught:

@@ -12,6 +12,7 @@ from bpbench.models.registry import create_model
 from tests.support.examples import ArrayExamples, simulated_examples
 from tests.support.tiny_network import tiny_entry
 
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("default_backend")]
 SPEC = tiny_entry().input
 TRAIN, TEST = simulated_examples(SPEC, 640), simulated_examples(SPEC, 64, seed=1)
 NOTHING = simulated_examples(SPEC, 0)
@@ -51,7 +52,6 @@ def test_a_segment_with_a_missing_sample_gets_no_answer(trained):
     assert missing[3].all() and missing.sum() == 3
 
 
-@pytest.mark.slow
 def test_the_seed_decides_the_result(trained, tmp_path):
     expected = trained.predict(TEST.all.inputs)
     assert np.array_equal(fit(tmp_path)[0].predict(TEST.all.inputs), expected)
@@ -123,7 +123,6 @@ def test_batch_norm_statistics_are_those_of_the_data_without_dropout():
     assert layers[1].rate == 0.5
 
 
-@pytest.mark.slow
 def test_a_time_cap_is_shared_between_the_networks_and_reported(tmp_path, monkeypatch):
     entry = tiny_entry({"epochs": 1000}, per_target=True, options={"width": 1})
     seconds = itertools.count()
