@@ -49,11 +49,14 @@ def test_plain_arrays_are_scored_without_a_workspace():
 
 def test_refused_input_raises_the_public_error(work):
     split = bpbench.open_dataset(workspace=work).split()
+    twice = [split.arrays("test").window_id[0]] * 2
     for message, call in {
         "Did you mean 'train'": lambda: split.arrays("training"),
         "no fold 1": lambda: split.arrays("train", fold=1),
         "has no segment": lambda: split.arrays("calibration"),
-        "unknown in dataset": lambda: split.score(["nobody@0"], [[120, 80]], name="mine"),
+        "unknown in dataset .*; and some are repeated": lambda: split.score(
+            ["nobody@0", *twice], [[120, 80]] * 3, name="mine"
+        ),
         "no dataset named": lambda: bpbench.open_dataset("other", workspace=work),
     }.items():
         with pytest.raises(bpbench.BpbenchError, match=message):

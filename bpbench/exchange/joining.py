@@ -64,9 +64,7 @@ def _known_keys(dataset: Dataset, window_ids: Sequence[str]) -> Indices:
         causes.append(f"repeated: {_named(window_ids, repeated)}")
         fixes.append("Give one row per window: average the predictions of its segments.")
     if causes:
-        raise UsageError(
-            f"some window ids are {'; and first_few are '.join(causes)}.", " ".join(fixes)
-        )
+        raise UsageError(f"some window ids are {'; and some are '.join(causes)}.", " ".join(fixes))
     return key
 
 

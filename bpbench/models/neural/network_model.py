@@ -129,9 +129,8 @@ class NetworkModel:
         else:
             scores = np.hstack([trained.predict(feed) for trained in self._trained])
             width = scores.shape[1]
-            predicted = with_map(scores * self._scale[:width] + self._centre[:width]).astype(
-                np.float32
-            )
+            predicted = with_map(scores * self._scale[:width] + self._centre[:width])
+            predicted = predicted.astype(np.float32)
         predicted[unusable | ~np.isfinite(predicted).all(axis=1)] = np.nan
         return predicted
 
