@@ -88,7 +88,8 @@ def key_facts(schema):
         for key, child in node.get("properties", {}).items():
             yield f"{path}.{key} exists"
             yield from walk(child, f"{path}.{key}")
-        for child in (*node.get("anyOf", ()), node.get("items"), node.get("additionalProperties")):
+        choices = *node.get("anyOf", ()), *node.get("allOf", ())
+        for child in (*choices, node.get("items"), node.get("additionalProperties")):
             if isinstance(child, dict):
                 yield from walk(child, path)
 
