@@ -12,11 +12,11 @@ import time
 from functools import partial
 
 import numpy as np
+from training_speed import CORE, quick_batch
 
 from bpbench.models.neural.backend import start_keras
 from bpbench.models.registry import load_registry
 
-CORE = ["kamanditya2024", "jeong2021", "baker2021", "seo2022"]
 TURN_S = 0.4
 
 
@@ -25,11 +25,11 @@ def compiled_step(entry, lstm_kernel):
     from bpbench.models.neural.networks import build_networks, input_names
 
     def noise(tensor):
-        batch = entry.training.quick_batch or entry.training.batch
-        return np.random.default_rng(0).normal(size=(batch, *tensor.shape[1:])).astype(np.float32)
+        shape = (quick_batch(entry), *tensor.shape[1:])
+        return np.random.default_rng(0).normal(size=shape).astype(np.float32)
 
     network = build_networks(entry)[0]
-    engine = Engine(network, entry.training, lstm_kernel)
+    engine = Engine(network, entry.training, lstm_kernel=lstm_kernel)
     engine.start(engine.weights())
     feed = dict(zip(input_names(network), map(noise, network.inputs), strict=True))
     step = partial(engine.step, feed, list(map(noise, network.outputs)), 1e-4)

@@ -9,8 +9,6 @@ import time
 from functools import partial
 from pathlib import Path
 
-import pytest
-
 from bpbench.errors import UsageError
 from bpbench.execution.tasks import Task
 from bpbench.storage.atomic import atomic_file
@@ -74,6 +72,8 @@ def hanging_pid(folder, name):
 
 def kill_another_thread(pid, number):
     """Leaves the main thread asleep, as a signal that comes just before it sleeps does."""
+    import pytest  # Not at the top: every worker and SLURM job of the tests imports this module.
+
     if sys.platform != "linux":
         pytest.skip("needs Linux's thread ids")
     time.sleep(0.3)

@@ -48,7 +48,7 @@ def _without_dropout(network: Any) -> Iterator[None]:
 
 class Engine:
     def __init__(
-        self, network: Any, training: Training, lstm_kernel: bool = False, tuning: bool = False
+        self, network: Any, training: Training, *, lstm_kernel: bool = False, tuning: bool = False
     ) -> None:
         self.network = network
         self._lstm_kernel = lstm_kernel
@@ -86,7 +86,7 @@ class Engine:
 
         One subject's own statistics would erase what sets that subject apart.
         """
-        return Engine(self.network, self.training, self._lstm_kernel, tuning=True)
+        return Engine(self.network, self.training, lstm_kernel=self._lstm_kernel, tuning=True)
 
     def weights(self) -> Weights:
         """What the Keras network holds now."""

@@ -204,7 +204,7 @@ class NetworkModel:
 
     def _use(self, networks: list[Any]) -> None:
         pairs = zip(networks, trainings(self._entry), strict=True)
-        self._engines = [Engine(*pair, self._entry.speed.lstm_kernel) for pair in pairs]
+        self._engines = [Engine(*pair, lstm_kernel=self._entry.speed.lstm_kernel) for pair in pairs]
         self._trained = []
 
     def _standardise(self, train: Examples) -> None:

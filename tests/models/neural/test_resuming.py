@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("default_backend")]
+pytestmark = pytest.mark.slow
 
 
 def train(folder, backend, seed=0, kill_at_batch=0, **environment):

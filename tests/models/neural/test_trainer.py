@@ -115,7 +115,7 @@ def test_batch_norm_statistics_are_those_of_the_data_without_dropout():
     from bpbench.models.neural.engine import Engine
 
     layers = [keras.Input((1,)), keras.layers.Dropout(0.5), keras.layers.BatchNormalization()]
-    engine = Engine(keras.Sequential(layers), Training(), tiny_entry().speed)
+    engine = Engine(keras.Sequential(layers), Training())
     engine.start(engine.weights())
     feeds = [{"x": np.float32([[3], [7]])}, {"x": np.float32([[4], [8]])}]
     *_, mean, variance = engine.settled_weights(feeds)
