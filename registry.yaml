@@ -49,6 +49,7 @@ models:
         ecg: {low_hz: 2, high_hz: 20}
         ppg: {low_hz: 0.5, high_hz: 20}
     per_target: true
+    target_unit: mmhg
     training: {batch: 64, epochs: 100, patience: 10}
     speed: {backend: jax}
     parameters: 35137
@@ -68,7 +69,7 @@ models:
         describes come to 35,137 with RR and 35,105 without, and those are what we build.
       - The max pooling has size 2, and the branches are joined on channels, giving 5 steps of 32.
       - Without the LSTM, the joined features are flattened.
-      - The softplus output is linear here, because targets are standardised. In mmHg the two agree.
+      - The softplus output is linear here, because targets are centred. At real pressures the two agree.
       - Adam at 0.001, batch 64, and up to 100 epochs with a patience of 10. The paper gives none.
       - Filters are second-order Butterworth, and each segment is scaled to -1..1.
       - Each subject's 77/23 split is taken to be shuffled.
@@ -116,6 +117,7 @@ models:
     doi: 10.1038/s41598-021-92997-0
     builder: bpbench.models.papers.jeong2021:build
     input: {mode: beatpair, fit: pad, points: 250, filters: *ecg-2-20-ppg-05-20}
+    target_unit: mmhg
     training: {learning_rate: 0.01, decay: 0.00002, batch: 28, epochs: 1000, patience: 20}
     speed: {backend: jax, lstm_kernel: true}
     parameters: 38370
@@ -147,6 +149,7 @@ models:
     builder: bpbench.models.papers.baker2021:build
     input: {seconds: 5, scale: none}
     per_target: true
+    target_unit: mmhg
     training:
       {loss: mae, learning_rate: 0.01, short_learning_rate: 0.001, batch: 128, quick_batch: 32, epochs: 1000}
     speed: {backend: jax}
@@ -177,10 +180,12 @@ models:
       measurements from ECG and PPG waveforms using deep learning. Research Square preprint, 2022.
     doi: 10.21203/rs.3.rs-1252661/v1
     builder: bpbench.models.papers.seo2022:build
+    version: 2
     input: {seconds: 2, points: 125, label: last-beat}
+    target_unit: mmhg
     training: {batch: 64, epochs: 100, patience: 10}
     speed: {backend: jax}
-    parameters: 116770
+    parameters: 91554
     recipe: seo2022
     protocol: random
     test_percent: 20
@@ -197,7 +202,7 @@ models:
       note: "Table 5: after calibration on a short stretch of each subject."
     assumptions:
       - >-
-        The paper gives no sizes. We use three residual blocks of 32, 64 and 64 filters with kernel
+        The paper gives no sizes. Its two residual blocks here have 32 and 64 filters with kernel
         3, each followed by max pooling of 2, and a BiLSTM of 64 units in each direction.
       - The L2 penalty is 0.0001, on the convolutions. The dropout follows the BiLSTM.
       - Mean squared error, batch 64, and up to 100 epochs with a patience of 10.
@@ -217,6 +222,7 @@ models:
     doi: 10.3390/s19153420
     builder: bpbench.models.papers.slapnicar2019:build
     input: {signals: [ppg], seconds: 5, filters: {ppg: {low_hz: 0.5, high_hz: 8, order: 4}}, scale: zscore}
+    target_unit: mmhg
     training: {optimizer: rmsprop, learning_rate: 0.0001, decay: 0.0001, batch: 64, quick_batch: 32, epochs: 20}
     parameters: 780350
     recipe: standard
@@ -232,8 +238,7 @@ models:
     assumptions:
       - The layers follow the authors' code, which has four blocks with kernels 8, 5 and 5.
       - The spectrogram is standardised by batch norm, so that an estimate is independent of its batch.
-      - &linear-output The ReLU output is linear here, because targets are standardised.
-      - The L2 penalty keeps its 0.001, which weighs more against standardised targets than against mmHg.
+      - &linear-output The ReLU output is linear here, because targets are centred.
       - The window, the 0.5-8 Hz filter, the z-scoring, batch 64 and 20 epochs are not from the code.
 
   schrumpf2021-alexnet: &schrumpf2021
@@ -245,6 +250,7 @@ models:
     doi: 10.3390/s21186022
     builder: bpbench.models.papers.schrumpf2021:alexnet
     input: {signals: [ppg], seconds: 7, filters: {ppg: {low_hz: 0.5, high_hz: 8, order: 4}}, scale: zscore}
+    target_unit: mmhg
     training: {batch: 32, epochs: 60}
     parameters: 54608578
     recipe: standard
@@ -280,7 +286,7 @@ models:
     citation: Ibtehaz N, et al. PPG2ABP. Bioengineering, 2022.
     doi: 10.3390/bioengineering9110692
     builder: bpbench.models.papers.ibtehaz2022:approximation
-    input: {signals: [ppg], seconds: 8.192, label: extremes, waveform: true}
+    input: {signals: [ppg], seconds: 8.192, waveform: true}
     training: {loss: mae, loss_weights: [1, 0.9, 0.8, 0.7, 0.6], batch: 256, quick_batch: 8, epochs: 100}
     refiner:
       builder: bpbench.models.papers.ibtehaz2022:refinement
@@ -296,8 +302,8 @@ models:
     assumptions:
       - The parameter count is that of both stages.
       - >-
-        SBP and DBP are the extremes of the predicted waveform, as in the paper. They are scored
-        against the mean of a window's beats, like every model's, which adds a bias.
+        SBP and DBP are the means of the drawn waveform's beats, as the reference's are. The paper
+        takes the extremes of both.
       - Each PPG window is scaled on its own, since gains differ between databases. The paper scales globally.
       - The ABP is standardised, where the paper scales it by its global extremes.
 
@@ -332,6 +338,7 @@ models:
       seconds: 10
       filters: {ecg: {low_hz: 0.5, high_hz: 40}, ppg: {low_hz: 0.5, high_hz: 8, order: 4}}
     per_target: true
+    target_unit: mmhg
     training: {learning_rate: 0.000001, short_learning_rate: 0.0001, batch: 32, epochs: 100}
     parameters: 3854465
     recipe: standard
@@ -353,6 +360,7 @@ models:
     builder: bpbench.models.papers.moulaeifard2025:xresnet
     options: {blocks: [3, 4, 6, 3]}
     input: {signals: [ppg], seconds: 10, filters: {ppg: {low_hz: 0.5, high_hz: 8, order: 4}}}
+    target_unit: mmhg
     training: {optimizer: adamw, weight_decay: 0.001, batch: 512, quick_batch: 32, epochs: 50}
     parameters: 900770
     recipe: standard
@@ -401,6 +409,7 @@ models:
       seconds: 5
       filters: {ecg: {low_hz: 0.5, high_hz: 35}, ppg: {low_hz: 0.5, high_hz: 15}}
       scale: zscore
+    target_unit: mmhg
     training: {decay: 0.0001, batch: 512, quick_batch: 32, epochs: 100, patience: 10}
     parameters: 2779779
     recipe: standard
@@ -422,6 +431,7 @@ models:
     doi: 10.1016/j.artmed.2020.101919
     builder: bpbench.models.papers.miao2020:build
     input: {signals: [ecg], seconds: 2.496, filters: {ecg: {low_hz: 0.5, high_hz: 35}}, scale: zscore}
+    target_unit: mmhg
     training: {batch: 32, epochs: 100, patience: 10}
     parameters: 16789890
     recipe: standard
@@ -446,6 +456,7 @@ models:
     doi: 10.3390/diagnostics13152566
     builder: bpbench.models.papers.mahardika2023:build
     input: {signals: [ppg], seconds: 5, filters: {ppg: {low_hz: 0.5, high_hz: 20}}}
+    target_unit: mmhg
     training: {batch: 64, epochs: 100, patience: 10}
     parameters: 121154
     recipe: standard
@@ -469,6 +480,7 @@ models:
     input:
       seconds: 10
       filters: {ecg: {low_hz: 5, high_hz: 20}, ppg: {low_hz: 0.5, high_hz: 8}}
+    target_unit: mmhg
     training: {batch: 64, epochs: 100, patience: 10}
     speed: {backend: jax}
     parameters: 431888

@@ -121,7 +121,9 @@ class BoostedTrees:
             for own, booster in zip(members, boosters, strict=True):
                 own.extend(islice(booster, 1))
         self._forests = [as_forest(own) for own in members]
-        return FitReport(time.monotonic() - started, len(x), cut_short, backend="scikit-learn")
+        progress = f"{max(map(len, members)):,} of {TREES[settings.budget]:,} trees"
+        spent_s = time.monotonic() - started
+        return FitReport(spent_s, len(x), cut_short, backend="scikit-learn", progress=progress)
 
     def predict(self, inputs: Inputs) -> Samples:
         x = self._reduced(inputs)

@@ -9,7 +9,7 @@ from bpbench.models.builders import source_identity
 from bpbench.segmentation.spec import InputSpec
 from bpbench.splitting.protocols import PROTOCOLS, ProtocolName
 
-TRAINER_VERSION: Final = 2
+TRAINER_VERSION: Final = 3
 """Raise it when a change to the shared training code changes results."""
 
 Target = Literal["sbp", "dbp", "map"]
@@ -117,6 +117,8 @@ class Entry(_Record):
     features: Reference | None = None
     """Turns `Inputs` into the array that the network takes as `x`."""
     targets: tuple[Target, ...] = ("sbp", "dbp")
+    target_unit: Literal["sd", "mmhg"] = "sd"
+    """What a network's output counts from the training mean. Its rates are meant for one unit."""
     per_target: bool = False
     training: Training | None = None
     refiner: Refiner | None = None
@@ -164,7 +166,7 @@ class Entry(_Record):
 
     def identity(self) -> dict[str, Any]:
         """What decides results. Rewording a citation or moving a file changes nothing here."""
-        fields = {"version", "options", "input", "targets", "per_target", "training"}
+        fields = {"version", "options", "input", "targets", "target_unit", "per_target", "training"}
         return self.model_dump(mode="json", include=fields) | {
             "code": [source_identity(reference) for reference in self.references()],
             "refiner": self.refiner and self.refiner.training.model_dump(mode="json"),

@@ -70,6 +70,8 @@ class FitReport:
     cut_short: bool = False
     history: list[dict[str, float | str]] = field(default_factory=list)
     backend: str = ""
+    progress: str = ""
+    """How far it came, such as "28 of 50,000 examples". A board shows it if it was cut short."""
 
 
 class Model(Protocol):

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from bpbench.arrays import Indices, Samples
+from bpbench.arrays import WINDOW_SAMPLES, Indices, Samples
 from bpbench.segmentation.spec import InputSpec
 from bpbench.signals.jit import kernel
+from bpbench.signals.pulses import CYCLE_REACH, find_pulses
 
 
 def _reduce(operation: np.ufunc, values: Samples, starts: Indices, stops: Indices) -> Samples:
@@ -49,3 +50,23 @@ def label_spans(
         )
     mean = _reduce(np.add, abp, starts, stops) / (stops - starts)
     return np.stack([sbp, dbp, mean], axis=1).astype(np.float32).round(2)
+
+
+def label_drawn(waveforms: Samples, spec: InputSpec) -> Samples:
+    """(n, 3) pressures of waveforms that a model drew, found as a scoring window's labels are.
+
+    One that shows no pulse gives its highest and its lowest sample.
+    """
+    points = waveforms.shape[1]
+    length = spec.window_samples if spec.mode == "window" else points
+    first = max(length - WINDOW_SAMPLES, 0) // 2 if spec.covers else 0
+    stop = min(first + WINDOW_SAMPLES, length) if spec.covers else length
+    at, no_r_peaks = np.arange(length) * points / length, np.empty(0, np.int64)
+    labels = np.full((len(waveforms), 3), np.nan, np.float32)
+    for row in np.flatnonzero(np.isfinite(waveforms).all(axis=1)):
+        abp = np.interp(at, np.arange(points), waveforms[row]).astype(np.float32)
+        pulses, scored = find_pulses(abp, no_r_peaks, CYCLE_REACH), abp[first:stop]
+        peaks, troughs = (b[(b >= first) & (b < stop)] for b in (pulses.peaks, pulses.troughs))
+        sbp = abp[peaks].mean() if len(peaks) else scored.max()
+        labels[row] = sbp, abp[troughs].mean() if len(troughs) else scored.min(), scored.mean()
+    return labels

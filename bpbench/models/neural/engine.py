@@ -24,6 +24,7 @@ Feed = dict[str, Samples]
 """A network's inputs, by name."""
 
 _SMALL_PARAMETERS = 500_000
+_DWARFS_ANY_STATISTIC = 2.0**100
 _OPTIMIZERS = {"adam": "Adam", "adamw": "AdamW", "rmsprop": "RMSprop", "sgd": "SGD"}
 
 
@@ -69,16 +70,15 @@ class Engine:
         return "jax" if self._jax else "tensorflow"
 
     @cached_property
-    def _statistics(self) -> dict[int, float]:
-        """The momentum of each batch-norm statistic, by its place among the weights."""
-        momentum = {
-            id(variable): layer.momentum
+    def _statistics(self) -> list[int]:
+        """The places of the batch-norm statistics among the weights."""
+        statistics = {
+            id(variable)
             for layer in all_layers(self.network)
             if isinstance(layer, keras.layers.BatchNormalization) and layer.trainable
             for variable in (layer.moving_mean, layer.moving_variance)
         }
-        places = enumerate(map(id, self._variables))
-        return {place: momentum[key] for place, key in places if key in momentum}
+        return [at for at, variable in enumerate(self._variables) if id(variable) in statistics]
 
     @cached_property
     def tuner(self) -> "Engine":
@@ -124,15 +124,21 @@ class Engine:
         weights = self.state(optimizer=False)
         if not self._statistics:
             return weights
-        zeroed = [np.zeros_like(w) if at in self._statistics else w for at, w in enumerate(weights)]
-        tensors, measured = [ops.convert_to_tensor(value) for value in zeroed], []
-        for arrays in map(self._ordered, feeds):
-            with self._compiling("measure", len(arrays[0])):
-                measured.append([np.asarray(value) for value in self._measure(tensors, arrays)])
-        for (at, momentum), values in zip(
-            self._statistics.items(), zip(*measured, strict=True), strict=True
-        ):
-            weights[at] = np.mean(values, axis=0) / np.float32(1 - momentum)
+        batches = [self._ordered(feed) for feed in feeds]
+
+        def measured(start: float, batches: list[list[Samples]]) -> Weights:
+            tensors = [
+                ops.convert_to_tensor(np.full_like(w, start) if at in self._statistics else w)
+                for at, w in enumerate(weights)
+            ]
+            with self._compiling("measure", len(batches[0][0])):
+                found = [list(map(np.asarray, self._measure(tensors, each))) for each in batches]
+            return [np.mean(values, axis=0) for values in zip(*found, strict=True)]
+
+        # A layer that is called k times keeps momentum ** k of the statistic that it starts with.
+        kept = measured(_DWARFS_ANY_STATISTIC, batches[:1])
+        for at, added, left in zip(self._statistics, measured(0, batches), kept, strict=True):
+            weights[at] = added / (1 - left / _DWARFS_ANY_STATISTIC)
         return weights
 
     def step(self, feed: Feed, y: list[Samples], rate: float) -> float:

@@ -16,7 +16,7 @@ import numpy as np
 from bpbench.arrays import Indices, Mask, Samples, with_map
 from bpbench.errors import UsageError
 from bpbench.models import builders, layers  # noqa: F401  (loading needs the layers registered)
-from bpbench.models.budgets import plan_training
+from bpbench.models.budgets import EXAMPLES, plan_training
 from bpbench.models.entry import Entry
 from bpbench.models.neural.backend import quietly
 from bpbench.models.neural.engine import Engine, Feed, Weights
@@ -24,6 +24,7 @@ from bpbench.models.neural.networks import build_networks, count, trainings
 from bpbench.models.neural.parallel import networks_at_once, train_in_parallel
 from bpbench.models.neural.trainer import TrainingJob, train_network
 from bpbench.models.protocol import Batch, Examples, FitReport, FitSettings, Inputs
+from bpbench.segmentation.labels import label_drawn
 from bpbench.storage.checksummed import read_json, write_json
 from bpbench.storage.fingerprint import fingerprint
 
@@ -58,11 +59,6 @@ def _usable(feed: Feed) -> Mask:
     return np.asarray(np.isfinite(feed["x"]).reshape(len(feed["x"]), -1).all(axis=1))
 
 
-def _from_waveform(abp: Samples) -> Samples:
-    """The highest, lowest and mean pressure of each row, as in Ibtehaz 2022."""
-    return np.column_stack([abp.max(axis=1), abp.min(axis=1), abp.mean(axis=1)]).astype(np.float32)
-
-
 def _roles(entry: Entry) -> list[_Role]:
     if entry.per_target:
         return [_Role(target, 0, [column]) for column, target in enumerate(entry.targets)]
@@ -95,6 +91,7 @@ class NetworkModel:
             fit_one = partial(_fit_one, self._entry, train, validation, share)
             train_in_parallel(fit_one, self._entry.targets, self._engines[0].backend, share.threads)
         examples, cut_short, history = [], False, []
+        planned = min(job.plan.steps * job.plan.batch for job in jobs)
         each_s: list[float] = []
         for number, (role, job) in enumerate(zip(self._roles, jobs, strict=True)):
             left_s = max(job.seconds - spent_s - sum(each_s), 0)
@@ -106,7 +103,9 @@ class NetworkModel:
             cut_short |= done.cut_short
             history += [{"network": role.name, **row} for row in done.history]
         spent_s += max(each_s) if at_once > 1 else sum(each_s)
-        return FitReport(spent_s, min(examples), cut_short, history, self._engines[0].backend)
+        progress = f"{min(examples):,} of {EXAMPLES.get(settings.budget, planned):,} examples"
+        backend = self._engines[0].backend
+        return FitReport(spent_s, min(examples), cut_short, history, backend, progress)
 
     def fit_one(
         self, number: int, train: Examples, validation: Examples, settings: FitSettings
@@ -125,7 +124,9 @@ class NetworkModel:
         if self._entry.predicts_waveform:
             for trained in self._trained:
                 feed = feed | {"x": trained.predict(feed)}
-            predicted = _from_waveform(feed["x"][:, :, 0] * self._scale[2] + self._centre[2])
+            assert self._entry.input
+            drawn = feed["x"][:, :, 0] * self._scale[2] + self._centre[2]
+            predicted = label_drawn(drawn, self._entry.input)
         else:
             scores = np.hstack([trained.predict(feed) for trained in self._trained])
             width = scores.shape[1]
@@ -180,7 +181,7 @@ class NetworkModel:
         """Build new networks, and give each role's training as if it were the only one."""
         entry = self._entry
         self._use(build_networks(entry, settings.seed))
-        self._standardise(train)
+        self._choose_scale(train)
         data = (len(train), len(validation), self._centre.tolist())
         backend = self._engines[0].backend
         setup = (entry.identity(), backend, settings.threads, settings.seed, settings.max_minutes)
@@ -207,9 +208,11 @@ class NetworkModel:
         self._engines = [Engine(*pair, lstm_kernel=self._entry.speed.lstm_kernel) for pair in pairs]
         self._trained = []
 
-    def _standardise(self, train: Examples) -> None:
+    def _choose_scale(self, train: Examples) -> None:
         mean, sd = train.label_moments()
-        if self._entry.predicts_waveform:
+        if self._entry.target_unit == "mmhg":
+            sd = np.ones(3)
+        elif self._entry.predicts_waveform:
             # A pulse swings about its MAP, roughly as a sine wave would.
             sd = np.full(3, math.hypot(sd[2], (mean[0] - mean[1]) / math.sqrt(8)))
         self._centre = np.asarray(mean, np.float32)

@@ -51,7 +51,7 @@ class TrainingJob:
 def _diverged(job: TrainingJob, step: int) -> BpbenchError:
     return BpbenchError(
         f"{job.label} diverged: its loss was not finite after {step * job.plan.batch:,} examples.",
-        "Try another --seed, or an entry with a lower learning_rate.",
+        "Try another --train-seed, or an entry with a lower learning_rate.",
     )
 
 

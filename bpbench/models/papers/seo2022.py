@@ -1,4 +1,4 @@
-"""Seo et al. 2022: residual blocks and a BiLSTM on 2 s of ECG and PPG."""
+"""Seo et al. 2022: two residual blocks and a BiLSTM on 2 s of ECG and PPG."""
 
 from typing import Any
 
@@ -23,7 +23,7 @@ def _block(x: Any, filters: int) -> Any:
 
 def build(spec: InputSpec) -> Any:
     x = segment = segment_input(spec)
-    for filters in (32, 64, 64):
+    for filters in (32, 64):
         x = _block(x, filters)
     x = layers.Dropout(0.2)(layers.Bidirectional(layers.LSTM(64))(x))
     return keras.Model(segment, layers.Dense(2)(x))
