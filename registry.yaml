@@ -14,7 +14,23 @@ models:
     kind: naive
     summary: The subject's calibration reading, repeated
     protocols: [calibrated, temporal]
-    repeats_reading: true
+    recalls: last-reading
+    builder: bpbench.models.baselines:Mean
+    parameters: 1
+
+  subject-mean:
+    kind: naive
+    summary: The mean of the subject's training labels
+    protocols: [temporal, random]
+    recalls: subject-mean
+    builder: bpbench.models.baselines:Mean
+    parameters: 1
+
+  nearest-label:
+    kind: naive
+    summary: The label of the nearest training window
+    protocols: [random]
+    recalls: nearest-label
     builder: bpbench.models.baselines:Mean
     parameters: 1
 

@@ -17,8 +17,8 @@ from pathlib import Path
 import numpy as np
 from scipy import stats
 
-from bpbench.metrics.bootstrap import RESAMPLES
 from bpbench.metrics.breakdown import by_rhythm
+from bpbench.metrics.intervals import RESAMPLES
 from bpbench.metrics.scores import score_arrays
 
 PEER_RESAMPLES = 20

@@ -76,7 +76,7 @@ def streamed(folder, entry, pools):
 def train_bpbench(entry, examples, ticks, threads):
     examples.ticks = ticks
     settings = FitSettings("standard", 0, ticks.parent / "checkpoints", threads=threads)
-    create_model(entry, threads).fit(examples, examples.of_subject(-1), settings)
+    create_model(entry, threads).fit(examples, examples.of_group(-1), settings)
 
 
 def train_plain_keras(entry, examples, ticks):

@@ -1,6 +1,7 @@
 """The Python API: open a dataset, get a split's arrays, and score predictions."""
 
 import os
+import warnings
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, fields
 from pathlib import Path
@@ -12,6 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 from bpbench.errors import UsageError, check_choice
 from bpbench.exchange.export_tables import SEGMENT_PARTS, segment_table
 from bpbench.exchange.joining import join_board, joined_row
+from bpbench.exchange.score_file import oddity
 from bpbench.leaderboard.board import build_boards
 from bpbench.metrics.scores import score_arrays
 from bpbench.models.registry import load_registry
@@ -41,6 +43,11 @@ class Arrays:
 
     def __len__(self) -> int:
         return len(self.x)
+
+
+def _warn_if_odd(predicted: ArrayLike) -> None:
+    if odd := oddity(predicted, "_pred"):
+        warnings.warn(" ".join(odd), stacklevel=3)
 
 
 class Split:
@@ -81,10 +88,11 @@ class Split:
     def score(self, window_id: Iterable[str], predicted: ArrayLike, *, name: str) -> dict[str, Any]:
         """Join this split's board as `name`, and return the row.
 
-        `predicted` has one row per test window: SBP, DBP and, if you have it, MAP.
+        `predicted` has one row per test window: SBP and DBP. The board derives MAP from them.
         """
         dataset, ids = self._split.dataset, list(map(str, window_id))
         runs = join_board(dataset, self._split.settings, name, ids, predicted)
+        _warn_if_odd(predicted)
         return joined_row(build_boards(dataset.workspace, runs), name)
 
 
@@ -121,8 +129,20 @@ class Dataset:
         folds: int = 1,
         calibration_s: float = 60.0,
         test_dataset: str | None = None,
+        cuff_error: float = 0.0,
+        calibration_gap_s: float = 0.0,
+        recalibrate_min: float = 0.0,
     ) -> Split:
-        settings = SplitSettings(protocol, int(seed), int(folds), calibration_s, test_dataset)
+        settings = SplitSettings(
+            protocol,
+            int(seed),
+            int(folds),
+            calibration_s,
+            test_dataset,
+            cuff_error=cuff_error,
+            calibration_gap_s=calibration_gap_s,
+            recalibrate_min=recalibrate_min,
+        )
         return Split(splits.make_split(self._dataset, settings))
 
 
@@ -136,4 +156,6 @@ def open_dataset(
 
 def score(reference: ArrayLike, predicted: ArrayLike, subject: ArrayLike) -> dict[str, Any]:
     """Grade any predictions: (n, 2) or (n, 3) pressures in mmHg, and each row's subject."""
-    return score_arrays(reference, predicted, subject).content()
+    scores = score_arrays(reference, predicted, subject)
+    _warn_if_odd(predicted)
+    return scores.content()

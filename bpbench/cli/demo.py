@@ -15,8 +15,8 @@ from bpbench.execution.tasks import Execution
 from bpbench.storage.atomic import atomic_folder
 from bpbench.storage.workspace import Workspace
 
-_SUBJECTS = 30
-_MINUTES = 6
+_SUBJECTS = 50  # a fifth are tested, and a board needs ten to rank
+_MINUTES = 4
 
 
 def _cohort(workspace: Workspace) -> Path:

@@ -58,11 +58,20 @@ class EvaluateFlags:
     max_minutes: MaxMinutes = None
     threads: Threads = 1
     registry: RegistryFiles = None
+    train_seeds: Annotated[
+        list[int] | None,
+        Option(
+            "--train-seed",
+            metavar="N",
+            help="Repeatable: train once with each, on the same split. Default: --seed.",
+        ),
+    ] = None
 
     def options(self, calibration: str | None = None) -> "TrainingOptions":
         from bpbench.errors import check_choice
         from bpbench.evaluation.jobs import TrainingOptions
         from bpbench.models.protocol import BUDGETS
+        from bpbench.splitting.protocols import check_seed
 
         check_choice("budget", self.budget, BUDGETS)
         if self.max_minutes is not None and not 0 < self.max_minutes < math.inf:
@@ -71,7 +80,10 @@ class EvaluateFlags:
                 "Give --max-minutes above 0.",
             )
         budget = cast("Budget", self.budget)
-        return TrainingOptions(budget, calibration or "offset", self.max_minutes, self.threads)
+        seeds = tuple(dict.fromkeys(map(check_seed, self.train_seeds or ())))
+        return TrainingOptions(
+            budget, calibration or "offset", self.max_minutes, self.threads, seeds
+        )
 
     def entries(self, protocol: str | None) -> "list[Entry]":
         """Given no protocol, this only checks the names."""

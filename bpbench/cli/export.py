@@ -47,6 +47,12 @@ class Content(SegmentFlags):
             "--budget", metavar="NAME", help="Predictions: at this budget. Default: the latest."
         ),
     ] = None
+    train_seed: Annotated[
+        int | None,
+        Option(
+            "--train-seed", metavar="N", help="Predictions: of this training. Default: the latest."
+        ),
+    ] = None
     test_labels: Annotated[
         bool, Option("--test-labels", help="Segments: fill in the labels of the test part too.")
     ] = False
@@ -56,14 +62,14 @@ class Content(SegmentFlags):
 
     def check(self) -> None:
         unused = {
-            What.windows: ("model", "budget", "mode", "seconds"),
-            What.segments: ("budget",),
+            What.windows: ("model", "budget", "train_seed", "mode", "seconds"),
+            What.segments: ("budget", "train_seed"),
             What.predictions: ("mode", "seconds"),
         }[self.what]
         for name in unused:
             if getattr(self, name) is not None:
                 raise UsageError(
-                    f"--{name} has no meaning with --what {self.what}.",
+                    f"--{name.replace('_', '-')} has no meaning with --what {self.what}.",
                     "Leave it out, or choose another --what.",
                 )
 
@@ -77,7 +83,7 @@ def _predictions(
 
     if content.model is None:
         raise UsageError("predictions belong to a model.", "Name it with --model.")
-    runs = find_runs(dataset, content.model, split, content.budget, calibration)
+    runs = find_runs(dataset, content.model, split, content.budget, calibration, content.train_seed)
     if content.fold is not None:
         SplitSettings(folds=len(runs)).check_fold(content.fold)
         runs = (runs[content.fold],)

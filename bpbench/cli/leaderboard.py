@@ -56,7 +56,7 @@ def _wanted(workspace: "Workspace", dataset: str | None, flags: SplitFlags) -> d
     """The flags as filters: one that is not given allows every value."""
     from bpbench.errors import check_choice
     from bpbench.leaderboard.query import dataset_fingerprints
-    from bpbench.splitting.protocols import CALIBRATIONS, SplitSettings
+    from bpbench.splitting.protocols import CALIBRATION_LIMITS, CALIBRATIONS, SplitSettings
     from bpbench.storage.splits import read_split
 
     wanted: dict[str, list[Any]] = {}
@@ -69,6 +69,9 @@ def _wanted(workspace: "Workspace", dataset: str | None, flags: SplitFlags) -> d
     if flags.calibration_s is not None:
         settings = SplitSettings("calibrated", calibration_s=flags.calibration_s)
         wanted["calibration_s"] = [settings.content()["calibration_s"]]
+    for key in CALIBRATION_LIMITS:
+        if (value := getattr(flags, key)) is not None:
+            wanted[key] = [value or None]
     if flags.calibration is not None:
         check_choice("calibration", flags.calibration, CALIBRATIONS)
     if flags.split_file:

@@ -9,6 +9,7 @@ from bpbench.cli.leaderboard import GroupsFile, groups_for
 from bpbench.cli.options import Common, DatasetName
 from bpbench.cli.output import print_json, print_text
 from bpbench.cli.split_options import SplitFlags
+from bpbench.console import log
 from bpbench.errors import UsageError
 
 if TYPE_CHECKING:
@@ -42,6 +43,8 @@ def _join(
     from bpbench.storage.datasets import open_dataset
 
     ids, predicted = window_ids(table), predicted_pressures(table)
+    if "map_pred" in table:
+        log("map_pred is not used: a board derives every row's MAP from its SBP and DBP.")
     dataset = open_dataset(common.workspace, dataset_name)
     runs = join_board(dataset, flags.resolve_one(dataset), name, ids, predicted)
     groups = groups_for(common.workspace, runs, groups_file)

@@ -29,6 +29,7 @@ def command(
     ] = None,
 ) -> None:
     """Divide a dataset's windows into training, validation and test."""
+    from bpbench.splitting.audit import audit_warning
     from bpbench.splitting.split_file import store_split
     from bpbench.splitting.splits import make_split
     from bpbench.storage.datasets import open_dataset
@@ -47,7 +48,7 @@ def command(
     if common.json:
         names = {"fingerprint": split.fingerprint, "dataset": dataset.name}
         folds = {**content["folds"][0], "folds": content["folds"]}
-        print_json(names | content["settings"] | caveats | folds)
+        print_json(names | content["settings"] | caveats | folds | {"audit": content["audit"]})
         return
     notes = {
         "simulated": "The data is simulated.",
@@ -59,4 +60,4 @@ def command(
         f"protocol {split.settings.protocol}, seed {split.settings.seed}"
     )
     lines = [title, *_table(content["folds"]), *(notes[key] for key in notes if caveats[key])]
-    print_text("\n".join(lines))
+    print_text("\n".join(filter(None, [*lines, audit_warning(content["audit"])])))

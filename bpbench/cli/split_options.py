@@ -25,7 +25,11 @@ class SplitFlags:
     ] = None
     seeds: Annotated[
         list[int] | None,
-        Option("--seed", metavar="N", help="Of the split and the training; repeatable. Default 0."),
+        Option(
+            "--seed",
+            metavar="N",
+            help="Of the split, and by default the training; repeatable. Default 0.",
+        ),
     ] = None
     folds: Annotated[
         int | None,
@@ -45,6 +49,24 @@ class SplitFlags:
         str | None,
         Option("--calibration", metavar="METHOD", help="offset (default) or finetune."),
     ] = None
+    cuff_error: Annotated[
+        float | None,
+        Option(
+            "--cuff-error", metavar="MMHG", help="The SD of each calibration's error. Default 0."
+        ),
+    ] = None
+    calibration_gap_s: Annotated[
+        float | None,
+        Option(
+            "--calibration-gap-s",
+            metavar="SECONDS",
+            help="Time after each calibration that is not tested. Default 0.",
+        ),
+    ] = None
+    recalibrate_min: Annotated[
+        float | None,
+        Option("--recalibrate-min", metavar="N", help="Calibrate again every N minutes."),
+    ] = None
     test_dataset: Annotated[
         str | None,
         Option("--test-dataset", metavar="NAME", help="Test on all of this other dataset."),
@@ -59,23 +81,24 @@ class SplitFlags:
         return any(value not in (None, []) for value in vars(self).values())
 
     def _for_each_seed(self) -> list[dict[str, Any]]:
-        given = {
-            name: value
-            for name in ("protocol", "folds", "calibration_s", "test_dataset")
-            if (value := getattr(self, name)) is not None
-        }
+        from bpbench.splitting.protocols import CALIBRATION_LIMITS
+
+        names = ("protocol", "folds", "calibration_s", "test_dataset", *CALIBRATION_LIMITS)
+        given = {name: value for name in names if (value := getattr(self, name)) is not None}
         return [given | {"seed": seed} for seed in dict.fromkeys(self.seeds or ())] or [given]
 
     def _check_calibration(self, protocol: str) -> None:
         from bpbench.errors import check_choice
-        from bpbench.splitting.protocols import CALIBRATIONS
+        from bpbench.splitting.protocols import CALIBRATION_LIMITS, CALIBRATIONS, flag
 
         if self.calibration is not None:
             check_choice("calibration", self.calibration, CALIBRATIONS)
-        if protocol != "calibrated" and (self.calibration or self.calibration_s):
+        names = ("calibration", "calibration_s", *CALIBRATION_LIMITS)
+        given = [flag(name) for name in names if getattr(self, name)]
+        if protocol != "calibrated" and given:
             raise UsageError(
                 f"the {protocol} protocol has no calibration.",
-                "Add --protocol calibrated, or leave out --calibration and --calibration-s.",
+                f"Add --protocol calibrated, or leave out {' and '.join(given)}.",
             )
 
     def check(self) -> None:

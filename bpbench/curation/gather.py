@@ -7,9 +7,12 @@ from dataclasses import asdict, dataclass, replace
 import numpy as np
 
 from bpbench.arrays import FS_HZ, Indices
+from bpbench.curation.people import Known, who_is_who
 from bpbench.curation.receipts import CuratedRecord, Receipt
 from bpbench.curation.repeats import Overlap, find_overlaps
-from bpbench.sources.recording import Listing, Skipped
+from bpbench.signals.likeness import Beats
+from bpbench.sources.databases import LOCAL
+from bpbench.sources.recording import Listing, RecordRef, Skipped
 from bpbench.storage.datasets import Dataset, RecordInfo, ShardInfo
 from bpbench.storage.fingerprint import fingerprint
 
@@ -21,7 +24,15 @@ class _Gathered:
     shards: list[ShardInfo]
     skipped: list[dict[str, str]]
     simulated: bool
-    subjects_guessed: bool
+    known: list[Known]
+
+
+def _known(entry: CuratedRecord, ref: RecordRef, db: str) -> Known:
+    if patient := entry.subject if ref.subject_guessed else ref.subject or entry.subject:
+        return Known(ref.record, patient, is_patient_id=True, numbered=False)
+    own = ref.record if db == LOCAL.name else f"{db}-{ref.record}"
+    stand_in = own if ref.numbered else ref.subject or ref.record
+    return Known(ref.record, stand_in, is_patient_id=False, numbered=ref.numbered)
 
 
 def _record_info(entry: CuratedRecord, subject: str) -> RecordInfo:
@@ -41,7 +52,7 @@ def _record_info(entry: CuratedRecord, subject: str) -> RecordInfo:
     )
 
 
-def _collect(listing: Listing, receipts: Sequence[Receipt]) -> _Gathered:
+def _collect(listing: Listing, receipts: Sequence[Receipt], db: str) -> _Gathered:
     refs = {ref.record: ref for ref in listing.records}
     skipped = list(listing.skipped)
     entries: list[CuratedRecord] = []
@@ -51,30 +62,15 @@ def _collect(listing: Listing, receipts: Sequence[Receipt]) -> _Gathered:
         if read := [entry for entry in receipt.records if isinstance(entry, CuratedRecord)]:
             shards.append(ShardInfo(receipt.file, len(entries), len(read)))
             entries += read
+    known = [_known(entry, refs[entry.record], db) for entry in entries]
     return _Gathered(
-        [_record_info(e, refs[e.record].subject or e.subject or e.record) for e in entries],
+        [_record_info(entry, each.id) for entry, each in zip(entries, known, strict=True)],
         [entry.kept_digest for entry in entries],
         shards,
         [asdict(item) for item in sorted(skipped, key=lambda item: item.record)],
         any(entry.simulated for entry in entries),
-        any(refs[entry.record].subject_guessed for entry in entries),
+        known,
     )
-
-
-def _joined_subjects(records: Sequence[RecordInfo], overlaps: Sequence[Overlap]) -> list[str]:
-    """Subjects linked by shared samples all take the first of their ids."""
-    leader: dict[str, str] = {}
-
-    def find(subject: str) -> str:
-        while subject in leader:
-            subject = leader[subject]
-        return subject
-
-    for overlap in overlaps:
-        first, last = sorted(find(records[i].subject) for i in (overlap.earlier, overlap.later))
-        if first != last:
-            leader[last] = first
-    return [find(record.subject) for record in records]
 
 
 def _without(record: RecordInfo, repeated: list[Indices]) -> RecordInfo:
@@ -90,25 +86,32 @@ def _without(record: RecordInfo, repeated: list[Indices]) -> RecordInfo:
     )
 
 
-def _settle(records: list[RecordInfo], overlaps: Sequence[Overlap]) -> list[RecordInfo]:
+def _settle(found: _Gathered, overlaps: Sequence[Overlap], beats: Beats | None) -> list[RecordInfo]:
     repeated = defaultdict(list)
     for overlap in overlaps:
         repeated[overlap.later].append(overlap.repeated)
-    subjects = _joined_subjects(records, overlaps)
+    subjects, people = who_is_who(found.known, [(o.earlier, o.later) for o in overlaps], beats)
     return [
-        replace(_without(record, repeated[i]) if i in repeated else record, subject=subjects[i])
-        for i, record in enumerate(records)
+        replace(
+            _without(record, repeated[i]) if i in repeated else record,
+            subject=subjects[i],
+            person=None if found.known[i].is_patient_id else people[i],
+        )
+        for i, record in enumerate(found.records)
     ]
 
 
 def gather(blank: Dataset, listing: Listing, receipts: Sequence[Receipt]) -> Dataset:
     """Fill in a dataset that has only its name, recipe and source."""
-    found = _collect(listing, receipts)
+    found = _collect(listing, receipts, blank.db)
     sources = [(blank.workspace.dataset_shards / s.file, s.first_record) for s in found.shards]
     overlaps = find_overlaps(sources, len(found.records)) if len(found.records) > 1 else []
-    records = _settle(found.records, overlaps)
+    guessed = not all(each.is_patient_id for each in found.known)
+    beats = replace(blank, shards=tuple(found.shards)).typical_beats() if guessed else None
+    records = _settle(found, overlaps, beats)
     content = [
         [r.record, r.subject, r.digest, r.channels, r.duration_s, kept, r.repeats]
+        + ([r.person] if r.person else [])
         for r, kept in zip(records, found.kept_digests, strict=True)
     ]
     thresholds = {key: value for key, value in blank.recipe.items() if key != "name"}
@@ -116,7 +119,7 @@ def gather(blank: Dataset, listing: Listing, receipts: Sequence[Receipt]) -> Dat
         blank,
         fingerprint=fingerprint("dataset", blank.algorithm_version, thresholds, content),
         simulated=found.simulated,
-        subjects_guessed=found.subjects_guessed,
+        subjects_guessed=guessed,
         records=tuple(records),
         shards=tuple(found.shards),
         skipped=found.skipped,

@@ -60,6 +60,12 @@ def format_ledger(dataset: Dataset) -> str:
         *(row(reason, count) for reason, count in facts["dropped"].items()),
         row("total", total),
     ]
+    if dataset.subjects_guessed:
+        lines += [
+            "",
+            "Warning: records with no patient id were grouped by their ECG beats and their order.",
+            "If you know who is who, give --subjects-from.",
+        ]
     if dataset.overlaps:
         pairs = len({(pair["record_a"], pair["record_b"]) for pair in dataset.overlaps})
         lines += ["", f"Pairs of records that share samples, each now one subject: {pairs:,}"]

@@ -9,6 +9,7 @@ from bpbench.console import log
 from bpbench.curation.batch import CURATION_VERSION, CurationBatch, plan_batches
 from bpbench.curation.gather import gather
 from bpbench.curation.ledger import format_ledger
+from bpbench.curation.people import GROUPING_VERSION
 from bpbench.curation.receipts import Receipt
 from bpbench.curation.recipe import Recipe
 from bpbench.errors import BpbenchError, UsageError
@@ -98,7 +99,7 @@ def _blank(
         "reading": asdict(request.reading),
     }
     inputs = fingerprint(
-        described,
+        [described, GROUPING_VERSION],
         [receipt and receipt.file for receipt in receipts],
         [[ref.subject, ref.subject_guessed] for ref in listing.records],
         [[item.record, item.reason] for item in listing.skipped],

@@ -1,7 +1,7 @@
 """Where examples are read from: segment shards, or the table of scoring windows."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Final, Protocol
 
@@ -10,6 +10,7 @@ import numpy as np
 from bpbench.arrays import WINDOW_SAMPLES, Indices, Samples
 from bpbench.execution.tasks import Execution
 from bpbench.segmentation.spec import InputSpec
+from bpbench.splitting.assignment import Assignment
 from bpbench.storage.datasets import Dataset
 from bpbench.storage.segments import (
     SMALL_COLUMNS,
@@ -101,6 +102,32 @@ class SegmentSource:
         cuts = np.flatnonzero((np.diff(rows) > _MOST_SKIPPED_ROWS) | (np.diff(piece) > 0)) + 1
         with open_segment_shard(self._path(shard)) as opened:
             yield from map(opened.read, np.split(rows, cuts))
+
+
+@dataclass(frozen=True)
+class MisreadSource:
+    """Calibration segments, whose labels are wrong by as much as their cuff reading."""
+
+    source: Source
+    assignment: Assignment
+
+    @property
+    def shards(self) -> int:
+        return self.source.shards
+
+    @property
+    def row_bytes(self) -> int:
+        return self.source.row_bytes
+
+    def table(self, shard: int) -> SegmentTable:
+        table = self.source.table(shard)
+        return replace(table, y=table.y + self.assignment.cuff_error(table.key))
+
+    def read(self, shard: int, rows: Indices) -> Iterator[Columns]:
+        for piece in self.source.read(shard, rows):
+            error = self.assignment.cuff_error(piece["key"])
+            errors = {"y": error, "abp": error[:, 2:]}
+            yield piece | {name: piece[name] + errors[name] for name in piece.keys() & errors}
 
 
 def open_source(dataset: Dataset, spec: InputSpec | None) -> Source:

@@ -14,7 +14,7 @@ from typing import Final
 import numpy as np
 
 from bpbench.arrays import WINDOW_SAMPLES, Indices, Mask, Samples
-from bpbench.evaluation.example_sources import Columns, Source
+from bpbench.evaluation.example_sources import Columns, MisreadSource, Source
 from bpbench.models.protocol import Batch, Inputs
 from bpbench.splitting.assignment import Assignment, Part, Parts
 from bpbench.storage.datasets import Dataset
@@ -36,7 +36,8 @@ class Selection:
     shard: Indices
     first_row: Indices
     rows: Indices
-    subject: Indices
+    group: Indices
+    """The person; or for a test subject under `calibrated`, the calibration."""
 
     @cached_property
     def _edges(self) -> Indices:
@@ -45,27 +46,36 @@ class Selection:
     def __len__(self) -> int:
         return int(self._edges[-1])
 
-    def places(self, numbers: Indices) -> tuple[Indices, Indices]:
-        """The shard and the row of each numbered example."""
+    def places(self, numbers: Indices) -> tuple[Indices, Indices, Indices]:
+        """The shard, the row and the group of each numbered example."""
         run = np.searchsorted(self._edges, numbers, side="right") - 1
-        return self.shard[run], self.first_row[run] + numbers - self._edges[run]
+        return self.shard[run], self.first_row[run] + numbers - self._edges[run], self.group[run]
 
     def take(self, runs: Mask) -> "Selection":
-        return Selection(
-            self.shard[runs], self.first_row[runs], self.rows[runs], self.subject[runs]
-        )
+        return Selection(self.shard[runs], self.first_row[runs], self.rows[runs], self.group[runs])
 
 
-def segment_parts(table: SegmentTable, key: Indices, parts: Parts, by_centre: bool) -> Parts:
-    """Each segment's part, given those of its shard's windows; `NO_PART` if it reaches into two."""
+def segment_parts(
+    table: SegmentTable, key: Indices, parts: Parts, by_centre: bool, unlabelled: Sequence[Part]
+) -> Parts:
+    """Each segment's part, given those of its shard's windows; `NO_PART` if it reaches into two.
+
+    One whose labels no model sees may reach anywhere but into training and validation.
+    """
     centre = parts[np.searchsorted(key, table.key)]
     if by_centre:
         return centre
     record = key_record(table.key)
     first = np.searchsorted(key, window_keys(record, table.start // WINDOW_SAMPLES))
     last = np.searchsorted(key, window_keys(record, (table.stop - 1) // WINDOW_SAMPLES))
-    changes = np.cumsum(np.diff(parts, prepend=parts[:1]) != 0)
-    return np.where(changes[first] == changes[last], centre, NO_PART).astype(np.int8)
+
+    def within(kinds: Parts | Mask) -> Mask:
+        changes = np.cumsum(np.append(False, kinds[1:] != kinds[:-1]))
+        return np.asarray(changes[first] == changes[last])
+
+    trained = np.isin(parts, [Part.TRAIN, Part.VALIDATION])
+    whole = np.where(np.isin(centre, unlabelled), within(trained), within(parts))
+    return np.where(whole, centre, NO_PART).astype(np.int8)
 
 
 def _window_keys(dataset: Dataset, records: Indices) -> Indices:
@@ -75,7 +85,9 @@ def _window_keys(dataset: Dataset, records: Indices) -> Indices:
     return np.concatenate([dataset.shard_windows(shard).key for shard in range(first, last + 1)])
 
 
-def select(source: Source, assignment: Assignment, wanted: Sequence[Part]) -> list[Selection]:
+def select(
+    source: Source, assignment: Assignment, wanted: Sequence[Part], unlabelled: Sequence[Part]
+) -> list[Selection]:
     """One selection for each of the `wanted` parts, from one pass over the tables."""
     by_centre = assignment.settings.protocol == "random"
     runs = [[np.zeros((4, 0), np.int32)] for _ in wanted]
@@ -84,14 +96,15 @@ def select(source: Source, assignment: Assignment, wanted: Sequence[Part]) -> li
         if not len(table.key):
             continue
         key = _window_keys(assignment.dataset, key_record(table.key))
-        parts = segment_parts(table, key, assignment.parts(key), by_centre)
-        first = np.flatnonzero(np.diff(key_record(table.key) << 8 | parts + 1, prepend=-1))
-        columns = [
-            np.full(len(first), shard),
-            first,
-            np.diff(first, append=len(parts)),
-            assignment.timeline.subject_of(table.key[first]),
-        ]
+        parts = segment_parts(table, key, assignment.parts(key), by_centre, unlabelled)
+        group = assignment.timeline.person_of(table.key)
+        tested = np.isin(parts, [Part.CALIBRATION, Part.TEST])
+        if assignment.settings.calibration_windows and tested.any():
+            group[tested] = assignment.calibration_of(table.key[tested])
+        marks = np.array([key_record(table.key), parts, group])
+        first = np.flatnonzero(np.diff(marks, prepend=-1).any(axis=0))
+        rows = np.diff(first, append=len(parts))
+        columns = [np.full(len(first), shard), first, rows, group[first]]
         for found, part in zip(runs, wanted, strict=True):
             found.append(np.array(columns, np.int32)[:, parts[first] == part])
     return [Selection(*np.concatenate(found, axis=1)) for found in runs]
@@ -103,7 +116,7 @@ def _take(columns: Columns, rows: Indices) -> Columns:
 
 def _batch(columns: Columns) -> Batch:
     inputs = Inputs(columns["x"], columns["rr_s"], columns["hr_bpm"], columns["pat_s"])
-    return Batch(inputs, columns["y"], columns.get("abp"))
+    return Batch(inputs, columns["y"], columns.get("abp"), columns["group"])
 
 
 class ShardExamples:
@@ -120,8 +133,8 @@ class ShardExamples:
     def __len__(self) -> int:
         return len(self._selection)
 
-    def of_subject(self, subject: int) -> "ShardExamples":
-        runs = self._selection.take(self._selection.subject == subject)
+    def of_group(self, group: int) -> "ShardExamples":
+        runs = self._selection.take(self._selection.group == group)
         return ShardExamples(self._source, runs, self._pool_bytes)
 
     def label_moments(self) -> tuple[Samples, Samples]:
@@ -188,9 +201,9 @@ class ShardExamples:
             self._kept = numbers, self._kept[1]
             return self._kept[1]
         self._kept = None
-        shards, rows = self._selection.places(numbers)
+        shards, rows, groups = self._selection.places(numbers)
         firsts = np.flatnonzero(np.diff(shards, prepend=-1))
-        pool: Columns = {}
+        pool: Columns = {"group": groups}
         filled = 0
         for shard, wanted in zip(shards[firsts], np.split(rows, firsts[1:]), strict=True):
             for piece in self._source.read(int(shard), wanted):
@@ -208,6 +221,14 @@ def _join(pieces: list[Columns]) -> Columns:
 
 
 def part_examples(
-    source: Source, assignment: Assignment, parts: Sequence[Part]
+    source: Source,
+    assignment: Assignment,
+    parts: Sequence[Part],
+    unlabelled: Sequence[Part] = (Part.TEST,),
 ) -> list[ShardExamples]:
-    return [ShardExamples(source, found) for found in select(source, assignment, parts)]
+    """The labels of the calibration part hold the cuff's error. No model sees the `unlabelled`."""
+    misread = MisreadSource(source, assignment) if assignment.settings.cuff_error else source
+    return [
+        ShardExamples(misread if part == Part.CALIBRATION else source, found)
+        for part, found in zip(parts, select(source, assignment, parts, unlabelled), strict=True)
+    ]

@@ -1,15 +1,15 @@
 """A fold's test windows, and a model's answers for them, with or without calibration.
 
-A window that gets no answer keeps the training mean, so abstaining never helps.
+A window that gets no answer keeps the training mean; or for a calibrated model, the cuff reading.
 """
 
 import time
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, replace
 from typing import Final
 
 import numpy as np
 
-from bpbench.arrays import WINDOW_S, Indices, Mask, Samples
+from bpbench.arrays import Indices, Mask, Samples
 from bpbench.console import log
 from bpbench.errors import BpbenchError
 from bpbench.evaluation.example_sources import Source
@@ -36,33 +36,45 @@ def part_windows(assignment: Assignment, part: Part) -> Windows:
     return join_windows([windows.take(parts == part) for windows, parts in assignment.shards()])
 
 
-def _calibrated_at_s(testing: Assignment) -> np.ndarray:
-    """When each subject's calibration ends; NaN without one."""
-    timeline = testing.timeline
-    end_s = np.full(len(testing.dataset.subjects), np.nan)
-    if testing.settings.calibration_windows:
-        key = part_windows(testing, Part.CALIBRATION).key
-        np.fmax.at(end_s, timeline.subject_of(key), timeline.time_s(key) + WINDOW_S)
-    return end_s
+def _group_means(values: Samples, group: Indices, groups: int) -> Samples:
+    """The mean of each group's finite rows; NaN for a group that has none."""
+    finite = np.isfinite(values).all(axis=1)
+    sums = [np.bincount(group[finite], column, groups) for column in values[finite].T]
+    with np.errstate(invalid="ignore"):
+        means = np.column_stack(sums) / np.bincount(group[finite], minlength=groups)[:, None]
+    return means.astype(np.float32)
+
+
+def _at_calibration(testing: Assignment, given: Indices, values: Samples, key: Indices) -> Samples:
+    """For each window `key`, the mean of the `values` that its calibration's windows were given."""
+    means = _group_means(values, testing.calibration_of(given), len(testing.calibrations.key))
+    return means[testing.calibration_of(key)]
 
 
 def unanswered(split: Split, fold: int) -> Predictions:
     """The predictions of a model that answers nothing."""
     testing = split.testing(fold)
     windows = part_windows(testing, Part.TEST)
-    subject, time_s = testing.timeline.subject_of(windows.key), testing.timeline.time_s(windows.key)
+    key, subject = windows.key, testing.timeline.subject_of(windows.key)
     tested = np.flatnonzero(np.bincount(subject))
-    return Predictions(
+    blank = Predictions(
         subjects=tuple(testing.dataset.subjects[index] for index in tested),
         subject=np.searchsorted(tested, subject).astype(np.int32),
-        key=windows.key,
-        time_s=time_s,
-        since_calibration_s=(time_s - _calibrated_at_s(testing)[subject]).astype(np.float32),
+        key=key,
+        time_s=testing.timeline.time_s(key),
+        since_calibration_s=np.full(len(key), np.nan, np.float32),
         irregular=windows.irregularity > IRREGULAR_ABOVE,
         reference=windows.labels,
-        predicted=np.tile(training_mean(split.training(fold)), (len(windows), 1)),
-        answered=np.zeros(len(windows), bool),
+        predicted=np.tile(training_mean(split.training(fold)), (len(key), 1)),
+        answered=np.zeros(len(key), bool),
     )
+    if not split.settings.calibration_windows:
+        return blank
+    calibration = part_windows(testing, Part.CALIBRATION)
+    true = _at_calibration(testing, calibration.key, calibration.labels, key)
+    since_s = testing.calibrations.since_s(testing.timeline.moment(key)).astype(np.float32)
+    reading = true + testing.cuff_error(key)
+    return replace(blank, since_calibration_s=since_s, at_calibration=true, reading=reading)
 
 
 def locate(known: Indices, key: Indices) -> tuple[Indices, Mask]:
@@ -87,6 +99,8 @@ class Answers:
     predict_s: float
     calibration: str | None = None
     """The method that was used."""
+    uncalibrated: list[str] = field(default_factory=list)
+    """Subjects with a calibration of which the model answered nothing."""
 
 
 def predict_batch(model: Model, inputs: Inputs) -> Samples:
@@ -97,15 +111,6 @@ def predict_batch(model: Model, inputs: Inputs) -> Samples:
             "A model gives one row of SBP, DBP and MAP per segment.",
         )
     return predicted
-
-
-def _group_means(values: Samples, group: Indices, groups: int) -> Samples:
-    """The mean of each group's finite rows; NaN for a group that has none."""
-    finite = np.isfinite(values).all(axis=1)
-    sums = [np.bincount(group[finite], column, groups) for column in values[finite].T]
-    with np.errstate(invalid="ignore"):
-        means = np.column_stack(sums) / np.bincount(group[finite], minlength=groups)[:, None]
-    return means.astype(np.float32)
 
 
 def window_answers(model: Model, examples: ShardExamples, key: Indices) -> Answers:
@@ -127,49 +132,50 @@ def window_answers(model: Model, examples: ShardExamples, key: Indices) -> Answe
         return Answers((sums / counts[:, None]).astype(np.float32), predict_s)
 
 
-def plain_answers(model: Model, source: Source, testing: Assignment, key: Indices) -> Answers:
+def plain_answers(model: Model, source: Source, testing: Assignment, blank: Predictions) -> Answers:
     (test,) = part_examples(source, testing, [Part.TEST])
-    return window_answers(model, test, key)
+    return window_answers(model, test, blank.key)
 
 
-def held_answers(testing: Assignment, key: Indices) -> Answers:
-    """Repeat each subject's cuff reading."""
-    readings = join_windows(
-        [windows.take(testing.readings(windows.key)) for windows in testing.dataset.iter_windows()]
-    )
-    subject_of, subjects = testing.timeline.subject_of, len(testing.dataset.subjects)
-    started = time.perf_counter()
-    held = _group_means(readings.labels, subject_of(readings.key), subjects)[subject_of(key)]
-    return Answers(held, time.perf_counter() - started)
+def offset_answers(
+    model: Model, source: Source, testing: Assignment, blank: Predictions
+) -> Answers:
+    """The cuff reading, plus the change in the model's answer since. A constant gives `hold`."""
+    assert blank.reading is not None
+    both = [Part.CALIBRATION, Part.TEST]
+    calibration, test = part_examples(source, testing, both, unlabelled=both)
+    given = part_windows(testing, Part.CALIBRATION).key
+    answers = window_answers(model, calibration, given).pressures
+    before = _at_calibration(testing, given, answers, blank.key)
+    now = window_answers(model, test, blank.key)
+    lacking = np.isnan(before[:, 0]) & np.isfinite(now.pressures).any()
+    names = [blank.subjects[subject] for subject in np.unique(blank.subject[lacking])]
+    return Answers(blank.reading + (now.pressures - before), now.predict_s, "offset", names)
 
 
-def offset_answers(model: Model, source: Source, testing: Assignment, key: Indices) -> Answers:
-    """Remove each subject's mean error during calibration, where the model answered any of it."""
+def finetuned_answers(
+    model: Model, source: Source, testing: Assignment, blank: Predictions
+) -> Answers:
+    """Adapt the model to each calibration. One that holds no whole segment gives the offset."""
     calibration, test = part_examples(source, testing, [Part.CALIBRATION, Part.TEST])
-    readings, subject_of = part_windows(testing, Part.CALIBRATION), testing.timeline.subject_of
-    errors = window_answers(model, calibration, readings.key).pressures - readings.labels
-    offsets = _group_means(errors, subject_of(readings.key), len(testing.dataset.subjects))
-    plain = window_answers(model, test, key)
-    corrected = plain.pressures - np.nan_to_num(offsets)[subject_of(key)]
-    return Answers(corrected, plain.predict_s, "offset")
-
-
-def finetuned_answers(model: Model, source: Source, testing: Assignment, key: Indices) -> Answers:
-    """Adapt the model to each subject. One that cannot be adapted gets the offset."""
-    calibration, test = part_examples(source, testing, [Part.CALIBRATION, Part.TEST])
-    subjects = testing.timeline.subject_of(key)
-    pressures, predict_s = np.full((len(key), 3), np.nan, np.float32), 0.0
-    for subject in np.unique(subjects):
-        own = calibration.of_subject(subject)
-        adapted = model.finetuned(own, testing.settings.seed) if len(own) else model
+    latest = testing.calibration_of(blank.key)
+    own = {number: calibration.of_group(number) for number in np.unique(latest)}
+    whole = [number for number, examples in own.items() if len(examples)]
+    found = Answers(np.full_like(blank.predicted, np.nan), 0.0)
+    if len(whole) < len(own):
+        log(f"Calibrations too short to fine-tune on, given the offset: {len(own) - len(whole):,}.")
+        found = offset_answers(model, source, testing, blank)
+    pressures, predict_s = found.pressures, 0.0
+    for number in whole:
+        adapted = model.finetuned(own[number], testing.settings.seed)
         if adapted is None:
             log("A model could not be fine-tuned, so its row uses the offset.")
-            return offset_answers(model, source, testing, key)
-        rows = subjects == subject
-        found = window_answers(adapted, test.of_subject(subject), key[rows])
-        pressures[rows] = found.pressures
-        predict_s += found.predict_s
-    return Answers(pressures, predict_s, "finetune")
+            return offset_answers(model, source, testing, blank)
+        rows = latest == number
+        tuned = window_answers(adapted, test.of_group(number), blank.key[rows])
+        pressures[rows] = tuned.pressures
+        predict_s += tuned.predict_s
+    return replace(found, predict_s=predict_s, calibration="finetune") if whole else found
 
 
 def per_segment(
@@ -185,6 +191,5 @@ def per_segment(
     ]
     key, labels, predicted = map(np.concatenate, zip(*pieces, strict=True))
     rows = np.searchsorted(blank.key, key)
-    names = [column.name for column in fields(Predictions) if column.name != "subjects"]
-    repeated = Predictions(blank.subjects, *(getattr(blank, name)[rows] for name in names))
+    repeated = replace(blank, **{name: values[rows] for name, values in blank.columns().items()})
     return with_answers(replace(repeated, reference=labels), predicted)

@@ -1,6 +1,6 @@
 """One model on one fold of a split: what decides its result, and whether that is stored."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Final
@@ -9,12 +9,11 @@ from bpbench.execution.cores import allowed_cores
 from bpbench.models.protocol import Budget
 from bpbench.models.registry import Entry
 from bpbench.splitting.splits import SPLIT_VERSION, Split
-from bpbench.storage.datasets import Dataset
 from bpbench.storage.fingerprint import fingerprint
 from bpbench.storage.runs import has_run
 from bpbench.storage.workspace import Workspace
 
-EVALUATION_VERSION: Final = 1
+EVALUATION_VERSION: Final = 2
 """Raise it with any change to the examples that a model sees, or to how its answers are used."""
 
 
@@ -24,6 +23,8 @@ class TrainingOptions:
     calibration: str = "offset"
     max_minutes: float | None = None
     threads: int = 1
+    train_seeds: tuple[int, ...] = ()
+    """One training for each. With none, the split's seed serves."""
     per_segment: bool = False
     """Score each segment against its own label, as the papers do. Never for a board."""
 
@@ -38,6 +39,8 @@ class EvaluationJob:
     split: Split
     fold: int
     options: TrainingOptions
+    seed: int
+    """Of the training."""
 
     @property
     def workspace(self) -> Workspace:
@@ -47,7 +50,8 @@ class EvaluationJob:
     def name(self) -> str:
         settings = self.split.settings
         fold = f", fold {self.fold}" if settings.folds > 1 else ""
-        return f"{self.entry.name} ({settings.protocol}, seed {settings.seed}{fold})"
+        training = f", training seed {self.seed}" if self.seed != settings.seed else ""
+        return f"{self.entry.name} ({settings.protocol}, seed {settings.seed}{training}{fold})"
 
     @property
     def budget(self) -> Budget | None:
@@ -69,24 +73,33 @@ class EvaluationJob:
             return None
         return "offset" if is_baseline(self.entry) else self.options.calibration
 
-    def _segments(self, dataset: Dataset) -> str | None:
+    @property
+    def changes_only(self) -> bool:
+        """Never for a network: one training serves it under both protocols."""
+        return is_baseline(self.entry) and self.calibration is not None
+
+    @property
+    def setup(self) -> str:
+        return fingerprint(EVALUATION_VERSION, self.entry.identity(), self._segments)
+
+    @cached_property
+    def _segments(self) -> str | None:
         if self.entry.input is None:
             return None
         from bpbench.segmentation.stage import segments_fingerprint
 
-        return segments_fingerprint(dataset, self.entry.input)
+        return segments_fingerprint(self.split.dataset, self.entry.input)
 
     @cached_property
     def _training(self) -> str:
         # `calibrated` trains on what `subject` trains on, and any test dataset leaves it the same.
-        settings = self.split.settings.content() | {"calibration_s": None}
-        if settings["protocol"] == "calibrated":
-            settings["protocol"] = "subject"
+        settings = self.split.settings
+        if settings.protocol == "calibrated":
+            settings = replace(settings, protocol="subject")
         return fingerprint(
-            ["training", EVALUATION_VERSION, SPLIT_VERSION],
-            [self.split.dataset.fingerprint, self._segments(self.split.dataset)],
-            [settings, self.fold, bool(self.split.test_dataset)],
-            [self.entry.name, self.entry.kind, self.entry.identity(), self.budget],
+            ["training", SPLIT_VERSION, self.setup, self.split.dataset.fingerprint],
+            [settings.content(), self.fold, bool(self.split.test_dataset)],
+            [self.entry.name, self.entry.kind, self.budget, self.seed, self.changes_only],
         )
 
     def training(self, cut_short: bool) -> str:

@@ -8,6 +8,7 @@ from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any, Final
 
+from bpbench.splitting.split_file import store_split
 from bpbench.splitting.splits import Split
 from bpbench.storage.checksummed import read_json, write_json
 from bpbench.storage.runs import RunInfo, latest_folds, list_runs, run_folder
@@ -69,6 +70,7 @@ def new_run(fingerprint: str, model: str, kind: str, split: Split, fold: int) ->
         seed=split.settings.seed,
         fold=fold,
         folds=split.settings.folds,
+        audit=store_split(split)["audit"],
         created=now(),
     )
 

@@ -1,5 +1,6 @@
 """Does one job: trains or reuses a model, answers the test windows, and stores the run."""
 
+import time
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Final
@@ -11,9 +12,10 @@ from bpbench.errors import BpbenchError
 from bpbench.evaluation import inference
 from bpbench.evaluation.example_sources import Source, open_source
 from bpbench.evaluation.examples import part_examples
-from bpbench.evaluation.inference import unanswered, with_answers
+from bpbench.evaluation.inference import Answers, unanswered, with_answers
 from bpbench.evaluation.jobs import EvaluationJob, is_baseline
 from bpbench.evaluation.provenance import new_run, provenance
+from bpbench.evaluation.recall import RECALLS
 from bpbench.models.protocol import FitReport, FitSettings, Model
 from bpbench.models.registry import create_model
 from bpbench.models.saved import save_model
@@ -49,6 +51,7 @@ def _reuse(job: EvaluationJob, run: RunInfo) -> _Trained:
     model = create_model(job.entry, job.threads)
     model.load(model_folder(job.workspace, run.fingerprint))
     report = FitReport(run.train_s or 0.0, run.examples or 0, run.cut_short, run.history)
+    report = replace(report, progress=run.progress)
     return _Trained(model, report, run.provenance)
 
 
@@ -63,9 +66,13 @@ def _fit(job: EvaluationJob, source: Source) -> _Trained:
     if not is_baseline(job.entry):
         log(f"{job.name}: training on {len(train):,} segments, at the {job.budget} budget")
     model = create_model(job.entry, job.threads)
-    seed = job.split.settings.seed
     settings = FitSettings(
-        job.options.budget, seed, job.checkpoint_dir, job.max_minutes, job.threads
+        job.options.budget,
+        job.seed,
+        job.checkpoint_dir,
+        job.max_minutes,
+        job.threads,
+        job.changes_only,
     )
     report = model.fit(train, validation, settings)
     return _Trained(model, report, provenance(report.backend, job.threads))
@@ -84,28 +91,29 @@ def _train(job: EvaluationJob, source: Source) -> _Trained:
     return _reuse(job, run)
 
 
-def _predict(
-    job: EvaluationJob, model: Model, source: Source
-) -> tuple[Predictions, float | None, str | None]:
-    """The predictions, the time that they took, and the calibration that was used."""
+def _predict(job: EvaluationJob, model: Model, source: Source) -> tuple[Predictions, Answers]:
     testing, blank = job.split.testing(job.fold), unanswered(job.split, job.fold)
     if job.split.test_dataset:
         source = open_source(job.split.test_dataset, job.entry.input)
     if job.options.per_segment:
-        return inference.per_segment(model, source, testing, blank), None, None
-    if job.entry.repeats_reading:
-        found = inference.held_answers(testing, blank.key)
+        segments = inference.per_segment(model, source, testing, blank)
+        return segments, Answers(segments.predicted, 0.0)
+    if job.entry.recalls:
+        started = time.perf_counter()
+        found = Answers(RECALLS[job.entry.recalls](testing, blank), time.perf_counter() - started)
     else:
-        found = _ANSWERS[job.calibration](model, source, testing, blank.key)
-    return with_answers(blank, found.pressures), found.predict_s, found.calibration
+        found = _ANSWERS[job.calibration](model, source, testing, blank)
+    if found.calibration and blank.reading is not None:
+        blank = replace(blank, predicted=blank.reading)
+    return with_answers(blank, found.pressures).with_derived_map(), found
 
 
 def run_job(job: EvaluationJob) -> None:
     source = open_source(job.split.dataset, job.entry.input)
     trained = _train(job, source)
-    predictions, predict_s, calibration = _predict(job, trained.model, source)
+    predictions, found = _predict(job, trained.model, source)
     answered = int(np.count_nonzero(predictions.answered))
-    if not answered and not is_baseline(job.entry):
+    if not (answered or found.uncalibrated or is_baseline(job.entry)):
         raise BpbenchError(
             "it answered no test window: it diverged, or has no segment in the test part."
         )
@@ -113,18 +121,22 @@ def run_job(job: EvaluationJob) -> None:
     info = replace(
         new_run(job.run(report.cut_short), entry.name, entry.kind, job.split, job.fold),
         budget=job.budget,
-        calibration=calibration,
+        calibration=found.calibration,
+        uncalibrated=found.uncalibrated,
         fidelity=entry.fidelity,
         parameters=trained.model.parameters(),
         train_s=report.train_s,
-        estimate_ms=1000 * predict_s / answered if predict_s and answered else None,
+        estimate_ms=1000 * found.predict_s / answered if found.predict_s and answered else None,
         examples=report.examples,
         cut_short=report.cut_short,
+        progress=report.progress,
+        train_seed=job.seed if job.budget else None,
+        setup=job.setup,
         training=job.training(report.cut_short),
         entry=entry.model_dump(mode="json"),
         history=report.history,
         provenance=trained.provenance,
     )
-    save = None if entry.repeats_reading else partial(save_model, entry, trained.model)
+    save = None if entry.recalls else partial(save_model, entry, trained.model)
     write_run(job.workspace, info, predictions, save)
     remove_path(job.checkpoint_dir)

@@ -88,7 +88,9 @@ def _run_all(jobs: Sequence[EvaluationJob], execution: Execution, threads: int) 
 
 
 def _whole_runs(jobs: Sequence[EvaluationJob]) -> list[RunInfo]:
-    stored = [(job, (job.entry.name, job.split.fingerprint), job.stored()) for job in jobs]
+    stored = [
+        (job, (job.entry.name, job.split.fingerprint, job.seed), job.stored()) for job in jobs
+    ]
     lacking = {row for _, row, run in stored if run is None}
     for job, _, run in stored:
         if run:
@@ -107,9 +109,10 @@ def evaluate(
     for split in splits:
         store_split(split)
     jobs = [
-        EvaluationJob(entry, split, fold, options)
+        EvaluationJob(entry, split, fold, options, seed)
         for entry in entries
         for split in splits
+        for seed in (entry.uses_budget and options.train_seeds) or [split.settings.seed]
         for fold in range(split.settings.folds)
     ]
     # Nothing can wait for another shard or a detached array, so there each task cuts its own.

@@ -56,11 +56,22 @@ def window_table(dataset: Dataset) -> Iterator[Columns]:
 
 
 def split_window_table(split: Split, fold: int) -> Iterator[Columns]:
+    """Where a subject has several calibrations, `calibration` says which one a window follows."""
+    testing, several = split.testing(fold), False
+    if split.settings.calibration_windows:
+        subjects = testing.timeline.subject_of(testing.calibrations.key)
+        several = len(np.unique(subjects)) < len(subjects)
     for side in split.assignments(fold):
         for windows, parts in side.shards():
+            if (read := parts == Part.CALIBRATION).any():
+                windows.labels[read] += side.cuff_error(windows.key[read])
+            calibration = np.full(len(parts), -1)
+            if several and (tested := ~np.isin(parts, [Part.TRAIN, Part.VALIDATION])).any():
+                calibration[tested] = side.calibration_of(windows.key[tested])
             for rows in _pieces(len(windows)):
-                part = np.array(PART_NAMES)[parts[rows]]
-                yield _window_columns(side.dataset, windows.take(rows)) | {"part": part}
+                columns = _window_columns(side.dataset, windows.take(rows))
+                columns["part"] = np.array(PART_NAMES)[parts[rows]]
+                yield columns | ({"calibration": calibration[rows]} if several else {})
 
 
 def segment_table(

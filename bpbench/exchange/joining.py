@@ -9,7 +9,7 @@ import numpy as np
 import xxhash
 from numpy.typing import ArrayLike
 
-from bpbench.arrays import WINDOW_S, Indices, Mask, Samples, derived_map
+from bpbench.arrays import WINDOW_S, Indices, Mask, Samples, with_map
 from bpbench.console import log
 from bpbench.errors import UsageError, first_few
 from bpbench.evaluation.inference import locate, unanswered, with_answers
@@ -75,9 +75,7 @@ def _three_pressures(predicted: ArrayLike, rows: int) -> Samples:
             f"the predictions have the shape {values.shape}, for {rows} window ids.",
             "Give one row per id, with SBP, DBP and, if you have it, MAP.",
         )
-    derived = derived_map(values)
-    given = values[:, 2] if values.shape[1] == 3 else derived
-    return np.column_stack([values[:, :2], np.where(np.isnan(given), derived, given)])
+    return with_map(values[:, :2])
 
 
 def match_predictions(
@@ -92,7 +90,7 @@ def match_predictions(
         rows, found = locate(blank.key, key)
         answers = np.full_like(blank.predicted, np.nan)
         answers[rows[found]] = values[found]
-        folds.append(with_answers(blank, answers))
+        folds.append(with_answers(blank, answers).with_derived_map())
         untested &= ~found
     if untested.any():
         cause = f"some windows are not in the split's test part: {_named(window_ids, untested)}"
@@ -126,8 +124,8 @@ def store_external_run(
 ) -> RunInfo:
     """Store one run per fold, and return the first.
 
-    `predicted` is (n, 2) or (n, 3) in mmHg. A NaN for MAP is derived from SBP and DBP; a NaN for
-    either of those is no answer.
+    `predicted` is (n, 2) or (n, 3) in mmHg. A NaN for SBP or DBP is no answer. A MAP is not used,
+    since a board derives every row's.
     """
     _check_name(name)
     split, stored = make_split(dataset, settings), []

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any, Final
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bpbench.arrays import TARGETS, Indices, Mask, derived_map
 from bpbench.console import log
@@ -78,21 +79,24 @@ def _refuse(table: Table, key: str, bad: Mask, fix: str) -> None:
 
 
 def _pressures(table: Table, suffix: str) -> Values:
-    """(n, 3), with a missing MAP derived."""
+    """(n, 3). MAP is derived on both sides in a row that lacks it on either."""
     two = np.column_stack([table[f"sbp{suffix}"], table[f"dbp{suffix}"]])
-    given = table.columns.get(f"map{suffix}", np.nan)
-    return np.column_stack([two, np.where(np.isnan(given), derived_map(two), given)])
+    maps = {end: table.columns.get(f"map{end}", np.nan) for end in ("", "_pred")}
+    lacking = np.isnan(maps[""] + maps["_pred"])
+    return np.column_stack([two, np.where(lacking, derived_map(two), maps[suffix])])
 
 
 def _whole(pressures: Values) -> Mask:
     return np.isfinite(pressures.sum(axis=1))
 
 
-def _oddity(pressures: Values, suffix: str) -> tuple[str, str] | None:
-    whole = pressures[_whole(pressures)]
+def oddity(pressures: ArrayLike, suffix: str) -> tuple[str, str] | None:
+    """Why these cannot be SBP and DBP in mmHg, and the fix."""
+    values = np.asarray(pressures, np.float64)[:, :2]
+    whole = values[_whole(values)]
     if not len(whole):
         return None
-    sbp, dbp, _ = np.median(whole[:: len(whole) // _MEDIAN_SAMPLE + 1], axis=0)
+    sbp, dbp = np.median(whole[:: len(whole) // _MEDIAN_SAMPLE + 1], axis=0)
     if sbp < _LEAST_USUAL_SBP_MMHG:
         return f"the median of sbp{suffix} is {sbp:g}, which is no blood pressure in mmHg.", _MMHG
     if sbp < dbp:
@@ -107,8 +111,8 @@ def predicted_pressures(table: Table) -> Values:
             huge = np.abs(table[key]) > _MOST_PREDICTED_MMHG
             _refuse(table, key, huge, f"{_MMHG} Leave a cell empty where there is no answer.")
     predicted = _pressures(table, "_pred")
-    if oddity := _oddity(predicted, "_pred"):
-        log(f"warning: in {table.name}, {' '.join(oddity)}")
+    if odd := oddity(predicted, "_pred"):
+        log(f"warning: in {table.name}, {' '.join(odd)}")
     return predicted
 
 
@@ -119,8 +123,8 @@ def window_ids(table: Table) -> list[str]:
 
 def _reference(table: Table) -> Values:
     reference = _pressures(table, "")
-    if oddity := _oddity(reference, ""):
-        raise UsageError(f"in {table.name}, {oddity[0]}", oddity[1])
+    if odd := oddity(reference, ""):
+        raise UsageError(f"in {table.name}, {odd[0]}", odd[1])
     for key in TARGETS:
         if key in table:
             impossible = (table[key] <= 0) | (table[key] > _MOST_REFERENCE_MMHG)
@@ -134,7 +138,8 @@ def _notes(table: Table, known: Mask, answered: Mask) -> list[str]:
         "Skill is against the mean of the file's own references.",
     ]
     if absent := [key for key in ("map", "map_pred") if key not in table]:
-        notes.append(f"With no column for {' or '.join(absent)}, (SBP + 2 DBP) / 3 is used.")
+        columns = " or ".join(absent)
+        notes.append(f"With no column for {columns}, MAP is (SBP + 2 DBP) / 3 on both sides.")
     for marked, what in (
         (~known, "no reference, left out"),
         (known & ~answered, "no prediction, given the mean of the references"),

@@ -8,7 +8,7 @@ from bpbench.console import log
 from bpbench.errors import BpbenchError, UsageError, did_you_mean
 from bpbench.leaderboard.board import BASELINE_KINDS
 from bpbench.models.protocol import BUDGETS
-from bpbench.splitting.protocols import SplitSettings
+from bpbench.splitting.protocols import CALIBRATION_LIMITS, SplitSettings, flag
 from bpbench.splitting.splits import Split
 from bpbench.storage.datasets import Dataset, dataset_names, open_dataset
 from bpbench.storage.runs import Folds, RunInfo, latest_folds, list_runs, model_folder, run_folder
@@ -97,12 +97,13 @@ def _flags(run: RunInfo) -> str:
         "protocol": run.protocol,
         "seed": run.seed,
         "folds": run.folds if run.folds > 1 else None,
-        "calibration-s": run.split_settings["calibration_s"],
+        **{name: run.split_settings.get(name) for name in ("calibration_s", *CALIBRATION_LIMITS)},
         "calibration": run.calibration,
-        "test-dataset": run.test_dataset.name if run.test_dataset else None,
+        "test_dataset": run.test_dataset.name if run.test_dataset else None,
         "budget": run.budget,
+        "train_seed": None if run.train_seed == run.seed else run.train_seed,
     }
-    return " ".join(f"--{name} {value}" for name, value in flags.items() if value is not None)
+    return " ".join(f"{flag(name)} {value}" for name, value in flags.items() if value is not None)
 
 
 def _whole_sets(runs: Sequence[RunInfo]) -> list[Folds]:
@@ -112,7 +113,12 @@ def _whole_sets(runs: Sequence[RunInfo]) -> list[Folds]:
 
 
 def find_runs(
-    dataset: Dataset, model: str, split: Split | None, budget: str | None, calibration: str | None
+    dataset: Dataset,
+    model: str,
+    split: Split | None,
+    budget: str | None,
+    calibration: str | None,
+    train_seed: int | None,
 ) -> Folds:
     """One run per fold. With no `split`: the only one that the model has, or the default one."""
     runs = [
@@ -135,6 +141,7 @@ def find_runs(
         if (split is None or folds[0].split == split.fingerprint)
         and (budget is None or folds[0].budget in (None, budget))
         and (calibration is None or folds[0].calibration in (None, calibration))
+        and (train_seed is None or folds[0].train_seed in (None, train_seed))
     ]
     if not matching:
         choices = "".join(f"\n  {_flags(folds[0])}" for folds in own)

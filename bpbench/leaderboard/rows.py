@@ -7,10 +7,13 @@ from typing import Any
 from bpbench.arrays import TARGETS
 from bpbench.leaderboard.board import Board, Comparison, Row
 from bpbench.leaderboard.seeds import SeedSummary, summarise_seeds
+from bpbench.splitting.protocols import CALIBRATION_LIMITS
 
 
-def _comparison(found: Comparison | None) -> dict[str, Any] | None:
-    return {"model": found.model, **asdict(found.difference)} if found else None
+def _comparison(found: Comparison | None, *also: str) -> dict[str, Any] | None:
+    if found is None:
+        return None
+    return {key: getattr(found, key) for key in ("model", *also)} | asdict(found.difference)
 
 
 def _across_seeds(board: Board, row: Row, summaries: list[SeedSummary]) -> dict[str, Any] | None:
@@ -34,16 +37,20 @@ def _content(board: Board, row: Row, summaries: list[SeedSummary]) -> dict[str, 
     for target in TARGETS:
         scores[target] |= {
             "skill": row.skill[target],
-            "vs_baseline": _comparison(row.vs_baseline.get(target)),
-            "vs_leader": _comparison(row.vs_leader[target]),
+            "subject_skill": row.subject_skill[target],
+            "subject_mae_by_training": row.scores.subject_maes[target].mean(axis=1).tolist(),
+            "vs_baseline": _comparison(row.vs_baseline.get(target), "corrected"),
+            "vs_leader": _comparison(row.vs_leader.get(target)),
         }
     return {
         "model": run.model,
         "rank": row.rank,
+        "ranked": board.can_rank and not row.cut_short,
         "kind": run.kind,
         "fidelity": run.fidelity,
         "protocol": run.protocol,
         "leaks": board.leaks,
+        "audit": board.sample.audit,
         "simulated": board.simulated,
         "subjects_guessed": board.subjects_guessed,
         "dataset": dataset.name,
@@ -52,15 +59,20 @@ def _content(board: Board, row: Row, summaries: list[SeedSummary]) -> dict[str, 
         "test_dataset_fingerprint": test_dataset and test_dataset.fingerprint,
         "split": run.split,
         "seed": run.seed,
+        "train_seeds": [folds[0].train_seed for folds in row.replicates if run.budget],
         "folds": run.folds,
         "budget": board.budget,
-        "calibration": run.calibration or board.calibration,
-        "calibration_s": run.split_settings.get("calibration_s"),
+        "calibration": run.calibration,
+        "board_calibration": board.calibration,
+        **{name: run.split_settings.get(name) for name in ("calibration_s", *CALIBRATION_LIMITS)},
+        "uncalibrated": row.uncalibrated,
         "coverage": row.coverage,
         "parameters": run.parameters,
         "train_s": row.per_fold("train_s"),
         "estimate_ms": row.per_fold("estimate_ms"),
+        "examples": row.examples,
         "cut_short": row.cut_short,
+        "progress": row.progress,
         **scores,
         "across_seeds": _across_seeds(board, row, summaries),
         "recipe": dataset.recipe,

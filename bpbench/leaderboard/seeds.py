@@ -55,7 +55,7 @@ def _summaries(boards: list[Board]) -> list[SeedSummary]:
     for chosen in sorted({tuple(found) for found in rows.values() if len(found) > 1}):
         whole = [found for found in rows.values() if set(chosen) <= set(found)]
         spreads = [_spread([found[index] for index in chosen]) for found in whole]
-        spreads.sort(key=lambda spread: spread.mae_mean["sbp"])
+        spreads.sort(key=lambda spread: (spread.cut_short, spread.mae_mean["sbp"]))
         summaries.append(SeedSummary([boards[index] for index in chosen], spreads))
     return summaries
 

@@ -10,12 +10,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bpbench.arrays import Indices, Mask
-from bpbench.metrics.bootstrap import Interval, interval, resampled_means
+from bpbench.metrics.intervals import Interval, interval, resampled_means
 from bpbench.metrics.readings import Readings, ratio
 
 RHYTHM: Final = "rhythm"
 SINCE_CALIBRATION: Final = "time since calibration"
 _BAND_EDGES_MMHG: Final = {"sbp": (90, 120, 140, 160), "dbp": (50, 60, 80, 90)}
+_CHANGE_EDGES_MMHG: Final = {"sbp": (-15, -5, 5, 15), "dbp": (-10, -5, 5, 10)}
+CHANGES: Final = tuple(f"true {t.upper()} change since calibration" for t in _CHANGE_EDGES_MMHG)
+CALIBRATED: Final = (SINCE_CALIBRATION, CHANGES[0])
+"""The groupings that a calibrated board always shows."""
 _SINCE_EDGES_MIN: Final = (1, 2, 5, 15, 60, 240, 1440)
 
 
@@ -46,7 +50,8 @@ class Group:
 
 def banded(by: str, values: NDArray[Any], edges: Sequence[float], unit: str = "") -> Grouping:
     """A value on an edge goes to the band above it."""
-    inner = [f"{low:g}–{high:g}" for low, high in pairwise(edges)]
+    to = " to " if edges[0] < 0 else "–"
+    inner = [f"{low:g}{to}{high:g}" for low, high in pairwise(edges)]
     names = [f"{name}{unit}" for name in (f"<{edges[0]:g}", *inner, f"{edges[-1]:g}+")]
     group = np.zeros(len(values), np.int8)
     for edge in edges:
@@ -67,6 +72,12 @@ def by_rhythm(irregular: Mask) -> Grouping:
 
 def by_time_since_calibration(since_s: NDArray[Any]) -> Grouping:
     return banded(SINCE_CALIBRATION, since_s / 60, _SINCE_EDGES_MIN, " min")
+
+
+def by_change(change: NDArray[Any]) -> list[Grouping]:
+    """Of (n, 3) pressures less those at their calibration."""
+    bands = zip(CHANGES, change.T, _CHANGE_EDGES_MMHG.values(), strict=False)
+    return [banded(*band) for band in bands]
 
 
 def break_down(

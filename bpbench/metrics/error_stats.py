@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bpbench.metrics.bootstrap import Interval, interval, resampled_means
 from bpbench.metrics.grades import aami_grade, bhs_grade, ieee_grade
+from bpbench.metrics.intervals import Interval, interval, mean_interval, resampled_means
 from bpbench.metrics.readings import EDGE_MMHG, Readings, Values, percent, ratio
 
 
@@ -36,6 +36,41 @@ def agreement(readings: Readings) -> Agreement:
 
 
 @dataclass(frozen=True)
+class Weighed:
+    """What grades and standards judge: the errors, with each subject weighted equally."""
+
+    mae: float
+    md: float
+    sd: float
+    within: tuple[float, float, float]
+    """Per cent within 5, 10 and 15 mmHg."""
+    subject_md_sd: float
+    repeated_sd: float
+    icc: float
+
+
+def weigh(readings: Readings) -> Weighed:
+    """With equal numbers of readings, these are the figures of `ErrorStats`."""
+    error, size, subjects = readings.error, np.abs(readings.error), len(readings.first)
+    means, each = readings.subject_means(error), readings.usual_count
+    spread = float(means.var())
+    inside = readings.equal_mean((error - np.repeat(means, readings.counts)) ** 2)
+    of_means = spread * ratio(subjects, subjects - 1)
+    within = ratio(inside * each, each - 1) if each > 1 else 0.0
+    between = max(of_means - within / each, 0.0) if subjects > 1 else 0.0
+    cp5, cp10, cp15 = (readings.equal_percent(size <= limit + EDGE_MMHG) for limit in (5, 10, 15))
+    return Weighed(
+        mae=readings.equal_mean(size),
+        md=float(means.mean()),
+        sd=math.sqrt((spread + inside) * ratio(subjects * each, subjects * each - 1)),
+        within=(cp5, cp10, cp15),
+        subject_md_sd=math.sqrt(of_means),
+        repeated_sd=math.sqrt(between + within) if len(error) > 1 else math.nan,
+        icc=ratio(between, between + within),
+    )
+
+
+@dataclass(frozen=True)
 class ErrorStats:
     """In mmHg or per cent; NaN where undefined. docs/leaderboard.md defines each."""
 
@@ -55,13 +90,15 @@ class ErrorStats:
     label_sd: float
     durbin_watson: float
     subject_mae: float
+    subject_mae_ci: Interval
     subject_md_sd: float
     repeated_sd: float
     icc: float
     limits_of_agreement: Interval
-    bhs: str
-    ieee: str
-    aami: str
+    bhs: str | None
+    ieee: str | None
+    aami: str | None
+    """The grades are None for a model whose training was cut short."""
 
 
 def _centred(values: Values) -> Values:
@@ -79,11 +116,7 @@ def _durbin_watson(readings: Readings) -> float:
     return scale * ratio(float(steps @ steps), float(readings.error @ readings.error))
 
 
-def mae_draws(readings: Readings) -> Values:
-    return resampled_means(readings.subject_sums(np.abs(readings.error)), readings.counts)
-
-
-def error_stats(readings: Readings) -> ErrorStats:
+def error_stats(readings: Readings, weighed: Weighed) -> ErrorStats:
     error, size = readings.error, np.abs(readings.error)
     windows, subjects = len(error), len(readings.first)
     mae, md, squares = float(size.mean()), float(error.mean()), float(error @ error)
@@ -93,12 +126,14 @@ def error_stats(readings: Readings) -> ErrorStats:
     r = ratio(float(reference @ predicted), math.sqrt(spread * float(predicted @ predicted)))
     unexplained = ratio(squares, spread)
     cp5, cp10, cp15 = (percent(size <= limit + EDGE_MMHG) for limit in (5, 10, 15))
-    md_draws = resampled_means(readings.subject_sums(error), readings.counts)
+    mae_draws, md_draws = (
+        resampled_means(readings.subject_sums(values), readings.counts) for values in (size, error)
+    )
     offsets = readings.subject_means(error) - md
     repeated, positive = agreement(readings), readings.reference.min() > 0
     return ErrorStats(
         mae=mae,
-        mae_ci=interval(mae, mae_draws(readings), subjects, lowest=0.0),
+        mae_ci=interval(mae, mae_draws, subjects, lowest=0.0),
         md=md,
         md_ci=interval(md, md_draws, subjects),
         sd=sd,
@@ -112,12 +147,13 @@ def error_stats(readings: Readings) -> ErrorStats:
         cp15=cp15,
         label_sd=math.sqrt(ratio(spread, windows - 1)),
         durbin_watson=_durbin_watson(readings),
-        subject_mae=float(readings.subject_means(size).mean()),
+        subject_mae=weighed.mae,
+        subject_mae_ci=mean_interval(readings.subject_means(size), lowest=0.0),
         subject_md_sd=math.sqrt(ratio(float(offsets @ offsets), subjects - 1)),
         repeated_sd=repeated.sd,
         icc=repeated.icc,
         limits_of_agreement=repeated.limits,
-        bhs=bhs_grade(cp5, cp10, cp15),
-        ieee=ieee_grade(mae),
-        aami=aami_grade(md, sd, subjects),
+        bhs=bhs_grade(*weighed.within),
+        ieee=ieee_grade(weighed.mae),
+        aami=aami_grade(weighed.md, weighed.sd, subjects),
     )

@@ -1,50 +1,62 @@
 """Paired comparisons of models that were scored on the same windows."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Final
 
-from bpbench.metrics.bootstrap import Interval, interval
-from bpbench.metrics.readings import EDGE_MMHG
-from bpbench.metrics.scores import Scores
+from bpbench.metrics.intervals import ALPHA, Interval, mean_interval, training_luck
+from bpbench.metrics.readings import EDGE_MMHG, Values
+
+FEWEST_SUBJECTS: Final = 10
+"""With fewer, an interval's 95 % cannot be trusted, so no two rows are told apart."""
+
+
+@dataclass(frozen=True)
+class Contender:
+    subject_maes: Values
+    """(trainings, subjects), for one pressure."""
+    has_luck: bool = False
+    """Another seed would train another model."""
 
 
 @dataclass(frozen=True)
 class Difference:
-    """One model's MAE less another's: below zero is better."""
+    """One model's mean of subjects' MAEs less another's: below zero is better."""
 
     mae: float
     ci: Interval
     verdict: str
-    """`better`, `worse`, or `tied` when the interval holds zero."""
+    """`better`, `worse`, or `tied` when the interval holds zero or there is none."""
 
 
-def compare(model: Scores, other: Scores, target: str) -> Difference:
-    mae = model.stats[target].mae - other.stats[target].mae
-    low, high = interval(mae, model.mae_draws[target] - other.mae_draws[target], model.subjects)
+def _luck(model: Contender, other: Contender) -> list[tuple[float, int]]:
+    """A model that was trained once is taken to vary as much as its rival's trainings do."""
+    if len(model.subject_maes) > 1 or not model.has_luck:
+        return training_luck(model.subject_maes)
+    return [(error * math.sqrt(n + 1), n) for error, n in training_luck(other.subject_maes)]
+
+
+def compare(model: Contender, other: Contender, alpha: float = ALPHA) -> Difference:
+    differences = model.subject_maes.mean(axis=0) - other.subject_maes.mean(axis=0)
+    low = high = math.nan
+    if len(differences) >= FEWEST_SUBJECTS:
+        low, high = mean_interval(differences, _luck(model, other) + _luck(other, model), alpha)
     verdict = "worse" if low > EDGE_MMHG else "better" if high < -EDGE_MMHG else "tied"
-    return Difference(mae, (low, high), verdict)
+    return Difference(float(differences.mean()), (low, high), verdict)
 
 
-def _rank_size(rows: Sequence[Scores], baseline: int) -> int:
-    """How many rows share the first one's rank."""
-    tied = [compare(row, rows[0], "sbp").verdict != "worse" for row in rows]
-    near = rows[0].stats["sbp"].mae_ci[1]
-    # A wild row ties with everything, so only a near one or the baseline may pull the rank down.
-    reach = max(
-        place
-        for place, row in enumerate(rows)
-        if tied[place] and (place in (0, baseline) or row.stats["sbp"].mae <= near)
-    )
-    return next((place for place in range(reach, len(rows)) if not tied[place]), len(rows))
+def rank(model: Contender, everyone: Sequence[Contender]) -> int:
+    """One more than the number that are better, so it depends on no model that is not."""
+    return 1 + sum(compare(other, model).verdict == "better" for other in everyone)
 
 
-def shared_ranks(best_first: Sequence[Scores], baseline: int = 0) -> list[int]:
-    """A rank ends at a row whose SBP is worse than that of the rank's best row.
-
-    Ties are not transitive, so such a row may lie above one that is tied. The rank then holds both,
-    rather than claim a difference that was not shown. `baseline` is the best baseline's place.
-    """
-    ranks: list[int] = []
-    while (head := len(ranks)) < len(best_first):
-        ranks += [head + 1] * _rank_size(best_first[head:], baseline - head)
-    return ranks
+def corrected_verdicts(models: Sequence[Contender], other: Contender) -> list[str]:
+    """Against `other`, with at most a 5 % chance that any at all is luck (Holm 1979)."""
+    verdicts = ["tied"] * len(models)
+    while tied := [at for at, verdict in enumerate(verdicts) if verdict == "tied"]:
+        for at in tied:
+            verdicts[at] = compare(models[at], other, ALPHA / len(tied)).verdict
+        if verdicts.count("tied") == len(tied):
+            break
+    return verdicts

@@ -7,7 +7,7 @@ from typing import Final
 import numpy as np
 from numpy.typing import NDArray
 
-from bpbench.arrays import Indices
+from bpbench.arrays import Indices, Mask
 
 Values = NDArray[np.float64]
 
@@ -35,6 +35,19 @@ class Readings:
 
     def subject_means(self, values: Values) -> Values:
         return self.subject_sums(values) / self.counts
+
+    def equal_mean(self, values: Values) -> float:
+        """The mean in which each subject weighs the same, however long its records."""
+        return float(self.subject_means(values).mean())
+
+    def equal_percent(self, marked: Mask) -> float:
+        # Rounded, so that exactly 60 in 100 is never a hair under a limit of 60.
+        return round(100 * self.equal_mean(marked.astype(np.float64)), 9)
+
+    @cached_property
+    def usual_count(self) -> float:
+        """The harmonic mean of the subjects' readings: what equal weights leave of their number."""
+        return round(1 / float(np.mean(1 / self.counts)), 9)
 
 
 def ratio(top: float, bottom: float) -> float:

@@ -1,19 +1,24 @@
 """Everything that can be said of one model's predictions, from arrays."""
 
+import math
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, replace
-from typing import Any
+from dataclasses import asdict, dataclass, is_dataclass, replace
+from statistics import fmean
+from typing import Any, Final
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from bpbench.arrays import TARGETS, Indices, with_map
+from bpbench.arrays import TARGETS, Indices, Samples, with_map
 from bpbench.errors import UsageError
-from bpbench.metrics.breakdown import Group, Grouping, break_down, by_pressure
-from bpbench.metrics.error_stats import ErrorStats, error_stats, mae_draws
+from bpbench.metrics.breakdown import Group, Grouping, break_down, by_change, by_pressure
+from bpbench.metrics.error_stats import ErrorStats, error_stats, weigh
+from bpbench.metrics.intervals import mean_interval, training_luck
 from bpbench.metrics.readings import Readings, Values
-from bpbench.metrics.standards import Verdict, judge
-from bpbench.metrics.tracking import Tracking, change_tracking
+from bpbench.metrics.standards import MET, NOT_MET, UNQUALIFIED, Verdict, judge
+from bpbench.metrics.tracking import Tracking, change_slope, change_tracking
+
+_BEST_FIRST: Final = (*"ABCD", "pass", "insufficient", "fail", MET, UNQUALIFIED, NOT_MET)
 
 
 @dataclass(frozen=True)
@@ -22,8 +27,10 @@ class Scores:
     windows: int
     stats: dict[str, ErrorStats]
     """For each of `TARGETS`, as are the other dictionaries."""
-    mae_draws: dict[str, Values]
-    """The MAE in each resample of the subjects."""
+    subject_maes: dict[str, Values]
+    """(trainings, subjects)."""
+    change_slope: dict[str, float]
+    """NaN without a calibration."""
     tracking: dict[str, Tracking] | None
     standards: list[Verdict]
     groups: list[Group]
@@ -33,12 +40,20 @@ class Scores:
         content: dict[str, Any] = {"subjects": self.subjects, "windows": self.windows}
         for target, stats in self.stats.items():
             tracking = asdict(self.tracking[target]) if self.tracking else None
-            content[target] = asdict(stats) | {"change_tracking": tracking}
+            content[target] = asdict(stats) | {
+                "change_tracking": tracking,
+                "change_slope": self.change_slope[target],
+            }
         content["standards"] = [asdict(verdict) for verdict in self.standards]
         content["breakdowns"] = [asdict(group) for group in self.groups]
         for group in content["breakdowns"]:
             group.update(group.pop("errors"))
         return content
+
+    def ungraded(self, why: str) -> "Scores":
+        stats = {t: replace(s, bhs=None, ieee=None, aami=None) for t, s in self.stats.items()}
+        standards = [replace(each, outcome=UNQUALIFIED, why=why) for each in self.standards]
+        return replace(self, stats=stats, standards=standards)
 
 
 def _pressures(what: str, values: ArrayLike, windows: int) -> NDArray[Any]:
@@ -57,7 +72,7 @@ def _pressures(what: str, values: ArrayLike, windows: int) -> NDArray[Any]:
             f"the {what} pressures of row {row} are not all finite: {pressures[row].tolist()}.",
             "Leave out a window with no reference, and give one with no answer the training mean.",
         )
-    return with_map(pressures)
+    return pressures
 
 
 def _order(subject: Indices, time_s: Values | None) -> Indices | slice:
@@ -73,20 +88,25 @@ def score_arrays(
     subject: ArrayLike,
     *,
     time_s: ArrayLike | None = None,
+    calibration: tuple[Samples, Samples] | None = None,
     groupings: Sequence[Grouping] = (),
     unfit: Sequence[str] = (),
 ) -> Scores:
-    """Score (n, 3) pressures in mmHg; for (n, 2), MAP is derived from SBP and DBP.
+    """Score (n, 3) pressures in mmHg; if either is (n, 2), both MAPs follow from SBP and DBP.
 
     `subject` holds each row's id, as text or a number. Without `time_s`, a subject's rows are taken
-    to be in order, and changes are not tracked. `unfit` gives reasons for which the test set
-    qualifies for no standard.
+    to be in order, and changes are not tracked. `calibration` holds each row's pressures at its
+    calibration, and as they were read. `unfit` gives reasons for which the test set qualifies for
+    no standard.
     """
     number = np.unique(np.asarray(subject).ravel(), return_inverse=True)[1]
     if not len(number):
         raise UsageError("there are no predictions to score.")
     truth = _pressures("reference", reference, len(number))
     answers = _pressures("predicted", predicted, len(number))
+    if truth.shape != answers.shape:
+        truth, answers = truth[:, :2], answers[:, :2]
+    truth, answers = with_map(truth), with_map(answers)
     times = None if time_s is None else np.asarray(time_s, np.float64)
     order = _order(number, times)
     number = number[order]
@@ -95,7 +115,12 @@ def score_arrays(
     for column, target in enumerate(TARGETS):
         values = truth[order, column].astype(np.float64)
         readings[target] = Readings(values, answers[order, column] - values, first)
-    stats = {target: error_stats(readings[target]) for target in TARGETS}
+    weighed = {target: weigh(readings[target]) for target in TARGETS}
+    slopes = dict.fromkeys(TARGETS, math.nan)
+    if calibration:
+        groupings = [*groupings, *by_change(truth - calibration[0])]
+        for target, *before in zip(TARGETS, *(each[order].T for each in calibration), strict=True):
+            slopes[target] = change_slope(readings[target], *before)
     tracking = None if times is None else change_tracking(readings, times[order])
     groups = []
     for grouping in (*by_pressure(truth), *groupings):
@@ -103,9 +128,39 @@ def score_arrays(
     return Scores(
         subjects=len(first),
         windows=len(number),
-        stats=stats,
-        mae_draws={target: mae_draws(readings[target]) for target in TARGETS},
+        stats={target: error_stats(readings[target], weighed[target]) for target in TARGETS},
+        subject_maes={t: each.subject_means(abs(each.error))[None] for t, each in readings.items()},
+        change_slope=slopes,
         tracking=tracking,
-        standards=judge(readings, stats, tracking, unfit),
+        standards=judge(readings, weighed, tracking, unfit),
         groups=groups,
     )
+
+
+def _merged(values: Sequence[Any]) -> Any:
+    """Of records with one shape: the mean of each figure, and the worst of each grade."""
+    first = values[0]
+    if isinstance(first, Verdict):
+        return max(values, key=lambda verdict: _BEST_FIRST.index(verdict.outcome))
+    if is_dataclass(first) and not isinstance(first, type):
+        return replace(first, **_merged([vars(value) for value in values]))
+    if isinstance(first, dict):
+        return {key: _merged([value[key] for value in values]) for key in first}
+    if isinstance(first, list | tuple):
+        return type(first)(map(_merged, zip(*values, strict=True)))
+    if isinstance(first, np.ndarray):
+        return np.concatenate(values)
+    if isinstance(first, float):
+        return fmean(values)
+    if len(set(values)) == 1:
+        return first
+    return max(values, key=_BEST_FIRST.index) if isinstance(first, str) else min(values)
+
+
+def over_trainings(each: Sequence[Scores]) -> Scores:
+    """The scores of one model that was trained several times. Its answers are never averaged."""
+    merged: Scores = _merged(each)
+    for target, maes in merged.subject_maes.items():
+        ends = mean_interval(maes.mean(axis=0), training_luck(maes), lowest=0.0)
+        merged.stats[target] = replace(merged.stats[target], subject_mae_ci=ends)
+    return merged

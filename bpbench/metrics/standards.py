@@ -1,4 +1,7 @@
-"""What each standard asks of a test set, and its verdict: met, not met, or does not qualify."""
+"""What each standard asks of a test set, and its verdict: met, not met, or does not qualify.
+
+The standards ask for as many readings of one subject as of another, so subjects weigh the same.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -7,9 +10,16 @@ from typing import Final
 
 import numpy as np
 
-from bpbench.metrics.error_stats import ErrorStats
-from bpbench.metrics.grades import AAMI_SUBJECTS, exceeds, ieee_2025_grade, subject_sd_limit
-from bpbench.metrics.readings import Readings, percent
+from bpbench.metrics.error_stats import Weighed
+from bpbench.metrics.grades import (
+    AAMI_SUBJECTS,
+    bhs_grade,
+    exceeds,
+    ieee_2025_grade,
+    ieee_grade,
+    subject_sd_limit,
+)
+from bpbench.metrics.readings import Readings
 from bpbench.metrics.tracking import LEAST_CHANGES, Tracking
 
 CONTINUOUS_SUBJECTS: Final = 30
@@ -23,6 +33,10 @@ _CUFF_SHARES: Final[Shares] = {
     "sbp": ((None, 100, 5), (140, None, 20), (160, None, 5)),
     "dbp": ((None, 60, 5), (85, None, 20), (100, None, 5)),
 }
+_ARTERIAL_SHARES: Final[Shares] = {
+    "sbp": ((None, 100, 10), (160, None, 10)),
+    "dbp": ((None, 70, 10), (85, None, 10)),
+}
 _CONTINUOUS_SHARES: Final[Shares] = {
     "sbp": ((None, 90, 5), (None, 110, 20), (110, 140, 20), (140, None, 20), (160, None, 5)),
     "dbp": ((None, 50, 5), (None, 60, 20), (60, 80, 20), (80, None, 20), (90, None, 5)),
@@ -30,6 +44,8 @@ _CONTINUOUS_SHARES: Final[Shares] = {
 }
 _BHS_EDGES_MMHG: Final = {"sbp": (90, 130, 161, 181), "dbp": (60, 80, 101, 111)}
 _BHS_SUBJECTS: Final = (8, 20, 20, 20, 8)
+_CUFF_UNCHECKED: Final = "its demands on sex, age and a cuff reference are not checked"
+_IEEE_UNCHECKED: Final = "its demands on sex, age, range and induced changes are not checked"
 MET: Final = "met"
 NOT_MET: Final = "not met"
 UNQUALIFIED: Final = "does not qualify"
@@ -57,14 +73,14 @@ def _spread(readings: Mapping[str, Readings], shares: Shares) -> list[str]:
                 band, inside = f">= {low}", reference >= low
             elif high:
                 band, inside = f"<= {high}", reference <= high
-            if (share := percent(inside)) < least:
+            if (share := readings[target].equal_percent(inside)) < least:
                 missing.append(f"{target.upper()} {band} in {int(share)}% where {least}% is needed")
     return _narrow(missing)
 
 
 def _size(readings: Readings) -> list[str]:
     subjects = too_few("subjects", len(readings.first), AAMI_SUBJECTS)
-    return subjects + too_few("readings", len(readings.error), _LEAST_PAIRS)
+    return subjects + too_few("readings", len(readings.first) * readings.usual_count, _LEAST_PAIRS)
 
 
 def bhs_shortfalls(readings: Mapping[str, Readings]) -> list[str]:
@@ -78,15 +94,15 @@ def bhs_shortfalls(readings: Mapping[str, Readings]) -> list[str]:
     return _size(readings["sbp"]) or _narrow(missing)
 
 
-def cuff_shortfalls(readings: Mapping[str, Readings]) -> list[str]:
-    """ISO 81060-2."""
-    return _size(readings["sbp"]) or _spread(readings, _CUFF_SHARES)
+def route_shortfalls(readings: Mapping[str, Readings], shares: Shares) -> list[str]:
+    """ISO 81060-2, whose routes for a cuff and for an arterial line ask for different ranges."""
+    return _size(readings["sbp"]) or _spread(readings, shares)
 
 
 def continuous_shortfalls(readings: Mapping[str, Readings], highest_icc: float) -> list[str]:
     """ISO 81060-3, whose count of independent readings is no guide to an interval's width."""
-    subjects, windows = len(readings["sbp"].first), len(readings["sbp"].error)
-    independent = subjects + (1 - highest_icc) * (windows - subjects)
+    subjects = len(readings["sbp"].first)
+    independent = subjects * (1 + (1 - highest_icc) * (readings["sbp"].usual_count - 1))
     size = too_few("subjects", subjects, CONTINUOUS_SUBJECTS)
     size += too_few("independent readings", independent, _LEAST_INDEPENDENT)
     return size or _spread(readings, _CONTINUOUS_SHARES)
@@ -116,18 +132,18 @@ def _grades(grades: Mapping[str, str], worst: str) -> list[LimitCheck]:
     ]
 
 
-def _criterion_1(name: str, stats: ErrorStats) -> list[LimitCheck]:
+def _criterion_1(name: str, stats: Weighed) -> list[LimitCheck]:
     return _limit(f"{name} mean error", stats.md, 5) + _limit(f"{name} SD", stats.sd, 8)
 
 
-def _criterion_2(name: str, stats: ErrorStats) -> list[LimitCheck]:
+def _criterion_2(name: str, stats: Weighed) -> list[LimitCheck]:
     limit = subject_sd_limit(stats.md)
     if limit is None:
         return _limit(f"{name} mean error", stats.md, 5)
     return _limit(f"{name} SD of subjects' mean errors", stats.subject_md_sd, limit)
 
 
-def _accuracy(name: str, stats: ErrorStats) -> list[LimitCheck]:
+def _accuracy(name: str, stats: Weighed) -> list[LimitCheck]:
     bias = _limit(f"{name} mean error", stats.md, 6)
     return bias + _limit(f"{name} corrected SD", stats.repeated_sd, 10)
 
@@ -141,7 +157,7 @@ def _changes(tracking: Mapping[str, Tracking] | None) -> tuple[list[LimitCheck],
         findings += _limit(f"{target.upper()} 85th percentile", found.p85, 50, "%")
     subjects = min(found.subjects for found in tracking.values())
     return findings, too_few(
-        f"subjects with {LEAST_CHANGES} changes", subjects, CONTINUOUS_SUBJECTS
+        f"subjects with {LEAST_CHANGES} separate changes", subjects, CONTINUOUS_SUBJECTS
     )
 
 
@@ -162,25 +178,26 @@ def _verdict(
 
 def judge(
     readings: Mapping[str, Readings],
-    stats: Mapping[str, ErrorStats],
+    stats: Mapping[str, Weighed],
     tracking: Mapping[str, Tracking] | None,
     unfit: Sequence[str] = (),
 ) -> list[Verdict]:
     """`unfit` gives reasons, such as a leak, for which the test set qualifies for no standard."""
     three = {target.upper(): found for target, found in stats.items()}
     two = {name: three[name] for name in ("SBP", "DBP")}
-    cuff = cuff_shortfalls(readings)
-    ieee = too_few("subjects", len(readings["sbp"].first), AAMI_SUBJECTS)
+    arterial = route_shortfalls(readings, _ARTERIAL_SHARES)
+    cuff = [*route_shortfalls(readings, _CUFF_SHARES), _CUFF_UNCHECKED]
+    ieee = [*too_few("subjects", len(readings["sbp"].first), AAMI_SUBJECTS), _IEEE_UNCHECKED]
     icc = max((found.icc for found in stats.values() if found.icc > 0), default=0.0)
-    bhs_grades = {name: found.bhs for name, found in two.items()}
-    ieee_grades = {name: found.ieee for name, found in two.items()}
+    bhs_grades = {name: bhs_grade(*found.within) for name, found in two.items()}
+    ieee_grades = {name: ieee_grade(found.mae) for name, found in two.items()}
     grades_2025 = {name: ieee_2025_grade(found.mae, found.md) for name, found in two.items()}
     first = [finding for item in two.items() for finding in _criterion_1(*item)]
     second = [finding for item in two.items() for finding in _criterion_2(*item)]
     accuracy = [finding for item in three.items() for finding in _accuracy(*item)]
     rules = (
         ("BHS 1993", _grades(bhs_grades, "B"), bhs_shortfalls(readings), False),
-        ("AAMI / ISO 81060-2:2018 criterion 1", first, cuff, False),
+        ("AAMI / ISO 81060-2:2018 criterion 1", first, arterial, False),
         ("AAMI / ISO 81060-2:2018 criterion 2", second, cuff, False),
         ("IEEE 1708-2014 with 1708a-2019", _grades(ieee_grades, "C"), ieee, False),
         ("IEEE 1708-2025", _grades(grades_2025, "C"), ieee, True),

@@ -1,14 +1,15 @@
-"""How well predictions follow changes within a subject (ISO 81060-3:2022, clause 5.3)."""
+"""How well predictions follow changes within a subject."""
 
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Final
 
 import numpy as np
 
 from bpbench.arrays import Indices
-from bpbench.metrics.readings import EDGE_MMHG, Readings, Values
+from bpbench.metrics.readings import EDGE_MMHG, Readings, Values, ratio
 
 INTERVAL_S: Final = 30 * 60
 LEAST_CHANGES: Final = 50
@@ -22,7 +23,7 @@ _MOST_PAIRS_EACH: Final = 1_000_000
 @dataclass(frozen=True)
 class Tracking:
     subjects: int
-    """Those with at least `LEAST_CHANGES` changes."""
+    """Those with at least `LEAST_CHANGES` changes of which no two share a reading."""
     p50: float
     p85: float
     """The mean over those subjects of that percentile of their errors, in per cent."""
@@ -30,8 +31,8 @@ class Tracking:
     """Whether some subject had too many pairs to look at them all."""
 
 
-def _pairs(time_s: Values, most: int) -> tuple[Indices, Indices, float]:
-    """The rows of pairs within the interval, and how many pairs each one stands for."""
+def _pairs(time_s: Values, most: int) -> tuple[Indices, Indices, bool]:
+    """The rows of pairs within the interval, by their earlier row, and if they were thinned."""
     partners = np.searchsorted(time_s, time_s + INTERVAL_S, "right") - np.arange(len(time_s)) - 1
     stops = np.cumsum(partners)
     total = int(stops[-1])
@@ -42,25 +43,38 @@ def _pairs(time_s: Values, most: int) -> tuple[Indices, Indices, float]:
         jitter = np.arange(most) * (math.sqrt(5) - 1) / 2 % 1
         number = ((np.arange(most) + jitter) * (total / most)).astype(np.int64)
     earlier = np.searchsorted(stops, number, "right")
-    return earlier, earlier + stops[earlier] - number, max(total / most, 1.0)
+    return earlier, earlier + stops[earlier] - number, total > most
+
+
+def _enough_changes(earlier: Indices, later: Indices) -> bool:
+    """Use each reading once, or one stray reading would be a change from all its neighbours."""
+    used, found = np.zeros(later.max(initial=0) + 1, bool), 0
+    edges = np.flatnonzero(np.diff(earlier, prepend=-1, append=-1))
+    for first, stop in pairwise(edges):
+        if not used[earlier[first]] and len(free := later[first:stop][~used[later[first:stop]]]):
+            used[free.min()] = True
+            if (found := found + 1) == LEAST_CHANGES:
+                return True
+    return False
 
 
 def change_tracking(readings: Mapping[str, Readings], time_s: Values) -> dict[str, Tracking]:
+    """ISO 81060-3:2022, clause 5.3."""
     layout = next(iter(readings.values()))
     most = int(np.clip(_PAIRS_IN_ALL // len(layout.first), _LEAST_PAIRS_EACH, _MOST_PAIRS_EACH))
-    enough = layout.counts * (layout.counts - 1) // 2 >= LEAST_CHANGES
+    enough = layout.counts >= 2 * LEAST_CHANGES
     found: dict[str, list[Values]] = {target: [] for target in readings}
     sampled = False
     for first, count in zip(layout.first[enough], layout.counts[enough], strict=True):
         rows = slice(first, first + count)
-        earlier, later, weight = _pairs(time_s[rows], most)
-        sampled |= weight > 1
+        earlier, later, thinned = _pairs(time_s[rows], most)
+        sampled |= thinned
         for target, pressure in readings.items():
             reference, error = pressure.reference[rows], pressure.error[rows]
             change, missed = reference[later] - reference[earlier], error[later] - error[earlier]
             larger = np.maximum(np.abs(change), np.abs(change + missed))
             counted = np.flatnonzero(larger >= _LEAST_CHANGE_MMHG[target] - EDGE_MMHG)
-            if len(counted) * weight >= LEAST_CHANGES:
+            if _enough_changes(earlier[counted], later[counted]):
                 shares = 100 * np.abs(missed[counted]) / larger[counted]
                 found[target].append(np.percentile(shares, [50, 85]))
     tracking = {}
@@ -68,3 +82,12 @@ def change_tracking(readings: Mapping[str, Readings], time_s: Values) -> dict[st
         p50, p85 = np.mean(each, axis=0).tolist() if each else (math.nan, math.nan)
         tracking[target] = Tracking(len(each), p50, p85, sampled)
     return tracking
+
+
+def change_slope(readings: Readings, at_calibration: Values, reading: Values) -> float:
+    """Of the predicted change since calibration against the true one: 1 follows it, 0 holds."""
+    true = readings.reference - at_calibration
+    predicted = readings.reference + readings.error - reading
+    true -= readings.equal_mean(true)
+    variance = readings.equal_mean(true**2)
+    return ratio(readings.equal_mean(true * predicted), variance * (variance > EDGE_MMHG**2))

@@ -42,7 +42,11 @@ class Mean:
 
 
 class Line:
-    """Least squares on one measurement. It gives no answer where that is missing."""
+    """Least squares on one measurement. It gives no answer where that is missing.
+
+    For a calibration, the slope is that within people. Between them it would mostly follow their
+    monitors' delays.
+    """
 
     def __init__(self, spec: InputSpec | None, measurement: Literal["hr_bpm", "pat_s"]) -> None:
         self._measurement = measurement
@@ -54,19 +58,23 @@ class Line:
 
     def fit(self, train: Examples, validation: Examples, settings: FitSettings) -> FitReport:
         started = time.monotonic()
-        sums = np.zeros((2, 5))
+        # For each group: the sums of 1, x and y, and of those times x.
+        sums = np.zeros((0, 2, 5))
         for batch in train.sweep(_SWEEP_ROWS):
             value = getattr(batch.inputs, self._measurement).astype(np.float64)
             rows = np.column_stack([np.ones_like(value), value, batch.y])
-            rows = rows[np.isfinite(rows).all(axis=1)]
-            # Not a BLAS product, whose rounding depends on the number of threads.
-            sums += np.einsum("ni,nj->ij", rows[:, :2], rows)
-        count = int(sums[0, 0])
+            group = batch.person if settings.changes_only else None
+            group = np.zeros(len(rows), np.int64) if group is None else group
+            sums = np.pad(sums, [(0, max(group.max() + 1 - len(sums), 0)), (0, 0), (0, 0)])
+            known = np.isfinite(rows).all(axis=1)
+            np.add.at(sums, group[known], rows[known, :2, None] * rows[known, None])
+        plain, products = sums[sums[:, 0, 0] > 0].transpose(1, 0, 2)
+        count = int(plain[:, 0].sum())
         if count:
-            means, products = sums / count
-            variance = products[1] - means[1] ** 2
-            varies = variance > 1e-9 * products[1]
-            slope = (products[2:] - means[1] * means[2:]) / variance if varies else np.zeros(3)
+            centred = (products - plain * plain[:, 1:2] / plain[:, :1]).sum(axis=0)
+            varies = centred[1] > 1e-9 * products[:, 1].sum()
+            slope = centred[2:] / centred[1] if varies else np.zeros(3)
+            means = plain.sum(axis=0) / count
             self._line = [(means[2:] - slope * means[1]).tolist(), slope.tolist()]
         return FitReport(time.monotonic() - started, count)
 

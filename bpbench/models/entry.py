@@ -13,6 +13,7 @@ TRAINER_VERSION: Final = 3
 """Raise it when a change to the shared training code changes results."""
 
 Target = Literal["sbp", "dbp", "map"]
+Recall = Literal["last-reading", "subject-mean", "nearest-label"]
 Backend = Literal["tensorflow", "jax"]
 
 
@@ -103,8 +104,8 @@ class Entry(_Record):
     protocols: tuple[ProtocolName, ...] = Field(PROTOCOLS, min_length=1)
     """Those that it is scored under."""
 
-    repeats_reading: bool = Field(default=False, exclude=True)
-    """It answers with the subject's last reading, a label that no `Model` is shown.
+    recalls: Recall | None = Field(default=None, exclude=True)
+    """It answers with these of the test subject's own labels, which no `Model` is shown.
 
     Only a built-in entry may, so its name stands for this in identities and in stored runs.
     """

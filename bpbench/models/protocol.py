@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal, Protocol, get_args
 
-from bpbench.arrays import Samples
+from bpbench.arrays import Indices, Samples
 
 Budget = Literal["quick", "standard", "paper"]
 BUDGETS = get_args(Budget)
@@ -32,6 +32,8 @@ class Batch:
     """(n, 3): SBP, DBP and MAP."""
     abp: Samples | None = None
     """(n, length) in mmHg, if the input spec asks for the waveform."""
+    person: Indices | None = None
+    """(n,): a number that is the same for the training examples of one person."""
 
 
 class Examples(Protocol):
@@ -60,6 +62,8 @@ class FitSettings:
     """Training leaves checkpoints here, and resumes from one that it finds."""
     max_minutes: float | None = None
     threads: int = 1
+    changes_only: bool = False
+    """Only changes within a person will count, since a calibration sets each one's level."""
 
 
 @dataclass(frozen=True)

@@ -89,10 +89,10 @@ def load_registry(extra_files: Iterable[Path] | None = ()) -> Registry:
     entries = {entry.name: entry for entry in _built_in()}
     for path in extra_files or ():
         for entry in _read(Path(path).expanduser()):
-            if entry.repeats_reading and entry.name not in entries:
+            if entry.recalls and entry.name not in entries:
                 raise UsageError(
                     f"{path}, model '{entry.name}': only a built-in baseline may see labels.",
-                    "Leave out `repeats_reading`.",
+                    "Leave out `recalls`.",
                 )
             if entries.setdefault(entry.name, entry).model_dump() != entry.model_dump():
                 raise UsageError(

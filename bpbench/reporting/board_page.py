@@ -11,7 +11,7 @@ from typing import Any, Final
 from bpbench.arrays import TARGETS
 from bpbench.leaderboard.board import BASELINE_KINDS, Board, Row
 from bpbench.leaderboard.seeds import all_but_seed, summarise_seeds
-from bpbench.metrics.breakdown import RHYTHM, SINCE_CALIBRATION
+from bpbench.metrics.breakdown import CALIBRATED, RHYTHM
 from bpbench.reporting import cells, methods, notes, tables
 from bpbench.reporting.leak_chart import HOW_TO_GET, find_leaks, leak_caption, leak_figure
 from bpbench.reporting.model_figures import draw_rows, sheet
@@ -41,7 +41,9 @@ class _Whisker:
 
 def _whiskers(board: Board) -> list[_Whisker]:
     stats = [row.scores.stats["sbp"] for row in board.rows]
-    spans = [(f.mae, f.mae) if math.isnan(f.mae_ci[0]) else f.mae_ci for f in stats]
+    spans = [
+        (f.subject_mae,) * 2 if math.isnan(f.subject_mae_ci[0]) else f.subject_mae_ci for f in stats
+    ]
     highs = sorted(high for _, high in spans)
     start = min(low for low, _ in spans)
     # One diverged model must not squeeze the rest into a dot.
@@ -50,9 +52,9 @@ def _whiskers(board: Board) -> list[_Whisker]:
     def place(value: float) -> float:
         return round(4 + 92 * min((value - start) / width, 1), 1)
 
-    naive = place(board.best_naive.scores.stats["sbp"].mae) if board.best_naive else None
+    naive = place(board.best_naive.scores.stats["sbp"].subject_mae) if board.best_naive else None
     return [
-        _Whisker(place(low), place(found.mae), place(high), naive)
+        _Whisker(place(low), place(found.subject_mae), place(high), naive)
         for found, (low, high) in zip(stats, spans, strict=True)
     ]
 
@@ -62,8 +64,8 @@ def _sort_keys(row: Row, place: int) -> dict[str, float | None]:
     baseline = row.vs_baseline.get("sbp")
     keys = {
         "rank": place,
-        **{target: row.scores.stats[target].mae for target in TARGETS},
-        **{f"{target}_skill": row.skill[target] for target in TARGETS},
+        **{target: row.scores.stats[target].subject_mae for target in TARGETS},
+        **{f"{target}_skill": row.subject_skill[target] for target in TARGETS},
         "vs_baseline": baseline.difference.mae if baseline else None,
         "coverage": row.coverage,
         "parameters": row.run.parameters,
@@ -121,7 +123,8 @@ def _row_facts(row: Row) -> dict[str, str]:
         "Runs": ", ".join(each.fingerprint for each in row.runs),
         "Made": max(each.created for each in row.runs)[:19].replace("T", " ") + " UTC",
         "Data, split, seed": f"{run.dataset.fingerprint}, {run.split}, {run.seed}",
-        "Examples seen": f"{run.examples:,}" if run.examples else "",
+        "Training seeds": ", ".join(str(f[0].train_seed) for f in row.replicates if run.budget),
+        "Examples seen": f"{row.examples:,}" if row.examples else "",
         "Scored on" if run.kind == "external" else "Hardware": recorded("hardware"),
         "Backend": recorded("backend"),
         "Threads": recorded("threads"),
@@ -165,7 +168,7 @@ def format_page(workspace: Workspace, boards: Sequence[Board], by: Sequence[str]
         boards=boards,
         columns=_COLUMNS.split(),
         baseline_kinds=BASELINE_KINDS,
-        groupings=(*by, SINCE_CALIBRATION, RHYTHM),
+        groupings=(*by, *CALIBRATED, RHYTHM),
         groups_across=_GROUPS_ACROSS,
         sheets=_sheets(workspace, boards),
         leaks=_leaks(boards),

@@ -11,7 +11,7 @@ from bpbench.arrays import TARGETS
 from bpbench.leaderboard.board import Board
 from bpbench.leaderboard.rows import board_rows
 from bpbench.leaderboard.seeds import summarise_seeds
-from bpbench.metrics.breakdown import SINCE_CALIBRATION
+from bpbench.metrics.breakdown import CALIBRATED
 from bpbench.reporting import notes, tables
 from bpbench.reporting.cells import TextTable
 from bpbench.text.escape import csv_text, latex_text, markdown_text, one_line
@@ -50,11 +50,13 @@ def _line(row: dict[str, Any], by: Sequence[str]) -> dict[str, Any]:
     row["versions"] = ["=".join(pair) for pair in runs[0].get("versions", {}).items()]
     row["hardware"] = runs[0].get("hardware")
     row["across_seeds"] = row["across_seeds"] or {}
+    row["audit"] = {key: value for key, value in (row["audit"] or {}).items() if key != "examples"}
     for verdict in standards:
         source = " (second-hand)" if verdict["second_hand"] else ""
         row[verdict["standard"] + source] = verdict["outcome"]
     for target in TARGETS:
-        row[target]["vs_baseline"] = row[target]["vs_baseline"] or {}
+        for against in ("vs_baseline", "vs_leader"):
+            row[target][against] = row[target][against] or {}
         for group in groups:
             if group["by"] in by:
                 row[f"{target}_mae ({group['by']}: {group['name']})"] = group[target]["mae"]
@@ -62,7 +64,7 @@ def _line(row: dict[str, Any], by: Sequence[str]) -> dict[str, Any]:
 
 
 def format_csv(boards: Sequence[Board], by: Sequence[str]) -> str:
-    lines = [_line(row, (SINCE_CALIBRATION, *by)) for row in board_rows(boards)]
+    lines = [_line(row, (*CALIBRATED, *by)) for row in board_rows(boards)]
     text = io.StringIO()
     names = list(dict.fromkeys(name for line in lines for name in line))
     writer = csv.DictWriter(text, names, lineterminator="\n")
@@ -83,10 +85,11 @@ class _Exhibit:
 
 def _exhibits(boards: Sequence[Board], by: Sequence[str]) -> Iterator[_Exhibit]:
     for board in boards:
-        legend = f"{notes.describe_test_set(board)} {notes.legend(board)} {tables.GRADES_LEGEND}"
+        about = [notes.finding(board), notes.describe_test_set(board), notes.legend(board)]
+        legend = " ".join([*about, tables.VERDICT_LEGEND, tables.GRADES_LEGEND]).strip()
         table = tables.board_table(board, _COLUMNS)
         yield _Exhibit(notes.title(board), notes.warnings(board), table, legend)
-        for name in (SINCE_CALIBRATION, *by):
+        for name in (*CALIBRATED, *by):
             for table in tables.grouped_tables(board, name, _GROUPS_ACROSS):
                 legend = f"In mmHg, on {notes.title(board)}."
                 yield _Exhibit(tables.grouped_title(name), notes.caveats(board), table, legend)

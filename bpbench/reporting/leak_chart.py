@@ -63,7 +63,7 @@ def find_leaks(boards: Sequence[Board]) -> list[Leak]:
 
 
 def _reach(stats: ErrorStats) -> float:
-    return float(np.fmax(stats.mae, stats.mae_ci[1]))
+    return float(np.fmax(stats.subject_mae, stats.subject_mae_ci[1]))
 
 
 def _bars(axes: "Axes", rows: Sequence[Row], target: str, shift: float, colour: str) -> Any:
@@ -71,18 +71,18 @@ def _bars(axes: "Axes", rows: Sequence[Row], target: str, shift: float, colour: 
     stats = [row.scores.stats[target] for row in rows]
     places, width = np.arange(len(rows)) + shift, axes.get_xlim()[1]
     for place, found in zip(places, stats, strict=True):
-        axes.plot(found.mae_ci, (place, place), color=INK, linewidth=0.9)
-        fits = np.fmin(found.mae, found.mae_ci[0]) > width * 0.1
+        axes.plot(found.subject_mae_ci, (place, place), color=INK, linewidth=0.9)
+        fits = np.fmin(found.subject_mae, found.subject_mae_ci[0]) > width * 0.1
         start, ink = (0, "white") if fits else (_reach(found), INK)
         style: Any = {"va": "center_baseline", "size": 8.5, "weight": "bold", "color": ink}
-        axes.text(start + width * 0.012, place, number(found.mae), **style)
-    return axes.barh(places, [found.mae for found in stats], _BAR * 0.94, color=colour)
+        axes.text(start + width * 0.012, place, number(found.subject_mae), **style)
+    return axes.barh(places, [found.subject_mae for found in stats], _BAR * 0.94, color=colour)
 
 
 def _panel(axes: "Axes", leak: Leak, target: str) -> dict[str, Any]:
     """Return the legend's entries."""
     shuffled, unseen = zip(*leak.pairs, strict=True)
-    maes = np.array([row.scores.stats[target].mae for row in leak.others])
+    maes = np.array([row.scores.stats[target].subject_mae for row in leak.others])
     widest = max(_reach(row.scores.stats[target]) for row in (*shuffled, *unseen))
     # One diverged model among the others must not flatten the bars.
     limit = max(widest * 1.12, min(maes.max(initial=0) * 1.05, widest * 1.5), 1)
@@ -91,10 +91,11 @@ def _panel(axes: "Axes", leak: Leak, target: str) -> dict[str, Any]:
         "windows shuffled (random: leaks)": _bars(axes, shuffled, target, -_BAR / 2, ORANGE),
         "unseen subjects (subject)": _bars(axes, unseen, target, _BAR / 2, BLUE),
     }
-    if naive := leak.subject.best_naive:
-        level = naive.scores.stats[target].mae
-        line = axes.axvline(level, color=INK, linestyle="--", linewidth=0.9)
-        keys[f"'{naive.label}' baseline on unseen subjects"] = line
+    for board, dashes, on in ((leak.random, ":", "shuffled"), (leak.subject, "--", "unseen")):
+        if naive := board.best_naive:
+            level = naive.scores.stats[target].subject_mae
+            line = axes.axvline(level, color=INK, linestyle=dashes, linewidth=0.9)
+            keys[f"'{naive.label}', {on}"] = line
     places, beyond = len(shuffled) + (np.arange(len(maes)) % 3 - 1) * 0.17, maes > limit
     axes.plot(maes, places, "o", color=BLUE, markersize=4.5, markeredgecolor="white", mew=0.5)
     axes.plot(np.full(beyond.sum(), limit * 0.985), places[beyond], ">", color=BLUE, markersize=4)
@@ -122,7 +123,7 @@ def leak_caption(leak: Leak) -> str:
     parts = [
         f"{notes.data_name(leak.subject)}{budget}.",
         f"Under {tested(leak.subject)}. Under {tested(leak.random)}.",
-        "Lines are 95% intervals from resampling subjects.",
+        "Subjects are weighted equally. Lines are 95% intervals.",
         f"{notes.CUT_SHORT_MARK} Training was cut short." if cut_short else "",
         *notes.caveats(leak.subject),
     ]
@@ -149,6 +150,6 @@ def leak_figure(leak: Leak) -> Iterator["Figure"]:
         title += " (simulated data)" if leak.subject.simulated else ""
         figure.text(0.01, 1 - 0.1 / height_in, title, va="top", weight="bold", size=11.5)
         anchor = (0, 1 - 0.31 / height_in)
-        figure.legend(keys.values(), keys, loc="upper left", bbox_to_anchor=anchor, ncols=3)
+        figure.legend(keys.values(), keys, loc="upper left", bbox_to_anchor=anchor, ncols=4)
         figure.text(0.01, 0.06 / height_in, "\n".join(caption), va="bottom", color=GREY, size=7.5)
         yield figure

@@ -5,7 +5,6 @@ from typing import Final
 
 from bpbench.arrays import WINDOW_S
 from bpbench.leaderboard.board import BASELINE_KINDS, Board
-from bpbench.metrics.bootstrap import RESAMPLES
 from bpbench.reporting import notes
 from bpbench.reporting.cells import counted
 from bpbench.sources.databases import DATABASES, LOCAL, Database
@@ -15,6 +14,11 @@ _CALIBRATIONS: Final = {
     "offset": "removing each model's mean error there",
     "finetune": "fine-tuning each network on it",
     None: "calibration",
+}
+_CUFF: Final = {
+    "cuff_error": " Each reading's SBP and DBP were given a normal error with an SD of {:g} mmHg.",
+    "calibration_gap_s": " The {:g} s after each calibration were not scored.",
+    "recalibrate_min": " The calibration was repeated every {:g} min.",
 }
 
 
@@ -56,6 +60,9 @@ def _split(board: Board) -> str:
             f" Each test subject's first {calibration_s:g} s of kept signal was used for "
             f"{_CALIBRATIONS[board.calibration]}, and was not scored."
         )
+    text += "".join(words.format(settings[key]) for key, words in _CUFF.items() if key in settings)
+    if board.subjects_guessed:
+        text += " Records with no patient id were grouped by their ECG beats and their order."
     return text
 
 
@@ -65,6 +72,11 @@ def _models(board: Board) -> str:
         sentences.append(f"Models were trained at the '{board.budget}' budget.")
     if cut := [row.label for row in board.rows if row.cut_short]:
         sentences.append(f"A time limit cut short the training of {', '.join(cut)}.")
+    if again := [f"{r.label} ({len(r.replicates)})" for r in board.rows if len(r.replicates) > 1]:
+        sentences.append(
+            f"The figures of {', '.join(again)} are means over that many training seeds, whose "
+            "spread was added to the intervals."
+        )
     if outside := [row.label for row in board.rows if row.run.kind == "external"]:
         sentences.append(f"The predictions of {', '.join(outside)} were made with other tools.")
     if baselines := [row.label for row in board.rows if row.run.kind in BASELINE_KINDS]:
@@ -80,17 +92,18 @@ def methods_paragraph(boards: Sequence[Board]) -> str:
     splits = ", ".join(f"{each.sample.split} (seed {each.sample.seed})" for each in boards)
     sentences = [
         f"We used bpbench {' and '.join(versions)} on {_data(board.sample.dataset)}.",
-        "A window's reference SBP and DBP were the means of its beats' arterial peaks and troughs, "
-        "and its MAP the mean of the arterial waveform.",
+        "A window's reference SBP and DBP were the means of its beats' arterial peaks and troughs. "
+        "MAP was (SBP + 2 DBP) / 3, for the reference and for every model.",
         _split(board),
         f"The split is identified by {splits}.",
         *notes.caveats(board),
         _models(board),
         "All models were scored on the same windows, and a window that a model did not answer was "
-        "given the training mean.",
-        f"The 95% intervals are percentiles of {RESAMPLES:,} bootstrap resamples of the test "
-        "subjects, widened by Student's t for their number, and models were compared on the same "
-        "resamples with no correction for multiple comparisons.",
+        f"given the {'calibration reading' if board.calibration else 'training mean'}.",
+        "Errors were averaged within each subject and then over subjects. Their 95% intervals are "
+        "Student's, lengthened for skew by Hall's method, and models were compared by the same "
+        "interval of their paired differences. Comparisons with the best baseline were also "
+        "corrected for their number by Holm's method.",
         "Skill is one minus the ratio of a model's mean absolute error to that of the best naive "
         "baseline.",
         "Grades apply the standards' error limits to single windows against an arterial reference, "

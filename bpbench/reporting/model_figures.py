@@ -13,6 +13,7 @@ from bpbench.execution.cores import allowed_cores
 from bpbench.execution.run import raise_failures, run_tasks
 from bpbench.execution.tasks import Execution, Task
 from bpbench.leaderboard.board import Board, Row, pooled_predictions
+from bpbench.metrics.scores import score_arrays
 from bpbench.reporting import notes
 from bpbench.reporting.model_plots import PLOTS, Panel, panels
 from bpbench.reporting.plotting import GREY, ORANGE, new_figure
@@ -79,7 +80,12 @@ def single(plot: str, board: Board, row: Row, panels: Sequence[Panel]) -> Iterat
 
 
 def _draw(workspace: Workspace, board: Board, row: Row, draw: Draw) -> None:
-    draw(board, row, panels(pooled_predictions(workspace, row.runs), row.scores))
+    """Of a row's first training, with that training's own figures."""
+    first, scores = pooled_predictions(workspace, row.replicates[0]), row.scores
+    if len(row.replicates) > 1:
+        scores = score_arrays(first.reference, first.predicted, first.subject)
+        scores = scores.ungraded("") if row.cut_short else scores
+    draw(board, row, panels(first, scores))
 
 
 def _never_done() -> bool:

@@ -154,7 +154,8 @@ def cumulative(axes: "Axes", panel: Panel) -> None:
     axes.plot(np.arange(steps + 1) / 4, within, color=panel.colour, linewidth=1.6)
     axes.set(xlim=(0, _MOST_ERROR_MMHG), ylim=(0, 102), xticks=(0, 5, 10, 15, _MOST_ERROR_MMHG))
     axes.set(xlabel=f"Absolute {panel.name} error (mmHg)", ylabel="Windows within (%)")
-    axes.text(0.97, 0.05, f"BHS {panel.stats.bhs}", transform=axes.transAxes, ha="right", size=8)
+    grade = f"BHS {panel.stats.bhs}" if panel.stats.bhs else ""
+    axes.text(0.97, 0.05, grade, transform=axes.transAxes, ha="right", size=8)
 
 
 def trend(axes: "Axes", panel: Panel) -> None:

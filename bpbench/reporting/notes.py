@@ -1,11 +1,22 @@
 """The words around a board, which every format shares."""
 
-from bpbench.arrays import TARGETS
-from bpbench.leaderboard.board import Board
+from typing import Final
+
+from bpbench.arrays import TARGETS, WINDOW_S
+from bpbench.errors import first_few
+from bpbench.leaderboard.board import Board, Row
+from bpbench.metrics.ranking import FEWEST_SUBJECTS
 from bpbench.reporting.cells import counted, number
+from bpbench.splitting.audit import audit_warning
+from bpbench.splitting.protocols import UNSEEN_PROTOCOLS
 from bpbench.storage.runs import Folds
 
 CUT_SHORT_MARK = "†"
+_CUFF: Final = {
+    "cuff_error": "cuff error {:g} mmHg",
+    "calibration_gap_s": "gap {:g} s",
+    "recalibrate_min": "every {:g} min",
+}
 
 
 def data_name(board: Board) -> str:
@@ -19,6 +30,11 @@ def terms(board: Board) -> str:
     parts = [
         f"protocol {run.protocol}" + (" (leaks)" if board.leaks else ""),
         calibration_s and f"{calibration_s:g} s of {board.calibration or ''} calibration",
+        *(
+            text.format(run.split_settings[key])
+            for key, text in _CUFF.items()
+            if key in run.split_settings
+        ),
         run.folds > 1 and f"{run.folds} folds",
         board.budget and f"budget {board.budget}",
     ]
@@ -41,8 +57,10 @@ def describe_test_set(board: Board) -> str:
 
 
 def unfinished_note(runs: Folds) -> str:
+    run = runs[0]
+    seed = "" if run.train_seed in (None, run.seed) else f" with training seed {run.train_seed}"
     return (
-        f"{runs[0].model} is left out: it has {len(runs)} of {runs[0].folds} folds. "
+        f"{run.model}{seed} is left out: it has {len(runs)} of {run.folds} folds. "
         "Run `bpbench evaluate` again to finish it."
     )
 
@@ -56,7 +74,13 @@ def caveats(board: Board) -> list[str]:
         "The data has no patient ids, so its subjects are a guess, and one person may be on both "
         "sides of a split.": board.subjects_guessed,
     }
-    return [text for text, holds in found.items() if holds]
+    audit = audit_warning(board.sample.audit)
+    return [text for text, holds in found.items() if holds] + ([audit] if audit else [])
+
+
+def _reaches_past_its_window(row: Row) -> bool:
+    spec = row.run.entry.get("input")
+    return bool(spec and (spec["mode"], spec["seconds"]) != ("window", WINDOW_S))
 
 
 def warnings(board: Board) -> list[str]:
@@ -64,21 +88,55 @@ def warnings(board: Board) -> list[str]:
     for row in board.rows:
         if any(run.entry != row.run.entry for run in row.runs):
             found.append(f"The registry entry of {row.label} changed between its folds.")
-    if board.rows and board.rows[0].scores.subjects < 2:
-        found.append("One test subject gives no intervals, so no rows can be told apart.")
+        if row.uncalibrated:
+            found.append(
+                f"{row.label} answered nothing during a calibration of "
+                f"{first_few(row.uncalibrated)}. Left uncalibrated, it holds the reading there."
+            )
+    if board.leaks and (reaching := [r.label for r in board.rows if _reaches_past_its_window(r)]):
+        found.append(
+            f"The training segments of {first_few(reaching)} reach past their own {WINDOW_S} s "
+            "window, so they hold samples and pressures of test windows."
+        )
+    if board.sample.protocol in UNSEEN_PROTOCOLS and not board.sample.audit:
+        found.append("This split was not audited for look-alikes. `bpbench evaluate` does that.")
+    if not board.can_rank:
+        tested = counted(board.rows[0].scores.subjects, "test subject")
+        untested = board.rows[0].scores.subjects < board.datasets[-1].subjects
+        more = " --folds tests them all." if untested and board.sample.folds == 1 else ""
+        found.append(f"This board cannot rank: it has {tested}, and needs {FEWEST_SUBJECTS}.{more}")
     if board.rows and not board.best_naive:
         found.append("There is no naive baseline, so no skill. `bpbench evaluate` adds them.")
     return found
 
 
+def finding(board: Board) -> str:
+    """Which models beat the best baseline. Empty if the board cannot say."""
+    against = {row.label: row.vs_baseline.get("sbp") for row in board.rows}
+    tried = {label: found for label, found in against.items() if found and found.corrected}
+    if not (tried and board.can_rank):
+        return ""
+    sure = [label for label, found in tried.items() if found.corrected == "better"]
+    alone = [label for label, found in tried.items() if found.difference.verdict == "better"]
+    text = (
+        f"Better on SBP than the best baseline ({next(iter(tried.values())).model}), corrected for "
+        f"{counted(len(tried), 'comparison')}: {', '.join(sure) or 'none'}."
+    )
+    lucky = ", ".join(label for label in alone if label not in sure)
+    return f"{text} Only before that correction: {lucky}." if lucky else text
+
+
 def legend(board: Board) -> str:
     parts = [
-        "MAE in mmHg, with 95% intervals from resampling subjects.",
-        "Close rows that a paired test on SBP cannot tell apart share a rank.",
+        "MAE in mmHg, with each subject weighted equally, and its 95% interval.",
+        "A rank is 1 plus the number of rows that a paired test finds better on SBP.",
         "Skill is the share of the best naive baseline's MAE that a model removes.",
+        "MAP is (SBP + 2 DBP) / 3.",
     ]
+    if any(len(row.replicates) > 1 for row in board.rows):
+        parts.append("×N is the mean of N trainings, whose spread enters intervals and ranks.")
     if any(row.cut_short for row in board.rows):
-        parts.append(f"{CUT_SHORT_MARK} Training was cut short by --max-minutes.")
+        parts.append(f"{CUT_SHORT_MARK} Training was cut short, so it has no rank and no grade.")
     return " ".join(parts)
 
 
@@ -86,6 +144,7 @@ def flags(board: Board) -> list[str]:
     """The caveats in brief."""
     found = {
         "leaking split": board.leaks,
+        "split probably leaks": bool(audit_warning(board.sample.audit)),
         "simulated data": board.simulated,
         "subjects guessed": board.subjects_guessed,
     }

@@ -1,12 +1,15 @@
 """What the tables of a board hold, whatever the format."""
 
+import math
 from collections.abc import Callable, Sequence
 from typing import Final
 
 from bpbench.arrays import TARGETS
 from bpbench.leaderboard.board import Board, Row
 from bpbench.leaderboard.seeds import SeedSummary
+from bpbench.metrics.breakdown import CHANGES
 from bpbench.metrics.error_stats import ErrorStats
+from bpbench.metrics.ranking import FEWEST_SUBJECTS
 from bpbench.metrics.scores import Scores
 from bpbench.reporting import cells, notes
 from bpbench.reporting.cells import TextTable, number, with_interval
@@ -24,25 +27,28 @@ def marked_label(label: str, cut_short: bool) -> str:
 def _mae(target: str) -> BoardColumn:
     def cell(row: Row) -> str:
         stats = row.scores.stats[target]
-        return with_interval(stats.mae, stats.mae_ci)
+        return with_interval(stats.subject_mae, stats.subject_mae_ci)
 
     return f"{target.upper()} MAE (95% CI)", "r", cell
 
 
 def _skill(target: str) -> BoardColumn:
-    return "Skill", "r", lambda row: number(row.skill[target], 2, signed=True)
+    return "Skill", "r", lambda row: number(row.subject_skill[target], 2, signed=True)
 
 
 def _grade(name: str) -> BoardColumn:
     def cell(row: Row) -> str:
-        return "/".join(getattr(row.scores.stats[t], name.lower()) for t in ("sbp", "dbp"))
+        grades = [getattr(row.scores.stats[t], name.lower()) for t in ("sbp", "dbp")]
+        return cells.NOTHING if row.cut_short else "/".join(grades)
 
     return name, "l", cell
 
 
 def _aami(row: Row) -> str:
     found = {row.scores.stats[target].aami for target in ("sbp", "dbp")}
-    return next(short for grade, short in _AAMI_WORST_FIRST.items() if grade in found)
+    return next(
+        (text for grade, text in _AAMI_WORST_FIRST.items() if grade in found), cells.NOTHING
+    )
 
 
 def _grades(row: Row) -> str:
@@ -51,17 +57,30 @@ def _grades(row: Row) -> str:
 
 def _vs_baseline(row: Row) -> str:
     found = row.vs_baseline.get("sbp")
-    if found is None:
+    if found is None or row.scores.subjects < FEWEST_SUBJECTS:
         return cells.NOTHING
-    return "(best)" if found.model == row.run.model else found.difference.verdict
+    if found.model == row.run.model:
+        return "(best)"
+    verdict = found.difference.verdict
+    return verdict if found.corrected in (None, verdict) else f"{verdict}?"
+
+
+def _rank(row: Row) -> str:
+    return cells.count(row.rank if row.scores.subjects >= FEWEST_SUBJECTS else None)
+
+
+def _model(row: Row) -> str:
+    trainings = f"×{len(row.replicates)}" if len(row.replicates) > 1 else None
+    return " ".join(filter(None, [marked_label(row.label, row.cut_short), row.progress, trainings]))
 
 
 COLUMNS: Final[dict[str, BoardColumn]] = {
-    "rank": ("#", "r", lambda row: str(row.rank)),
-    "model": ("Model", "l", lambda row: marked_label(row.label, row.cut_short)),
+    "rank": ("#", "r", _rank),
+    "model": ("Model", "l", _model),
+    "name": ("Model", "l", lambda row: marked_label(row.label, row.cut_short)),
     **{target: _mae(target) for target in TARGETS},
     **{f"{target}_skill": _skill(target) for target in TARGETS},
-    "map_mae": ("MAP", "r", lambda row: number(row.scores.stats["map"].mae)),
+    "map_mae": ("MAP", "r", lambda row: number(row.scores.stats["map"].subject_mae)),
     "vs_baseline": ("SBP vs baseline", "l", _vs_baseline),
     "bhs": _grade("BHS"),
     "ieee": _grade("IEEE"),
@@ -77,6 +96,7 @@ GRADES_LEGEND: Final = (
     "Grades are for SBP/DBP: BHS 1993 and IEEE 1708-2014. AAMI is criterion 1 for both, and n<85 "
     "means within its limits on too few subjects."
 )
+VERDICT_LEGEND: Final = "A verdict with ? does not survive the correction for multiple comparisons."
 
 
 def board_table(board: Board, names: str) -> TextTable:
@@ -95,7 +115,7 @@ def seeds_title(summary: SeedSummary) -> str:
 
 
 SEEDS_LEGEND: Final = (
-    "Mean ± SD of the MAE in mmHg. Each seed has its own split, so none is ranked."
+    "Mean ± SD of the MAE over windows, in mmHg. Each seed has its own split, so none is ranked."
 )
 
 
@@ -111,8 +131,8 @@ def seeds_table(summary: SeedSummary) -> TextTable:
 
 
 _STATS: Final[dict[str, Callable[[ErrorStats], str]]] = {
-    "MAE (95% CI)": lambda f: with_interval(f.mae, f.mae_ci),
-    "Mean of subjects' MAEs": lambda f: number(f.subject_mae),
+    "MAE over windows": lambda f: with_interval(f.mae, f.mae_ci),
+    "MAE over subjects": lambda f: with_interval(f.subject_mae, f.subject_mae_ci),
     "Mean error ± SD": lambda f: f"{number(f.md, signed=True)} ± {number(f.sd)}",
     "  its 95% CI": lambda f: cells.span(f.md_ci, signed=True),
     "Limits of agreement": lambda f: cells.span(f.limits_of_agreement, signed=True),
@@ -123,15 +143,17 @@ _STATS: Final[dict[str, Callable[[ErrorStats], str]]] = {
     "R² / adjusted": lambda f: f"{number(f.r2, 2)} / {number(f.r2_adjusted, 2)}",
     "Durbin–Watson": lambda f: number(f.durbin_watson, 2),
     "SD of the labels": lambda f: number(f.label_sd),
-    "BHS 1993": lambda f: f.bhs,
-    "IEEE 1708-2014": lambda f: f.ieee,
-    "AAMI criterion 1": lambda f: f.aami,
+    "BHS 1993": lambda f: f.bhs or cells.NOTHING,
+    "IEEE 1708-2014": lambda f: f.ieee or cells.NOTHING,
+    "AAMI criterion 1": lambda f: f.aami or cells.NOTHING,
 }
 
 
 def stats_table(scores: Scores, skill: dict[str, float]) -> TextTable:
     rows = [[name, *(cell(scores.stats[t]) for t in TARGETS)] for name, cell in _STATS.items()]
-    rows.insert(1, ["Skill", *(number(skill[target], 2, signed=True) for target in TARGETS)])
+    rows.insert(1, ["  its skill", *(number(skill[target], 2, signed=True) for target in TARGETS)])
+    if not math.isnan(scores.change_slope["sbp"]):
+        rows.append(["Slope of changes", *(number(scores.change_slope[t], 2) for t in TARGETS)])
     return TextTable(["mmHg", *map(str.upper, TARGETS)], "lrrr", rows)
 
 
@@ -167,19 +189,24 @@ def groups_table(scores: Scores) -> TextTable:
 
 def grouped_tables(board: Board, by: str, most_groups: int) -> Sequence[TextTable]:
     """Every model's SBP / DBP MAE in each group, a few groups to a table."""
-    groups = [[group for group in row.scores.groups if group.by == by] for row in board.rows]
+    shown = [row for row in board.rows if any(group.by == by for group in row.scores.groups)]
+    groups = [[group for group in row.scores.groups if group.by == by] for row in shown]
     tables = []
     for first in range(0, len(groups[0]) if groups else 0, most_groups):
         part = [each[first : first + most_groups] for each in groups]
         rows = [["(subjects)", *(cells.count(group.subjects) for group in part[0])]]
-        for row, each in zip(board.rows, part, strict=True):
+        for row, each in zip(shown, part, strict=True):
             maes = ["/".join(number(g.errors[t].mae) for t in ("sbp", "dbp")) for g in each]
             rows.append([marked_label(row.label, row.cut_short), *maes])
-        tables.append(
-            TextTable(["Model", *(g.name for g in part[0])], "l" + "r" * len(part[0]), rows)
-        )
+        headings = ["Model", *(group.name for group in part[0])]
+        if by == CHANGES[0]:
+            slopes = (number(row.scores.change_slope["sbp"], 2) for row in shown)
+            for line, slope in zip([headings, *rows], ["Slope", "", *slopes], strict=True):
+                line.append(slope)
+        tables.append(TextTable(headings, "l" + "r" * (len(headings) - 1), rows))
     return tables
 
 
 def grouped_title(by: str) -> str:
-    return f"SBP/DBP MAE by {by}"
+    slope = ", and the slope of predicted against true change" if by == CHANGES[0] else ""
+    return f"SBP/DBP MAE by {by}{slope}"

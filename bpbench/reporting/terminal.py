@@ -9,7 +9,7 @@ from rich.cells import cell_len, chop_cells
 from bpbench.exchange.score_file import FileScores
 from bpbench.leaderboard.board import Board
 from bpbench.leaderboard.seeds import summarise_seeds
-from bpbench.metrics.breakdown import SINCE_CALIBRATION
+from bpbench.metrics.breakdown import CALIBRATED
 from bpbench.metrics.scores import Scores
 from bpbench.reporting import notes, tables
 from bpbench.reporting.cells import TextTable, counted, share
@@ -17,7 +17,7 @@ from bpbench.text.escape import one_line
 
 WIDTH: Final = 80
 _ERRORS: Final = "rank model sbp sbp_skill dbp dbp_skill map_mae"
-_COSTS: Final = "model bhs ieee aami coverage fidelity parameters train estimate"
+_COSTS: Final = "name bhs ieee aami coverage fidelity parameters train estimate"
 _GROUPS_ACROSS: Final = 5
 
 
@@ -87,8 +87,9 @@ def _board_blocks(board: Board, by: Sequence[str], details: Sequence[str]) -> li
     blocks = [heading(notes.title(board), about, warnings=notes.warnings(board))]
     if not board.rows:
         return blocks
-    blocks += [format_table(tables.board_table(board, names)) for names in (_ERRORS, _COSTS)]
-    for name in (SINCE_CALIBRATION, *by):
+    errors, costs = (format_table(tables.board_table(board, names)) for names in (_ERRORS, _COSTS))
+    blocks += filter(None, [errors, wrap(notes.finding(board)), costs])
+    for name in (*CALIBRATED, *by):
         for table in tables.grouped_tables(board, name, _GROUPS_ACROSS):
             blocks.append(f"{wrap(tables.grouped_title(name))}\n{format_table(table)}")
     blocks.append(wrap(f"{notes.legend(board)} {tables.GRADES_LEGEND}"))

@@ -67,6 +67,9 @@ class Database:
     citation: str = "-"
     has_patient_ids: bool = False
     """If not, what `subject_of` gives is marked as a guess."""
+    numbered: bool = False
+    """A patient's records have neighbouring numbers. `subject_of` then gives only a block of ten,
+    by which `fetch` and `--records` choose."""
     subject_of: FindSubject | None = None
     """Asked about each record that does not name its own subject."""
     formats: tuple[str, ...] = ("wfdb",)
@@ -189,7 +192,7 @@ _CHALLENGE2015 = Database(
     "about 0.4 GB",
     "ODC-By 1.0",
     f"Clifford et al., Computing in Cardiology 42, 2015; {_GOLDBERGER}",
-    # A block of ten record numbers stands in for a subject.
+    numbered=True,
     subject_of=id_in_path(r"[abftv](\d\d)\d[ls]$", "challenge2015-{}x"),
     server=WfdbServer(
         f"{_PHYSIONET}/challenge-2015/1.0.0/",
@@ -251,6 +254,7 @@ _UCI = Database(
     "about 3.1 GB",
     "CC BY 4.0",
     "Kachuee et al., 2015, doi:10.24432/C5B602",
+    numbered=True,
     subject_of=_uci_block,
     formats=("text", "mat"),
     fs_hz=125.0,

@@ -192,7 +192,8 @@ def _identified(db: Database, ref: RecordRef) -> RecordRef:
     subject = db.subject_of(path, ref.member)
     if db.has_patient_ids:
         return replace(ref, subject=subject)
-    return replace(ref, subject=subject or f"{db.name}-{ref.record}", subject_guessed=True)
+    subject = subject or f"{db.name}-{ref.record}"
+    return replace(ref, subject=subject, subject_guessed=True, numbered=db.numbered)
 
 
 def _with_given_subjects(listing: Listing, subjects_from: str) -> Listing:

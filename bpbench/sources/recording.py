@@ -39,6 +39,8 @@ class RecordRef:
     subject: str | None = None
     """The id that the path, a table or the user gives. It outranks one inside the file."""
     subject_guessed: bool = False
+    numbered: bool = False
+    """A guessed `subject` is only a block of record numbers, near which a patient's others lie."""
     member: str = ""
     """Which record of a file that holds many."""
     fs_hz: float | None = None

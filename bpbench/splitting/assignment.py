@@ -3,83 +3,25 @@
 import hashlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from datetime import datetime
 from enum import IntEnum
+from functools import cached_property
+from statistics import NormalDist
 from typing import Final
 
 import numpy as np
 from numpy.typing import NDArray
 
-from bpbench.arrays import WINDOW_S, Indices, Mask
+from bpbench.arrays import TARGETS, WINDOW_S, Indices, Mask, Samples, with_map
 from bpbench.splitting.protocols import SplitSettings
+from bpbench.splitting.timeline import Calibrations, Timeline, plan_calibrations
 from bpbench.storage.datasets import Dataset
-from bpbench.storage.windows import Windows, key_record, key_start_s
+from bpbench.storage.windows import Windows, key_record, key_start_s, window_id
 
 Parts = NDArray[np.int8]
 
 GAP_WINDOWS: Final = 60 // WINDOW_S
 HOLD_WINDOWS: Final = 60 // WINDOW_S
 _DRAWS: Final = 1_000_000
-
-
-@dataclass(frozen=True)
-class Timeline:
-    """One entry per record of a dataset."""
-
-    subject: Indices
-    """Index into `Dataset.subjects`; −1 for a record with no kept window."""
-    windows_before: Indices
-    """Kept windows in the subject's earlier records."""
-    start_s: NDArray[np.float64]
-    """From the start of the subject's first record."""
-    subject_windows: Indices
-    """Kept windows of each of `Dataset.subjects`."""
-
-    def subject_of(self, key: Indices) -> Indices:
-        return self.subject[key_record(key)]
-
-    def time_s(self, key: Indices) -> NDArray[np.float64]:
-        return self.start_s[key_record(key)] + key_start_s(key)
-
-    def rank(self, key: Indices) -> Indices:
-        """Each window's place among its subject's, given all the kept windows of whole records."""
-        record = key_record(key)
-        return self.windows_before[record] + np.arange(len(key)) - np.searchsorted(record, record)
-
-
-def _clock_s(start_time: str | None) -> float | None:
-    try:
-        moment = datetime.fromisoformat(start_time or "").replace(tzinfo=None)
-    except ValueError:
-        return None
-    return (moment - datetime(2000, 1, 1)).total_seconds()
-
-
-def build_timeline(dataset: Dataset) -> Timeline:
-    """Order records by start time, then name. Dated records keep the time between them."""
-    records = dataset.records
-    number = {subject: index for index, subject in enumerate(dataset.subjects)}
-    timeline = Timeline(
-        np.full(len(records), -1, np.int64),
-        np.zeros(len(records), np.int64),
-        np.zeros(len(records)),
-        np.zeros(len(number), np.int64),
-    )
-    end_s = np.zeros(len(number))
-    origin_s: dict[int, float] = {}
-    used = [index for index, record in enumerate(records) if record.windows_kept]
-    for index in sorted(used, key=lambda i: (records[i].start_time or "", records[i].record)):
-        record = records[index]
-        subject = number[record.subject]
-        start_s = end_s[subject]
-        if (clock_s := _clock_s(record.start_time)) is not None:
-            start_s = max(start_s, clock_s - origin_s.setdefault(subject, clock_s - start_s))
-        timeline.subject[index] = subject
-        timeline.windows_before[index] = timeline.subject_windows[subject]
-        timeline.start_s[index] = start_s
-        timeline.subject_windows[subject] += record.windows_kept
-        end_s[subject] = start_s + record.duration_s
-    return timeline
 
 
 class Part(IntEnum):
@@ -128,7 +70,7 @@ def deal_subjects(subjects: Sequence[str], settings: SplitSettings, fold: int) -
 
 
 def time_cuts(windows: Indices, settings: SplitSettings) -> tuple[Indices, Indices, Indices]:
-    """The ranks at which validation, the gap and the test begin, for subjects of these sizes."""
+    """The ranks at which validation, the gap and the test begin, for people of these sizes."""
     usable = np.maximum(windows - GAP_WINDOWS, 0)
     tested = usable * settings.test_percent // 100
     gap = np.where(tested > 0, usable - tested, windows)
@@ -140,7 +82,7 @@ def time_cuts(windows: Indices, settings: SplitSettings) -> tuple[Indices, Indic
 class Assignment:
     """The parts of one dataset's windows in one fold.
 
-    Its methods take the keys of all the kept windows of whole records, such as a shard's.
+    `parts` and `last_trained` take the keys of all the kept windows of whole records.
     """
 
     dataset: Dataset
@@ -154,16 +96,42 @@ class Assignment:
         if self.subject_parts is None:
             return self._by_lot(key) if self.settings.protocol == "random" else self._by_time(key)
         parts = self.subject_parts[self.timeline.subject_of(key)]
-        if calibration := self.settings.calibration_windows:
-            parts[(parts == Part.TEST) & (self.timeline.rank(key) < calibration)] = Part.CALIBRATION
+        if self.settings.calibration_windows and (tested := parts == Part.TEST).any():
+            since_s = self.calibrations.since_s(self.timeline.moment(key[tested]))
+            runs = np.array([Part.CALIBRATION, Part.GAP, Part.TEST], np.int8)
+            parts[tested] = runs[np.digitize(since_s, [0, self.settings.calibration_gap_s])]
         return parts
 
-    def readings(self, key: Indices) -> Mask:
-        """Mark the windows whose labels stand for a test subject's last cuff reading."""
-        if self.settings.protocol != "temporal":
-            return self.parts(key) == Part.CALIBRATION
-        trained = time_cuts(self.timeline.subject_windows, self.settings)[0]
-        before_end = trained[self.timeline.subject_of(key)] - self.timeline.rank(key)
+    @cached_property
+    def calibrations(self) -> Calibrations:
+        """Of the test subjects, under `calibrated`."""
+        assert self.subject_parts is not None
+        tested = self.subject_parts == Part.TEST
+        keys = (windows.key for windows in self.dataset.iter_windows())
+        key = np.concatenate([key[tested[self.timeline.subject_of(key)]] for key in keys])
+        return plan_calibrations(self.timeline, key, self.settings)
+
+    def calibration_of(self, key: Indices) -> Indices:
+        """For any windows of test subjects: the latest of `calibrations`."""
+        return self.calibrations.latest(self.timeline.moment(key))
+
+    def cuff_error(self, key: Indices) -> Samples:
+        """(n, 3): by how much the reading at each window's latest calibration is wrong."""
+        return self._cuff_errors[self.calibration_of(key)]
+
+    @cached_property
+    def _cuff_errors(self) -> Samples:
+        errors = np.zeros((len(self.calibrations.key), 2))
+        for row, key in enumerate(self.calibrations.key if self.settings.cuff_error else ()):
+            name = window_id(self.dataset.records[key_record(key)].record, int(key_start_s(key)))
+            hashes = (seeded_hash(self.settings.seed, f"{name}:{target}") for target in TARGETS[:2])
+            errors[row] = [NormalDist().inv_cdf(((drawn >> 12) + 0.5) / 2**52) for drawn in hashes]
+        return with_map((errors * self.settings.cuff_error).round(2)).astype(np.float32)
+
+    def last_trained(self, key: Indices) -> Mask:
+        """Under `temporal`, mark the windows whose labels stand for each person's last reading."""
+        trained = time_cuts(self.timeline.person_windows, self.settings)[0]
+        before_end = trained[self.timeline.person_of(key)] - self.timeline.rank(key)
         return (before_end > 0) & (before_end <= HOLD_WINDOWS)
 
     def shards(self) -> Iterator[tuple[Windows, Parts]]:
@@ -171,10 +139,10 @@ class Assignment:
             yield windows, self.parts(windows.key)
 
     def _by_time(self, key: Indices) -> Parts:
-        subject, rank = self.timeline.subject_of(key), self.timeline.rank(key)
-        cuts = time_cuts(self.timeline.subject_windows, self.settings)
+        person, rank = self.timeline.person_of(key), self.timeline.rank(key)
+        cuts = time_cuts(self.timeline.person_windows, self.settings)
         runs = np.array([Part.TRAIN, Part.VALIDATION, Part.GAP, Part.TEST], np.int8)
-        return runs[np.sum([rank >= cut[subject] for cut in cuts], axis=0)]
+        return runs[np.sum([rank >= cut[person] for cut in cuts], axis=0)]
 
     def _by_lot(self, key: Indices) -> Parts:
         records, record = np.unique(key_record(key), return_inverse=True)

@@ -14,6 +14,22 @@ UNSEEN_PROTOCOLS: Final = ("subject", "calibrated")
 CALIBRATIONS: Final = ("offset", "finetune")
 _MOST_SEED: Final = 2**31 - 1
 _MOST_CALIBRATION_S: Final = 10**7
+CALIBRATION_LIMITS: Final = {
+    "cuff_error": 50,
+    "calibration_gap_s": _MOST_CALIBRATION_S,
+    "recalibrate_min": _MOST_CALIBRATION_S,
+}
+"""The settings that make a calibration more like a cuff's, each with its largest value."""
+
+
+def check_seed(seed: int) -> int:
+    if not 0 <= seed <= _MOST_SEED:
+        raise UsageError(f"{seed} cannot be a seed.", f"Use 0 to {_MOST_SEED}.")
+    return seed
+
+
+def flag(setting: str) -> str:
+    return "--" + setting.replace("_", "-")
 
 
 @dataclass(frozen=True)
@@ -27,17 +43,32 @@ class SplitSettings:
     """The name of another dataset of the workspace, all of which is tested."""
     test_percent: int = 20
     validation_percent: int = 10
+    cuff_error: float = 0.0
+    """The SD, in mmHg, of the error in each calibration's SBP and DBP."""
+    calibration_gap_s: float = 0.0
+    """Time after each calibration that is not tested."""
+    recalibrate_min: float = 0.0
+    """Time from one calibration to the next; 0 for only one."""
 
     def __post_init__(self) -> None:
         check_choice("protocol", self.protocol, PROTOCOLS)
-        if not 0 <= self.seed <= _MOST_SEED:
-            raise UsageError(f"{self.seed} cannot be a seed.", f"Use 0 to {_MOST_SEED}.")
+        check_seed(self.seed)
         if self.folds < 1:
             raise UsageError(f"a split cannot have {self.folds} folds.", "Use 1 or more.")
         if not 0 < self.calibration_s <= _MOST_CALIBRATION_S:
             raise UsageError(
                 f"a calibration cannot last {self.calibration_s:g} s.",
                 f"Give --calibration-s above 0 and up to {_MOST_CALIBRATION_S}.",
+            )
+        for name, most in CALIBRATION_LIMITS.items():
+            if not 0 <= (value := getattr(self, name)) <= most:
+                raise UsageError(f"{flag(name)} cannot be {value:g}.", f"Give 0 to {most}.")
+        untested_s = self.calibration_windows * WINDOW_S + self.calibration_gap_s
+        if 0 < self.recalibrate_min * 60 <= untested_s:
+            raise UsageError(
+                f"calibrating every {self.recalibrate_min:g} min leaves nothing to test: "
+                f"a calibration and its gap take {untested_s:g} s.",
+                "Use a longer --recalibrate-min, or a shorter --calibration-s.",
             )
         if self.folds > 1 and (self.protocol == "temporal" or self.test_dataset):
             cause = "--test-dataset" if self.test_dataset else "the temporal protocol"
@@ -64,6 +95,7 @@ class SplitSettings:
 
     def content(self) -> dict[str, Any]:
         """What decides the split, in a form that is equal for equal splits."""
+        optional = CALIBRATION_LIMITS if self.protocol == "calibrated" else ()
         return {
             "protocol": self.protocol,
             "seed": self.seed,
@@ -71,4 +103,5 @@ class SplitSettings:
             "calibration_s": self.calibration_windows * WINDOW_S or None,
             "test_percent": self.test_percent,
             "validation_percent": self.validation_percent,
+            **{name: float(value) for name in optional if (value := getattr(self, name))},
         }

@@ -7,7 +7,8 @@ import numpy as np
 
 from bpbench.errors import UsageError, first_few
 from bpbench.splitting.assignment import PART_NAMES, Part
-from bpbench.splitting.protocols import SplitSettings
+from bpbench.splitting.audit import audit
+from bpbench.splitting.protocols import CALIBRATION_LIMITS, SplitSettings, flag
 from bpbench.splitting.splits import Split
 from bpbench.storage.datasets import Dataset, open_dataset
 from bpbench.storage.fingerprint import fingerprint
@@ -61,13 +62,14 @@ def _describe_folds(split: Split) -> list[dict[str, Any]]:
 def store_split(split: Split) -> dict[str, Any]:
     """Describe a split, reading its windows only if the workspace does not hold it yet."""
     path = split_path(split.dataset.workspace, split.fingerprint)
-    if path.exists():
-        return read_split(path)
+    if path.exists() and "audit" in (content := read_split(path)):
+        return content
     content = {
         "fingerprint": split.fingerprint,
         "settings": split.settings.content(),
         "datasets": [_describe_data(dataset) for dataset in split.datasets],
         "folds": _describe_folds(split),
+        "audit": audit(split),
     }
     write_split(path, content)
     return content
@@ -126,12 +128,12 @@ def load_settings(path: Path, dataset: Dataset, given: dict[str, Any]) -> SplitS
     )
     for theirs, ours in zip(content["datasets"], split.datasets, strict=True):
         _check_data(path, theirs, ours)
+    stored = dict.fromkeys(CALIBRATION_LIMITS, 0) | stored
     for key, value in given.items():
         if stored.get(key, value) != value:
-            flag = "--" + key.replace("_", "-")
             raise UsageError(
-                f"{path} has {flag} {stored[key]}, and the command has {flag} {value}.",
-                f"Leave out {flag}: the file sets it.",
+                f"{path} has {flag(key)} {stored[key]}, and the command has {flag(key)} {value}.",
+                f"Leave out {flag(key)}: the file sets it.",
             )
     if split.fingerprint != content["fingerprint"]:
         raise UsageError(

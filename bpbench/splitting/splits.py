@@ -8,17 +8,17 @@ import numpy as np
 
 from bpbench.arrays import WINDOW_S
 from bpbench.errors import UsageError, first_few
+from bpbench.sources.databases import LOCAL
 from bpbench.splitting.assignment import (
     GAP_WINDOWS,
     PART_NAMES,
     Assignment,
     Part,
-    Timeline,
-    build_timeline,
     deal_subjects,
     time_cuts,
 )
 from bpbench.splitting.protocols import UNSEEN_PROTOCOLS, SplitSettings
+from bpbench.splitting.timeline import Timeline, build_timeline
 from bpbench.storage.datasets import Dataset, open_dataset
 from bpbench.storage.fingerprint import fingerprint
 
@@ -34,7 +34,9 @@ def _ids(dataset: Dataset) -> set[str]:
 
 
 def _ids_compare(a: Dataset, b: Dataset) -> bool:
-    return a.db == b.db or not (a.subjects_guessed or b.subjects_guessed)
+    return (
+        a.db == b.db or LOCAL.name in (a.db, b.db) or not (a.subjects_guessed or b.subjects_guessed)
+    )
 
 
 def refuse_shared_data(train: Dataset, test: Dataset) -> None:
@@ -100,17 +102,25 @@ def _check_subjects(split: Split, fold: int) -> None:
             if folds
             else "Curate more subjects, or use --protocol temporal, which splits each one's time.",
         )
-    longest = testing.timeline.subject_windows[testing.subject_parts == Part.TEST].max()
+    timeline = testing.timeline
+    tested = np.isin(timeline.subject, np.flatnonzero(testing.subject_parts == Part.TEST))
+    longest = timeline.person_windows[timeline.person[tested]].max()
     if longest <= settings.calibration_windows:
         raise UsageError(
             f"a calibration of {settings.calibration_s:g} s leaves nothing to test: "
             f"the longest test subject has {longest * WINDOW_S} s of kept signal.",
             "Use a shorter --calibration-s.",
         )
+    waits = settings.calibration_gap_s or settings.recalibrate_min
+    if waits and not any((parts == Part.TEST).any() for _, parts in testing.shards()):
+        raise UsageError(
+            "the calibrations and the gaps after them leave nothing to test.",
+            "Use a shorter --calibration-gap-s, or a longer --recalibrate-min.",
+        )
 
 
 def _check_times(split: Split, fold: int) -> None:
-    windows = split.training(fold).timeline.subject_windows
+    windows = split.training(fold).timeline.person_windows
     validation, gap, _ = time_cuts(windows, split.settings)
     if not (validation < gap).any():
         raise UsageError(

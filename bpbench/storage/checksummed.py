@@ -19,7 +19,7 @@ from bpbench.storage.fingerprint import file_checksum
 if TYPE_CHECKING:
     import h5py
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _USER_BLOCK_BYTES = 512
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bpbench.arrays import FS_HZ, MISSING_COUNT, WINDOW_SAMPLES, Indices, Samples
+from bpbench.signals.likeness import BEAT_SAMPLES, BEFORE_R, Beats, typical_beat
 from bpbench.storage.checksummed import read_hdf5, write_hdf5
 from bpbench.storage.hdf5 import Appender, read_columns
 
@@ -19,6 +20,8 @@ if TYPE_CHECKING:
 
 CHANNELS = ("ecg", "ppg", "abp")
 BEATS = ("r_peaks", "ppg_peaks", "abp_peaks", "abp_troughs")
+_SAMPLED_PLACES = 5
+_SAMPLED_ROWS = 4
 
 _LAYOUT: dict[str, tuple[Any, tuple[int, ...], int]] = {
     "signals": (np.int16, (len(CHANNELS), WINDOW_SAMPLES), 48),
@@ -97,6 +100,7 @@ def write_dataset_shard(path: Path, reasons: Sequence[str]) -> Iterator[ShardWri
         names = [name.encode(errors="backslashreplace") for name in writer.names]
         file["records/name"] = np.array(names, "S")
         file["records/first_row"] = np.array(writer.first_rows, np.int64)
+        file["records/beat"] = DatasetShard(file).typical_beats()
 
 
 @dataclass(frozen=True)
@@ -155,6 +159,29 @@ class DatasetShard:
         values = counts * scale[:, :, None] + offset[:, :, None]
         values[counts == MISSING_COUNT] = np.nan
         return values
+
+    def typical_beats(self) -> Beats:
+        """Each record's ECG beat. A shard of format 1 does not store them, so they are measured."""
+        if "records/beat" in self.file:
+            return self.file["records/beat"][:]
+        first_rows, r_peaks = self._grid[0], self.beats("r_peaks")
+        inside = np.isin(r_peaks % WINDOW_SAMPLES - BEFORE_R, range(WINDOW_SAMPLES - BEAT_SAMPLES))
+        # Beats that pulses confirm. Whether a window is kept would depend on its pressure.
+        confirmed = np.isfinite(self.file["windows/pat_s"][:])
+        r_peaks = r_peaks[inside & confirmed[r_peaks // WINDOW_SAMPLES]]
+        own = np.split(r_peaks, r_peaks.searchsorted(first_rows * WINDOW_SAMPLES))[1:-1]
+        beats = [typical_beat(self._some_beats(peaks)) for peaks in own]
+        return np.array(beats, np.int16).reshape(-1, BEAT_SAMPLES)
+
+    def _some_beats(self, r_peaks: Indices) -> Samples:
+        """The ECG around those of these R peaks that lie at a few evenly spread places."""
+        found = [np.empty((0, BEAT_SAMPLES), np.float32)]
+        for peaks in filter(len, np.array_split(r_peaks, _SAMPLED_PLACES)):
+            first = peaks[0] // WINDOW_SAMPLES
+            ecg = self.signals(first, first + _SAMPLED_ROWS)[:, 0].ravel()
+            starts = peaks[peaks < first * WINDOW_SAMPLES + len(ecg)] - first * WINDOW_SAMPLES
+            found.append(ecg[starts[:, None] - BEFORE_R + np.arange(BEAT_SAMPLES)])
+        return np.concatenate(found)
 
     def stretch(self, record: int, first: int, count: int) -> Samples:
         """Samples `first` to `first + count` of a record as (3, count); NaN where it has none."""

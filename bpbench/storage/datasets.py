@@ -11,6 +11,7 @@ import numpy as np
 
 from bpbench.arrays import Indices, Mask
 from bpbench.errors import BpbenchError, UsageError, did_you_mean
+from bpbench.signals.likeness import Beats
 from bpbench.storage.checksummed import read_json, write_json
 from bpbench.storage.dataset_shards import open_dataset_shard
 from bpbench.storage.runs import DatasetInfo
@@ -24,7 +25,7 @@ DEMO_DATASET = "demo"
 class RecordInfo:
     record: str
     subject: str
-    """The person, after records that share samples were joined."""
+    """Who it is, after joining. Where that is a guess, it may stand for several people."""
     source_subject: str
     """The id before any joining."""
     digest: str
@@ -39,6 +40,8 @@ class RecordInfo:
     """[first, stop) ranges of window indices whose samples an earlier record already gave."""
     losses: list[str] = field(default_factory=list)
     """Parts that could not be read, and count as gaps."""
+    person: str | None = None
+    """Where the subject is a guess: an id shared only by records that are surely one person's."""
 
 
 @dataclass(frozen=True)
@@ -105,12 +108,25 @@ class Dataset:
         repeats = [record.repeats for record in self.shard_records(shard)]
         return read_kept(self.shard_path(shard), self.shards[shard].first_record, repeats)[1]
 
+    def typical_beats(self) -> Beats:
+        """One for each of `records`."""
+        found = []
+        for shard in range(len(self.shards)):
+            with open_dataset_shard(self.shard_path(shard)) as opened:
+                found.append(opened.typical_beats())
+        return np.concatenate(found)
+
     def iter_windows(self) -> Iterator[Windows]:
         """The kept windows, a shard at a time, for datasets whose table is too large to hold."""
         return (self.shard_windows(shard) for shard in range(len(self.shards)))
 
     def windows(self) -> Windows:
         return join_windows(list(self.iter_windows()))
+
+
+def by_numbers(record: str) -> tuple[list[int], str]:
+    """Sorts records by the numbers in their names: `v99` before `a100`."""
+    return list(map(int, re.findall(r"[0-9]{1,30}", record))), record
 
 
 def repeat_mask(key: Indices, repeats: list[list[list[int]]]) -> Mask:

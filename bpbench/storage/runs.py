@@ -2,14 +2,14 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from bpbench.arrays import Indices, Mask, Samples
+from bpbench.arrays import Indices, Mask, Samples, with_map
 from bpbench.storage.atomic import atomic_folder
 from bpbench.storage.checksummed import (
     DamagedFileError,
@@ -64,6 +64,16 @@ class RunInfo:
     """Prediction time per scoring window."""
     examples: int | None = None
     cut_short: bool = False
+    progress: str = ""
+    """How far its training came, such as "28 of 50,000 examples"."""
+    train_seed: int | None = None
+    """None where no budget applies."""
+    setup: str | None = None
+    """The identity of its entry and code. Only runs that share it can make one row."""
+    uncalibrated: list[str] = field(default_factory=list)
+    """Subjects with a calibration of which the model answered nothing."""
+    audit: dict[str, Any] | None = None
+    """What `splitting.audit` found of its split. A run of format 1 has none."""
     training: str | None = None
     """The identity of the trained model. Runs that share it hold the same weights."""
     created: str = ""
@@ -95,11 +105,20 @@ class Predictions:
     irregular: Mask
     reference: Samples
     predicted: Samples
-    """(n, 3), finite: a window that was not `answered` holds the training mean."""
+    """(n, 3), finite: a window that was not `answered` holds the training mean or `reading`."""
     answered: Mask
+    at_calibration: Samples | None = None
+    reading: Samples | None = None
+    """(n, 3), under `calibrated`: the pressure at the last calibration, and as it was read."""
 
+    def columns(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if isinstance(value, np.ndarray)}
 
-_COLUMNS = [column.name for column in fields(Predictions) if column.name != "subjects"]
+    def with_derived_map(self) -> "Predictions":
+        """MAP from SBP and DBP on both sides, since most models give no MAP of their own."""
+        pressures = {name: values for name, values in self.columns().items() if values.ndim == 2}
+        derived: dict[str, Any] = {name: with_map(each[:, :2]) for name, each in pressures.items()}
+        return replace(self, **derived)
 
 
 def run_folder(workspace: Workspace, fingerprint: str) -> Path:
@@ -118,7 +137,7 @@ def write_run(
 ) -> None:
     with atomic_folder(run_folder(workspace, info.fingerprint)) as folder:
         with write_hdf5(folder / "predictions.h5", "predictions") as file:
-            write_columns(file, {name: getattr(predictions, name) for name in _COLUMNS})
+            write_columns(file, predictions.columns())
             file["subjects"] = np.array([name.encode() for name in predictions.subjects], "S")
         if save_model:
             (folder / "model").mkdir()
@@ -136,6 +155,7 @@ def read_run(folder: Path) -> RunInfo:
     del content["files"]
     for key in ("dataset", "test_dataset"):
         content[key] = content[key] and DatasetInfo(**content[key])
+    content.setdefault("train_seed", content["seed"] if content["budget"] else None)
     return RunInfo(**content)
 
 
@@ -155,15 +175,29 @@ def list_runs(workspace: Workspace) -> list[RunInfo]:
     return [read_run(path.parent) for path in sorted(workspace.runs.glob("[!.]*/run.json"))]
 
 
-def latest_folds(runs: Iterable[RunInfo]) -> list[Folds]:
-    """For each model, split, budget and calibration, the latest run of each fold that it has."""
-    places: dict[tuple[object, ...], dict[int, RunInfo]] = defaultdict(dict)
+def latest_replicates(runs: Iterable[RunInfo]) -> list[list[Folds]]:
+    """For each model, split, budget and calibration: the latest runs of each training seed.
+
+    Those of an earlier `setup` are left out.
+    """
+    places = defaultdict(list)
     for run in sorted(runs, key=lambda run: (run.created, run.fingerprint)):
-        places[run.split, run.model, run.budget, run.calibration][run.fold] = run
-    return [tuple(folds[fold] for fold in sorted(folds)) for folds in places.values()]
+        places[run.split, run.model, run.budget, run.calibration].append(run)
+    found = []
+    for own in places.values():
+        seeds: dict[int, dict[int, RunInfo]] = defaultdict(dict)
+        for run in own:
+            if run.setup == own[-1].setup:
+                seeds[run.train_seed or 0][run.fold] = run
+        found.append([tuple(map(seeds[n].__getitem__, sorted(seeds[n]))) for n in sorted(seeds)])
+    return found
+
+
+def latest_folds(runs: Iterable[RunInfo]) -> list[Folds]:
+    return [folds for replicates in latest_replicates(runs) for folds in replicates]
 
 
 def read_predictions(workspace: Workspace, fingerprint: str) -> Predictions:
     with read_hdf5(run_folder(workspace, fingerprint) / "predictions.h5", "predictions") as file:
         subjects = tuple(name.decode() for name in file["subjects"][:])
-        return Predictions(subjects, **read_columns(file, _COLUMNS))
+        return Predictions(subjects, **read_columns(file, set(file) - {"subjects"}))

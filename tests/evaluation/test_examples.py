@@ -25,7 +25,7 @@ def training(root, pool_bytes, protocol="random", subjects=12, per_shard=3):
     dataset = write_table_dataset(root, cohort(subjects), per_shard=per_shard, drop=0.1)
     source = SegmentSource(write_numbered_segments(dataset))
     side = make_split(dataset, SplitSettings(protocol)).training(0)
-    return ShardExamples(source, select(source, side, [Part.TRAIN])[0], pool_bytes)
+    return ShardExamples(source, select(source, side, [Part.TRAIN], ())[0], pool_bytes)
 
 
 def first(examples, count, size, seed=0, skip=0):

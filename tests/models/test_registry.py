@@ -142,13 +142,13 @@ def test_an_entry_that_sets_xla_still_loads_as_the_same_model(own):
 
 
 def test_only_a_built_in_entry_may_answer_with_a_label(own):
-    own.write_text(own.read_text() + "    repeats_reading: true\n")
+    own.write_text(own.read_text() + "    recalls: last-reading\n")
     with pytest.raises(UsageError, match="only a built-in baseline"):
         load_registry([own])
 
 
 def test_a_users_copy_of_hold_without_its_rule_leaves_ours_in_place(tmp_path):
     stored = load_registry().get("hold").model_dump(mode="json")
-    assert "repeats_reading" not in stored
+    assert "recalls" not in stored
     (tmp_path / "copy.yaml").write_text(json.dumps({"models": {"hold": stored}}))
-    assert load_registry([tmp_path / "copy.yaml"]).get("hold").repeats_reading
+    assert load_registry([tmp_path / "copy.yaml"]).get("hold").recalls

@@ -89,7 +89,7 @@ def test_finished_work_keeps_its_identity(workspace, tmp_path):
         "split": split.fingerprint,
     }
     for name in ("hold", "pat", "kamanditya2024", "kachuee2017", "ibtehaz2022"):
-        job = EvaluationJob(load_registry().get(name), split, 0, TrainingOptions())
+        job = EvaluationJob(load_registry().get(name), split, 0, TrainingOptions(), 0)
         found[name] = job.run(cut_short=False)
     assert found == {
         "shard": "9d5bd6bd34fe9cb6-d5c8f3dd9a5fc3ba.h5",

@@ -211,7 +211,7 @@ class NetworkModel:
     def _choose_scale(self, train: Examples) -> None:
         mean, sd = train.label_moments()
         if self._entry.target_unit == "mmhg":
-            sd = np.ones(3)
+            sd = np.ones_like(sd)
         elif self._entry.predicts_waveform:
             # A pulse swings about its MAP, roughly as a sine wave would.
             sd = np.full(3, math.hypot(sd[2], (mean[0] - mean[1]) / math.sqrt(8)))

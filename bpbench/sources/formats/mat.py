@@ -70,6 +70,7 @@ def list_members(whole: RecordRef) -> list[RecordRef]:
                 size_bytes=whole.size_bytes // collection.count,
                 subject=subject or whole.subject,
                 subject_guessed=subject is not None,
+                numbered=subject is not None,
             )
         )
     return refs

@@ -1,10 +1,7 @@
-"""Intervals from resampling subjects.
-
-The resamples depend only on the number of subjects. Two models scored on the same windows
-therefore meet the same resamples, and the difference of their draws is a paired bootstrap.
-"""
+"""95 % intervals in which the subject is the unit, since one subject's windows are much alike."""
 
 import math
+from collections.abc import Iterable
 from functools import lru_cache
 from typing import Final
 
@@ -18,7 +15,8 @@ Interval = tuple[float, float]
 
 RESAMPLES: Final = 2000
 _SEED: Final = 0
-_TAIL: Final = 0.025
+ALPHA: Final = 0.05
+_TAIL: Final = ALPHA / 2
 _MOST_UNITS: Final = 4000
 
 
@@ -60,3 +58,37 @@ def interval(estimate: float, draws: Values, subjects: int, lowest: float = -mat
     widen = math.sqrt(subjects / (subjects - 1)) * stdtrit(subjects - 1, _TAIL) / ndtri(_TAIL)
     low, high = estimate + widen * (ends - estimate)
     return max(min(float(low), estimate), lowest), max(float(high), estimate)
+
+
+def mean_interval(
+    values: Values,
+    trainings: Iterable[tuple[float, int]] = (),
+    alpha: float = ALPHA,
+    lowest: float = -math.inf,
+) -> Interval:
+    """For the mean of one value per subject: Student's, lengthened on the side of its long tail.
+
+    The correction for skew is Hall's (1992). `trainings` adds the luck of training: for each model,
+    the standard error that it gives the mean, and that error's degrees of freedom. The margins add
+    as squares (Banerjee 1961), which errs on the wide side.
+    """
+    count, mean = len(values), float(values.mean())
+    if count < 2:
+        return math.nan, math.nan
+    sd, t = float(values.std(ddof=1)), -stdtrit(count - 1, alpha / 2)
+    reach = np.array([t, t])
+    if count > 2 and sd > 0:
+        skew = np.sum(((values - mean) / sd) ** 3) * count / ((count - 1) * (count - 2))
+        if abs(a := skew / (6 * math.sqrt(count))) > 1e-9:
+            reach = np.fmax(t, abs((np.cbrt(1 + 6 * a * (np.array([t, -t]) - a)) - 1) / (2 * a)))
+    luck = sum((error * stdtrit(freedom, alpha / 2)) ** 2 for error, freedom in trainings)
+    below, above = np.sqrt(reach**2 * sd**2 / count + luck).tolist()
+    return max(mean - below, lowest), mean + above
+
+
+def training_luck(subject_maes: Values) -> list[tuple[float, int]]:
+    """For `mean_interval`, from (trainings, subjects) errors. One training shows none."""
+    count = len(subject_maes)
+    if count < 2:
+        return []
+    return [(float(subject_maes.mean(axis=1).std(ddof=1)) / math.sqrt(count), count - 1)]

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from bpbench.metrics.bootstrap import interval, resampled_means
+from bpbench.metrics.intervals import interval, resampled_means
 from bpbench.metrics.ranking import compare, shared_ranks
 from tests.support.scoring import score_errors
 

@@ -1,0 +1,76 @@
+"""Do a split's test subjects look like its training subjects more often than strangers would?"""
+
+from typing import Any, Final
+
+import numpy as np
+
+from bpbench.signals import likeness
+from bpbench.signals.likeness import Beats, Floats
+from bpbench.splitting.assignment import Part
+from bpbench.splitting.protocols import UNSEEN_PROTOCOLS
+from bpbench.splitting.splits import Split
+
+_LEVELS: Final = (0.1, 0.01, 0.001)
+"""Shares of strangers. The first finds many faint likenesses, and the last a few plain ones."""
+_FALSE_ALARMS: Final = 0.01
+_MOST_EXAMPLES: Final = 10
+
+Match = tuple[float, str, str]
+"""A test subject's best: the chance of one as good, its record, and the training record."""
+
+
+def _matches(split: Split, fold: int, all_beats: Beats) -> list[Match]:
+    sides = split.assignments(fold)
+    records = [record for side in sides for record in side.dataset.records]
+    tested = np.concatenate(
+        [np.asarray(side.subject_parts == Part.TEST)[side.timeline.subject] for side in sides]
+    )
+    kept = np.array([record.windows_kept > 0 for record in records])
+    seen = np.flatnonzero(kept & all_beats.any(axis=1))
+    beats, tested = all_beats[seen], tested[seen]
+    if tested.all() or not tested.any():
+        return []
+    found = [likeness.nearest_outsiders(beats, tested, n) for n in range(likeness.SEARCHES)]
+    nearest, distance = map(np.array, zip(*found, strict=True))
+    best = nearest[distance.argmin(axis=0), np.arange(len(seen))]
+    chance: Floats = likeness.chance(distance.min(axis=0), likeness.stranger_scale(beats))
+    own: dict[str, list[Match]] = {}
+    for row in np.flatnonzero(tested):
+        record, other = records[seen[row]], records[seen[best[row]]]
+        own.setdefault(record.subject, []).append((chance[row], record.record, other.record))
+    rivals = np.count_nonzero(~tested)
+    return [(min(each)[0] * len(each) * rivals, *min(each)[1:]) for each in own.values()]
+
+
+def audit(split: Split) -> dict[str, Any] | None:
+    """Over all its folds. None for a protocol that means to test on its training subjects."""
+    if split.settings.protocol not in UNSEEN_PROTOCOLS:
+        return None
+    from scipy.special import bdtrc
+
+    beats = np.concatenate([dataset.typical_beats() for dataset in split.datasets])
+    folds = range(split.settings.folds)
+    matches = sorted(match for fold in folds for match in _matches(split, fold, beats))
+    counts = {level: sum(int(match[0] < level) for match in matches) for level in _LEVELS}
+    luck = {level: bdtrc(count - 1, len(matches), level) for level, count in counts.items()}
+    unlikely = [level for level in _LEVELS if luck[level] < _FALSE_ALARMS / len(_LEVELS)]
+    level = (unlikely or _LEVELS)[0]
+    return {
+        "suspect": bool(unlikely),
+        "subjects": len(matches),
+        "look_alikes": counts[level],
+        "by_chance": round(level * len(matches), 3),
+        "examples": [list(match[1:]) for match in matches[: min(counts[level], _MOST_EXAMPLES)]],
+    }
+
+
+def audit_warning(found: dict[str, Any] | None) -> str | None:
+    if not (found and found["suspect"]):
+        return None
+    tested, trained = found["examples"][0]
+    return (
+        f"This split probably leaks. Of {found['subjects']:,} test subjects, "
+        f"{found['look_alikes']:,} look like a training subject in their ECG, where chance allows "
+        f"{found['by_chance']:g}. For one, {tested} looks like {trained}. "
+        "Check that each person has only one id."
+    )
