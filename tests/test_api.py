@@ -47,6 +47,33 @@ def test_plain_arrays_are_scored_without_a_workspace():
     assert (row["sbp"]["mae"], row["sbp"]["md"], row["dbp"]["mae"]) == (3, -1, 0.5)
 
 
+@pytest.mark.parametrize(("row", "warning"), [([0.1, -0.2], "in mmHg"), ([70, 120], "swapped")])
+def test_predictions_that_are_no_pressures_get_a_warning(work, row, warning):
+    split = bpbench.open_dataset(workspace=work).split()
+    ids = split.arrays("test").window_id
+    with pytest.warns(UserWarning, match=warning):
+        split.score(ids, [row] * len(ids), name="mine")
+    with pytest.warns(UserWarning, match=warning):
+        bpbench.score([[120, 80]], [row], ["a"])
+
+
+def test_a_map_that_one_side_lacks_is_derived_on_both():
+    assert bpbench.score([[120, 60, 85]], [[120, 60]], ["a"])["map"]["mae"] == 0
+    assert bpbench.score([[120, 60, 85]], [[120, 60, 83]], ["a"])["map"]["mae"] == 2
+
+
+def test_the_calibration_that_other_tools_get_holds_the_cuffs_error(work):
+    dataset = bpbench.open_dataset(workspace=work)
+    true, read = (dataset.split("calibrated", cuff_error=sd).arrays("calibration") for sd in (0, 9))
+    flags = ["--protocol", "calibrated", "--cuff-error", 9]
+    rows = cli.bpbench_json("export", *flags, workspace=work)
+    exported = [row["sbp"] for row in rows if row["part"] == "calibration"]
+    assert exported == pytest.approx(read.y[:, 0], abs=0.02)
+    assert len(np.unique((read.y - true.y)[:, 0].round())) == len(set(true.subject)) == 2
+    rows = cli.bpbench_json("export", *flags, "--recalibrate-min", 2, workspace=work)
+    assert {row["calibration"] for row in rows if row["part"] == "test"} == {0, 1, 2, 3}
+
+
 def test_refused_input_raises_the_public_error(work):
     split = bpbench.open_dataset(workspace=work).split()
     twice = [split.arrays("test").window_id[0]] * 2

@@ -111,7 +111,8 @@ def gather(blank: Dataset, listing: Listing, receipts: Sequence[Receipt]) -> Dat
     records = _settle(found, overlaps, beats)
     content = [
         [r.record, r.subject, r.digest, r.channels, r.duration_s, kept, r.repeats]
-        + ([r.person] if r.person else [])
+        # A record that was joined to no other counts as it did in format 1.
+        + ([r.person] if r.person and r.subject != r.source_subject else [])
         for r, kept in zip(records, found.kept_digests, strict=True)
     ]
     thresholds = {key: value for key, value in blank.recipe.items() if key != "name"}

@@ -15,7 +15,7 @@ from bpbench.evaluation.jobs import TrainingOptions
 from bpbench.evaluation.stage import choose_models, evaluate
 from bpbench.execution.tasks import Execution, Shard
 from bpbench.leaderboard.query import find_model
-from bpbench.models.registry import load_registry
+from bpbench.models.registry import Entry, load_registry
 from bpbench.sources.simulator import write_cohort
 from bpbench.splitting.assignment import Part
 from bpbench.splitting.protocols import SplitSettings
@@ -115,7 +115,12 @@ def test_changing_the_calibration_labels_moves_all_but_the_mean(work, run):
 @pytest.mark.parametrize("protocol", ["subject", "calibrated", "temporal", "random"])
 def test_the_baselines_that_apply_always_run_with_no_budget(work, run, protocol):
     runs = run(work, ["linear"], SplitSettings(protocol)).runs
-    baselines = BASELINES | ({"hold"} if protocol in ("calibrated", "temporal") else set())
+    naive = {
+        "calibrated": {"hold"},
+        "temporal": {"hold", "subject-mean"},
+        "random": {"subject-mean", "nearest-label"},
+    }
+    baselines = BASELINES | naive.get(protocol, set())
     budgets = dict.fromkeys(baselines) | {"linear": "standard"}
     assert {each.model: each.budget for each in runs} == budgets
 
@@ -179,10 +184,44 @@ def test_failing_models_are_named_and_the_rest_are_printed(work, own_registry):
     assert {run.model for run in list_runs(Workspace(work))} == BASELINES | {"linear"}
 
 
+@pytest.mark.parametrize(
+    "spec", [{"seconds": 2}, {"seconds": 10}, {"seconds": 90}, {"mode": "beatpair"}]
+)
+def test_a_constant_with_an_offset_is_hold_for_any_input(work, spec):
+    mean, hold = load_registry().select(["mean", "hold"])
+    constant = Entry(name="constant", kind="baseline", builder=mean.builder, input=spec)
+    split = make_split(open_dataset(Workspace(work)), SplitSettings("calibrated", calibration_s=5))
+    offset, held = (
+        read_predictions(Workspace(work), each.fingerprint)
+        for each in evaluate([split], [constant, hold], TrainingOptions(), Execution()).runs
+    )
+    assert offset.answered.mean() > 0.95
+    np.testing.assert_array_equal(offset.predicted, held.predicted)
+
+
+@pytest.mark.slow
+def test_training_seeds_share_a_split_and_a_row_and_each_can_be_exported(work, own_registry, fits):
+    flags = ["--model", "linear", "--registry", own_registry]
+    alone = bpbench_json("evaluate", *flags, workspace=work)
+    seeds = ["--train-seed", 0, "--train-seed", 7]
+    rows = bpbench_json("evaluate", *flags, *seeds, workspace=work)
+    assert len(fits()) == 2 and len(rows) == len(alone)
+    (one,), (both,) = ([row for row in each if row["model"] == "linear"] for each in (alone, rows))
+    first, second = both["sbp"]["subject_mae_by_training"]
+    assert (both["train_seeds"], both["split"]) == ([0, 7], one["split"])
+    assert first == one["sbp"]["subject_mae"] != second
+    export = ["export", "--what", "predictions", "--model", "linear", "--train-seed"]
+    assert len({bpbench(*export, seed, workspace=work).stdout for seed in (0, 7)}) == 2
+
+
 def test_all_names_every_model_that_applies():
     registry = load_registry()
     names = {entry.name for entry in choose_models(registry, ["all"], "subject")}
-    assert names == {entry.name for entry in registry.entries} - {"hold"}
+    assert names == {entry.name for entry in registry.entries} - {
+        "hold",
+        "subject-mean",
+        "nearest-label",
+    }
 
 
 @pytest.mark.slow
@@ -248,6 +287,11 @@ def test_a_test_dataset_is_tested_whole_and_must_hold_other_people(work, own_reg
         (["--budget", "quik"], "Did you mean 'quick'"),
         (["--max-minutes", "nan"], "above 0"),
         (["--calibration", "finetune"], "Add --protocol calibrated"),
+        (["--cuff-error", "5"], "leave out --cuff-error"),
+        (["--protocol", "calibrated", "--cuff-error", "nan"], "--cuff-error cannot be nan"),
+        (["--protocol", "calibrated", "--recalibrate-min", "1"], "leaves nothing to test"),
+        (["--protocol", "calibrated", "--calibration-gap-s", "999"], "leave nothing to test"),
+        (["--train-seed", "-1"], "cannot be a seed"),
     ],
 )
 def test_wrong_flags_are_refused_before_any_work(work, flags, message):

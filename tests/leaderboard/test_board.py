@@ -5,11 +5,15 @@ import pytest
 from pytest import approx
 
 from bpbench.errors import UsageError
+from bpbench.evaluation.stage import baseline_runs
 from bpbench.leaderboard.board import build_boards
 from bpbench.leaderboard.groups import read_groups
 from bpbench.leaderboard.rows import board_rows
 from bpbench.leaderboard.seeds import summarise_seeds
+from bpbench.metrics.breakdown import CHANGES
+from bpbench.models.registry import load_registry
 from bpbench.reporting import notes
+from bpbench.reporting.formats import render
 from bpbench.splitting.protocols import SplitSettings
 from bpbench.storage.runs import read_predictions
 from tests.support.runs import store_runs
@@ -25,7 +29,8 @@ def labels(boards):
     return [[row.label for row in board.rows] for board in boards]
 
 
-def test_rows_are_best_first_with_skill_against_the_best_naive(dataset):
+def test_rows_are_best_first_with_skill_against_the_best_naive(tmp_path):
+    dataset = write_table_dataset(tmp_path, cohort(60, 20), per_shard=60)
     runs = store_runs(dataset, "mean", None) + store_runs(dataset, "net", 2)
     runs += store_runs(dataset, "hold", 6, kind="naive", budget=None)
     runs += store_runs(dataset, "pat", 4, kind="baseline", budget=None)
@@ -41,6 +46,89 @@ def test_rows_are_best_first_with_skill_against_the_best_naive(dataset):
         "net",
         "worse",
     )
+
+
+def test_a_long_record_does_not_decide_the_order(tmp_path):
+    records = cohort(20, 10) | {"s00/r0": ("s00", 5000)}
+    dataset, settings = write_table_dataset(tmp_path, records), SplitSettings(folds=2)
+    runs = store_runs(dataset, "steady", 0, settings, bias=5)
+    runs += store_runs(dataset, "narrow", 0, settings, bias=20, knows="s00")
+    steady, narrow = board_rows(build_boards(dataset.workspace, runs))
+    assert (steady["model"], steady["rank"], narrow["rank"]) == ("steady", 1, 2)
+    assert (narrow["sbp"]["mae"] < 1, narrow["sbp"]["subject_mae"]) == (True, approx(19, abs=1e-3))
+
+
+@pytest.mark.parametrize("progress", ["", "28 of 50,000 examples"])
+def test_a_run_that_was_cut_short_stands_below_with_no_rank_and_no_grade(dataset, progress):
+    settings = SplitSettings(folds=2)
+    runs = store_runs(dataset, "mean", None, settings) + store_runs(dataset, "net", 5, settings)
+    runs += store_runs(
+        dataset, "lucky", 0, settings, cut_short=True, examples=28, progress=progress
+    )
+    boards = build_boards(dataset.workspace, runs)
+    net, mean, lucky = board_rows(boards)
+    assert [row["rank"] for row in (net, mean, lucky)] == [1, 2, None]
+    assert (lucky["examples"], net["sbp"]["vs_leader"]["model"]) == (28, "net")
+    assert {lucky["sbp"][key] for key in ("bhs", "ieee", "aami", "vs_baseline", "vs_leader")} == {
+        None
+    }
+    assert {found["outcome"] for found in lucky["standards"]} == {"does not qualify"}
+    assert "(mean), corrected for 1 comparison: net." in notes.finding(boards[0])
+    for name in ("table", "csv", "md", "latex"):
+        assert "28 of 50,000 examples" in render(name, dataset.workspace, boards, (), ["lucky"])
+
+
+def test_a_board_of_under_ten_subjects_says_that_it_cannot_rank(dataset):
+    runs = store_runs(dataset, "mean", None) + store_runs(dataset, "net", 0)
+    (board,) = build_boards(dataset.workspace, runs)
+    found = {
+        (r["rank"], r["ranked"], r["sbp"]["vs_baseline"]["verdict"]) for r in board_rows([board])
+    }
+    assert found == {(1, False, "tied")}
+    assert "cannot rank: it has 8 test subjects" in " ".join(notes.warnings(board))
+    assert not notes.finding(board)
+
+
+def test_replicates_share_a_row_and_their_spread_enters_its_verdict(dataset):
+    settings = SplitSettings(folds=2)
+    runs = store_runs(dataset, "hold", 0, settings, bias=7, kind="naive", budget=None)
+    runs += store_runs(dataset, "erratic", 0, settings, bias=99, train_seed=9, setup="earlier")
+    for seed, bias in enumerate((1, -4, 10)):
+        runs += store_runs(dataset, "erratic", 0, settings, bias=bias, train_seed=seed)
+        runs += store_runs(dataset, "steady", 0, settings, bias=5.5 + bias / 99, train_seed=seed)
+    runs += store_runs(dataset, "steady", 0, settings, train_seed=3, cut_short=True)
+    erratic, steady, _ = board_rows(build_boards(dataset.workspace, runs))
+    assert erratic["train_seeds"] == steady["train_seeds"] == [0, 1, 2]
+    assert (erratic["sbp"]["mae"], erratic["windows"]) == (approx(5, abs=1e-3), 800)
+    assert (erratic["sbp"]["ieee"], erratic["sbp"]["subject_mae_ci"][1] > 10) == ("D", True)
+    assert [row["sbp"]["vs_baseline"]["verdict"] for row in (erratic, steady)] == ["tied", "better"]
+
+
+def test_perfect_sbp_and_dbp_are_a_perfect_map(dataset):
+    runs = store_runs(dataset, "net", 0, bias=(0, 0, 9))
+    assert board_rows(build_boards(dataset.workspace, runs))[0]["map"]["mae"] == 0
+
+
+def test_a_calibrated_board_shows_how_much_of_each_change_is_followed(tmp_path):
+    dataset = write_table_dataset(tmp_path, cohort(20, 200), per_shard=20)
+    settings = SplitSettings("calibrated", cuff_error=3)
+    runs = baseline_runs(dataset, settings)
+    runs += store_runs(dataset, "net", 0, settings, calibration="finetune")
+    rows = {row["model"]: row for row in board_rows(build_boards(dataset.workspace, runs))}
+    slopes = [rows[name]["sbp"]["change_slope"] for name in ("hold", "net")]
+    assert slopes == [0, approx(1, abs=0.2)]
+    assert [rows[name]["calibration"] for name in ("hold", "pat")] == [None, "offset"]
+    held = {g["name"]: g["sbp"]["md"] for g in rows["hold"]["breakdowns"] if g["by"] == CHANGES[0]}
+    assert held["-15 to -5"] > 4 and held["5 to 15"] < -4
+
+
+def test_a_shuffled_board_names_the_inputs_that_hold_test_windows(dataset):
+    runs = []
+    for name in ("baker2021", "wang2023"):
+        entry = load_registry().get(name).model_dump(mode="json")
+        runs += store_runs(dataset, name, 1, SplitSettings("random"), entry=entry)
+    (board,) = build_boards(dataset.workspace, runs)
+    assert "The training segments of wang2023 reach past" in " ".join(notes.warnings(board))
 
 
 def test_different_data_splits_and_budgets_are_never_ranked_together(dataset):

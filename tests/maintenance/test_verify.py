@@ -89,14 +89,14 @@ def test_a_damaged_download_is_mended_by_the_command_given(tmp_path):
 def test_files_of_a_newer_format_are_refused_by_name_and_never_replaced(study, work):
     shard, manifest = min(work.glob("segments/*/*.h5")), work / "datasets/local.json"
     with h5py.File(shard, "r+") as file:
-        file.attrs["format_version"] = 2
-    manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"format_version": 2}))
+        file.attrs["format_version"] = 99
+    manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"format_version": 99}))
     found = problems(work, exit_code=2)
     assert {work / name for name in found} == {shard, manifest}
-    assert all("format version 2" in problem["problem"] for problem in found.values())
+    assert all("format version 99" in problem["problem"] for problem in found.values())
     for args in study.commands.values():
         errors = bpbench(*args, workspace=work, exit_code=2).stderr
-        assert "local.json has format version 2" in errors
+        assert "local.json has format version 99" in errors
 
 
 def test_what_reproduce_stored_is_checked_too(study, tmp_path):

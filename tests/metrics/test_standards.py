@@ -4,6 +4,7 @@ from pytest import approx
 from scipy import optimize, stats
 
 from bpbench.metrics import tracking
+from bpbench.metrics.error_stats import error_stats, weigh
 from bpbench.metrics.grades import (
     aami_grade,
     bhs_grade,
@@ -11,6 +12,7 @@ from bpbench.metrics.grades import (
     ieee_grade,
     subject_sd_limit,
 )
+from bpbench.metrics.readings import Readings
 from bpbench.metrics.scores import score_arrays
 from tests.support.scoring import score_errors, with_moments
 
@@ -105,17 +107,72 @@ def test_criterion_2_s_table_keeps_85_in_100_errors_within_10():
 
 
 def study(errors, subjects=100, swing=0.0, **options):
-    """A test set that qualifies for every standard, with 20 readings a subject."""
-    level = np.linspace(0, 1, subjects).repeat(20)[:, None]
+    """A test set that is large and wide enough for every standard."""
+    each = 100 if swing else 20
+    level = np.linspace(0, 1, subjects).repeat(each)[:, None]
     reference = [70, 35, 47] + level * [130, 90, 103] + np.resize([swing, -swing], level.shape)
     predicted = reference + np.resize(errors, level.shape)
-    time_s = np.resize(np.arange(20) * 5.0, len(level))
-    subject = np.arange(subjects).repeat(20)
+    time_s = np.resize(np.arange(each) * 5.0, len(level))
+    subject = np.arange(subjects).repeat(each)
     return score_arrays(reference, predicted, subject, time_s=time_s, **options)
 
 
-def test_small_errors_in_a_full_study_meet_every_standard():
-    assert [found.outcome for found in study([1, -1], 200, swing=10).standards] == ["met"] * 7
+def test_small_errors_in_a_full_study_meet_every_standard_whose_demands_are_all_checked():
+    standards = study([1, -1], 200, swing=10).standards
+    unmet = [found for found in standards if found.outcome != "met"]
+    assert [found.standard[-4:] for found in unmet] == ["on 2", "2019", "2025"]
+    assert all(f.outcome == "does not qualify" and "not checked" in f.why for f in unmet)
+
+
+def test_a_constant_on_ninety_subjects_of_narrow_range_meets_nothing():
+    sbp = np.random.default_rng(0).normal(120, 3, 90 * 120)
+    scores = score_errors(120 - sbp, np.arange(90).repeat(120), sbp, time_s=np.arange(len(sbp)) * 5)
+    assert scores.stats["sbp"].ieee == "A"
+    assert "met" not in {found.outcome for found in scores.standards}
+
+
+def test_one_long_good_record_does_not_hide_84_poor_ones():
+    lengths = [3] * 84 + [17_280]
+    errors = np.append(np.resize([25, -25], 84), 0).repeat(lengths)
+    sbp = np.resize(np.linspace(70, 200, 499), len(errors))
+    scores = score_errors(errors, np.arange(85).repeat(lengths), sbp)
+    found = scores.stats["sbp"]
+    assert (found.mae < 1, found.bhs, found.ieee, found.aami) == (True, "D", "D", "fail")
+    assert [each.outcome for each in scores.standards[:6]] == ["not met"] * 6
+
+
+def test_one_long_record_does_not_supply_the_range_of_pressures():
+    sbp = np.append(np.full(89 * 20, 120.0), np.linspace(70, 200, 17_280))
+    scores = score_errors(0 * sbp, np.arange(90).repeat([20] * 89 + [17_280]), sbp)
+    assert all("narrow" in verdict(scores, words).why for words in ("criterion 1", "accuracy"))
+
+
+def test_criterion_1_asks_for_the_arterial_routes_range():
+    sbp = np.resize(np.repeat([95, 120, 150, 170], [7, 68, 18, 7]), 300)
+    assert (
+        "SBP >= 160 in 7% where 10%" in verdict(score_errors(0 * sbp, sbp=sbp), "criterion 1").why
+    )
+
+
+@pytest.mark.parametrize(
+    ("blips", "outcome"), [(1, "does not qualify"), (49, "does not qualify"), (50, "met")]
+)
+def test_a_stray_reading_is_one_change_however_many_neighbours_it_has(blips, outcome):
+    sbp = np.full((30, 300), 120.0)
+    sbp[:, 3 : 6 * blips : 6] += 30
+    subject, time_s = np.indices(sbp.shape).reshape(2, -1)
+    scores = score_errors(np.zeros(sbp.size), subject, sbp.ravel(), time_s=time_s * 5)
+    assert verdict(scores, "tracking").outcome == outcome
+
+
+def test_with_equal_records_the_weighted_figures_are_the_plain_ones():
+    rng = np.random.default_rng(0)
+    errors = rng.normal(2, 4, 12).repeat(7) + rng.normal(0, 5, 84)
+    readings = Readings(np.full(84, 120.0), errors, np.arange(12) * 7)
+    weighed = vars(weigh(readings))
+    plain = error_stats(readings, weigh(readings))
+    assert weighed.pop("within") == approx((plain.cp5, plain.cp10, plain.cp15))
+    assert weighed == approx({name: getattr(plain, name) for name in weighed})
 
 
 def test_large_errors_meet_none():
@@ -141,7 +198,7 @@ def test_one_pressure_for_everybody_is_too_narrow():
         assert "narrow a range" in verdict(scores, words).why
 
 
-@pytest.mark.parametrize(("sd", "outcome"), [(5.49, "met"), (5.491, "not met")])
+@pytest.mark.parametrize(("sd", "outcome"), [(5.49, "does not qualify"), (5.491, "not met")])
 def test_criterion_2_judges_the_subjects_mean_errors(sd, outcome):
     scores = study(with_moments(4.2, sd, 100).repeat(20))
     assert verdict(scores, "criterion 1").outcome == "met"

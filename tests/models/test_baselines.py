@@ -48,3 +48,15 @@ def test_a_measurement_that_training_never_had_gives_no_answer():
     assert np.isnan(
         fit("pat", with_pat(TRAIN, np.full(200, np.nan))).predict(TEST.all.inputs)
     ).all()
+
+
+def test_for_a_calibration_the_line_follows_changes_and_not_the_monitors_delays():
+    person = np.arange(200) % 4
+    delayed = with_pat(TRAIN, TRAIN.all.inputs.pat_s + 0.2 * person)
+    train = ArrayExamples(replace(delayed.all, y=TRAIN.all.y + 90 * person[:, None], person=person))
+    slopes = []
+    for changes_only in (False, True):
+        model = create_model(load_registry().get("pat"))
+        model.fit(train, TEST, FitSettings("quick", 0, None, changes_only=changes_only))
+        slopes.append(np.polyfit(TEST.all.inputs.pat_s, model.predict(TEST.all.inputs)[:, 0], 1)[0])
+    assert slopes[0] > 0 and slopes[1] == pytest.approx(-30 / 0.08, rel=1e-3)

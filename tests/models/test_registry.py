@@ -152,3 +152,8 @@ def test_a_users_copy_of_hold_without_its_rule_leaves_ours_in_place(tmp_path):
     assert "recalls" not in stored
     (tmp_path / "copy.yaml").write_text(json.dumps({"models": {"hold": stored}}))
     assert load_registry([tmp_path / "copy.yaml"]).get("hold").recalls
+
+
+def test_only_the_papers_that_scale_their_targets_are_not_trained_in_mmhg():
+    scaled = [e.name for e in load_registry().entries if e.training and e.target_unit != "mmhg"]
+    assert scaled == ["ibtehaz2022", "gonzalez2023"]

@@ -13,6 +13,8 @@ from bpbench.evaluation.jobs import EvaluationJob, TrainingOptions
 from bpbench.models.registry import load_registry
 from bpbench.splitting.protocols import SplitSettings
 from bpbench.splitting.splits import make_split
+from bpbench.storage.datasets import open_dataset
+from bpbench.storage.workspace import Workspace
 from tests.support.cli import bpbench, bpbench_json
 from tests.support.curating import curate_folder
 
@@ -79,6 +81,12 @@ def test_a_shard_reads_as_the_docs_say(workspace):
     assert sum(len(split.arrays(part).x) for part in ("train", "validation", "test")) == len(labels)
 
 
+def test_its_shards_give_the_beats_that_new_ones_store(workspace, tmp_path):
+    old, new = open_dataset(Workspace(workspace)), curate_folder(workspace / "source", tmp_path)
+    assert new.typical_beats().any(axis=1).all()
+    np.testing.assert_array_equal(old.typical_beats(), new.typical_beats())
+
+
 def test_finished_work_keeps_its_identity(workspace, tmp_path):
     """A change here has every user redo that stage. Accept it only with a raised version."""
     dataset = curate_folder(workspace / "source", tmp_path)
@@ -95,9 +103,9 @@ def test_finished_work_keeps_its_identity(workspace, tmp_path):
         "shard": "9d5bd6bd34fe9cb6-d5c8f3dd9a5fc3ba.h5",
         "dataset": "5f6a69f798716167",
         "split": "583b9ba36f053dfb",
-        "hold": "110cf1b7f5eaeb09",
-        "pat": "20a2fcc30a3ca73b",
-        "kamanditya2024": "b0c7a18102070d63",
-        "kachuee2017": "59487411167f9ef7",
-        "ibtehaz2022": "5554f2b77a821df7",
+        "hold": "b26b9cbdd5edfcf8",
+        "pat": "fcc3db31cdcaee35",
+        "kamanditya2024": "a400c33c03e0ccc0",
+        "kachuee2017": "343e93a69c3f6c3f",
+        "ibtehaz2022": "58d2a21af08b402a",
     }

@@ -18,7 +18,8 @@ class ArrayExamples:
     def take(self, rows):
         whole = self.all
         inputs = Inputs(**{name: value[rows] for name, value in vars(whole.inputs).items()})
-        return Batch(inputs, whole.y[rows], None if whole.abp is None else whole.abp[rows])
+        abp, person = (None if each is None else each[rows] for each in (whole.abp, whole.person))
+        return Batch(inputs, whole.y[rows], abp, person)
 
     def label_moments(self):
         return self.all.y.mean(axis=0), self.all.y.std(axis=0)

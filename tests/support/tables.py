@@ -3,6 +3,7 @@
 import numpy as np
 
 from bpbench.arrays import WINDOW_S
+from bpbench.signals.likeness import typical_beat
 from bpbench.storage.checksummed import write_hdf5
 from bpbench.storage.datasets import Dataset, RecordInfo, ShardInfo, write_dataset
 from bpbench.storage.fingerprint import fingerprint
@@ -26,14 +27,14 @@ def _columns(position, kept, rng):
 
 
 def write_table_dataset(root, records, name="tables", per_shard=3, drop=0.0, seed=0, **fields):
-    """`records` maps a record's name to (subject, windows) or (subject, windows, start time)."""
+    """`records` maps a record's name to (subject, windows), and perhaps a start time and a person."""
     workspace, rng = Workspace(root), np.random.default_rng(seed)
     identity = fingerprint(records, drop, seed)
     names, infos, shards = sorted(records), [], []
     for first in range(0, len(names), per_shard):
         tables = []
         for position, record in enumerate(names[first : first + per_shard]):
-            subject, count, start_time = (*records[record], None)[:3]
+            subject, count, start_time, person = (*records[record], None, None)[:4]
             kept = rng.random(count) >= drop
             tables.append(_columns(position, kept, rng))
             infos.append(
@@ -48,12 +49,15 @@ def write_table_dataset(root, records, name="tables", per_shard=3, drop=0.0, see
                     windows_kept=int(kept.sum()),
                     dropped={},
                     repeats=[],
+                    person=person,
                 )
             )
         shards.append(ShardInfo(f"{identity}-{per_shard}-{first}.h5", first, len(tables)))
         with write_hdf5(workspace.dataset_shards / shards[-1].file, "dataset-shard") as file:
             columns = {key: np.concatenate([table[key] for table in tables]) for key in tables[0]}
             write_columns(file.create_group("windows"), columns)
+            strangers = np.random.default_rng([seed, first]).normal(size=(len(tables), 3, 80))
+            file["records/beat"] = np.array([typical_beat(beats) for beats in strangers])
     defaults = {
         "db": "local",
         "recipe": {"name": "standard"},

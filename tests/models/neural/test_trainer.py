@@ -84,6 +84,18 @@ def test_only_the_paper_budget_grows_with_the_data(size):
     assert examples == [50_000, 2_000_000, 7 * size]
 
 
+def test_a_large_batch_gets_as_many_steps_at_the_standard_budget_as_one_of_64():
+    large, usual = (plan_training("standard", Training(batch=n), 100) for n in (512, 64))
+    assert large == usual and large.check_steps * (large.patience + 1) > 1_500
+
+
+def test_a_network_in_mmhg_is_trained_on_centred_mmhg(tmp_path):
+    model, report = fit(tmp_path, tiny_entry({"epochs": 1}, target_unit="mmhg"))
+    errors = (model.predict(TEST.all.inputs) - TEST.all.y)[:, :2]
+    assert report.history[0]["validation_loss"] == pytest.approx(np.square(errors).mean(), rel=1e-3)
+    assert abs(errors.mean()) < 5
+
+
 def test_the_paper_budget_keeps_the_papers_learning_rate():
     training = Training(learning_rate=0.01, short_learning_rate=0.001)
     budgets = ("quick", "standard", "paper")
@@ -123,6 +135,18 @@ def test_batch_norm_statistics_are_those_of_the_data_without_dropout():
     assert layers[1].rate == 0.5
 
 
+def test_a_batch_norm_that_is_called_twice_settles_to_the_mean_of_both_calls():
+    import keras
+
+    from bpbench.models.neural.engine import Engine
+
+    x, shared = keras.Input((1,)), keras.layers.BatchNormalization()
+    engine = Engine(keras.Model(x, shared(x) - shared(x + 2)), Training())
+    engine.start(engine.weights())
+    *_, mean, variance = engine.settled_weights([{"x": np.float32([[3], [7]])}])
+    assert (mean[0], variance[0]) == pytest.approx((6, 4), rel=1e-2)
+
+
 def test_a_time_cap_is_shared_between_the_networks_and_reported(tmp_path, monkeypatch):
     entry = tiny_entry({"epochs": 1000}, per_target=True, options={"width": 1})
     seconds = itertools.count()
@@ -136,7 +160,7 @@ def test_a_time_cap_is_shared_between_the_networks_and_reported(tmp_path, monkey
 
     monkeypatch.setattr("time.monotonic", lambda: Slow.now)
     _, report = fit(tmp_path, entry, Slow(TRAIN.all), max_minutes=10)
-    assert report.cut_short
+    assert report.cut_short and report.progress == f"{report.examples:,} of 640,000 examples"
     assert report.train_s == pytest.approx(600, abs=2)
     steps = {row["network"]: row["examples"] / 32 for row in report.history}
     assert steps["sbp"] == pytest.approx(steps["dbp"], rel=0.15)
