@@ -104,6 +104,7 @@ def _column(split: Split, runs: list[RunInfo], model: str) -> PaperColumn | None
         score_arrays(each.reference, each.predicted, each.subject, time_s=each.time_s)
         for each in both
     )
+    scores = scores.ungraded("") if run.cut_short else scores
     return {
         "protocol": run.protocol,
         "leaks": run.protocol == "random",

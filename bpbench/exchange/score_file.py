@@ -50,7 +50,7 @@ class FileScores:
         content = self.scores.content()
         for target in TARGETS:
             content[target]["skill"] = self.skill[target]
-        unknown = dict.fromkeys(("protocol", "split", "parameters", "train_s"))
+        unknown = dict.fromkeys(("protocol", "split", "parameters", "train_s", "examples"))
         return {
             "model": model,
             **unknown,

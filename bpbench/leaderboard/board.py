@@ -188,13 +188,12 @@ def _score_predictions(
         "the data is simulated": any(dataset.simulated for dataset in _datasets(run)),
         "the subjects are a guess": any(dataset.subjects_guessed for dataset in _datasets(run)),
     }
-    true, read = predictions.at_calibration, predictions.reading
     return score_arrays(
         predictions.reference,
         predictions.predicted,
         predictions.subject,
         time_s=predictions.time_s,
-        calibration=None if true is None or read is None else (true, read),
+        at_calibration=predictions.at_calibration,
         groupings=groupings,
         unfit=[reason for reason, holds in unfit.items() if holds],
     )

@@ -88,16 +88,15 @@ def score_arrays(
     subject: ArrayLike,
     *,
     time_s: ArrayLike | None = None,
-    calibration: tuple[Samples, Samples] | None = None,
+    at_calibration: Samples | None = None,
     groupings: Sequence[Grouping] = (),
     unfit: Sequence[str] = (),
 ) -> Scores:
     """Score (n, 3) pressures in mmHg; if either is (n, 2), both MAPs follow from SBP and DBP.
 
     `subject` holds each row's id, as text or a number. Without `time_s`, a subject's rows are taken
-    to be in order, and changes are not tracked. `calibration` holds each row's pressures at its
-    calibration, and as they were read. `unfit` gives reasons for which the test set qualifies for
-    no standard.
+    to be in order, and changes are not tracked. `at_calibration` holds the true pressures at each
+    row's calibration. `unfit` gives reasons for which the test set qualifies for no standard.
     """
     number = np.unique(np.asarray(subject).ravel(), return_inverse=True)[1]
     if not len(number):
@@ -117,10 +116,10 @@ def score_arrays(
         readings[target] = Readings(values, answers[order, column] - values, first)
     weighed = {target: weigh(readings[target]) for target in TARGETS}
     slopes = dict.fromkeys(TARGETS, math.nan)
-    if calibration:
-        groupings = [*groupings, *by_change(truth - calibration[0])]
-        for target, *before in zip(TARGETS, *(each[order].T for each in calibration), strict=True):
-            slopes[target] = change_slope(readings[target], *before)
+    if at_calibration is not None:
+        groupings = [*groupings, *by_change(truth - at_calibration)]
+        for target, before in zip(TARGETS, at_calibration[order].T, strict=True):
+            slopes[target] = change_slope(readings[target], before)
     tracking = None if times is None else change_tracking(readings, times[order])
     groups = []
     for grouping in (*by_pressure(truth), *groupings):

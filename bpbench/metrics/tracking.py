@@ -84,10 +84,17 @@ def change_tracking(readings: Mapping[str, Readings], time_s: Values) -> dict[st
     return tracking
 
 
-def change_slope(readings: Readings, at_calibration: Values, reading: Values) -> float:
-    """Of the predicted change since calibration against the true one: 1 follows it, 0 holds."""
-    true = readings.reference - at_calibration
-    predicted = readings.reference + readings.error - reading
-    true -= readings.equal_mean(true)
+def change_slope(readings: Readings, at_calibration: Values) -> float:
+    """Of the predicted change against the true one: 1 follows it, and 0 does not.
+
+    Each calibration has its own intercept. Otherwise a constant would seem to follow, since a
+    pressure that is high at its calibration tends to fall.
+    """
+    first = np.union1d(readings.first, np.flatnonzero(np.diff(at_calibration)) + 1)
+    stretches = Readings(readings.reference, readings.error, first)
+    true, predicted = (
+        values - np.repeat(stretches.subject_means(values), stretches.counts)
+        for values in (readings.reference, readings.reference + readings.error)
+    )
     variance = readings.equal_mean(true**2)
     return ratio(readings.equal_mean(true * predicted), variance * (variance > EDGE_MMHG**2))

@@ -13,6 +13,8 @@ from bpbench.splitting.splits import Split
 _LEVELS: Final = (0.1, 0.01, 0.001)
 """Shares of strangers. The first finds many faint likenesses, and the last a few plain ones."""
 _FALSE_ALARMS: Final = 0.01
+_MARGIN: Final = 2
+"""For cohorts in which strangers look alike more often than `likeness.chance` says."""
 _MOST_EXAMPLES: Final = 10
 
 Match = tuple[float, str, str]
@@ -38,7 +40,7 @@ def _matches(split: Split, fold: int, all_beats: Beats) -> list[Match]:
     for row in np.flatnonzero(tested):
         record, other = records[seen[row]], records[seen[best[row]]]
         own.setdefault(record.subject, []).append((chance[row], record.record, other.record))
-    rivals = np.count_nonzero(~tested)
+    rivals = np.count_nonzero(~tested) * _MARGIN
     return [(min(each)[0] * len(each) * rivals, *min(each)[1:]) for each in own.values()]
 
 
@@ -51,15 +53,19 @@ def audit(split: Split) -> dict[str, Any] | None:
     beats = np.concatenate([dataset.typical_beats() for dataset in split.datasets])
     folds = range(split.settings.folds)
     matches = sorted(match for fold in folds for match in _matches(split, fold, beats))
+    # With folds, two look-alikes find each other. That is one piece of evidence.
+    subject = {r.record: r.subject for dataset in split.datasets for r in dataset.records}
+    tested = len(matches)
+    matches = sorted({frozenset(map(subject.get, m[1:])): m for m in reversed(matches)}.values())
     counts = {level: sum(int(match[0] < level) for match in matches) for level in _LEVELS}
-    luck = {level: bdtrc(count - 1, len(matches), level) for level, count in counts.items()}
+    luck = {level: bdtrc(count - 1, tested, level) for level, count in counts.items()}
     unlikely = [level for level in _LEVELS if luck[level] < _FALSE_ALARMS / len(_LEVELS)]
     level = (unlikely or _LEVELS)[0]
     return {
         "suspect": bool(unlikely),
-        "subjects": len(matches),
+        "subjects": tested,
         "look_alikes": counts[level],
-        "by_chance": round(level * len(matches), 3),
+        "by_chance": round(level * tested, 3),
         "examples": [list(match[1:]) for match in matches[: min(counts[level], _MOST_EXAMPLES)]],
     }
 
@@ -70,7 +76,7 @@ def audit_warning(found: dict[str, Any] | None) -> str | None:
     tested, trained = found["examples"][0]
     return (
         f"This split probably leaks. Of {found['subjects']:,} test subjects, "
-        f"{found['look_alikes']:,} look like a training subject in their ECG, where chance allows "
-        f"{found['by_chance']:g}. For one, {tested} looks like {trained}. "
+        f"{found['look_alikes']:,} or more look like a training subject in their ECG, where chance "
+        f"allows {found['by_chance']:g}. For one, {tested} looks like {trained}. "
         "Check that each person has only one id."
     )

@@ -165,7 +165,7 @@ class DatasetShard:
         if "records/beat" in self.file:
             return self.file["records/beat"][:]
         first_rows, r_peaks = self._grid[0], self.beats("r_peaks")
-        inside = np.isin(r_peaks % WINDOW_SAMPLES - BEFORE_R, range(WINDOW_SAMPLES - BEAT_SAMPLES))
+        inside = (r_peaks - BEFORE_R) % WINDOW_SAMPLES < WINDOW_SAMPLES - BEAT_SAMPLES
         # Beats that pulses confirm. Whether a window is kept would depend on its pressure.
         confirmed = np.isfinite(self.file["windows/pat_s"][:])
         r_peaks = r_peaks[inside & confirmed[r_peaks // WINDOW_SAMPLES]]

@@ -115,8 +115,8 @@ def test_a_calibrated_board_shows_how_much_of_each_change_is_followed(tmp_path):
     runs = baseline_runs(dataset, settings)
     runs += store_runs(dataset, "net", 0, settings, calibration="finetune")
     rows = {row["model"]: row for row in board_rows(build_boards(dataset.workspace, runs))}
-    slopes = [rows[name]["sbp"]["change_slope"] for name in ("hold", "net")]
-    assert slopes == [0, approx(1, abs=0.2)]
+    slopes = [rows[name]["sbp"]["change_slope"] for name in ("hold", "mean", "net")]
+    assert slopes == approx([0, 0, 1], abs=1e-4)
     assert [rows[name]["calibration"] for name in ("hold", "pat")] == [None, "offset"]
     held = {g["name"]: g["sbp"]["md"] for g in rows["hold"]["breakdowns"] if g["by"] == CHANGES[0]}
     assert held["-15 to -5"] > 4 and held["5 to 15"] < -4
