@@ -9,6 +9,7 @@ from typer import Option
 from bpbench.cli.execution_options import ExecutionFlags
 from bpbench.cli.options import Common
 from bpbench.cli.output import print_json, print_text
+from bpbench.console import log
 from bpbench.errors import UsageError
 from bpbench.execution.tasks import Execution
 from bpbench.sources.limits import MAX_FS_HZ, MIN_FS_HZ
@@ -136,12 +137,14 @@ def print_partial(common: Common, what: dict[str, Any], execution: Execution) ->
 
 def command(common: Common, flags: SourceFlags, where: ExecutionFlags) -> None:
     """Find the usable 5 s windows of a database, label them, and store them as a dataset."""
-    from bpbench.curation.ledger import format_ledger, ledger_content
+    from bpbench.curation.ledger import GUESS_WARNING, format_ledger, ledger_content
     from bpbench.curation.stage import NothingKeptError, curate
 
     def show(dataset: "Dataset") -> None:
         if common.json:
             print_json(ledger_content(dataset))
+            if dataset.subjects_guessed:
+                log(GUESS_WARNING)
         else:
             print_text(format_ledger(dataset))
 

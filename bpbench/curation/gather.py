@@ -120,7 +120,7 @@ def gather(blank: Dataset, listing: Listing, receipts: Sequence[Receipt]) -> Dat
         blank,
         fingerprint=fingerprint("dataset", blank.algorithm_version, thresholds, content),
         simulated=found.simulated,
-        subjects_guessed=guessed,
+        subjects_guessed=any(record.person and record.windows_kept for record in records),
         records=tuple(records),
         shards=tuple(found.shards),
         skipped=found.skipped,

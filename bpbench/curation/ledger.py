@@ -8,6 +8,10 @@ from bpbench.curation.checks import REASONS
 from bpbench.storage.datasets import Dataset
 
 _MOST_LISTED = 20
+GUESS_WARNING = (
+    "Warning: records with no patient id were grouped by their ECG beats and their order.\n"
+    "If you know who is who, give --subjects-from."
+)
 
 
 def ledger_content(dataset: Dataset) -> dict[str, Any]:
@@ -61,11 +65,7 @@ def format_ledger(dataset: Dataset) -> str:
         row("total", total),
     ]
     if dataset.subjects_guessed:
-        lines += [
-            "",
-            "Warning: records with no patient id were grouped by their ECG beats and their order.",
-            "If you know who is who, give --subjects-from.",
-        ]
+        lines += ["", GUESS_WARNING]
     if dataset.overlaps:
         pairs = len({(pair["record_a"], pair["record_b"]) for pair in dataset.overlaps})
         lines += ["", f"Pairs of records that share samples, each now one subject: {pairs:,}"]
