@@ -42,8 +42,8 @@ def print_boards(common: Common, runs: "Iterable[RunInfo]") -> None:
 def groups_for(
     workspace: "Workspace", runs: "Iterable[RunInfo]", path: Path | None
 ) -> "SubjectGroups | None":
-    from bpbench.leaderboard.board import subjects_tested
     from bpbench.leaderboard.groups import read_groups
+    from bpbench.leaderboard.scored import subjects_tested
 
     if path is None:
         return None

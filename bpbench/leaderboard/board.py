@@ -1,116 +1,32 @@
-"""Boards: the runs that were tested on the same windows with the same budget, scored and ranked."""
+"""Boards: the runs that were tested on the same windows with the same budget, ranked."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Final
 
-import numpy as np
-
 from bpbench.arrays import TARGETS
 from bpbench.leaderboard.groups import SubjectGroups
-from bpbench.metrics.breakdown import by_rhythm, by_time_since_calibration
+from bpbench.leaderboard.scored import Scored, datasets_of, score_runs
 from bpbench.metrics.ranking import (
     FEWEST_SUBJECTS,
-    Contender,
     Difference,
     compare,
     corrected_verdicts,
     rank,
 )
 from bpbench.metrics.readings import ratio
-from bpbench.metrics.scores import Scores, over_trainings, score_arrays
-from bpbench.models.budgets import EXAMPLES
 from bpbench.models.protocol import BUDGETS
 from bpbench.splitting.protocols import CALIBRATION_LIMITS, PROTOCOLS
 from bpbench.storage.runs import (
     DatasetInfo,
     Folds,
-    Predictions,
     RunInfo,
     latest_replicates,
-    read_predictions,
 )
 from bpbench.storage.workspace import Workspace
 
 BASELINE_KINDS: Final = ("naive", "baseline")
-
-
-def pool(folds: Sequence[Predictions]) -> Predictions:
-    """A subject who is tested in several folds, as under `random`, stays one subject."""
-    if len(folds) == 1:
-        return folds[0]
-    subjects = tuple(sorted({name for fold in folds for name in fold.subjects}))
-    number = {name: index for index, name in enumerate(subjects)}
-    folds = [
-        replace(fold, subject=np.array([number[s] for s in fold.subjects], np.int32)[fold.subject])
-        for fold in folds
-    ]
-    order = np.argsort(np.concatenate([fold.key for fold in folds]), kind="stable")
-    names = folds[0].columns()
-    columns = {name: np.concatenate([getattr(f, name) for f in folds])[order] for name in names}
-    return Predictions(subjects, **columns)
-
-
-def pooled_predictions(workspace: Workspace, runs: Sequence[RunInfo]) -> Predictions:
-    """A run of format 1 stored a MAP of its own, so it is derived again."""
-    return pool([read_predictions(workspace, run.fingerprint) for run in runs]).with_derived_map()
-
-
-def subjects_tested(workspace: Workspace, runs: Iterable[RunInfo]) -> set[str]:
-    one_each = {(run.split, run.fold): run.fingerprint for run in runs}
-    return {name for run in one_each.values() for name in read_predictions(workspace, run).subjects}
-
-
-@dataclass(frozen=True)
-class Scored:
-    replicates: Sequence[Folds]
-    """One for each training seed."""
-    scores: Scores
-    coverage: float
-
-    @property
-    def run(self) -> RunInfo:
-        return self.replicates[0][0]
-
-    @property
-    def runs(self) -> list[RunInfo]:
-        return [run for folds in self.replicates for run in folds]
-
-    @property
-    def cut_short(self) -> bool:
-        return _cut_short(self.runs)
-
-    @property
-    def examples(self) -> int | None:
-        """The fewest that any of its networks saw."""
-        return min((run.examples for run in self.runs if run.examples is not None), default=None)
-
-    @property
-    def progress(self) -> str | None:
-        """How far it came, if it was cut short."""
-        if not self.cut_short:
-            return None
-        run = min((run for run in self.runs if run.cut_short), key=lambda run: run.examples or 0)
-        counts_examples = run.budget in EXAMPLES and run.provenance.get("backend") != "scikit-learn"
-        planned = f" of {EXAMPLES[str(run.budget)]:,}" if counts_examples else ""
-        return run.progress or f"{run.examples or 0:,}{planned} examples"
-
-    @property
-    def uncalibrated(self) -> list[str]:
-        return sorted({subject for run in self.runs for subject in run.uncalibrated})
-
-    def per_fold(self, cost: str) -> float | None:
-        """The mean of `train_s` or `estimate_ms`."""
-        values = [getattr(run, cost) for run in self.runs]
-        return None if None in values else sum(values) / len(values)
-
-    def contender(self, target: str) -> Contender:
-        return Contender(self.scores.subject_maes[target], has_luck=self.run.budget is not None)
-
-
-def _cut_short(runs: Iterable[RunInfo]) -> bool:
-    return any(run.cut_short for run in runs)
 
 
 @dataclass(frozen=True)
@@ -146,7 +62,7 @@ class Board:
 
     @property
     def datasets(self) -> list[DatasetInfo]:
-        return _datasets(self.sample)
+        return datasets_of(self.sample)
 
     @property
     def leaks(self) -> bool:
@@ -167,52 +83,6 @@ class Board:
     @property
     def best_naive(self) -> Row | None:
         return next((row for row in self.rows if row.run.kind == "naive" and row.rank), None)
-
-
-def _datasets(run: RunInfo) -> list[DatasetInfo]:
-    return [run.dataset, run.test_dataset] if run.test_dataset else [run.dataset]
-
-
-def _score_predictions(
-    run: RunInfo, predictions: Predictions, groups: SubjectGroups | None = None
-) -> Scores:
-    groupings = [by_rhythm(predictions.irregular)]
-    if np.isfinite(predictions.since_calibration_s).all():
-        groupings.append(by_time_since_calibration(predictions.since_calibration_s))
-    if groups:
-        groupings += groups.groupings(predictions.subjects, predictions.subject)
-    unfit = {
-        "the protocol leaks": run.protocol == "random",
-        "the test subjects were seen in training": run.protocol == "temporal",
-        "the split probably leaks": bool(run.audit and run.audit["suspect"]),
-        "the data is simulated": any(dataset.simulated for dataset in _datasets(run)),
-        "the subjects are a guess": any(dataset.subjects_guessed for dataset in _datasets(run)),
-    }
-    return score_arrays(
-        predictions.reference,
-        predictions.predicted,
-        predictions.subject,
-        time_s=predictions.time_s,
-        at_calibration=predictions.at_calibration,
-        groupings=groupings,
-        unfit=[reason for reason, holds in unfit.items() if holds],
-    )
-
-
-def _score(
-    workspace: Workspace, sample: RunInfo, replicates: list[Folds], groups: SubjectGroups | None
-) -> Scored:
-    """A training that was cut short counts only where none is whole."""
-    replicates = [folds for folds in replicates if not _cut_short(folds)] or replicates
-    each, answered = [], []
-    for folds in replicates:
-        predictions = pooled_predictions(workspace, folds)
-        each.append(_score_predictions(sample, predictions, groups))
-        answered.append(predictions.answered.mean())
-    scores = over_trainings(each)
-    if _cut_short(replicates[0]):
-        scores = scores.ungraded("Its training was cut short.")
-    return Scored(replicates, scores, float(np.mean(answered)))
 
 
 def _error(entry: Scored, target: str, figure: str = "subject_mae") -> float:
@@ -285,7 +155,7 @@ def _split_boards(
     trainings = [folds for replicates in models for folds in replicates]
     sample = max((folds[0] for folds in trainings), key=lambda run: (bool(run.audit), run.created))
     finished = ([folds for folds in each if len(folds) == sample.folds] for each in models)
-    scored = [_score(workspace, sample, each, groups) for each in finished if each]
+    scored = [score_runs(workspace, sample, each, groups) for each in finished if each]
     unfinished = [folds for folds in trainings if len(folds) < sample.folds]
     terms: set[tuple[str | None, str | None]] = {
         (runs[0].budget, runs[0].calibration) for runs in trainings if runs[0].budget

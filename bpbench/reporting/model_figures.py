@@ -12,7 +12,8 @@ from typing import TYPE_CHECKING, Final
 from bpbench.execution.cores import allowed_cores
 from bpbench.execution.run import raise_failures, run_tasks
 from bpbench.execution.tasks import Execution, Task
-from bpbench.leaderboard.board import Board, Row, pooled_predictions
+from bpbench.leaderboard.board import Board, Row
+from bpbench.leaderboard.scored import pooled_predictions
 from bpbench.metrics.scores import score_arrays
 from bpbench.reporting import notes
 from bpbench.reporting.model_plots import PLOTS, Panel, panels

@@ -98,7 +98,8 @@ def warnings(board: Board) -> list[str]:
             f"The training segments of {first_few(reaching)} reach past their own {WINDOW_S} s "
             "window, so they hold samples and pressures of test windows."
         )
-    if board.sample.protocol in UNSEEN_PROTOCOLS and not board.sample.audit:
+    seen = board.sample.protocol not in UNSEEN_PROTOCOLS
+    if not (seen or board.sample.audit):
         found.append("This split was not audited for look-alikes. `bpbench evaluate` does that.")
     if not board.can_rank:
         tested = counted(board.rows[0].scores.subjects, "test subject")
@@ -107,6 +108,8 @@ def warnings(board: Board) -> list[str]:
         found.append(f"This board cannot rank: it has {tested}, and needs {FEWEST_SUBJECTS}.{more}")
     if board.rows and not board.best_naive:
         found.append("There is no naive baseline, so no skill. `bpbench evaluate` adds them.")
+    elif seen and board.rows and "subject-mean" not in (row.run.model for row in board.rows):
+        found.append("Skill may be too high without `subject-mean`. `bpbench evaluate` adds it.")
     return found
 
 

@@ -27,7 +27,7 @@ def _columns(position, kept, rng):
 
 
 def write_table_dataset(root, records, name="tables", per_shard=3, drop=0.0, seed=0, **fields):
-    """`records` maps a record's name to (subject, windows), and perhaps a start time and a person."""
+    """`records` maps a record's name to (subject, windows), then perhaps start time and person."""
     workspace, rng = Workspace(root), np.random.default_rng(seed)
     identity = fingerprint(records, drop, seed)
     names, infos, shards = sorted(records), [], []
