@@ -25,6 +25,7 @@ from tests.support.examples import simulated_examples
 BATCH = 8
 MOST_RATIO = 0.5
 LONGER = {
+    "baker2021": 3,
     "gonzalez2023": 6,
     "ibtehaz2022": 3,
     "inception1d": 3,

@@ -21,6 +21,7 @@ from bpbench.curation.people import Known, who_is_who
 from bpbench.signals import likeness
 from bpbench.storage.dataset_shards import open_dataset_shard
 from bpbench.storage.datasets import by_numbers, open_dataset
+from bpbench.storage.windows import key_record
 from bpbench.storage.workspace import Workspace
 
 
@@ -64,18 +65,32 @@ def main():
     }
     print(f"{len(used):,} records, {alike.sum():,} look-alike pairs")
     print(f"{'':<26}{'groups':>7}{'largest':>9}{'look-alikes parted':>20}{'strangers joined':>18}")
+    joined_by = {}
     for title, ids in groupings.items():
         group = np.unique(np.array(ids)[used], return_inverse=True)[1]
         joined, sizes = group[:, None] == group, np.bincount(group)
+        joined_by[title] = joined
         shares = f"{1 - joined[alike].mean():>20.1%}{joined[strangers].mean():>18.2%}"
         print(f"{title:<26}{len(sizes):>7}{sizes.max():>9}{shares}")
+
+    windows = dataset.windows()
+    sbp = np.array([windows.labels[key_record(windows.key) == at, 0].mean() for at in used])
+    steps, (subject, person) = (
+        abs(sbp[:, None] - sbp),
+        (joined_by[t] for t in ("subjects", "people")),
+    )
+    kinds = {"one person": person, "one subject only": subject & ~person, "two subjects": ~subject}
+    found = ", ".join(
+        f"{name} {steps[kind & (apart == 1)].mean():.1f}" for name, kind in kinds.items()
+    )
+    print(f"\nSBP difference of strangers: {steps[strangers].mean():.1f}. Of neighbours: {found}")
 
     first, second = (np.array(used)[rows] for rows in np.nonzero(pairs & ~same_part))
     first, second = first[::7], second[::7]
     distance = likeness.distances(beats[first], beats[second])
     chances = likeness.chance(distance, likeness.stranger_scale(beats))
     found = ", ".join(f"{np.mean(chances < p):.1e} at {p:.0e}" for p in (1e-2, 1e-3, 1e-4))
-    print(f"\nPairs from different parts that are as alike as a given chance: {found}\n")
+    print(f"Pairs from different parts that are as alike as a given chance: {found}\n")
 
     random, seen = np.random.default_rng(0), beats[used].astype(float)
     for count in (5_000, 20_000, 80_000):
