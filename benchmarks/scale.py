@@ -27,6 +27,7 @@ from bpbench.curation.checks import REASONS
 from bpbench.curation.receipts import CuratedRecord, Receipt, write_receipt
 from bpbench.curation.recipe import load_recipe
 from bpbench.execution.sharding import assign
+from bpbench.signals.likeness import BEAT_SAMPLES, typical_beat
 from bpbench.sources.listing import list_records
 from bpbench.sources.recording import ReadOptions
 from bpbench.storage.checksummed import write_hdf5
@@ -99,6 +100,8 @@ def _write_shard(path: Path, lengths: list[int], seeds: list[int], noise: Path) 
             file.create_dataset(f"windows/{name}", (rows, 3), np.float32, fillvalue=0.001)
         file["signals"] = h5py.ExternalLink(str(noise), "signals")
         file["records/first_row"] = np.cumsum([0, *lengths])
+        shapes = (np.random.default_rng(seed).normal(size=(3, BEAT_SAMPLES)) for seed in seeds)
+        file["records/beat"] = np.array([typical_beat(shape) for shape in shapes])
 
 
 def _plan(folder: Path) -> list[batching.CurationBatch]:

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from itertools import pairwise
 from typing import Final
 
 import numpy as np
@@ -26,13 +25,16 @@ class Tracking:
     """Those with at least `LEAST_CHANGES` changes of which no two share a reading."""
     p50: float
     p85: float
-    """The mean over those subjects of that percentile of their errors, in per cent."""
+    """The mean over those subjects of that percentile of their errors, in per cent.
+
+    With no such subject, it is over those who have as many changes that do share readings.
+    """
     sampled: bool
     """Whether some subject had too many pairs to look at them all."""
 
 
-def _pairs(time_s: Values, most: int) -> tuple[Indices, Indices, bool]:
-    """The rows of pairs within the interval, by their earlier row, and if they were thinned."""
+def _pairs(time_s: Values, most: int) -> tuple[Indices, Indices, float]:
+    """The rows of pairs within the interval, and how many pairs each one stands for."""
     partners = np.searchsorted(time_s, time_s + INTERVAL_S, "right") - np.arange(len(time_s)) - 1
     stops = np.cumsum(partners)
     total = int(stops[-1])
@@ -43,17 +45,16 @@ def _pairs(time_s: Values, most: int) -> tuple[Indices, Indices, bool]:
         jitter = np.arange(most) * (math.sqrt(5) - 1) / 2 % 1
         number = ((np.arange(most) + jitter) * (total / most)).astype(np.int64)
     earlier = np.searchsorted(stops, number, "right")
-    return earlier, earlier + stops[earlier] - number, total > most
+    return earlier, earlier + stops[earlier] - number, max(total / most, 1.0)
 
 
 def _enough_changes(earlier: Indices, later: Indices) -> bool:
     """Use each reading once, or one stray reading would be a change from all its neighbours."""
-    used, found = np.zeros(later.max(initial=0) + 1, bool), 0
-    edges = np.flatnonzero(np.diff(earlier, prepend=-1, append=-1))
-    for first, stop in pairwise(edges):
-        if not used[earlier[first]] and len(free := later[first:stop][~used[later[first:stop]]]):
-            used[free.min()] = True
-            if (found := found + 1) == LEAST_CHANGES:
+    used: set[int] = set()
+    for pair in zip(earlier.data, later.data, strict=True):
+        if used.isdisjoint(pair):
+            used.update(pair)
+            if len(used) == 2 * LEAST_CHANGES:
                 return True
     return False
 
@@ -62,24 +63,26 @@ def change_tracking(readings: Mapping[str, Readings], time_s: Values) -> dict[st
     """ISO 81060-3:2022, clause 5.3."""
     layout = next(iter(readings.values()))
     most = int(np.clip(_PAIRS_IN_ALL // len(layout.first), _LEAST_PAIRS_EACH, _MOST_PAIRS_EACH))
-    enough = layout.counts >= 2 * LEAST_CHANGES
+    enough = layout.counts * (layout.counts - 1) // 2 >= LEAST_CHANGES
     found: dict[str, list[Values]] = {target: [] for target in readings}
+    too_few: dict[str, list[Values]] = {target: [] for target in readings}
     sampled = False
     for first, count in zip(layout.first[enough], layout.counts[enough], strict=True):
         rows = slice(first, first + count)
-        earlier, later, thinned = _pairs(time_s[rows], most)
-        sampled |= thinned
+        earlier, later, weight = _pairs(time_s[rows], most)
+        sampled |= weight > 1
         for target, pressure in readings.items():
             reference, error = pressure.reference[rows], pressure.error[rows]
             change, missed = reference[later] - reference[earlier], error[later] - error[earlier]
             larger = np.maximum(np.abs(change), np.abs(change + missed))
             counted = np.flatnonzero(larger >= _LEAST_CHANGE_MMHG[target] - EDGE_MMHG)
-            if _enough_changes(earlier[counted], later[counted]):
+            if len(counted) * weight >= LEAST_CHANGES:
                 shares = 100 * np.abs(missed[counted]) / larger[counted]
-                found[target].append(np.percentile(shares, [50, 85]))
+                among = found if _enough_changes(earlier[counted], later[counted]) else too_few
+                among[target].append(np.percentile(shares, [50, 85]))
     tracking = {}
     for target, each in found.items():
-        p50, p85 = np.mean(each, axis=0).tolist() if each else (math.nan, math.nan)
+        p50, p85 = np.mean(each or too_few[target] or [[math.nan] * 2], axis=0).tolist()
         tracking[target] = Tracking(len(each), p50, p85, sampled)
     return tracking
 

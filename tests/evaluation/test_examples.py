@@ -60,16 +60,20 @@ def test_a_segment_belongs_to_the_one_part_that_holds_it_or_under_random_its_cen
                     else [*range(0, samples, 50), samples - 1]
                 )
                 touched = {part_of[record, (start + at) // WINDOW_SAMPLES] for at in held}
+                centre = part_of[record, (start + samples // 2) // WINDOW_SAMPLES]
+                if centre == Part.TEST:
+                    touched -= {Part.GAP, Part.CALIBRATION}
                 if len(touched) == 1:
                     expected[touched.pop()].append((record, start))
         found = [numbers(each.sweep(100)) for each in part_examples(source, side, PARTS)]
     assert found == [expected[part] for part in PARTS]
     if protocol != "random":
-        used = [
-            {(r, at) for r, start in part for at in range(start, start + samples, 25)}
-            for part in found
-        ]
-        assert not any(a & b for a, b in combinations(used, 2))
+        used = {
+            part: {(r, at) for r, start in own for at in range(start, start + samples, 25)}
+            for part, own in zip(PARTS, found, strict=True)
+        }
+        sharing = [{a, b} for a, b in combinations(used, 2) if used[a] & used[b]]
+        assert sharing in ([], [{Part.CALIBRATION, Part.TEST}])
 
 
 @pytest.mark.parametrize("pool_bytes", [SMALL_POOL, LARGE_POOL])

@@ -102,7 +102,7 @@ def test_the_leak_chart_sets_random_beside_subject_and_the_baseline(boards):
         assert [round(bar.get_width(), 3) for bar in axes.patches] == [3, 100]
         assert [label.get_text() for label in axes.get_yticklabels()] == ["net", "2 other models"]
         (line,) = (line for line in axes.lines if line.get_linestyle() == "--")
-        assert line.get_xdata()[0] == boards[0].best_naive.scores.stats["sbp"].mae
+        assert line.get_xdata()[0] == boards[0].best_naive.scores.stats["sbp"].subject_mae
         assert "subjects are a guess" in " ".join(figure.texts[-1].get_text().split())
 
 

@@ -62,7 +62,9 @@ def test_a_time_cap_ends_both_networks(fit):
 
 @two_cores
 def test_a_network_that_diverges_is_named(fit):
-    with pytest.raises(BpbenchError, match=r"tiny \(.bp\) diverged.*another --seed") as caught:
+    with pytest.raises(
+        BpbenchError, match=r"tiny \(.bp\) diverged.*another --train-seed"
+    ) as caught:
         fit(2, {"optimizer": "sgd", "learning_rate": 1e12})
     assert caught.value.exit_code == 1
 
