@@ -4,16 +4,17 @@ The generous groups are the subjects, which a split keeps together. The strict o
 across whose records a calibration is held. docs/subjects.md gives the rules and their evidence.
 """
 
+import math
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Final
 
 import numpy as np
 
-from bpbench.arrays import Indices
+from bpbench.arrays import Indices, Mask
 from bpbench.signals import likeness
-from bpbench.signals.likeness import Beats
+from bpbench.signals.likeness import Beats, Floats
 from bpbench.storage.datasets import by_numbers
 
 GROUPING_VERSION: Final = 1
@@ -45,13 +46,13 @@ class _Risk:
 
     nearby: float
     """At each step through its neighbours: the record k places away must be k times as sure."""
-    between: float
-    """The same, for also joining every record between two, which must be k times surer still."""
     anywhere: float
+    between: int
+    """How many odd records between two that are very alike may be joined with them."""
 
 
-_STRICT: Final = _Risk(nearby=0.001, between=0.0, anywhere=0.005)
-_GENEROUS: Final = _Risk(nearby=0.05, between=0.05, anywhere=0.2)
+_STRICT: Final = _Risk(nearby=0.001, anywhere=0.005, between=0)
+_GENEROUS: Final = _Risk(nearby=0.05, anywhere=0.2, between=3)
 
 
 class _Groups:
@@ -60,18 +61,21 @@ class _Groups:
     def __init__(self, known: Sequence[Known]) -> None:
         self._known = known
         self._leader = list(range(len(known)))
+        self._size = [1] * len(known)
 
     def find(self, record: int) -> int:
         while (leader := self._leader[record]) != record:
             self._leader[record] = record = self._leader[leader]
         return record
 
-    def join(self, links: Iterable[Link], proven: bool = False) -> None:
-        """Only proof joins two patients' ids."""
-        for link in links:
-            first, last = sorted(map(self.find, link), key=self._precedence)
-            if proven or not self._known[last].is_patient_id:
-                self._leader[last] = first
+    def join(self, link: Iterable[int], below: float = math.inf, proven: bool = False) -> None:
+        """Only if the smaller group's size is `below` that. Only proof joins two patients."""
+        first, last = sorted(map(self.find, link), key=self._precedence)
+        smaller = min(self._size[first], self._size[last])
+        allowed = smaller < below and (proven or not self._known[last].is_patient_id)
+        if allowed and first != last:
+            self._leader[last] = first
+            self._size[first] += self._size[last]
 
     def _precedence(self, record: int) -> tuple[bool, str]:
         return not self._known[record].is_patient_id, self._known[record].id
@@ -86,20 +90,14 @@ def _as_typed(name: str) -> list[str | int]:
     return [int(part) if at % 2 else part for at, part in enumerate(parts)]
 
 
-def _neighbours_look_alike(beats: Beats, scale: float) -> bool:
-    """More often than records far apart do, and than luck allows."""
-    from scipy.special import pdtrc
-
-    near, far = (
-        likeness.chance(distance, scale) < _PLAIN_CHANCE
-        for distance in (likeness.distances(beats[:-1], beats[1:]), likeness.far_distances(beats))
-    )
-    expected = len(near) * max(far.mean(), _PLAIN_CHANCE)
-    return bool(near.any() and pdtrc(near.sum() - 1, expected) < _LUCK)
+def _plainly_alike(distance: Floats, scale: float) -> Mask:
+    return likeness.chance(distance, scale) < _PLAIN_CHANCE
 
 
 def _order(known: Sequence[Known], beats: Beats, scale: float) -> tuple[Indices, Indices] | None:
     """An order of these records that says something of who is who, and each one's place in it."""
+    from scipy.special import pdtrc
+
     names, rows = [each.record for each in known], np.arange(len(known))
     numbers = np.array(sorted(rows, key=lambda row: by_numbers(names[row])))
     if all(each.numbered for each in known):
@@ -107,41 +105,55 @@ def _order(known: Sequence[Known], beats: Beats, scale: float) -> tuple[Indices,
         # Where the numbers start again, a new part of the database begins.
         steps = np.diff(last, prepend=0)
         return numbers, np.where(steps < 0, last, steps).clip(max=_REACH + 1).cumsum().astype(int)
-    for order in (np.array(sorted(rows, key=lambda row: _as_typed(names[row]))), numbers):
-        if _neighbours_look_alike(beats[order], scale):
-            return order, rows
-    return None
+
+    def alike(order: Indices) -> int:
+        distance = likeness.distances(beats[order[:-1]], beats[order[1:]])
+        return int(_plainly_alike(distance, scale).sum())
+
+    best = max(np.array(sorted(rows, key=lambda row: _as_typed(names[row]))), numbers, key=alike)
+    far = _plainly_alike(likeness.far_distances(beats[best]), scale).mean()
+    expected = (len(rows) - 1) * max(far, _PLAIN_CHANCE)
+    return (best, rows) if alike(best) and pdtrc(alike(best) - 1, expected) < _LUCK else None
 
 
-def _neighbours(beats: Beats, place: Indices, scale: float, risk: _Risk) -> Iterator[Link]:
-    filled = np.zeros(len(beats), bool)
+def _neighbours(
+    beats: Beats, place: Indices, scale: float, risk: float
+) -> tuple[Indices, Indices, Floats]:
+    """Pairs of rows that are near and alike, and the share of the `risk` that each takes."""
+    found = []
     for step in range(1, min(_REACH, len(beats) - 1) + 1):
-        doubt = likeness.chance(likeness.distances(beats[:-step], beats[step:]), scale) * step
-        doubt[place[step:] - place[:-step] > _REACH] = np.inf
-        yield from ((first, first + step) for first in np.flatnonzero(doubt < risk.nearby).tolist())
-        filled[:-1] |= np.convolve(doubt * step < risk.between, np.ones(step)) > 0
-    yield from ((first, first + 1) for first in np.flatnonzero(filled).tolist())
+        chance = likeness.chance(likeness.distances(beats[:-step], beats[step:]), scale)
+        rows = np.flatnonzero((chance * step < risk) & (place[step:] - place[:-step] <= _REACH))
+        found.append((rows, rows + step, chance[rows] * step / risk))
+    first, second, doubt = map(np.concatenate, zip(*found, strict=True))
+    return first, second, doubt
 
 
 def _join_alike(groups: _Groups, known: Sequence[Known], all_beats: Beats, risk: _Risk) -> None:
     seen = np.flatnonzero(all_beats.any(axis=1))
     if len(seen) < 2:
         return
-    beats, known = all_beats[seen], [known[record] for record in seen.tolist()]
-    scale, anywhere = likeness.stranger_scale(beats), risk.anywhere
-    if found := _order(known, beats, scale):
-        order, place = found
-        record = seen[order].tolist()
-        links = _neighbours(beats[order], place, scale, risk)
-        groups.join((record[a], record[b]) for a, b in links)
+    scale, anywhere = likeness.stranger_scale(all_beats[seen]), risk.anywhere
+    between = np.zeros(len(seen), np.int64)
+    if found := _order([known[record] for record in seen.tolist()], all_beats[seen], scale):
+        seen = seen[found[0]]
+        first, second, doubt = _neighbours(all_beats[seen], found[1], scale, risk.nearby)
+        # Two large groups have many chances to meet, so they need a surer link.
+        for row in np.argsort(doubt, kind="stable"):
+            groups.join(seen[[first[row], second[row]]].tolist(), max(doubt[row], 1e-9) ** -2)
+        sure = (doubt * (second - first) < 1) & (second - first <= risk.between + 1)
+        starts, stops = (np.bincount(ends[sure], minlength=len(seen)) for ends in (first, second))
+        between = np.cumsum(starts - stops)
         # Where the order gathers a person's records, one that lies far away is seldom theirs.
         anywhere /= 10
     for search in range(likeness.SEARCHES):
         group = np.array([groups.find(record) for record in seen.tolist()])
-        nearest, distance = likeness.nearest_outsiders(beats, group, search)
+        nearest, distance = likeness.nearest_outsiders(all_beats[seen], group, search)
         doubt = likeness.chance(distance, scale) * max(len(seen), _FEWEST_RIVALS)
-        rows = np.argsort(doubt, kind="stable")[: np.count_nonzero(doubt < anywhere)]
-        groups.join(zip(seen[rows].tolist(), seen[nearest[rows]].tolist(), strict=True))
+        for row in np.argsort(doubt, kind="stable")[: np.count_nonzero(doubt < anywhere)]:
+            groups.join(seen[[row, nearest[row]]].tolist())
+    for row in np.flatnonzero(between):
+        groups.join(seen[row : row + 2].tolist(), below=risk.between + 1)
 
 
 def who_is_who(
@@ -150,7 +162,8 @@ def who_is_who(
     """Each record's subject and its person. Without `beats`, nothing is guessed."""
     groups, firsts = _Groups(known), dict[str, int]()
     same_id = [(firsts.setdefault(each.id, record), record) for record, each in enumerate(known)]
-    groups.join([*same_id, *share_samples], proven=True)
+    for link in (*same_id, *share_samples):
+        groups.join(link, proven=True)
     if beats is None:
         return groups.ids(), groups.ids()
     _join_alike(groups, known, beats, _STRICT)

@@ -71,9 +71,13 @@ def test_records_without_a_beat_are_not_alike():
 
 
 @pytest.mark.slow
-def test_real_challenge_records_of_one_patient_are_joined(real_data, tmp_path):
+def test_real_challenge_records_of_one_patient_are_joined_and_never_chained(real_data, tmp_path):
     dataset = curate_folder(real_data / "challenge-2015/training", tmp_path, db="challenge2015")
     subject = {record.record: record.subject for record in dataset.records}
     # The first pair lay in two blocks of ten, and shares no samples.
     assert subject["v309l"] == subject["v312s"] != subject["b330s"]
     assert 35 < len(dataset.subjects) < 65
+    # As a user's files, and then dealt into folders so that each patient comes up in several.
+    for names in (subject, (f"{number % 5}/{name}" for number, name in enumerate(subject))):
+        subjects, _ = who_is_who(unnamed(names), [], dataset.typical_beats())
+        assert max(Counter(subjects).values()) < 20
