@@ -31,7 +31,7 @@ LONGER = {
     "inception1d": 3,
     "schrumpf2021-lstm": 3,
     "schrumpf2021-resnet": 4,
-    "slapnicar2019": 3,
+    "slapnicar2019": 6,
     "xresnet1d50": 3,
     "xresnet1d101": 3,
 }

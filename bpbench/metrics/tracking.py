@@ -82,7 +82,7 @@ def change_tracking(readings: Mapping[str, Readings], time_s: Values) -> dict[st
                 among[target].append(np.percentile(shares, [50, 85]))
     tracking = {}
     for target, each in found.items():
-        p50, p85 = np.mean(each or too_few[target] or [[math.nan] * 2], axis=0).tolist()
+        p50, p85 = np.mean(each or too_few[target] or [np.full(2, np.nan)], axis=0).tolist()
         tracking[target] = Tracking(len(each), p50, p85, sampled)
     return tracking
 
