@@ -61,6 +61,8 @@ class Content(SegmentFlags):
     ] = None
 
     def check(self) -> None:
+        from bpbench.splitting.protocols import flag
+
         unused = {
             What.windows: ("model", "budget", "train_seed", "mode", "seconds"),
             What.segments: ("budget", "train_seed"),
@@ -69,7 +71,7 @@ class Content(SegmentFlags):
         for name in unused:
             if getattr(self, name) is not None:
                 raise UsageError(
-                    f"--{name.replace('_', '-')} has no meaning with --what {self.what}.",
+                    f"{flag(name)} has no meaning with --what {self.what}.",
                     "Leave it out, or choose another --what.",
                 )
 

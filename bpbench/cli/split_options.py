@@ -81,19 +81,19 @@ class SplitFlags:
         return any(value not in (None, []) for value in vars(self).values())
 
     def _for_each_seed(self) -> list[dict[str, Any]]:
-        from bpbench.splitting.protocols import CALIBRATION_LIMITS
+        from bpbench.splitting.protocols import CALIBRATION_SETTINGS
 
-        names = ("protocol", "folds", "calibration_s", "test_dataset", *CALIBRATION_LIMITS)
+        names = ("protocol", "folds", "test_dataset", *CALIBRATION_SETTINGS)
         given = {name: value for name in names if (value := getattr(self, name)) is not None}
         return [given | {"seed": seed} for seed in dict.fromkeys(self.seeds or ())] or [given]
 
     def _check_calibration(self, protocol: str) -> None:
         from bpbench.errors import check_choice
-        from bpbench.splitting.protocols import CALIBRATION_LIMITS, CALIBRATIONS, flag
+        from bpbench.splitting.protocols import CALIBRATION_SETTINGS, CALIBRATIONS, flag
 
         if self.calibration is not None:
             check_choice("calibration", self.calibration, CALIBRATIONS)
-        names = ("calibration", "calibration_s", *CALIBRATION_LIMITS)
+        names = ("calibration", *CALIBRATION_SETTINGS)
         given = [flag(name) for name in names if getattr(self, name)]
         if protocol != "calibrated" and given:
             raise UsageError(

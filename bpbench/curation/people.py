@@ -129,15 +129,13 @@ def _neighbours(
     return first, second, doubt
 
 
-def _join_alike(groups: _Groups, known: Sequence[Known], all_beats: Beats, risk: _Risk) -> None:
-    seen = np.flatnonzero(all_beats.any(axis=1))
-    if len(seen) < 2:
-        return
-    scale, anywhere = likeness.stranger_scale(all_beats[seen]), risk.anywhere
-    between = np.zeros(len(seen), np.int64)
-    if found := _order([known[record] for record in seen.tolist()], all_beats[seen], scale):
-        seen = seen[found[0]]
-        first, second, doubt = _neighbours(all_beats[seen], found[1], scale, risk.nearby)
+def _join_alike(
+    groups: _Groups, seen: Indices, beats: Beats, place: Indices | None, scale: float, risk: _Risk
+) -> None:
+    """`beats` are those of the records `seen`. With a `place` for each, they are in order."""
+    anywhere, between = risk.anywhere, np.zeros(len(seen), np.int64)
+    if place is not None:
+        first, second, doubt = _neighbours(beats, place, scale, risk.nearby)
         # Two large groups have many chances to meet, so they need a surer link.
         for row in np.argsort(doubt, kind="stable"):
             groups.join(seen[[first[row], second[row]]].tolist(), max(doubt[row], 1e-9) ** -2)
@@ -148,7 +146,7 @@ def _join_alike(groups: _Groups, known: Sequence[Known], all_beats: Beats, risk:
         anywhere /= 10
     for search in range(likeness.SEARCHES):
         group = np.array([groups.find(record) for record in seen.tolist()])
-        nearest, distance = likeness.nearest_outsiders(all_beats[seen], group, search)
+        nearest, distance = likeness.nearest_outsiders(beats, group, search)
         doubt = likeness.chance(distance, scale) * max(len(seen), _FEWEST_RIVALS)
         for row in np.argsort(doubt, kind="stable")[: np.count_nonzero(doubt < anywhere)]:
             groups.join(seen[[row, nearest[row]]].tolist())
@@ -164,9 +162,12 @@ def who_is_who(
     same_id = [(firsts.setdefault(each.id, record), record) for record, each in enumerate(known)]
     for link in (*same_id, *share_samples):
         groups.join(link, proven=True)
-    if beats is None:
+    if beats is None or len(seen := np.flatnonzero(beats.any(axis=1))) < 2:
         return groups.ids(), groups.ids()
-    _join_alike(groups, known, beats, _STRICT)
+    scale, place = likeness.stranger_scale(beats[seen]), None
+    if found := _order([known[record] for record in seen.tolist()], beats[seen], scale):
+        seen, place = seen[found[0]], found[1]
+    _join_alike(groups, seen, beats[seen], place, scale, _STRICT)
     people = groups.ids()
-    _join_alike(groups, known, beats, _GENEROUS)
+    _join_alike(groups, seen, beats[seen], place, scale, _GENEROUS)
     return groups.ids(), people

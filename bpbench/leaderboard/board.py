@@ -9,7 +9,6 @@ from bpbench.arrays import TARGETS
 from bpbench.leaderboard.groups import SubjectGroups
 from bpbench.leaderboard.scored import Scored, datasets_of, score_runs
 from bpbench.metrics.ranking import (
-    FEWEST_SUBJECTS,
     Difference,
     compare,
     corrected_verdicts,
@@ -17,7 +16,7 @@ from bpbench.metrics.ranking import (
 )
 from bpbench.metrics.readings import ratio
 from bpbench.models.protocol import BUDGETS
-from bpbench.splitting.protocols import CALIBRATION_LIMITS, PROTOCOLS
+from bpbench.splitting.protocols import CALIBRATION_SETTINGS, PROTOCOLS
 from bpbench.storage.runs import (
     DatasetInfo,
     Folds,
@@ -78,7 +77,7 @@ class Board:
 
     @property
     def can_rank(self) -> bool:
-        return all(row.scores.subjects >= FEWEST_SUBJECTS for row in self.rows)
+        return all(row.enough_subjects for row in self.rows)
 
     @property
     def best_naive(self) -> Row | None:
@@ -176,7 +175,7 @@ def _place(board: Board) -> tuple[Any, ...]:
         [(dataset.name, dataset.fingerprint) for dataset in board.datasets],
         PROTOCOLS.index(run.protocol),
         -run.folds,
-        [run.split_settings.get(name) or 0 for name in ("calibration_s", *CALIBRATION_LIMITS)],
+        [run.split_settings.get(name) or 0 for name in CALIBRATION_SETTINGS],
         budgets.index(board.budget),
         board.calibration or "",
         run.seed,

@@ -8,7 +8,7 @@ from bpbench.console import log
 from bpbench.errors import BpbenchError, UsageError, did_you_mean
 from bpbench.leaderboard.board import BASELINE_KINDS
 from bpbench.models.protocol import BUDGETS
-from bpbench.splitting.protocols import CALIBRATION_LIMITS, SplitSettings, flag
+from bpbench.splitting.protocols import CALIBRATION_SETTINGS, SplitSettings, flag
 from bpbench.splitting.splits import Split
 from bpbench.storage.datasets import Dataset, dataset_names, open_dataset
 from bpbench.storage.runs import Folds, RunInfo, latest_folds, list_runs, model_folder, run_folder
@@ -97,7 +97,7 @@ def _flags(run: RunInfo) -> str:
         "protocol": run.protocol,
         "seed": run.seed,
         "folds": run.folds if run.folds > 1 else None,
-        **{name: run.split_settings.get(name) for name in ("calibration_s", *CALIBRATION_LIMITS)},
+        **{name: run.split_settings.get(name) for name in CALIBRATION_SETTINGS},
         "calibration": run.calibration,
         "test_dataset": run.test_dataset.name if run.test_dataset else None,
         "budget": run.budget,

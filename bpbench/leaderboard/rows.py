@@ -7,7 +7,7 @@ from typing import Any
 from bpbench.arrays import TARGETS
 from bpbench.leaderboard.board import Board, Comparison, Row
 from bpbench.leaderboard.seeds import SeedSummary, summarise_seeds
-from bpbench.splitting.protocols import CALIBRATION_LIMITS
+from bpbench.splitting.protocols import CALIBRATION_SETTINGS
 
 
 def _comparison(found: Comparison | None, *also: str) -> dict[str, Any] | None:
@@ -59,12 +59,12 @@ def _content(board: Board, row: Row, summaries: list[SeedSummary]) -> dict[str, 
         "test_dataset_fingerprint": test_dataset and test_dataset.fingerprint,
         "split": run.split,
         "seed": run.seed,
-        "train_seeds": [folds[0].train_seed for folds in row.replicates if run.budget],
+        "train_seeds": row.train_seeds,
         "folds": run.folds,
         "budget": board.budget,
         "calibration": run.calibration,
         "board_calibration": board.calibration,
-        **{name: run.split_settings.get(name) for name in ("calibration_s", *CALIBRATION_LIMITS)},
+        **{name: run.split_settings.get(name) for name in CALIBRATION_SETTINGS},
         "uncalibrated": row.uncalibrated,
         "coverage": row.coverage,
         "parameters": run.parameters,

@@ -8,6 +8,7 @@ import numpy as np
 from bpbench.leaderboard.groups import SubjectGroups
 from bpbench.metrics.breakdown import by_rhythm, by_time_since_calibration
 from bpbench.metrics.ranking import (
+    FEWEST_SUBJECTS,
     Contender,
 )
 from bpbench.metrics.scores import Scores, over_trainings, score_arrays
@@ -62,6 +63,14 @@ class Scored:
     @property
     def runs(self) -> list[RunInfo]:
         return [run for folds in self.replicates for run in folds]
+
+    @property
+    def train_seeds(self) -> list[int | None]:
+        return [folds[0].train_seed for folds in self.replicates if self.run.budget]
+
+    @property
+    def enough_subjects(self) -> bool:
+        return self.scores.subjects >= FEWEST_SUBJECTS
 
     @property
     def cut_short(self) -> bool:

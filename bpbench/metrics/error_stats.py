@@ -60,7 +60,7 @@ def weigh(readings: Readings) -> Weighed:
     between = max(of_means - within / each, 0.0) if subjects > 1 else 0.0
     cp5, cp10, cp15 = (readings.equal_percent(size <= limit + EDGE_MMHG) for limit in (5, 10, 15))
     return Weighed(
-        mae=readings.equal_mean(size),
+        mae=float(readings.subject_maes.mean()),
         md=float(means.mean()),
         sd=math.sqrt((spread + inside) * ratio(subjects * each, subjects * each - 1)),
         within=(cp5, cp10, cp15),
@@ -148,7 +148,7 @@ def error_stats(readings: Readings, weighed: Weighed) -> ErrorStats:
         label_sd=math.sqrt(ratio(spread, windows - 1)),
         durbin_watson=_durbin_watson(readings),
         subject_mae=weighed.mae,
-        subject_mae_ci=mean_interval(readings.subject_means(size), lowest=0.0),
+        subject_mae_ci=mean_interval(readings.subject_maes, lowest=0.0),
         subject_md_sd=math.sqrt(ratio(float(offsets @ offsets), subjects - 1)),
         repeated_sd=repeated.sd,
         icc=repeated.icc,

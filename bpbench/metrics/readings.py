@@ -36,6 +36,10 @@ class Readings:
     def subject_means(self, values: Values) -> Values:
         return self.subject_sums(values) / self.counts
 
+    @cached_property
+    def subject_maes(self) -> Values:
+        return self.subject_means(np.abs(self.error))
+
     def equal_mean(self, values: Values) -> float:
         """The mean in which each subject weighs the same, however long its records."""
         return float(self.subject_means(values).mean())

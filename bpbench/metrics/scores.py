@@ -128,7 +128,7 @@ def score_arrays(
         subjects=len(first),
         windows=len(number),
         stats={target: error_stats(readings[target], weighed[target]) for target in TARGETS},
-        subject_maes={t: each.subject_means(abs(each.error))[None] for t, each in readings.items()},
+        subject_maes={t: each.subject_maes[None] for t, each in readings.items()},
         change_slope=slopes,
         tracking=tracking,
         standards=judge(readings, weighed, tracking, unfit),

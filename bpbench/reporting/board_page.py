@@ -123,7 +123,7 @@ def _row_facts(row: Row) -> dict[str, str]:
         "Runs": ", ".join(each.fingerprint for each in row.runs),
         "Made": max(each.created for each in row.runs)[:19].replace("T", " ") + " UTC",
         "Data, split, seed": f"{run.dataset.fingerprint}, {run.split}, {run.seed}",
-        "Training seeds": ", ".join(str(f[0].train_seed) for f in row.replicates if run.budget),
+        "Training seeds": ", ".join(map(str, row.train_seeds)),
         "Examples seen": f"{row.examples:,}" if row.examples else "",
         "Scored on" if run.kind == "external" else "Hardware": recorded("hardware"),
         "Backend": recorded("backend"),

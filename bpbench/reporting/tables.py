@@ -9,7 +9,6 @@ from bpbench.leaderboard.board import Board, Row
 from bpbench.leaderboard.seeds import SeedSummary
 from bpbench.metrics.breakdown import CHANGES
 from bpbench.metrics.error_stats import ErrorStats
-from bpbench.metrics.ranking import FEWEST_SUBJECTS
 from bpbench.metrics.scores import Scores
 from bpbench.reporting import cells, notes
 from bpbench.reporting.cells import TextTable, number, with_interval
@@ -57,7 +56,7 @@ def _grades(row: Row) -> str:
 
 def _vs_baseline(row: Row) -> str:
     found = row.vs_baseline.get("sbp")
-    if found is None or row.scores.subjects < FEWEST_SUBJECTS:
+    if found is None or not row.enough_subjects:
         return cells.NOTHING
     if found.model == row.run.model:
         return "(best)"
@@ -66,7 +65,7 @@ def _vs_baseline(row: Row) -> str:
 
 
 def _rank(row: Row) -> str:
-    return cells.count(row.rank if row.scores.subjects >= FEWEST_SUBJECTS else None)
+    return cells.count(row.rank if row.enough_subjects else None)
 
 
 def _model(row: Row) -> str:

@@ -20,6 +20,7 @@ CALIBRATION_LIMITS: Final = {
     "recalibrate_min": _MOST_CALIBRATION_S,
 }
 """The settings that make a calibration more like a cuff's, each with its largest value."""
+CALIBRATION_SETTINGS: Final = ("calibration_s", *CALIBRATION_LIMITS)
 
 
 def check_seed(seed: int) -> int:
