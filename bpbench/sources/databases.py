@@ -75,7 +75,7 @@ class Database:
     formats: tuple[str, ...] = ("wfdb",)
     """Values of `formats.kinds.FORMATS`. Other files are passed over."""
     libraries: tuple[str, ...] = ()
-    """Keys of `formats.kinds.LIBRARIES` that its files need, beyond what their names show."""
+    """Keys of `libraries.LIBRARIES` that its files need, beyond what their names show."""
     fs_hz: float | None = None
     """The rate of files that do not state one."""
     with_tables: Callable[[list[RecordRef], Path], list[RecordRef]] | None = None

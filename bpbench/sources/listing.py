@@ -8,14 +8,9 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from bpbench.errors import RecordError, UsageError
+from bpbench.libraries import LIBRARIES, load_library
 from bpbench.sources.databases import LOCAL, Database, database
-from bpbench.sources.formats.kinds import (
-    FORMATS,
-    LIBRARIES,
-    extension,
-    load_library,
-    without_extension,
-)
+from bpbench.sources.formats.kinds import FORMATS, extension, without_extension
 from bpbench.sources.formats.wfdb_folder import WfdbFolder, list_wfdb_folder
 from bpbench.sources.recording import Listing, ReadOptions, RecordRef, Skipped
 from bpbench.sources.selection import select
@@ -27,7 +22,7 @@ _SAVE_AS = "save it as WFDB, CSV, MAT or EDF"
 _UNREAD = {
     ".dat": "a signal file with no header (.hea) beside it",
     **dict.fromkeys((".zip", ".tar", ".tar.gz", ".tgz", ".7z"), "an archive: unpack it first"),
-    **dict.fromkeys((".xls", ".xlsx", ".ods"), "a workbook: save it as CSV"),
+    **dict.fromkeys((".xls", ".ods"), "a workbook: save it as XLSX or CSV"),
     **dict.fromkeys((".mat.gz", ".edf.gz", ".dat.gz"), "compressed: decompress it first"),
     **dict.fromkeys(
         (".npy", ".npz", ".h5", ".hdf5", ".parquet", ".pkl", ".bdf", ".acq", ".adicht", ".wav"),
@@ -139,11 +134,9 @@ def records_in_file(
 
         return list_members(ref)
     if ref.format == "text":
-        from bpbench.sources.formats.text_signals import check_is_table
+        from bpbench.sources.formats import text_signals
 
-        if options and extension(path.name) == ".txt":
-            check_is_table(path, options)
-        return [replace(ref, subject=bidmc_subject(path))]
+        return text_signals.list_members(replace(ref, subject=bidmc_subject(path)), options)
     return [ref]
 
 

@@ -1,5 +1,6 @@
 """What every database and file format is turned into."""
 
+import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -68,6 +69,8 @@ class Channel:
     fs_hz: float
     samples: Samples
     """Contiguous float32 at the channel's own rate; pressure is in mmHg."""
+    ceiling: float = math.inf
+    """Where the header says that the converter ends: a sample this high may be cut off."""
 
 
 @dataclass(frozen=True)

@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from bpbench.errors import RecordError
+from bpbench.libraries import load_library
 from bpbench.sources import limits
 from bpbench.sources.channels import require_channels
 from bpbench.sources.formats.columns import SignalColumn, as_samples, checked, scales_of
-from bpbench.sources.formats.kinds import load_library
 from bpbench.sources.recording import (
     Channel,
     Piece,

@@ -33,10 +33,12 @@ def _opened(path: Path) -> Iterator[tuple[list[str], Iterator[str]]]:
         raise RecordError(error.cause.rstrip("."), error.fix) from None
 
 
-def check_is_table(path: Path, options: ReadOptions) -> None:
-    """Raise RecordError if a text file is prose or notes."""
-    with _opened(path) as (head, _):
-        find_table(path.name, head, options)
+def list_members(whole: RecordRef, options: ReadOptions | None) -> list[RecordRef]:
+    """Given `options`, raises RecordError if a `.txt` file is prose or notes."""
+    if options and whole.path.suffix.lower() == ".txt":
+        with _opened(whole.path) as (head, _):
+            find_table(whole.path.name, head, options)
+    return [whole]
 
 
 def open_recording(ref: RecordRef, options: ReadOptions, roles: Sequence[Role]) -> Recording:

@@ -21,10 +21,10 @@ from numpy.typing import NDArray
 
 from bpbench.arrays import Indices, Samples
 from bpbench.errors import RecordError
+from bpbench.libraries import load_library
 from bpbench.sources import limits
 from bpbench.sources.channels import find_signal, require_channels, role_of
 from bpbench.sources.formats.columns import SignalColumn, as_samples, checked, scales_of
-from bpbench.sources.formats.kinds import load_library
 from bpbench.sources.formats.wfdb_header import is_web_page
 from bpbench.sources.recording import (
     Channel,

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from bpbench.arrays import Samples
 from bpbench.errors import RecordError
+from bpbench.libraries import load_library
 from bpbench.sources import limits
-from bpbench.sources.formats.kinds import load_library
 from bpbench.sources.formats.wfdb_header import FLAC_FORMATS, GAP, Header, Signal, is_web_page
 from bpbench.sources.recording import Channel, Piece, Role, piece_length
 from bpbench.sources.units import scale_for
