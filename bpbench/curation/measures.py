@@ -1,16 +1,19 @@
 """Everything that a recipe can judge, measured for each 5 s window of a stretch of signal."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from bpbench.arrays import FS_HZ, WINDOW_SAMPLES, Samples
-from bpbench.signals import quality
-from bpbench.signals.levels import Levels, window_levels
-from bpbench.signals.pulses import CYCLE_REACH, FOOT_REACH, Pulses, find_pulses
+from bpbench.arrays import FS_HZ, WINDOW_SAMPLES, Indices, Samples
+from bpbench.curation.recipe import Recipe
+from bpbench.signals import neighbours, quality, shapes
+from bpbench.signals.arrival import USUAL_PAT_S
+from bpbench.signals.levels import Levels, equal_tops, window_levels
+from bpbench.signals.neighbours import running_median
+from bpbench.signals.pulses import CYCLE_REACH, FOOT_REACH, Pulses, find_feet, find_pulses
 from bpbench.signals.qrs import Complexes, find_complexes
 from bpbench.signals.quality import summarize
 from bpbench.sources.recording import Role
@@ -22,6 +25,7 @@ _STILLNESS = {"ecg": 0.01, "ppg": 0.015, "abp": 0.025}
 _UNEVEN_CHANGE = 0.1
 _HALF_COMPLEX = 16
 _LARGEST = 1e12
+_NO_RECIPE = Recipe("", {})
 
 
 @dataclass(frozen=True)
@@ -72,6 +76,7 @@ def _pulse_measures(signal: Samples, pulses: Pulses, levels: Levels, found: Comp
     caused = pulses.cause >= 0
     answered = np.zeros(len(r_peaks), np.float32)
     answered[pulses.cause[caused]] = 1
+    false = summarize(r_peaks, quality.false_beats(r_peaks, answered), windows)
     r_due = at - pulses.delays[at // WINDOW_SAMPLES]
     pulse_due = r_peaks + pulses.delays[r_peaks // WINDOW_SAMPLES]
     explained = quality.excuse_edges(caused.astype(np.float32), at, r_due, _HALF_COMPLEX)
@@ -90,6 +95,7 @@ def _pulse_measures(signal: Samples, pulses: Pulses, levels: Levels, found: Comp
         "explained": summarize(at, explained, windows).mean,
         "answered": summarize(r_peaks, answered, windows).mean,
         "answered_on_time": np.fmin(summarize(r_peaks, on_time, windows).mean, 1),
+        "false_beats": (false.mean * false.beats).round(1),
         "height_ratio": height.high / height.low,
         "interval_ratio": interval_s.high / interval_s.low,
     }
@@ -97,18 +103,19 @@ def _pulse_measures(signal: Samples, pulses: Pulses, levels: Levels, found: Comp
 
 def _arrival_s(ppg: Samples, pulses: Pulses, found: Complexes, windows: int) -> Samples:
     """To the foot, where the upstroke's tangent meets the level of the trough."""
-    caused = pulses.cause >= 0
+    caused = (pulses.cause >= 0) & pulses.sure
     rises, r_peaks = pulses.rises[caused], found.r_peaks[pulses.cause[caused]]
     foot = rises - (ppg[rises] - ppg[pulses.troughs[caused]]) / pulses.slope[caused]
     return summarize(rises, ((foot - r_peaks) / FS_HZ).astype(np.float32), windows).mean
 
 
-def _pressure_measures(abp: Samples, pulses: Pulses, levels: Levels) -> Measures:
-    windows = len(levels.low)
-    peak = summarize(pulses.peaks, abp[pulses.peaks], windows)
-    trough = summarize(pulses.troughs, abp[pulses.troughs], windows)
-    sbp, dbp = peak.mean.round(2), trough.mean.round(2)
-    mean = levels.mean.round(2)
+def _pressure_measures(abp: Samples, pulses: Pulses, diastoles: Indices, levels: Levels) -> Measures:
+    windows, peaks, troughs = len(levels.low), pulses.peaks, pulses.troughs
+    peak, trough = (summarize(at, abp[at], windows) for at in (peaks, troughs))
+    sbp, lowest, mean = peak.mean.round(2), trough.mean.round(2), levels.mean.round(2)
+    dbp = summarize(diastoles, abp[diastoles], windows).mean.round(2)
+    rebounds = shapes.rebounds(abp, peaks, troughs)
+    second_peaks = shapes.second_peaks(abp, peaks, troughs)
     return {
         "sbp": sbp,
         "dbp": dbp,
@@ -116,8 +123,56 @@ def _pressure_measures(abp: Samples, pulses: Pulses, levels: Levels) -> Measures
         "pp": (sbp - dbp).round(2),
         "abp_high": levels.high,
         "abp_low": levels.low,
-        "abp_form": (mean - dbp) / (sbp - dbp),
+        "abp_form": (mean - lowest) / (sbp - lowest),
         "dbp_jump": trough.jump,
+        "abp_equal_tops": equal_tops(abp, levels.low, levels.high, peaks),
+        "abp_ringing": summarize(peaks, rebounds, windows).mean,
+        "abp_second_peak": np.fmax(summarize(peaks, second_peaks, windows).mean, 0),
+    }
+
+
+def _at_ceiling(abp: Samples, levels: Levels, ceiling: Samples | None) -> Samples:
+    count = np.zeros(len(levels.high), np.float32)
+    if ceiling is not None and (rows := levels.high >= ceiling).any():
+        count[rows] = (abp.reshape(len(count), -1)[rows] >= ceiling[rows, None]).sum(axis=1)
+    return count
+
+
+def _identity_measures(signals: Mapping[Role, Samples], measures: Measures) -> Measures:
+    """Whether each channel is what its name says. Noise and flat lines have no say in that."""
+    pulsing = measures["ppg_likeness"] > 0.8
+    sharpness, uprightness = np.where(pulsing, shapes.outline(signals["ppg"]), np.float32(np.nan))
+    steady = measures["ecg_interval_ratio"] < 2.5
+    ecg_sharpness = np.where(steady, shapes.outline(signals["ecg"])[0], np.float32(np.nan))
+    return {
+        "ecg_sharpness": running_median(ecg_sharpness, 1.0),
+        "ppg_sharpness": running_median(sharpness, 0.0),
+        "ppg_uprightness": running_median(uprightness, 0.0),
+    }
+
+
+def _copy_measures(
+    signals: Mapping[Role, Samples], pulses: Mapping[Role, Pulses], ppg: Levels, measures: Measures
+) -> Measures:
+    """Whether the pressure was put where the PPG belongs."""
+    lags = pulses["ppg"].delays - pulses["abp"].delays
+    like_pressure = (ppg.low > 20) & (ppg.low < 130) & (ppg.high > ppg.low + 15) & (ppg.high < 270)
+    quicker = measures["ppg_rise_s"] < measures["abp_rise_s"]
+    lead_s = np.where(like_pressure & quicker, -lags / FS_HZ, 0).astype(np.float32)
+    copy = shapes.best_correlation(signals["ppg"], signals["abp"], lags)
+    return {"abp_ppg_correlation": copy, "abp_behind_ppg_s": running_median(lead_s, 0.0)}
+
+
+def _passing_measures(measures: Measures) -> Measures:
+    """Whether something shrinks the pressure's pulses for a while, though the heart beats on."""
+    pp, bpm = np.fmax(measures["pp"], 0), measures["hr_bpm"]
+    lost = (measures["abp_pause_s"] > 2.5) | (measures["abp_flat_s"] > 1.5) | (pp < 10)
+    beating = (measures["ecg_pause_s"] < 2) & (bpm < 150) & (measures["abp_missing"] == 0)
+    sound = (measures["abp_likeness"] > 0.95) & (measures["abp_swing"] < 1.5) & ~lost
+    sound &= measures["abp_answered"] == 1
+    return {
+        "abp_regrowth": neighbours.regrowth(pp, lost & beating),
+        "abp_damping": neighbours.damping(pp, measures["dbp"], measures["abp_rise_s"], bpm, sound),
     }
 
 
@@ -141,21 +196,27 @@ def _allow_for_rhythm(measures: Measures, roles: Iterable[Role]) -> None:
     measures["ecg_noise"] /= np.where(confirmed, np.float32(1.7), np.float32(1))
 
 
-def analyse(signals: Mapping[Role, Samples]) -> Analysis:
-    """Measure signals at 125 Hz that are a whole number of windows long. ABP may be absent."""
+def analyse(
+    signals: Mapping[Role, Samples], recipe: Recipe = _NO_RECIPE, ceiling: Samples | None = None
+) -> Analysis:
+    """Measure signals at 125 Hz that are a whole number of windows long. ABP may be absent.
+
+    `ceiling` is where the pressure's converter ends, in each window.
+    """
     levels = {role: _levels(signal, role) for role, signal in signals.items()}
+    windows, ppg, abp = len(levels["ecg"].low), signals["ppg"], signals.get("abp")
     found = find_complexes(signals["ecg"])
-    pulses: dict[Role, Pulses] = {"ppg": find_pulses(signals["ppg"], found.r_peaks, FOOT_REACH)}
+    usual_s = recipe.usual_pat_s or USUAL_PAT_S
+    pulses: dict[Role, Pulses] = {"ppg": find_pulses(ppg, found.r_peaks, FOOT_REACH, usual_s)}
+    if abp is not None:
+        pulses["abp"] = find_pulses(abp, found.r_peaks, CYCLE_REACH)
     with np.errstate(all="ignore"):
-        measures = _ecg_measures(found, levels["ecg"])
-        if "abp" in signals:
-            pulses["abp"] = find_pulses(signals["abp"], found.r_peaks, CYCLE_REACH)
-            measures |= _pressure_measures(signals["abp"], pulses["abp"], levels["abp"])
+        paced = found.ecg is not signals["ecg"]
+        measures = _ecg_measures(found, _levels(found.ecg, "ecg") if paced else levels["ecg"])
         for role, train in pulses.items():
             own = _pulse_measures(signals[role], train, levels[role], found)
             measures |= {f"{role}_{name}": values for name, values in own.items()}
-        windows = len(levels["ecg"].low)
-        measures["pat_s"] = _arrival_s(signals["ppg"], pulses["ppg"], found, windows)
+        measures["pat_s"] = _arrival_s(ppg, pulses["ppg"], found, windows)
         measures["hr_difference_bpm"] = abs(
             measures["hr_bpm"].round() - measures["ppg_bpm"].round()
         )
@@ -163,5 +224,15 @@ def analyse(signals: Mapping[Role, Samples]) -> Analysis:
             measures[f"{role}_missing"] = np.isnan(level.mean).astype(np.float32)
             measures[f"{role}_flat_s"] = level.flat_s
             measures[f"{role}_clipped_s"] = level.clipped_s
+        measures |= _identity_measures(signals, measures)
+        if abp is not None:
+            train = pulses["abp"]
+            if recipe.dbp_at == "foot":
+                feet = find_feet(abp, train.rises, train.troughs, train.slope)
+                pulses["abp"] = replace(train, troughs=feet)
+            measures |= _pressure_measures(abp, train, pulses["abp"].troughs, levels["abp"])
+            measures["abp_at_ceiling"] = _at_ceiling(abp, levels["abp"], ceiling)
+            measures |= _copy_measures(signals, pulses, levels["ppg"], measures)
+            measures |= _passing_measures(measures)
         _allow_for_rhythm(measures, pulses)
     return Analysis(levels, found, pulses, measures)

@@ -14,7 +14,8 @@ from bpbench.text.settings import load_yaml
 _BUILT_IN = Path(__file__).parent / "recipes"
 _CHECKS = {check.key: check for check in CHECKS if check.key not in ("max_missing", "min_beats")}
 _SPANS = ("skip_first_s", "min_length_s", "max_length_s")
-_KEYS = ("name", "description", "extends", "ecg_leads", "neonates", *_SPANS, *_CHECKS)
+_PLAIN = ("neonates", "dbp_at", *_SPANS)
+_KEYS = ("name", "description", "extends", "ecg_leads", "usual_pat_s", *_PLAIN, *_CHECKS)
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,9 @@ class Recipe:
     min_length_s: float | None = None
     max_length_s: float | None = None
     """Both lengths count from the end of what is skipped."""
+    dbp_at: str = "lowest"
+    usual_pat_s: tuple[float, float] | None = None
+    """Where the arrival time lies if the rhythm cannot tell. None leaves it to the database."""
 
     def span(self) -> tuple[int, int]:
         """The windows of a record that it uses, as [first, stop)."""
@@ -35,8 +39,9 @@ class Recipe:
 
     def settings(self) -> dict[str, Any]:
         """Every key of a recipe file that decides the result. `from_settings` reads them back."""
-        values: dict[str, Any] = {"ecg_leads": list(self.ecg_leads), "neonates": self.neonates}
-        values |= {key: getattr(self, key) for key in _SPANS}
+        values: dict[str, Any] = {key: getattr(self, key) for key in _PLAIN}
+        values["ecg_leads"] = list(self.ecg_leads)
+        values["usual_pat_s"] = self.usual_pat_s and list(self.usual_pat_s)
         for key, check in _CHECKS.items():
             low, high = self.limits.get(key, (None, None))
             ends = None if low is None and high is None else [low, high]
@@ -99,6 +104,20 @@ def _with_setting(recipe: Recipe, key: str, value: Any, what: str) -> Recipe:
         if not isinstance(value, bool):
             raise UsageError(f"{what}: '{value}' is neither true nor false.")
         return replace(recipe, neonates=value)
+    if key == "dbp_at":
+        if (place := str(value or "lowest").strip().lower()) not in ("lowest", "foot"):
+            raise UsageError(f"{what}: '{value}' is no place in a pulse.", "Write lowest or foot.")
+        return replace(recipe, dbp_at=place)
+    if key == "usual_pat_s":
+        if value is None:
+            return replace(recipe, usual_pat_s=None)
+        low, high = parse_bounds(value, what)
+        if low is None or high is None or low < -0.3 or high > 1.7:
+            raise UsageError(
+                f"{what}: '{value}' is not within the delays that are sought.",
+                "Give two times in seconds from -0.3 to 1.7, as in [0.1, 0.4].",
+            )
+        return replace(recipe, usual_pat_s=(low, high))
     if key == "ecg_leads":
         leads = [value] if isinstance(value, str) else value or []
         if not isinstance(leads, list) or not all(isinstance(lead, str) for lead in leads):

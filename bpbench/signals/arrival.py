@@ -1,13 +1,19 @@
 """Pairs each pulse with the R peak that caused it, even when it arrives beats later.
 
-In a steady rhythm any whole number of beats fits as the delay. The true one is where the small
-changes in the RR intervals also show in the pulse intervals.
+In a steady rhythm any whole number of beats fits as the delay. The true one is where the changes in
+the RR intervals also show in the pulse intervals. Breathing moves the arrival time itself by as much
+as it moves a steady rhythm, so only a clearly better fit counts as evidence.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
 from bpbench.arrays import FS_HZ, WINDOW_SAMPLES, Indices, Samples
 from bpbench.signals.jit import kernel
+
+USUAL_PAT_S = (0.05, 0.75)
+"""The body's 0.1 to 0.4 s, and the delay that most monitors add to the PPG."""
 
 # A monitor can shift its channels by half a second, so a pulse may seem to lead its R peak.
 _EARLIEST = -24
@@ -16,12 +22,18 @@ _BINS = 58  # to 1.66 s
 _POOLED_EACH_SIDE = 6
 _TOLERANCE = 13
 _LOYALTY = 1.6
+_CLEARLY = 1.2
+_FOOT_TO_RISE_S = 0.05
+_PAT_S = (_EARLIEST + _BIN * (np.arange(_BINS) + 0.5)) / FS_HZ - _FOOT_TO_RISE_S
 
-_DELAY_S = (_EARLIEST + _BIN * (np.arange(_BINS) + 0.5)) / FS_HZ
-# Decides only when the rhythm is too steady to tell, as under pacing.
-_PRIOR = ((1 - 0.18 * np.abs(_DELAY_S - 0.45)) * np.where(_DELAY_S < 0.1, 0.8, 1)).astype(
-    np.float32
-)
+
+class Pairing(NamedTuple):
+    cause: Indices
+    """For each upstroke, its index among the R peaks, or −1."""
+    delays: Indices
+    """For each 5 s window, the usual samples from an R peak to its upstroke."""
+    sure: bool
+    """If not, the delays may be whole beats out."""
 
 
 @kernel
@@ -48,16 +60,28 @@ def _running_votes(r_peaks: Indices, rises: Indices, slope: Samples, windows: in
 
 
 @kernel
-def _best_delays(votes: Samples, prior: Samples) -> Indices:
+def _usual_delay(votes: Samples, low_s: float, high_s: float) -> tuple[int, bool]:
+    """The delay that fits the whole stretch, and whether the rhythm or the range singles it out."""
+    fit = votes[:-2] + votes[1:-1] + votes[2:]
+    best = first = np.int64(fit.argmax())
+    needed = max((fit[first] - 1) / _CLEARLY, fit[first] / 2)
+    rivals = inside = 0
+    while fit.max() > needed:
+        at = np.int64(fit.argmax())
+        fit[max(at - 6, 0) : at + 7] = 0
+        rivals += 1
+        if low_s <= _PAT_S[at] <= high_s:
+            best, inside = best if inside else at, inside + 1
+    return int(best), rivals == 1 or inside == 1
+
+
+@kernel
+def _best_delays(votes: Samples, usual: int) -> Indices:
     windows = len(votes) - 1
-    # The delay that fits the whole stretch is left only for one that fits clearly better.
-    usual, usual_score = 0, np.float32(0)
+    # The usual delay is left only for one that fits clearly better, and then for the nearest.
+    weight = np.empty(_BINS, np.float32)
     for i in range(_BINS):
-        score = (votes[-1, i] + votes[-1, i + 1] + votes[-1, i + 2]) * prior[i]
-        usual, usual_score = (i, score) if score > usual_score else (usual, usual_score)
-    weight = prior.copy()
-    for i in range(max(usual - 3, 0), min(usual + 4, _BINS)):
-        weight[i] *= _LOYALTY
+        weight[i] = _LOYALTY if abs(i - usual) <= 3 else 1 - 0.005 * abs(i - usual)
     delays = np.empty(windows, np.int64)
     near = np.empty(_BINS + 2, np.float32)
     for window in range(windows):
@@ -91,9 +115,10 @@ def _pair(r_peaks: Indices, rises: Indices, delays: Indices) -> Indices:
 
 
 def pair_pulses(
-    r_peaks: Indices, rises: Indices, slope: Samples, samples: int
-) -> tuple[Indices, Indices]:
-    """For each upstroke, its index in `r_peaks` or −1; and the usual delay in each window."""
-    windows = -(-samples // WINDOW_SAMPLES)
-    delays = _best_delays(_running_votes(r_peaks, rises, slope, windows), _PRIOR)
-    return _pair(r_peaks, rises, delays), delays
+    r_peaks: Indices, rises: Indices, slope: Samples, samples: int, usual_s: tuple[float, float]
+) -> Pairing:
+    """`usual_s` is where the arrival time lies if the rhythm cannot tell."""
+    votes = _running_votes(r_peaks, rises, slope, -(-samples // WINDOW_SAMPLES))
+    usual, sure = _usual_delay(votes[-1], *map(float, usual_s))
+    delays = _best_delays(votes, usual)
+    return Pairing(_pair(r_peaks, rises, delays), delays, sure)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from bpbench.arrays import FS_HZ, FULL_SCALE_COUNT, MISSING_COUNT, WINDOW_SAMPLES, Samples
+from bpbench.arrays import FS_HZ, FULL_SCALE_COUNT, MISSING_COUNT, WINDOW_SAMPLES, Indices, Samples
 from bpbench.signals.jit import kernel
 
 _CELL = 25
@@ -16,6 +16,7 @@ _FLOOR_TOLERANCE, _FLOOR_CORNER = 0.003, 4
 _SHORTEST_PLATEAU = 9
 # A rounded peak takes as long again to fall four tolerances as it spent within one.
 _CORNER = 0.33
+_EQUAL_TOLERANCE, _FEWEST_EQUAL = 0.005, 8
 
 
 @dataclass(frozen=True)
@@ -136,6 +137,33 @@ def _plateau_s(
                 if right - left - width < _CORNER * width:
                     longest[window] = max(longest[window], width / FS_HZ)
     return longest
+
+
+@kernel
+def equal_tops(signal: Samples, low: Samples, high: Samples, peaks: Indices) -> Samples:
+    """Of the time that each window spends near its highest value, the share spent at it.
+
+    Round peaks of one height give 0.45, and unequal ones less. Peaks that are cut off give
+    nearly 1, however briefly. It is 0 where the top is too short, or too coarse, to tell.
+    """
+    out = np.zeros(len(high), np.float32)
+    k = 0
+    for window in range(len(high)):
+        start, first = window * WINDOW_SAMPLES, k
+        while k < len(peaks) and peaks[k] < start + WINDOW_SAMPLES:
+            k += 1
+        tolerance = _EQUAL_TOLERANCE * (high[window] - low[window])
+        for attempt in range(2):
+            at = near = 0
+            for peak in peaks[first:k]:
+                for value in signal[max(peak - 10, start) : peak + 11]:
+                    at += value >= high[window] - tolerance
+                    near += value >= high[window] - 5 * tolerance
+            out[window] = at / near if at >= _FEWEST_EQUAL else 0
+            if attempt or out[window] < 0.5:
+                break
+            tolerance = max(tolerance, 0.85 * _quantum(signal[start : start + WINDOW_SAMPLES]))
+    return out
 
 
 def window_levels(signal: Samples, stillness: float) -> Levels:

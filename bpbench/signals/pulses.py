@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bpbench.arrays import FS_HZ, Indices, Mask, Samples
-from bpbench.signals.arrival import pair_pulses
+from bpbench.signals.arrival import USUAL_PAT_S, pair_pulses
 from bpbench.signals.fir import correlate, gaussian_slope
 from bpbench.signals.gaps import valid_runs
 from bpbench.signals.jit import kernel
@@ -18,6 +18,7 @@ _RULES = Rules(
 _DICROTIC_WITHIN = 66
 _DICROTIC_SLOPE = 0.8
 _PEAK_WITHIN = 45
+_LEVEL_SLOPE = 0.05
 FOOT_REACH = 36
 """A trough this near the upstroke is the pulse's foot, whatever the baseline does."""
 CYCLE_REACH = 2 * FS_HZ
@@ -35,9 +36,9 @@ class Pulses:
     slope: Samples
     """At `rises`, in units per sample."""
     cause: Indices
-    """Index of the R peak that caused it, or −1."""
     delays: Indices
-    """For each 5 s window, the usual samples from an R peak to its upstroke."""
+    sure: bool
+    """These three are as in `arrival.Pairing`."""
 
 
 @kernel
@@ -86,7 +87,7 @@ def _delineate(signal: Samples, rises: Indices, reach: int) -> tuple[Indices, In
     return peaks, troughs
 
 
-def find_pulses(signal: Samples, r_peaks: Indices, reach: int) -> Pulses:
+def find_pulses(signal: Samples, r_peaks: Indices, reach: int, usual_s: tuple[float, float] = USUAL_PAT_S) -> Pulses:
     """Detect whole pulses in each stretch of valid samples by itself. `r_peaks` may be empty."""
     found, slopes = [np.empty(0, np.int64)], [np.empty(0, np.float32)]
     for start, stop in valid_runs(signal, FS_HZ):
@@ -95,9 +96,22 @@ def find_pulses(signal: Samples, r_peaks: Indices, reach: int) -> Pulses:
         found.append(start + picked)
         slopes.append(curve[picked])
     rises, slope = np.concatenate(found), np.concatenate(slopes)
-    cause, delays = pair_pulses(r_peaks, rises, slope, len(signal))
+    cause, delays, sure = pair_pulses(r_peaks, rises, slope, len(signal), usual_s)
     kept = np.flatnonzero(_not_dicrotic(rises, slope, cause))
     peaks, troughs = _delineate(signal, rises[kept], reach)
     whole = (peaks > troughs) & (troughs >= 0)
     kept = kept[whole]
-    return Pulses(rises[kept], peaks[whole], troughs[whole], slope[kept], cause[kept], delays)
+    return Pulses(rises[kept], peaks[whole], troughs[whole], slope[kept], cause[kept], delays, sure)
+
+
+@kernel
+def find_feet(signal: Samples, rises: Indices, troughs: Indices, slope: Samples) -> Indices:
+    """The end of diastole: going back from each upstroke, where the signal stops falling."""
+    feet = troughs.copy()
+    for k in range(len(rises)):
+        at = rises[k] - 2
+        while at - 3 > troughs[k] and signal[at] - signal[at - 3] > 3 * _LEVEL_SLOPE * slope[k]:
+            at -= 1
+        if at - 3 > troughs[k]:
+            feet[k] = at - 3 + signal[at - 3 : at + 1].argmin()
+    return feet

@@ -9,6 +9,7 @@ from bpbench.signals.fir import as_taps, correlate, gaussian_slope
 from bpbench.signals.gaps import valid_runs
 from bpbench.signals.jit import kernel
 from bpbench.signals.picking import Rules, pick_beats
+from bpbench.signals.spikes import past_ventricular_spikes, without_atrial_spikes
 
 
 def _band_taps() -> Samples:
@@ -35,6 +36,8 @@ class Complexes:
     """From the lowest to the highest sample of each complex."""
     energy: Samples
     """The detection curve, zero where the ECG is missing."""
+    ecg: Samples
+    """The signal, without its atrial pacing spikes."""
 
 
 @kernel
@@ -67,6 +70,7 @@ def _locate_r(ecg: Samples, centres: Indices) -> tuple[Indices, Samples]:
 
 def find_complexes(ecg: Samples) -> Complexes:
     """Detect beats in each stretch of valid samples by itself."""
+    ecg = without_atrial_spikes(ecg)
     runs = valid_runs(ecg, _MIN_RUN)
     whole = runs == [(0, len(ecg))]
     energy = np.zeros(0 if whole else len(ecg), np.float32)
@@ -77,7 +81,7 @@ def find_complexes(ecg: Samples) -> Complexes:
         curve = correlate(np.square(band, out=band), _INTEGRATOR)
         centres = pick_beats(curve, _RULES, is_energy=True)
         located, heights = _locate_r(ecg[start:stop], centres)
-        r_peaks.append(start + located)
+        r_peaks.append(start + past_ventricular_spikes(ecg[start:stop], located))
         height.append(heights)
         strength.append(np.sqrt(curve[centres]))
         if whole:
@@ -85,5 +89,5 @@ def find_complexes(ecg: Samples) -> Complexes:
         else:
             energy[start:stop] = curve
     return Complexes(
-        np.concatenate(r_peaks), np.concatenate(strength), np.concatenate(height), energy
+        np.concatenate(r_peaks), np.concatenate(strength), np.concatenate(height), energy, ecg
     )

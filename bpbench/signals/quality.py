@@ -6,12 +6,15 @@ import numpy as np
 
 from bpbench.arrays import FS_HZ, WINDOW_SAMPLES, Indices, Mask, Samples
 from bpbench.signals.jit import kernel
+from bpbench.signals.order import median_of
 
 _SHAPE_BEFORE, _SHAPE_POINTS, _SHAPE_STEP = 14, 18, 3
 _CLEAR_OF_QRS = 17
 _LONGEST_INTERVAL = 2.5 * FS_HZ
 _PREMATURE = 0.92
 _TOO_FAST_TO_FILL = 0.42 * FS_HZ
+_REFRACTORY = 0.26 * FS_HZ
+_T_PEAK_S = 0.37  # the latest, at 60 beats a minute; it scales with the root of the interval
 
 
 class Summary(NamedTuple):
@@ -146,6 +149,30 @@ def premature(r_peaks: Indices) -> Mask:
         usual = (r_peaks[last] - r_peaks[first]) / (last - first)
         interval = r_peaks[k] - r_peaks[k - 1]
         out[k] = interval < _PREMATURE * usual or interval < _TOO_FAST_TO_FILL
+    return out
+
+
+@kernel
+def false_beats(r_peaks: Indices, answered: Samples) -> Samples:
+    """Marks beats that raise no pulse, and come where no true one could.
+
+    One inside an ordinary interval, or hard against a neighbour, counts 1. One where a T wave
+    would be counts a half, since an early ectopic beat can also come there.
+    """
+    out = np.zeros(len(r_peaks), np.float32)
+    scratch = np.empty(8, np.float32)
+    for k in range(1, len(r_peaks) - 1):
+        if answered[k]:
+            continue
+        before, after = r_peaks[k] - r_peaks[k - 1], r_peaks[k + 1] - r_peaks[k]
+        near = r_peaks[max(k - 4, 0) : k + 5]
+        scratch[: len(near) - 1] = near[1:] - near[:-1]
+        paired_after = answered[k + 1] and r_peaks[k] % WINDOW_SAMPLES + after < WINDOW_SAMPLES
+        apart = min(before, after) if paired_after else before
+        if before + after < 1.15 * median_of(scratch, len(near) - 1) or apart < _REFRACTORY:
+            out[k] = 1
+        elif apart < _T_PEAK_S * np.sqrt(FS_HZ * min(before + after, 1.3 * FS_HZ)):
+            out[k] = 0.5
     return out
 
 

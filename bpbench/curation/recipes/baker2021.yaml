@@ -1,5 +1,6 @@
 description: Baker, Xiang and Atkinson 2021, Algorithm 1.
-extends: null
+# Assumed: the paper does not say how long a flat line is.
+extends: minimal
 
 # Its inequalities are strict, and ours include their ends.
 hr_bpm: [40.001, 179.999]
@@ -12,8 +13,3 @@ max_hr_difference_bpm: 0
 # The paper excludes outliers by inspection. These are its bounds as Kamanditya 2024 reports them.
 sbp: [90, 130]
 dbp: [60, 90]
-
-# Assumed: the paper does not say how long a flat line is.
-max_abp_flat_s: 0.9
-max_ppg_flat_s: 0.9
-max_ecg_flat_s: 0.1

@@ -1,0 +1,81 @@
+"""Judges each window beside the others: its pulses may look sound, and still be too small."""
+
+import numpy as np
+
+from bpbench.arrays import Mask, Samples
+from bpbench.signals.jit import kernel
+from bpbench.signals.order import median_of
+
+REACH = 24
+"""The windows on each side that can bear on one: two minutes."""
+_INFLATION = 2
+_WITNESSES = 3
+
+
+@kernel
+def running_median(values: Samples, otherwise: float) -> Samples:
+    """Of the finite values within three windows, or `otherwise` if there are none."""
+    out, scratch = np.empty(len(values), np.float32), np.empty(7, np.float32)
+    for window in range(len(values)):
+        count = 0
+        for value in values[max(window - 3, 0) : window + 4]:
+            scratch[count] = value
+            count += np.isfinite(value)
+        out[window] = median_of(scratch, count) if count else otherwise
+    return out
+
+
+@kernel
+def _mark_regrowth(pp: Samples, stopped: Mask, longest: int, out: Samples) -> None:
+    for start in range(1, len(pp)):
+        if stopped[start] or not stopped[start - 1]:
+            continue
+        stop, full = start, pp[start]
+        while stop < min(start + longest, len(pp)):
+            ahead = np.float32(0)
+            for later in range(stop + 1, min(stop + 4, len(pp))):
+                ahead = pp[later] if pp[later] > ahead and not stopped[later] else ahead
+            if ahead and not pp[stop] < 0.95 * ahead:
+                break
+            stop, full = stop + 1, max(full, ahead)
+        for window in range(start, stop):
+            out[window] = max(out[window], 1 - pp[start] / full)
+
+
+@kernel
+def regrowth(pp: Samples, stopped: Mask) -> Samples:
+    """Where the pulse grows steadily out of a stop, the share of its height that it first lacked.
+
+    So it does under a cuff that deflates above the line. The few seconds in which it shrinks into
+    a stop count likewise. A true fall or rise has no stop, and gives 0.
+    """
+    out = np.zeros(len(pp), np.float32)
+    _mark_regrowth(pp, stopped, REACH - 4, out)
+    backwards = np.zeros(len(pp), np.float32)
+    _mark_regrowth(pp[::-1].copy(), stopped[::-1].copy(), _INFLATION, backwards)
+    return np.maximum(out, backwards[::-1])
+
+
+@kernel
+def damping(pp: Samples, dbp: Samples, rise_s: Samples, bpm: Samples, sound: Mask) -> Samples:
+    """The share of its pulse pressure that a window has lost, in the way that a damped line does.
+
+    Damping squeezes the pulse from both ends, and mostly slows its rise. In a true fall, DBP
+    falls too. Three sound neighbours, at the same heart rate, must show the loss.
+    """
+    out, losses = np.zeros(len(pp), np.float32), np.empty(2 * REACH + 1, np.float32)
+    for window in range(len(pp)):
+        count = 0
+        for other in range(max(window - REACH, 0), min(window + REACH + 1, len(pp))):
+            lost, raised = pp[other] - pp[window], dbp[window] - dbp[other]
+            if not (lost > 0.05 * pp[other] and sound[other]):
+                continue
+            slowed = rise_s[window] > 1.2 * rise_s[other] and raised > -0.2 * lost
+            squeezed = 0.2 * lost < raised < 0.6 * lost
+            if (slowed or squeezed) and abs(bpm[window] - bpm[other]) < 0.1 * bpm[other]:
+                losses[count] = lost / pp[other]
+                count += 1
+        if count >= _WITNESSES:
+            median_of(losses, count)
+            out[window] = losses[count - _WITNESSES]
+    return out
