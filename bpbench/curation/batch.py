@@ -20,7 +20,7 @@ from bpbench.storage.fingerprint import file_checksum, fingerprint
 if TYPE_CHECKING:
     from bpbench.storage.dataset_shards import ShardWriter
 
-CURATION_VERSION = 1
+CURATION_VERSION = 2
 """Raise it with any change to what is read, measured or kept, so that nothing old is reused."""
 
 _BATCH_BYTES = 160 << 20  # of 8-bit source, which gives a shard of about 256 MB

@@ -10,11 +10,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from bpbench.arrays import FS_HZ, WINDOW_S, WINDOW_SAMPLES, Samples
+from bpbench.signals.neighbours import REACH
 from bpbench.signals.resample import reach, resample
 from bpbench.sources.recording import Piece, Role
 
 BLOCK_WINDOWS = 720
-MARGIN_WINDOWS = 2
+MARGIN_WINDOWS = REACH
 _SLACK_S = 1.0  # more than a resampling filter reaches
 
 
@@ -25,6 +26,8 @@ class Block:
     own: slice
     """The windows that this block answers for. The others give their beats a context."""
     signals: dict[Role, Samples]
+    ceiling: Samples | None = None
+    """Where the pressure's converter ends, in each window."""
 
 
 def piece_end_s(piece: Piece) -> float:
@@ -88,10 +91,14 @@ def _block(pieces: list[Piece], start: int, roles: Sequence[Role]) -> Block | No
         return None
     start = max(start, int(inside[0].start_s // WINDOW_S))
     stop = min(stop, math.ceil(piece_end_s(inside[-1]) / WINDOW_S - 1e-9))
-    first, last = max(start - MARGIN_WINDOWS, 0), stop + MARGIN_WINDOWS
+    first = max(start - MARGIN_WINDOWS, int(pieces[0].start_s // WINDOW_S) - 2, 0)
+    last = min(stop + MARGIN_WINDOWS, math.ceil(piece_end_s(pieces[-1]) / WINDOW_S - 1e-9) + 2)
     span = first * WINDOW_SAMPLES, (last - first) * WINDOW_SAMPLES
     signals = {role: signal_at(pieces, role, *span) for role in roles}
-    return Block(first, slice(start - first, stop - first), signals)
+    ceiling = np.full(last - first, np.inf, np.float32)
+    for piece in pieces if "abp" in roles else ():
+        ceiling[max(round(piece.start_s / WINDOW_S) - first, 0) :] = piece.channels["abp"].ceiling
+    return Block(first, slice(start - first, stop - first), signals, ceiling)
 
 
 def blocks(pieces: Iterable[Piece], roles: Sequence[Role]) -> Iterator[Block]:

@@ -18,7 +18,7 @@ REASONS = {
     "outside_span": "before or after the part of a record that the recipe uses",
     "missing": "a sample is marked invalid",
     "wrong_ecg": "the ECG is a pulse wave, not an ECG",
-    "wrong_ppg": "the PPG is another signal: an ECG, or the pressure",
+    "wrong_ppg": "the PPG is another signal, such as an ECG or the pressure",
     "inverted_ppg": "the PPG is upside down",
     "flush": "the pressure is far above any systole",
     "zeroing": "the pressure is near zero",
@@ -111,6 +111,7 @@ CHECKS = (
     _check("max_false_beats", "false_beats", "ppg_false_beats"),
     _check("max_abp_regrowth", "passing_artefact"),
     _check("max_abp_damping", "passing_artefact"),
+    _check("max_sbp_dip", "passing_artefact"),
     _check("max_height_ratio", "uneven_beats", "ecg_height_ratio", "ppg_height_ratio"),
     _check("max_interval_ratio", "uneven_beats", "ecg_interval_ratio", "ppg_interval_ratio"),
 )

@@ -40,7 +40,8 @@ class ExplainedWindow:
 def _explain(
     record: str, index: int, block: Block, recipe: Recipe, reason: str | None
 ) -> ExplainedWindow:
-    found, judge, row = analyse(block.signals), make_judge(recipe.limits), index - block.first
+    found = analyse(block.signals, recipe, block.ceiling)
+    judge, row = make_judge(recipe.limits), index - block.first
     measures = {name: round(float(values[row]), 3) for name, values in found.measures.items()}
     passed = judge.passed(found.measures)[:, row].tolist()
     findings = [

@@ -49,6 +49,7 @@ def _record_info(entry: CuratedRecord, subject: str) -> RecordInfo:
         dropped=dropped,
         repeats=[],
         losses=entry.losses,
+        pat_s=entry.pat_s,
     )
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bpbench.arrays import FS_HZ, WINDOW_SAMPLES, Indices, Samples
+from bpbench.arrays import FS_HZ, WINDOW_SAMPLES, Indices, Mask, Samples
 from bpbench.curation.recipe import Recipe
 from bpbench.signals import neighbours, quality, shapes
 from bpbench.signals.arrival import USUAL_PAT_S
@@ -109,7 +109,9 @@ def _arrival_s(ppg: Samples, pulses: Pulses, found: Complexes, windows: int) -> 
     return summarize(rises, ((foot - r_peaks) / FS_HZ).astype(np.float32), windows).mean
 
 
-def _pressure_measures(abp: Samples, pulses: Pulses, diastoles: Indices, levels: Levels) -> Measures:
+def _pressure_measures(
+    abp: Samples, pulses: Pulses, diastoles: Indices, levels: Levels
+) -> Measures:
     windows, peaks, troughs = len(levels.low), pulses.peaks, pulses.troughs
     peak, trough = (summarize(at, abp[at], windows) for at in (peaks, troughs))
     sbp, lowest, mean = peak.mean.round(2), trough.mean.round(2), levels.mean.round(2)
@@ -125,6 +127,7 @@ def _pressure_measures(abp: Samples, pulses: Pulses, diastoles: Indices, levels:
         "abp_low": levels.low,
         "abp_form": (mean - lowest) / (sbp - lowest),
         "dbp_jump": trough.jump,
+        "sbp_dip": (peak.mean - peak.low) / (sbp - lowest),
         "abp_equal_tops": equal_tops(abp, levels.low, levels.high, peaks),
         "abp_ringing": summarize(peaks, rebounds, windows).mean,
         "abp_second_peak": np.fmax(summarize(peaks, second_peaks, windows).mean, 0),
@@ -140,14 +143,19 @@ def _at_ceiling(abp: Samples, levels: Levels, ceiling: Samples | None) -> Sample
 
 def _identity_measures(signals: Mapping[Role, Samples], measures: Measures) -> Measures:
     """Whether each channel is what its name says. Noise and flat lines have no say in that."""
-    pulsing = measures["ppg_likeness"] > 0.8
-    sharpness, uprightness = np.where(pulsing, shapes.outline(signals["ppg"]), np.float32(np.nan))
-    steady = measures["ecg_interval_ratio"] < 2.5
-    ecg_sharpness = np.where(steady, shapes.outline(signals["ecg"])[0], np.float32(np.nan))
+    ppg_sharpness, uprightness = shapes.outline(signals["ppg"])
+    pulsing = (measures["ppg_likeness"] > 0.8) & (measures["ppg_beats"] >= 2)
+    beating = measures["ecg_beats"] >= 2
+
+    def usual(values: Samples, telling: Mask, otherwise: float) -> Samples:
+        silent = ~telling & ~np.isnan(values)
+        return running_median(np.where(silent, np.float32(otherwise), values), otherwise)
+
+    own_sharpness = np.where(pulsing, ppg_sharpness, np.float32(0))
     return {
-        "ecg_sharpness": running_median(ecg_sharpness, 1.0),
-        "ppg_sharpness": running_median(sharpness, 0.0),
-        "ppg_uprightness": running_median(uprightness, 0.0),
+        "ecg_sharpness": usual(shapes.outline(signals["ecg"])[0], beating, 1.0),
+        "ppg_sharpness": np.fmax(usual(ppg_sharpness, pulsing, 0.0), own_sharpness),
+        "ppg_uprightness": usual(uprightness, pulsing, 0.0),
     }
 
 
@@ -165,14 +173,17 @@ def _copy_measures(
 
 def _passing_measures(measures: Measures) -> Measures:
     """Whether something shrinks the pressure's pulses for a while, though the heart beats on."""
-    pp, bpm = np.fmax(measures["pp"], 0), measures["hr_bpm"]
-    lost = (measures["abp_pause_s"] > 2.5) | (measures["abp_flat_s"] > 1.5) | (pp < 10)
+    pp, dbp, bpm = measures["pp"], measures["dbp"], measures["hr_bpm"]
+    lost = (measures["abp_pause_s"] > 2.5) | (measures["abp_flat_s"] > 1.5) | ~(pp > 10)
+    lost[2:] |= pp[2:] < 0.45 * pp[:-2]
     beating = (measures["ecg_pause_s"] < 2) & (bpm < 150) & (measures["abp_missing"] == 0)
-    sound = (measures["abp_likeness"] > 0.95) & (measures["abp_swing"] < 1.5) & ~lost
-    sound &= measures["abp_answered"] == 1
+    pulsing = (measures["abp_likeness"] > 0.9) & ~lost
+    sound = pulsing & (measures["abp_swing"] < 1.5) & (measures["abp_answered"] == 1)
     return {
-        "abp_regrowth": neighbours.regrowth(pp, lost & beating),
-        "abp_damping": neighbours.damping(pp, measures["dbp"], measures["abp_rise_s"], bpm, sound),
+        "abp_regrowth": neighbours.regrowth(
+            np.where(pulsing, measures["sbp"], np.float32(np.nan)), lost & beating
+        ),
+        "abp_damping": neighbours.damping(pp, dbp, measures["abp_rise_s"], bpm, sound),
     }
 
 
@@ -190,6 +201,7 @@ def _allow_for_rhythm(measures: Measures, roles: Iterable[Role]) -> None:
     # A still ECG hides a beat only if it outlasts the time between two pulses.
     measures["ecg_flat_s"] = np.fmax(measures["ecg_flat_s"] - measures["ppg_pause_s"].clip(0, 2), 0)
     if "dbp_jump" in measures:
+        measures["sbp_dip"] *= ~(measures["largest_change"] > _UNEVEN_CHANGE)
         measures["dbp_jump"] /= 1 + 3 * np.fmax(measures["largest_change"], 0).clip(0, 0.4)
     # Tall P and T waves count as noise, but are harmless where the pulse confirms every beat.
     confirmed = (measures["ppg_answered"] == 1) & (measures["ppg_explained"] == 1)

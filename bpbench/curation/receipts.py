@@ -18,10 +18,12 @@ class CuratedRecord:
     """How many of the record's windows each reason holds; `kept` is one of them."""
     kept_digest: str
     subject: str | None
-    """This and the rest are as in `Recording`."""
+    """This and the next three are as in `Recording`."""
     start_time: str | None
     simulated: bool
     losses: list[str]
+    pat_s: float | None = None
+    """The median of its kept windows."""
 
 
 @dataclass(frozen=True)

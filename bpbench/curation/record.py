@@ -1,12 +1,13 @@
 """Curates one recording into a shard, a block at a time."""
 
+import statistics
 from collections.abc import Iterator
 
 import numpy as np
 import xxhash
 from numpy.typing import NDArray
 
-from bpbench.arrays import TARGETS, WINDOW_S, WINDOW_SAMPLES, Indices
+from bpbench.arrays import TARGETS, WINDOW_S, WINDOW_SAMPLES, Indices, Samples
 from bpbench.curation.blocks import Block, blocks, piece_end_s
 from bpbench.curation.checks import REASONS, Judge, make_judge, reason_code
 from bpbench.curation.measures import Analysis, analyse
@@ -16,7 +17,7 @@ from bpbench.errors import RecordError
 from bpbench.signals.levels import quantize
 from bpbench.signals.sketch import sketch
 from bpbench.sources.recording import ROLES, Piece, Recording
-from bpbench.storage.dataset_shards import ShardWriter
+from bpbench.storage.dataset_shards import MEASURES, ShardWriter
 
 
 def _check_length(duration_s: float, recipe: Recipe) -> None:
@@ -61,10 +62,10 @@ def _store_sketch(block: Block, found: Analysis, shard: ShardWriter) -> None:
 
 
 def _store(
-    block: Block, own: slice, judge: Judge, shard: ShardWriter
-) -> tuple[Indices, NDArray[np.uint8]]:
-    """Store some windows of a block, and return their indices and reasons."""
-    found = analyse(block.signals)
+    block: Block, own: slice, recipe: Recipe, judge: Judge, shard: ShardWriter
+) -> tuple[Indices, NDArray[np.uint8], Samples]:
+    """Store some windows of a block, and return their indices, reasons and arrival times."""
+    found = analyse(block.signals, recipe, block.ceiling)
     index = block.first + np.arange(own.start, own.stop)
     reason = judge.reasons(found.measures)[own]
     empty = np.isnan([level.low[own] for level in found.levels.values()])
@@ -72,10 +73,10 @@ def _store(
     _store_beats(found, own, shard)
     _store_signals(block, found, own, shard)
     _store_sketch(block, found, shard)
-    columns = {name: found.measures[name][own] for name in ("hr_bpm", "pat_s", "irregularity")}
+    columns = {name: found.measures[name][own] for name in MEASURES}
     labels = np.stack([found.measures[target][own] for target in TARGETS], axis=1)
     shard.add_windows(index, reason=reason, **columns, labels=labels)
-    return index, reason
+    return index, reason, columns["pat_s"]
 
 
 def curate_record(
@@ -101,13 +102,14 @@ def curate_record(
 
     judge = make_judge(recipe.limits)
     tally = np.zeros(len(REASONS), np.int64)
-    kept = xxhash.xxh3_64()
+    kept, arrivals_s = xxhash.xxh3_64(), list[float]()
     for block in blocks(pieces(), ROLES):
         total = int((duration_s + 1e-6) // WINDOW_S)
         low = max(block.own.start, first - block.first)
         high = min(block.own.stop, min(stop, total) - block.first)
         if low < high:
-            index, reason = _store(block, slice(low, high), judge, shard)
+            index, reason, pat_s = _store(block, slice(low, high), recipe, judge, shard)
+            arrivals_s += pat_s[(reason == 0) & np.isfinite(pat_s)].tolist()
             tally += np.bincount(reason, minlength=len(REASONS))
             kept.update(index[reason == 0].astype("<i8").tobytes())
     _check_length(duration_s, recipe)
@@ -128,4 +130,5 @@ def curate_record(
         recording.start_time,
         recording.simulated,
         recording.losses,
+        round(statistics.median(arrivals_s), 2) if arrivals_s else None,
     )

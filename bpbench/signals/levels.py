@@ -16,7 +16,7 @@ _FLOOR_TOLERANCE, _FLOOR_CORNER = 0.003, 4
 _SHORTEST_PLATEAU = 9
 # A rounded peak takes as long again to fall four tolerances as it spent within one.
 _CORNER = 0.33
-_EQUAL_TOLERANCE, _FEWEST_EQUAL = 0.005, 8
+_EQUAL_TOLERANCE, _FEWEST_EQUAL = 0.008, 8
 
 
 @dataclass(frozen=True)

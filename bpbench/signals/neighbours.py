@@ -9,6 +9,7 @@ from bpbench.signals.order import median_of
 REACH = 24
 """The windows on each side that can bear on one: two minutes."""
 _INFLATION = 2
+_GROWING = 0.97
 _WITNESSES = 3
 
 
@@ -26,33 +27,38 @@ def running_median(values: Samples, otherwise: float) -> Samples:
 
 
 @kernel
-def _mark_regrowth(pp: Samples, stopped: Mask, longest: int, out: Samples) -> None:
-    for start in range(1, len(pp)):
+def _mark_regrowth(sbp: Samples, stopped: Mask, longest: int, out: Samples) -> None:
+    for start in range(1, len(sbp)):
         if stopped[start] or not stopped[start - 1]:
             continue
-        stop, full = start, pp[start]
-        while stop < min(start + longest, len(pp)):
+        stop, least, full = start, np.float32(np.inf), np.float32(0)
+        while stop < min(start + longest, len(sbp)):
             ahead = np.float32(0)
-            for later in range(stop + 1, min(stop + 4, len(pp))):
-                ahead = pp[later] if pp[later] > ahead and not stopped[later] else ahead
-            if ahead and not pp[stop] < 0.95 * ahead:
+            for value in sbp[stop + 1 : stop + 4]:
+                ahead = value if value > ahead else ahead
+            # Where the record ends, the growth so far is all there is to go by.
+            growing = (
+                sbp[stop] < _GROWING * ahead if ahead else sbp[stop - 1] < _GROWING * sbp[stop]
+            )
+            if not growing and sbp[stop] > 0:
                 break
+            least = sbp[stop] if sbp[stop] < least else least
             stop, full = stop + 1, max(full, ahead)
-        for window in range(start, stop):
-            out[window] = max(out[window], 1 - pp[start] / full)
+        for window in range(start, stop if least < full else start):
+            out[window] = max(out[window], 1 - least / full)
 
 
 @kernel
-def regrowth(pp: Samples, stopped: Mask) -> Samples:
-    """Where the pulse grows steadily out of a stop, the share of its height that it first lacked.
+def regrowth(sbp: Samples, stopped: Mask) -> Samples:
+    """Where SBP climbs steadily after the pulse has stopped, the share that it first lacked.
 
-    So it does under a cuff that deflates above the line. The few seconds in which it shrinks into
-    a stop count likewise. A true fall or rise has no stop, and gives 0.
+    So it does under a cuff that deflates above the line. The few seconds in which it sinks into
+    a stop count likewise. A true fall or rise has no stop, and gives 0. `sbp` is NaN where it is unsure.
     """
-    out = np.zeros(len(pp), np.float32)
-    _mark_regrowth(pp, stopped, REACH - 4, out)
-    backwards = np.zeros(len(pp), np.float32)
-    _mark_regrowth(pp[::-1].copy(), stopped[::-1].copy(), _INFLATION, backwards)
+    out = np.zeros(len(sbp), np.float32)
+    _mark_regrowth(sbp, stopped, REACH - 4, out)
+    backwards = np.zeros(len(sbp), np.float32)
+    _mark_regrowth(sbp[::-1].copy(), stopped[::-1].copy(), _INFLATION, backwards)
     return np.maximum(out, backwards[::-1])
 
 

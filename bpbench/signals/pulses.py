@@ -87,7 +87,9 @@ def _delineate(signal: Samples, rises: Indices, reach: int) -> tuple[Indices, In
     return peaks, troughs
 
 
-def find_pulses(signal: Samples, r_peaks: Indices, reach: int, usual_s: tuple[float, float] = USUAL_PAT_S) -> Pulses:
+def find_pulses(
+    signal: Samples, r_peaks: Indices, reach: int, usual_s: tuple[float, float] = USUAL_PAT_S
+) -> Pulses:
     """Detect whole pulses in each stretch of valid samples by itself. `r_peaks` may be empty."""
     found, slopes = [np.empty(0, np.int64)], [np.empty(0, np.float32)]
     for start, stop in valid_runs(signal, FS_HZ):

@@ -11,7 +11,8 @@ from bpbench.signals.jit import kernel
 
 _CELL = 2 * FS_HZ
 _HALF_SPIKE = 3
-_SHORTEST_AV_DELAY, _LONGEST_AV_DELAY = 13, 38
+_HALF_BRIDGE = 5  # a resampled spike rings
+_SHORTEST_AV_DELAY, _LONGEST_AV_DELAY = 15, 38
 
 
 @kernel
@@ -31,19 +32,22 @@ def _is_spike(ecg: Samples, at: int) -> bool:
         step = (ecg[i + 1] - ecg[i]) ** 2
         bends, steps, largest = bends + _bend(ecg, i, 1) ** 2, steps + step, max(largest, step)
         beside += _bend(ecg, i - 2 * _HALF_SPIKE - 1, 1) ** 2
-    rectangle = bends > 1.9 * steps and largest > 0.47 * steps
-    return (bends > 2.4 * steps or rectangle) and beside < 0.1 * bends
+    rectangle = bends > 1.9 * steps and largest > 0.45 * steps
+    return (bends > 2.5 * steps or rectangle) and beside < 0.04 * bends
 
 
 @kernel
 def _is_atrial(ecg: Samples, at: int) -> bool:
     """A quiet stretch follows, and then a sharp stroke. A T wave is too blunt to pass for one."""
-    quiet = ecg[at + _HALF_SPIKE : at + _SHORTEST_AV_DELAY]
-    after = ecg[at + _HALF_SPIKE : at + _LONGEST_AV_DELAY]
-    sharpest = 0.0
-    for i in range(at + _SHORTEST_AV_DELAY, at + _LONGEST_AV_DELAY):
-        sharpest = max(sharpest, _bend(ecg, i, 3))
-    return sharpest > max(0.6 * np.ptp(after), 2 * np.ptp(quiet), 0.04 * _bend(ecg, at, 1))
+    low = high = ecg[at - _HALF_BRIDGE]
+    quiet = sharpest = 0.0
+    for i in range(at + _HALF_BRIDGE, at + _LONGEST_AV_DELAY):
+        low, high = min(low, ecg[i]), max(high, ecg[i])
+        if i < at + _SHORTEST_AV_DELAY:
+            quiet = high - low
+        else:
+            sharpest = max(sharpest, _bend(ecg, i, 3))
+    return sharpest > max(0.75 * (high - low), 2.5 * quiet, 0.04 * _bend(ecg, at, 1))
 
 
 @kernel
@@ -67,9 +71,9 @@ def _bridge_spikes(ecg: Samples, bends: Samples, highest: Samples) -> Samples:
                 continue
             if bend > 3 * bends[at - 5] and _is_spike(ecg, at) and _is_atrial(ecg, at):
                 out = ecg.copy() if out is ecg else out
-                left, right = ecg[at - _HALF_SPIKE], ecg[at + _HALF_SPIKE]
-                for i in range(1, 2 * _HALF_SPIKE):
-                    out[at - _HALF_SPIKE + i] = left + (right - left) * i / (2 * _HALF_SPIKE)
+                left, right = ecg[at - _HALF_BRIDGE], ecg[at + _HALF_BRIDGE]
+                for i in range(1, 2 * _HALF_BRIDGE):
+                    out[at - _HALF_BRIDGE + i] = left + (right - left) * i / (2 * _HALF_BRIDGE)
     return out
 
 
@@ -85,7 +89,8 @@ def past_ventricular_spikes(ecg: Samples, r_peaks: Indices) -> Indices:
     out = r_peaks.copy()
     for k, at in enumerate(r_peaks):
         if 4 * _HALF_SPIKE <= at < len(ecg) - 20 and _is_spike(ecg, at):
-            away = np.abs(ecg[at + _HALF_SPIKE + 1 : at + 17] - ecg[at - _HALF_SPIKE - 1])
-            if away.max() > 0.04 * _bend(ecg, at, 1):
-                out[k] = at + _HALF_SPIKE + 1 + away.argmax()
+            level, furthest = ecg[at - _HALF_SPIKE - 1], 0.04 * _bend(ecg, at, 1)
+            for i in range(at + _HALF_SPIKE + 1, at + 17):
+                if abs(ecg[i] - level) > furthest:
+                    out[k], furthest = i, abs(ecg[i] - level)
     return out

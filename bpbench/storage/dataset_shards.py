@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
 CHANNELS = ("ecg", "ppg", "abp")
 BEATS = ("r_peaks", "ppg_peaks", "abp_peaks", "abp_troughs")
+MEASURES = ("hr_bpm", "pat_s", "irregularity", "abp_ringing", "abp_second_peak")
 _SAMPLED_PLACES = 5
 _SAMPLED_ROWS = 4
 
@@ -29,9 +30,7 @@ _LAYOUT: dict[str, tuple[Any, tuple[int, ...], int]] = {
     "windows/index": (np.int32, (), 2048),
     "windows/reason": (np.uint8, (), 2048),
     "windows/labels": (np.float32, (3,), 1024),
-    "windows/hr_bpm": (np.float32, (), 2048),
-    "windows/pat_s": (np.float32, (), 2048),
-    "windows/irregularity": (np.float32, (), 2048),
+    **{f"windows/{name}": (np.float32, (), 2048) for name in MEASURES},
     "windows/scale": (np.float32, (len(CHANNELS),), 1024),
     "windows/offset": (np.float32, (len(CHANNELS),), 1024),
     **{f"beats/{name}": (np.int64, (), 4096) for name in BEATS},
@@ -167,7 +166,11 @@ class DatasetShard:
         first_rows, r_peaks = self._grid[0], self.beats("r_peaks")
         inside = (r_peaks - BEFORE_R) % WINDOW_SAMPLES < WINDOW_SAMPLES - BEAT_SAMPLES
         # Beats that pulses confirm. Whether a window is kept would depend on its pressure.
-        confirmed = np.isfinite(self.file["windows/pat_s"][:])
+        beats_each, pulses_each = (
+            np.bincount(at // WINDOW_SAMPLES, minlength=self.rows)
+            for at in (r_peaks, self.beats("ppg_peaks"))
+        )
+        confirmed = (pulses_each > 0) & (beats_each <= 2 * pulses_each + 1)
         r_peaks = r_peaks[inside & confirmed[r_peaks // WINDOW_SAMPLES]]
         own = np.split(r_peaks, r_peaks.searchsorted(first_rows * WINDOW_SAMPLES))[1:-1]
         beats = [typical_beat(self._some_beats(peaks)) for peaks in own]

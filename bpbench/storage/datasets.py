@@ -42,6 +42,8 @@ class RecordInfo:
     """Parts that could not be read, and count as gaps."""
     person: str | None = None
     """Where the subject is a guess: an id shared only by records that are surely one person's."""
+    pat_s: float | None = None
+    """The median arrival time of its kept windows."""
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@ extends: null
 
 max_abp_ppg_correlation: 0.997
 max_abp_behind_ppg_s: 0.04
-max_ppg_sharpness: 0.27
+max_ppg_sharpness: 0.3
 min_ecg_sharpness: 0.24
 min_ppg_uprightness: -0.5
 

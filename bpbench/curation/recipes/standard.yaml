@@ -35,5 +35,6 @@ min_explained: 0.85
 min_answered: 0.4
 min_answered_on_time: 0.7
 max_false_beats: 0.5
-max_abp_regrowth: 0.15
-max_abp_damping: 0.15
+max_abp_regrowth: 0.1
+max_sbp_dip: 0.4
+max_abp_damping: 0.18

@@ -53,6 +53,8 @@ class Signal(NamedTuple):
     checksum: int | None
     """The sum of the stored samples, modulo 65536."""
     name: str
+    top: int | None = None
+    """The converter's highest value, if the header gives its resolution."""
 
 
 class Segment(NamedTuple):
@@ -232,6 +234,7 @@ def _parse_signal(line: str) -> Signal:
         units=scale[3] or "",
         checksum=numbers[3] % 65536 if len(numbers) > 3 else None,
         name=" ".join(fields[3 + len(numbers) :]).rstrip(", "),
+        top=zero + (1 << numbers[0] - 1) - 1 if numbers and 6 < numbers[0] <= 32 else None,
     )
 
 

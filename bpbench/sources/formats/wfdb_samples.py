@@ -1,5 +1,6 @@
 """WFDB signal files to physical values: formats 80, 16 and 212 here, the rest through wfdb."""
 
+import math
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -20,6 +21,7 @@ OFFSETS = {80: 128, 16: 0, 212: 0}
 """The formats that are decoded here, and what each adds to a sample to store it."""
 _INVALID = {80: 0, 16: -32768, 212: -2048}
 """As stored."""
+_HIGHEST = {80: 127, 16: 32767, 212: 2047}
 _MAX_STORED_SAMPLES = 1 << 24
 _AGAIN = "Download or copy it again."
 
@@ -101,10 +103,27 @@ def read_pieces(
         yield Piece(
             (first_frame + start) / header.fs_hz,
             {
-                role: Channel(signal.name, header.fs_hz * signal.samples_per_frame, samples[role])
+                role: Channel(
+                    signal.name,
+                    header.fs_hz * signal.samples_per_frame,
+                    samples[role],
+                    _ceiling(signal, samples[role], plan.scales[role])
+                    if role == "abp"
+                    else math.inf,
+                )
                 for role, signal in signals.items()
             },
         )
+
+
+def _ceiling(signal: Signal, samples: Samples, scale: float) -> float:
+    """MIMIC-III's 8-bit pressures saturate two counts below the top.
+
+    A header's resolution is not always true, so one that the samples pass is not believed.
+    """
+    top = min(signal.top or math.inf, _HIGHEST.get(signal.format, math.inf))
+    ceiling, beyond = ((top + n - signal.baseline) / signal.gain * scale for n in (-2.5, 0.5))
+    return ceiling if signal.gain > 0 and not (samples > beyond).any() else math.inf
 
 
 def _read_directly(plan: ReadingPlan, start: int, stop: int) -> dict[Role, Samples]:
