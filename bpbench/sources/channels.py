@@ -28,6 +28,7 @@ NOT_ARTERIAL = frozenset({"pap", "cvp", "icp", "rap", "lap", "uvp", "pawp", "pcw
 LABELS: dict[Role, str] = {"ecg": "ECG", "ppg": "PPG", "abp": "ABP"}
 _AS_II = frozenset({"mlii", "ii+"})
 _NO_OPTIONS = ReadOptions()
+_NUMBERED = re.compile(r"^(ecg|mcl|pleth|ppg|abp|art)\d$")
 _LEAD_PREFIX = re.compile(r"^(?:ecg)?(?:lead)?(?=i|v|av|ml|mcl)")
 
 
@@ -45,9 +46,18 @@ _RANKS: dict[str, tuple[Role, int]] = {
 }
 
 
+@lru_cache(maxsize=4096)
+def _known_as(name: str) -> tuple[str, Role, int] | None:
+    """The usual name's key, its role and its rank. `V+` and `ECG #0` rank after usual names."""
+    if (key := name_key(name)) in _RANKS:
+        return key, *_RANKS[key]
+    key = _NUMBERED.sub(r"\1", name_key(re.sub(r"# ?\d+", "", name)).rstrip("+"))
+    return (key, _RANKS[key][0], _RANKS[key][1] + len(_RANKS)) if key in _RANKS else None
+
+
 def role_of(name: str) -> Role | None:
-    known = _RANKS.get(name_key(name))
-    return known[0] if known else None
+    known = _known_as(name)
+    return known[1] if known else None
 
 
 def find_signal(names: Sequence[str], wanted: str) -> int | None:
@@ -70,9 +80,8 @@ def choose_channels(names: Sequence[str], options: ReadOptions = _NO_OPTIONS) ->
     leads = {name_key(lead) for lead in options.ecg_leads}
     candidates = []
     for index, name in enumerate(names):
-        key = name_key(name)
-        if key in _RANKS and index not in chosen.values():
-            role, rank = _RANKS[key]
+        if (known := _known_as(name)) and index not in chosen.values():
+            key, role, rank = known
             if options.only_named and role in named:
                 continue
             if role != "ecg" or not leads or key in leads or ("ii" in leads and key in _AS_II):
@@ -111,9 +120,10 @@ def lacking_error(names: Sequence[str], options: ReadOptions, roles: Sequence[Ro
         elif role == "ecg" and options.ecg_leads:
             label += f" in lead {' or '.join(options.ecg_leads)}"
         wanted.append(label)
+    fix = f"If it has another name, give --signals {','.join(f'{role}=NAME' for role in lacking)}."
     return RecordError(
         f"no {' and no '.join(wanted)} among its signals: {list_names(names)}",
-        f"If it has another name, give --signals {','.join(f'{role}=NAME' for role in lacking)}.",
+        fix if len(names) >= len(roles) else f"One record must hold all {len(roles)}.",
     )
 
 

@@ -21,13 +21,18 @@ def test_of_two_signals_with_one_name_the_first_is_chosen():
     ("role", "names"),
     [
         ("ecg", ["SNUADC/ECG_II", "Lead II [mV]", "ecg_mv", "EKG", " avr ", "ECG_V", "II/mV"]),
-        ("ppg", ["Pleth", "PLETHr", "ppg (a.u.)"]),
+        ("ecg", ["ECG #0", "V+", "III+", "II #1", "ECG0", "MCL1+", "ECG 7"]),
+        ("ppg", ["PLETH #0", "Pleth", "PLETHr", "ppg (a.u.)"]),
         ("abp", ["abp_mmHg", "ABP in kPa", "Intellivue/ART", "ABP/mmHg"]),
         (None, ["PAP", "CVP", "ICP", "ABPSys", "ABP Mean", "NBP", "RESP", "???", "", "ART_SBP"]),
     ],
 )
 def test_names_are_matched_whole(role, names):
     assert [role_of(name) for name in names] == [role] * len(names)
+
+
+def test_a_usual_name_outranks_a_numbered_one():
+    assert choose_channels(["II #0", "V+", "aVR"]) == {"ecg": 2}
 
 
 def test_a_named_signal_outranks_the_usual_ones():
