@@ -3,17 +3,19 @@
 import math
 
 from bpbench.errors import RecordError
+from bpbench.text.decoding import MAX_GZIP_RATIO, MAX_TEXT_CHARS
 
 MAX_HEADER_BYTES = 16 << 20
 MAX_SIGNALS = 1024
 MAX_SAMPLES_PER_FRAME = 4096
 MAX_MEMBERS = 100_000
-"""Records in one file."""
+"""Records in one file, and files in one archive."""
 MAX_DAYS = 400
 MIN_FS_HZ = 20.0
 MAX_FS_HZ = 100_000.0
 MAX_LOADED_BYTES = 2 << 30
 """For formats that cannot be read in parts: the size once decompressed."""
+MAX_ARCHIVE_BYTES = 256 << 30
 
 
 def check_rate(fs_hz: float, name: str) -> None:
@@ -39,4 +41,12 @@ def check_loaded_size(size_bytes: int, what: str) -> None:
         raise RecordError(
             f"{what} is larger than the limit of {MAX_LOADED_BYTES >> 30} GB once decompressed",
             "Split it, or save it as WFDB or CSV, which are read in parts.",
+        )
+
+
+def check_ratio(size_bytes: int, packed_bytes: int, name: str) -> None:
+    if size_bytes > max(MAX_TEXT_CHARS, MAX_GZIP_RATIO * packed_bytes):
+        raise RecordError(
+            f"{name} unpacks to over the limit of {MAX_GZIP_RATIO} times its size",
+            "If you trust it, unpack it yourself.",
         )

@@ -8,6 +8,9 @@ FORMATS = {
     **dict.fromkeys((".csv.gz", ".tsv.gz", ".tab.gz", ".txt.gz"), "text"),
     **dict.fromkeys((".xlsx", ".xlsm"), "text"),
     ".mat": "mat",
+    **dict.fromkeys((".h5", ".hdf5", ".hdf"), "hdf5"),
+    **dict.fromkeys((".npy", ".npz"), "numpy"),
+    **dict.fromkeys((".parquet", ".pq"), "parquet"),
     ".edf": "edf",
     ".vital": "vital",
 }

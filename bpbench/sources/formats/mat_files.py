@@ -5,11 +5,7 @@ Version 7.3 is HDF5, and its arrays stay on disk until they are sliced. Older fi
 
 import math
 import struct
-import warnings
 import zlib
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -17,39 +13,15 @@ from typing import Any
 import h5py
 import numpy as np
 
-from bpbench.errors import RecordError, UsageError
+from bpbench.errors import RecordError
 from bpbench.sources import limits
+from bpbench.sources.formats.arrays.tree import AGAIN, Tree
 from bpbench.sources.formats.wfdb_header import is_web_page
 
-_AGAIN = "Download or copy it again."
 _COMPRESSED = 15
 _MAX_DEPTH = 3
 _MAX_FIELDS = 256
 _SMALL = 4096
-
-
-@dataclass(frozen=True)
-class Collection:
-    """A file's only variable, when that is a cell or struct array."""
-
-    variable: str
-    count: int
-
-
-@contextmanager
-def reading(path: Path) -> Iterator[None]:
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            yield
-    except UsageError:
-        raise
-    except Exception as error:  # SciPy and h5py raise many kinds for a damaged file.
-        if isinstance(error, FileNotFoundError | PermissionError):
-            raise RecordError(f"cannot read {path.name}: {error.strerror}") from None
-        cause = str(error)[:200] or type(error).__name__
-        raise RecordError(
-            f"{path.name} is a truncated or damaged MAT file: {cause}", _AGAIN
-        ) from None
 
 
 def open_hdf5(path: Path) -> h5py.File | None:
@@ -61,33 +33,37 @@ def variables_in(file: h5py.File) -> list[str]:
     return [name for name in file if not name.startswith("#")]
 
 
-def collection_in(path: Path) -> Collection | None:
+def element_counts(path: Path) -> dict[str, int]:
+    """For each variable, its length if it is a cell or struct array, else 0."""
     if file := open_hdf5(path):
         with file:
             counts = {name: _elements(file[name]) for name in variables_in(file)}
     else:
+        variables = _old_variables(path)
+        # Cells beside a large array describe it, and the file need not be loaded to see that.
+        large = any(kind != "cell" and math.prod(shape) > _SMALL for _, shape, kind in variables)
         counts = {
-            name: math.prod(shape) if kind == "cell" or (kind == "struct" and max(shape) > 1) else 0
-            for name, shape, kind in _old_variables(path)
+            name: math.prod(shape)
+            * ((kind == "struct" and max(shape) > 1) or (kind == "cell" and not large))
+            for name, shape, kind in variables
         }
     if max(counts.values(), default=0) > limits.MAX_MEMBERS:
         raise RecordError(f"{path.name} has over the limit of {limits.MAX_MEMBERS} cells")
-    name, count = next(iter(counts.items()), ("", 0))
-    return Collection(name, count) if len(counts) == 1 and count else None
+    return counts
 
 
-def load(path: Path, member: int | None) -> dict[str, Any]:
-    """Give the variables, or one element of the only one. An HDF5 file closes with its arrays."""
+def load(path: Path, variable: str = "", index: int = 0) -> Tree:
+    """Give the variables; of `variable`, only one element. An HDF5 file closes with its arrays."""
     if file := open_hdf5(path):
-        names = variables_in(file)[:_MAX_FIELDS]
-        if member is None:
-            return {name: _plain(file[name], 0) for name in names}
-        return {names[0]: _element(file[names[0]], member)}
+        return {
+            name: _element(file[name], index) if name == variable else _plain(file[name], 0)
+            for name in variables_in(file)[:_MAX_FIELDS]
+        }
     status = path.stat()
-    variables = _load_old(path, status.st_size, status.st_mtime_ns)
-    if member is None:
-        return {name: _plain_old(value, 0) for name, value in variables.items()}
-    return {name: _element_old(v.ravel("F")[member], 0) for name, v in variables.items()}
+    return {
+        name: _element_old(v.ravel("F")[index], 0) if name == variable else _plain_old(v, 0)
+        for name, v in _load_old(path, status.st_size, status.st_mtime_ns).items()
+    }
 
 
 def is_references(node: Any) -> bool:
@@ -177,7 +153,7 @@ def _check_sizes(path: Path) -> None:
             raise RecordError(f"{path.name} is an HTML page", "Download it again.")
         if header[126:] not in (b"IM", b"MI"):
             if 0 not in header[:4]:
-                raise RecordError(f"{path.name} is {'not a MAT file' if size else 'empty'}", _AGAIN)
+                raise RecordError(f"{path.name} is {'not a MAT file' if size else 'empty'}", AGAIN)
             limits.check_loaded_size(size, path.name)
             return
         tag = struct.Struct("<II" if header[126:] == b"IM" else ">II")
@@ -191,4 +167,4 @@ def _check_sizes(path: Path) -> None:
             total += length
             limits.check_loaded_size(total, path.name)
             if at > size or not length:
-                raise RecordError(f"{path.name} is truncated or damaged", _AGAIN)
+                raise RecordError(f"{path.name} is truncated or damaged", AGAIN)

@@ -1,6 +1,7 @@
-"""Signals of one length that are already arrays, or can be sliced like them."""
+"""Signals that are already arrays, or can be sliced like them."""
 
-from collections.abc import Iterator, Sequence
+import math
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, Protocol
 
 import numpy as np
@@ -12,15 +13,26 @@ from bpbench.sources.formats.columns import (
     BATCH_ROWS,
     RowBatch,
     SignalColumn,
+    as_samples,
     checked,
     cut_pieces,
     scales_of,
 )
 from bpbench.sources.formats.timebase import NO_RATE_FIX, Timebase, time_column, time_unit_s
-from bpbench.sources.recording import Piece, ReadOptions, Recording, Role
+from bpbench.sources.recording import (
+    ROLES,
+    Channel,
+    Piece,
+    ReadOptions,
+    Recording,
+    Role,
+    piece_length,
+)
 from bpbench.sources.units import split_name
 
 UCI_ORDER = ["PPG", "ABP", "II"]
+WINDOWS_FIX = "Windows that are already cut are not read: save each recording as unbroken signals."
+_MOST_LIKELY_SIGNALS = 8
 
 
 class Vector(Protocol):
@@ -29,16 +41,25 @@ class Vector(Protocol):
     def __getitem__(self, part: slice, /) -> Any: ...
 
 
-def unnamed_signals(name: str, count: int, options: ReadOptions) -> list[str]:
-    """Name the signals of a bare matrix: by number for `--signals`, or else as UCI orders them."""
+def numbered_signals(name: str, count: int, options: ReadOptions) -> list[str]:
+    """Name the signals of a bare matrix by number, if `--signals` says which is which."""
     numbers = [str(number + 1) for number in range(count)]
     if choose_channels(numbers, options):
         return numbers
-    if count != len(UCI_ORDER):
-        raise RecordError(
-            f"{name} holds {count} signals with no names, where UCI's layout has 3",
-            "If it is whole, number them with --signals ecg=1,ppg=2,abp=3.",
-        )
+    fix = f"Say which is which with --signals ecg=N,ppg=N,abp=N, each N from 1 to {count}."
+    if count < len(ROLES):
+        fix = "Curating needs an ECG, a PPG and an arterial pressure in one file. "
+        fix += "For `beats` or `predict`, name a signal by its number, from 1."
+    elif count > _MOST_LIKELY_SIGNALS:
+        fix = f"{WINDOWS_FIX} If they are signals: {fix}"
+    what = "1 signal with no name" if count == 1 else f"{count} signals with no names"
+    raise RecordError(f"{name} holds {what}", fix)
+
+
+def unnamed_signals(name: str, count: int, options: ReadOptions) -> list[str]:
+    """As `numbered_signals`, but three that are not numbered are in UCI's order."""
+    if count != len(UCI_ORDER) or choose_channels(["1", "2", "3"], options):
+        return numbered_signals(name, count, options)
     if options.fs_hz is None:
         raise RecordError(
             f"{name} has three signals with no names and no sampling rate, as UCI's files do: "
@@ -63,7 +84,7 @@ def matrix_recording(
         raise RecordError(
             f"the signals in {name} differ in length: "
             + ", ".join(f"{names[i]} has {len(signals[i])}" for i in chosen.values()),
-            "Resample them to one rate, or save them as WFDB or EDF.",
+            "Give each its rate, resample them to one, or save them as WFDB or EDF.",
         )
     length = lengths.pop()
     time = time_column(names)
@@ -91,3 +112,42 @@ def matrix_recording(
         return checked(cut_pieces(batches(), columns, rate), columns)
 
     return Recording(pieces, duration_s=length / given_hz if given_hz else None)
+
+
+def mixed_rate_recording(
+    name: str,
+    names: list[str],
+    signals: Sequence[Vector],
+    options: ReadOptions,
+    stated_hz: Mapping[Role, float | None],
+) -> Recording:
+    """Signals that start together, each at its own rate."""
+    chosen = require_channels(names, options, list(stated_hz))
+    columns = {role: SignalColumn(names[i], split_name(names[i])[1]) for role, i in chosen.items()}
+    scales, rates = scales_of(columns), dict[Role, float]()
+    for role, index in chosen.items():
+        if not (fs_hz := stated_hz[role] or options.fs_hz):
+            raise RecordError(f"{name} states no sampling rate for {names[index]}", NO_RATE_FIX)
+        limits.check_rate(fs_hz, names[index])
+        rates[role] = fs_hz
+    lasts_s = {role: len(signals[index]) / rates[role] for role, index in chosen.items()}
+    duration_s, fastest = min(lasts_s.values()), max(rates.values())
+    limits.check_duration(duration_s)
+    if max(lasts_s.values()) > duration_s + 1:
+        raise RecordError(
+            f"the signals in {name} differ in length: "
+            + ", ".join(f"{columns[role].name} lasts {s:g} s" for role, s in lasts_s.items()),
+            "Check their rates, and cut them to the time that they share.",
+        )
+    step_s = int(piece_length(fastest) / fastest)
+
+    def channel(role: Role, start_s: int) -> Channel:
+        part = slice(round(start_s * rates[role]), round((start_s + step_s) * rates[role]))
+        samples = as_samples(signals[chosen[role]][part], scales[role])
+        return Channel(columns[role].name, rates[role], samples)
+
+    def pieces() -> Iterator[Piece]:
+        for start_s in range(0, math.ceil(duration_s), step_s):
+            yield Piece(start_s, {role: channel(role, start_s) for role in chosen})
+
+    return Recording(lambda: checked(pieces(), columns), duration_s)

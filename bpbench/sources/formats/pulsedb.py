@@ -13,6 +13,7 @@ from bpbench.arrays import WINDOW_S
 from bpbench.errors import RecordError
 from bpbench.sources.channels import require_channels
 from bpbench.sources.formats import mat_files
+from bpbench.sources.formats.arrays.tree import reading
 from bpbench.sources.formats.columns import as_samples
 from bpbench.sources.recording import Channel, Piece, ReadOptions, Recording, RecordRef, Role
 from bpbench.sources.subjects import NEONATAL_YEARS, mimic_subject, vitaldb_subject
@@ -105,12 +106,12 @@ def open_recording(ref: RecordRef, options: ReadOptions, roles: Sequence[Role]) 
 
 
 def _windows(path: Path, member: str) -> Iterator[_Window]:
-    with mat_files.reading(path):
+    with reading(path):
         file = h5py.File(path, "r", locking=False)
     with file:
         windows = _of_subset(file, member) if member else _of_subject(file)
         while True:
-            with mat_files.reading(path):
+            with reading(path):
                 window = next(windows, None)
             if window is None:
                 return

@@ -1,3 +1,4 @@
+import h5py
 import numpy as np
 import pytest
 from hypothesis import given
@@ -57,6 +58,8 @@ LAYOUTS = {
     "a struct": {"data": {**waves(), "fs": 125}},
     "a struct a signal": {role: {"v": values, "fs": 125} for role, values in waves().items()},
     "kPa": {**waves(), "abp": waves()["abp"] / 7.500617, "abp_units": "kPa", "fs": 125},
+    "a header": {"data": MATRIX.T, "header": cells(["ECG", "PPG", "ABP"]), "fs": 125},
+    "names under any name": {"x": MATRIX, "what": cells(["II", "Pleth", "ART"]), "fs": 125},
     "a labelled matrix": {
         **{"data": MATRIX.T, "labels": cells(["ECG", "PPG", "ABP"])},
         **{"units": cells(["mV", "V", "mmHg"]), "isi": 8, "isi_units": "ms"},
@@ -76,7 +79,9 @@ def test_signals_are_found_in_the_usual_layouts(tmp_path, layout, save):
     ("variables", "cause"),
     [
         (waves(), "--fs"),
-        ({"x": MATRIX, "fs": 125}, "does not say what the 3 signals"),
+        ({"x": MATRIX, "fs": 125}, "ecg=N,ppg=N,abp=N, each N from 1 to 3"),
+        ({"x": MATRIX[:2]}, "needs an ECG, a PPG and an arterial pressure"),
+        ({"x": MATRIX, "header": cells(["time", "ECG", "PPG", "ABP"])}, "3 signals with no names"),
         ({"x": MATRIX, "y": MATRIX}, "several matrices"),
         ({**waves(), "ecg": waves(4)["ecg"], "fs": 125}, "differ in length"),
         ({"weight": 70}, "holds no signals"),
@@ -87,8 +92,9 @@ def test_an_unclear_layout_is_refused_with_its_cause(tmp_path, variables, cause,
     assert cause in refusal(tmp_path / "a.mat")
 
 
-def test_a_bare_matrix_is_read_by_number(tmp_path):
-    savemat(tmp_path / "a.mat", {"x": MATRIX}, format="4")
+@pytest.mark.parametrize("more", [{}, {"header": ["Ch1", "PPG", "Ch3"]}])
+def test_a_matrix_without_usual_names_is_read_by_number(tmp_path, more):
+    savemat(tmp_path / "a.mat", {"x": MATRIX, **more}, format="4")
     signals = {"ecg": "1", "ppg": "2", "abp": "3"}
     assert_holds(read(tmp_path / "a.mat", signals=signals, fs_hz=125), waves())
 
@@ -109,6 +115,32 @@ def test_each_element_of_a_struct_array_is_a_record(tmp_path):
     assert [ref.record for ref in refs] == ["new/1", "new/2", "old/1", "old/2"]
     for ref, seconds in zip(refs, (8, 9, 8, 9), strict=True):
         assert_holds(open_record(ref, NONE), waves(seconds))
+
+
+def test_a_struct_array_beside_other_variables_gives_records_with_their_patients(tmp_path):
+    rows = [
+        (*({"v": values} for values in waves(seconds).values()), {"subj_id": f"p00000{seconds}"})
+        for seconds in (8, 9)
+    ]
+    kinds = [(name, object) for name in ("ekg", "ppg", "abp", "fix")]
+    others = {"source": {"note": "a ward"}, "notes": cells(["a", "b"]), "fs": 125}
+    savemat(tmp_path / "old.mat", {"data": np.array(rows, kinds), **others})
+    structs = {f"{n}{i}": row[at] for at, (n, _) in enumerate(kinds) for i, row in enumerate(rows)}
+    save_73(tmp_path / "new.mat", {"#refs#": structs, **others})
+    with h5py.File(tmp_path / "new.mat", "r+") as file:
+        for name, _ in kinds:
+            references = [[file[f"#refs#/{name}{index}"].ref] for index in (0, 1)]
+            file.create_dataset(f"data/{name}", data=references, dtype=h5py.ref_dtype)
+    refs = list_records("local", tmp_path, NONE).records
+    assert [ref.record for ref in refs] == ["new/1", "new/2", "old/1", "old/2"]
+    for ref, seconds in zip(refs, (8, 9, 8, 9), strict=True):
+        assert_holds(open_record(ref, NONE), waves(seconds))
+        assert open_record(ref, NONE).subject == f"p00000{seconds}"
+
+
+def test_a_second_struct_of_signals_is_not_passed_over_in_silence(tmp_path):
+    savemat(tmp_path / "a.mat", {"ann": waves(8), "bo": waves(9), "fs": 125})
+    assert "ann, bo" in read(tmp_path / "a.mat").losses[0]
 
 
 def test_uci_gives_one_subject_to_a_cell_in_any_of_its_three_forms(tmp_path):
