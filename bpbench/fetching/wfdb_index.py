@@ -128,10 +128,15 @@ def _named(
         for alias in aliases - {entry for entry in subject.entries if not entry.endswith("/")}:
             by_folder.setdefault(alias, []).append(key)
 
+    tops = {entry.partition("/")[0] for subject in listed.values() for entry in subject.entries}
     whole: dict[str, _Subject] = {}
     parts: dict[str, _Subject] = {}
     for given in names:
         name = _EXTENSION.sub("", given.replace("\\", "/").removeprefix("./").rstrip("/"))
+        # The database's own path or address may stand before one of its top folders.
+        steps = name.split("/")
+        if ".." not in steps:
+            name = "/".join(steps[next((i for i, step in enumerate(steps) if step in tops), 0) :])
         owner = server.subject_of(name)
         if keys := by_folder.get(name) or by_folder.get(name.lstrip("0")):
             whole.update({key: listed[key] for key in keys})

@@ -132,6 +132,7 @@ def test_a_list_that_cannot_be_had_stops_a_choice_of_subjects(mirror, work):
         "p00\\p000002",
         "p00/p000002/",
         "p000002",
+        "mimic3wdb/matched/p00/p000002/",
         "000002",
         "2",
     ],
