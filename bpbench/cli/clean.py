@@ -13,7 +13,8 @@ def command(
     unused: Annotated[
         bool,
         Option(
-            "--unused", help="Also shards and segments that no dataset lists, and old checkpoints."
+            "--unused",
+            help="Also shards and segments that no dataset lists, old checkpoints, unpacked ZIPs.",
         ),
     ] = False,
     segments: Annotated[

@@ -48,7 +48,7 @@ class SourceFlags:
     ] = None
     source: Annotated[
         Path | None,
-        Option("--from", metavar="DIR", help="The database's top folder. Default: as fetched."),
+        Option("--from", metavar="PATH", help="A folder, a ZIP or one file. Default: as fetched."),
     ] = None
     recipe: Annotated[
         str | None,

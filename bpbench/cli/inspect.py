@@ -53,14 +53,14 @@ def _find_window(
     """The window, and whether it is simulated. A dataset's record comes before a file."""
     from bpbench.curation.explain import explain_recorded, explain_stored, find_record
     from bpbench.curation.recipe import load_recipe
-    from bpbench.sources.opening import open_record, record_at
+    from bpbench.sources.opening import holder_of, open_record, record_at
     from bpbench.storage.datasets import open_dataset
 
     try:
         dataset = open_dataset(common.workspace, name)
         number = find_record(dataset, record)
     except UsageError:
-        if name or not (Path(record).is_file() or Path(f"{record}.hea").is_file()):
+        if name or not holder_of(Path(record)):
             raise
         recording = open_record(record_at(Path(record)), options)
         window = explain_recorded(record, recording, load_recipe("standard"), at_s)

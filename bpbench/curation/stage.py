@@ -8,7 +8,7 @@ from typing import Any
 from bpbench.console import log
 from bpbench.curation.batch import CURATION_VERSION, CurationBatch, plan_batches
 from bpbench.curation.gather import gather
-from bpbench.curation.ledger import format_ledger
+from bpbench.curation.ledger import format_ledger, ledger_content
 from bpbench.curation.people import GROUPING_VERSION
 from bpbench.curation.receipts import Receipt
 from bpbench.curation.recipe import Recipe
@@ -29,6 +29,9 @@ from bpbench.storage.datasets import (
 from bpbench.storage.fingerprint import fingerprint
 from bpbench.storage.workspace import Workspace
 
+_DEAD = ("no_signal", "missing", "zeroing", "flat_abp", "flat_ppg", "flat_ecg", "no_beats")
+_MISNAMED = ("wrong_ecg", "wrong_ppg", "inverted_ppg", "not_arterial")
+
 
 @dataclass(frozen=True)
 class Reading:
@@ -45,7 +48,7 @@ class CurationRequest:
     name: str
     db: str
     root: Path | None
-    """The database's top folder; None for the one that `fetch` fills."""
+    """A folder, a ZIP or one file; None for the folder that `fetch` fills."""
     recipe: Recipe
     reading: Reading = field(default_factory=Reading)
 
@@ -132,10 +135,22 @@ def _mark_unfinished(
     write_unfinished(blank.workspace, blank.name, tasks)
 
 
+def _advice(dataset: Dataset) -> str:
+    """For the commonest reason. Gaps count only if there is nothing else."""
+    dropped = ledger_content(dataset)["dropped"]
+    reason = min(dropped, key=lambda reason: reason == "no_signal", default="no_signal")
+    used = ", ".join(name for names in dataset.records[0].channels.values() for name in names)
+    check = f"Check the channels that were used{f' ({used})' * bool(used)}; --signals names others."
+    if reason in _DEAD:
+        return f"A signal is empty, dead or too short. {check}"
+    if reason in _MISNAMED:
+        return f"A signal is not what its name says. {check}"
+    return "The table says why. A --recipe with wider limits keeps more."
+
+
 def _nothing_kept(dataset: Dataset, root: Path) -> NothingKeptError:
     if dataset.records:
-        fix = "The table says why. A --recipe with wider limits keeps more."
-        error = NothingKeptError(f"no window of the records in {root} was kept.", fix)
+        error = NothingKeptError(f"no window of the records in {root} was kept.", _advice(dataset))
     else:
         first = dataset.skipped[0] if dataset.skipped else None
         fix = f"{first['record']}: {first['reason']}" if first else "Check --db and --from."
@@ -149,7 +164,9 @@ def curate(workspace: Workspace, request: CurationRequest, execution: Execution)
     before = _stored(workspace, request.name)
     root, reading = _root(workspace, request), request.reading
     options = ReadOptions(reading.signals, reading.fs_hz, request.recipe.ecg_leads)
-    listing = list_records(request.db, root, options, reading.subjects_from, reading.records)
+    listing = list_records(
+        request.db, root, options, reading.subjects_from, reading.records, workspace.unpacked
+    )
     batches = plan_batches(workspace.dataset_shards, listing.records, request.recipe, options)
 
     def current() -> tuple[list[Receipt | None], Dataset]:

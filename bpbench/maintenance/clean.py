@@ -164,6 +164,8 @@ def _removable(
         found["results"] += _results(part) if results else []
         found["segments"] += _segments(part) if segments else []
         found["unused files"] += _unused(part) if unused and not results else []
+        if unused or raw or results:
+            found["unpacked archives"] += _named(part.unpacked, _FINGERPRINT)
     if raw:
         # What `fetch` cannot download was put there by the user.
         folders = [workspace.raw(name) for name, entry in DATABASES.items() if entry.server]

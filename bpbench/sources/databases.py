@@ -3,6 +3,7 @@
 Sizes and licences are as published, not checked live.
 """
 
+import os
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
@@ -10,6 +11,7 @@ from pathlib import Path
 from typing import Any, Protocol
 
 from bpbench.errors import UsageError, did_you_mean
+from bpbench.sources.formats.kinds import FORMATS, without_extension
 from bpbench.sources.recording import RecordRef
 from bpbench.sources.subjects import NEONATAL_YEARS, uci_subject, vitaldb_subject
 
@@ -72,6 +74,8 @@ class Database:
     by which `fetch` and `--records` choose."""
     subject_of: FindSubject | None = None
     """Asked about each record that does not name its own subject."""
+    name_of: Callable[[RecordRef], str | None] | None = None
+    """A record's path below the top folder, wherever it lies; None if it is another database's."""
     formats: tuple[str, ...] = ("wfdb",)
     """Values of `formats.kinds.FORMATS`. Other files are passed over."""
     libraries: tuple[str, ...] = ()
@@ -79,9 +83,9 @@ class Database:
     fs_hz: float | None = None
     """The rate of files that do not state one."""
     with_tables: Callable[[list[RecordRef], Path], list[RecordRef]] | None = None
-    """Adds what the database's own tables say, given its records and its top folder."""
+    """Adds what the database's own tables say, given its records and the folder that was listed."""
     left_out: Mapping[str, str] = field(default_factory=dict)
-    """Top folders that are not read, each with the reason."""
+    """Folders that are not read, each with the reason."""
     server: WfdbServer | VitalServer | ZipServer | None = None
     how_to_get: str = ""
     """What to do instead of `fetch`, where there is no `server`."""
@@ -111,9 +115,27 @@ def _patient_folder(path: str, member: str = "") -> str | None:
     return folders[-1] if folders else None
 
 
-def _table_near(root: Path, *names: str) -> Path | None:
-    """`--from` may name a folder just below the database's top one."""
-    paths = (folder / name for folder in (root, root.resolve().parent) for name in names)
+def laid_out(pattern: str, folder: str) -> Callable[[RecordRef], str | None]:
+    """`pattern` matches the end of a path with no extension. Its groups fill in `folder`."""
+
+    ending = re.compile(f"/(?:{pattern})$")
+
+    def name_of(ref: RecordRef) -> str | None:
+        parent, file = os.path.split(ref.path)
+        stem = without_extension(file)
+        for resolve in (str, os.path.realpath):
+            if found := ending.search(f"{resolve(parent)}/{stem}".replace(os.sep, "/")):
+                number = ref.record.rpartition("/")[2] if ref.member else ""
+                return "/".join(filter(None, (folder.format(*found.groups("")), stem, number)))
+        return None
+
+    return name_of
+
+
+def _table_near(records: list[RecordRef], root: Path, *names: str) -> Path | None:
+    """`--from` may name the database's top folder, one inside it or one above it."""
+    above = records[0].path.resolve().parents[:3] if records else ()
+    paths = (folder / name for folder in (*above, root, root.resolve().parent) for name in names)
     return next(filter(Path.is_file, paths), None)
 
 
@@ -125,6 +147,7 @@ _MIMIC3_MATCHED = Database(
     _MIMIC3,
     has_patient_ids=True,
     subject_of=_patient_folder,
+    name_of=laid_out(r"(p\d\d)(\d{4})[-/][^/]+", "{0}/{0}{1}"),
     server=WfdbServer(
         f"{_PHYSIONET}/mimic3wdb-matched/1.0/",
         id_in_path(r"(p\d{6})(?!\d)"),
@@ -136,7 +159,7 @@ _MIMIC3_MATCHED = Database(
 def _with_mimic3_neonates(records: list[RecordRef], root: Path) -> list[RecordRef]:
     from bpbench.text.decoding import read_text
 
-    path = _table_near(root, "RECORDS-neonates")
+    path = _table_near(records, root, "RECORDS-neonates")
     neonates = set(re.findall(r"3\d{6}", read_text(path))) if path else set()
     return [replace(r, neonatal=True) if r.path.name[:7] in neonates else r for r in records]
 
@@ -148,6 +171,7 @@ _MIMIC3_FULL = Database(
     "ODbL 1.0",
     _MIMIC3,
     subject_of=id_in_path(r"(3\d{6})[^/]*$", "mimic3-{}"),
+    name_of=laid_out(r"(?<!p\d{6}/)(?<!s\d{5}/)(3\d)(\d{5})(?:_\d+)?", "{0}/{0}{1}"),
     with_tables=_with_mimic3_neonates,
     left_out={"matched": "renamed copies of other records: use --db mimic3 on it"},
     server=WfdbServer(
@@ -166,6 +190,7 @@ _MIMIC1 = Database(
     "ODC-By 1.0",
     f"Moody and Mark, Computers in Cardiology 23, 1996; {_GOLDBERGER}",
     subject_of=id_in_path(r"(\d{3})[^/]*$", "mimic1-{}"),
+    name_of=laid_out(r"(\d{3})/\1[^/]*", "{0}"),
     server=WfdbServer(
         f"{_PHYSIONET}/mimicdb/1.0.0/",
         id_in_path(r"(\d{3})", "mimic1-{}"),
@@ -182,6 +207,7 @@ _MIMIC4 = Database(
     f"Moody et al., MIMIC-IV Waveform Database, PhysioNet, 2022; {_GOLDBERGER}",
     has_patient_ids=True,
     subject_of=_patient_folder,
+    name_of=laid_out(r"(p1\d\d)(\d{5})/(8\d{7})/[^/]+", "waves/{0}/{0}{1}/{2}"),
     libraries=("flac",),
     server=WfdbServer(f"{_PHYSIONET}/mimic4wdb/0.1.0/", id_in_path(r"(p\d{8})(?!\d)")),
 )
@@ -194,6 +220,7 @@ _CHALLENGE2015 = Database(
     f"Clifford et al., Computing in Cardiology 42, 2015; {_GOLDBERGER}",
     numbered=True,
     subject_of=id_in_path(r"[abftv](\d\d)\d[ls]$", "challenge2015-{}x"),
+    name_of=laid_out(r"[abftv]\d{3}[ls]", "training"),
     server=WfdbServer(
         f"{_PHYSIONET}/challenge-2015/1.0.0/",
         id_in_path(r"[a-z](\d\d)\d[ls]$", "challenge2015-{}x"),
@@ -208,7 +235,7 @@ def _with_vitaldb_patients(records: list[RecordRef], root: Path) -> list[RecordR
     from bpbench.text.tables import read_table
 
     cases: dict[int, tuple[str, bool]] = {}
-    if path := _table_near(root, "clinical_data.csv", "cases.csv", "cases.csv.gz"):
+    if path := _table_near(records, root, "clinical_data.csv", "cases.csv", "cases.csv.gz"):
         keys = ("caseid", "subjectid")
         table = read_table(path, keys, numeric=keys)
         ages = table.columns.get("age", [""] * len(table))
@@ -235,6 +262,7 @@ _VITALDB = Database(
     "CC BY 4.0",
     f"Lee et al., Scientific Data 9, 2022; {_GOLDBERGER}",
     has_patient_ids=True,
+    name_of=laid_out(r"\d{1,4}", "vital_files"),
     formats=("vital",),
     with_tables=_with_vitaldb_patients,
     server=VitalServer(f"{_PHYSIONET}/vitaldb/1.0.0/"),
@@ -256,6 +284,7 @@ _UCI = Database(
     "Kachuee et al., 2015, doi:10.24432/C5B602",
     numbered=True,
     subject_of=_uci_block,
+    name_of=laid_out(r"(?i:(part[ _-]?\d[^/]*)/(?!part)[^/]*\d|part[ _-]?\d\d?|rec_\d+)", "{0}"),
     formats=("text", "mat"),
     fs_hz=125.0,
     server=ZipServer(
@@ -266,6 +295,16 @@ _UCI = Database(
     ),
 )
 
+
+def _pulsedb_name(ref: RecordRef) -> str | None:
+    if ref.format != "pulsedb":
+        return None
+    if ref.member:
+        return f"{ref.path.stem}/{ref.record.rpartition('/')[2]}"
+    half = "Vital" if (ref.subject or "").startswith("vitaldb") else "MIMIC"
+    return f"PulseDB_{half}/{ref.path.stem}"
+
+
 _PULSEDB = Database(
     "pulsedb",
     "PulseDB, cut from MIMIC-III and VitalDB",
@@ -273,6 +312,7 @@ _PULSEDB = Database(
     "ODbL 1.0 (MIMIC half), CC BY-NC-SA 4.0 (VitalDB half)",
     "Wang et al., Frontiers in Digital Health 4, 2023",
     has_patient_ids=True,
+    name_of=_pulsedb_name,
     formats=("mat",),
     how_to_get="Download PulseDB_MIMIC and PulseDB_Vital through the links at "
     "https://github.com/pulselabteam/PulseDB, then run "
@@ -281,8 +321,8 @@ _PULSEDB = Database(
 
 LOCAL = Database(
     "local",
-    "Your own WFDB, CSV, TSV, MAT, EDF and .vital files",
-    formats=("wfdb", "text", "mat", "edf", "vital"),
+    "Your own files, in any format that is read",
+    formats=tuple(dict.fromkeys(FORMATS.values())),
     how_to_get="Run `bpbench curate --db local --from DIR` on your own folder.",
 )
 """The one whose listing names every file that it does not read."""

@@ -3,33 +3,42 @@
 import os
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from bpbench.errors import RecordError, UsageError
+from bpbench.errors import RecordError, UsageError, did_you_mean
 from bpbench.libraries import LIBRARIES, load_library
 from bpbench.sources.databases import LOCAL, Database, database
 from bpbench.sources.formats.kinds import FORMATS, extension, without_extension
 from bpbench.sources.formats.wfdb_folder import WfdbFolder, list_wfdb_folder
+from bpbench.sources.formats.wfdb_header import read_header
+from bpbench.sources.identity import absent_records, own_names, with_absent_as_one
 from bpbench.sources.recording import Listing, ReadOptions, RecordRef, Skipped
-from bpbench.sources.selection import select
+from bpbench.sources.selection import select, starts_of
 from bpbench.sources.subjects import bidmc_subject, subject_in_path
 from bpbench.storage.workspace import Workspace
 
 _NEVER_DATA = frozenset({"__MACOSX", "__pycache__", "bpbench-work", "node_modules"})
-_SAVE_AS = "save it as WFDB, CSV, MAT or EDF"
 _UNREAD = {
     ".dat": "a signal file with no header (.hea) beside it",
-    **dict.fromkeys((".zip", ".tar", ".tar.gz", ".tgz", ".7z"), "an archive: unpack it first"),
+    **dict.fromkeys((".tar", ".tar.gz", ".tgz", ".7z", ".rar"), "an archive: unpack it first"),
     **dict.fromkeys((".xls", ".ods"), "a workbook: save it as XLSX or CSV"),
-    **dict.fromkeys((".mat.gz", ".edf.gz", ".dat.gz"), "compressed: decompress it first"),
     **dict.fromkeys(
-        (".npy", ".npz", ".h5", ".hdf5", ".parquet", ".pkl", ".bdf", ".acq", ".adicht", ".wav"),
-        f"a format that is not read: {_SAVE_AS}",
+        (f"{ending}.gz" for ending in (".mat", ".edf", ".dat", ".npy", ".h5", ".parquet")),
+        "compressed: decompress it first",
+    ),
+    **dict.fromkeys(
+        (".pkl", ".feather", ".bdf", ".acq", ".adicht", ".wav"),
+        "a format that is not read: save it as WFDB, CSV, Parquet, HDF5, MAT or EDF",
     ),
 }
+_NESTED = "an archive inside an archive: unpack the outer one"
+_FROM_FIX = "Give --from a recording, a ZIP of recordings, or the folder that holds them."
 _DOCUMENT = re.compile(r"(readme|licen[cs]e|sha\d+sums|md5sums|changelog|notice)\b.*\.txt", re.I)
+
+_Found = RecordRef | Skipped
 
 
 @dataclass(frozen=True)
@@ -92,31 +101,103 @@ def list_records(
     options: ReadOptions,
     subjects_from: str | None = None,
     only: Sequence[str] | None = None,
+    cache: Path | None = None,
 ) -> Listing:
-    """List what lies below `root`. `only` keeps the records, folders or subjects that it names."""
-    entry = database(db)
-    if not root.is_dir():
-        state = "is a file, not a folder" if root.exists() else "does not exist"
-        raise UsageError(f"{root} {state}.", "Give --from the folder that holds the recordings.")
-    root = root.absolute()
-    found = [item for folder in walk(root) for item in _in_folder(entry, folder, options)]
-    if not found:
-        raise _nothing_found(entry, root)
-    records = [_identified(entry, item) for item in found if isinstance(item, RecordRef)]
+    """List a folder, a ZIP or one file. `only` keeps the records, folders or subjects it names.
+
+    ZIPs are unpacked into `cache`; with none, into a folder that goes when this process ends.
+    """
+    entry, root = database(db), root.absolute()
+    found = _find(entry, root, options, cache)
+    records = [item for item in found if isinstance(item, RecordRef)]
+    names, skipped = own_names(entry, records)
+    records = [_identified(entry, ref, names[ref.record]) for ref in records if ref.record in names]
     if entry.with_tables:
         records = entry.with_tables(records, root)
-    listing = Listing(tuple(records), tuple(item for item in found if isinstance(item, Skipped)))
+    skipped += [item for item in found if isinstance(item, Skipped)]
+    listing = Listing(tuple(records), (*skipped, *absent_records(entry, root, records)))
     if subjects_from:
-        listing = _with_given_subjects(listing, subjects_from)
+        listing = _with_given_subjects(listing, subjects_from, names)
     if only:
-        listing = select(listing, only)
+        in_root = {name: f"{root.name}/{name}" for name in names}
+        listing = select(listing, only, names if entry.name_of else in_root)
     needed = {ref.format for ref in listing.records} | set(entry.libraries)
     for file_format in sorted(needed & LIBRARIES.keys()):
         load_library(file_format)
     return Listing(
-        tuple(sorted(listing.records, key=lambda ref: ref.record)),
-        tuple(sorted(listing.skipped, key=lambda item: item.record)),
+        tuple(sorted(_renamed(listing, names).records, key=lambda ref: ref.record)),
+        tuple(sorted(with_absent_as_one(listing.skipped), key=lambda item: item.record)),
     )
+
+
+def file_at(path: Path) -> Path | None:
+    """The file that a user names, with or without its extension."""
+    stem = without_extension(path.name)
+    # A WFDB record's samples are in a `.dat` or `.mat` that means nothing without its header.
+    first = [f"{stem}.hea"] if extension(path.name) in (".dat", ".mat") else []
+    names = [*first, path.name, *(path.name + ending for ending in (*FORMATS, ".zip"))]
+    file = next(filter(Path.is_file, (path.parent / name for name in names)), None)
+    if file and extension(file.name) == ".dat":
+        # MIMIC-IV's signal files, for one, are not named as their headers are.
+        for header in sorted(path.parent.glob("*.hea")):
+            with suppress(RecordError, OSError):
+                if file.name in read_header(header).files:
+                    return header
+    return file
+
+
+def near_miss(path: Path) -> str:
+    beside = path.parent.iterdir() if path.parent.is_dir() else ()
+    known = {without_extension(p.name) for p in beside if extension(p.name) in FORMATS}
+    return did_you_mean(without_extension(path.name), sorted(known))
+
+
+def _find(db: Database, root: Path, options: ReadOptions, cache: Path | None) -> list[_Found]:
+    if root.is_dir():
+        folders = walk(root)
+    elif not (file := file_at(root)):
+        state = "is neither a file nor a folder" if root.exists() else "does not exist"
+        raise UsageError(f"{root} {state}.{near_miss(root)}", _FROM_FIX)
+    elif extension(file.name) == ".zip":
+        if found := _in_archive(db, file, "", options, cache):
+            return found
+        raise UsageError(f"{file} holds no records that --db {db.name} reads.", _FROM_FIX)
+    else:
+        folders = iter([Folder(file.parent, "", [file.name])])
+    found, archives = [], []
+    for folder in folders:
+        found += _in_folder(db, folder, options)
+        archives += [(folder, name) for name in folder.files if name[-4:].lower() == ".zip"]
+    # A database's own folder often has archives of what is already there, or of other things.
+    unpacked = db.name_of and any(isinstance(i, RecordRef) and db.name_of(i) for i in found)
+    taken = {part for item in found if archives for part in starts_of(item.record)}
+    for folder, name in sorted(archives, key=lambda each: (each[0].prefix, each[1])):
+        path, stem = folder.path / name, folder.prefix + name[:-4]
+        try:
+            if unpacked:
+                raise RecordError("an archive beside unpacked records: give it to --from")
+            prefix = f"{folder.prefix}{name}/" if stem in taken else f"{stem}/"
+            found += _in_archive(db, path, prefix, options, cache)
+        except RecordError as error:
+            found.append(Skipped(folder.prefix + name, f"{error.cause}. {error.fix}".strip(". ")))
+    if not found:
+        raise _nothing_found(db, root)
+    return found
+
+
+def _in_archive(
+    db: Database, path: Path, prefix: str, options: ReadOptions, cache: Path | None
+) -> list[_Found]:
+    from bpbench.sources.archives import unpack
+
+    top, lost = unpack(path, cache, unless_beside=bool(prefix))
+    found: list[_Found] = [Skipped(prefix + name, reason) for name, reason in lost.items()]
+    for folder in walk(top):
+        folder = replace(folder, prefix=prefix + folder.prefix)
+        found += _in_folder(db, folder, options)
+        nested = [name for name in folder.files if extension(name) == ".zip"]
+        found += [Skipped(folder.prefix + name, _NESTED) for name in nested]
+    return found
 
 
 def records_in_file(
@@ -133,6 +214,10 @@ def records_in_file(
         from bpbench.sources.formats.mat import list_members
 
         return list_members(ref)
+    if ref.format == "hdf5":
+        from bpbench.sources.formats.arrays import hdf5
+
+        return hdf5.list_members(ref)
     if ref.format == "text":
         from bpbench.sources.formats import text_signals
 
@@ -140,13 +225,13 @@ def records_in_file(
     return [ref]
 
 
-def _in_folder(db: Database, folder: Folder, options: ReadOptions) -> Iterator[RecordRef | Skipped]:
+def _in_folder(db: Database, folder: Folder, options: ReadOptions) -> Iterator[_Found]:
     if folder.problem:
         yield Skipped(folder.prefix.rstrip("/") or ".", folder.problem)
-    top, _, below = folder.prefix.partition("/")
-    if top in db.left_out:
-        if not below:
-            yield Skipped(top, db.left_out[top])
+    parts = folder.prefix.split("/")[:-1]
+    if left_out := next((part for part in parts if part in db.left_out), None):
+        if parts.index(left_out) == len(parts) - 1:
+            yield Skipped(folder.prefix[:-1], db.left_out[left_out])
         return
     wfdb = WfdbFolder()
     if "wfdb" in db.formats:
@@ -175,21 +260,34 @@ def _in_folder(db: Database, folder: Folder, options: ReadOptions) -> Iterator[R
                 yield Skipped(folder.prefix + name, _UNREAD[extension(name)])
 
 
-def _identified(db: Database, ref: RecordRef) -> RecordRef:
+def _renamed(listing: Listing, names: Mapping[str, str]) -> Listing:
+    records = (
+        ref if names[ref.record] == ref.record else replace(ref, record=names[ref.record])
+        for ref in listing.records
+    )
+    return replace(listing, records=tuple(records))
+
+
+def _identified(db: Database, ref: RecordRef, name: str) -> RecordRef:
     if ref.subject:
         return ref
-    path = f"{ref.path.parent.as_posix()}/{without_extension(ref.path.name)}"
+    folder, file = os.path.split(ref.path)
+    # A database's own name for a record has its folders, even where a link hides them.
+    if name != ref.record and "/" in name and not ref.member:
+        folder = name.rpartition("/")[0]
+    path = f"{folder}/{without_extension(file)}".replace(os.sep, "/")
     subject = subject_in_path(path)
     if subject or not db.subject_of:
         return replace(ref, subject=subject)
     subject = db.subject_of(path, ref.member)
     if db.has_patient_ids:
         return replace(ref, subject=subject)
-    subject = subject or f"{db.name}-{ref.record}"
+    subject = subject or f"{db.name}-{name}"
     return replace(ref, subject=subject, subject_guessed=True, numbered=db.numbered)
 
 
-def _with_given_subjects(listing: Listing, subjects_from: str) -> Listing:
+def _with_given_subjects(listing: Listing, subjects_from: str, names: Mapping[str, str]) -> Listing:
+    """The flag may go by paths below `--from`, or by the database's own names."""
     from bpbench.sources.subject_map import assign_subjects, table_path
 
     table = table_path(subjects_from)
@@ -198,13 +296,25 @@ def _with_given_subjects(listing: Listing, subjects_from: str) -> Listing:
         for ref in listing.records
         if not (table and ref.path.name == table.name and ref.path.resolve() == table.resolve())
     )
-    return assign_subjects(replace(listing, records=records), subjects_from)
+    listing = replace(listing, records=records)
+    tries = []
+    if any(found != name for found, name in names.items()):
+        with suppress(UsageError):
+            by_own = assign_subjects(_renamed(listing, names), subjects_from)
+            tries.append(_renamed(by_own, {name: found for found, name in names.items()}))
+    try:
+        tries.insert(0, assign_subjects(listing, subjects_from))
+    except UsageError:
+        if not tries:
+            raise
+    return max(tries, key=lambda each: len(each.records))
 
 
 def _nothing_found(db: Database, root: Path) -> UsageError:
-    endings = Counter(extension(name) for folder in walk(root) for name in folder.files)
+    files = [name for folder in walk(root) for name in folder.files]
+    endings = Counter(map(extension, files if root.is_dir() else [(file_at(root) or root).name]))
     if not endings:
-        return UsageError(f"{root} is empty.", "Give --from the folder that holds the recordings.")
+        return UsageError(f"{root} is empty.", _FROM_FIX)
     wanted = [
         end for end, kind in FORMATS.items() if kind in db.formats and not end.endswith(".gz")
     ]
@@ -213,11 +323,9 @@ def _nothing_found(db: Database, root: Path) -> UsageError:
             f"{root} holds only numerics or layout headers, and no waveform records.",
             "Fetch or copy the waveform records, with their segments.",
         )
-    fix = "Give --from the folder that holds the recordings."
+    fix = _FROM_FIX
     if db is not LOCAL and endings.keys() & FORMATS.keys() - {".txt"}:
         fix = "If these are your own files, give --db local."
-    elif endings[".zip"]:
-        fix = "Unpack its .zip first."
     return UsageError(
         f"{root} holds no records: --db {db.name} reads {', '.join(wanted)} files.", fix
     )

@@ -7,8 +7,8 @@ from pathlib import Path
 
 from bpbench.errors import RecordError, UsageError, did_you_mean
 from bpbench.sources.formats import wfdb_record
-from bpbench.sources.formats.kinds import FORMATS, extension, without_extension
-from bpbench.sources.listing import records_in_file
+from bpbench.sources.formats.kinds import extension, without_extension
+from bpbench.sources.listing import file_at, list_records, near_miss, records_in_file
 from bpbench.sources.recording import ROLES, ReadOptions, Recording, RecordRef, Role
 
 _READERS = {
@@ -16,6 +16,9 @@ _READERS = {
     "text": "text_signals",
     "mat": "mat",
     "pulsedb": "pulsedb",
+    "hdf5": "arrays.hdf5",
+    "numpy": "arrays.numpy_files",
+    "parquet": "arrays.parquet",
     "edf": "edf",
     "vital": "vital",
 }
@@ -43,44 +46,49 @@ def source_files(ref: RecordRef, options: ReadOptions | None = None) -> list[Pat
     return wfdb_record.files_read(ref.path, options) if ref.format == "wfdb" else [ref.path]
 
 
+def holder_of(path: Path) -> Path | None:
+    """The start of `path` that names a file."""
+    return next(
+        (p for p in (path, *path.parents) if (p == path or not p.is_dir()) and file_at(p)), None
+    )
+
+
 def record_at(path: Path) -> RecordRef:
     """Find the record that a user names, with or without its extension.
 
-    One of many in a MAT file is named by its number, as in `Part_1/191` or `Part_1.mat/191`.
+    One of many in a file is named as if that were a folder: `Part_1.mat/191`, `ward.h5/bed4`.
     """
-    if path.name.isdigit() and not path.parent.is_dir() and (file := _file_at(path.parent)):
-        for ref in _records(file):
-            if ref.record.endswith(f"/{path.name}"):
-                return ref
-        raise UsageError(f"{file} has no record {path.name}.")
-    file = _file_at(path)
-    if file is None:
+    holder = holder_of(path)
+    if not (holder and (file := file_at(holder))):
         if path.is_dir():
             raise UsageError(f"{path} is a folder, not a record.", "Name a record inside it.")
-        beside = path.parent.iterdir() if path.parent.is_dir() else ()
-        known = {without_extension(p.name) for p in beside if extension(p.name) in FORMATS}
         raise UsageError(
-            f"no record at {path}.{did_you_mean(without_extension(path.name), sorted(known))}",
-            "Name a WFDB record, or a CSV, TSV, MAT, EDF or .vital file.",
+            f"no record at {path}.{near_miss(path)}",
+            "Name a WFDB record, or a file of signals such as CSV, Parquet, HDF5, MAT or EDF.",
         )
     refs = _records(file)
+    if holder != path:
+        inside = path.relative_to(holder).as_posix()
+        if not (ref := refs.get(inside) or refs.get(without_extension(inside))):
+            raise UsageError(f"{file} has no record {inside}.{did_you_mean(inside, refs)}")
+        return ref
     if len(refs) > 1:
-        raise UsageError(f"{file} holds {len(refs)} records.", f"Name one, as in {file}/1.")
-    return refs[0]
+        raise UsageError(
+            f"{file} holds {len(refs)} records.", f"Name one, as in {file}/{next(iter(refs))}."
+        )
+    return next(iter(refs.values()))
 
 
-def _file_at(path: Path) -> Path | None:
-    stem = without_extension(path.name)
-    # A WFDB record's samples are in a `.dat` or `.mat` that means nothing without its header.
-    first = [f"{stem}.hea"] if extension(path.name) in (".dat", ".mat") else []
-    names = [*first, path.name, *(path.name + ending for ending in FORMATS)]
-    return next(filter(Path.is_file, (path.parent / name for name in names)), None)
-
-
-def _records(file: Path) -> list[RecordRef]:
+def _records(file: Path) -> dict[str, RecordRef]:
+    """By their names inside the file."""
     record = without_extension(file.name)
     if extension(file.name) == ".hea":
-        return [RecordRef(record, file, "wfdb", 0)]
+        return {"": RecordRef(record, file, "wfdb", 0)}
     if extension(file.name) == ".dat":
         raise RecordError(f"{file} has no header beside it.", f"Put {record}.hea there.")
-    return records_in_file(file, record, None)
+    if extension(file.name) != ".zip":
+        return {ref.record[len(record) + 1 :]: ref for ref in records_in_file(file, record, None)}
+    listing = list_records("local", file, ReadOptions())
+    if not listing.records:
+        raise RecordError(f"{file}, {listing.skipped[0].record}: {listing.skipped[0].reason}")
+    return {ref.record: ref for ref in listing.records}

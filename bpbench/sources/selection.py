@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 from bpbench.errors import UsageError, did_you_mean
 from bpbench.sources.formats.kinds import without_extension
@@ -16,16 +16,32 @@ def clean_name(name: str) -> str:
     return name.strip().replace("\\", "/").removeprefix("./").strip("/").casefold()
 
 
-def select(listing: Listing, only: Sequence[str]) -> Listing:
-    """Keep what a name matches: a record's path or last part, a folder above it, or its subject."""
+def starts_of(path: str) -> list[str]:
+    """`a/b/c` gives `a`, `a/b` and `a/b/c`."""
+    return [path[: end.start()] for end in re.finditer("/|$", path)]
+
+
+def select(listing: Listing, only: Sequence[str], full_names: Mapping[str, str]) -> Listing:
+    """Keep what a name matches: a record's path or last part, a folder above it, or its subject.
+
+    Any path or address may stand before the start of a record's name in `full_names`.
+    """
+
+    def keys_of(record: str, subject: str | None = None) -> Iterator[str]:
+        return _keys(record, full_names.get(record, record), subject)
+
+    exact = {key for ref in listing.records for key in keys_of(ref.record)}
     wanted: dict[str, list[str]] = {}
     for name in only:
-        for key in {clean_name(name), without_extension(clean_name(name))}:
+        keys = {clean_name(name), without_extension(clean_name(name))}
+        if keys.isdisjoint(exact):
+            keys |= {key[slash.start() :] for key in keys for slash in re.finditer("/", key)}
+        for key in keys:
             wanted.setdefault(key, []).append(name)
     used: set[str] = set()
 
     def is_wanted(record: str, subject: str | None = None) -> bool:
-        names = [name for key in _keys(record, subject) for name in wanted.get(key, ())]
+        names = [name for key in keys_of(record, subject) for name in wanted.get(key, ())]
         used.update(names)
         return bool(names)
 
@@ -43,13 +59,13 @@ def select(listing: Listing, only: Sequence[str]) -> Listing:
     return Listing(records, (*skipped, *(Skipped(n, reason) for n in only if n not in used)))
 
 
-def _keys(record: str, subject: str | None) -> Iterator[str]:
-    parts = clean_name(record).split("/")
-    for start in range(len(parts)):
-        for stop in range(start + 1, len(parts) + 1):
-            yield "/".join(parts[start:stop])
-    # Challenge 2015's lists start with this folder, which `--from` may name itself.
-    yield f"training/{parts[-1]}"
+def _keys(record: str, full_name: str, subject: str | None) -> Iterator[str]:
+    for name in {record, full_name}:
+        parts = clean_name(name).split("/")
+        for start in range(len(parts)):
+            for stop in range(start + 1, len(parts) + 1):
+                yield "/".join(parts[start:stop])
+    yield from (f"/{start}" for start in starts_of(clean_name(full_name)))
     if subject:
         yield clean_name(subject)
         if number := re.fullmatch(r"p(\d{6,8})", subject):

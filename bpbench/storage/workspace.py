@@ -13,6 +13,11 @@ class Workspace:
         return self.root / "raw" / db
 
     @property
+    def unpacked(self) -> Path:
+        """The files of ZIP archives. It is hidden, so that no listing takes them for records."""
+        return self.root / "raw" / ".unpacked"
+
+    @property
     def datasets(self) -> Path:
         return self.root / "datasets"
 

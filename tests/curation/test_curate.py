@@ -204,3 +204,14 @@ def test_kernels_are_cached_with_no_writable_install_or_home(tmp_path):
     )
     assert done.stdout.strip() == b"1.0", done.stderr
     assert list(tmp_path.glob("bpbench-kernels-*/**/*.nbi"))
+
+
+@pytest.mark.parametrize(
+    ("scale", "advice"),
+    [(np.nan, "empty, dead or too short"), (0, "(II, PLETH, ABP)"), (0.45, "wider limits")],
+)
+def test_when_nothing_is_kept_the_advice_fits_the_cause(tmp_path, scale, advice):
+    signals = simulated(minutes=0.5)
+    write_signals(tmp_path / "a", signals | {"abp": signals["abp"] * scale})
+    flags = ("--from", tmp_path / "a", "--sbp", "150:200")
+    assert advice in bpbench("curate", *flags, workspace=tmp_path / "work", exit_code=1).stderr

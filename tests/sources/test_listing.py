@@ -8,7 +8,7 @@ from bpbench.sources.listing import list_records
 from bpbench.sources.opening import open_record, open_signal, record_at
 from bpbench.sources.recording import ReadOptions
 from tests.support.mimic import pack_mimic3
-from tests.support.recordings import csv_text, laid_out, waves, write_wfdb
+from tests.support.recordings import assert_holds, csv_text, laid_out, waves, write_wfdb
 
 NONE = ReadOptions()
 
@@ -50,7 +50,7 @@ def test_a_person_has_one_id_from_any_folder_and_in_any_database(tmp_path):
     ("db", "expected", "guessed"),
     [
         ("challenge2015", {"training/a109l": "challenge2015-10x"}, True),
-        ("challenge2015", {"v100s": "challenge2015-10x", "v110s": "challenge2015-11x"}, True),
+        ("challenge2015", {"training/v110s": "challenge2015-11x"}, True),
         ("mimic1", {"041/04100001": "mimic1-041", "041/04100002": "mimic1-041"}, True),
         ("mimic3-full", {"30/3000003/3000003_0003": "mimic3-3000003"}, True),
         ("mimic4", {"waves/p100/p10014354/81739927/81739927": "p10014354"}, False),
@@ -77,7 +77,7 @@ def test_a_mixed_folder_gives_records_reasons_and_no_noise(tmp_path):
     write_wfdb(tmp_path / "a")
     touch(tmp_path, "a.csv", "deep/er/v1.2.TSV", "b.csv.gz", "b.edf", "c.txt", text=csv_text())
     touch(tmp_path, "a.atr", "README.txt", "._b.csv", "__MACOSX/x.csv", ".git/x.csv", "plot.png")
-    touch(tmp_path, "broken.hea", "broken.dat", "lone.dat", "book.xlsx", "notes.txt")
+    touch(tmp_path, "broken.hea", "broken.dat", "lone.dat", "book.xls", "notes.txt")
     touch(tmp_path, "my-workspace/datasets/shards/a.h5", "my-workspace/raw/uci/a.csv")
     (tmp_path / "deep/loop").symlink_to(tmp_path)
     (tmp_path / "gone.csv").symlink_to(tmp_path / "nowhere")
@@ -85,7 +85,7 @@ def test_a_mixed_folder_gives_records_reasons_and_no_noise(tmp_path):
     records = ["a", "a.csv", "b.csv.gz", "b.edf", "c", "deep/er/v1.2"]
     assert [ref.record for ref in listing.records] == records
     reasons = {
-        **{"book.xlsx": "save it as CSV", "broken": "header is empty", "gone": "No such file"},
+        **{"book.xls": "save it as XLSX", "broken": "header is empty", "gone": "No such file"},
         **{"lone.dat": "no header", "notes": "is empty"},
     }
     assert [item.record for item in listing.skipped] == list(reasons)
@@ -180,6 +180,21 @@ def test_a_record_is_found_with_or_without_its_extension(tmp_path):
         assert record_at(tmp_path / name).path == tmp_path / "rec.1.hea"
     with pytest.raises(UsageError, match=r"Did you mean 'rec\.1'"):
         record_at(tmp_path / "rec.2")
+
+
+@pytest.mark.parametrize("name", ["a", "a.hea", "a.dat", "b", "b.csv"])
+def test_one_file_is_listed_without_its_neighbours(tmp_path, name):
+    write_wfdb(tmp_path / "a")
+    touch(tmp_path, "b.csv", text=csv_text())
+    listing = list_records("local", tmp_path / name, NONE)
+    assert [ref.record for ref in listing.records] == [name[0]] and not listing.skipped
+    assert_holds(open_record(listing.records[0], NONE), waves(), atol=0.01)
+
+
+def test_a_signal_file_leads_to_the_header_that_names_it(tmp_path):
+    write_wfdb(tmp_path / "a")
+    (tmp_path / "a.hea").rename(tmp_path / "b.hea")
+    assert record_at(tmp_path / "a.dat").path == tmp_path / "b.hea"
 
 
 def test_a_named_signal_never_falls_back_on_the_ecg(tmp_path):
