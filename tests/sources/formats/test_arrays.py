@@ -122,6 +122,7 @@ def test_signals_are_found_in_the_usual_layouts(tmp_path, monkeypatch, layout):
         ("npy", np.array([WAVES]), "is a pickle"),
         ("npz", {"x": MATRIX, "names": np.array(NAMES, object)}, "`names` is a pickle"),
         ("h5", {**WAVES, "abp": (WAVES["abp"] * 2).astype(int), "abp@gain": 2}, "in counts"),
+        ("npz", {"x": MATRIX.astype(int), "names": NAMES, "gain": [9, 9, 2]}, "in counts"),
         ("h5", {**WAVES, "ecg@fs": 250, "ppg@fs": 125}, "ecg lasts 4 s, ppg lasts 8 s"),
         ("h5", {"ecg/v": MS, "ecg/t": MS, "ppg/v": MS, "ppg/t": MS + 9, "abp": MS}, "start apart"),
         ("parquet", {**WAVES, "subject_id": MS // 4000}, "several people"),

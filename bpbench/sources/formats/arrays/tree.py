@@ -211,6 +211,12 @@ def _subject(file: str, array: _Array) -> str | None:
     return None
 
 
+def _is_counts(array: _Array) -> bool:
+    """A gain may be meant to multiply or to divide, so it is never applied."""
+    gains = map(array.scopes[0].get, ("gain", "gains", "adc_gain", "scale", "scale_factor"))
+    return array.values.dtype.kind in "iu" and any(_distinct(g) and _number(g) != 1 for g in gains)
+
+
 def _with_units(array: _Array) -> _Array:
     key, own = array.name.lower(), array.scopes[0]
     stated = [said.get(f"{key}_{word}") for said in array.scopes for word in ("units", "unit")]
@@ -221,10 +227,7 @@ def _with_units(array: _Array) -> _Array:
         # Whatever a column of changing timestamps is called, it is the time.
         name = array.name.partition("[")[0] if _is_time(array.name) else "datetime"
         return replace(array, name=f"{name} [s]")
-    # A gain may be meant to multiply or to divide, so it is never applied.
-    gains = {_number(own.get(word)) for word in ("gain", "adc_gain", "scale", "scale_factor")}
-    if array.values.dtype.kind in "iu" and gains - {None, 1.0}:
-        units = "counts"
+    units = "counts" if _is_counts(array) else units
     return replace(array, name=f"{array.name} [{units}]") if units else array
 
 
@@ -246,6 +249,7 @@ def _labels(matrix: _Array) -> list[str] | None:
 
 def _columns(matrix: _Array, names: list[str]) -> list[_Array]:
     units = next((u for key, u in _lists(matrix) if key in ("units", "unit")), [""] * len(names))
+    units = ["counts"] * len(names) if _is_counts(matrix) else units
     return [
         replace(matrix, name=f"{name} [{unit}]" if unit else name, index=index)
         for index, (name, unit) in enumerate(zip(names, units, strict=True))
