@@ -17,6 +17,8 @@ MISSING_COUNT: Final = -32768
 """Marks a missing sample among stored 16-bit counts."""
 FULL_SCALE_COUNT: Final = 32000
 """What a signal's largest swing is scaled to, among stored 16-bit counts."""
+USUAL_PAT_S: Final = (0.05, 0.75)
+"""Pulse arrival time: the body's 0.1 to 0.4 s, and the delay that most monitors add to the PPG."""
 TARGETS: Final = ("sbp", "dbp", "map")
 """The column order of every (n, 3) array of pressures, in mmHg."""
 

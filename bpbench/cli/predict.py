@@ -39,12 +39,6 @@ def _written(estimates: Iterable["Estimate"], file: IO[bytes]) -> Iterator["Esti
         yield estimate
 
 
-def _trained_on_simulation(folder: Path) -> bool:
-    from bpbench.storage.runs import read_run
-
-    return (folder.parent / "run.json").exists() and read_run(folder.parent).dataset.simulated
-
-
 def command(
     common: Common,
     record: Annotated[
@@ -74,21 +68,24 @@ def command(
     from bpbench.reporting.trend import save_trend
     from bpbench.sources.channels import parse_signals
     from bpbench.sources.recording import ReadOptions
+    from bpbench.storage.runs import read_run
 
     if plot and plot.suffix.lower() not in IMAGE_SUFFIXES:
         raise UsageError(f"cannot draw to {plot}.", "End its name in .png, .pdf or .svg.")
     folder = find_model(common.workspace, model_name, dataset)
     recording = _open(record, ReadOptions(parse_signals(signals), check_rate(fs_hz)))
     entry, model = load_model(folder, registry)
+    trained = read_run(folder.parent).dataset if (folder.parent / "run.json").exists() else None
     caveats = [
-        *(["The model was trained on simulated data."] if _trained_on_simulation(folder) else []),
+        *(["The model was trained on simulated data."] if trained and trained.simulated else []),
         *(["The recording is simulated."] if recording.simulated else []),
         _NOT_FOR_CARE,
     ]
     log(" ".join(caveats))
 
     output = None if str(output) == "-" else output
-    stream = estimates(recording.pieces(), entry.input, model)
+    usual_pat_s = trained.recipe.get("usual_pat_s") if trained else None
+    stream = estimates(recording.pieces(), entry.input, model, usual_pat_s)
     if common.json and output is None:
         found = list(stream)
     else:

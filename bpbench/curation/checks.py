@@ -2,13 +2,15 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bpbench.arrays import Mask, Samples
 
+Measures = dict[str, NDArray[Any]]
+"""By name, one value for each window."""
 Bounds = tuple[float | None, float | None]
 """Both ends are allowed. None leaves an end open."""
 

@@ -1,9 +1,11 @@
 """Where every window of a dataset went."""
 
+import statistics
 from collections import Counter
+from collections.abc import Iterator
 from typing import Any
 
-from bpbench.arrays import WINDOW_S
+from bpbench.arrays import USUAL_PAT_S, WINDOW_S
 from bpbench.curation.checks import REASONS
 from bpbench.storage.datasets import Dataset
 
@@ -12,6 +14,37 @@ GUESS_WARNING = (
     "Warning: records with no patient id were grouped by their ECG beats and their order.\n"
     "If you know who is who, give --subjects-from."
 )
+MISNAMED = {
+    **dict.fromkeys(("wrong_ecg", "wrong_ppg"), "Name the right channels with --signals."),
+    "inverted_ppg": "Turn the PPG over with --signals ppg=-NAME.",
+}
+"""The reasons that doubt a whole channel, and what to do about each."""
+
+
+def _misnamed(dataset: Dataset) -> Iterator[dict[str, str]]:
+    for record in dataset.records:
+        for reason in filter(record.dropped.__contains__, MISNAMED):
+            recorded = sum(record.dropped.values()) - record.dropped.get("no_signal", 0)
+            if record.dropped[reason] > 0.25 * (recorded + record.windows_kept):
+                used = ", ".join(f"{r}={'/'.join(n)}" for r, n in record.channels.items())
+                text = f"{REASONS[reason]} ({used}). {MISNAMED[reason]}"
+                yield {"record": record.record, "reason": text}
+
+
+def _arrival_warning(dataset: Dataset) -> str | None:
+    """Only an irregular rhythm gives a time outside the usual range, and shows it to be wrong."""
+    low, high = dataset.recipe.get("usual_pat_s") or USUAL_PAT_S
+    known = [record.pat_s for record in dataset.records if record.pat_s is not None]
+    outside = [pat_s for pat_s in known if not low - 0.1 <= pat_s <= high + 0.1]
+    if len(outside) <= 0.15 * len(known) or len(outside) == len(known):
+        return None
+    usual = statistics.median_low(outside)
+    better = f"[{max(usual - 0.15, -0.3):.2f}, {min(usual + 0.15, 1.7):.2f}]"
+    return (
+        f"Warning: in {len(outside):,} of {len(known):,} records the pulse arrives about "
+        f"{usual:g} s after its R peak.\nIf the others come from the same monitor, their arrival "
+        f"times can be a whole beat out.\nA recipe with `usual_pat_s: {better}` mends that."
+    )
 
 
 def ledger_content(dataset: Dataset) -> dict[str, Any]:
@@ -34,6 +67,8 @@ def ledger_content(dataset: Dataset) -> dict[str, Any]:
         "skipped": dataset.skipped,
         "losses": [{"record": record, "reason": loss} for record, loss in losses],
         "overlaps": dataset.overlaps,
+        "misnamed": list(_misnamed(dataset)),
+        "arrival_warning": _arrival_warning(dataset),
     }
 
 
@@ -66,9 +101,12 @@ def format_ledger(dataset: Dataset) -> str:
     ]
     if dataset.subjects_guessed:
         lines += ["", GUESS_WARNING]
+    if facts["arrival_warning"]:
+        lines += ["", facts["arrival_warning"]]
     if dataset.overlaps:
         pairs = len({(pair["record_a"], pair["record_b"]) for pair in dataset.overlaps})
         lines += ["", f"Pairs of records that share samples, each now one subject: {pairs:,}"]
     lines += _named(f"Skipped records: {len(dataset.skipped):,}", dataset.skipped)
+    lines += _named("Channels that are not what their names say:", facts["misnamed"])
     lines += _named("Parts that could not be read, counted as gaps:", facts["losses"])
     return "\n".join(lines)

@@ -2,23 +2,19 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from bpbench.arrays import FS_HZ, WINDOW_SAMPLES, Indices, Mask, Samples
+from bpbench.arrays import FS_HZ, USUAL_PAT_S, WINDOW_SAMPLES, Indices, Samples
+from bpbench.curation import context
+from bpbench.curation.checks import Measures
 from bpbench.curation.recipe import Recipe
-from bpbench.signals import neighbours, quality, shapes
-from bpbench.signals.arrival import USUAL_PAT_S
+from bpbench.signals import quality, shapes
 from bpbench.signals.levels import Levels, equal_tops, window_levels
-from bpbench.signals.neighbours import running_median
 from bpbench.signals.pulses import CYCLE_REACH, FOOT_REACH, Pulses, find_feet, find_pulses
 from bpbench.signals.qrs import Complexes, find_complexes
 from bpbench.signals.quality import summarize
 from bpbench.sources.recording import Role
-
-Measures = dict[str, NDArray[Any]]
 
 # A clamped line still creeps, and an ECG is still for most of every beat.
 _STILLNESS = {"ecg": 0.01, "ppg": 0.015, "abp": 0.025}
@@ -141,52 +137,6 @@ def _at_ceiling(abp: Samples, levels: Levels, ceiling: Samples | None) -> Sample
     return count
 
 
-def _identity_measures(signals: Mapping[Role, Samples], measures: Measures) -> Measures:
-    """Whether each channel is what its name says. Noise and flat lines have no say in that."""
-    ppg_sharpness, uprightness = shapes.outline(signals["ppg"])
-    pulsing = (measures["ppg_likeness"] > 0.8) & (measures["ppg_beats"] >= 2)
-    beating = measures["ecg_beats"] >= 2
-
-    def usual(values: Samples, telling: Mask, otherwise: float) -> Samples:
-        silent = ~telling & ~np.isnan(values)
-        return running_median(np.where(silent, np.float32(otherwise), values), otherwise)
-
-    own_sharpness = np.where(pulsing, ppg_sharpness, np.float32(0))
-    return {
-        "ecg_sharpness": usual(shapes.outline(signals["ecg"])[0], beating, 1.0),
-        "ppg_sharpness": np.fmax(usual(ppg_sharpness, pulsing, 0.0), own_sharpness),
-        "ppg_uprightness": usual(uprightness, pulsing, 0.0),
-    }
-
-
-def _copy_measures(
-    signals: Mapping[Role, Samples], pulses: Mapping[Role, Pulses], ppg: Levels, measures: Measures
-) -> Measures:
-    """Whether the pressure was put where the PPG belongs."""
-    lags = pulses["ppg"].delays - pulses["abp"].delays
-    like_pressure = (ppg.low > 20) & (ppg.low < 130) & (ppg.high > ppg.low + 15) & (ppg.high < 270)
-    quicker = measures["ppg_rise_s"] < measures["abp_rise_s"]
-    lead_s = np.where(like_pressure & quicker, -lags / FS_HZ, 0).astype(np.float32)
-    copy = shapes.best_correlation(signals["ppg"], signals["abp"], lags)
-    return {"abp_ppg_correlation": copy, "abp_behind_ppg_s": running_median(lead_s, 0.0)}
-
-
-def _passing_measures(measures: Measures) -> Measures:
-    """Whether something shrinks the pressure's pulses for a while, though the heart beats on."""
-    pp, dbp, bpm = measures["pp"], measures["dbp"], measures["hr_bpm"]
-    lost = (measures["abp_pause_s"] > 2.5) | (measures["abp_flat_s"] > 1.5) | ~(pp > 10)
-    lost[2:] |= pp[2:] < 0.45 * pp[:-2]
-    beating = (measures["ecg_pause_s"] < 2) & (bpm < 150) & (measures["abp_missing"] == 0)
-    pulsing = (measures["abp_likeness"] > 0.9) & ~lost
-    sound = pulsing & (measures["abp_swing"] < 1.5) & (measures["abp_answered"] == 1)
-    return {
-        "abp_regrowth": neighbours.regrowth(
-            np.where(pulsing, measures["sbp"], np.float32(np.nan)), lost & beating
-        ),
-        "abp_damping": neighbours.damping(pp, dbp, measures["abp_rise_s"], bpm, sound),
-    }
-
-
 def _allow_for_rhythm(measures: Measures, roles: Iterable[Role]) -> None:
     """Discount what the ECG's rhythm explains, so that the sick are not dropped as artefacts."""
     rr_s = np.fmax(60 / measures["hr_bpm"], 0)
@@ -236,7 +186,7 @@ def analyse(
             measures[f"{role}_missing"] = np.isnan(level.mean).astype(np.float32)
             measures[f"{role}_flat_s"] = level.flat_s
             measures[f"{role}_clipped_s"] = level.clipped_s
-        measures |= _identity_measures(signals, measures)
+        measures |= context.identity_measures(signals, measures)
         if abp is not None:
             train = pulses["abp"]
             if recipe.dbp_at == "foot":
@@ -244,7 +194,7 @@ def analyse(
                 pulses["abp"] = replace(train, troughs=feet)
             measures |= _pressure_measures(abp, train, pulses["abp"].troughs, levels["abp"])
             measures["abp_at_ceiling"] = _at_ceiling(abp, levels["abp"], ceiling)
-            measures |= _copy_measures(signals, pulses, levels["ppg"], measures)
-            measures |= _passing_measures(measures)
+            measures |= context.copy_measures(signals, pulses, levels["ppg"], measures)
+            measures |= context.passing_measures(measures)
         _allow_for_rhythm(measures, pulses)
     return Analysis(levels, found, pulses, measures)

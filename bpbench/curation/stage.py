@@ -1,14 +1,14 @@
 """The curate stage: list, curate what is not done yet, and gather."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from bpbench.console import log
 from bpbench.curation.batch import CURATION_VERSION, CurationBatch, plan_batches
 from bpbench.curation.gather import gather
-from bpbench.curation.ledger import format_ledger, ledger_content
+from bpbench.curation.ledger import MISNAMED, format_ledger, ledger_content
 from bpbench.curation.people import GROUPING_VERSION
 from bpbench.curation.receipts import Receipt
 from bpbench.curation.recipe import Recipe
@@ -30,7 +30,6 @@ from bpbench.storage.fingerprint import fingerprint
 from bpbench.storage.workspace import Workspace
 
 _DEAD = ("no_signal", "missing", "zeroing", "flat_abp", "flat_ppg", "flat_ecg", "no_beats")
-_MISNAMED = ("wrong_ecg", "wrong_ppg", "inverted_ppg", "not_arterial")
 
 
 @dataclass(frozen=True)
@@ -143,8 +142,8 @@ def _advice(dataset: Dataset) -> str:
     check = f"Check the channels that were used{f' ({used})' * bool(used)}; --signals names others."
     if reason in _DEAD:
         return f"A signal is empty, dead or too short. {check}"
-    if reason in _MISNAMED:
-        return f"A signal is not what its name says. {check}"
+    if reason in MISNAMED:
+        return f"A signal is not what its name says. {MISNAMED[reason]}"
     return "The table says why. A --recipe with wider limits keeps more."
 
 
@@ -162,6 +161,8 @@ def _nothing_kept(dataset: Dataset, root: Path) -> NothingKeptError:
 def curate(workspace: Workspace, request: CurationRequest, execution: Execution) -> Dataset | None:
     """Return the dataset; or None, if other shards or detached jobs hold some of the work."""
     before = _stored(workspace, request.name)
+    usual_pat_s = request.recipe.usual_pat_s or database(request.db).usual_pat_s
+    request = replace(request, recipe=replace(request.recipe, usual_pat_s=usual_pat_s))
     root, reading = _root(workspace, request), request.reading
     options = ReadOptions(reading.signals, reading.fs_hz, request.recipe.ecg_leads)
     listing = list_records(

@@ -5,7 +5,7 @@ A file and a pipe give the same estimates, however they are cut into pieces.
 
 import math
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from bpbench.arrays import FS_HZ, WINDOW_S, WINDOW_SAMPLES, Indices, Mask, Sampl
 from bpbench.curation.blocks import piece_end_s, signal_at
 from bpbench.curation.checks import REASONS, Judge, make_judge
 from bpbench.curation.measures import analyse
-from bpbench.curation.recipe import load_recipe
+from bpbench.curation.recipe import Recipe, load_recipe
 from bpbench.models.protocol import Inputs, Model
 from bpbench.segmentation.cutting import cut, filters_for
 from bpbench.segmentation.spans import (
@@ -105,11 +105,11 @@ def _segments(
     return np.multiply(counts, scale[:, None, :], dtype=np.float32), rr_s
 
 
-def _prepare(tick: Tick, spec: InputSpec | None, judge: Judge) -> Inputs | str:
+def _prepare(tick: Tick, spec: InputSpec | None, recipe: Recipe, judge: Judge) -> Inputs | str:
     """The model's input for the last 5 s, or the reason why there is none."""
     if all(np.isnan(tick.signals[role][-WINDOW_SAMPLES:]).all() for role in ROLES):
         return "no_signal"
-    found = analyse(tick.signals)
+    found = analyse(tick.signals, recipe)
     reasons = judge.reasons(found.measures)
     if reasons[-1]:
         return list(REASONS)[reasons[-1]]
@@ -139,8 +139,14 @@ def _answer(due: list[Tick], prepared: list[Inputs | str], model: Model) -> Iter
             yield Estimate(tick.time_s, None, None, None, "no_answer")
 
 
-def estimates(pieces: Iterable[Piece], spec: InputSpec | None, model: Model) -> Iterator[Estimate]:
+def estimates(
+    pieces: Iterable[Piece],
+    spec: InputSpec | None,
+    model: Model,
+    usual_pat_s: tuple[float, float] | None = None,
+) -> Iterator[Estimate]:
     """One estimate every 2 s."""
-    judge = make_judge(load_recipe("standard").limits, with_pressure=False)
+    recipe = replace(load_recipe("standard"), usual_pat_s=usual_pat_s)
+    judge = make_judge(recipe.limits, with_pressure=False)
     for due in ticks(pieces, _CONTEXT_WINDOWS + (reach_rows(spec) if spec else 1)):
-        yield from _answer(due, [_prepare(tick, spec, judge) for tick in due], model)
+        yield from _answer(due, [_prepare(tick, spec, recipe, judge) for tick in due], model)

@@ -1,7 +1,7 @@
 """Pairs each pulse with the R peak that caused it, even when it arrives beats later.
 
 In a steady rhythm any whole number of beats fits as the delay. The true one is where the changes in
-the RR intervals also show in the pulse intervals. Breathing moves the arrival time itself by as much
+the RR intervals also show in the pulse intervals. Breathing moves the arrival time itself as much
 as it moves a steady rhythm, so only a clearly better fit counts as evidence.
 """
 
@@ -11,9 +11,6 @@ import numpy as np
 
 from bpbench.arrays import FS_HZ, WINDOW_SAMPLES, Indices, Samples
 from bpbench.signals.jit import kernel
-
-USUAL_PAT_S = (0.05, 0.75)
-"""The body's 0.1 to 0.4 s, and the delay that most monitors add to the PPG."""
 
 # A monitor can shift its channels by half a second, so a pulse may seem to lead its R peak.
 _EARLIEST = -24

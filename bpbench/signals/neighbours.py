@@ -53,7 +53,7 @@ def regrowth(sbp: Samples, stopped: Mask) -> Samples:
     """Where SBP climbs steadily after the pulse has stopped, the share that it first lacked.
 
     So it does under a cuff that deflates above the line. The few seconds in which it sinks into
-    a stop count likewise. A true fall or rise has no stop, and gives 0. `sbp` is NaN where it is unsure.
+    a stop count likewise. A true fall or rise has no stop, and gives 0. An unsure SBP is NaN.
     """
     out = np.zeros(len(sbp), np.float32)
     _mark_regrowth(sbp, stopped, REACH - 4, out)

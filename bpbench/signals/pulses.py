@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bpbench.arrays import FS_HZ, Indices, Mask, Samples
-from bpbench.signals.arrival import USUAL_PAT_S, pair_pulses
+from bpbench.arrays import FS_HZ, USUAL_PAT_S, Indices, Mask, Samples
+from bpbench.signals.arrival import pair_pulses
 from bpbench.signals.fir import correlate, gaussian_slope
 from bpbench.signals.gaps import valid_runs
 from bpbench.signals.jit import kernel

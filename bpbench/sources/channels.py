@@ -1,11 +1,12 @@
 """Which of a record's signals serve as ECG, PPG and arterial pressure."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import lru_cache
 
 from bpbench.errors import RecordError, UsageError, did_you_mean
-from bpbench.sources.recording import ROLES, ReadOptions, Role
+from bpbench.sources.recording import ROLES, Piece, ReadOptions, Role
 from bpbench.sources.units import split_name
 
 PREFERENCE: dict[Role, tuple[str, ...]] = {
@@ -86,8 +87,12 @@ def choose_channels(names: Sequence[str], options: ReadOptions = _NO_OPTIONS) ->
                 continue
             if role != "ecg" or not leads or key in leads or ("ii" in leads and key in _AS_II):
                 candidates.append((rank, index, role))
+    to_pass = dict(options.passed_over)
     for _, index, role in sorted(candidates):
-        chosen.setdefault(role, index)
+        if to_pass.get(role):
+            to_pass[role] -= 1
+        else:
+            chosen.setdefault(role, index)
     return chosen
 
 
@@ -125,6 +130,16 @@ def lacking_error(names: Sequence[str], options: ReadOptions, roles: Sequence[Ro
         f"no {' and no '.join(wanted)} among its signals: {list_names(names)}",
         fix if len(names) >= len(roles) else f"One record must hold all {len(roles)}.",
     )
+
+
+def upright(pieces: Iterator[Piece], options: ReadOptions) -> Iterator[Piece]:
+    """`--signals ppg=-NAME` turns over a PPG that measures light, which falls with each pulse."""
+    turned = options.signals.get("ppg", "").startswith("-")
+    for piece in pieces:
+        if turned and (ppg := piece.channels.get("ppg")):
+            ppg = replace(ppg, name=f"-{ppg.name}", samples=-ppg.samples)
+            piece = Piece(piece.start_s, {**piece.channels, "ppg": ppg})
+        yield piece
 
 
 def list_names(names: Sequence[str]) -> str:

@@ -82,6 +82,8 @@ class Database:
     """Keys of `libraries.LIBRARIES` that its files need, beyond what their names show."""
     fs_hz: float | None = None
     """The rate of files that do not state one."""
+    usual_pat_s: tuple[float, float] | None = None
+    """Where its monitors put the pulse arrival time, if that is unusual."""
     with_tables: Callable[[list[RecordRef], Path], list[RecordRef]] | None = None
     """Adds what the database's own tables say, given its records and the folder that was listed."""
     left_out: Mapping[str, str] = field(default_factory=dict)
@@ -221,6 +223,8 @@ _CHALLENGE2015 = Database(
     numbered=True,
     subject_of=id_in_path(r"[abftv](\d\d)\d[ls]$", "challenge2015-{}x"),
     name_of=laid_out(r"[abftv]\d{3}[ls]", "training"),
+    # As nine in ten of the records with an irregular rhythm show.
+    usual_pat_s=(0.95, 1.3),
     server=WfdbServer(
         f"{_PHYSIONET}/challenge-2015/1.0.0/",
         id_in_path(r"[a-z](\d\d)\d[ls]$", "challenge2015-{}x"),

@@ -6,10 +6,12 @@ from importlib import import_module
 from pathlib import Path
 
 from bpbench.errors import RecordError, UsageError, did_you_mean
+from bpbench.sources.channels import upright
 from bpbench.sources.formats import wfdb_record
 from bpbench.sources.formats.kinds import extension, without_extension
 from bpbench.sources.listing import file_at, list_records, near_miss, records_in_file
 from bpbench.sources.recording import ROLES, ReadOptions, Recording, RecordRef, Role
+from bpbench.sources.spares import live_pieces
 
 _READERS = {
     "wfdb": "wfdb_record",
@@ -30,8 +32,16 @@ def open_record(ref: RecordRef, options: ReadOptions, roles: Sequence[Role] = RO
     reader = import_module(f"bpbench.sources.formats.{_READERS[ref.format]}")
     if ref.fs_hz:
         options = replace(options, fs_hz=ref.fs_hz)
-    recording: Recording = reader.open_recording(ref, options, roles)
-    return replace(recording, neonatal=True) if ref.neonatal else recording
+
+    def opened(options: ReadOptions) -> Recording:
+        return reader.open_recording(ref, options, roles)
+
+    recording = opened(options)
+    return replace(
+        recording,
+        pieces=lambda: upright(live_pieces(recording.pieces(), opened, options), options),
+        neonatal=recording.neonatal or ref.neonatal,
+    )
 
 
 def open_signal(ref: RecordRef, name: str | None, options: ReadOptions) -> Recording:

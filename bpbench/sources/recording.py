@@ -25,6 +25,8 @@ class ReadOptions:
     """If given, only these leads may serve as the ECG (a recipe's rule)."""
     only_named: bool = False
     """Never fall back on the usual names for a role in `signals`."""
+    passed_over: Mapping[Role, int] = field(default_factory=dict)
+    """How many of a role's best candidates not to take."""
 
 
 @dataclass(frozen=True)

@@ -28,6 +28,10 @@ _SUFFIX = re.compile(
 )
 
 
+class NeverSystolicError(RecordError):
+    """Raised once every piece has been passed on."""
+
+
 def split_name(name: str) -> tuple[str, str]:
     """`ABP [kPa]`, `abp_kpa` and `ABP in kPa` each give a name and a unit."""
     name = name.strip()
@@ -87,7 +91,7 @@ def checked_as_mmhg(pieces: Iterator[Piece]) -> Iterator[Piece]:
                 refuse_counts(name, values)
         yield piece
     if systolic < valid / 1000:
-        raise RecordError(
+        raise NeverSystolicError(
             f"{name} has no unit and stays below {_LOWEST_SYSTOLIC_MMHG}: "
             "it is not in mmHg, or the line was not connected",
             _SAY_UNITS,

@@ -1,5 +1,6 @@
 """EDF and EDF+, continuous or not, through edfio."""
 
+import math
 import re
 import warnings
 from collections.abc import Iterator, Sequence
@@ -54,6 +55,13 @@ def open_recording(ref: RecordRef, options: ReadOptions, roles: Sequence[Role]) 
                 or signal.digital_min == signal.digital_max
             ):
                 raise RecordError(f"{signal.label} has no calibration: its range is empty")
+        # Just under the top of each range, since floats do not meet it exactly.
+        tops = {
+            r: s.physical_max - 1e-5 * abs(s.physical_max)
+            if s.physical_max > s.physical_min
+            else math.inf
+            for r, s in signals.items()
+        }
         record_s, count = float(edf.data_record_duration), edf.num_data_records
         limits.check_duration(record_s * count)
         limits.check_loaded_size(record_bytes * 4, f"one data record of {path.name}")
@@ -82,7 +90,10 @@ def open_recording(ref: RecordRef, options: ReadOptions, roles: Sequence[Role]) 
                     onset_s + (start - first) * record_s,
                     {
                         role: Channel(
-                            column.name, rates[role], as_samples(values[role], scales[role])
+                            column.name,
+                            rates[role],
+                            as_samples(values[role], scales[role]),
+                            tops[role] * scales[role],
                         )
                         for role, column in columns.items()
                     },

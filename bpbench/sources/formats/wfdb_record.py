@@ -7,7 +7,13 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from bpbench.errors import RecordError
-from bpbench.sources.channels import choose_channels, lacking_error, name_key, require_channels
+from bpbench.sources.channels import (
+    choose_channels,
+    lacking_error,
+    name_key,
+    require_channels,
+    role_of,
+)
 from bpbench.sources.formats.wfdb_header import Header, read_header
 from bpbench.sources.formats.wfdb_samples import (
     AbsentFileError,
@@ -85,7 +91,9 @@ def _signal_files(path: Path, header: Header, options: ReadOptions | None) -> li
     names = header.files
     if options is not None:
         chosen = choose_channels(header.names, options)
-        used = {header.signals[index].file for index in chosen.values()}
+        used = {
+            s.file for i, s in enumerate(header.signals) if i in chosen.values() or role_of(s.name)
+        }
         names = [name for name in names if name in used and len(chosen) == len(ROLES)]
     return [file for name in names if (file := path.parent / name).is_file()]
 

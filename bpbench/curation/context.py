@@ -1,0 +1,59 @@
+"""Measures of what a window cannot show alone: a misnamed channel, or a passing artefact."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from bpbench.arrays import FS_HZ, Mask, Samples
+from bpbench.curation.checks import Measures
+from bpbench.signals import neighbours, shapes
+from bpbench.signals.levels import Levels
+from bpbench.signals.neighbours import running_median
+from bpbench.signals.pulses import Pulses
+from bpbench.sources.recording import Role
+
+
+def identity_measures(signals: Mapping[Role, Samples], measures: Measures) -> Measures:
+    """Whether each channel is what its name says. Noise and flat lines have no say in that."""
+    ppg_sharpness, uprightness = shapes.outline(signals["ppg"])
+    pulsing = (measures["ppg_likeness"] > 0.8) & (measures["ppg_beats"] >= 2)
+    beating = measures["ecg_beats"] >= 2
+
+    def usual(values: Samples, telling: Mask, otherwise: float) -> Samples:
+        silent = ~telling & ~np.isnan(values)
+        return running_median(np.where(silent, np.float32(otherwise), values), otherwise)
+
+    own_sharpness = np.where(pulsing, ppg_sharpness, np.float32(0))
+    return {
+        "ecg_sharpness": usual(shapes.outline(signals["ecg"])[0], beating, 1.0),
+        "ppg_sharpness": np.fmax(usual(ppg_sharpness, pulsing, 0.0), own_sharpness),
+        "ppg_uprightness": usual(uprightness, pulsing, 0.0),
+    }
+
+
+def copy_measures(
+    signals: Mapping[Role, Samples], pulses: Mapping[Role, Pulses], ppg: Levels, measures: Measures
+) -> Measures:
+    """Whether the pressure was put where the PPG belongs."""
+    lags = pulses["ppg"].delays - pulses["abp"].delays
+    like_pressure = (ppg.low > 20) & (ppg.low < 130) & (ppg.high > ppg.low + 15) & (ppg.high < 270)
+    quicker = measures["ppg_rise_s"] < measures["abp_rise_s"]
+    lead_s = np.where(like_pressure & quicker, -lags / FS_HZ, 0).astype(np.float32)
+    copy = shapes.best_correlation(signals["ppg"], signals["abp"], lags)
+    return {"abp_ppg_correlation": copy, "abp_behind_ppg_s": running_median(lead_s, 0.0)}
+
+
+def passing_measures(measures: Measures) -> Measures:
+    """Whether something shrinks the pressure's pulses for a while, though the heart beats on."""
+    pp, dbp, bpm = measures["pp"], measures["dbp"], measures["hr_bpm"]
+    lost = (measures["abp_pause_s"] > 2.5) | (measures["abp_flat_s"] > 1.5) | ~(pp > 10)
+    lost[2:] |= pp[2:] < 0.45 * pp[:-2]
+    beating = (measures["ecg_pause_s"] < 2) & (bpm < 150) & (measures["abp_missing"] == 0)
+    pulsing = (measures["abp_likeness"] > 0.9) & ~lost
+    sound = pulsing & (measures["abp_swing"] < 1.5) & (measures["abp_answered"] == 1)
+    return {
+        "abp_regrowth": neighbours.regrowth(
+            np.where(pulsing, measures["sbp"], np.float32(np.nan)), lost & beating
+        ),
+        "abp_damping": neighbours.damping(pp, dbp, measures["abp_rise_s"], bpm, sound),
+    }

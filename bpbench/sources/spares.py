@@ -1,0 +1,77 @@
+"""Where a role's best candidate is dead, takes another that is alive, a piece at a time."""
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from bpbench.errors import RecordError
+from bpbench.sources.recording import Channel, Piece, ReadOptions, Recording, Role
+from bpbench.sources.units import NeverSystolicError
+
+_PLACES = 12
+_PLACE_S = 3
+_MOST_SPARES = 12
+
+Opener = Callable[[ReadOptions], Recording]
+
+
+def _live_share(channel: Channel, role: Role) -> float:
+    """Of some evenly spread places, those that are not missing, flat, mere noise or no pressure."""
+    length = min(round(_PLACE_S * channel.fs_hz), len(channel.samples))
+    if length < 2:
+        return 1.0
+    stride = max((len(channel.samples) - length) // (_PLACES - 1), 1)
+    places = np.lib.stride_tricks.sliding_window_view(channel.samples, length)[::stride]
+    with np.errstate(all="ignore"):
+        low, high = places.min(axis=1), places.max(axis=1)
+        live = np.abs(np.diff(places)).mean(axis=1) < 0.15 * (high - low)
+        if role == "abp":
+            live &= (low > 10) & (high > np.maximum(low + 8, 45)) & (high < 300)
+    return np.count_nonzero(live) / len(live)
+
+
+class _Spare:
+    """The record as read with a later candidate. It is read only as far as it is needed."""
+
+    def __init__(self, recording: Recording) -> None:
+        self._pieces, self._piece = recording.pieces(), Piece(-np.inf, {})
+
+    def channel(self, role: Role, start_s: float) -> Channel | None:
+        with suppress(RecordError, StopIteration):
+            while self._piece.start_s < start_s:
+                self._piece = next(self._pieces)
+        return self._piece.channels[role] if self._piece.start_s == start_s else None
+
+
+def _spares(reopen: Opener, options: ReadOptions, role: Role) -> list[_Spare]:
+    found = []
+    with suppress(RecordError):
+        for count in range(1, _MOST_SPARES + 1):
+            found.append(_Spare(reopen(replace(options, passed_over={role: count}))))
+    return found
+
+
+def live_pieces(pieces: Iterator[Piece], reopen: Opener, options: ReadOptions) -> Iterator[Piece]:
+    """A signal that the user named is never replaced."""
+    spares: dict[Role, list[_Spare]] = {}
+    replaced: set[Role] = set()
+    try:
+        for piece in pieces:
+            channels = dict(piece.channels)
+            for role, channel in piece.channels.items():
+                if role in options.signals or (share := _live_share(channel, role)) > 0.5:
+                    continue
+                if role not in spares:
+                    spares[role] = _spares(reopen, options, role)
+                for spare in spares[role]:
+                    other = spare.channel(role, piece.start_s)
+                    if other and _live_share(other, role) > share + 0.3:
+                        channels[role] = other
+                        replaced.add(role)
+                        break
+            yield Piece(piece.start_s, channels)
+    except NeverSystolicError:
+        if "abp" not in replaced:
+            raise
