@@ -5,6 +5,7 @@ the RR intervals also show in the pulse intervals. Breathing moves the arrival t
 as it moves a steady rhythm, so only a clearly better fit counts as evidence.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -56,20 +57,21 @@ def _running_votes(r_peaks: Indices, rises: Indices, slope: Samples, windows: in
     return votes
 
 
-@kernel
-def _usual_delay(votes: Samples, low_s: float, high_s: float) -> tuple[int, bool]:
-    """The delay that fits the whole stretch, and whether the rhythm or the range singles it out."""
+def _usual_delay(votes: Samples, rr: float, usual_s: tuple[float, float]) -> tuple[int, bool]:
+    """The delay that fits the whole stretch, and whether the rhythm or the range singles it out.
+
+    Its rivals fit nearly as well, and lie whole beats of `rr` samples from it.
+    """
     fit = votes[:-2] + votes[1:-1] + votes[2:]
-    best = first = np.int64(fit.argmax())
-    needed = max((fit[first] - 1) / _CLEARLY, fit[first] / 2)
-    rivals = inside = 0
-    while fit.max() > needed:
-        at = np.int64(fit.argmax())
+    best = int(fit.argmax())
+    needed = max((fit[best] - 1) / _CLEARLY, fit[best] / 2)
+    rivals = []
+    while fit[at := int(fit.argmax())] > needed:
         fit[max(at - 6, 0) : at + 7] = 0
-        rivals += 1
-        if low_s <= _PAT_S[at] <= high_s:
-            best, inside = best if inside else at, inside + 1
-    return int(best), rivals == 1 or inside == 1
+        if abs(math.remainder((at - best) * _BIN, rr)) < 0.2 * rr:
+            rivals.append(at)
+    inside = [at for at in rivals if usual_s[0] <= _PAT_S[at] <= usual_s[1]]
+    return (*inside, best)[0], 1 in (len(rivals), len(inside))
 
 
 @kernel
@@ -116,6 +118,7 @@ def pair_pulses(
 ) -> Pairing:
     """`usual_s` is where the arrival time lies if the rhythm cannot tell."""
     votes = _running_votes(r_peaks, rises, slope, -(-samples // WINDOW_SAMPLES))
-    usual, sure = _usual_delay(votes[-1], *map(float, usual_s))
+    rr = max(float(np.median(np.diff(r_peaks))), 1) if len(r_peaks) > 1 else 1
+    usual, sure = _usual_delay(votes[-1], rr, usual_s)
     delays = _best_delays(votes, usual)
     return Pairing(_pair(r_peaks, rises, delays), delays, sure)
