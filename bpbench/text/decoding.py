@@ -7,6 +7,7 @@ import sys
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import chain
 from pathlib import Path
 
 from bpbench.errors import UsageError
@@ -26,7 +27,7 @@ _MARKS = (
 )
 _NOT_TEXT = {
     b"PK\x03\x04": "a zip archive or an Excel workbook",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook",
+    b"\xd0\xcf\x11\xe0": "an old or password-protected Excel workbook",
     b"\x89HDF": "an HDF5 file",
     b"\x93NUMPY": "a NumPy file",
     b"PAR1\x15": "a Parquet file",
@@ -105,11 +106,10 @@ def text_blocks(file: io.BufferedIOBase, name: str) -> Iterator[str]:
 def _decoded(file: io.BufferedIOBase, name: str) -> Iterator[str]:
     try:
         data = _first_bytes(file)
-        packed, unpacked = None, 0
+        rest = iter(lambda: file.read1(_BLOCK_BYTES), b"")
         if data.startswith(_GZIP):
-            packed = _Rejoined(data, file)
-            file = gzip.GzipFile(fileobj=packed, mode="rb")
-            data = _first_bytes(file)
+            rest = _unpacked(_Rejoined(data, file), name)
+            data = next(rest, b"")
         for magic, kind in _NOT_TEXT.items():
             if data.startswith(magic):
                 raise UsageError(f"{name} is {kind}, not text.", "Save it as plain text or CSV.")
@@ -118,17 +118,9 @@ def _decoded(file: io.BufferedIOBase, name: str) -> Iterator[str]:
         decoder = io.IncrementalNewlineDecoder(
             codecs.getincrementaldecoder(encoding)(errors), translate=True
         )
-        while data:
+        for block in chain([data], rest):
             # Files joined with `cat` keep their byte-order marks.
-            yield decoder.decode(data).replace("\ufeff", "")
-            # `read1` would unpack only a few kilobytes at a time.
-            data = file.read(_BLOCK_BYTES) if packed else file.read1(_BLOCK_BYTES)
-            unpacked += len(data)
-            if packed and unpacked > max(MAX_TEXT_CHARS, MAX_GZIP_RATIO * packed.count):
-                raise UsageError(
-                    f"{name} unpacks to over the limit of {MAX_GZIP_RATIO} times its size.",
-                    "If it is real data, decompress it first.",
-                )
+            yield decoder.decode(block).replace("\ufeff", "")
         yield decoder.decode(b"", final=True)
     except (EOFError, zlib.error, gzip.BadGzipFile):
         raise UsageError(
@@ -136,6 +128,24 @@ def _decoded(file: io.BufferedIOBase, name: str) -> Iterator[str]:
         ) from None
     except OSError as error:
         raise UsageError(f"cannot read {name}: {error.strerror or error}.") from None
+
+
+def _unpacked(packed: "_Rejoined", name: str) -> Iterator[bytes]:
+    file = gzip.GzipFile(fileobj=packed, mode="rb")
+    held, size = [], 0
+    while data := file.read(_BLOCK_BYTES):
+        held.append(data)
+        size += len(data)
+        # What may yet be refused is held back, as parsing it takes far longer than unpacking it.
+        if size <= MAX_GZIP_RATIO * packed.count:
+            yield from held
+            held = []
+        elif size > MAX_TEXT_CHARS:
+            raise UsageError(
+                f"{name} unpacks to over the limit of {MAX_GZIP_RATIO} times its size.",
+                "If it is real data, decompress it first.",
+            )
+    yield from held
 
 
 def _first_bytes(file: io.BufferedIOBase) -> bytes:

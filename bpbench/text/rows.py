@@ -66,9 +66,21 @@ class RowParser:
         line = first + 1
         for block in _outside_quotes(chain([start], blocks)):
             count = block.count("\n")
+            self._check_length(block, line)
             if block.strip():
                 yield self._tidy(block, line, count) or self._untidy(block, line)
             line += count
+
+    def _check_length(self, block: str, first_line: int) -> None:
+        half = MAX_ROW_CHARS // 2
+        if all(block.find("\n", at, at + half) >= 0 for at in range(0, len(block), half)):
+            return
+        lines = block.split("\n")
+        if len(longest := max(lines, key=len)) > MAX_ROW_CHARS:
+            raise UsageError(
+                f"{self._name}, line {first_line + lines.index(longest)}: the row is longer than "
+                f"the limit of {MAX_ROW_CHARS >> 20} MB."
+            )
 
     def _tidy(self, block: str, line: int, count: int) -> Rows | None:
         width = len(self._names)
@@ -124,11 +136,6 @@ class RowParser:
 
     def _split(self, block: str, first_line: int) -> Iterator[tuple[int, list[str]]]:
         lines = block.split("\n")
-        if len(longest := max(lines, key=len)) > MAX_ROW_CHARS:
-            raise UsageError(
-                f"{self._name}, line {first_line + lines.index(longest)}: the row is longer than "
-                f"the limit of {MAX_ROW_CHARS >> 20} MB."
-            )
         if self._delimiter == SPACES:
             yield from enumerate((split_cells(line, SPACES) for line in lines), first_line)
             return
