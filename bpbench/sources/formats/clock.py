@@ -2,6 +2,7 @@
 
 import math
 import re
+from contextlib import suppress
 from datetime import date, datetime, timedelta
 
 import numpy as np
@@ -9,6 +10,7 @@ from numpy.typing import NDArray
 
 from bpbench.arrays import Indices
 from bpbench.errors import RecordError
+from bpbench.sources.limits import MAX_DAYS
 from bpbench.text.numbers import MISSING
 
 _DAY_S = 86400
@@ -20,6 +22,7 @@ _CLOCK = re.compile(
 _ISO_DATE = re.compile(r"(?<![0-9])([0-9]{4})[-/]([0-9]{1,2})[-/]([0-9]{1,2})(?![0-9])")
 _ANY_DATE = re.compile(r"[0-9]{1,4}[-/.]\w{1,3}[-/.][0-9]{2,4}")
 _ELAPSED_DAYS = re.compile(r"([0-9]{1,4}) ?d(?:ays?)?\b")
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 
 
 def is_clock(cell: str) -> bool:
@@ -28,12 +31,12 @@ def is_clock(cell: str) -> bool:
 
 def start_time(cell: str) -> str | None:
     """ISO 8601, if the cell's date starts with the year: `01/02/2024` could be either of two."""
-    seconds = _seconds(cell, {}, 0)
-    if seconds is None or not seconds >= _DAY_S or not _ISO_DATE.search(cell):
+    text, seconds = _split(cell) or ("", math.nan)
+    if not _ISO_DATE.search(text):
         return None
     try:
-        start = datetime.min + timedelta(seconds=round(seconds - _DAY_S, 3))
-    except OverflowError:
+        start = datetime.fromordinal(_readings(text)["ymd"]) + timedelta(seconds=round(seconds, 3))
+    except (KeyError, OverflowError):
         return None
     return start.isoformat(timespec="milliseconds")
 
@@ -43,60 +46,89 @@ class ClockReader:
 
     def __init__(self, name: str) -> None:
         self._name = name
-        self._days: dict[str, int] = {}
-        self._first_day: int | None = None
+        self._text = ""
+        self._readings: dict[str, int] = {}
+        # Counting from the first day keeps the precision of a float for the fractions.
+        self._day = 0
         self._last = math.nan
         self._wrapped_s = 0.0
 
     def seconds(self, cells: NDArray[np.object_], lines: Indices) -> NDArray[np.float64]:
-        if self._first_day is None:
-            # Counting from the first day keeps the precision of a float for the fractions.
-            self._first_day = next((_day(cell, self._days) for cell in cells if is_clock(cell)), 0)
-        values = [_seconds(cell, self._days, self._first_day) for cell in cells]
-        if None in values:
-            row = values.index(None)
-            raise RecordError(f"{self._name}, line {lines[row]}: {cells[row][:40]!r} is no time")
+        values = []
+        for row, cell in enumerate(cells):
+            if not (found := _split(cell)):
+                raise RecordError(f"{self._name}, line {lines[row]}: {cell[:40]!r} is no time")
+            if found[0] != self._text:
+                self._move_to(found[0], lines[row])
+            values.append(self._day * _DAY_S + found[1])
         times = np.array(values, float)
         known = np.flatnonzero(np.isfinite(times))
         if len(known):
-            before = np.r_[self._last, times[known[:-1]]]
-            back = before - times[known]
-            # A spreadsheet shows `mm:ss.0`, which starts again each hour.
-            hourly = (before < 3600) & (back > 3590)
-            wraps = np.where(hourly, 3600, _DAY_S * ((back > _DAY_S / 2) & (back < _DAY_S)))
+            wraps = self._wraps(np.r_[self._last, times[known[:-1]]], times[known])
             self._last = times[known[-1]]
             times[known] += self._wrapped_s + np.cumsum(wraps)
             self._wrapped_s += wraps.sum()
         return times
 
+    def _wraps(self, before: NDArray[np.float64], after: NDArray[np.float64]) -> Indices:
+        back = before - after
+        midnight = (back > _DAY_S / 2) & (back < _DAY_S)
+        if self._readings:
+            # Some loggers write the first day's date on every row.
+            return _DAY_S * (midnight & (back > _DAY_S - 60) & (after % _DAY_S < 60))
+        # A spreadsheet shows `mm:ss.0`, which starts again each hour.
+        hourly = (before < 3600) & (back > 3590)
+        jitter = (-back > _DAY_S - 1) & (after < _DAY_S)
+        return np.select([hourly, midnight, jitter], [3600, _DAY_S, -_DAY_S])
 
-def _seconds(cell: str, days: dict[str, int], first_day: int) -> float | None:
+    def _move_to(self, text: str, line: int) -> None:
+        """Count the days since the last date, in each order of day and month that fits both."""
+        readings, last = _readings(text), self._readings
+        if readings and last:
+            moves = {order: readings[order] - last[order] for order in readings.keys() & last}
+            least = min(moves.values(), key=abs, default=None)
+            likely = {move for move in moves.values() if abs(move) <= MAX_DAYS}
+            if least is None or (abs(least) > 1 and len(likely) > 1):
+                raise RecordError(
+                    f"{self._name}, line {line}: the days from {self._text!r} to {text!r} depend "
+                    "on whether the day or the month comes first",
+                    "Write dates as 2024-01-31.",
+                )
+            readings = {order: readings[order] for order in moves if moves[order] == least}
+            self._day += least
+        self._text, self._readings = text, readings or last
+
+
+def _split(cell: str) -> tuple[str, float] | None:
+    """Give what stands beside the clock, such as a date, and the seconds on it."""
     found = _CLOCK.search(cell) if len(cell) < 64 else None
     if not found:
-        if _ISO_DATE.fullmatch(cell):
-            return float((_day(cell, days) - first_day) * _DAY_S)
-        return math.nan if cell.casefold() in MISSING else None
+        if _ANY_DATE.fullmatch(cell) or _ISO_DATE.fullmatch(cell):
+            return cell, 0.0
+        return ("", math.nan) if cell.casefold() in MISSING else None
     hours, minutes, seconds, fraction, half, zone_h, zone_min = found.groups()
-    rest = cell[: found.start()] + " " + cell[found.end() :]
+    rest = f"{cell[: found.start()]} {cell[found.end() :]}".strip()
     if hours is None and fraction is None and (half or _ANY_DATE.search(rest)):
         hours, minutes, seconds = minutes, seconds, "0"
     hour = int(hours or 0)
     if half:
         hour = hour % 12 + 12 * (half in "pP")
-    whole = (_day(rest, days) - first_day) * _DAY_S + hour * 3600 + int(minutes) * 60 + int(seconds)
+    if "d" in rest and (elapsed := _ELAPSED_DAYS.search(rest)):
+        hour += 24 * int(elapsed[1])
+    whole = hour * 3600 + int(minutes) * 60 + int(seconds)
     if zone_h:
         whole -= int(zone_h) * 3600 + int(zone_h[0] + (zone_min or "0")) * 60
-    return whole + float(f"0.{fraction or 0}")
+    return rest, whole + float(f"0.{fraction or 0}")
 
 
-def _day(text: str, days: dict[str, int]) -> int:
-    if text not in days:
-        if len(days) > 1000:
-            days.clear()
-        iso, elapsed = _ISO_DATE.search(text), _ELAPSED_DAYS.search(text)
-        try:
-            days[text] = date(*map(int, iso.groups())).toordinal() if iso else 0
-        except ValueError:
-            days[text] = 0
-        days[text] += int(elapsed[1]) if elapsed else 0
-    return days[text]
+def _readings(text: str) -> dict[str, int]:
+    """The day's number, under each order of year, month and day that makes `text` a date."""
+    iso = _ISO_DATE.search(text)
+    parts = iso.groups() if iso else re.findall("|".join(("[0-9]+", *_MONTHS)), text.lower())
+    readings = {}
+    for order in ("ymd", "dmy", "mdy") if len(parts) == 3 else ():
+        year, month, day = (parts[order.index(field)] for field in "ymd")
+        with suppress(ValueError, OverflowError):
+            number = _MONTHS.index(month) + 1 if month in _MONTHS else int(month)
+            readings[order] = date(int(year) + 2000 * (len(year) < 3), number, int(day)).toordinal()
+    return readings

@@ -21,8 +21,8 @@ NO_RATE_FIX = "Give it with --fs HZ, or add a time column."
 
 _UNITS_S = {
     **dict.fromkeys(("s", "sec", "secs", "second", "seconds"), 1.0),
-    **dict.fromkeys(("ms", "msec", "millis", "millisecond", "milliseconds"), 1e-3),
-    **dict.fromkeys(("us", "μs", "usec", "micros", "microseconds"), 1e-6),
+    **dict.fromkeys(("ms", "msec", "millis", "millisec", "millisecond", "milliseconds"), 1e-3),
+    **dict.fromkeys(("us", "μs", "usec", "micros", "microsec", "microseconds"), 1e-6),
     **dict.fromkeys(("ns", "nanoseconds"), 1e-9),
     **dict.fromkeys(("min", "mins", "minutes"), 60.0),
     **dict.fromkeys(("h", "hr", "hours"), 3600.0),
@@ -38,6 +38,10 @@ _TIME_NAMES = (
 _GUESSED_FS_HZ = (20, 4000)
 """A unit that the file does not name is the one that puts the rate in this range."""
 _NEIGHBOURS = 4
+_JITTER_S = 0.1
+"""How far time may step back, as it does where packets are stamped on arrival."""
+_JITTER_STEPS = 12
+"""The same, while the times have no known unit."""
 
 
 def time_column(names: list[str]) -> int | None:
@@ -82,12 +86,13 @@ class Timebase:
         rows = np.r_[self._recent_rows, known + first]
         if np.abs(stamps).max(initial=0) > 1e30:
             raise RecordError(f"{self._name} has a time of {np.abs(stamps).max():g}")
-        if len(back := np.flatnonzero(np.diff(stamps) < 0)):
+        back = self._steps_back(stamps)
+        if back is not None:
             raise RecordError(
-                f"{self._name}, line {lines[rows[back[0] + 1] - first]}: time goes backwards",
+                f"{self._name}, line {lines[max(rows[back] - first, 0)]}: time goes backwards",
                 "Sort the rows by time, and save each recording in a file of its own.",
             )
-        changed = np.diff(stamps, prepend=-np.inf) > 0
+        changed = np.diff(stamps, prepend=-np.inf) != 0
         stamps, rows = stamps[changed], rows[changed]
         self._recent_times, self._recent_rows = stamps[-_NEIGHBOURS - 1 :], rows[-_NEIGHBOURS - 1 :]
         self._rows_seen += len(times)
@@ -105,10 +110,27 @@ class Timebase:
             for index in np.flatnonzero(is_gap & (rows[1:] >= first))
         ]
 
+    def _steps_back(self, stamps: Floats) -> int | None:
+        """Find the first time that is earlier than jitter explains."""
+        steps = np.diff(stamps)
+        if not (steps < 0).any():
+            return None
+        usual = float(np.median(steps))
+        most = _JITTER_S / self._unit_s if self._unit_s else _JITTER_STEPS * max(usual, 0)
+        behind = np.maximum.accumulate(stamps) - stamps
+        if behind.max() > most:
+            return int(np.argmax(behind > most))
+        # Jitter is made up for. Rows that are repeated again and again would raise the rate.
+        ordinary = steps[(steps >= 0) & (steps <= 2 * usual)]
+        lost = len(steps) > 100 and usual > 0 and steps.mean() < 0.98 * ordinary.mean()
+        return int(np.argmax(behind > 0)) if lost else None
+
     def _find_gaps(self, spans: Floats, counts: Indices) -> Mask:
         excess = spans - counts * self._step
         if len(spans) >= 20:
-            self._noise = float(np.quantile(np.abs(excess), 0.95, method="lower"))
+            usual = np.quantile(np.abs(excess), 0.95, method="lower")
+            # Only a packet's first row shows its jitter. If some come early, others come late.
+            self._noise = float(max(usual, -np.partition(excess, 2)[2]))
         is_gap = excess > max(0.75 * self._step, 3 * self._noise)
         if is_gap.any():
             # Where the times become coarser, a long step is followed by more as long.
@@ -119,7 +141,7 @@ class Timebase:
         return is_gap
 
     def _set_rate(self, stamps: Floats, rows: Indices) -> None:
-        if len(stamps) < 2:
+        if len(stamps) < 2 or stamps[-1] <= stamps[0]:
             if self._given_hz is None:
                 raise RecordError(f"the times in {self._name} give no sampling rate", NO_RATE_FIX)
             self.fs_hz = self._given_hz
@@ -145,6 +167,7 @@ class Timebase:
             (fs for fs in roundest if fs and abs(fs / measured_hz - 1) <= doubt), measured_hz
         )
         limits.check_rate(self.fs_hz, self._name)
+        self._unit_s = unit_s
         self._step = 1 / (self.fs_hz * unit_s)
 
     def _guess_unit_s(self) -> float:
