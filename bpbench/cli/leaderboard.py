@@ -22,7 +22,9 @@ if TYPE_CHECKING:
 
 GroupsFile = Annotated[
     Path | None,
-    Option("--groups", metavar="FILE", help="Break errors down by a CSV such as subject,age,sex."),
+    Option(
+        "--groups", metavar="FILE", help="Break errors down by a table such as subject,age,sex."
+    ),
 ]
 
 

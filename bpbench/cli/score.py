@@ -60,8 +60,8 @@ def command(
         Path,
         Argument(
             metavar="FILE",
-            help="A CSV of subject,sbp,dbp,sbp_pred,dbp_pred; or of window_id,sbp_pred,dbp_pred "
-            "to join a board. - reads standard input.",
+            help="A CSV, XLSX or Parquet table of subject,sbp,dbp,sbp_pred,dbp_pred; or of "
+            "window_id,sbp_pred,dbp_pred to join a board. - reads standard input.",
         ),
     ],
     common: Common,

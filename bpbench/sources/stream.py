@@ -22,9 +22,11 @@ def read_stream(file: BinaryIO | io.BufferedIOBase, options: ReadOptions) -> Rec
     """
     name = display_name("-")
     blocks = text_blocks(cast(io.BufferedIOBase, file), name)
-    head = take_head(blocks, values_begun)
-    heading, first = find_table(name, head, options)
-    if heading.cells == ["1", "2"] and not choose_channels(heading.cells, options):
-        heading = replace(heading, cells=["ECG", "PPG"])
-    layout = find_layout(name, head, (heading, first), options, _ROLES)
-    return Recording(lambda: read_pieces(name, layout, head, blocks, live=True))
+    head, blocks = take_head(blocks, values_begun)
+    header = find_table(name, head, options)
+    if header.heading.cells == ["1", "2"] and not choose_channels(header.heading.cells, options):
+        header = replace(header, heading=replace(header.heading, cells=["ECG", "PPG"]))
+    layout = find_layout(name, head, header, options, _ROLES)
+    losses: list[str] = []
+    pieces = read_pieces(name, layout, head, blocks, options, losses, live=True)
+    return Recording(lambda: pieces, losses=losses)

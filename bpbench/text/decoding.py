@@ -72,14 +72,18 @@ def open_binary(source: Path | str) -> Iterator[io.BufferedIOBase]:
 def read_text(source: Path | str) -> str:
     """Read a whole file (`-`: standard input) as text whose lines end in `\\n`."""
     name = display_name(source)
-    blocks, size = [], 0
     with open_binary(source) as file:
-        for block in text_blocks(file, name):
-            blocks.append(block)
-            size += len(block)
-            if size > MAX_TEXT_CHARS:
-                raise UsageError(f"{name} is over the limit of {MAX_TEXT_CHARS >> 20} MB of text.")
-    return "".join(blocks)
+        return joined(text_blocks(file, name), name)
+
+
+def joined(blocks: Iterator[str], name: str) -> str:
+    taken, size = [], 0
+    for block in blocks:
+        taken.append(block)
+        size += len(block)
+        if size > MAX_TEXT_CHARS:
+            raise UsageError(f"{name} is over the limit of {MAX_TEXT_CHARS >> 20} MB of text.")
+    return "".join(taken)
 
 
 def text_blocks(file: io.BufferedIOBase, name: str) -> Iterator[str]:

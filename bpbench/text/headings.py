@@ -2,10 +2,12 @@
 
 import csv
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import islice
 
-from bpbench.text.numbers import clean_cell, is_number
+from bpbench.errors import UsageError
+from bpbench.text.numbers import MISSING, clean_cell, is_number
 
 SPACES = " "
 """As a delimiter: any run of spaces."""
@@ -15,6 +17,10 @@ HEAD_LINES = 200
 _MAX_HEADER_CHARS = 1 << 16
 _SPACED_CELL = re.compile(r""""[^"]*"|'[^']*'|\S+(?: [(\[][^)\]]{0,20}[)\]])?""")
 _BRACKETED = re.compile(r"(.*?)\s*[(\[]([^()\[\]]*)[)\]]")
+_MANGLED = re.compile(r"(?:X\.)?(\w[\w.]*?)(?:\.\.(\w[\w.]*)|\.(\w+))?\.")
+"""R's `read.csv` writes a dot for each space, quote and bracket."""
+_WRAPPED = re.compile(r'^"((?:[^"\n]|"")*+)"[,;\t]*$', re.M)
+_REMARKS = re.compile(r"comment|event|note|mark|annotation|label|flag|alarm|status", re.I)
 
 
 @dataclass(frozen=True)
@@ -40,18 +46,36 @@ def is_blank(line: str) -> bool:
     return not line.strip(' \t\xa0,;|"')
 
 
+def is_comment(cell: str) -> bool:
+    return cell.startswith("#") and cell.strip().casefold() not in MISSING
+
+
 def take_head(
-    blocks: Iterator[str], enough: Callable[[list[str]], bool] = lambda lines: False
-) -> list[str]:
-    """Take whole blocks until they hold `HEAD_LINES` lines, or the caller has seen `enough`."""
+    blocks: Iterator[str], enough: Callable[[list[str]], bool] | None = None
+) -> tuple[list[str], Iterator[str]]:
+    """Take whole blocks until they hold `HEAD_LINES` lines, or the caller has seen `enough`.
+
+    Give their lines and the other blocks, less any quotes that wrap whole rows.
+    """
     lines: list[str] = []
     size = 0
     for block in blocks:
         lines += block.removesuffix("\n").split("\n")
         size += len(block)
-        if len(lines) >= HEAD_LINES or size > HEAD_LINES * _MAX_HEADER_CHARS or enough(lines):
+        full = len(lines) >= HEAD_LINES or size > HEAD_LINES * _MAX_HEADER_CHARS
+        if full or (enough and enough(lines)):
             break
-    return lines
+    filled = [line for line in lines[:HEAD_LINES] if not is_blank(line)]
+    inside = [found[1] for line in filled if (found := _WRAPPED.fullmatch(line))]
+    is_row = (re.search("[,;\t|]", text) and not is_number(text) for text in inside)
+    if 2 * len(inside) > len(filled) and any(is_row):
+        return list(map(_unwrapped, lines)), map(_unwrapped, blocks)
+    return lines, blocks
+
+
+def _unwrapped(text: str) -> str:
+    """A spreadsheet that took each row for one cell saves it in quotes."""
+    return _WRAPPED.sub(lambda found: found[1].replace('""', '"'), text)
 
 
 def find_heading(lines: Sequence[str], score: Callable[[list[str]], int]) -> Heading | None:
@@ -63,26 +87,71 @@ def find_heading(lines: Sequence[str], score: Callable[[list[str]], int]) -> Hea
         if len(line) > _MAX_HEADER_CHARS or not re.search(r"[^\W\deE_]", line):
             continue
         line = line.lstrip("#% ") if line[0] in "#%" and line[1:2] not in ",;\t" else line
-        for delimiter in [mark for mark in DELIMITERS if mark in line] or [","]:
+        delimiters = [mark for mark in DELIMITERS if mark in line] or [","]
+        if below and 0 < lines[below].count("\t") <= line.count("\t"):
+            # Between tabs, a space is part of a name.
+            delimiters = [mark for mark in delimiters if mark != SPACES]
+        for delimiter in delimiters:
             cells = split_cells(line, delimiter)
             points = score(cells)
             if points < max(best_rank[0], 1) or 2 * sum(map(is_number, cells)) > len(cells) + 4:
                 continue
             row = split_cells(lines[below][:_MAX_HEADER_CHARS], delimiter) if below else []
-            fits = len(row) == len(cells) or _filled_width(row) == _filled_width(cells)
+            fits = len(row) == len(cells) or filled_width(row) == filled_width(cells)
             if (rank := (points, fits, delimiter != SPACES)) > best_rank:
                 best, best_rank = Heading(index, delimiter, cells), rank
     return best
 
 
-def _filled_width(cells: list[str]) -> int:
-    return max((index + 1 for index, cell in enumerate(cells) if cell), default=0)
+def filled_width(cells: list[str]) -> int:
+    """Count the cells up to the last that holds something other than a closing `#` comment."""
+    end = next((i for i, cell in enumerate(cells) if i and is_comment(cell)), len(cells))
+    return max((index + 1 for index, cell in enumerate(cells[:end]) if cell), default=0)
+
+
+def rows_below(lines: Sequence[str], heading: Heading) -> Iterator[list[str]]:
+    filled = (line for line in islice(lines, heading.index + 1, None) if not is_blank(line))
+    rows = (split_cells(line[:_MAX_HEADER_CHARS], heading.delimiter) for line in filled)
+    return (row for row in rows if len(row) > 1 and row != heading.cells and row[0][:1] != "#")
+
+
+def has_row_names(lines: Sequence[str], heading: Heading) -> bool:
+    """Tell R's `write.table`, which starts each row with a quoted name that has no heading."""
+    below = [line for line in lines[heading.index + 1 :][:HEAD_LINES] if not is_blank(line)]
+    rows = [split_cells(line[:_MAX_HEADER_CHARS], heading.delimiter) for line in below]
+    return (
+        lines[heading.index].startswith('"')
+        and all(line.startswith('"') for line in below)
+        and all(len(row) == len(heading.cells) + 1 and row[0].isdigit() for row in rows)
+        and len({row[0] for row in rows}) == len(rows)
+        and any(row[-1] for row in rows)
+    )
+
+
+def check_filled(name: str, names: list[str], rows: Iterable[list[str]]) -> None:
+    """Refuse names that outnumber every row's values, unless the last are for rare remarks."""
+    needed = max((i + 1 for i, n in enumerate(names) if n and not _REMARKS.search(n)), default=0)
+    widest = 0
+    for row in rows:
+        if (widest := max(widest, len(row))) >= needed:
+            return
+    if widest:
+        raise UsageError(
+            f"{name} has {needed} headings over {widest} columns, "
+            "so it is not known which is which.",
+            "Give each column one heading, in quotes if it holds a space or the delimiter.",
+        )
 
 
 def split_units(cell: str) -> tuple[str, str]:
-    """`ABP [mmHg]` gives `ABP` and `mmHg`."""
-    found = _BRACKETED.fullmatch(cell) if len(cell) < 200 else None
-    return (found[1], found[2].strip()) if found and found[1] else (cell, "")
+    """`ABP [mmHg]` and R's `ABP..mmHg.` give `ABP` and `mmHg`."""
+    if len(cell) >= 200:
+        return cell, ""
+    if (found := _BRACKETED.fullmatch(cell)) and found[1]:
+        return found[1], found[2].strip()
+    if found := _MANGLED.fullmatch(cell):
+        return found[1], found[2] or found[3] or ""
+    return cell, ""
 
 
 def column_key(cell: str) -> str:

@@ -4,8 +4,9 @@ import re
 from pathlib import Path
 
 from bpbench.errors import UsageError
-from bpbench.text.decoding import display_name, read_text
+from bpbench.text.decoding import display_name, joined
 from bpbench.text.headings import split_cells
+from bpbench.text.sheets import open_text
 
 _HEADING = re.compile(r"(record|subject|patient|case|file)s?[ _-]?(id|name)?s?|ids?|names?", re.I)
 _COMMENT = re.compile(r"(^|\s)#.*")
@@ -18,7 +19,8 @@ def read_list(source: Path | str) -> list[str]:
     first column is taken, and a single line may hold several names between commas.
     """
     name = display_name(source)
-    lines = [_COMMENT.sub("", line).strip() for line in read_text(source).split("\n")]
+    with open_text(source) as blocks:
+        lines = [_COMMENT.sub("", line).strip() for line in joined(blocks, name).split("\n")]
     lines = [line for line in lines if line.strip(",;") and not line.lower().startswith("sep=")]
     rows = [_cells(line) for line in lines]
     headings = [index for index, row in enumerate(rows[:4]) if _HEADING.fullmatch(row[0])]

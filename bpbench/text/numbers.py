@@ -7,6 +7,7 @@ from collections.abc import Iterable
 MISSING = frozenset(
     {"", "-", "--", "---", "–", "—", ".", "?", "na", "n/a", "n.a.", "nan", "-nan", "null", "none"}
     | {"#n/a", "#nv", "<na>", "\\n", "missing", "-nan(ind)", "nan(ind)"}
+    | {"#div/0!", "#value!", "#num!", "#ref!", "#name?", "#null!"}
 )
 _PLAIN = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)(e[-+]?[0-9]+)?|[-+]?inf(inity)?")
 _GROUPED = {

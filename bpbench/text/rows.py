@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from bpbench.arrays import Indices, Mask
 from bpbench.errors import UsageError
-from bpbench.text.headings import SPACES, Heading, split_cells
+from bpbench.text.headings import SPACES, Heading, is_comment, split_cells
 from bpbench.text.numbers import clean_cell, could_be_grouped, decimal_marks, parse_number
 
 MAX_ROW_CHARS = 1 << 20
@@ -60,10 +60,12 @@ class RowParser:
         self._text = list(text)
         self._decimal = ""
 
-    def parse(self, head: Sequence[str], first: int, blocks: Iterator[str]) -> Iterator[Rows]:
+    def parse(
+        self, head: Sequence[str], first: int, blocks: Iterator[str], lines_above: int = 0
+    ) -> Iterator[Rows]:
         """Parse `head` from its line `first` (counted from 0), then the rest of the file."""
         start = "".join(f"{line}\n" for line in head[first:])
-        line = first + 1
+        line = lines_above + first + 1
         for block in _outside_quotes(chain([start], blocks)):
             count = block.count("\n")
             self._check_length(block, line)
@@ -120,10 +122,15 @@ class RowParser:
         for line, cells in self._split(block, first_line):
             if not cells or self._is_note(cells):
                 continue
-            if len(cells) > width and "".join(cells[width:]).strip():
+            if (
+                len(cells) > width
+                and (more := "".join(cells[width:]).strip())
+                and not is_comment(more)
+            ):
                 raise UsageError(
                     f"{self._name}, line {line}: {len(cells)} values under {width} headings.",
-                    "Put quotes round a value that holds the delimiter, such as a decimal comma.",
+                    "Give each column a heading, and put quotes round a value that holds the "
+                    "delimiter, such as a decimal comma.",
                 )
             lines.append(line)
             rows.append(cells if len(cells) == width else (cells + [""] * width)[:width])

@@ -1,7 +1,9 @@
-"""CSV and TSV tables as people save them, read whole."""
+"""Tables as people save them, in text, a workbook or Parquet, read whole."""
 
-from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+import re
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, replace
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -9,21 +11,28 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bpbench.arrays import Indices
+from bpbench.console import log
 from bpbench.errors import UsageError, did_you_mean
-from bpbench.text.decoding import display_name, open_binary, text_blocks
+from bpbench.text.decoding import display_name
 from bpbench.text.headings import (
+    HEAD_LINES,
     Heading,
+    check_filled,
     column_key,
     find_heading,
+    has_row_names,
     is_blank,
+    rows_below,
     split_cells,
     split_units,
     take_head,
 )
-from bpbench.text.numbers import is_number
+from bpbench.text.numbers import is_number, parse_number
 from bpbench.text.rows import RowParser
+from bpbench.text.sheets import open_text, sheet_numbers
 
 _UNITS = frozenset({"mmhg", "mm_hg", "kpa", "cmh2o", "s", "ms", "bpm", "years", "kg", "cm"})
+_PANDAS_INDEX = re.compile(r"(unnamed|index_level)_[0-9]+")
 
 
 @dataclass(frozen=True)
@@ -79,12 +88,17 @@ def read_table(
                 keys[keys.index(alias)] = key
         return keys
 
-    with open_binary(source) as file:
-        blocks = text_blocks(file, name)
-        head = take_head(blocks)
-        heading = find_heading(head, lambda cells: len(set(keys_of(cells)) & set(expected)))
+    def score(cells: list[str]) -> int:
+        return len(set(keys_of(cells)) & set(expected))
+
+    with open_text(source, _best_sheet(source, score)) as blocks:
+        head, blocks = take_head(blocks)
+        heading = find_heading(head, score)
         if heading is None:
             raise _no_heading(name, head, expected)
+        if has_row_names(head, heading) or _fits_only_later(head, heading, keys_of, numeric):
+            heading = replace(heading, cells=["", *heading.cells])
+        check_filled(name, heading.cells, rows_below(head, heading))
         keys = _by_position(keys_of(heading.cells), {*expected, *numeric}, name)
         units, first = _units(head, heading)
         numbers = [index for index, key in keys.items() if key in numeric]
@@ -103,6 +117,36 @@ def read_table(
     return Table(name, columns, {key: units[index] for index, key in keys.items()}, lines)
 
 
+def _best_sheet(source: Path | str, score: Callable[[list[str]], int]) -> int | None:
+    points = {}
+    for number in sheet_numbers(source):
+        with open_text(source, number) as blocks:
+            if heading := find_heading(take_head(blocks)[0], score):
+                points[number] = score(heading.cells)
+    best = [number for number in points if points[number] == max(points.values())]
+    if len(best) > 1:
+        log(f"{source} has such a table on {len(best)} sheets. Only sheet {best[0]} is read.")
+    return best[0] if best else None
+
+
+def _fits_only_later(
+    head: list[str],
+    heading: Heading,
+    keys_of: Callable[[list[str]], list[str]],
+    numeric: Collection[str],
+) -> bool:
+    """Tell an unnamed first column by the text that it pushes under the heading of a number."""
+    rows = list(islice(rows_below(head, heading), HEAD_LINES))
+    if any(len(row) != len(heading.cells) + 1 for row in rows):
+        return False
+    numbers = [index for index, key in enumerate(keys_of(heading.cells)) if key in numeric]
+    as_written, shifted = (
+        [all(parse_number(row[index + by]) is not None for index in numbers) for row in rows]
+        for by in (0, 1)
+    )
+    return all(shifted) and not any(as_written) and any(row[-1] for row in rows)
+
+
 def _no_heading(name: str, head: list[str], expected: Collection[str]) -> UsageError:
     first = next((line for line in head if not is_blank(line)), None)
     fix = f"It needs a row that names its columns, such as {','.join(expected)}."
@@ -116,7 +160,7 @@ def _by_position(keys: list[str], used: set[str], name: str) -> dict[int, str]:
     for index, key in enumerate(keys):
         if key in positions and key in used:
             raise UsageError(f"{name} has two columns named '{key}'.", "Remove or rename one.")
-        if key:
+        if key and not _PANDAS_INDEX.fullmatch(key):
             positions.setdefault(key, index)
     return {index: key for key, index in positions.items()}
 

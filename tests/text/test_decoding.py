@@ -42,6 +42,14 @@ def test_what_is_not_text_is_named(tmp_path, data, cause):
         read_text(tmp_path / "a")
 
 
+def test_a_gzip_file_over_the_limit_is_refused_before_most_of_it_is_parsed():
+    packed, given = gzip.compress(b"0,1,1,80\n" * 2**17) * 80, 0
+    with pytest.raises(UsageError, match="300 times"):
+        for block in text_blocks(io.BytesIO(packed), "a"):
+            given += len(block)
+    assert given < 2**26 / 10
+
+
 def test_a_missing_file_and_a_folder_are_named(tmp_path):
     with pytest.raises(UsageError, match="does not exist"):
         read_text(tmp_path / "a")

@@ -30,6 +30,10 @@ def table(folder, text, **options):
         'subject,sbp,sbp_pred\n,mmHg,mmHg\n"007","120,5","119"\nNA,-,"1.200,25"\n',
         ',subject,sbp,sbp_pred\n0,="007",120.5,119\n,subject,sbp,sbp_pred\n1,NA,n/a,"1,200.25"\n',
         "subject  sbp  sbp_pred\n007  120.5  119\nNA  -  1200.25\n",
+        '"subject" "sbp" "sbp_pred"\n"1" "007" 120.5 119\n"2" "NA" NA 1200.25\n',
+        '"","subject","SBP..mmHg.","sbp.pred"\n"1","007",120.5,119\n"2","NA",NA,1200.25\n',
+        "Unnamed: 0,subject,sbp,sbp_pred\n0,007,120.5,119\n1,NA,#DIV/0!,1200.25\n",
+        '"subject,sbp,sbp_pred"\n"""007"",120.5,119"\n"NA,,1200.25"\n',
     ],
 )
 def test_every_way_of_saving_gives_the_same_table(tmp_path, text):
@@ -49,6 +53,8 @@ def test_every_way_of_saving_gives_the_same_table(tmp_path, text):
         ("subject,sbp,SBP\na,1,2\n", "two columns named 'sbp'"),
         ("subject,sbp\na,1\n\nb,high\n", "line 4: sbp is 'high'"),
         ("subject,sbp\na,120,5\n", "line 2: 3 values under 2 headings"),
+        ("subject,sbp\n1,7,120\n2,8,130\n", "line 2: 3 values under 2 headings"),
+        ("row,subject,sbp\na,120\n", "3 headings over 2 columns"),
         ("subject,sbp\na,inf\n", "line 2: sbp is infinite"),
         ("subject\tsbp\na\t1,200\nb\t900\n", "line 2: the comma in '1,200'"),
         ('sbp,subject\n1,"a\n2,b\n', "line 2: a quotation mark is never closed"),
@@ -57,6 +63,11 @@ def test_every_way_of_saving_gives_the_same_table(tmp_path, text):
 def test_a_bad_table_is_refused_with_its_line(tmp_path, text, cause):
     with pytest.raises(UsageError, match=cause):
         table(tmp_path, text)
+
+
+def test_an_unnamed_first_column_is_told_by_the_text_that_it_displaces(tmp_path):
+    found = table(tmp_path, "subject\tsbp\n1\tann\t120\n2\tbob\t130\n")
+    assert (list(found["subject"]), list(found["sbp"])) == (["ann", "bob"], [120, 130])
 
 
 def test_units_aliases_and_a_misspelt_column(tmp_path):

@@ -2,12 +2,13 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import dropwhile, islice, takewhile
 
 import numpy as np
 
 from bpbench.errors import RecordError
-from bpbench.sources.channels import choose_channels, require_channels
+from bpbench.sources.channels import LABELS, choose_channels, require_channels, role_of
 from bpbench.sources.formats.clock import is_clock
 from bpbench.sources.formats.columns import SignalColumn, scales_of
 from bpbench.sources.formats.timebase import NO_RATE_FIX, time_column, time_unit_s
@@ -18,8 +19,12 @@ from bpbench.text.headings import (
     DELIMITERS,
     HEAD_LINES,
     Heading,
+    check_filled,
+    filled_width,
     find_heading,
+    has_row_names,
     is_blank,
+    rows_below,
     split_cells,
 )
 from bpbench.text.numbers import is_number, parse_number
@@ -31,6 +36,25 @@ _STATED_RATE = re.compile(
     r"([0-9]{1,6}(?:[.,][0-9]{1,9})?)\s*(k)?",
     re.I,
 )
+_STATED_INTERVAL = re.compile(
+    r"(?:^interval=|\bsampl(?:e|ing)[ _]interval[:=])[\s\",;]*([0-9][0-9.,]* *[a-zµμ]+)"
+    r"|^([0-9][0-9.,]* [a-z]+)/sample",
+    re.I | re.M,
+)
+_CHANNEL_COUNT = re.compile(r"([0-9]{1,2}) channels?")
+_CHANNEL_NUMBER = re.compile(r"CH[0-9]+")
+_SAMPLE_COUNT = re.compile(r"([0-9]+( samples)?)?")
+_SAMPLED_ROWS = 500
+
+
+@dataclass(frozen=True)
+class Header:
+    heading: Heading
+    """With one name for each column of values."""
+    first: int
+    """The index of the first line of values."""
+    below: list[list[str]]
+    """The rows that may hold units, lined up as the names are."""
 
 
 @dataclass(frozen=True)
@@ -55,23 +79,27 @@ def values_begun(lines: list[str]) -> bool:
     return len(lines) >= 4 and all(_delimiter_of_values(line) for line in lines[-3:])
 
 
-def find_table(name: str, head: list[str], options: ReadOptions) -> tuple[Heading, int]:
-    """Find the header and the first line of values. Unnamed columns are named 1, 2 and so on."""
+def find_table(name: str, head: list[str], options: ReadOptions) -> Header:
+    """Find the names and the first line of values. With no names, columns are 1, 2 and so on."""
 
     def score(cells: list[str]) -> int:
-        return len(choose_channels(cells, options)) + (time_column(cells) is not None)
+        titled = cells[:1] == ["ChannelTitle="]
+        return len(choose_channels(cells, options)) + (time_column(cells) is not None) + 4 * titled
 
+    if header := _stacked(name, head, options):
+        return header
     heading = find_heading(head, score)
-    if heading and (first := _first_values(head, heading, options)) is not None:
-        return heading, first
+    if heading and (header := _lined_up(name, head, heading, options)):
+        return header
     filled = [index for index, line in enumerate(head[:HEAD_LINES]) if not is_blank(line)]
     for place, first in enumerate(filled):
         if delimiter := _delimiter_of_values(head[first]):
             width = len(_cells(head[first], delimiter))
             for index in filled[max(place - 2, 0) : place]:
                 if len(cells := _cells(head[index], delimiter)) == width and all(cells[1:-1]):
-                    return Heading(index, delimiter, cells), first
-            return Heading(first, delimiter, [str(n + 1) for n in range(width)]), first
+                    below = [_cells(line, delimiter) for line in head[index + 1 : first]]
+                    return Header(Heading(index, delimiter, cells), first, below)
+            return Header(Heading(first, delimiter, [str(n + 1) for n in range(width)]), first, [])
     if not filled:
         raise RecordError(f"{name} is empty")
     if is_web_page(head[filled[0]][:64].encode()):
@@ -81,28 +109,147 @@ def find_table(name: str, head: list[str], options: ReadOptions) -> tuple[Headin
     raise RecordError(f"not a table of samples: its first line is {head[filled[0]][:60]!r}")
 
 
-def find_layout(
-    name: str,
-    head: list[str],
-    table: tuple[Heading, int],
-    options: ReadOptions,
-    roles: Sequence[Role],
-) -> Layout:
-    heading, first = table
+def _lined_up(name: str, head: list[str], heading: Heading, options: ReadOptions) -> Header | None:
+    """Move the names to the columns that the values show to be theirs."""
+    rows = _first_rows(head, heading)
+    shift = _shift(name, head, heading, rows, options) if rows else 0
+
+    def moved(cells: list[str]) -> list[str]:
+        return [""] * shift + cells[shift < 0 :]
+
+    names = moved(heading.cells)
+    if rows and (shift > 0 or _is_label(names[0])):
+        column = [row[0] for row in rows]
+        timed = time_column(names) is None and not all(map(str.isdigit, column)) and _rises(column)
+        names[0] = "time" if timed else ""
+    lined_up = replace(heading, cells=names)
+    if (first := _first_values(head, lined_up, options)) is None:
+        return None
+    check_filled(name, names, rows_below(head, replace(heading, index=first - 1)))
+    below = [_cells(line, heading.delimiter) for line in head[heading.index + 1 : first]]
+    below = [row if shift > 0 and len(row) == len(names) else moved(row) for row in below]
+    return Header(lined_up, first, below)
+
+
+def _shift(
+    name: str, head: list[str], heading: Heading, rows: list[list[str]], options: ReadOptions
+) -> int:
+    """How far to the right of their names the values lie: 1, 0 or −1.
+
+    The evidence is that times and row numbers keep rising, and signals do not.
+    """
     names = heading.cells
-    if heading.index == first and not choose_channels(names, options).keys() >= set(roles):
-        example = ",".join(f"{role}={number}" for number, role in enumerate(roles, 1))
+    spare = max(map(filled_width, rows)) - filled_width(names)
+
+    def rises(column: int) -> bool:
+        return _rises([row[column] for row in rows if column < len(row)])
+
+    if _is_label(names[0]):
+        if max(map(len, rows)) == filled_width(names) - 1:
+            return -(names[0].endswith("=") or not rises(0))
+        if not names[0].endswith("="):
+            return 0
+        if rises(0):
+            # A date may follow the time.
+            return int(spare == 1 and parse_number(rows[0][1]) is None)
+        if spare == -1:
+            return -1
+        raise RecordError(
+            f"the columns of {name} do not line up with the names after {names[0]}",
+            "Export only the time and the channels, or give each column a heading.",
+        )
+    start = int(rows[0][0] != "0")
+    row_numbers = all(row[0] == str(number) for number, row in enumerate(rows, start))
+    # An empty last column is more often a closing delimiter, so it takes more evidence.
+    if spare != 1 and not (row_numbers and len(rows) > HEAD_LINES and len(rows[0]) > len(names)):
+        return 0
+    time, signals = time_column(names), choose_channels(names, options).values()
+    return int(
+        has_row_names(head, heading)
+        or any(map(rises, sorted(signals)[:1]))
+        or (row_numbers and time == 0 and time_column(names[1:]) is None and rises(1))
+    )
+
+
+def _is_label(cell: str) -> bool:
+    """Tell a first cell that names its row, or nothing, from the name of a column."""
+    is_name = role_of(cell) or time_column([cell]) is not None
+    return cell in ("", "#") or (cell.endswith(("=", ":")) and not is_name)
+
+
+def _first_rows(head: list[str], heading: Heading) -> list[list[str]]:
+    """The values, as far as the next block's header."""
+    rows = dropwhile(
+        lambda row: row[0].endswith("=") or not any(map(is_number, row[1:])),
+        islice(rows_below(head, heading), _SAMPLED_ROWS),
+    )
+    return list(takewhile(lambda row: not row[0].endswith("="), rows))
+
+
+def _rises(cells: list[str]) -> bool:
+    """Tell times or row numbers from a signal."""
+    if cells and all(map(is_clock, cells[:3])):
+        return True
+    steps = np.diff(np.array([parse_number(cell) for cell in cells], float))
+    steps = steps[~np.isnan(steps)]
+    return bool(len(steps) and np.mean(steps < 0) < 0.01 and np.mean(steps > 0) > 0.5)
+
+
+def _stacked(name: str, head: list[str], options: ReadOptions) -> Header | None:
+    """AcqKnowledge counts its channels, then gives a line to each name and each unit."""
+    lines = [line.strip(' \t,;"') for line in head[:HEAD_LINES]]
+    at = next((i for i, line in enumerate(lines) if _CHANNEL_COUNT.fullmatch(line)), None)
+    if at is None or not any(line.endswith("/sample") for line in lines[:at]):
+        return None
+    end = at + 1 + 2 * int(lines[at].split()[0])
+    # It adds the amplifier's name, as in `ECG - ECG100C`.
+    names = [
+        next(filter(role_of, [line, re.split(" - |, ", line)[0]]), line)
+        for line in lines[at + 1 : end : 2]
+    ]
+    filled = [index for index in range(end, len(lines)) if lines[index]]
+    delimiter = next(filter(None, (_delimiter_of_values(head[i]) for i in filled[2:])), None)
+    if delimiter is None:
+        return None
+    top, second, third = (_cells(head[index], delimiter) for index in filled[:3])
+    numbers = [cell for cell in top if _CHANNEL_NUMBER.fullmatch(cell)]
+    before = filled_width(top if numbers else third) - len(names)
+    if before not in (0, 1) or len(numbers) not in (0, len(names)):
+        raise RecordError(f"{name} lists {len(names)} channels, but has other columns")
+    asked = set(map(str.upper, options.signals.values()))
+    names = [n if n in asked else given for n, given in zip(numbers or names, names, strict=True)]
+    cells = ["time"] * before + names + [""] * (len(third) - before - len(names))
+    first = filled[bool(numbers) + bool(numbers and all(map(_SAMPLE_COUNT.fullmatch, second)))]
+    units = top[:before] + lines[at + 2 : end : 2]
+    return Header(Heading(end, delimiter, cells), first, [units])
+
+
+def find_layout(
+    name: str, head: list[str], header: Header, options: ReadOptions, roles: Sequence[Role]
+) -> Layout:
+    heading, first = header.heading, header.first
+    names = heading.cells
+    numbered = heading.index == first and names[0] == "1"
+    if numbered and not choose_channels(names, options).keys() >= set(roles):
+        if len(names) < len(roles):
+            raise RecordError(
+                f"{name} has too few columns: {len(names)}, for "
+                f"{', '.join(LABELS[role] for role in roles)}",
+                "Save the signals side by side in one file, under a header row.",
+            )
         raise RecordError(
             f"{name} has no header row to say what its {len(names)} columns are",
-            f"Add one, or number them with --signals {example}.",
+            f"Add one, or give --signals {','.join(f'{role}=N' for role in roles)}, "
+            f"where each N is that signal's column, from 1 to {len(names)}.",
         )
     positions = require_channels(names, options, roles)
     notes = [line.strip("#% \t")[:1000] for line in head[: heading.index]]
-    below = [_cells(line, heading.delimiter) for line in head[heading.index + 1 : first]]
-    below = [[cell.strip("()[] ") for cell in row] + [""] * len(names) for row in below]
+    below = [[cell.strip("()[] ") for cell in row] + [""] * len(names) for row in header.below]
     columns = {}
     for role, index in positions.items():
         stated = [split_name(names[index])[1], *(row[index] for row in below)]
+        # A range such as `10.000 V` gives the unit only if no other row does.
+        stated += [row[index].partition(" ")[2] for row in below]
         units = next(filter(is_unit, stated), "") or (_noted_units(notes) if role == "abp" else "")
         columns[role] = SignalColumn(names[index], units)
     scales_of(columns)
@@ -153,7 +300,9 @@ def _first_values(head: list[str], heading: Heading, options: ReadOptions) -> in
     filled = (i for i in range(heading.index + 1, len(head)) if not is_blank(head[i]))
     for _, index in zip(range(_MAX_ROWS_BELOW_HEADER), filled, strict=False):
         row = _cells(head[index], heading.delimiter)
-        if len(row) <= max(used) or any(is_unit(row[column]) for column in used):
+        if len(row) <= max(used, default=0) or any(is_unit(row[column]) for column in used):
+            continue
+        if row[0].endswith("="):
             continue
         # One row of dashes says that nothing has a unit; more are missing samples.
         if set(row) == {"-"} and head[index] not in head[index - 1 : index + 2 : 2]:
@@ -173,4 +322,7 @@ def _noted_rate(notes: list[str]) -> float | None:
         float(number.replace(",", ".")) * (1000 if kilo else 1)
         for number, kilo in _STATED_RATE.findall("\n".join(notes))
     }
+    for found in () if rates else _STATED_INTERVAL.findall("\n".join(notes)):
+        if interval_s := time_unit_s("", "".join(found)):
+            rates.add(float(f"{1 / interval_s:.5g}"))
     return rates.pop() if len(rates) == 1 else None

@@ -1,12 +1,18 @@
-"""Signals in CSV, TSV and plain text, one row a sample, read in bounded memory."""
+"""Signals with one row a sample: in text, which is read in bounded memory, or in a workbook."""
 
+import math
+import re
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
-from pathlib import Path
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from itertools import chain, groupby
+from operator import itemgetter
 
 import numpy as np
 
+from bpbench.arrays import WINDOW_S
 from bpbench.errors import RecordError, UsageError
+from bpbench.sources.channels import choose_channels
 from bpbench.sources.formats import text_lines
 from bpbench.sources.formats.clock import ClockReader, start_time
 from bpbench.sources.formats.columns import BATCH_ROWS, RowBatch, checked, cut_pieces
@@ -14,59 +20,131 @@ from bpbench.sources.formats.text_layout import Layout, find_layout, find_table,
 from bpbench.sources.formats.timebase import Timebase
 from bpbench.sources.recording import Piece, ReadOptions, Recording, RecordRef, Role
 from bpbench.sources.subjects import subject_in_comments
-from bpbench.text.decoding import open_binary, text_blocks
 from bpbench.text.headings import take_head
 from bpbench.text.rows import RowParser, Rows, join_rows
+from bpbench.text.sheets import open_text, sheet_numbers
 
 _MAX_BLANK_ROWS = 3
 """A longer run of empty rows, in a file with no times, is missing samples rather than spacing."""
 _LIVE_FIRST_ROWS = 256
+_SECTION = "Interval="
+"""LabChart starts a new header with this each time that recording resumes."""
 
 
 @contextmanager
-def _opened(path: Path) -> Iterator[tuple[list[str], Iterator[str]]]:
+def _as_record_error() -> Iterator[None]:
     try:
-        with open_binary(path.absolute()) as file:
-            blocks = text_blocks(file, path.name)
-            yield take_head(blocks, values_begun), blocks
+        yield
     except UsageError as error:
         raise RecordError(error.cause.rstrip("."), error.fix) from None
 
 
+@contextmanager
+def _opened(ref: RecordRef) -> Iterator[tuple[list[str], Iterator[str]]]:
+    sheet = int(ref.member) if ref.member else None
+    with _as_record_error(), open_text(ref.path.absolute(), sheet, ref.path.name) as blocks:
+        yield take_head(blocks, values_begun)
+
+
 def list_members(whole: RecordRef, options: ReadOptions | None) -> list[RecordRef]:
-    """Given `options`, raises RecordError if a `.txt` file is prose or notes."""
+    """Split a workbook into its sheets of signals, which are numbered from 1.
+
+    Given `options`, raises RecordError if a `.txt` file is prose or notes.
+    """
     if options and whole.path.suffix.lower() == ".txt":
-        with _opened(whole.path) as (head, _):
+        with _opened(whole) as (head, _):
             find_table(whole.path.name, head, options)
-    return [whole]
+    if whole.path.suffix.lower() not in (".xlsx", ".xlsm"):
+        return [whole]
+    with _as_record_error():
+        sheets = [replace(whole, member=str(number)) for number in sheet_numbers(whole.path)]
+    signals = {sheet: _count_signals(sheet, options or ReadOptions()) for sheet in sheets}
+    # A sheet of notes may name one signal. One that names two is kept, to be refused by name.
+    least = min(2, max(signals.values(), default=0))
+    sheets = [sheet for sheet in sheets if signals[sheet] >= max(least, 0)]
+    if len(sheets) < 2:
+        return sheets or [whole]
+    size = whole.size_bytes // len(sheets)
+    return [replace(s, record=f"{s.record}/{s.member}", size_bytes=size) for s in sheets]
+
+
+def _count_signals(sheet: RecordRef, options: ReadOptions) -> int:
+    """Give −1 for a sheet that is no table of numbers."""
+    with _opened(sheet) as (head, _), suppress(UsageError):
+        return len(choose_channels(find_table("", head, options).heading.cells, options))
+    return -1
 
 
 def open_recording(ref: RecordRef, options: ReadOptions, roles: Sequence[Role]) -> Recording:
-    name = ref.path.name
-    with _opened(ref.path) as (head, blocks):
+    name = f"sheet {ref.member} of {ref.path.name}" if ref.member else ref.path.name
+    with _opened(ref) as (head, blocks):
         if delimiter := text_lines.delimiter_of(head):
             return text_lines.read_recording(name, head, blocks, delimiter, options, roles)
         layout = find_layout(name, head, find_table(name, head, options), options, roles)
+    losses: list[str] = []
 
     def pieces() -> Iterator[Piece]:
-        with _opened(ref.path) as (head, blocks):
-            yield from read_pieces(name, layout, head, blocks)
+        losses.clear()
+        with _opened(ref) as (head, blocks):
+            yield from read_pieces(name, layout, head, blocks, options, losses)
 
     return Recording(
         pieces,
         subject=subject_in_comments(layout.notes),
         start_time=start_time(layout.first_clock),
+        losses=losses,
     )
 
 
 def read_pieces(
-    name: str, layout: Layout, head: list[str], blocks: Iterator[str], live: bool = False
+    name: str,
+    layout: Layout,
+    head: list[str],
+    blocks: Iterator[str],
+    options: ReadOptions,
+    losses: list[str],
+    live: bool = False,
 ) -> Iterator[Piece]:
-    """If `live`, pass rows on as they arrive."""
+    """Read each section by its own header, with a gap between. If `live`, pass rows on at once."""
+    if not any(note.startswith(_SECTION) for note in layout.notes):
+        yield from _section_pieces(name, layout, head, blocks, 0, live)
+        return
+    start_s = end_s = 0.0
+    roles, texts = list(layout.positions), chain(["\n".join([*head, ""])], blocks)
+    for above, section in groupby(_by_section(texts, layout.first), itemgetter(0)):
+        head, blocks = take_head(map(itemgetter(1), section), values_begun if live else None)
+        if above:
+            try:
+                layout = find_layout(name, head, find_table(name, head, options), options, roles)
+            except UsageError as error:
+                losses.append(f"the block at line {above + 1}: {error.cause}")
+                continue
+            start_s = (math.ceil(round(end_s / WINDOW_S, 6)) + 1) * WINDOW_S
+        for piece in _section_pieces(name, layout, head, blocks, above, live):
+            channel = piece.channels[roles[0]]
+            end_s = start_s + piece.start_s + len(channel.samples) / channel.fs_hz
+            yield replace(piece, start_s=start_s + piece.start_s)
+
+
+def _by_section(blocks: Iterable[str], first_values: int) -> Iterator[tuple[int, str]]:
+    """Cut text where a section starts, and give each part the number of lines above its section."""
+    above = line = 0
+    for block in blocks:
+        for part in re.split(f"(?m)^(?={_SECTION})", block) if _SECTION in block else [block]:
+            if part.startswith(_SECTION) and line > first_values:
+                above = line
+            line += part.count("\n")
+            if part:
+                yield above, part
+
+
+def _section_pieces(
+    name: str, layout: Layout, head: list[str], blocks: Iterator[str], above: int, live: bool
+) -> Iterator[Piece]:
     numeric, text = list(layout.positions.values()), list[int]()
     if layout.time is not None:
         (text if layout.first_clock else numeric).append(layout.time)
-    parts = RowParser(name, layout.heading, numeric, text).parse(head, layout.first, blocks)
+    parts = RowParser(name, layout.heading, numeric, text).parse(head, layout.first, blocks, above)
     parts = _without_spacing(parts, layout.time)
     first_rows = 1 if layout.time is None else _LIVE_FIRST_ROWS
     clock = ClockReader(name)

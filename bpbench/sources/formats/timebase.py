@@ -130,7 +130,8 @@ class Timebase:
         if len(spans) >= 20:
             usual = np.quantile(np.abs(excess), 0.95, method="lower")
             # Only a packet's first row shows its jitter. If some come early, others come late.
-            self._noise = float(max(usual, -np.partition(excess, 2)[2]))
+            early = min(np.partition(excess, 2)[2], excess[spans < 0].min(initial=0))
+            self._noise = float(max(usual, -early))
         is_gap = excess > max(0.75 * self._step, 3 * self._noise)
         if is_gap.any():
             # Where the times become coarser, a long step is followed by more as long.
