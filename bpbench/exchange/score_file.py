@@ -1,4 +1,4 @@
-"""A CSV of predictions from any tool."""
+"""A table of predictions from any tool."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,6 +15,7 @@ from bpbench.metrics.readings import Values, ratio
 from bpbench.metrics.scores import Scores, score_arrays
 from bpbench.sources.subjects import SUBJECT_COLUMNS
 from bpbench.text.escape import from_csv_text
+from bpbench.text.ids import first_spellings
 from bpbench.text.tables import Table, read_table
 
 _PRESSURES: Final = (*TARGETS, *(f"{target}_pred" for target in TARGETS))
@@ -150,11 +151,17 @@ def _notes(table: Table, known: Mask, answered: Mask) -> list[str]:
     return notes
 
 
-def _numbered(cells: list[str]) -> tuple[list[str], Indices]:
+def _numbered(table: Table, known: Mask) -> tuple[list[str], Indices]:
     """In order of name, so that the order of the rows does not change the resamples."""
-    number = {cell: index for index, cell in enumerate(sorted(set(cells), key=from_csv_text))}
-    subject = np.fromiter(map(number.__getitem__, cells), np.int64, len(cells))
-    return [from_csv_text(cell) for cell in number], subject
+    cells = table["subject"][known].tolist()
+    names = {cell: from_csv_text(cell) for cell in set(cells)}
+    # Beside window ids, the subjects are a dataset's own, and differ if their spellings do.
+    if "window_id" not in table:
+        spellings = first_spellings(sorted(names.values()), table.name)
+        names = {cell: spellings[name] for cell, name in names.items()}
+    number = {name: index for index, name in enumerate(sorted(set(names.values())))}
+    by_cell = {cell: number[name] for cell, name in names.items()}
+    return list(number), np.fromiter(map(by_cell.__getitem__, cells), np.int64, len(cells))
 
 
 def score_table(table: Table, groups: SubjectGroups | None = None) -> FileScores:
@@ -178,7 +185,7 @@ def score_table(table: Table, groups: SubjectGroups | None = None) -> FileScores
         untimed = known & ~np.isfinite(table["time_s"])
         _refuse(table, "time_s", untimed, "Give every row a time, or leave the column out.")
         time_s = table["time_s"][known]
-    subjects, subject = _numbered(table["subject"][known].tolist())
+    subjects, subject = _numbered(table, known)
     truth = reference[known]
     if groups:
         groups.check_covers(set(subjects))

@@ -1,7 +1,8 @@
 """A user's groups of subjects, such as age, sex or atrial fibrillation."""
 
 import re
-from collections.abc import Sequence
+from collections import Counter, defaultdict
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Final
@@ -10,10 +11,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bpbench.console import log
-from bpbench.errors import UsageError
+from bpbench.errors import UsageError, first_few
 from bpbench.metrics.breakdown import RHYTHM, Grouping, banded
 from bpbench.sources.subjects import SUBJECT_COLUMNS
 from bpbench.text.escape import from_csv_text
+from bpbench.text.ids import first_spellings, id_key, log_respelt
 from bpbench.text.tables import Table, read_table
 
 _NOT_GIVEN: Final = "not given"
@@ -25,7 +27,7 @@ _MOST_GROUPS: Final = 30
 
 @dataclass(frozen=True)
 class SubjectGroups:
-    file: str
+    table: Table
     subjects: dict[str, int]
     """Each subject's row in `columns`, where −1 is no group."""
     columns: list[Grouping]
@@ -34,9 +36,24 @@ class SubjectGroups:
     def names(self) -> list[str]:
         return [column.by for column in self.columns]
 
+    def _listed_as(self, subjects: Collection[str]) -> dict[str, list[str]]:
+        """Each subject's spellings in the file. Two that are spelt alike must match exactly."""
+        spellings = defaultdict(list)
+        for listed in self.subjects:
+            spellings[id_key(listed)].append(listed)
+        uses = Counter(map(id_key, subjects))
+        return {
+            name: sorted(
+                (s for s in spellings[id_key(name)] if s == name or uses[id_key(name)] == 1),
+                key=name.__ne__,
+            )
+            for name in subjects
+        }
+
     def groupings(self, subjects: Sequence[str], subject: NDArray[Any]) -> list[Grouping]:
         """For windows whose `subject` is an index into `subjects`."""
-        rows = np.array([self.subjects.get(name, -1) for name in subjects])
+        listed = self._listed_as(subjects)
+        rows = np.array([self.subjects[listed[s][0]] if listed[s] else -1 for s in subjects])
         found = []
         for column in self.columns:
             group = np.where(rows < 0, -1, column.group[rows]).astype(np.int8)
@@ -45,49 +62,61 @@ class SubjectGroups:
         return found
 
     def check_covers(self, tested: set[str]) -> None:
-        absent = sorted(tested - set(self.subjects))
+        file, listed = self.table.name, self._listed_as(sorted(tested))
+        absent = [f"'{name}'" for name in listed if not listed[name]]
         if len(absent) == len(tested):
             raise UsageError(
-                f"{self.file} lists none of the test subjects: it has ids such as "
-                f"'{next(iter(self.subjects))}', and they have ids such as '{absent[0]}'.",
+                f"{file} lists none of the test subjects: it has ids such as "
+                f"'{next(iter(self.subjects))}', and they have ids such as {absent[0]}.",
                 "Use the ids in the `subject` column of `bpbench export --what windows`.",
             )
+        # An exact spelling settles it, since the other may be someone who was not tested.
+        respelt = {name: found for name, found in listed.items() if found and found[0] != name}
+        for first, *others in respelt.values():
+            for other in others:
+                _check_same(self.table, self.subjects[first], self.subjects[other])
+        log_respelt({s: name for name, found in respelt.items() for s in found}, file)
         if absent:
             log(
-                f"{self.file} lacks {len(absent)} of {len(tested)} test subjects, such as "
-                f"'{absent[0]}'. They are shown as '{_NOT_GIVEN}'."
+                f"{file} lacks {len(absent)} of {len(tested)} test subjects, which are shown as "
+                f"'{_NOT_GIVEN}': {first_few(absent)}."
             )
 
 
-def _grouping(by: str, cells: Sequence[str]) -> Grouping:
+def _grouping(by: str, cells: Sequence[str], file: str) -> Grouping:
     """Numbers with many values, such as ages, are cut at their quartiles."""
     given = np.array([cell.casefold() not in _MISSING for cell in cells])
     present = [cell for cell, known in zip(cells, given, strict=True) if known]
     # De-identified tables write the oldest ages as ">89" or "90+".
     numbers = [found[2] for cell in present if (found := _NUMBER.fullmatch(cell))]
-    if len(numbers) == len(present) and len(set(numbers)) > _MOST_NUMBERS:
+    if len(numbers) == len(present) and len(set(map(id_key, numbers))) > _MOST_NUMBERS:
         values = np.array([float(text.replace(",", ".")) for text in numbers])
         edges = np.unique(np.quantile(values, [0.25, 0.5, 0.75], method="higher"))
         found_groups = banded(by, values, edges.tolist())
     else:
-        spelling = {cell.casefold(): cell for cell in reversed(present)}
-        keys, index = np.unique([cell.casefold() for cell in present], return_inverse=True)
-        found_groups = Grouping(by, [spelling[key] for key in keys], index)
+        spelling = first_spellings(present, f"{file}, column '{by}'")
+        names = sorted(set(spelling.values()), key=id_key)
+        number = {name: index for index, name in enumerate(names)}
+        found_groups = Grouping(by, names, np.array([number[spelling[c]] for c in present], int))
     group = np.full(len(cells), -1)
     group[given] = found_groups.group
     return replace(found_groups, group=group)
 
 
+def _check_same(table: Table, first: int, row: int) -> None:
+    if any(id_key(column[row]) != id_key(column[first]) for column in table.columns.values()):
+        raise UsageError(
+            f"{table.name} gives subject '{table['subject'][row]}' different values on lines "
+            f"{table.lines[first]} and {table.lines[row]}.",
+            "Keep one row per subject.",
+        )
+
+
 def _first_rows(table: Table) -> dict[str, int]:
     rows: dict[str, int] = {}
     for row, cell in enumerate(table["subject"]):
-        first = rows.setdefault(from_csv_text(cell), row)
-        if cell and any(column[row] != column[first] for column in table.columns.values()):
-            raise UsageError(
-                f"{table.name} gives subject '{cell}' different values on lines "
-                f"{table.lines[first]} and {table.lines[row]}.",
-                "Keep one row per subject.",
-            )
+        if (first := rows.setdefault(from_csv_text(cell), row)) != row and cell:
+            _check_same(table, first, row)
     return rows
 
 
@@ -98,7 +127,7 @@ def read_groups(path: Path) -> SubjectGroups:
     for key in table.columns:
         if key == "subject":
             continue
-        column = _grouping(f"your {key}" if key == RHYTHM else key, table[key].tolist())
+        column = _grouping(f"your {key}" if key == RHYTHM else key, table[key].tolist(), table.name)
         if len(column.names) > _MOST_GROUPS:
             log(f"Column '{key}' of {table.name} has {len(column.names)} groups, and is left out.")
         elif column.names:
@@ -108,4 +137,4 @@ def read_groups(path: Path) -> SubjectGroups:
             f"{table.name} has no column of groups.",
             "Give a row per subject, under a header such as subject,age,sex.",
         )
-    return SubjectGroups(table.name, _first_rows(table), columns)
+    return SubjectGroups(table, _first_rows(table), columns)

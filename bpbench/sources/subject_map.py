@@ -1,18 +1,22 @@
 """`--subjects-from`: a table or a pattern that says whose each record is."""
 
 import re
-from collections.abc import Callable
+from collections import Counter
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from bpbench.errors import UsageError
+from bpbench.console import log
+from bpbench.errors import UsageError, first_few
 from bpbench.sources.formats.kinds import extension, without_extension
 from bpbench.sources.recording import Listing, RecordRef, Skipped
 from bpbench.sources.selection import clean_name
 from bpbench.sources.subjects import SUBJECT_COLUMNS
-from bpbench.text.decoding import read_text
+from bpbench.text.decoding import joined
 from bpbench.text.headings import DELIMITERS, column_key, is_blank, split_cells
+from bpbench.text.ids import first_spellings, id_key
 from bpbench.text.numbers import MISSING
+from bpbench.text.sheets import open_text
 from bpbench.text.tables import read_table
 
 Lookup = Callable[[RecordRef], str | None]
@@ -22,8 +26,9 @@ _ALIASES = {
     **dict.fromkeys(("file", "file_name", "path", "case_id", "case", "name"), "record"),
     **dict.fromkeys(SUBJECT_COLUMNS, "subject"),
 }
+_TABLES = (".csv", ".tsv", ".txt", ".csv.gz", ".xlsx", ".xlsm", ".parquet")
 _FIX = (
-    "Give a CSV with the columns record,subject, a template such as '{subject}_*', "
+    "Give a table with the columns record,subject, a template such as '{subject}_*', "
     r"or a regular expression such as '^(\w+)/'."
 )
 
@@ -36,25 +41,28 @@ def table_path(subjects_from: str) -> Path | None:
             return path
     except OSError:
         return None
-    named_like_one = extension(subjects_from) in (".csv", ".tsv", ".txt", ".csv.gz", ".xlsx")
+    named_like_one = extension(subjects_from) in _TABLES
     return path if named_like_one and not re.search(r"[({*]", subjects_from) else None
 
 
 def assign_subjects(listing: Listing, subjects_from: str) -> Listing:
     """A record left with no id is skipped: as a subject of its own it could leak a person."""
     path = table_path(subjects_from)
-    lookup = _from_table(path) if path else _from_pattern(subjects_from)
+    if path:
+        given = _from_table(path, listing.records)
+    else:
+        given = list(map(_from_pattern(subjects_from), listing.records))
+    spellings = first_spellings(filter(None, given), "--subjects-from")
     reason = f"{path.name} does not list it" if path else f"'{subjects_from}' does not match it"
-    records, skipped, matched = [], list(listing.skipped), False
-    for ref in listing.records:
-        if subject := lookup(ref):
-            records.append(replace(ref, subject=subject, subject_guessed=False))
-            matched = True
+    records, skipped = [], list(listing.skipped)
+    for ref, subject in zip(listing.records, given, strict=True):
+        if subject:
+            records.append(replace(ref, subject=spellings[subject], subject_guessed=False))
         elif ref.subject and not ref.subject_guessed:
             records.append(ref)
         else:
             skipped.append(Skipped(ref.record, f"no subject: --subjects-from {reason}"))
-    if listing.records and not matched:
+    if listing.records and not spellings:
         names = ", ".join(ref.record for ref in listing.records[:3])
         raise UsageError(
             f"--subjects-from '{subjects_from}' fits no record. They have names such as {names}.",
@@ -93,40 +101,59 @@ def _from_pattern(text: str) -> Lookup:
     return lookup
 
 
-def _from_table(path: Path) -> Lookup:
+def _from_table(path: Path, records: Sequence[RecordRef]) -> list[str | None]:
+    rows = [row for row in _rows(path) if row[1] and row[2].casefold() not in MISSING]
+    spellings = first_spellings((subject for _, _, subject in rows), path.name)
+    uses = Counter(_record_key(ref.record) for ref in records)
+    # Records that differ only in their spelling are told apart by it.
+    alike = {ref.record for ref in records if uses[_record_key(ref.record)] > 1}
     subjects: dict[str, str] = {}
-    spellings: dict[str, str] = {}
-    for line, record, subject in _rows(path):
-        if not record or subject.casefold() in MISSING:
-            continue
-        # `P01` and `p01` are one person typed twice.
-        subject = spellings.setdefault(clean_name(subject), subject)
-        if subjects.setdefault(clean_name(record), subject) != subject:
+    written: dict[str, str] = {}
+    for line, record, typed in rows:
+        key = (
+            without_extension(record) if without_extension(record) in alike else _record_key(record)
+        )
+        written[key] = record
+        if subjects.setdefault(key, spellings[typed]) != spellings[typed]:
             raise UsageError(
-                f"{path}, line {line}: {record} belongs to both "
-                f"{subjects[clean_name(record)]} and {subject}.",
+                f"{path}, line {line}: {record} belongs to both {subjects[key]} and {typed}.",
                 "Give each record one subject; tell records of one name apart by their folders.",
             )
     stems: dict[str, str | None] = {}
     for name, subject in subjects.items():
-        # A spreadsheet drops the zeros from `007`.
-        stem = without_extension(name)
-        for key in {stem, stem.lstrip("0") if stem.isdigit() else stem}:
+        for key in _stems(name):
             stems[key] = subject if stems.get(key, subject) == subject else None
+    names = [[ref.record] * (ref.record in alike) + _names_of(ref) for ref in records]
+    given = [
+        next(filter(None, (subjects.get(n) or stems.get(n) for n in ns)), None) for ns in names
+    ]
+    known = {name for each in names for name in each}
+    unused = [f"'{record}'" for key, record in written.items() if not {key, *_stems(key)} & known]
+    if unused and any(given):
+        log(f"{path.name} lists records that are not here: {first_few(unused)}.")
+    return given
 
-    def lookup(ref: RecordRef) -> str | None:
-        whole = clean_name(ref.path.absolute().as_posix()).split("/")
-        parts = clean_name(ref.record).split("/")
-        names = ["/".join(parts[start:]) for start in range(len(parts))]
-        if not ref.member:
-            longer = ["/".join(whole[start:]) for start in range(len(whole) - len(parts) + 1)]
-            names = [*longer, *map(without_extension, longer), *names, whole[-1]]
-        names += [parts[-1].lstrip("0")] if parts[-1].isdigit() else []
-        folders = ["/".join(parts[:stop]) for stop in range(len(parts) - 1, 0, -1)]
-        found = (subjects.get(name) or stems.get(name) for name in (*names, *folders))
-        return next(filter(None, found), None)
 
-    return lookup
+def _record_key(name: str) -> str:
+    return id_key(clean_name(name))
+
+
+def _stems(name: str) -> set[str]:
+    # A spreadsheet drops the zeros from `007`.
+    stem = without_extension(name)
+    return {stem, stem.lstrip("0") if stem.isdigit() else stem}
+
+
+def _names_of(ref: RecordRef) -> list[str]:
+    """What a table may call a record, the most exact first."""
+    whole = _record_key(ref.path.absolute().as_posix()).split("/")
+    parts = _record_key(ref.record).split("/")
+    names = ["/".join(parts[start:]) for start in range(len(parts))]
+    if not ref.member or without_extension(whole[-1]) == parts[-1]:
+        longer = ["/".join(whole[start:]) for start in range(len(whole) - len(parts) + 1)]
+        names = [*longer, *map(without_extension, longer), *names, whole[-1]]
+    names += [parts[-1].lstrip("0")] if parts[-1].isdigit() else []
+    return names + ["/".join(parts[:stop]) for stop in range(len(parts) - 1, 0, -1)]
 
 
 def _rows(path: Path) -> list[tuple[int, str, str]]:
@@ -134,7 +161,9 @@ def _rows(path: Path) -> list[tuple[int, str, str]]:
         table = read_table(path, ("record", "subject"), aliases=_ALIASES)
         return list(zip(table.lines, table["record"], table["subject"], strict=True))
     except UsageError as error:
-        lines = [(n, s) for n, s in enumerate(read_text(path).split("\n"), 1) if not is_blank(s)]
+        with open_text(path) as blocks:
+            text = joined(blocks, str(path))
+        lines = [(n, s) for n, s in enumerate(text.split("\n"), 1) if not is_blank(s)]
         delimiter = next((mark for mark in DELIMITERS if lines and mark in lines[0][1]), ",")
         rows = [(number, split_cells(line, delimiter)) for number, line in lines]
         # Two columns with no header are the record and its subject.
