@@ -148,6 +148,10 @@ def _names_of(ref: RecordRef) -> list[str]:
     """What a table may call a record, the most exact first."""
     whole = _record_key(ref.path.absolute().as_posix()).split("/")
     parts = _record_key(ref.record).split("/")
+    if ref.format == "text" and ref.member and parts[-1] == ref.member and len(parts) > 1:
+        # A sheet's number alone could be another file's name.
+        book = replace(ref, record=ref.record.rpartition("/")[0], member="")
+        return ["/".join(parts), "/".join(parts[-2:]), *_names_of(book)]
     names = ["/".join(parts[start:]) for start in range(len(parts))]
     if not ref.member or without_extension(whole[-1]) == parts[-1]:
         longer = ["/".join(whole[start:]) for start in range(len(whole) - len(parts) + 1)]

@@ -88,7 +88,7 @@ def find_heading(lines: Sequence[str], score: Callable[[list[str]], int]) -> Hea
             continue
         line = line.lstrip("#% ") if line[0] in "#%" and line[1:2] not in ",;\t" else line
         delimiters = [mark for mark in DELIMITERS if mark in line] or [","]
-        if below and 0 < lines[below].count("\t") <= line.count("\t"):
+        if below and "\t" in line and 0 < lines[below].count("\t") <= line.count("\t") + 1:
             # Between tabs, a space is part of a name.
             delimiters = [mark for mark in delimiters if mark != SPACES]
         for delimiter in delimiters:

@@ -75,6 +75,13 @@ def test_each_sheet_of_signals_is_a_record_and_other_sheets_are_passed_over(tmp_
         assert_holds(open_record(ref, ReadOptions()), {"abp": waves(2)["abp"] + raised})
 
 
+def test_a_sheet_has_the_subject_of_its_workbook(tmp_path):
+    workbook(tmp_path / "2.xlsx", signals(), signals())
+    who = workbook(tmp_path / "who.xlsx", [["file", "patient"], [1, "ann"], [2, 58]])
+    refs = list_records("local", tmp_path, ReadOptions(), str(who)).records
+    assert [(ref.record, ref.subject) for ref in refs] == [("2/1", "58"), ("2/2", "58")]
+
+
 def test_a_table_is_found_on_any_sheet_with_its_rows_numbers(tmp_path):
     found = table(workbook(tmp_path / "a.xlsx", [], NOTES, TABLE))
     assert (list(found["subject"]), list(found.lines)) == (["58", "ann"], [3, 4])

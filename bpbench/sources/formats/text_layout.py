@@ -44,7 +44,6 @@ _STATED_INTERVAL = re.compile(
 _CHANNEL_COUNT = re.compile(r"([0-9]{1,2}) channels?")
 _CHANNEL_NUMBER = re.compile(r"CH[0-9]+")
 _SAMPLE_COUNT = re.compile(r"([0-9]+( samples)?)?")
-_SAMPLED_ROWS = 500
 
 
 @dataclass(frozen=True)
@@ -111,17 +110,19 @@ def find_table(name: str, head: list[str], options: ReadOptions) -> Header:
 
 def _lined_up(name: str, head: list[str], heading: Heading, options: ReadOptions) -> Header | None:
     """Move the names to the columns that the values show to be theirs."""
-    rows = _first_rows(head, heading)
+    width = filled_width(heading.cells)
+    fits = all(len(row) == width for row in _first_rows(head, heading, 20))
+    rows = _first_rows(head, heading, 2000) if _is_label(heading.cells[0]) or not fits else []
     shift = _shift(name, head, heading, rows, options) if rows else 0
 
     def moved(cells: list[str]) -> list[str]:
         return [""] * shift + cells[shift < 0 :]
 
     names = moved(heading.cells)
-    if rows and (shift > 0 or _is_label(names[0])):
+    if rows and (shift > 0 or _is_label(names[0])) and time_column(names) is None:
         column = [row[0] for row in rows]
-        timed = time_column(names) is None and not all(map(str.isdigit, column)) and _rises(column)
-        names[0] = "time" if timed else ""
+        if _rises(column) and (names[0].endswith("=") or not all(map(str.isdigit, column))):
+            names[0] = "time"
     lined_up = replace(heading, cells=names)
     if (first := _first_values(head, lined_up, options)) is None:
         return None
@@ -177,11 +178,11 @@ def _is_label(cell: str) -> bool:
     return cell in ("", "#") or (cell.endswith(("=", ":")) and not is_name)
 
 
-def _first_rows(head: list[str], heading: Heading) -> list[list[str]]:
+def _first_rows(head: list[str], heading: Heading, count: int) -> list[list[str]]:
     """The values, as far as the next block's header."""
     rows = dropwhile(
         lambda row: row[0].endswith("=") or not any(map(is_number, row[1:])),
-        islice(rows_below(head, heading), _SAMPLED_ROWS),
+        islice(rows_below(head, heading), count),
     )
     return list(takewhile(lambda row: not row[0].endswith("="), rows))
 
@@ -211,15 +212,17 @@ def _stacked(name: str, head: list[str], options: ReadOptions) -> Header | None:
     delimiter = next(filter(None, (_delimiter_of_values(head[i]) for i in filled[2:])), None)
     if delimiter is None:
         return None
-    top, second, third = (_cells(head[index], delimiter) for index in filled[:3])
+    top, *rows = (_cells(head[index], delimiter) for index in filled)
     numbers = [cell for cell in top if _CHANNEL_NUMBER.fullmatch(cell)]
-    before = filled_width(top if numbers else third) - len(names)
+    if not numbers and not _delimiter_of_values(head[filled[0]]):
+        return None
+    before = max(map(filled_width, [top] if numbers else rows)) - len(names)
     if before not in (0, 1) or len(numbers) not in (0, len(names)):
         raise RecordError(f"{name} lists {len(names)} channels, but has other columns")
     asked = set(map(str.upper, options.signals.values()))
     names = [n if n in asked else given for n, given in zip(numbers or names, names, strict=True)]
-    cells = ["time"] * before + names + [""] * (len(third) - before - len(names))
-    first = filled[bool(numbers) + bool(numbers and all(map(_SAMPLE_COUNT.fullmatch, second)))]
+    cells = ["time"] * before + names + [""] * (len(rows[1]) - before - len(names))
+    first = filled[bool(numbers) + bool(numbers and all(map(_SAMPLE_COUNT.fullmatch, rows[0])))]
     units = top[:before] + lines[at + 2 : end : 2]
     return Header(Heading(end, delimiter, cells), first, [units])
 
@@ -302,7 +305,9 @@ def _first_values(head: list[str], heading: Heading, options: ReadOptions) -> in
         row = _cells(head[index], heading.delimiter)
         if len(row) <= max(used, default=0) or any(is_unit(row[column]) for column in used):
             continue
-        if row[0].endswith("="):
+        # AcqKnowledge's row of sample counts has no time.
+        counts = time == 0 and not row[0] and len(set(row)) == 2 and row[1].isdigit()
+        if row[0].endswith("=") or (counts and len(signals) > 1):
             continue
         # One row of dashes says that nothing has a unit; more are missing samples.
         if set(row) == {"-"} and head[index] not in head[index - 1 : index + 2 : 2]:

@@ -129,6 +129,7 @@ SAME = {
     ).replace("\n", ",\n"),
     "acqknowledge without times": acqknowledge("\nCH1,CH2,CH3\n999,999,999", KPA, "kPa", time=None),
     "acqknowledge without a row of names": acqknowledge(""),
+    "acqknowledge renamed": acqknowledge("\nsec,II,PLETH,ART\n,1000,1000,1000"),
     "rdsamp text": csv_text(
         header="   Elapsed time,     II,  PLETH,    ABP\n      (seconds),   (mV),   (NU), (mmHg)",
         time=lambda t: f"{t:15.3f}",
