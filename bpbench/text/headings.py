@@ -3,7 +3,7 @@
 import csv
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 
 from bpbench.errors import UsageError
@@ -65,6 +65,11 @@ def take_head(
         full = len(lines) >= HEAD_LINES or size > HEAD_LINES * _MAX_HEADER_CHARS
         if full or (enough and enough(lines)):
             break
+    if lines and lines[0].count('"') % 2:
+        # A spreadsheet's headings may hold line breaks. Blank lines keep the count.
+        ends = (n for n in range(2, 40) if not "".join(lines[:n]).count('"') % 2)
+        if (end := next(ends, 0)) and re.search(r'(^|[,;\t])"[^"]+$', lines[0]):
+            lines[:end] = [" ".join(lines[:end]), *[""] * (end - 1)]
     filled = [line for line in lines[:HEAD_LINES] if not is_blank(line)]
     inside = [found[1] for line in filled if (found := _WRAPPED.fullmatch(line))]
     is_row = (re.search("[,;\t|]", text) and not is_number(text) for text in inside)
@@ -113,6 +118,20 @@ def rows_below(lines: Sequence[str], heading: Heading) -> Iterator[list[str]]:
     filled = (line for line in islice(lines, heading.index + 1, None) if not is_blank(line))
     rows = (split_cells(line[:_MAX_HEADER_CHARS], heading.delimiter) for line in filled)
     return (row for row in rows if len(row) > 1 and row != heading.cells and row[0][:1] != "#")
+
+
+def are_numbered(rows: list[list[str]]) -> bool:
+    """Tell rows whose first cells count up from 0 or 1."""
+    start = int(bool(rows) and rows[0][0] != "0")
+    return len(rows) > 1 and all(row[0] == str(n) for n, row in enumerate(rows, start))
+
+
+def without_padding(heading: Heading, rows: list[list[str]]) -> Heading:
+    """Undo a spreadsheet's padding where it hides that the rows' numbers have no heading."""
+    width = filled_width(heading.cells)
+    if heading.cells[0] and are_numbered(rows) and all(filled_width(r) > width for r in rows):
+        return replace(heading, cells=heading.cells[:width])
+    return heading
 
 
 def has_row_names(lines: Sequence[str], heading: Heading) -> bool:

@@ -24,6 +24,8 @@ _CHUNK_BYTES = 1 << 22
 _WORKBOOK, _PARQUET = b"PK\x03\x04", b"PAR1"
 _SAVE_AS_CSV = "Save it as CSV, which is read in parts."
 _FILLED_CELL = re.compile(rb"""[<:]c\s(?:[^>]*?\s)?r=["']([A-Z]+)([0-9]+)[^>]*+(?<!/)>""")
+_CELL_START = re.compile(rb"<(?:\w+:)?c[\s/>]")
+_ROW_END = re.compile(rb"</(?:\w+:)?row>")
 _ROW_NUMBER = re.compile(rb"""row\s(?:[^>]*?\s)?r=["']([0-9]+)""")
 
 
@@ -76,20 +78,26 @@ def _as_damage(name: str, kind: str) -> Iterator[None]:
         # A panic in calamine's Rust is no Exception.
         if not isinstance(error, Exception) and type(error).__name__ != "PanicException":
             raise
+        cause = " ".join(str(error).split())[:100].rstrip(".")
         raise UsageError(
-            f"{name} is damaged, or is no {kind}: {str(error).partition(chr(10))[0][:100]}.",
+            f"{name} is damaged, or is no {kind}: {cause}.",
             "Copy or save it again.",
         ) from None
 
 
 def _as_text(rows: Iterable[Iterable[Any]]) -> str:
-    """A sheet holds every number as a float, but the id 58 is not `58.0`."""
     text = io.StringIO()
     csv.writer(text, delimiter="\t", lineterminator="\n").writerows(
-        [repr(cell).removesuffix(".0") if type(cell) is float else cell for cell in row]
-        for row in rows
+        map(_cell_text, r) for r in rows
     )
     return text.getvalue()
+
+
+def _cell_text(cell: Any) -> str:
+    """A sheet holds every number as a float, but the id 58 is not `58.0`."""
+    if isinstance(cell, float):
+        return repr(cell).removesuffix(".0")
+    return " ".join(str(cell).splitlines())
 
 
 def _visible(book: Any) -> list[int]:
@@ -154,9 +162,9 @@ def _extent(file: IO[bytes]) -> tuple[int, int]:
             width = max(width, *map(_column_number, {letters for letters, _ in cells}))
         elif b"c>" in xml:
             # Some writers leave it to the order of the cells to say where they are.
-            rows = xml.split(b"row>")
+            rows = _ROW_END.split(xml)
             height = max(height + len(rows), *map(int, _ROW_NUMBER.findall(xml)), 0)
-            width = max(width, *(row.count(b"<c ") + row.count(b"</c>") for row in rows))
+            width = max(width, *(len(_CELL_START.findall(row)) for row in rows))
     return height, width
 
 
@@ -190,7 +198,7 @@ def _parquet_blocks(file: io.BufferedIOBase, name: str) -> Iterator[str]:
                 pa.array([None if span is None else span.total_seconds() for span in c.to_pylist()])
                 if pa.types.is_duration(c.type)
                 else c
-                for c in batch.columns
+                for c in map(batch.column, names)
             ]
             for index in ranges:
                 whole = range(index["start"], index["stop"], index["step"])

@@ -26,6 +26,7 @@ from bpbench.text.headings import (
     split_cells,
     split_units,
     take_head,
+    without_padding,
 )
 from bpbench.text.numbers import is_number, parse_number
 from bpbench.text.rows import RowParser
@@ -96,7 +97,9 @@ def read_table(
         heading = find_heading(head, score)
         if heading is None:
             raise _no_heading(name, head, expected)
-        if has_row_names(head, heading) or _fits_only_later(head, heading, keys_of, numeric):
+        rows = list(islice(rows_below(head, heading), HEAD_LINES))
+        heading = without_padding(heading, rows)
+        if has_row_names(head, heading) or _displaces_text(keys_of(heading.cells), rows, numeric):
             heading = replace(heading, cells=["", *heading.cells])
         check_filled(name, heading.cells, rows_below(head, heading))
         keys = _by_position(keys_of(heading.cells), {*expected, *numeric}, name)
@@ -104,8 +107,8 @@ def read_table(
         numbers = [index for index, key in keys.items() if key in numeric]
         parser = RowParser(name, heading, numbers, [i for i in keys if i not in numbers])
         parts = [
-            rows.take(~rows.blank) if rows.blank.any() else rows
-            for rows in parser.parse(head, first, blocks)
+            part.take(~part.blank) if part.blank.any() else part
+            for part in parser.parse(head, first, blocks)
         ]
     if not sum(map(len, parts)):
         raise UsageError(f"{name} has a header but no rows.")
@@ -129,22 +132,16 @@ def _best_sheet(source: Path | str, score: Callable[[list[str]], int]) -> int | 
     return best[0] if best else None
 
 
-def _fits_only_later(
-    head: list[str],
-    heading: Heading,
-    keys_of: Callable[[list[str]], list[str]],
-    numeric: Collection[str],
-) -> bool:
+def _displaces_text(keys: list[str], rows: list[list[str]], numeric: Collection[str]) -> bool:
     """Tell an unnamed first column by the text that it pushes under the heading of a number."""
-    rows = list(islice(rows_below(head, heading), HEAD_LINES))
-    if any(len(row) != len(heading.cells) + 1 for row in rows):
+    if any(len(row) <= len(keys) for row in rows):
         return False
-    numbers = [index for index, key in enumerate(keys_of(heading.cells)) if key in numeric]
+    numbers = [index for index, key in enumerate(keys) if key in numeric]
     as_written, shifted = (
         [all(parse_number(row[index + by]) is not None for index in numbers) for row in rows]
         for by in (0, 1)
     )
-    return all(shifted) and not any(as_written) and any(row[-1] for row in rows)
+    return all(shifted) and not any(as_written) and any(row[len(keys)] for row in rows)
 
 
 def _no_heading(name: str, head: list[str], expected: Collection[str]) -> UsageError:

@@ -35,7 +35,7 @@ def workbook(path, *tables, time_format="General"):
 def signals(time=lambda t: t, raised=0):
     rows = zip(*waves(2).values(), strict=True)
     values = [[time(n / 125), ecg, ppg, abp + raised] for n, (ecg, ppg, abp) in enumerate(rows)]
-    return [["Time", "II", "PLETH", "ABP"], *values]
+    return [["Time", "II", "PLETH", "ABP\n(mmHg)"], *values]
 
 
 def rewritten(path, edit):

@@ -54,6 +54,7 @@ def test_every_way_of_saving_gives_the_same_table(tmp_path, text):
         ("subject,sbp\na,1\n\nb,high\n", "line 4: sbp is 'high'"),
         ("subject,sbp\na,120,5\n", "line 2: 3 values under 2 headings"),
         ("subject,sbp\n1,7,120\n2,8,130\n", "line 2: 3 values under 2 headings"),
+        ("subject,sbp,\n1,7,120\n2,8,130\n", "line 2: 3 values under 2 headings"),
         ("row,subject,sbp\na,120\n", "3 headings over 2 columns"),
         ("subject,sbp\na,inf\n", "line 2: sbp is infinite"),
         ("subject\tsbp\na\t1,200\nb\t900\n", "line 2: the comma in '1,200'"),

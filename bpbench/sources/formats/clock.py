@@ -130,5 +130,6 @@ def _readings(text: str) -> dict[str, int]:
         year, month, day = (parts[order.index(field)] for field in "ymd")
         with suppress(ValueError, OverflowError):
             number = _MONTHS.index(month) + 1 if month in _MONTHS else int(month)
-            readings[order] = date(int(year) + 2000 * (len(year) < 3), number, int(day)).toordinal()
+            century = 0 if len(year) > 2 else 1900 if int(year) > 68 else 2000
+            readings[order] = date(century + int(year), number, int(day)).toordinal()
     return readings

@@ -19,6 +19,7 @@ from bpbench.text.headings import (
     DELIMITERS,
     HEAD_LINES,
     Heading,
+    are_numbered,
     check_filled,
     filled_width,
     find_heading,
@@ -26,6 +27,7 @@ from bpbench.text.headings import (
     is_blank,
     rows_below,
     split_cells,
+    without_padding,
 )
 from bpbench.text.numbers import is_number, parse_number
 
@@ -113,6 +115,8 @@ def _lined_up(name: str, head: list[str], heading: Heading, options: ReadOptions
     width = filled_width(heading.cells)
     fits = all(len(row) == width for row in _first_rows(head, heading, 20))
     rows = _first_rows(head, heading, 2000) if _is_label(heading.cells[0]) or not fits else []
+    if time_column(heading.cells[:1]) is None:
+        heading = without_padding(heading, rows)
     shift = _shift(name, head, heading, rows, options) if rows else 0
 
     def moved(cells: list[str]) -> list[str]:
@@ -159,8 +163,7 @@ def _shift(
             f"the columns of {name} do not line up with the names after {names[0]}",
             "Export only the time and the channels, or give each column a heading.",
         )
-    start = int(rows[0][0] != "0")
-    row_numbers = all(row[0] == str(number) for number, row in enumerate(rows, start))
+    row_numbers = are_numbered(rows)
     # An empty last column is more often a closing delimiter, so it takes more evidence.
     if spare != 1 and not (row_numbers and len(rows) > HEAD_LINES and len(rows[0]) > len(names)):
         return 0
@@ -202,11 +205,12 @@ def _stacked(name: str, head: list[str], options: ReadOptions) -> Header | None:
     at = next((i for i, line in enumerate(lines) if _CHANNEL_COUNT.fullmatch(line)), None)
     if at is None or not any(line.endswith("/sample") for line in lines[:at]):
         return None
-    end = at + 1 + 2 * int(lines[at].split()[0])
+    step = 1 if any(lines[at + 1 : at + 2]) else 2
+    end = at + step * (1 + 2 * int(lines[at].split()[0]))
+    stack = lines[at + step : end : step]
     # It adds the amplifier's name, as in `ECG - ECG100C`.
     names = [
-        next(filter(role_of, [line, re.split(" - |, ", line)[0]]), line)
-        for line in lines[at + 1 : end : 2]
+        next(filter(role_of, [line, re.split(" - |, ", line)[0]]), line) for line in stack[::2]
     ]
     filled = [index for index in range(end, len(lines)) if lines[index]]
     delimiter = next(filter(None, (_delimiter_of_values(head[i]) for i in filled[2:])), None)
@@ -223,7 +227,7 @@ def _stacked(name: str, head: list[str], options: ReadOptions) -> Header | None:
     names = [n if n in asked else given for n, given in zip(numbers or names, names, strict=True)]
     cells = ["time"] * before + names + [""] * (len(rows[1]) - before - len(names))
     first = filled[bool(numbers) + bool(numbers and all(map(_SAMPLE_COUNT.fullmatch, rows[0])))]
-    units = top[:before] + lines[at + 2 : end : 2]
+    units = top[:before] + stack[1::2]
     return Header(Heading(end, delimiter, cells), first, [units])
 
 

@@ -130,6 +130,8 @@ SAME = {
     "acqknowledge without times": acqknowledge("\nCH1,CH2,CH3\n999,999,999", KPA, "kPa", time=None),
     "acqknowledge without a row of names": acqknowledge(""),
     "acqknowledge renamed": acqknowledge("\nsec,II,PLETH,ART\n,1000,1000,1000"),
+    "line breaks in headings": csv_text(KPA, 'time,"ecg\n(mV)",ppg,"abp\n(kPa)"'),
+    "acqknowledge double-spaced": acqknowledge("").replace("\n", "\r\r\n"),
     "rdsamp text": csv_text(
         header="   Elapsed time,     II,  PLETH,    ABP\n      (seconds),   (mV),   (NU), (mmHg)",
         time=lambda t: f"{t:15.3f}",
@@ -310,6 +312,8 @@ REFUSED = {
     "5 headings over 4 columns": csv_text(header="time,ecg,ppg,abp,cvp").replace(",", "\t"),
     "5 headings over 4 columns, so": csv_text(header="time ECG PPG ABP Finger").replace(",", " "),
     "line 2: 5 values under 4": with_rows(PLAIN, lambda rows: [f"{row},7" for row in rows]),
+    "5 values under 4 headings": "# fs: 125\n"
+    + row_names(csv_text(header="resp,ecg,ppg,abp,", time=lambda t: "0")),
     "do not line up": labchart(time=lambda t: f"{np.sin(9 * t):.2f}"),
     "ABP is in V": labchart(units="Range=,10 mV,2 V,10 V"),
     "line 1508: ABP is 'x'": labchart() + labchart().replace("\n3.976", "\n3.97\t0\t0\tx\n3.976"),
