@@ -153,9 +153,10 @@ def _allow_for_rhythm(measures: Measures, roles: Iterable[Role]) -> None:
     if "dbp_jump" in measures:
         measures["sbp_dip"] *= ~(measures["largest_change"] > _UNEVEN_CHANGE)
         measures["dbp_jump"] /= 1 + 3 * np.fmax(measures["largest_change"], 0).clip(0, 0.4)
-    # Tall P and T waves count as noise, but are harmless where the pulse confirms every beat.
+    # Tall P and T waves and a wandering baseline are harmless where the pulse confirms every beat.
     confirmed = (measures["ppg_answered"] == 1) & (measures["ppg_explained"] == 1)
-    measures["ecg_noise"] /= np.where(confirmed, np.float32(1.7), np.float32(1))
+    for name in ("ecg_noise", "ecg_swing"):
+        measures[name] /= np.where(confirmed, np.float32(1.7), np.float32(1))
 
 
 def analyse(

@@ -10,7 +10,7 @@ REACH = 24
 """The windows on each side that can bear on one: two minutes."""
 _INFLATION = 2
 _GROWING = 0.97
-_WITNESSES = 3
+_WITNESSES, _NEAR = 3, 9
 
 
 @kernel
@@ -67,21 +67,23 @@ def damping(pp: Samples, dbp: Samples, rise_s: Samples, bpm: Samples, sound: Mas
     """The share of its pulse pressure that a window has lost, in the way that a damped line does.
 
     Damping squeezes the pulse from both ends, and mostly slows its rise. In a true fall, DBP
-    falls too. Three sound neighbours, at the same heart rate, must show the loss.
+    falls too. Three sound neighbours at the same heart rate must show the loss: within 45 s, or on
+    both sides, since a slow drift one way may be the patient's own.
     """
     out, losses = np.zeros(len(pp), np.float32), np.empty(2 * REACH + 1, np.float32)
     for window in range(len(pp)):
-        count = 0
+        count = before = near = 0
         for other in range(max(window - REACH, 0), min(window + REACH + 1, len(pp))):
             lost, raised = pp[other] - pp[window], dbp[window] - dbp[other]
-            if not (lost > 0.05 * pp[other] and sound[other]):
+            if not (lost > 0.15 * pp[other] and sound[other]):
                 continue
             slowed = rise_s[window] > 1.2 * rise_s[other] and raised > -0.2 * lost
             squeezed = 0.2 * lost < raised < 0.6 * lost
             if (slowed or squeezed) and abs(bpm[window] - bpm[other]) < 0.1 * bpm[other]:
                 losses[count] = lost / pp[other]
-                count += 1
-        if count >= _WITNESSES:
+                count, before = count + 1, before + (other < window)
+                near += abs(other - window) <= _NEAR
+        if count >= _WITNESSES and (near >= _WITNESSES or 0 < before < count):
             median_of(losses, count)
             out[window] = losses[count - _WITNESSES]
     return out

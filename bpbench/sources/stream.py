@@ -4,8 +4,9 @@ import io
 from dataclasses import replace
 from typing import BinaryIO, cast
 
-from bpbench.sources.channels import choose_channels
-from bpbench.sources.formats.text_layout import find_layout, find_table, values_begun
+from bpbench.sources.channels import choose_channels, upright
+from bpbench.sources.formats.text_header import find_table, values_begun
+from bpbench.sources.formats.text_layout import find_layout
 from bpbench.sources.formats.text_signals import read_pieces
 from bpbench.sources.recording import ReadOptions, Recording, Role
 from bpbench.text.decoding import display_name, text_blocks
@@ -29,4 +30,4 @@ def read_stream(file: BinaryIO | io.BufferedIOBase, options: ReadOptions) -> Rec
     layout = find_layout(name, head, header, options, _ROLES)
     losses: list[str] = []
     pieces = read_pieces(name, layout, head, blocks, options, losses, live=True)
-    return Recording(lambda: pieces, losses=losses)
+    return Recording(lambda: upright(pieces, options), losses=losses)

@@ -83,8 +83,8 @@ def test_nothing_is_kept_from_a_fault_and_its_surroundings_stay(clean, fault):
 
 
 def test_another_persons_ecg_is_not_kept():
-    mixed = simulated(1) | {"ecg": simulated(7)["ecg"]}
-    assert np.mean(reasons_of(mixed) == "kept") < 0.1
+    mixed = [simulated(1) | {"ecg": simulated(other)["ecg"]} for other in range(2, 9)]
+    assert np.mean([reasons_of(signals) == "kept" for signals in mixed]) < 0.1
 
 
 @pytest.mark.parametrize("number", range(1, 15))
@@ -119,18 +119,24 @@ def challenge(real_data, tmp_path_factory):
 
 
 def test_known_faults_are_dropped_and_an_irregular_rhythm_stays(challenge):
-    names = [record.record for record in challenge.records]
+    names = [record.record.removeprefix("training/") for record in challenge.records]
     for name in ("a123l", "a273l", "v361l", "v182s", "b340s", "f130s", "v169l", "v483l"):
         assert not {19, 20, 21} & set(kept_indices(challenge, names.index(name))), name
     irregular = kept_indices(challenge, names.index("t251l"))
     assert 20 in irregular and len(irregular) > 33
 
 
+def test_steady_and_irregular_records_agree_on_the_monitors_delay(challenge):
+    pat_s = np.array([record.pat_s for record in challenge.records if record.pat_s])
+    assert len(pat_s) > 80 and np.mean(abs(pat_s - 1.1) < 0.2) > 0.9
+
+
 def test_known_overlaps_are_found_at_their_offsets(challenge, real_data):
     found = {(o["record_a"], o["record_b"], o["start_of_a_in_b_s"]) for o in challenge.overlaps}
     subject = {record.record: record.subject for record in challenge.records}
     for line in (real_data / "challenge-2015-overlaps.csv").read_text().split()[1:]:
-        a, b, offset_s = line.split(",")
+        *pair, offset_s = line.split(",")
+        a, b = (f"training/{name}" for name in pair)
         assert {(a, b, float(offset_s)), (b, a, -float(offset_s))} & found
         assert subject[a] == subject[b]
 

@@ -73,7 +73,7 @@ def test_records_without_a_beat_are_not_alike():
 @pytest.mark.slow
 def test_real_challenge_records_of_one_patient_are_joined_and_never_chained(real_data, tmp_path):
     dataset = curate_folder(real_data / "challenge-2015/training", tmp_path, db="challenge2015")
-    subject = {record.record: record.subject for record in dataset.records}
+    subject = {record.record[-5:]: record.subject for record in dataset.records}
     # The first pair lay in two blocks of ten, and shares no samples.
     assert subject["v309l"] == subject["v312s"] != subject["b330s"]
     assert 35 < len(dataset.subjects) < 65

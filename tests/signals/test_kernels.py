@@ -5,15 +5,18 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage, signal
+from scipy.stats import skew
 
-from bpbench.signals import quality
+from bpbench.signals import quality, shapes
 from bpbench.signals.butterworth import NO_FILTER, PAD, butterworth, filter_stretches
 from bpbench.signals.fir import as_taps, correlate, gaussian_slope
 from bpbench.signals.gaps import valid_runs
 from bpbench.signals.levels import quantize, window_levels
+from bpbench.signals.neighbours import running_median
 from bpbench.signals.order import median_of
 from bpbench.signals.resample import resample
 from bpbench.signals.sketch import sketch
+from bpbench.sources.simulator import simulate_person
 
 
 def noise(*shape, seed=0):
@@ -162,3 +165,41 @@ def test_sketch_keys_start_at_local_maxima_and_ignore_gain_and_offset():
     rising = np.diff(strength[starts[0] // 100 + 1 :])[:56] > 0
     assert f"{keys[0]:064b}"[8:] == "".join(map(str, rising.astype(int)))
     assert sketch(beats + 7, 3 * strength + 1, 0)[0].tolist() == keys.tolist()
+
+
+def test_outline_is_numpys():
+    ppg = simulate_person(1, 0.5).ppg
+    rows = ppg.reshape(-1, 625).astype(float)
+    level = rows[:, :612:3]
+    quick, slope, slow = (rows[:, lag : 612 + lag : 3] - level for lag in (2, 4, 12))
+    sharpness, uprightness = shapes.outline(ppg)
+    np.testing.assert_allclose(sharpness**2, (quick**2).sum(1) / (slow**2).sum(1), rtol=1e-4)
+    slope_skew = (slope**3).mean(1) / (slope**2).mean(1) ** 1.5
+    np.testing.assert_allclose(uprightness, skew(level, axis=1) + slope_skew, atol=1e-3)
+
+
+def test_best_correlation_finds_a_late_copy_and_is_numpys_otherwise():
+    person = simulate_person(1, 0.5, faults=False)
+    late = shapes.best_correlation(np.roll(person.abp, 31), person.abp, np.full(6, 30))
+    np.testing.assert_allclose(late, 1, atol=1e-6)
+    pairs = zip(*(x.reshape(-1, 625)[:, ::11] for x in (person.ecg, person.abp)), strict=True)
+    expected = [abs(np.corrcoef(pair)[0, 1]) for pair in pairs]
+    found = shapes.best_correlation(person.ecg, person.abp, np.zeros(6, np.int64))
+    np.testing.assert_allclose(found, expected, atol=1e-5)
+
+
+def test_rebounds_are_numpys():
+    abp = np.random.default_rng(0).standard_normal(500).cumsum().astype(np.float32)
+    peaks = np.arange(40, 460, 30)
+    after = abp[peaks[:, None] + np.arange(21)]
+    climb = (after - np.minimum.accumulate(after, axis=1)).max(axis=1)
+    found = shapes.rebounds(abp, peaks, peaks - 9)
+    np.testing.assert_allclose(found, climb / (abp[peaks] - abp[peaks - 9]), rtol=1e-5)
+
+
+def test_running_median_is_numpys():
+    values = np.random.default_rng(0).standard_normal(60).astype(np.float32)
+    values[[3, 4, 20]] = values[40:50] = np.nan
+    near = [values[max(k - 3, 0) : k + 4] for k in range(60)]
+    expected = [np.nanmedian(each) if np.isfinite(each).any() else 9 for each in near]
+    np.testing.assert_allclose(running_median(values, 9.0), expected, rtol=1e-6)

@@ -16,7 +16,8 @@ from bpbench.sources.channels import choose_channels
 from bpbench.sources.formats import text_lines
 from bpbench.sources.formats.clock import ClockReader, start_time
 from bpbench.sources.formats.columns import BATCH_ROWS, RowBatch, checked, cut_pieces
-from bpbench.sources.formats.text_layout import Layout, find_layout, find_table, values_begun
+from bpbench.sources.formats.text_header import find_table, values_begun
+from bpbench.sources.formats.text_layout import Layout, find_layout
 from bpbench.sources.formats.timebase import Timebase
 from bpbench.sources.recording import Piece, ReadOptions, Recording, RecordRef, Role
 from bpbench.sources.subjects import subject_in_comments
