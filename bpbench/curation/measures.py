@@ -72,7 +72,9 @@ def _pulse_measures(signal: Samples, pulses: Pulses, levels: Levels, found: Comp
     caused = pulses.cause >= 0
     answered = np.zeros(len(r_peaks), np.float32)
     answered[pulses.cause[caused]] = 1
-    false = summarize(r_peaks, quality.false_beats(r_peaks, answered), windows)
+    false = summarize(
+        r_peaks, quality.false_beats(r_peaks, answered, found.strength, found.height), windows
+    )
     r_due = at - pulses.delays[at // WINDOW_SAMPLES]
     pulse_due = r_peaks + pulses.delays[r_peaks // WINDOW_SAMPLES]
     explained = quality.excuse_edges(caused.astype(np.float32), at, r_due, _HALF_COMPLEX)
@@ -112,7 +114,7 @@ def _pressure_measures(
     peak, trough = (summarize(at, abp[at], windows) for at in (peaks, troughs))
     sbp, lowest, mean = peak.mean.round(2), trough.mean.round(2), levels.mean.round(2)
     dbp = summarize(diastoles, abp[diastoles], windows).mean.round(2)
-    rebounds = shapes.rebounds(abp, peaks, troughs)
+    ringing = shapes.ringing(abp, peaks, troughs)
     second_peaks = shapes.second_peaks(abp, peaks, troughs)
     return {
         "sbp": sbp,
@@ -125,7 +127,7 @@ def _pressure_measures(
         "dbp_jump": trough.jump,
         "sbp_dip": (peak.mean - peak.low) / (sbp - lowest),
         "abp_equal_tops": equal_tops(abp, levels.low, levels.high, peaks),
-        "abp_ringing": summarize(peaks, rebounds, windows).mean,
+        "abp_ringing": np.fmax(summarize(peaks, ringing, windows).mean, 0),
         "abp_second_peak": np.fmax(summarize(peaks, second_peaks, windows).mean, 0),
     }
 

@@ -86,4 +86,10 @@ def damping(pp: Samples, dbp: Samples, rise_s: Samples, bpm: Samples, sound: Mas
         if count >= _WITNESSES and (near >= _WITNESSES or 0 < before < count):
             median_of(losses, count)
             out[window] = losses[count - _WITNESSES]
+    # Damping starts and ends inside a window, which then shows only part of the loss.
+    whole = out.copy()
+    for window in range(1, len(pp) - 1):
+        for side in (-1, 1):
+            if pp[window] < 0.93 * pp[window - side]:
+                out[window] = max(out[window], whole[window + side])
     return out

@@ -153,11 +153,12 @@ def premature(r_peaks: Indices) -> Mask:
 
 
 @kernel
-def false_beats(r_peaks: Indices, answered: Samples) -> Samples:
+def false_beats(r_peaks: Indices, answered: Samples, strength: Samples, height: Samples) -> Samples:
     """Marks beats that raise no pulse, and come where no true one could.
 
     One inside an ordinary interval, or hard against a neighbour, counts 1. One where a T wave
-    would be counts a half, since an early ectopic beat can also come there.
+    would be counts a half, since an ectopic beat can also come there; or nothing, if it is like
+    its neighbour, as in a fast irregular rhythm.
     """
     out = np.zeros(len(r_peaks), np.float32)
     scratch = np.empty(8, np.float32)
@@ -168,11 +169,13 @@ def false_beats(r_peaks: Indices, answered: Samples) -> Samples:
         near = r_peaks[max(k - 4, 0) : k + 5]
         scratch[: len(near) - 1] = near[1:] - near[:-1]
         paired_after = answered[k + 1] and r_peaks[k] % WINDOW_SAMPLES + after < WINDOW_SAMPLES
-        apart = min(before, after) if paired_after else before
+        apart, other = (after, k + 1) if paired_after and after < before else (before, k - 1)
+        larger = height[k] / height[other]
+        sharper = strength[k] / strength[other] / larger
         if before + after < 1.15 * median_of(scratch, len(near) - 1) or apart < _REFRACTORY:
             out[k] = 1
         elif apart < _T_PEAK_S * np.sqrt(FS_HZ * min(before + after, 1.3 * FS_HZ)):
-            out[k] = 0.5
+            out[k] = 0 if 0.7 < larger < 1.4 and 0.8 < sharper < 1.25 else 0.5
     return out
 
 

@@ -6,7 +6,8 @@ from bpbench.arrays import WINDOW_SAMPLES, Indices, Samples
 from bpbench.signals.jit import kernel
 
 _STRIDE = 3
-_RINGS_WITHIN = 20  # 0.16 s; a dicrotic wave comes later
+_CHORD = 5
+_DIP, _HUMP = (4, 13), (9, 24)  # samples after the peak, for a line that rings at 6 to 15 Hz
 _WAVES_APART = 25  # 0.2 s; the two humps of one systole are closer
 _DISTINCT = 0.08
 _LONGEST_CYCLE = 250
@@ -65,15 +66,21 @@ def best_correlation(a: Samples, b: Samples, lags: Indices) -> Samples:
 
 
 @kernel
-def rebounds(abp: Samples, peaks: Indices, troughs: Indices) -> Samples:
-    """How far the pressure climbs again just after each peak, as a share of the pulse."""
-    out = np.zeros(len(peaks), np.float32)
+def ringing(abp: Samples, peaks: Indices, troughs: Indices) -> Samples:
+    """The lesser of a dip and the hump that follow each peak, as a share of the pulse.
+
+    Each is measured from the chord 40 ms each side of it, so the pulse's own fall does not hide it.
+    """
+    out = np.full(len(peaks), np.nan, np.float32)
     for k in range(len(peaks)):
-        low, most = abp[peaks[k]], np.float32(0)
-        for value in abp[peaks[k] : peaks[k] + _RINGS_WITHIN + 1]:
-            low = value if value < low else low
-            most = value - low if value - low > most else most
-        out[k] = most / (abp[peaks[k]] - abp[troughs[k]])
+        if _CHORD <= peaks[k] < len(abp) - _HUMP[1] - _CHORD:
+            near = abp[peaks[k] - _CHORD :]
+            dip = hump = np.float32(0)
+            for i in range(*_DIP):
+                dip = max(dip, near[i] + near[i + 2 * _CHORD] - np.float32(2) * near[i + _CHORD])
+            for i in range(*_HUMP):
+                hump = max(hump, np.float32(2) * near[i + _CHORD] - near[i] - near[i + 2 * _CHORD])
+            out[k] = min(dip, hump) / 2 / (abp[peaks[k]] - abp[troughs[k]])
     return out
 
 

@@ -188,13 +188,14 @@ def test_best_correlation_finds_a_late_copy_and_is_numpys_otherwise():
     np.testing.assert_allclose(found, expected, atol=1e-5)
 
 
-def test_rebounds_are_numpys():
+def test_ringing_is_numpys():
     abp = np.random.default_rng(0).standard_normal(500).cumsum().astype(np.float32)
     peaks = np.arange(40, 460, 30)
-    after = abp[peaks[:, None] + np.arange(21)]
-    climb = (after - np.minimum.accumulate(after, axis=1)).max(axis=1)
-    found = shapes.rebounds(abp, peaks, peaks - 9)
-    np.testing.assert_allclose(found, climb / (abp[peaks] - abp[peaks - 9]), rtol=1e-5)
+    at = peaks[:, None] + np.arange(24)
+    below_chord = (abp[at - 5] + abp[at + 5]) / 2 - abp[at]
+    least = np.minimum(below_chord[:, 4:13].max(axis=1), -below_chord[:, 9:].min(axis=1)).clip(0)
+    found = shapes.ringing(abp, peaks, peaks - 9)
+    np.testing.assert_allclose(found, least / (abp[peaks] - abp[peaks - 9]), rtol=1e-3)
 
 
 def test_running_median_is_numpys():

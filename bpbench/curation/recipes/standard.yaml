@@ -17,7 +17,7 @@ max_ppg_clipped_s: 0.1
 max_ecg_clipped_s: 0.2
 max_pause_s: 2.5
 
-max_abp_ringing: 0.25
+max_abp_ringing: 0.18
 max_abp_second_peak: 0.65
 abp_form: [0.15, 0.6]
 max_abp_rise_s: 0.18

@@ -21,6 +21,7 @@ from bpbench.sources.formats.text_layout import Layout, find_layout
 from bpbench.sources.formats.timebase import Timebase
 from bpbench.sources.recording import Piece, ReadOptions, Recording, RecordRef, Role
 from bpbench.sources.subjects import subject_in_comments
+from bpbench.sources.units import NeverSystolicError
 from bpbench.text.headings import take_head
 from bpbench.text.rows import RowParser, Rows, join_rows
 from bpbench.text.sheets import open_text, sheet_numbers
@@ -36,6 +37,8 @@ _SECTION = "Interval="
 def _as_record_error() -> Iterator[None]:
     try:
         yield
+    except NeverSystolicError:
+        raise
     except UsageError as error:
         raise RecordError(error.cause.rstrip("."), error.fix) from None
 
