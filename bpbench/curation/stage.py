@@ -144,7 +144,9 @@ def _advice(dataset: Dataset) -> str:
         return f"A signal is empty, dead or too short. {check}"
     if reason in MISNAMED:
         return f"A signal is not what its name says. {MISNAMED[reason]}"
-    return "The table says why. A --recipe with wider limits keeps more."
+    if reason.endswith(("_range", "_rate", "_span")):
+        return "The table says why. A --recipe with wider limits keeps more."
+    return "The table says why. `bpbench inspect FILE --at SECONDS` plots a window."
 
 
 def _nothing_kept(dataset: Dataset, root: Path) -> NothingKeptError:

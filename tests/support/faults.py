@@ -25,8 +25,12 @@ def _envelope(signals, times_s, values):
     return np.interp(_time_s(signals) - START_S, times_s, values)
 
 
+def _height(abp):
+    return np.median(np.ptp(abp.reshape(-1, 625), axis=1))
+
+
 def _peaks(abp):
-    return find_peaks(abp, prominence=0.4 * np.ptp(abp[:625]), distance=37)[0]
+    return find_peaks(abp, prominence=0.4 * _height(abp), distance=37)[0]
 
 
 def cuff(signals):
@@ -74,7 +78,7 @@ def _after_each(signals, beats, delay_s, width_s):
 def balloon_pump(signals):
     peaks = _peaks(signals["abp"])
     wave = _after_each(signals, peaks, 0.3 * np.sqrt(np.median(np.diff(peaks)) / 125), 0.05)
-    signals["abp"] = signals["abp"] + 0.8 * np.ptp(signals["abp"][:625]) * wave
+    signals["abp"] = signals["abp"] + 0.8 * _height(signals["abp"]) * wave
 
 
 def tall_t_waves(signals):
