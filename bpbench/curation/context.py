@@ -23,10 +23,9 @@ def identity_measures(signals: Mapping[Role, Samples], measures: Measures) -> Me
         silent = ~telling & ~np.isnan(values)
         return running_median(np.where(silent, np.float32(otherwise), values), otherwise)
 
-    own_sharpness = np.where(pulsing, ppg_sharpness, np.float32(0))
     return {
         "ecg_sharpness": usual(shapes.outline(signals["ecg"])[0], beating, 1.0),
-        "ppg_sharpness": np.fmax(usual(ppg_sharpness, pulsing, 0.0), own_sharpness),
+        "ppg_sharpness": usual(ppg_sharpness, pulsing, 0.0),
         "ppg_uprightness": usual(uprightness, pulsing, 0.0),
     }
 

@@ -6,10 +6,10 @@ beat better than the small, wide complex that follows it.
 
 import numpy as np
 
-from bpbench.arrays import FS_HZ, Indices, Samples
+from bpbench.arrays import Indices, Mask, Samples
 from bpbench.signals.jit import kernel
 
-_CELL = 2 * FS_HZ
+_EDGE = 12
 _HALF_SPIKE = 3
 _HALF_BRIDGE = 5  # a resampled spike rings
 _SHORTEST_AV_DELAY, _LONGEST_AV_DELAY = 15, 38
@@ -47,40 +47,44 @@ def _is_atrial(ecg: Samples, at: int) -> bool:
             quiet = high - low
         else:
             sharpest = max(sharpest, _bend(ecg, i, 3))
-    return sharpest > max(0.75 * (high - low), 2.5 * quiet, 0.04 * _bend(ecg, at, 1))
+    # A spike much smaller than its complex does no harm.
+    matters = 0.04 < sharpest / _bend(ecg, at, 1) < 3
+    return matters and sharpest > max(0.75 * (high - low), 2.5 * quiet)
 
 
 @kernel
-def _bends(ecg: Samples) -> Samples:
-    out = np.zeros(len(ecg), np.float32)
-    before, here, after, inner = ecg[:-2], ecg[1:-1], ecg[2:], out[1:]
-    for i in range(len(here)):
-        inner[i] = abs(here[i] - before[i] + here[i] - after[i])
+def _could_be_spike(ecg: Samples) -> Mask:
+    """A quick test of every sample: it bends far more than is usual, and than just before it."""
+    total, count = 0.0, 0
+    for at in range(1, len(ecg) - 1, 17):
+        bend = _bend(ecg, at, 1)
+        total, count = (total + bend, count + 1) if bend == bend else (total, count)
+    least, out = np.float32(4 * total / max(count, 1)), np.zeros(len(ecg), np.bool_)
+    x, marks = ecg[_EDGE - 6 :], out[_EDGE : max(len(ecg) - _LONGEST_AV_DELAY - 3, 0)]
+    for i in range(len(marks)):
+        left, right = x[i + 6] - x[i + 5], x[i + 6] - x[i + 7]
+        before = abs(x[i + 1] - x[i] + x[i + 1] - x[i + 2])
+        needed = max(least, np.float32(3) * before, np.float32(0.9) * max(abs(left), abs(right)))
+        marks[i] = abs(left + right) > needed
     return out
 
 
 @kernel
-def _bridge_spikes(ecg: Samples, bends: Samples, highest: Samples) -> Samples:
+def _bridge_spikes(ecg: Samples, candidates: Indices) -> Samples:
     out = ecg
-    first, stop = 4 * _HALF_SPIKE, len(ecg) - _LONGEST_AV_DELAY - 3
-    for cell in range(len(highest)):
-        least = np.float32(0.1) * highest[cell]
-        for at in range(max(cell * _CELL, first), min((cell + 1) * _CELL, stop)):
-            bend = bends[np.uint64(at)]
-            if not bend > least or bend <= bends[at - 1] or bend < bends[at + 1]:
-                continue
-            if bend > 3 * bends[at - 5] and _is_spike(ecg, at) and _is_atrial(ecg, at):
-                out = ecg.copy() if out is ecg else out
-                left, right = ecg[at - _HALF_BRIDGE], ecg[at + _HALF_BRIDGE]
-                for i in range(1, 2 * _HALF_BRIDGE):
-                    out[at - _HALF_BRIDGE + i] = left + (right - left) * i / (2 * _HALF_BRIDGE)
+    for at in candidates:
+        sharpest = _bend(ecg, at - 1, 1) < _bend(ecg, at, 1) >= _bend(ecg, at + 1, 1)
+        if sharpest and _is_spike(ecg, at) and _is_atrial(ecg, at):
+            out = ecg.copy() if out is ecg else out
+            left, right = ecg[at - _HALF_BRIDGE], ecg[at + _HALF_BRIDGE]
+            for i in range(1, 2 * _HALF_BRIDGE):
+                out[at - _HALF_BRIDGE + i] = left + (right - left) * i / (2 * _HALF_BRIDGE)
     return out
 
 
 def without_atrial_spikes(ecg: Samples) -> Samples:
     """A copy with a straight line across each spike; or `ecg` itself, if it has none."""
-    bends = _bends(ecg)
-    return _bridge_spikes(ecg, bends, np.fmax.reduceat(bends, np.arange(0, len(ecg), _CELL)))
+    return _bridge_spikes(ecg, np.flatnonzero(_could_be_spike(ecg)))
 
 
 @kernel
@@ -88,7 +92,7 @@ def past_ventricular_spikes(ecg: Samples, r_peaks: Indices) -> Indices:
     """Move each beat that lies on a spike to the main deflection of the complex that follows."""
     out = r_peaks.copy()
     for k, at in enumerate(r_peaks):
-        if 4 * _HALF_SPIKE <= at < len(ecg) - 20 and _is_spike(ecg, at):
+        if _EDGE <= at < len(ecg) - 20 and _is_spike(ecg, at):
             level, furthest = ecg[at - _HALF_SPIKE - 1], 0.04 * _bend(ecg, at, 1)
             for i in range(at + _HALF_SPIKE + 1, at + 17):
                 if abs(ecg[i] - level) > furthest:

@@ -10,8 +10,8 @@ from bpbench.errors import RecordError
 from bpbench.sources.recording import Channel, Piece, ReadOptions, Recording, Role
 from bpbench.sources.units import NeverSystolicError
 
-_PLACES = 12
-_PLACE_S = 3
+_PLACES = 8
+_PLACE_S = 2
 _MOST_SPARES = 12
 
 Opener = Callable[[ReadOptions], Recording]
@@ -19,11 +19,12 @@ Opener = Callable[[ReadOptions], Recording]
 
 def _live_share(channel: Channel, role: Role) -> float:
     """Of some evenly spread places, those that are not missing, flat, mere noise or no pressure."""
-    length = min(round(_PLACE_S * channel.fs_hz), len(channel.samples))
-    if length < 2:
+    length = round(_PLACE_S * channel.fs_hz)
+    count = max(min(len(channel.samples) // length, _PLACES), 1)
+    stride = len(channel.samples) // count
+    if stride < 2:
         return 1.0
-    stride = max((len(channel.samples) - length) // (_PLACES - 1), 1)
-    places = np.lib.stride_tricks.sliding_window_view(channel.samples, length)[::stride]
+    places = channel.samples[: count * stride].reshape(count, stride)[:, :length]
     with np.errstate(all="ignore"):
         low, high = places.min(axis=1), places.max(axis=1)
         live = np.abs(np.diff(places)).mean(axis=1) < 0.15 * (high - low)
