@@ -25,7 +25,7 @@ def _misnamed(dataset: Dataset) -> Iterator[dict[str, str]]:
     for record in dataset.records:
         for reason in filter(record.dropped.__contains__, MISNAMED):
             recorded = sum(record.dropped.values()) - record.dropped.get("no_signal", 0)
-            if record.dropped[reason] > 0.25 * (recorded + record.windows_kept):
+            if record.dropped[reason] > max(0.25 * (recorded + record.windows_kept), 1):
                 used = ", ".join(f"{r}={'/'.join(n)}" for r, n in record.channels.items())
                 text = f"{REASONS[reason]} ({used}). {MISNAMED[reason]}"
                 yield {"record": record.record, "reason": text}
@@ -107,6 +107,6 @@ def format_ledger(dataset: Dataset) -> str:
         pairs = len({(pair["record_a"], pair["record_b"]) for pair in dataset.overlaps})
         lines += ["", f"Pairs of records that share samples, each now one subject: {pairs:,}"]
     lines += _named(f"Skipped records: {len(dataset.skipped):,}", dataset.skipped)
-    lines += _named("Channels that are not what their names say:", facts["misnamed"])
+    lines += _named("Channels that seem not to be what their names say:", facts["misnamed"])
     lines += _named("Parts that could not be read, counted as gaps:", facts["losses"])
     return "\n".join(lines)

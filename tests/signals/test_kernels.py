@@ -170,8 +170,8 @@ def test_sketch_keys_start_at_local_maxima_and_ignore_gain_and_offset():
 def test_outline_is_numpys():
     ppg = simulate_person(1, 0.5).ppg
     rows = ppg.reshape(-1, 625).astype(float)
-    level = rows[:, :610:5]
-    quick, slope, slow = (rows[:, lag : 610 + lag : 5] - level for lag in (2, 4, 12))
+    level = rows[:, :612:3]
+    quick, slope, slow = (rows[:, lag : 612 + lag : 3] - level for lag in (2, 4, 12))
     sharpness, uprightness = shapes.outline(ppg)
     np.testing.assert_allclose(sharpness**2, (quick**2).sum(1) / (slow**2).sum(1), rtol=1e-4)
     slope_skew = (slope**3).mean(1) / (slope**2).mean(1) ** 1.5
