@@ -89,12 +89,20 @@ def without_atrial_spikes(ecg: Samples) -> Samples:
 
 @kernel
 def past_ventricular_spikes(ecg: Samples, r_peaks: Indices) -> Indices:
-    """Move each beat that lies on a spike to the main deflection of the complex that follows."""
-    out = r_peaks.copy()
+    """Move each beat that lies on a spike to the main deflection of the complex that follows.
+
+    It moves only if most of its neighbours would, or the rhythm would seem irregular.
+    """
+    out, paced = r_peaks.copy(), np.zeros(len(r_peaks), np.int64)
     for k, at in enumerate(r_peaks):
-        if _EDGE <= at < len(ecg) - 20 and _is_spike(ecg, at):
-            level, furthest = ecg[at - _HALF_SPIKE - 1], 0.04 * _bend(ecg, at, 1)
-            for i in range(at + _HALF_SPIKE + 1, at + 17):
-                if abs(ecg[i] - level) > furthest:
-                    out[k], furthest = i, abs(ecg[i] - level)
+        if _EDGE <= at < len(ecg) - 26 and _is_spike(ecg, at):
+            level, main = ecg[at - _HALF_BRIDGE], at + _HALF_SPIKE + 1
+            for i in range(main, at + 17):
+                main = i if abs(ecg[i] - level) > abs(ecg[main] - level) else main
+            # A narrow complex can pass for a spike. What follows it climbs on into the T wave.
+            size, later = ecg[main] - level, ecg[at + 25] - level
+            out[k], paced[k] = main, abs(size) > 0.04 * _bend(ecg, at, 1) and later / size < 0.9
+    for k in range(len(out)):
+        if out[k] != r_peaks[k] and not paced[max(k - 12, 0) : k + 13].mean() > 0.55:
+            out[k] = r_peaks[k]
     return out

@@ -47,6 +47,12 @@ def test_every_complex_is_found_once(shape, bpm):
     assert f1(find_complexes(train(beats, SHAPES[shape], 7500)).r_peaks, beats, 10) == 1
 
 
+def test_a_complex_as_narrow_as_a_spike_keeps_its_place():
+    beats = beat_times(75)
+    ecg = train(beats, [(-2, 0.6, -0.4), (0, 0.6, 1), (2, 0.6, -0.5), (28, 8, 0.4)], 7500)
+    assert f1(find_complexes(ecg).r_peaks, beats, 1) == 1
+
+
 def test_a_fast_rhythm_is_not_halved():
     beats = beat_times(195)
     assert (
