@@ -95,7 +95,8 @@ def past_ventricular_spikes(ecg: Samples, r_peaks: Indices) -> Indices:
     """
     out, paced = r_peaks.copy(), np.zeros(len(r_peaks), np.int64)
     for k, at in enumerate(r_peaks):
-        if _EDGE <= at < len(ecg) - 26 and _is_spike(ecg, at):
+        room = r_peaks[k + 1] - at > 19 if k + 1 < len(r_peaks) else True
+        if room and _EDGE <= at < len(ecg) - 26 and _is_spike(ecg, at):
             level, main = ecg[at - _HALF_BRIDGE], at + _HALF_SPIKE + 1
             for i in range(main, at + 17):
                 main = i if abs(ecg[i] - level) > abs(ecg[main] - level) else main

@@ -100,12 +100,12 @@ def test_finished_work_keeps_its_identity(workspace, tmp_path):
         job = EvaluationJob(load_registry().get(name), split, 0, TrainingOptions(), 0)
         found[name] = job.run(cut_short=False)
     assert found == {
-        "shard": "9d5bd6bd34fe9cb6-d5c8f3dd9a5fc3ba.h5",
-        "dataset": "5f6a69f798716167",
-        "split": "583b9ba36f053dfb",
-        "hold": "b26b9cbdd5edfcf8",
-        "pat": "fcc3db31cdcaee35",
-        "kamanditya2024": "a400c33c03e0ccc0",
-        "kachuee2017": "343e93a69c3f6c3f",
-        "ibtehaz2022": "58d2a21af08b402a",
+        "shard": "c9406bbab553f0c5-d5c8f3dd9a5fc3ba.h5",
+        "dataset": "c424f2d8b3667336",
+        "split": "30f140935894b5ed",
+        "hold": "9f9adfd46984075f",
+        "pat": "9426e14d2998ff9a",
+        "kamanditya2024": "2a1b03ed0c002fa2",
+        "kachuee2017": "1b5b3df4cf0e9834",
+        "ibtehaz2022": "1b9cb2f0589dbd2e",
     }
