@@ -55,8 +55,8 @@ class SourceFlags:
         Option(
             "--recipe",
             metavar="NAME|FILE",
-            help="standard (the default), minimal, a file, or a paper's: kamanditya2024, baker2021, "
-            "jeong2021, seo2022.",
+            help="standard (the default), minimal, a file, or a paper's: kamanditya2024, "
+            "baker2021, jeong2021, seo2022.",
         ),
     ] = None
     name: Annotated[
