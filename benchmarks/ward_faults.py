@@ -38,7 +38,7 @@ def clean_records(folder, db, count):
         except RecordError:
             continue
         signals = {role: signal_at(pieces, role, 0, WINDOWS * 625) for role in ROLES}
-        if count and np.isfinite(list(signals.values())).all() and judged(signals)[1].mean() > 0.8:
+        if np.isfinite(list(signals.values())).all() and judged(signals)[1].mean() > 0.8:
             count -= 1
             yield signals
         if not count:
@@ -52,14 +52,15 @@ def main():
     parser.add_argument("--records", type=int, default=100)
     flags = parser.parse_args()
     records = list(clean_records(flags.folder, flags.db, flags.records))
+    verdicts = [judged(clean) for clean in records]
     print(f"{len(records)} records. Of the windows that were kept before the change:\n")
     print("| Modelled change | Changed | Of those, kept | Unchanged | Of those, kept |")
     for name in (*IN_PART.split(), *WHOLE.split()):
         changed, kept = [], []
-        for clean in records:
+        for clean, (truth, was_kept) in zip(records, verdicts, strict=True):
             signals = {role: x.copy() for role, x in clean.items()}
             getattr(faults, name)(signals)
-            (truth, was_kept), (found, is_kept) = judged(clean), judged(signals)
+            found, is_kept = judged(signals)
             off = [abs(found[key] - truth[key]) > most for key, most in TOLERANCES.items()]
             off.append(np.isnan(found["sbp"]) | (name in WHOLE.split()))
             changed += np.any(off, axis=0)[was_kept].tolist()

@@ -12,7 +12,7 @@ import numpy as np
 from bpbench.arrays import FS_HZ, WINDOW_S, WINDOW_SAMPLES, Samples
 from bpbench.signals.neighbours import REACH
 from bpbench.signals.resample import reach, resample
-from bpbench.sources.recording import Piece, Role
+from bpbench.sources.recording import Piece, Role, piece_end_s
 
 BLOCK_WINDOWS = 720
 MARGIN_WINDOWS = REACH
@@ -28,10 +28,6 @@ class Block:
     signals: dict[Role, Samples]
     ceiling: Samples | None = None
     """Where the pressure's converter ends, in each window."""
-
-
-def piece_end_s(piece: Piece) -> float:
-    return piece.start_s + max(len(c.samples) / c.fs_hz for c in piece.channels.values())
 
 
 def _unbroken(pieces: Sequence[Piece], role: Role) -> Iterator[tuple[float, float, list[Samples]]]:

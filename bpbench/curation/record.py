@@ -8,7 +8,7 @@ import xxhash
 from numpy.typing import NDArray
 
 from bpbench.arrays import TARGETS, WINDOW_S, WINDOW_SAMPLES, Indices, Samples
-from bpbench.curation.blocks import Block, blocks, piece_end_s
+from bpbench.curation.blocks import Block, blocks
 from bpbench.curation.checks import REASONS, Judge, make_judge, reason_code
 from bpbench.curation.measures import Analysis, analyse
 from bpbench.curation.receipts import CuratedRecord
@@ -16,7 +16,7 @@ from bpbench.curation.recipe import Recipe
 from bpbench.errors import RecordError
 from bpbench.signals.levels import quantize
 from bpbench.signals.sketch import sketch
-from bpbench.sources.recording import ROLES, Piece, Recording
+from bpbench.sources.recording import ROLES, Piece, Recording, piece_end_s
 from bpbench.storage.dataset_shards import MEASURES, ShardWriter
 
 

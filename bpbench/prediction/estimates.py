@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bpbench.arrays import FS_HZ, WINDOW_S, WINDOW_SAMPLES, Indices, Mask, Samples
-from bpbench.curation.blocks import piece_end_s, signal_at
+from bpbench.curation.blocks import signal_at
 from bpbench.curation.checks import REASONS, Judge, make_judge
 from bpbench.curation.measures import analyse
 from bpbench.curation.recipe import Recipe, load_recipe
@@ -27,7 +27,7 @@ from bpbench.segmentation.spans import (
 from bpbench.segmentation.spec import InputSpec
 from bpbench.signals.butterworth import filter_stretches
 from bpbench.signals.resample import reach
-from bpbench.sources.recording import Piece, Role
+from bpbench.sources.recording import Piece, Role, piece_end_s
 
 STEP_S = 2
 ROLES: tuple[Role, ...] = ("ecg", "ppg")

@@ -5,7 +5,7 @@ import numpy as np
 from bpbench.arrays import WINDOW_SAMPLES, Indices, Samples
 from bpbench.signals.jit import kernel
 
-_STRIDE = 3
+_STRIDE, _CORRELATION_STRIDE = 3, 11
 _CHORD = 5
 _DIP, _HUMP = (4, 13), (9, 24)  # samples after the peak, for a line that rings at 6 to 15 Hz
 _WAVES_APART = 25  # 0.2 s; the two humps of one systole are closer
@@ -45,7 +45,7 @@ def outline(signal: Samples) -> tuple[Samples, Samples]:
 def _correlation(a: Samples, b: Samples, window: int, lag: int) -> float:
     first = window * WINDOW_SAMPLES + max(lag, 0)
     n = sx = sy = xx = yy = xy = 0.0
-    for i in range(first, (window + 1) * WINDOW_SAMPLES + min(lag, 0), 4 * _STRIDE - 1):
+    for i in range(first, (window + 1) * WINDOW_SAMPLES + min(lag, 0), _CORRELATION_STRIDE):
         x, y = np.float64(a[i] - a[first]), np.float64(b[i - lag] - b[first - lag])
         n, sx, sy, xx, yy, xy = n + 1, sx + x, sy + y, xx + x * x, yy + y * y, xy + x * y
     return (n * xy - sx * sy) / np.sqrt((n * xx - sx * sx) * (n * yy - sy * sy))

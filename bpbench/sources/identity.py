@@ -10,6 +10,7 @@ from bpbench.console import log
 from bpbench.errors import UsageError, first_few
 from bpbench.sources.databases import Database, WfdbServer
 from bpbench.sources.recording import RecordRef, Skipped
+from bpbench.text.decoding import read_text
 
 ABSENT = "listed in RECORDS, but not on disk"
 _MOST_NAMED = 10
@@ -38,8 +39,6 @@ def own_names(db: Database, records: Sequence[RecordRef]) -> tuple[dict[str, str
 
 def absent_records(db: Database, root: Path, records: Sequence[RecordRef]) -> list[Skipped]:
     """What the topmost list of records, at or below `root`, names in vain. `fetch` keeps none."""
-    from bpbench.text.decoding import read_text
-
     if not (isinstance(db.server, WfdbServer) and records):
         return []
     above = [folder for folder in records[0].path.parents if folder.is_relative_to(root)]

@@ -102,3 +102,7 @@ class Recording:
 def piece_length(fs_hz: float) -> int:
     """How many samples at this rate make one piece."""
     return min(round(PIECE_S * fs_hz), PIECE_SAMPLES)
+
+
+def piece_end_s(piece: Piece) -> float:
+    return piece.start_s + max(len(c.samples) / c.fs_hz for c in piece.channels.values())

@@ -14,9 +14,7 @@ from bpbench.sources.formats.text_header import Header, cells_of
 from bpbench.sources.formats.timebase import NO_RATE_FIX, time_column, time_unit_s
 from bpbench.sources.recording import ReadOptions, Role
 from bpbench.sources.units import is_unit, refuse_counts, split_name
-from bpbench.text.headings import (
-    Heading,
-)
+from bpbench.text.headings import Heading
 from bpbench.text.numbers import is_number, parse_number
 
 _STATED_RATE = re.compile(

@@ -19,9 +19,8 @@ from bpbench.sources.formats.columns import BATCH_ROWS, RowBatch, checked, cut_p
 from bpbench.sources.formats.text_header import find_table, values_begun
 from bpbench.sources.formats.text_layout import Layout, find_layout
 from bpbench.sources.formats.timebase import Timebase
-from bpbench.sources.recording import Piece, ReadOptions, Recording, RecordRef, Role
+from bpbench.sources.recording import Piece, ReadOptions, Recording, RecordRef, Role, piece_end_s
 from bpbench.sources.subjects import subject_in_comments
-from bpbench.sources.units import NeverSystolicError
 from bpbench.text.headings import take_head
 from bpbench.text.rows import RowParser, Rows, join_rows
 from bpbench.text.sheets import open_text, sheet_numbers
@@ -37,7 +36,7 @@ _SECTION = "Interval="
 def _as_record_error() -> Iterator[None]:
     try:
         yield
-    except NeverSystolicError:
+    except RecordError:
         raise
     except UsageError as error:
         raise RecordError(error.cause.rstrip("."), error.fix) from None
@@ -125,8 +124,7 @@ def read_pieces(
                 continue
             start_s = (math.ceil(round(end_s / WINDOW_S, 6)) + 1) * WINDOW_S
         for piece in _section_pieces(name, layout, head, blocks, above, live):
-            channel = piece.channels[roles[0]]
-            end_s = start_s + piece.start_s + len(channel.samples) / channel.fs_hz
+            end_s = start_s + piece_end_s(piece)
             yield replace(piece, start_s=start_s + piece.start_s)
 
 
