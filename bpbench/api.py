@@ -23,6 +23,7 @@ from bpbench.splitting.assignment import PART_NAMES, Part
 from bpbench.splitting.protocols import SplitSettings
 from bpbench.storage import datasets
 from bpbench.storage.workspace import Workspace
+from bpbench.suites.suite import load_suite
 
 PartName = Literal["train", "validation", "calibration", "test"]
 
@@ -132,7 +133,9 @@ class Dataset:
         cuff_error: float = 0.0,
         calibration_gap_s: float = 0.0,
         recalibrate_min: float = 0.0,
+        suite: str | os.PathLike[str] | None = None,
     ) -> Split:
+        """A `suite`, by its name or its file, sets everything but the protocol."""
         settings = SplitSettings(
             protocol,
             int(seed),
@@ -143,6 +146,10 @@ class Dataset:
             calibration_gap_s=calibration_gap_s,
             recalibrate_min=recalibrate_min,
         )
+        if suite is not None:
+            if settings != SplitSettings(protocol):
+                raise UsageError("a suite sets its own split.", "Give only the protocol with it.")
+            settings = load_suite(os.fspath(suite)).settings_for(self._dataset, protocol)
         return Split(splits.make_split(self._dataset, settings))
 
 

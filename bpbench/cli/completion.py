@@ -48,6 +48,12 @@ def _budgets() -> Iterable[str]:
     return BUDGETS
 
 
+def _suites() -> Iterable[str]:
+    from bpbench.suites.suite import built_in_suites
+
+    return built_in_suites()
+
+
 _NAMES: dict[str, Callable[[], Iterable[str]]] = {
     "--db": _databases,
     "--dataset": _datasets,
@@ -55,6 +61,7 @@ _NAMES: dict[str, Callable[[], Iterable[str]]] = {
     "--model": _models,
     "--protocol": _protocols,
     "--budget": _budgets,
+    "--suite": _suites,
 }
 
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 from bpbench.cli.execution_options import ExecutionFlags
-from bpbench.cli.options import Common
+from bpbench.cli.options import Common, SuiteName, refuse_beside_suite, suite_named
 from bpbench.cli.output import print_json, print_text
 from bpbench.console import log
 from bpbench.errors import UsageError
@@ -18,6 +18,7 @@ from bpbench.storage.workspace import Workspace
 if TYPE_CHECKING:
     from bpbench.curation.stage import CurationRequest
     from bpbench.storage.datasets import Dataset
+    from bpbench.suites.suite import Suite
 
 Rate = Annotated[
     float | None,
@@ -85,6 +86,12 @@ class SourceFlags:
         Option("--records", metavar="FILE|-", help="Use only the records or subjects listed."),
     ] = None
 
+    def check_beside_suite(self) -> None:
+        given = {name: value for name, value in vars(self).items() if name != "source"}
+        refuse_beside_suite(
+            {"--" + name.removesuffix("_hz").replace("_", "-"): given[name] for name in given}
+        )
+
 
 def check_rate(fs_hz: float | None) -> float | None:
     if fs_hz is not None and not MIN_FS_HZ <= fs_hz <= MAX_FS_HZ:
@@ -93,7 +100,9 @@ def check_rate(fs_hz: float | None) -> float | None:
 
 
 def _default_db(workspace: Workspace, flags: SourceFlags) -> str:
-    fetched = sorted(path.name for path in workspace.raw("").glob("[!.]*") if path.is_dir())
+    from bpbench.sources.databases import DATABASES
+
+    fetched = sorted(name for name in DATABASES if workspace.raw(name).is_dir())
     if flags.source is None and len(fetched) != 1:
         have = f" The workspace holds: {', '.join(fetched)}." if fetched else ""
         raise UsageError(
@@ -102,7 +111,9 @@ def _default_db(workspace: Workspace, flags: SourceFlags) -> str:
     return fetched[0] if flags.source is None else "local"
 
 
-def request_from_flags(workspace: Workspace, flags: SourceFlags) -> "CurationRequest":
+def request_from_flags(
+    workspace: Workspace, flags: SourceFlags, suite: "Suite | None" = None
+) -> "CurationRequest":
     import re
 
     from bpbench.curation.recipe import load_recipe, with_bounds
@@ -112,6 +123,9 @@ def request_from_flags(workspace: Workspace, flags: SourceFlags) -> "CurationReq
     from bpbench.storage.datasets import manifest_path
     from bpbench.text.lists import read_list
 
+    if suite:
+        flags.check_beside_suite()
+        return suite.curation_request(workspace, flags.source)
     db = database(flags.db or _default_db(workspace, flags)).name
     recipe = load_recipe(flags.recipe or "standard")
     suffix = "" if recipe.name == "standard" else "-" + re.sub(r"[^\w.+-]+", "-", recipe.name)[:80]
@@ -136,7 +150,9 @@ def print_partial(common: Common, what: dict[str, Any], execution: Execution) ->
         print_text("Submitted. When `bpbench status` shows all done, run this again to gather.")
 
 
-def command(common: Common, flags: SourceFlags, where: ExecutionFlags) -> None:
+def command(
+    common: Common, flags: SourceFlags, where: ExecutionFlags, suite_name: SuiteName = None
+) -> None:
     """Find the usable 5 s windows of a database, label them, and store them as a dataset."""
     from bpbench.curation.ledger import GUESS_WARNING, format_ledger, ledger_content
     from bpbench.curation.stage import NothingKeptError, curate
@@ -150,7 +166,7 @@ def command(common: Common, flags: SourceFlags, where: ExecutionFlags) -> None:
             print_text(format_ledger(dataset))
 
     execution = where.resolve()
-    request = request_from_flags(common.workspace, flags)
+    request = request_from_flags(common.workspace, flags, suite_named(suite_name))
     try:
         dataset = curate(common.workspace, request, execution)
     except NothingKeptError as error:

@@ -10,6 +10,7 @@ from bpbench.cli.evaluate import BudgetName, EvaluateFlags, evaluate_and_print
 from bpbench.cli.options import Common
 from bpbench.cli.split_options import SplitFlags
 from bpbench.console import log
+from bpbench.errors import UsageError
 from bpbench.execution.cores import allowed_cores
 from bpbench.execution.tasks import Execution
 from bpbench.storage.atomic import atomic_folder
@@ -46,6 +47,8 @@ def command(
     from bpbench.curation.stage import curate_aloud
     from bpbench.storage.datasets import DEMO_DATASET
 
+    if split_flags.suite_name is not None:
+        raise UsageError("the demo has its own simulated data.", "Use `bpbench run --suite`.")
     flags = EvaluateFlags(models, budget)
     flags.check()
     split_flags.check()
@@ -53,4 +56,4 @@ def command(
     source = SourceFlags(source=_cohort(common.workspace), name=DEMO_DATASET)
     request = request_from_flags(common.workspace, source)
     if dataset := curate_aloud(common.workspace, request, execution):
-        evaluate_and_print(common, dataset, flags, split_flags, execution)
+        evaluate_and_print(common, [(dataset, split_flags)], flags, execution)

@@ -1,7 +1,8 @@
 """`bpbench evaluate`."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Annotated, cast
 
 from typer import Option
@@ -18,14 +19,18 @@ if TYPE_CHECKING:
     from bpbench.evaluation.jobs import TrainingOptions
     from bpbench.models.protocol import Budget
     from bpbench.models.registry import Entry
+    from bpbench.splitting.splits import Split
     from bpbench.storage.datasets import Dataset
+    from bpbench.suites.suite import Suite
 
+Step = tuple["Dataset", SplitFlags]
 BudgetName = Annotated[
-    str,
+    str | None,
     Option(
         "--budget",
         metavar="NAME",
-        help="Training examples a network: quick (50,000), standard (up to 2 million) or paper.",
+        help="Training examples a network: quick (50,000), standard (up to 2 million) or paper. "
+        "`evaluate` and `run` default to the suite's, or standard.",
     ),
 ]
 MaxMinutes = Annotated[
@@ -51,10 +56,11 @@ class EvaluateFlags:
         Option(
             "--model",
             metavar="NAME|all",
-            help="Repeatable. Default kamanditya2024. The baselines are always added.",
+            help="Repeatable. Default: the suite's, or kamanditya2024. "
+            "The baselines are always added.",
         ),
     ] = None
-    budget: BudgetName = "standard"
+    budget: BudgetName = None
     max_minutes: MaxMinutes = None
     threads: Threads = 1
     registry: RegistryFiles = None
@@ -67,31 +73,46 @@ class EvaluateFlags:
         ),
     ] = None
 
+    def or_from(self, suite: "Suite | None") -> "EvaluateFlags":
+        """With the suite's values for what was not given."""
+        if suite is None:
+            return self
+        return replace(
+            self,
+            models=self.models or suite.keys.models,
+            budget=suite.keys.budget if self.budget is None else self.budget,
+            train_seeds=self.train_seeds or suite.keys.train_seeds,
+        )
+
     def options(self, calibration: str | None = None) -> "TrainingOptions":
         from bpbench.errors import check_choice
         from bpbench.evaluation.jobs import TrainingOptions
         from bpbench.models.protocol import BUDGETS
         from bpbench.splitting.protocols import check_seed
 
-        check_choice("budget", self.budget, BUDGETS)
+        budget = cast("Budget", "standard" if self.budget is None else self.budget)
+        check_choice("budget", budget, BUDGETS)
         if self.max_minutes is not None and not 0 < self.max_minutes < math.inf:
             raise UsageError(
                 f"training cannot be limited to {self.max_minutes:g} minutes.",
                 "Give --max-minutes above 0.",
             )
-        budget = cast("Budget", self.budget)
         seeds = tuple(dict.fromkeys(map(check_seed, self.train_seeds or ())))
         return TrainingOptions(
             budget, calibration or "offset", self.max_minutes, self.threads, seeds
         )
 
-    def entries(self, protocol: str | None) -> "list[Entry]":
-        """Given no protocol, this only checks the names."""
+    def entries(self, protocol: str | None, leniently: bool = False) -> "list[Entry]":
+        """Given no protocol, this only checks the names. `leniently` drops those of others."""
         from bpbench.evaluation.stage import choose_models
         from bpbench.models.registry import load_registry
 
         names = [name.strip() for given in self.models or () for name in given.split(",")]
-        return choose_models(load_registry(self.registry or ()), names, protocol)
+        registry = load_registry(self.registry or ())
+        if leniently and names:
+            fit = [entry.name for entry in registry.select(names) if protocol in entry.protocols]
+            names = fit or ["mean"]
+        return choose_models(registry, names, protocol)
 
     def check(self) -> None:
         """Refuse wrong flags before a slow stage begins."""
@@ -99,27 +120,46 @@ class EvaluateFlags:
         self.entries(None)
 
 
+def _splits(steps: Sequence[Step]) -> "list[tuple[list[Split], SplitFlags]]":
+    """A step that its data cannot serve is left out and named, unless no step is left."""
+    from bpbench.splitting.splits import make_split
+
+    made, refused = [], []
+    for dataset, given in steps:
+        try:
+            made.append(([make_split(dataset, each) for each in given.resolve(dataset)], given))
+        except UsageError as error:
+            refused.append((f"{given.protocol} protocol on {dataset.name}", error))
+    if not made:
+        raise refused[0][1]
+    for step, refusal in refused:
+        log(f"warning: the {step} is left out: {refusal.cause}")
+    return made
+
+
 def evaluate_and_print(
-    common: Common,
-    dataset: "Dataset",
-    flags: EvaluateFlags,
-    split_flags: SplitFlags,
-    execution: Execution,
+    common: Common, steps: Sequence[Step], flags: EvaluateFlags, execution: Execution
 ) -> None:
     """Print the rows of the models that worked, and then raise if any did not."""
     from bpbench.cli.leaderboard import print_boards
     from bpbench.evaluation.stage import evaluate
     from bpbench.execution.run import raise_failures
-    from bpbench.splitting.splits import make_split
+    from bpbench.execution.tasks import Outcome
 
-    options, settings = flags.options(split_flags.calibration), split_flags.resolve(dataset)
-    entries = flags.entries(settings[0].protocol)
-    done = evaluate([make_split(dataset, each) for each in settings], entries, options, execution)
-    if done.runs:
-        print_boards(common, done.runs)
+    runs, outcome = [], Outcome(0)
+    for own, given in _splits(steps):
+        entries = flags.entries(own[0].settings.protocol, leniently=len(steps) > 1)
+        done = evaluate(own, entries, flags.options(given.calibration), execution)
+        runs += done.runs
+        outcome = Outcome(outcome.ran + done.outcome.ran, outcome.failed + done.outcome.failed)
+        # The later steps reuse this one's trainings, so they wait for it.
+        if done.outcome.partial:
+            break
+    if runs:
+        print_boards(common, runs)
     elif common.json:
         print_json([])
-    raise_failures("evaluate", done.outcome)
+    raise_failures("evaluate", outcome)
     if execution.shard:
         log("This shard is done. Once all are, run the same command without --shard.")
 
@@ -132,8 +172,7 @@ def command(
     dataset_name: DatasetName = None,
 ) -> None:
     """Train models on a split, and score them beside the baselines."""
-    from bpbench.storage.datasets import open_dataset
-
+    flags = flags.or_from(split_flags.suite)
     flags.check()
-    dataset = open_dataset(common.workspace, dataset_name)
-    evaluate_and_print(common, dataset, flags, split_flags, execution.resolve())
+    dataset = split_flags.open_dataset(common.workspace, dataset_name)
+    evaluate_and_print(common, [(dataset, split_flags)], flags, execution.resolve())

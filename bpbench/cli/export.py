@@ -27,6 +27,7 @@ class What(StrEnum):
     windows = "windows"
     segments = "segments"
     predictions = "predictions"
+    results = "results"
 
 
 class Format(StrEnum):
@@ -36,10 +37,12 @@ class Format(StrEnum):
 
 @dataclass(frozen=True)
 class Content(SegmentFlags):
-    what: Annotated[What, Option("--what", help="The table to write.")] = What.windows
+    what: Annotated[
+        What, Option("--what", help="A table; or results, for `leaderboard --results`.")
+    ] = What.windows
     model: Annotated[
         str | None,
-        Option("--model", metavar="NAME", help="Whose predictions, or whose input, to write."),
+        Option("--model", metavar="NAME", help="Whose predictions, results or input to write."),
     ] = None
     budget: Annotated[
         str | None,
@@ -67,6 +70,7 @@ class Content(SegmentFlags):
             What.windows: ("model", "budget", "train_seed", "mode", "seconds"),
             What.segments: ("budget", "train_seed"),
             What.predictions: ("mode", "seconds"),
+            What.results: ("mode", "seconds", "train_seed", "fold"),
         }[self.what]
         for name in unused:
             if getattr(self, name) is not None:
@@ -117,6 +121,32 @@ def _table(
     return (export_tables.flat_segments(piece, spec) for piece in pieces) if flat else pieces
 
 
+def _results(
+    common: Common, content: Content, flags: SplitFlags, dataset: str | None, path: Path | None
+) -> None:
+    from bpbench.cli.leaderboard import filters
+    from bpbench.errors import check_choice
+    from bpbench.exchange.results import export_results
+    from bpbench.leaderboard.query import choose_models, choose_runs
+    from bpbench.models.protocol import BUDGETS
+
+    if path is None or path.suffix.lower() != ".zip":
+        raise UsageError("results are written as a ZIP file.", "Give --output FILE.zip.")
+    if content.budget is not None:
+        check_choice("budget", content.budget, BUDGETS)
+    workspace = common.workspace
+    wanted = filters(workspace, dataset, flags)
+    runs = choose_runs(workspace, wanted, content.budget, flags.calibration)
+    runs = runs if content.model is None else choose_models(runs, [content.model])
+    with open_output(path) as file:
+        runs = export_results(workspace, runs, file)
+    simulated = any(run.dataset.simulated for run in runs)
+    log(f"Wrote {len(runs):,} runs{' on simulated data' * simulated} to {path}.")
+    if common.json:
+        written = {"what": content.what, "format": "zip", "output": path}
+        print_json(written | {"rows": len(runs), "simulated": simulated})
+
+
 def command(
     common: Common,
     content: Content,
@@ -129,17 +159,21 @@ def command(
         str, Option("--output", metavar="FILE|-", help="Default: standard output.")
     ] = "-",
 ) -> None:
-    """Write windows, segments or predictions for another tool."""
+    """Write windows, segments or predictions for another tool, or results for another lab."""
     from bpbench.exchange import export_files
-    from bpbench.storage.datasets import open_dataset
 
     content.check()
     path = None if output == "-" else Path(output).expanduser()
+    if content.what == What.results:
+        if file_format:
+            raise UsageError("results have one format, a ZIP file.", "Leave out --format.")
+        _results(common, content, split_flags, dataset_name, path)
+        return
     npz = file_format == Format.npz if file_format else output.lower().endswith(".npz")
     if npz and path is None and (common.json or sys.stdout.isatty()):
         cause = "--json needs standard output" if common.json else "standard output is a terminal"
         raise UsageError(f"an NPZ file is binary, and {cause}.", "Give --output FILE.")
-    dataset = open_dataset(common.workspace, dataset_name)
+    dataset = split_flags.open_dataset(common.workspace, dataset_name)
     pieces = _table(dataset, content, split_flags, flat=not npz)
     if dataset.simulated:
         log("The data is simulated.")

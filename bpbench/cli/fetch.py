@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from bpbench.cli.options import Common
+from bpbench.cli.options import Common, SuiteName, refuse_beside_suite, suite_named
 from bpbench.cli.output import print_json, print_text
 from bpbench.console import log
 from bpbench.errors import BpbenchError, UsageError
@@ -16,7 +16,9 @@ from bpbench.execution.tasks import Shard
 from bpbench.storage.workspace import Workspace
 
 if TYPE_CHECKING:
+    from bpbench.fetching.request import FetchRequest
     from bpbench.fetching.stage import FetchReport
+    from bpbench.suites.suite import Suite
 
 _FAILURES_SHOWN = 20
 
@@ -53,6 +55,23 @@ class FetchFlags:
         ),
     ] = 20.0
 
+    def request(self, db: str, records: Sequence[str] | None) -> "FetchRequest":
+        from bpbench.fetching.request import make_request
+
+        return make_request(
+            db,
+            subjects=self.subjects,
+            max_hours=self.max_hours,
+            names=records,
+            everything=self.everything,
+            mirror=self.mirror,
+        )
+
+    def of_suite(self, suite: "Suite") -> "FetchRequest":
+        amounts = {"--subjects": self.subjects, "--max-hours": self.max_hours}
+        refuse_beside_suite(amounts | {"--all": self.everything or None})
+        return suite.fetch_request(self.mirror)
+
 
 def _plural(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
@@ -66,24 +85,16 @@ def _comes_whole(db: str) -> bool:
 
 def _fetch(
     workspace: Workspace,
-    db: str,
+    request: "FetchRequest",
     flags: FetchFlags,
-    records: Sequence[str] | None,
+    suite: "Suite | None",
     dry_run: bool = False,
     shard: Shard | None = None,
 ) -> "FetchReport":
-    from bpbench.fetching.request import make_request
+    from bpbench.fetching.receipts import note_fetched
     from bpbench.fetching.stage import fetch
 
-    request = make_request(
-        db,
-        subjects=flags.subjects,
-        max_hours=flags.max_hours,
-        names=records,
-        everything=flags.everything,
-        mirror=flags.mirror,
-    )
-    wanted = None if _comes_whole(db) else request.subjects
+    wanted = None if _comes_whole(request.db) else request.subjects
     if request.starter and wanted:
         log(
             f"Taking the starter set: {wanted} subjects, up to {request.max_s / 3600:g} h each. "
@@ -105,16 +116,27 @@ def _fetch(
         log(f"... and {more:,} more; `fetch --json` names them all.")
     if wanted and 0 < report.chosen < wanted:
         log(f"The server has only {_plural(report.chosen, 'subject')} with ECG, PPG and ABP.")
+    if suite and report.records and not (dry_run or shard or _try_again(report)):
+        note_fetched(workspace.raw(request.folder), suite.info.definition)
     return report
 
 
-def _summary(report: "FetchReport", folder: Path, dry_run: bool) -> str:
+def _try_again(report: "FetchReport") -> BpbenchError | None:
+    if not (temporary := sum(failure.temporary for failure in report.failures)):
+        return None
+    return BpbenchError(
+        f"{_plural(temporary, 'file')} could not be had from the server just now.",
+        "The rest is kept. Run the same command again to fetch only what is missing.",
+    )
+
+
+def _summary(report: "FetchReport", db: str, folder: Path, dry_run: bool) -> str:
     from bpbench.fetching.stage import format_bytes
 
     held = f"{_plural(len(report.records), 'record')} of {_plural(len(report.subjects), 'subject')}"
     if math.isfinite(report.seconds):
         held += f", {report.seconds / 3600:,.2f} hours"
-    elif _comes_whole(folder.name):
+    elif _comes_whole(db):
         held = "The whole set"
     new = f"{format_bytes(report.new_bytes)} {'to download' if dry_run else 'downloaded'}"
     failed = f"; {len(report.failures):,} failed" if report.failures else ""
@@ -131,14 +153,15 @@ def _nothing_usable(report: "FetchReport") -> BpbenchError:
 
 
 def fetch_database(
-    workspace: Workspace, db: str, flags: FetchFlags, records: Sequence[str] | None = None
-) -> "FetchReport":
-    """Fetch for a command that goes on with what came. It writes to standard error only."""
-    report = _fetch(workspace, db, flags, records)
+    workspace: Workspace, request: "FetchRequest", flags: FetchFlags, suite: "Suite | None" = None
+) -> None:
+    """Fetch for a command that goes on with what came; for a suite, only once all of it has."""
+    report = _fetch(workspace, request, flags, suite)
+    if suite and (error := _try_again(report)):
+        raise error
     if not report.records:
         raise _nothing_usable(report)
-    log(_summary(report, workspace.raw(db), dry_run=False))
-    return report
+    log(_summary(report, request.db, workspace.raw(request.folder), dry_run=False))
 
 
 def _print_databases(as_json: bool) -> None:
@@ -189,29 +212,33 @@ def command(
             help="Download share i of N, counting from 0; auto reads a job array's variables.",
         ),
     ] = None,
+    suite_name: SuiteName = None,
 ) -> None:
     """Download the parts of a database that hold ECG, PPG and arterial pressure together."""
     if list_databases:
         _print_databases(common.json)
         return
-    if db is None:
-        raise UsageError(
-            "fetch needs --db NAME.", "`bpbench fetch --list` describes the databases."
-        )
     from bpbench.execution.sharding import parse_shard
 
     share = None if shard is None else parse_shard(shard)
-    names = None
-    if records is not None:
+    if suite := suite_named(suite_name):
+        refuse_beside_suite({"--db": db, "--records": records})
+        request = flags.of_suite(suite)
+    elif db is None:
+        raise UsageError(
+            "fetch needs --db NAME or --suite NAME.",
+            "`bpbench fetch --list` describes the databases.",
+        )
+    else:
         from bpbench.text.lists import read_list
 
-        names = read_list(records)
-    report = _fetch(common.workspace, db, flags, names, dry_run, share)
-    folder = common.workspace.raw(db)
+        request = flags.request(db, None if records is None else read_list(records))
+    report = _fetch(common.workspace, request, flags, suite, dry_run, share)
+    folder = common.workspace.raw(request.folder)
     if common.json:
         print_json(
             {
-                "db": db,
+                "db": request.db,
                 "folder": folder,
                 "dry_run": dry_run,
                 "subjects": len(report.subjects),
@@ -224,12 +251,9 @@ def command(
             }
         )
     else:
-        print_text(_summary(report, folder, dry_run))
+        print_text(_summary(report, request.db, folder, dry_run))
 
-    if temporary := sum(failure.temporary for failure in report.failures):
-        raise BpbenchError(
-            f"{_plural(temporary, 'file')} could not be had from the server just now.",
-            "The rest is kept. Run the same command again to fetch only what is missing.",
-        )
+    if error := _try_again(report):
+        raise error
     if not (report.records or report.idle):
         raise _nothing_usable(report)

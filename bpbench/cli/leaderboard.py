@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from contextlib import redirect_stdout
+from dataclasses import replace
 from io import StringIO
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -17,6 +18,7 @@ from bpbench.errors import BpbenchError, UsageError
 if TYPE_CHECKING:
     from bpbench.leaderboard.board import Board
     from bpbench.leaderboard.groups import SubjectGroups
+    from bpbench.storage.results import Results
     from bpbench.storage.runs import RunInfo
     from bpbench.storage.workspace import Workspace
 
@@ -54,7 +56,7 @@ def groups_for(
     return groups
 
 
-def _wanted(workspace: "Workspace", dataset: str | None, flags: SplitFlags) -> dict[str, list[Any]]:
+def filters(workspace: "Workspace", dataset: str | None, flags: SplitFlags) -> dict[str, list[Any]]:
     """The flags as filters: one that is not given allows every value."""
     from bpbench.errors import check_choice
     from bpbench.leaderboard.query import dataset_fingerprints
@@ -62,6 +64,8 @@ def _wanted(workspace: "Workspace", dataset: str | None, flags: SplitFlags) -> d
     from bpbench.storage.splits import read_split
 
     wanted: dict[str, list[Any]] = {}
+    if flags.suite:
+        wanted["suite"] = [flags.suite.info.label]
     if flags.protocol is not None:
         wanted["protocol"] = [SplitSettings(flags.protocol).protocol]
     if flags.seeds:
@@ -82,6 +86,28 @@ def _wanted(workspace: "Workspace", dataset: str | None, flags: SplitFlags) -> d
         if name is not None:
             wanted[key] = dataset_fingerprints(workspace, name)
     return wanted
+
+
+def _visitors(
+    paths: Sequence[Path], wanted: dict[str, list[Any]], budget: str | None, calibration: str | None
+) -> "list[Results]":
+    from bpbench.errors import first_few
+    from bpbench.exchange.results import open_results
+    from bpbench.leaderboard.meeting import suite_in_words
+    from bpbench.leaderboard.query import matching_runs
+
+    # Another lab's dataset may differ, and still have windows in common.
+    wanted = {k: v for k, v in wanted.items() if k not in ("dataset", "test_dataset", "split")}
+    found = []
+    for results in open_results(paths):
+        if not (runs := matching_runs(results.runs, wanted, budget, calibration)):
+            held = sorted({f"{run.protocol} runs of {suite_in_words(run)}" for run in results.runs})
+            raise UsageError(
+                f"no run in {results.path} matches these flags. It has {first_few(held)}.",
+                "Runs of another suite, or of another version, are never ranked together.",
+            )
+        found.append(replace(results, runs=runs))
+    return found
 
 
 def _write(
@@ -135,15 +161,25 @@ def command(
         Path | None, Option("--figures", metavar="DIR", help="Write the plots as PNG and PDF.")
     ] = None,
     groups_file: GroupsFile = None,
+    results: Annotated[
+        list[Path] | None,
+        Option(
+            "--results",
+            metavar="FILE",
+            help="Rank the runs in another lab's `export --what results` too; repeatable.",
+        ),
+    ] = None,
 ) -> None:
     """Rank the evaluated models. Every board is shown, unless flags narrow them down."""
     from bpbench.errors import check_choice
     from bpbench.leaderboard.board import build_boards
-    from bpbench.leaderboard.query import choose_models, choose_runs
+    from bpbench.leaderboard.meeting import meeting
+    from bpbench.leaderboard.query import choose_models, choose_runs, matching_runs
     from bpbench.leaderboard.rows import board_rows
     from bpbench.models.protocol import BUDGETS
     from bpbench.reporting.formats import choose_format
     from bpbench.reporting.notes import unfinished_note
+    from bpbench.storage.runs import list_runs
 
     workspace, output = common.workspace, None if str(output) == "-" else output
     chosen = choose_format(format_name, output)
@@ -154,20 +190,30 @@ def command(
         )
     if budget is not None:
         check_choice("budget", budget, BUDGETS)
-    runs = choose_runs(workspace, _wanted(workspace, dataset, flags), budget, flags.calibration)
-    runs = choose_models(runs, models) if models else runs
-    groups = groups_for(workspace, runs, groups_file)
-    boards = build_boards(workspace, runs, groups)
-    if common.json or chosen != "table" or not any(board.rows for board in boards):
-        for note in (unfinished_note(folds) for board in boards for folds in board.unfinished):
-            log(note)
-    if not any(board.rows for board in boards):
-        raise BpbenchError("no model has all its folds.")
-    if output or not common.json:
-        _write(workspace, boards, chosen, output, groups.names if groups else (), models or ())
-    if figures:
-        from bpbench.reporting.figure_files import write_figures
+    wanted, files = filters(workspace, dataset, flags), []
+    if flags.suite:
+        wanted["protocol"] = [flags.suite.settings(flags.protocol).protocol]
+    if results:
+        files = _visitors(results, wanted, budget, flags.calibration)
+        own = matching_runs(list_runs(workspace), wanted, budget, flags.calibration)
+    else:
+        own = choose_runs(workspace, wanted, budget, flags.calibration)
+    with meeting(workspace, own, files) as (workspace, runs):
+        runs = choose_models(runs, models) if models else runs
+        groups = groups_for(workspace, runs, groups_file)
+        boards = build_boards(workspace, runs, groups)
+        if common.json or chosen != "table" or not any(board.rows for board in boards):
+            notes = [unfinished_note(folds) for board in boards for folds in board.unfinished]
+            for note in dict.fromkeys([*notes, *(r for b in boards for r in b.sample.remarks)]):
+                log(note)
+        if not any(board.rows for board in boards):
+            raise BpbenchError("no model has all its folds.")
+        if output or not common.json:
+            _write(workspace, boards, chosen, output, groups.names if groups else (), models or ())
+        if figures:
+            from bpbench.reporting.figure_files import write_figures
 
-        log(f"Wrote {write_figures(workspace, boards, figures.expanduser())} files in {figures}")
+            count = write_figures(workspace, boards, figures.expanduser())
+            log(f"Wrote {count} files in {figures}")
     if common.json:
         print_json(board_rows(boards))

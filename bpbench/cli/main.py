@@ -23,6 +23,7 @@ from bpbench.version import __version__
 COMMANDS = (
     "demo",
     "run",
+    "suites",
     "fetch",
     "curate",
     "inspect",

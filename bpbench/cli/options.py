@@ -2,14 +2,18 @@
 
 import functools
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, is_dataclass
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
+from bpbench.errors import UsageError
 from bpbench.storage.workspace import Workspace
+
+if TYPE_CHECKING:
+    from bpbench.suites.suite import Suite
 
 
 @dataclass(frozen=True)
@@ -38,6 +42,31 @@ RegistryFiles = Annotated[
     list[Path] | None,
     Option("--registry", metavar="FILE", help="Add the models in your own registry file."),
 ]
+SuiteName = Annotated[
+    str | None,
+    Option(
+        "--suite",
+        metavar="NAME|FILE",
+        help="An experiment that `bpbench suites` lists, or your own. It sets the data and splits.",
+    ),
+]
+
+
+def suite_named(name: str | None) -> "Suite | None":
+    if name is None:
+        return None
+    from bpbench.suites.suite import load_suite
+
+    return load_suite(name)
+
+
+def refuse_beside_suite(flags: Mapping[str, object]) -> None:
+    """Given the value of each flag that a suite sets itself."""
+    if given := [flag for flag, value in flags.items() if value not in (None, [])]:
+        raise UsageError(
+            f"{given[0]} cannot go with --suite, which is the same experiment everywhere.",
+            "Leave it out, or write your own suite: `bpbench suites NAME` prints one to change.",
+        )
 
 
 def expand_groups(command: Callable[..., None]) -> Callable[..., None]:

@@ -40,12 +40,11 @@ def _join(
     from bpbench.exchange.score_file import predicted_pressures, window_ids
     from bpbench.leaderboard.board import build_boards
     from bpbench.reporting.terminal import format_boards
-    from bpbench.storage.datasets import open_dataset
 
     ids, predicted = window_ids(table), predicted_pressures(table)
     if "map_pred" in table:
         log("map_pred is not used: a board derives every row's MAP from its SBP and DBP.")
-    dataset = open_dataset(common.workspace, dataset_name)
+    dataset = flags.open_dataset(common.workspace, dataset_name)
     runs = join_board(dataset, flags.resolve_one(dataset), name, ids, predicted)
     groups = groups_for(common.workspace, runs, groups_file)
     boards = build_boards(common.workspace, runs, groups)

@@ -31,11 +31,10 @@ def command(
     """Divide a dataset's windows into training, validation and test."""
     from bpbench.splitting.audit import audit_warning
     from bpbench.splitting.split_file import store_split
-    from bpbench.splitting.splits import make_split
-    from bpbench.storage.datasets import open_dataset
+    from bpbench.splitting.splits import departures, make_split
     from bpbench.storage.splits import write_split
 
-    dataset = open_dataset(common.workspace, dataset_name)
+    dataset = flags.open_dataset(common.workspace, dataset_name)
     split = make_split(dataset, flags.resolve_one(dataset))
     content = store_split(split)
     if output:
@@ -60,4 +59,6 @@ def command(
         f"protocol {split.settings.protocol}, seed {split.settings.seed}"
     )
     lines = [title, *_table(content["folds"]), *(notes[key] for key in notes if caveats[key])]
-    print_text("\n".join(filter(None, [*lines, audit_warning(content["audit"])])))
+    print_text(
+        "\n".join(filter(None, [*lines, *departures(split), audit_warning(content["audit"])]))
+    )

@@ -1,16 +1,20 @@
 """Flags that choose a split. One that is not given stays None, so that they can also filter."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
+from bpbench.cli.options import SuiteName, refuse_beside_suite, suite_named
 from bpbench.errors import UsageError
 
 if TYPE_CHECKING:
     from bpbench.splitting.protocols import SplitSettings
     from bpbench.storage.datasets import Dataset
+    from bpbench.storage.workspace import Workspace
+    from bpbench.suites.suite import Suite
 
 
 @dataclass(frozen=True)
@@ -75,6 +79,24 @@ class SplitFlags:
         Path | None,
         Option("--split", metavar="FILE", help="Use the split that `split --output` wrote."),
     ] = None
+    suite_name: SuiteName = None
+
+    @cached_property
+    def suite(self) -> "Suite | None":
+        from bpbench.splitting.protocols import CALIBRATION_SETTINGS, flag
+
+        if self.suite_name is not None:
+            names = ("folds", "test_dataset", *CALIBRATION_SETTINGS)
+            others = {flag(name): getattr(self, name) for name in names}
+            refuse_beside_suite({"--seed": self.seeds, "--split": self.split_file, **others})
+        return suite_named(self.suite_name)
+
+    def open_dataset(self, workspace: "Workspace", name: str | None) -> "Dataset":
+        from bpbench.storage.datasets import open_dataset
+
+        if self.suite and name is None:
+            return self.suite.open_dataset(workspace)
+        return open_dataset(workspace, name)
 
     @property
     def given(self) -> bool:
@@ -107,7 +129,9 @@ class SplitFlags:
         from bpbench.storage.splits import read_split
 
         protocol, *_ = (SplitSettings(**values).protocol for values in self._for_each_seed())
-        if self.split_file:
+        if self.suite:
+            protocol = self.suite.settings(self.protocol).protocol
+        elif self.split_file:
             protocol = read_split(self.split_file)["settings"]["protocol"]
         self._check_calibration(protocol)
 
@@ -116,12 +140,12 @@ class SplitFlags:
         from bpbench.splitting.protocols import SplitSettings
         from bpbench.splitting.split_file import load_settings
 
-        found = [
-            load_settings(self.split_file, dataset, values)
-            if self.split_file
-            else SplitSettings(**values)
-            for values in self._for_each_seed()
-        ]
+        if self.suite:
+            found = [self.suite.settings_for(dataset, self.protocol)]
+        elif self.split_file:
+            found = [load_settings(self.split_file, dataset, v) for v in self._for_each_seed()]
+        else:
+            found = [SplitSettings(**values) for values in self._for_each_seed()]
         self._check_calibration(found[0].protocol)
         return found
 

@@ -1,9 +1,9 @@
 """One task of `curate`: a batch of records becomes a shard, and a receipt that says from what."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -12,7 +12,7 @@ from bpbench.curation.receipts import CuratedRecord, Receipt, read_receipt, writ
 from bpbench.curation.recipe import Recipe
 from bpbench.errors import BpbenchError, RecordError
 from bpbench.execution.memory import keep_freed_memory
-from bpbench.sources.opening import open_record, source_files
+from bpbench.sources.opening import open_record, part_digest, source_files
 from bpbench.sources.recording import Piece, ReadOptions, RecordRef, Skipped
 from bpbench.storage.checksummed import DamagedFileError
 from bpbench.storage.fingerprint import file_checksum, fingerprint
@@ -68,7 +68,10 @@ class CurationBatch:
     @cached_property
     def key(self) -> str:
         """Everything that decides the shard, but for the bytes of the source."""
-        records = [[r.record, r.format, r.member, r.neonatal, r.fs_hz] for r in self.records]
+        records = [
+            [r.record, r.format, r.member, r.neonatal, r.fs_hz, *r.spans, *r.rows]
+            for r in self.records
+        ]
         options = [dict(self.options.signals), self.options.fs_hz]
         return fingerprint(CURATION_VERSION, self.recipe.settings(), options, records)
 
@@ -95,13 +98,21 @@ class CurationBatch:
         """Files that were only touched, copied or moved are hashed again, but not curated again."""
         files = self._files()
         stamp = _stamp_of(files)
-        checksums = {path: _checksum(path) for path in {p for paths in files for p in paths}}
-        digests = [fingerprint([checksums[path] for path in paths]) for paths in files]
+        checksum = cache(_checksum)
+        digests = [
+            fingerprint([*(self._part_digest(ref) or map(checksum, paths)), *ref.spans])
+            for ref, paths in zip(self.records, files, strict=True)
+        ]
         name = f"{self.key}-{fingerprint(digests)}.h5"
         receipt = self.receipt()
         if receipt is None or receipt.file != name:
             receipt = Receipt(name, self._write(self.folder / name, digests), stamp)
         write_receipt(self.receipt_path, replace(receipt, stamp=stamp))
+
+    def _part_digest(self, ref: RecordRef) -> list[str]:
+        with suppress(RecordError), _reading():
+            return list(filter(None, [part_digest(ref, self.options)]))
+        return ["unreadable"]
 
     def _write(self, path: Path, digests: list[str]) -> tuple[CuratedRecord | Skipped, ...]:
         from bpbench.storage.dataset_shards import write_dataset_shard

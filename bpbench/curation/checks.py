@@ -47,6 +47,7 @@ REASONS = {
     "passing_artefact": "a cuff or a damped line shrinks the pulses for a while",
     "uneven_beats": "the beats differ in height or spacing",
     "repeat": "an earlier record holds the same samples",
+    "over_cap": "its subject has more windows than the suite keeps",
 }
 """A shard stores a reason as its position here, beside the list of names."""
 

@@ -108,6 +108,8 @@ def explain_stored(dataset: Dataset, number: int, at_s: float) -> ExplainedWindo
             reason = opened.reasons[opened.reason_codes(row, row + 1)[0]]
     if any(low <= index < high for low, high in record.repeats):
         reason = "repeat"
+    elif reason == "kept" and any(low <= index < high for low, high in record.capped):
+        reason = "over_cap"
     block = Block(first, slice(0, stop - first), dict(zip(ROLES, signals.copy(), strict=True)))
     return _explain(record.record, index, block, recipe, reason)
 

@@ -35,7 +35,7 @@ def _known(entry: CuratedRecord, ref: RecordRef, db: str) -> Known:
     return Known(ref.record, stand_in, is_patient_id=False, numbered=ref.numbered)
 
 
-def _record_info(entry: CuratedRecord, subject: str) -> RecordInfo:
+def _record_info(entry: CuratedRecord, ref: RecordRef, subject: str) -> RecordInfo:
     dropped = dict(entry.windows)
     return RecordInfo(
         record=entry.record,
@@ -50,6 +50,8 @@ def _record_info(entry: CuratedRecord, subject: str) -> RecordInfo:
         repeats=[],
         losses=entry.losses,
         pat_s=entry.pat_s,
+        age_years=ref.age_years,
+        sex=ref.sex,
     )
 
 
@@ -65,7 +67,7 @@ def _collect(listing: Listing, receipts: Sequence[Receipt], db: str) -> _Gathere
             entries += read
     known = [_known(entry, refs[entry.record], db) for entry in entries]
     return _Gathered(
-        [_record_info(entry, each.id) for entry, each in zip(entries, known, strict=True)],
+        [_record_info(e, refs[e.record], each.id) for e, each in zip(entries, known, strict=True)],
         [entry.kept_digest for entry in entries],
         shards,
         [asdict(item) for item in sorted(skipped, key=lambda item: item.record)],
@@ -106,7 +108,8 @@ def gather(blank: Dataset, listing: Listing, receipts: Sequence[Receipt]) -> Dat
     """Fill in a dataset that has only its name, recipe and source."""
     found = _collect(listing, receipts, blank.db)
     sources = [(blank.workspace.dataset_shards / s.file, s.first_record) for s in found.shards]
-    overlaps = find_overlaps(sources, len(found.records)) if len(found.records) > 1 else []
+    searched = len(found.records) > 1 and not blank.as_published
+    overlaps = find_overlaps(sources, len(found.records)) if searched else []
     guessed = not all(each.is_patient_id for each in found.known)
     beats = replace(blank, shards=tuple(found.shards)).typical_beats() if guessed else None
     records = _settle(found, overlaps, beats)

@@ -69,6 +69,8 @@ def ledger_content(dataset: Dataset) -> dict[str, Any]:
         "overlaps": dataset.overlaps,
         "misnamed": list(_misnamed(dataset)),
         "arrival_warning": _arrival_warning(dataset),
+        "suite": dataset.suite and dataset.suite.name,
+        "lacks": dataset.suite.shortfalls if dataset.suite else [],
     }
 
 
@@ -99,6 +101,8 @@ def format_ledger(dataset: Dataset) -> str:
         *(row(reason, count) for reason, count in facts["dropped"].items()),
         row("total", total),
     ]
+    if facts["lacks"]:
+        lines += ["", *(f"Warning: {lack}" for lack in facts["lacks"])]
     if dataset.subjects_guessed:
         lines += ["", GUESS_WARNING]
     if facts["arrival_warning"]:

@@ -156,15 +156,20 @@ def _load(path: Path, extending: tuple[Path, ...]) -> Recipe:
     values = load_yaml(path)
     if not isinstance(values, dict):
         raise UsageError(f"{path} holds no recipe.", "Write lines such as `sbp: [90, 200]`.")
+    return recipe_from(values, path, extending)
+
+
+def recipe_from(values: Mapping[str, Any], path: Path, extending: tuple[Path, ...] = ()) -> Recipe:
+    """From the keys that stand in the file at `path`."""
     base = Recipe("", {})
     if parent := values.get("extends", "standard"):
         base = _load(_find(str(parent), path.parent), (*extending, path.resolve()))
     return from_settings(values, str(path), replace(base, name=path.stem))
 
 
-def load_recipe(name_or_file: str | Path) -> Recipe:
+def load_recipe(name_or_file: str | Path, folder: Path = Path()) -> Recipe:
     """A built-in recipe, or a file. A file changes `standard` unless `extends` says otherwise."""
-    return _load(_find(str(name_or_file), Path()), ())
+    return _load(_find(str(name_or_file), folder), ())
 
 
 def with_bounds(recipe: Recipe, bounds: Mapping[str, str | None]) -> Recipe:

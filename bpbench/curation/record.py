@@ -1,13 +1,13 @@
 """Curates one recording into a shard, a block at a time."""
 
 import statistics
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import xxhash
 from numpy.typing import NDArray
 
-from bpbench.arrays import TARGETS, WINDOW_S, WINDOW_SAMPLES, Indices, Samples
+from bpbench.arrays import TARGETS, WINDOW_S, WINDOW_SAMPLES, Indices, Mask, Samples, derived_map
 from bpbench.curation.blocks import Block, blocks
 from bpbench.curation.checks import REASONS, Judge, make_judge, reason_code
 from bpbench.curation.measures import Analysis, analyse
@@ -16,7 +16,7 @@ from bpbench.curation.recipe import Recipe
 from bpbench.errors import RecordError
 from bpbench.signals.levels import quantize
 from bpbench.signals.sketch import sketch
-from bpbench.sources.recording import ROLES, Piece, Recording, piece_end_s
+from bpbench.sources.recording import ROLES, Piece, Recording, Span, piece_end_s
 from bpbench.storage.dataset_shards import MEASURES, ShardWriter
 
 
@@ -61,10 +61,16 @@ def _store_sketch(block: Block, found: Analysis, shard: ShardWriter) -> None:
         shard.add_sketch(keys[inside], starts[inside] + block.first * WINDOW_SAMPLES)
 
 
+def _span_of(index: Indices, spans: Sequence[Span]) -> tuple[Indices, Mask]:
+    """Each window's span, and whether it lies in one."""
+    span, inside = np.divmod(np.searchsorted(np.ravel(spans), index, side="right") - 1, 2)
+    return span, inside == 0
+
+
 def _store(
-    block: Block, own: slice, recipe: Recipe, judge: Judge, shard: ShardWriter
+    block: Block, own: slice, recording: Recording, recipe: Recipe, judge: Judge, shard: ShardWriter
 ) -> tuple[Indices, NDArray[np.uint8], Samples]:
-    """Store some windows of a block, and return their indices, reasons and arrival times."""
+    """Store some windows of a block. Return the indices, reasons and arrival times of its own."""
     found = analyse(block.signals, recipe, block.ceiling)
     index = block.first + np.arange(own.start, own.stop)
     reason = judge.reasons(found.measures)[own]
@@ -75,8 +81,14 @@ def _store(
     _store_sketch(block, found, shard)
     columns = {name: found.measures[name][own] for name in MEASURES}
     labels = np.stack([found.measures[target][own] for target in TARGETS], axis=1)
+    span, inside = _span_of(index, recording.spans or [(0, index[-1] + 1)])
+    if recording.labels is not None:
+        labels[:, :2] = recording.labels[span].round(2)
+        labels[:, 2] = np.where(np.isnan(labels[:, 2]), derived_map(labels), labels[:, 2])
+        reason[:] = reason_code("missing") * ~np.isfinite(labels).all(axis=1)
+    reason[~inside] = reason_code("outside_span")
     shard.add_windows(index, reason=reason, **columns, labels=labels)
-    return index, reason, columns["pat_s"]
+    return index[inside], reason[inside], columns["pat_s"][inside]
 
 
 def curate_record(
@@ -108,17 +120,18 @@ def curate_record(
         low = max(block.own.start, first - block.first)
         high = min(block.own.stop, min(stop, total) - block.first)
         if low < high:
-            index, reason, pat_s = _store(block, slice(low, high), recipe, judge, shard)
+            index, reason, pat_s = _store(block, slice(low, high), recording, recipe, judge, shard)
             arrivals_s += pat_s[(reason == 0) & np.isfinite(pat_s)].tolist()
             tally += np.bincount(reason, minlength=len(REASONS))
             kept.update(index[reason == 0].astype("<i8").tobytes())
     _check_length(duration_s, recipe)
 
     total = int((duration_s + 1e-6) // WINDOW_S)
-    inside = max(min(stop, total) - first, 0)
+    spans = np.minimum(recording.spans or [(0, total)], total)
+    inside = int(np.diff(spans.clip(first, stop)).sum())
     windows = dict(zip(REASONS, tally.tolist(), strict=True))
     windows["no_signal"] += inside - int(tally.sum())
-    windows["outside_span"] = total - inside
+    windows["outside_span"] = int(np.diff(spans).sum()) - inside
     return CuratedRecord(
         record,
         digest,

@@ -5,8 +5,10 @@ from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+from bpbench.arrays import WINDOW_S
 from bpbench.console import log
 from bpbench.curation.batch import CURATION_VERSION, CurationBatch, plan_batches
+from bpbench.curation.cap import capped
 from bpbench.curation.gather import gather
 from bpbench.curation.ledger import MISNAMED, format_ledger, ledger_content
 from bpbench.curation.people import GROUPING_VERSION
@@ -16,6 +18,7 @@ from bpbench.errors import BpbenchError, UsageError
 from bpbench.execution.run import raise_failures, run_tasks
 from bpbench.execution.sharding import assign
 from bpbench.execution.tasks import Execution, Task
+from bpbench.sources.cohort import Cohort, take_cohort
 from bpbench.sources.databases import database
 from bpbench.sources.listing import list_records
 from bpbench.sources.recording import Listing, ReadOptions, Role
@@ -27,6 +30,7 @@ from bpbench.storage.datasets import (
     write_unfinished,
 )
 from bpbench.storage.fingerprint import fingerprint
+from bpbench.storage.runs import SuiteInfo
 from bpbench.storage.workspace import Workspace
 
 _DEAD = ("no_signal", "missing", "zeroing", "flat_abp", "flat_ppg", "flat_ecg", "no_beats")
@@ -50,6 +54,8 @@ class CurationRequest:
     """A folder, a ZIP or one file; None for the folder that `fetch` fills."""
     recipe: Recipe
     reading: Reading = field(default_factory=Reading)
+    cohort: Cohort = field(default_factory=Cohort)
+    suite: SuiteInfo | None = None
 
 
 class NothingKeptError(BpbenchError):
@@ -69,6 +75,32 @@ def _root(workspace: Workspace, request: CurationRequest) -> Path:
             f"{fetch} the folder that holds them with --from DIR.",
         )
     return workspace.raw(request.db)
+
+
+def _list(
+    workspace: Workspace, request: CurationRequest, root: Path, options: ReadOptions
+) -> tuple[Listing, SuiteInfo | None]:
+    reading, cohort = request.reading, request.cohort
+    if cohort.as_published:
+        from bpbench.sources.pulsedb_subsets import list_subsets
+
+        listing = list_subsets(root, set(cohort.sides))
+    else:
+        listing = list_records(
+            request.db, root, options, reading.subjects_from, reading.records, workspace.unpacked
+        )
+    if request.suite is None:
+        return listing, None
+    listing, lacks = take_cohort(database(request.db), root, listing, cohort, options)
+    return listing, replace(request.suite, lacks=lacks)
+
+
+def _scored_s(cohort: Cohort) -> int:
+    if not cohort.as_published:
+        return WINDOW_S
+    from bpbench.sources.formats.pulsedb import SEGMENT_S
+
+    return SEGMENT_S
 
 
 def _tasks(batches: Sequence[CurationBatch]) -> list[Task]:
@@ -101,9 +133,9 @@ def _blank(
         "reading": asdict(request.reading),
     }
     inputs = fingerprint(
-        [described, GROUPING_VERSION],
+        [described, GROUPING_VERSION, request.suite and asdict(request.suite)],
         [receipt and receipt.file for receipt in receipts],
-        [[ref.subject, ref.subject_guessed] for ref in listing.records],
+        [[ref.subject, ref.subject_guessed, ref.age_years, ref.sex] for ref in listing.records],
         [[item.record, item.reason] for item in listing.skipped],
     )
     return Dataset(
@@ -118,6 +150,8 @@ def _blank(
         skipped=[],
         overlaps=[],
         inputs=inputs,
+        suite=request.suite,
+        scored_s=_scored_s(request.cohort),
         **described,
     )
 
@@ -167,9 +201,8 @@ def curate(workspace: Workspace, request: CurationRequest, execution: Execution)
     request = replace(request, recipe=replace(request.recipe, usual_pat_s=usual_pat_s))
     root, reading = _root(workspace, request), request.reading
     options = ReadOptions(reading.signals, reading.fs_hz, request.recipe.ecg_leads)
-    listing = list_records(
-        request.db, root, options, reading.subjects_from, reading.records, workspace.unpacked
-    )
+    listing, suite = _list(workspace, request, root, options)
+    request = replace(request, suite=suite)
     batches = plan_batches(workspace.dataset_shards, listing.records, request.recipe, options)
 
     def current() -> tuple[list[Receipt | None], Dataset]:
@@ -202,6 +235,8 @@ def curate(workspace: Workspace, request: CurationRequest, execution: Execution)
     dataset = gather(blank, listing, list(filter(None, receipts)))
     if not dataset.windows_kept:
         raise _nothing_kept(dataset, root)
+    if request.cohort.max_windows:
+        dataset = capped(dataset, request.cohort.max_windows)
     write_dataset(dataset)
     if before and before.fingerprint != dataset.fingerprint:
         log(f"This replaces dataset {before.name} ({before.fingerprint}). --name keeps both.")

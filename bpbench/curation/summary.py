@@ -7,7 +7,7 @@ import numpy as np
 
 from bpbench.arrays import Indices, Samples
 from bpbench.storage.dataset_shards import open_dataset_shard
-from bpbench.storage.datasets import Dataset, repeat_mask
+from bpbench.storage.datasets import Dataset, range_mask
 from bpbench.storage.windows import IRREGULAR_ABOVE, Windows, key_record, window_keys
 
 JUMP_S = 0.1
@@ -77,10 +77,11 @@ def _draws(dataset: Dataset, shard: int) -> list[tuple[str, int, int]]:
     """One window of each reason and record, as (reason, lot, key)."""
     with open_dataset_shard(dataset.shard_path(shard)) as opened:
         table = opened.windows("record", "index", "reason")
-        names = opened.reasons
+        names = list(dict.fromkeys([*opened.reasons, "over_cap"]))
     key, reason = window_keys(table["record"], table["index"]), table["reason"].astype(np.int64)
-    repeats = [record.repeats for record in dataset.shard_records(shard)]
-    reason[repeat_mask(key, repeats)] = names.index("repeat")
+    records = dataset.shard_records(shard)
+    reason[range_mask(key, [r.repeats for r in records])] = names.index("repeat")
+    reason[range_mask(key, [r.capped for r in records]) & (reason == 0)] = names.index("over_cap")
     key += dataset.shards[shard].first_record << 32
     lot = (key.astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15)) >> np.uint64(16)
     order = np.argsort(lot)

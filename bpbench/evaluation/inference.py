@@ -9,7 +9,7 @@ from typing import Final
 
 import numpy as np
 
-from bpbench.arrays import Indices, Mask, Samples
+from bpbench.arrays import WINDOW_S, Indices, Mask, Samples
 from bpbench.console import log
 from bpbench.errors import BpbenchError
 from bpbench.evaluation.example_sources import Source
@@ -17,8 +17,9 @@ from bpbench.evaluation.examples import ShardExamples, part_examples
 from bpbench.models.protocol import Inputs, Model
 from bpbench.splitting.assignment import Assignment, Part
 from bpbench.splitting.splits import Split
-from bpbench.storage.runs import Predictions
-from bpbench.storage.windows import IRREGULAR_ABOVE, Windows, join_windows
+from bpbench.storage.datasets import Dataset
+from bpbench.storage.runs import SEXES, Predictions
+from bpbench.storage.windows import IRREGULAR_ABOVE, Windows, join_windows, key_record
 
 BATCH_SEGMENTS: Final = 1024
 
@@ -51,6 +52,15 @@ def _at_calibration(testing: Assignment, given: Indices, values: Samples, key: I
     return means[testing.calibration_of(key)]
 
 
+def _with_traits(blank: Predictions, dataset: Dataset) -> Predictions:
+    records, record = dataset.records, key_record(blank.key)
+    if any(each.age_years is not None for each in records):
+        blank = replace(blank, age_years=np.array([r.age_years for r in records], "f4")[record])
+    if any(each.sex for each in records):
+        blank = replace(blank, sex=np.array([SEXES.index(r.sex) for r in records], "i1")[record])
+    return blank
+
+
 def unanswered(split: Split, fold: int) -> Predictions:
     """The predictions of a model that answers nothing."""
     testing = split.testing(fold)
@@ -68,6 +78,7 @@ def unanswered(split: Split, fold: int) -> Predictions:
         predicted=np.tile(training_mean(split.training(fold)), (len(key), 1)),
         answered=np.zeros(len(key), bool),
     )
+    blank = _with_traits(blank, testing.dataset)
     if not split.settings.calibration_windows:
         return blank
     calibration = part_windows(testing, Part.CALIBRATION)
@@ -90,6 +101,16 @@ def with_answers(blank: Predictions, answers: Samples) -> Predictions:
     answered = np.asarray(np.isfinite(answers).all(axis=1))
     predicted = np.where(answered[:, None], answers, blank.predicted).astype(np.float32)
     return replace(blank, predicted=predicted, answered=answered)
+
+
+def as_scored(windows: Predictions, dataset: Dataset) -> Predictions:
+    """Where the source's own segments are scored: one row each, with its windows' mean answer."""
+    if not dataset.as_published:
+        return windows
+    step = dataset.scored_s // WINDOW_S
+    answers = np.where(windows.answered[:, None], windows.predicted, np.float32(np.nan))
+    means = _group_means(answers, np.arange(len(answers)) // step, len(answers) // step)
+    return with_answers(windows.take(slice(None, None, step)), means)
 
 
 @dataclass(frozen=True)

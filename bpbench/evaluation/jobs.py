@@ -93,12 +93,12 @@ class EvaluationJob:
     @cached_property
     def _training(self) -> str:
         # `calibrated` trains on what `subject` trains on, and any test dataset leaves it the same.
-        settings = self.split.settings
+        settings = replace(self.split.settings, suite=None)
         if settings.protocol == "calibrated":
             settings = replace(settings, protocol="subject")
         return fingerprint(
             ["training", SPLIT_VERSION, self.setup, self.split.dataset.fingerprint],
-            [settings.content(), self.fold, bool(self.split.test_dataset)],
+            [settings.content(), self.fold, bool(self.split.test_dataset) and not settings.sides],
             [self.entry.name, self.entry.kind, self.budget, self.seed, self.changes_only],
         )
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, Final
 
 from bpbench.splitting.split_file import store_split
-from bpbench.splitting.splits import Split
+from bpbench.splitting.splits import Split, departures
 from bpbench.storage.checksummed import read_json, write_json
 from bpbench.storage.runs import RunInfo, latest_folds, list_runs, run_folder
 from bpbench.storage.workspace import Workspace
@@ -72,6 +72,7 @@ def new_run(fingerprint: str, model: str, kind: str, split: Split, fold: int) ->
         folds=split.settings.folds,
         audit=store_split(split)["audit"],
         created=now(),
+        remarks=departures(split),
     )
 
 

@@ -12,7 +12,7 @@ from bpbench.errors import BpbenchError
 from bpbench.evaluation import inference
 from bpbench.evaluation.example_sources import Source, open_source
 from bpbench.evaluation.examples import part_examples
-from bpbench.evaluation.inference import Answers, unanswered, with_answers
+from bpbench.evaluation.inference import Answers, as_scored, unanswered, with_answers
 from bpbench.evaluation.jobs import EvaluationJob, is_baseline
 from bpbench.evaluation.provenance import new_run, provenance
 from bpbench.evaluation.recall import RECALLS
@@ -105,7 +105,9 @@ def _predict(job: EvaluationJob, model: Model, source: Source) -> tuple[Predicti
         found = _ANSWERS[job.calibration](model, source, testing, blank)
     if found.calibration and blank.reading is not None:
         blank = replace(blank, predicted=blank.reading)
-    return with_answers(blank, found.pressures).with_derived_map(), found
+    return as_scored(
+        with_answers(blank, found.pressures), testing.dataset
+    ).with_derived_map(), found
 
 
 def run_job(job: EvaluationJob) -> None:

@@ -66,7 +66,10 @@ def split_window_table(split: Split, fold: int) -> Iterator[Columns]:
             if (read := parts == Part.CALIBRATION).any():
                 windows.labels[read] += side.cuff_error(windows.key[read])
             calibration = np.full(len(parts), -1)
-            if several and (tested := ~np.isin(parts, [Part.TRAIN, Part.VALIDATION])).any():
+            if (
+                several
+                and (tested := np.isin(parts, [Part.TEST, Part.CALIBRATION, Part.GAP])).any()
+            ):
                 calibration[tested] = side.calibration_of(windows.key[tested])
             for rows in _pieces(len(windows)):
                 columns = _window_columns(side.dataset, windows.take(rows))

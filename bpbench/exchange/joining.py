@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from bpbench.arrays import WINDOW_S, Indices, Mask, Samples, with_map
 from bpbench.console import log
 from bpbench.errors import UsageError, first_few
-from bpbench.evaluation.inference import locate, unanswered, with_answers
+from bpbench.evaluation.inference import as_scored, locate, unanswered, with_answers
 from bpbench.evaluation.provenance import as_latest, new_run, provenance
 from bpbench.evaluation.stage import baseline_runs
 from bpbench.leaderboard.board import Board
@@ -90,7 +90,7 @@ def match_predictions(
         rows, found = locate(blank.key, key)
         answers = np.full_like(blank.predicted, np.nan)
         answers[rows[found]] = values[found]
-        folds.append(with_answers(blank, answers).with_derived_map())
+        folds.append(with_answers(blank, answers))
         untested &= ~found
     if untested.any():
         cause = f"some windows are not in the split's test part: {_named(window_ids, untested)}"
@@ -100,7 +100,7 @@ def match_predictions(
         log(f"{cause}. They are not scored.")
     if not any(fold.answered.any() for fold in folds):
         raise UsageError("no test window has a prediction.", _SAME_FLAGS)
-    return folds
+    return [as_scored(fold, split.datasets[-1]).with_derived_map() for fold in folds]
 
 
 def _check_name(name: str) -> None:

@@ -20,6 +20,8 @@ class File:
     extent: Extent
     check: Callable[[Path], None]
     """Raises BadContentError."""
+    source: str | None = None
+    """The server's file, if this is only the `extent` of it and has a name of its own."""
     unpack: Callable[[Path], Iterable[tuple[str, Iterable[bytes]]]] | None = None
     """For an archive: gives the name and bytes of each member to keep in its place."""
 

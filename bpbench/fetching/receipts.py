@@ -40,6 +40,17 @@ class Receipts:
         self._cache.save()
 
 
+def note_fetched(root: Path, definition: str) -> None:
+    """All that the server has of the suite with this definition has come."""
+    cache = Cache(root, "receipts", "@suites")
+    cache.set(definition, {"whole": True})
+    cache.save()
+
+
+def is_fetched(root: Path, definition: str) -> bool:
+    return Cache(root, "receipts", "@suites").get(definition) is not None
+
+
 @dataclass(frozen=True)
 class Damage:
     path: Path

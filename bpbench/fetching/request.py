@@ -6,8 +6,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from urllib.parse import urlsplit
 
+from bpbench.arrays import WINDOW_S
 from bpbench.errors import UsageError
-from bpbench.sources.databases import database
+from bpbench.sources.databases import WfdbServer, database
+from bpbench.sources.excerpts import Excerpts
 
 STARTER_SUBJECTS = 20
 STARTER_HOURS = 1.0
@@ -23,6 +25,17 @@ class FetchRequest:
     max_s: float
     names: tuple[str, ...] | None
     starter: bool
+    excerpts: Excerpts | None = None
+    """Taken of each subject, where the server's files can be cut."""
+    suite: str | None = None
+    """As the user named it."""
+
+    @property
+    def folder(self) -> str:
+        """Below `raw/`. Excerpts have headers of their own, so they lie apart from whole files."""
+        if self.excerpts and isinstance(database(self.db).server, WfdbServer):
+            return f"{self.db}-{self.excerpts.count}x{self.excerpts.windows * WINDOW_S}s"
+        return self.db
 
     @property
     def command(self) -> str:
@@ -36,6 +49,8 @@ class FetchRequest:
             words.append("--all")
         if math.isfinite(self.max_s):
             words += ["--max-hours", f"{self.max_s / 3600:.12g}"]
+        if self.suite:
+            words[2:] = ["--suite", self.suite]
         if self.url != database(self.db).url:
             words += ["--mirror", without_password(self.url)]
         return shlex.join(words)

@@ -1,6 +1,5 @@
 """The fetch stage: choose subjects from their headers, then download what the workspace lacks."""
 
-import hashlib
 import shutil
 import threading
 from collections import Counter
@@ -29,6 +28,8 @@ from bpbench.fetching.vital_index import index_vital
 from bpbench.fetching.wfdb_index import index_wfdb
 from bpbench.fetching.zip_index import index_zip
 from bpbench.sources.databases import WfdbServer, ZipServer, database
+from bpbench.sources.excerpts import LEAST_USEFUL_S
+from bpbench.sources.subjects import subject_rank
 from bpbench.storage.workspace import Workspace
 
 T = TypeVar("T")
@@ -36,7 +37,6 @@ R = TypeVar("R")
 
 BATCH_SUBJECTS = 200
 """Planned and then downloaded together, so that `--all` starts soon and needs little memory."""
-_LEAST_USEFUL_S = 10.0
 
 
 @dataclass
@@ -111,16 +111,11 @@ def _index(remote: Remote, request: FetchRequest) -> Index:
     return index_vital(remote, request)
 
 
-def _rank(subject: str) -> bytes:
-    """Hash order spreads a sample over the database, and makes 20 subjects the start of 50."""
-    return hashlib.sha256(subject.encode()).digest()
-
-
 def _takes_a_place(plan: DownloadPlan, request: FetchRequest) -> bool:
     # One that the network hid keeps its place, or bad luck would change who is chosen.
     if any(failure.temporary for failure in plan.failures):
         return True
-    least_s = 0 if request.subjects is None else min(_LEAST_USEFUL_S, request.max_s / 2)
+    least_s = 0 if request.subjects is None else min(LEAST_USEFUL_S, request.max_s / 2)
     return bool(plan.items) and not plan.seconds < least_s
 
 
@@ -148,7 +143,7 @@ def _batches(
                         advance(1)
         left -= len(batch)
         report.chosen += len(batch)
-        yield sorted(batch, key=lambda chosen: _rank(chosen.subject))
+        yield sorted(batch, key=lambda chosen: subject_rank(chosen.subject))
 
 
 def _own_share(batch: list[_Chosen], shard: Shard, number: int) -> list[_Chosen]:
@@ -243,7 +238,7 @@ def fetch(
     dry_run: bool = False,
     shard: Shard | None = None,
 ) -> FetchReport:
-    root, report = workspace.raw(request.db), FetchReport()
+    root, report = workspace.raw(request.folder), FetchReport()
     with closing(Client(request.url, connections, timeout_s)) as client:
         remote = Remote(client, root, Cache(root, "headers", "@lists", read_only=dry_run), dry_run)
         index = _index(remote, request)
@@ -256,7 +251,7 @@ def fetch(
             )
         report.failures += index.failures
 
-        order, had_work = sorted(index.subjects, key=_rank), False
+        order, had_work = sorted(index.subjects, key=subject_rank), False
         if shard and request.subjects is None and len(order) > BATCH_SUBJECTS:
             # Balancing would have every shard read every header. So many subjects even out.
             order, shard = order[shard.index :: shard.count], None

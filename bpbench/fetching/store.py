@@ -63,13 +63,14 @@ class Store:
             self._write(path, [data])
 
     def _fill(self, file: File, part: Path, ranges: int, advance: Callable[[int], None]) -> None:
-        complete = complete_in_ranges(self.remote, file, part, ranges, advance)
-        if file.extent.end is not None and part.stat().st_size > file.extent.end:
-            os.truncate(part, file.extent.end)
+        complete = not file.source and complete_in_ranges(self.remote, file, part, ranges, advance)
+        if file.extent.end is not None and part.stat().st_size > file.size_bytes:
+            os.truncate(part, file.size_bytes)
         if not (complete and self._is_valid(file, part)):
             with part.open("ab") as sink:
                 check = partial(self._verify, file, part)
-                self.remote.client.download(file.path, sink, file.extent, check, advance)
+                source = file.source or file.path
+                self.remote.client.download(source, sink, file.extent, check, advance)
 
     def _holds(self, file: File) -> bool:
         target = self._root / file.path
@@ -106,7 +107,8 @@ class Store:
         return True
 
     def _verify(self, file: File, copy: Path) -> None:
-        if (size_bytes := copy.stat().st_size) < (file.extent.end or file.extent.least_bytes):
+        least_bytes = (file.extent.end or file.extent.least_bytes) - file.extent.start
+        if (size_bytes := copy.stat().st_size) < least_bytes:
             raise BadContentError(f"shorter than its header says: {size_bytes:,} bytes")
         with copy.open("rb") as source:
             if is_web_page(source.read(512)):

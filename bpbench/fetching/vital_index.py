@@ -100,7 +100,7 @@ def index_vital(remote: Remote, request: FetchRequest) -> Index:
     _, (table, cases) = remote.top_listing([_TABLE], _parse_table)
     if request.names is not None:
         cases = _named(request.names, cases, index.failures)
-    elif request.subjects is not None:
+    elif request.subjects is not None or request.suite:
         # A .vital file names its tracks all through, so only the table can tell beforehand.
         cases = [case for case in cases if case.has_arterial_line] or cases
 

@@ -9,6 +9,7 @@ from bpbench.fetching.errors import FetchError, FetchFailure, NotFoundError
 from bpbench.fetching.plan import DownloadPlan, Index
 from bpbench.fetching.remote import UNSAFE, Remote, is_safe, parse_records
 from bpbench.fetching.request import FetchRequest
+from bpbench.fetching.wfdb_excerpts import plan_excerpts
 from bpbench.fetching.wfdb_plan import plan_records
 from bpbench.sources.databases import WfdbServer
 
@@ -107,7 +108,13 @@ def _plan_subject(
         unlisted = [name for name in subject.only if not any(_is_named(p, name) for p in paths)]
         paths = [path for path in paths if any(_is_named(path, name) for name in subject.only)]
         failures += [FetchFailure(name, "the server lists no such record") for name in unlisted]
-    plan = plan_records(remote, request, _records(paths, server, failures))
+    records = _records(paths, server, failures)
+    if request.excerpts is None:
+        plan = plan_records(remote, request, records)
+    elif any(failure.temporary for failure in failures):
+        plan = DownloadPlan()
+    else:
+        plan = plan_excerpts(remote, request.excerpts, records)
     plan.failures += failures
     return plan
 

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import partial
@@ -15,19 +15,17 @@ from bpbench.fetching.plan import ANY_SIZE, DownloadPlan, File, Item
 from bpbench.fetching.remote import UNSAFE, Remote, is_safe
 from bpbench.fetching.request import FetchRequest
 from bpbench.fetching.responses import Extent
-from bpbench.sources.channels import choose_channels, lacking_error
+from bpbench.sources.channels import lacking_error
+from bpbench.sources.excerpts import can_cut, has_all_roles, is_neonatal
 from bpbench.sources.formats.wfdb_header import Header, Segment, parse_header
-from bpbench.sources.formats.wfdb_samples import OFFSETS
-from bpbench.sources.limits import MIN_FS_HZ
-from bpbench.sources.recording import ROLES, ReadOptions
+from bpbench.sources.recording import ROLES, ReadOptions, Span
 
 _HEADERS_AHEAD = 32
 _PADDING_BYTES = 1 << 20
-_NEONATAL = re.compile(r"location:\s*nicu", re.I)
 
 
 @dataclass(frozen=True)
-class _HeaderFile:
+class HeaderFile:
     path: str
     data: bytes
     header: Header
@@ -38,11 +36,15 @@ class _HeaderFile:
 
     @property
     def has_all_roles(self) -> bool:
-        return self.header.fs_hz >= MIN_FS_HZ and len(choose_channels(self.header.names)) == 3
+        return has_all_roles(self.header, ReadOptions())
+
+    @property
+    def lines(self) -> list[str]:
+        return [line.strip() for line in self.data.decode("latin-1").split("\n") if line.strip()]
 
 
-def _get_header(remote: Remote, record: str) -> _HeaderFile | FetchError:
-    def parse(data: bytes) -> _HeaderFile:
+def get_header(remote: Remote, record: str) -> HeaderFile | FetchError:
+    def parse(data: bytes) -> HeaderFile:
         try:
             header = parse_header(data.decode("utf-8", "replace"))
         except RecordError as error:
@@ -50,7 +52,7 @@ def _get_header(remote: Remote, record: str) -> _HeaderFile | FetchError:
         for file in header.files:
             if not is_safe(file) or file.endswith(".hea"):
                 raise BadContentError(f"its signal file '{file}' is {UNSAFE}")
-        return _HeaderFile(f"{record}.hea", data, header)
+        return HeaderFile(f"{record}.hea", data, header)
 
     try:
         return remote.text(f"{record}.hea", parse)
@@ -58,34 +60,43 @@ def _get_header(remote: Remote, record: str) -> _HeaderFile | FetchError:
         return error
 
 
-def _shortened_header(source: _HeaderFile, root: Path, frames: int) -> bytes:
-    """A valid header for the first `frames` of a segment, with their own checksums."""
-    header = source.header
+def cut_header(
+    source: HeaderFile, root: Path, part: Span, name: str, files: Mapping[str, str]
+) -> bytes:
+    """A valid header for a part of a segment, which `files` hold in place of its own files."""
+    header, lines, frames = source.header, source.lines, part[1] - part[0]
     sums = {
-        file: iter(signal_sums(root / source.folder / file, header, file, frames))
-        for file in header.files
+        file: iter(signal_sums(root / source.folder / own, header, file, frames))
+        for file, own in files.items()
     }
-    lines = [line.strip() for line in source.data.decode("latin-1").split("\n") if line.strip()]
     rows = [number for number, line in enumerate(lines) if line[0] != "#"]
 
-    def set_field(row: int, field: int, value: int) -> None:
+    def set_field(row: int, field: int, value: object) -> None:
         lines[row] = re.sub(rf"^((?:\S+\s+){{{field}}})\S+", rf"\g<1>{value}", lines[row])
 
+    set_field(rows[0], 0, name)
     set_field(rows[0], 3, frames)
+    if part[0]:
+        # Its time of day is no longer true.
+        lines[rows[0]] = " ".join(lines[rows[0]].split()[:4])
     for row, signal in zip(rows[1:], header.signals, strict=False):
+        set_field(row, 0, files.get(signal.file, signal.file))
         checksum = (next(sums[signal.file]) + 32768) % 65536 - 32768 if signal.file in sums else 0
         if signal.checksum is not None:
             set_field(row, 6, checksum)
-    lines.append(f"# shortened by bpbench: the first {frames} of {header.frames} frames")
+    held = f"{frames}, after {part[0]}," if part[0] else f"the first {frames}"
+    lines.append(f"# shortened by bpbench: {held} of {header.frames} frames")
     return "".join(f"{line}\n" for line in lines).encode("latin-1")
 
 
-def _frames_to_hold(source: _HeaderFile, root: Path, wanted_s: float) -> tuple[int, int]:
+def signal_extent(whole_bytes: int) -> Extent:
+    return Extent(2 * whole_bytes + _PADDING_BYTES, whole_bytes)
+
+
+def _frames_to_hold(source: HeaderFile, root: Path, wanted_s: float) -> tuple[int, int]:
     """How many frames the request needs, and how many to keep: never fewer than are here."""
     header, whole = source.header, source.header.frames or 0
-    # FLAC cannot be cut at a known byte, and a cut MAT file would contradict its own preamble.
-    can_cut = all(s.format in OFFSETS and not s.byte_offset for s in header.signals)
-    if not can_cut or wanted_s * header.fs_hz >= whole:
+    if not can_cut(header) or wanted_s * header.fs_hz >= whole:
         return whole, whole
     # An even count keeps format 212's pairs together.
     wanted = min(2 * math.ceil(round(wanted_s * header.fs_hz, 3) / 2), whole)
@@ -97,8 +108,12 @@ def _frames_to_hold(source: _HeaderFile, root: Path, wanted_s: float) -> tuple[i
     return wanted, whole if held >= whole else max(wanted, held - held % 2)
 
 
-def _item(
-    remote: Remote, record: str, source: _HeaderFile, wanted_s: float, above: Sequence[_HeaderFile]
+def segment_item(
+    remote: Remote,
+    record: str,
+    source: HeaderFile,
+    wanted_s: float = math.inf,
+    above: Sequence[HeaderFile] = (),
 ) -> Item:
     header = source.header
     wanted, frames = _frames_to_hold(source, remote.root, wanted_s)
@@ -116,29 +131,28 @@ def _item(
             continue
         size_bytes = replace(header, frames=frames).expected_bytes(name) or 0
         asked_bytes += replace(header, frames=wanted).expected_bytes(name) or 0
-        extent = Extent(
-            2 * whole_bytes + _PADDING_BYTES, whole_bytes, end=size_bytes if cut else None
-        )
+        extent = replace(signal_extent(whole_bytes), end=size_bytes if cut else None)
         # The header's checksums cover the whole file, so they say nothing of its start.
         files.append(File(path, size_bytes, extent, (lambda copy: None) if cut else check))
 
     # The master goes first, so that no segment is ever taken for a record of its own.
     texts: dict[str, bytes | Callable[[], bytes]] = {file.path: file.data for file in above}
-    shortened = partial(_shortened_header, source, remote.root, frames)
+    same = {name: name for name in header.files}
+    shortened = partial(cut_header, source, remote.root, (0, frames), header.name, same)
     texts[source.path] = shortened if cut else source.data
     return Item(record, wanted / header.fs_hz, asked_bytes, tuple(files), texts)
 
 
-def _headers(
+def get_headers(
     remote: Remote, folder: str, segments: Sequence[Segment]
-) -> list[_HeaderFile | FetchError]:
+) -> list[HeaderFile | FetchError]:
     with ThreadPoolExecutor(remote.client.connections) as pool:
-        return list(pool.map(lambda segment: _get_header(remote, folder + segment.name), segments))
+        return list(pool.map(lambda segment: get_header(remote, folder + segment.name), segments))
 
 
 def _segment_headers(
-    remote: Remote, master: _HeaderFile, left_s: Callable[[], float]
-) -> Iterator[_HeaderFile | FetchError]:
+    remote: Remote, master: HeaderFile, left_s: Callable[[], float]
+) -> Iterator[HeaderFile | FetchError]:
     """In time order, reading ahead only the headers that are sure to be needed."""
     segments = [s for s in dict.fromkeys(master.header.segments) if s.has_signal]
     start = 0
@@ -147,18 +161,18 @@ def _segment_headers(
         while end < min(len(segments), start + _HEADERS_AHEAD) and frames < wanted:
             frames += segments[end].frames
             end += 1
-        yield from _headers(remote, master.folder, segments[start:end])
+        yield from get_headers(remote, master.folder, segments[start:end])
         start = end
 
 
-def _signal_headers(remote: Remote, master: _HeaderFile) -> list[_HeaderFile | FetchError]:
+def _signal_headers(remote: Remote, master: HeaderFile) -> list[HeaderFile | FetchError]:
     """The headers that tell which signals a record has at all."""
     if master.header.layout:
-        return [_get_header(remote, master.folder + master.header.layout)]
+        return [get_header(remote, master.folder + master.header.layout)]
     # With no layout, every segment should have the same signals. Three are asked, in case.
     segments = [segment for segment in master.header.segments if segment.has_signal]
     sample = dict.fromkeys(segments[:1] + segments[len(segments) // 2 :][:1] + segments[-1:])
-    return _headers(remote, master.folder, list(sample))
+    return get_headers(remote, master.folder, list(sample))
 
 
 class _Planner:
@@ -169,13 +183,13 @@ class _Planner:
         self.seen: set[str] = set()
 
     def add_record(self, record: str) -> None:
-        top = _get_header(self.remote, record)
+        top = get_header(self.remote, record)
         if isinstance(top, FetchError):
             self.plan.failures.append(top.failure(record))
             return
         self.seen.update(top.folder + segment.name for segment in top.header.segments)
         choosing = self.request.subjects is not None and self.request.names is None
-        if choosing and any(map(_NEONATAL.match, top.header.comments)):
+        if choosing and is_neonatal(top.header):
             return
         before = len(self.plan.items), len(self.plan.failures)
         names = self._add_segments(record, top) if top.header.segments else top.header.names
@@ -186,7 +200,7 @@ class _Planner:
                 FetchFailure(record, lacking_error(names, ReadOptions(), ROLES).cause)
             )
 
-    def _add_segments(self, record: str, master: _HeaderFile) -> list[str]:
+    def _add_segments(self, record: str, master: HeaderFile) -> list[str]:
         """Return the names of the record's signals."""
         declared, listed = master.header.declared_segments, len(master.header.segments)
         if declared != listed:
@@ -195,7 +209,7 @@ class _Planner:
             self.remote.forget(master.path)
 
         sampled = _signal_headers(self.remote, master)
-        known = [found for found in sampled if isinstance(found, _HeaderFile)]
+        known = [found for found in sampled if isinstance(found, HeaderFile)]
         names = list(dict.fromkeys(name for found in known for name in found.header.names))
         if len(known) == len(sampled) and not any(found.has_all_roles for found in known):
             return names
@@ -209,11 +223,11 @@ class _Planner:
                 self._add_item(record, found, above[::-1])
         return names
 
-    def _add_item(self, record: str, source: _HeaderFile, above: Sequence[_HeaderFile]) -> None:
+    def _add_item(self, record: str, source: HeaderFile, above: Sequence[HeaderFile]) -> None:
         if self.left_s <= 0 or not (source.has_all_roles and source.header.files):
             return
         try:
-            item = _item(self.remote, record, source, self.left_s, above)
+            item = segment_item(self.remote, record, source, self.left_s, above)
         except FetchError as error:
             self.plan.failures.append(error.failure(record))
             return

@@ -42,7 +42,7 @@ def _check_archive(server: ZipServer, path: Path) -> None:
 def _plan_archive(server: ZipServer, remote: Remote) -> DownloadPlan:
     check, unpack = partial(_check_archive, server), partial(_members, server)
     try:
-        file = File(server.archive, remote.size(server.archive), ANY_SIZE, check, unpack)
+        file = File(server.archive, remote.size(server.archive), ANY_SIZE, check, unpack=unpack)
     except FetchError as error:
         raise remote.unreachable(error) from None
     remote.client.landmark = server.archive
@@ -50,6 +50,7 @@ def _plan_archive(server: ZipServer, remote: Remote) -> DownloadPlan:
 
 
 def index_zip(server: ZipServer, remote: Remote, request: FetchRequest) -> Index:
-    if request.subjects is not None or request.names or math.isfinite(request.max_s):
+    narrowed = request.subjects is not None or request.names or math.isfinite(request.max_s)
+    if narrowed and not request.suite:
         log(f"{request.db} is one archive with no patient ids, so it is fetched whole.")
     return Index({"archive": partial(_plan_archive, server)})

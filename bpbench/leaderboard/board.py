@@ -21,6 +21,7 @@ from bpbench.storage.runs import (
     DatasetInfo,
     Folds,
     RunInfo,
+    SuiteInfo,
     latest_replicates,
 )
 from bpbench.storage.workspace import Workspace
@@ -64,6 +65,17 @@ class Board:
         return datasets_of(self.sample)
 
     @property
+    def suite(self) -> SuiteInfo | None:
+        """None if the split is no suite's, even on a suite's dataset."""
+        return self.datasets[-1].suite if self.sample.suite else None
+
+    @property
+    def reported(self) -> list[dict[str, Any]]:
+        """What others published for this suite and protocol."""
+        figures = self.suite.reported if self.suite and not self.sample.test_dataset else []
+        return [each for each in figures if each["protocol"] == self.sample.protocol]
+
+    @property
     def leaks(self) -> bool:
         return self.sample.protocol == "random"
 
@@ -95,7 +107,7 @@ def _skill(entry: Scored, naive: Sequence[Scored], figure: str) -> dict[str, flo
 
 def _against(entries: Sequence[Scored], other: Scored, target: str) -> list[Comparison]:
     theirs = other.contender(target)
-    return [Comparison(other.run.model, compare(e.contender(target), theirs)) for e in entries]
+    return [Comparison(other.run.name, compare(e.contender(target), theirs)) for e in entries]
 
 
 def _against_baseline(entries: Sequence[Scored], target: str) -> list[Comparison]:
@@ -115,7 +127,7 @@ def _against_baseline(entries: Sequence[Scored], target: str) -> list[Comparison
 
 def _label(run: RunInfo, calibration: str | None) -> str:
     differs = run.calibration not in (None, calibration)
-    return f"{run.model} ({run.calibration})" if differs else run.model
+    return f"{run.name} ({run.calibration})" if differs else run.name
 
 
 def _ranked(entries: list[Scored], calibration: str | None) -> list[Row]:
@@ -126,7 +138,7 @@ def _ranked(entries: list[Scored], calibration: str | None) -> list[Row]:
             entry.cut_short,
             *(round(_error(entry, target), 6) for target in TARGETS),
             entry.run.kind not in BASELINE_KINDS,
-            entry.run.model,
+            entry.run.name,
         ),
     )
     whole = [entry for entry in entries if not entry.cut_short]
@@ -152,7 +164,8 @@ def _split_boards(
     workspace: Workspace, models: list[list[Folds]], groups: SubjectGroups | None
 ) -> Iterable[Board]:
     trainings = [folds for replicates in models for folds in replicates]
-    sample = max((folds[0] for folds in trainings), key=lambda run: (bool(run.audit), run.created))
+    firsts = (folds[0] for folds in trainings)
+    sample = max(firsts, key=lambda run: (not run.origin, bool(run.audit), run.created))
     finished = ([folds for folds in each if len(folds) == sample.folds] for each in models)
     scored = [score_runs(workspace, sample, each, groups) for each in finished if each]
     unfinished = [folds for folds in trainings if len(folds) < sample.folds]

@@ -12,14 +12,13 @@ from numpy.typing import NDArray
 
 from bpbench.console import log
 from bpbench.errors import UsageError, first_few
-from bpbench.metrics.breakdown import RHYTHM, Grouping, banded
+from bpbench.metrics.breakdown import NOT_GIVEN, RHYTHM, Grouping, banded
 from bpbench.sources.subjects import SUBJECT_COLUMNS
 from bpbench.text.escape import from_csv_text
 from bpbench.text.ids import first_spellings, id_key, log_respelt
 from bpbench.text.tables import Table, read_table
 
-_NOT_GIVEN: Final = "not given"
-_MISSING: Final = ("", "-", "na", "n/a", "#n/a", "nan", "null", _NOT_GIVEN)
+_MISSING: Final = ("", "-", "na", "n/a", "#n/a", "nan", "null", NOT_GIVEN)
 _NUMBER: Final = re.compile(r"([<>]=?)?\s*(-?\d+(?:[.,]\d+)?)\+?")
 _MOST_NUMBERS: Final = 6
 _MOST_GROUPS: Final = 30
@@ -58,7 +57,7 @@ class SubjectGroups:
         for column in self.columns:
             group = np.where(rows < 0, -1, column.group[rows]).astype(np.int8)
             group[group < 0] = len(column.names)
-            found.append(Grouping(column.by, [*column.names, _NOT_GIVEN], group[subject]))
+            found.append(Grouping(column.by, [*column.names, NOT_GIVEN], group[subject]))
         return found
 
     def check_covers(self, tested: set[str]) -> None:
@@ -79,7 +78,7 @@ class SubjectGroups:
         if absent:
             log(
                 f"{file} lacks {len(absent)} of {len(tested)} test subjects, which are shown as "
-                f"'{_NOT_GIVEN}': {first_few(absent)}."
+                f"'{NOT_GIVEN}': {first_few(absent)}."
             )
 
 

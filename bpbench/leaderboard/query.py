@@ -1,6 +1,7 @@
 """Finds the stored runs that a user means: for a board, for an export, or to predict with."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -39,19 +40,13 @@ def dataset_fingerprints(workspace: Workspace, name: str) -> list[str]:
     )
 
 
-def choose_runs(
-    workspace: Workspace,
+def matching_runs(
+    stored: Sequence[RunInfo],
     wanted: Mapping[str, Sequence[Any]],
-    budget: str | None = None,
-    calibration: str | None = None,
+    budget: str | None,
+    calibration: str | None,
 ) -> list[RunInfo]:
     """`wanted` lists allowed values, by split setting, `dataset`, `test_dataset` or `split`."""
-    stored = list_runs(workspace)
-    if not stored:
-        raise BpbenchError(
-            f"there is no run in {workspace.root}.",
-            "Make some with `bpbench evaluate`, or name another --workspace.",
-        )
     runs = [
         run
         for run in stored
@@ -65,8 +60,23 @@ def choose_runs(
     ]
     # A split on which other budgets were run has nothing to show for this one.
     emptied = {run.split for run in runs if run.budget} - {run.split for run in budgeted}
-    runs = budgeted + [run for run in runs if not run.budget and run.split not in emptied]
-    if not runs:
+    return budgeted + [run for run in runs if not run.budget and run.split not in emptied]
+
+
+def choose_runs(
+    workspace: Workspace,
+    wanted: Mapping[str, Sequence[Any]],
+    budget: str | None = None,
+    calibration: str | None = None,
+) -> list[RunInfo]:
+    """As `matching_runs`, of a workspace that must have some."""
+    stored = list_runs(workspace)
+    if not stored:
+        raise BpbenchError(
+            f"there is no run in {workspace.root}.",
+            "Make some with `bpbench evaluate`, or name another --workspace.",
+        )
+    if not (runs := matching_runs(stored, wanted, budget, calibration)):
         have = sorted({f"{run.dataset.name} {run.protocol} seed {run.seed}" for run in stored})
         raise BpbenchError(
             f"no run matches these flags. The workspace has runs on: {'; '.join(have)}.",
@@ -162,6 +172,17 @@ def tested_dataset(dataset: Dataset, run: RunInfo) -> Dataset:
             f"Run `bpbench evaluate --model {run.model} {_flags(run)}` again.",
         )
     return tested
+
+
+def tested_records(workspace: Workspace, runs: Sequence[RunInfo]) -> dict[str, list[str]]:
+    """By split: the record names of the dataset that was tested, unless that is gone."""
+    tested = {run.split: (run.test_dataset or run.dataset).fingerprint for run in runs}
+    names = {}
+    for name in dataset_names(workspace) if runs else ():
+        with suppress(BpbenchError):
+            dataset = open_dataset(workspace, name)
+            names[dataset.fingerprint] = [record.record for record in dataset.records]
+    return {split: names[data] for split, data in tested.items() if data in names}
 
 
 def _preference(run: RunInfo) -> tuple[object, ...]:

@@ -6,6 +6,7 @@ from typing import Any
 
 from bpbench.arrays import TARGETS
 from bpbench.leaderboard.board import Board, Comparison, Row
+from bpbench.leaderboard.scored import lacks_of
 from bpbench.leaderboard.seeds import SeedSummary, summarise_seeds
 from bpbench.splitting.protocols import CALIBRATION_SETTINGS
 
@@ -33,7 +34,8 @@ def _across_seeds(board: Board, row: Row, summaries: list[SeedSummary]) -> dict[
 
 def _content(board: Board, row: Row, summaries: list[SeedSummary]) -> dict[str, Any]:
     run, scores = row.run, row.scores.content()
-    dataset, test_dataset = board.sample.dataset, board.sample.test_dataset
+    lab = run if run.origin else board.sample
+    dataset, test_dataset = lab.dataset, lab.test_dataset
     for target in TARGETS:
         scores[target] |= {
             "skill": row.skill[target],
@@ -44,6 +46,7 @@ def _content(board: Board, row: Row, summaries: list[SeedSummary]) -> dict[str, 
         }
     return {
         "model": run.model,
+        "results": run.origin,
         "rank": row.rank,
         "ranked": board.can_rank and not row.cut_short,
         "kind": run.kind,
@@ -57,6 +60,12 @@ def _content(board: Board, row: Row, summaries: list[SeedSummary]) -> dict[str, 
         "dataset_fingerprint": dataset.fingerprint,
         "test_dataset": test_dataset and test_dataset.name,
         "test_dataset_fingerprint": test_dataset and test_dataset.fingerprint,
+        "suite": board.suite and board.suite.name,
+        "suite_version": board.suite and board.suite.version,
+        "lacks": lacks_of(lab),
+        "remarks": board.sample.remarks,
+        "reported": board.reported,
+        "scored_s": board.datasets[-1].scored_s,
         "split": run.split,
         "seed": run.seed,
         "train_seeds": row.train_seeds,

@@ -5,8 +5,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from bpbench.arrays import WINDOW_S
 from bpbench.leaderboard.groups import SubjectGroups
-from bpbench.metrics.breakdown import by_rhythm, by_time_since_calibration
+from bpbench.metrics.breakdown import (
+    NOT_GIVEN,
+    SEX,
+    Grouping,
+    by_age,
+    by_rhythm,
+    by_time_since_calibration,
+)
 from bpbench.metrics.ranking import (
     FEWEST_SUBJECTS,
     Contender,
@@ -14,6 +22,7 @@ from bpbench.metrics.ranking import (
 from bpbench.metrics.scores import Scores, over_trainings, score_arrays
 from bpbench.models.budgets import EXAMPLES
 from bpbench.storage.runs import (
+    SEXES,
     DatasetInfo,
     Folds,
     Predictions,
@@ -34,18 +43,18 @@ def pool(folds: Sequence[Predictions]) -> Predictions:
         for fold in folds
     ]
     order = np.argsort(np.concatenate([fold.key for fold in folds]), kind="stable")
-    names = folds[0].columns()
+    names = set.intersection(*(set(fold.columns()) for fold in folds))
     columns = {name: np.concatenate([getattr(f, name) for f in folds])[order] for name in names}
     return Predictions(subjects, **columns)
 
 
 def pooled_predictions(workspace: Workspace, runs: Sequence[RunInfo]) -> Predictions:
     """A run of format 1 stored a MAP of its own, so it is derived again."""
-    return pool([read_predictions(workspace, run.fingerprint) for run in runs]).with_derived_map()
+    return pool([read_predictions(workspace, run.stored_as) for run in runs]).with_derived_map()
 
 
 def subjects_tested(workspace: Workspace, runs: Iterable[RunInfo]) -> set[str]:
-    one_each = {(run.split, run.fold): run.fingerprint for run in runs}
+    one_each = {(run.split, run.fold): run.stored_as for run in runs}
     return {name for run in one_each.values() for name in read_predictions(workspace, run).subjects}
 
 
@@ -112,13 +121,24 @@ def datasets_of(run: RunInfo) -> list[DatasetInfo]:
     return [run.dataset, run.test_dataset] if run.test_dataset else [run.dataset]
 
 
+def lacks_of(run: RunInfo) -> list[str]:
+    """What the copies that it was made from lacked of its suite."""
+    suites = [dataset.suite for dataset in datasets_of(run) if dataset.suite and run.suite]
+    return [lack for suite in suites for lack in suite.shortfalls]
+
+
 def _score_predictions(
     run: RunInfo, predictions: Predictions, groups: SubjectGroups | None = None
 ) -> Scores:
     groupings = [by_rhythm(predictions.irregular)]
     if np.isfinite(predictions.since_calibration_s).all():
         groupings.append(by_time_since_calibration(predictions.since_calibration_s))
+    if predictions.age_years is not None:
+        groupings.append(by_age(predictions.age_years))
+    if predictions.sex is not None:
+        groupings.append(Grouping(SEX, [sex or NOT_GIVEN for sex in SEXES], predictions.sex))
     if groups:
+        groupings = [each for each in groupings if each.by not in groups.names]
         groupings += groups.groupings(predictions.subjects, predictions.subject)
     unfit = {
         "the protocol leaks": run.protocol == "random",
@@ -126,6 +146,7 @@ def _score_predictions(
         "the split probably leaks": bool(run.audit and run.audit["suspect"]),
         "the data is simulated": any(dataset.simulated for dataset in datasets_of(run)),
         "the subjects are a guess": any(dataset.subjects_guessed for dataset in datasets_of(run)),
+        "the segments' times are not known": datasets_of(run)[-1].scored_s > WINDOW_S,
     }
     return score_arrays(
         predictions.reference,

@@ -168,8 +168,8 @@ def _removable(
             found["unpacked archives"] += _named(part.unpacked, _FINGERPRINT)
     if raw:
         # What `fetch` cannot download was put there by the user.
-        folders = [workspace.raw(name) for name, entry in DATABASES.items() if entry.server]
-        found["raw downloads"] = [folder for folder in folders if folder.exists()]
+        names = "|".join(name for name, entry in DATABASES.items() if entry.server)
+        found["raw downloads"] = _named(workspace.raw(""), rf"({names})(-\d+x\d+s)?")
     return found
 
 

@@ -18,9 +18,11 @@ SINCE_CALIBRATION: Final = "time since calibration"
 _BAND_EDGES_MMHG: Final = {"sbp": (90, 120, 140, 160), "dbp": (50, 60, 80, 90)}
 _CHANGE_EDGES_MMHG: Final = {"sbp": (-15, -5, 5, 15), "dbp": (-10, -5, 5, 10)}
 CHANGES: Final = tuple(f"true {t.upper()} change since calibration" for t in _CHANGE_EDGES_MMHG)
-CALIBRATED: Final = (SINCE_CALIBRATION, CHANGES[0])
-"""The groupings that a calibrated board always shows."""
+AGE: Final = "age"
+SEX: Final = "sex"
+NOT_GIVEN: Final = "not given"
 _SINCE_EDGES_MIN: Final = (1, 2, 5, 15, 60, 240, 1440)
+_AGE_EDGES_YEARS: Final = (40, 60, 75)
 
 
 @dataclass(frozen=True)
@@ -72,6 +74,17 @@ def by_rhythm(irregular: Mask) -> Grouping:
 
 def by_time_since_calibration(since_s: NDArray[Any]) -> Grouping:
     return banded(SINCE_CALIBRATION, since_s / 60, _SINCE_EDGES_MIN, " min")
+
+
+def by_age(years: NDArray[Any]) -> Grouping:
+    bands = banded(AGE, years, _AGE_EDGES_YEARS)
+    group = np.where(np.isnan(years), len(bands.names), bands.group)
+    return Grouping(AGE, [*bands.names, NOT_GIVEN], group)
+
+
+def shown_groupings(given: Sequence[str]) -> list[str]:
+    """Those that a board shows if it has them, and then the user's."""
+    return list(dict.fromkeys((SINCE_CALIBRATION, CHANGES[0], AGE, SEX, *given)))
 
 
 def by_change(change: NDArray[Any]) -> list[Grouping]:

@@ -11,7 +11,7 @@ from typing import Any, Final
 from bpbench.arrays import TARGETS
 from bpbench.leaderboard.board import BASELINE_KINDS, Board, Row
 from bpbench.leaderboard.seeds import all_but_seed, summarise_seeds
-from bpbench.metrics.breakdown import CALIBRATED, RHYTHM
+from bpbench.metrics.breakdown import RHYTHM, shown_groupings
 from bpbench.reporting import cells, methods, notes, tables
 from bpbench.reporting.leak_chart import HOW_TO_GET, find_leaks, leak_caption, leak_figure
 from bpbench.reporting.model_figures import draw_rows, sheet
@@ -120,6 +120,7 @@ def _row_facts(row: Row) -> dict[str, str]:
         "Paper": run.entry.get("citation", ""),
         "As reported": _reported(run.entry),
         "Assumptions": " ".join(run.entry.get("assumptions", ())),
+        "Results file": run.origin or "",
         "Runs": ", ".join(each.fingerprint for each in row.runs),
         "Made": max(each.created for each in row.runs)[:19].replace("T", " ") + " UTC",
         "Data, split, seed": f"{run.dataset.fingerprint}, {run.split}, {run.seed}",
@@ -168,7 +169,7 @@ def format_page(workspace: Workspace, boards: Sequence[Board], by: Sequence[str]
         boards=boards,
         columns=_COLUMNS.split(),
         baseline_kinds=BASELINE_KINDS,
-        groupings=(*by, *CALIBRATED, RHYTHM),
+        groupings=(*shown_groupings(by), RHYTHM),
         groups_across=_GROUPS_ACROSS,
         sheets=_sheets(workspace, boards),
         leaks=_leaks(boards),

@@ -11,7 +11,7 @@ from bpbench.arrays import TARGETS
 from bpbench.leaderboard.board import Board
 from bpbench.leaderboard.rows import board_rows
 from bpbench.leaderboard.seeds import summarise_seeds
-from bpbench.metrics.breakdown import CALIBRATED
+from bpbench.metrics.breakdown import shown_groupings
 from bpbench.reporting import notes, tables
 from bpbench.reporting.cells import TextTable
 from bpbench.text.escape import csv_text, latex_text, markdown_text, one_line
@@ -45,6 +45,7 @@ def _cell(value: Any) -> Any:
 
 def _line(row: dict[str, Any], by: Sequence[str]) -> dict[str, Any]:
     standards, groups, runs = row.pop("standards"), row.pop("breakdowns"), row.pop("runs")
+    del row["reported"]
     row["recipe"] = row["recipe"].get("name")
     row["runs"] = [run["fingerprint"] for run in runs]
     row["versions"] = ["=".join(pair) for pair in runs[0].get("versions", {}).items()]
@@ -64,7 +65,7 @@ def _line(row: dict[str, Any], by: Sequence[str]) -> dict[str, Any]:
 
 
 def format_csv(boards: Sequence[Board], by: Sequence[str]) -> str:
-    lines = [_line(row, (*CALIBRATED, *by)) for row in board_rows(boards)]
+    lines = [_line(row, shown_groupings(by)) for row in board_rows(boards)]
     text = io.StringIO()
     names = list(dict.fromkeys(name for line in lines for name in line))
     writer = csv.DictWriter(text, names, lineterminator="\n")
@@ -89,7 +90,10 @@ def _exhibits(boards: Sequence[Board], by: Sequence[str]) -> Iterator[_Exhibit]:
         legend = " ".join([*about, tables.VERDICT_LEGEND, tables.GRADES_LEGEND]).strip()
         table = tables.board_table(board, _COLUMNS)
         yield _Exhibit(notes.title(board), notes.warnings(board), table, legend)
-        for name in (*CALIBRATED, *by):
+        if board.reported:
+            table, legend = tables.reported_table(board), tables.reported_legend(board)
+            yield _Exhibit(f"{tables.REPORTED_TITLE}: {notes.title(board)}", [], table, legend)
+        for name in shown_groupings(by):
             for table in tables.grouped_tables(board, name, _GROUPS_ACROSS):
                 legend = f"In mmHg, on {notes.title(board)}."
                 yield _Exhibit(tables.grouped_title(name), notes.caveats(board), table, legend)

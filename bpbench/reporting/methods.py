@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Final
 
 from bpbench.arrays import WINDOW_S
+from bpbench.errors import first_few
 from bpbench.leaderboard.board import BASELINE_KINDS, Board
 from bpbench.reporting import notes
 from bpbench.reporting.cells import counted
@@ -44,11 +45,19 @@ def _split(board: Board) -> str:
         share = f"in {run.folds} folds, whose test predictions were pooled, with {held}"
     else:
         share = f"with {settings.get('test_percent')}% for testing and {held}"
+    sides = settings.get("sides")
     if run.test_dataset:
+        used = "The subjects outside its test part" if sides else "All the subjects"
         text = (
-            f"All the subjects were used for training, with {held}, and testing was on "
+            f"{used} were used for training, with {held}, and testing was on "
             f"{_data(run.test_dataset)}."
         )
+    elif isinstance(sides, dict):
+        listed = "; ".join(f"{side}, {first_few(names)}" for side, names in sides.items())
+        rest = f", with {held} taken from the training part" * ("validation" not in sides)
+        text = f"The parts were fixed beforehand ({listed}){rest}."
+    elif sides:
+        text = f"A hash of each subject's id decided its part, {share}."
     elif run.protocol == "random":
         text = f"Windows were split at random, regardless of subject, {share}."
     elif run.protocol == "temporal":
@@ -79,6 +88,8 @@ def _models(board: Board) -> str:
         )
     if outside := [row.label for row in board.rows if row.run.kind == "external"]:
         sentences.append(f"The predictions of {', '.join(outside)} were made with other tools.")
+    if labs := [row.label for row in board.rows if row.run.origin]:
+        sentences.append(f"The predictions of {', '.join(labs)} came in results files.")
     if baselines := [row.label for row in board.rows if row.run.kind in BASELINE_KINDS]:
         sentences.append(f"The baselines were {', '.join(baselines)}.")
     return " ".join(sentences)
@@ -90,9 +101,13 @@ def methods_paragraph(boards: Sequence[Board]) -> str:
     runs = [run for each in boards for row in each.rows for run in row.runs]
     versions = sorted({run.provenance.get("versions", {}).get("bpbench", "") for run in runs})
     splits = ", ".join(f"{each.sample.split} (seed {each.sample.seed})" for each in boards)
+    suite, scored_s = board.suite, board.datasets[-1].scored_s
     sentences = [
         f"We used bpbench {' and '.join(versions)} on {_data(board.sample.dataset)}.",
-        "A window's reference SBP and DBP were the means of its beats' arterial peaks and troughs. "
+        f"The experiment was its suite {suite.name}, version {suite.version}." if suite else "",
+        "A window's reference SBP and DBP were the means of its beats' arterial peaks and troughs."
+        if scored_s == WINDOW_S
+        else f"The source's own {scored_s} s segments were scored, against its own SBP and DBP.",
         "MAP was (SBP + 2 DBP) / 3, for the reference and for every model.",
         _split(board),
         f"The split is identified by {splits}.",

@@ -5,6 +5,7 @@ from typing import Final
 from bpbench.arrays import TARGETS, WINDOW_S
 from bpbench.errors import first_few
 from bpbench.leaderboard.board import Board, Row
+from bpbench.leaderboard.scored import lacks_of
 from bpbench.metrics.ranking import FEWEST_SUBJECTS
 from bpbench.reporting.cells import counted, number
 from bpbench.splitting.audit import audit_warning
@@ -20,6 +21,9 @@ _CUFF: Final = {
 
 
 def data_name(board: Board) -> str:
+    if suite := board.suite:
+        trained = f", trained on {board.datasets[0].name}" * bool(board.sample.test_dataset)
+        return f"suite {suite.name} v{suite.version}{trained}"
     return ", tested on ".join(dataset.name for dataset in board.datasets)
 
 
@@ -52,7 +56,8 @@ def describe_test_set(board: Board) -> str:
         return identity
     scores = board.rows[0].scores
     spread = ", ".join(f"{t.upper()} {number(scores.stats[t].label_sd)}" for t in TARGETS)
-    size = f"{counted(scores.windows, 'test window')} of {counted(scores.subjects, 'subject')}"
+    unit = "test window" if board.datasets[-1].scored_s == WINDOW_S else "test segment"
+    size = f"{counted(scores.windows, unit)} of {counted(scores.subjects, 'subject')}"
     return f"{size}. SD of the labels: {spread} mmHg. {identity}"
 
 
@@ -60,7 +65,7 @@ def unfinished_note(runs: Folds) -> str:
     run = runs[0]
     seed = "" if run.train_seed in (None, run.seed) else f" with training seed {run.train_seed}"
     return (
-        f"{run.model}{seed} is left out: it has {len(runs)} of {run.folds} folds. "
+        f"{run.name}{seed} is left out: it has {len(runs)} of {run.folds} folds. "
         "Run `bpbench evaluate` again to finish it."
     )
 
@@ -74,8 +79,10 @@ def caveats(board: Board) -> list[str]:
         "The data has no patient ids, so its subjects are a guess, and one person may be on both "
         "sides of a split.": board.subjects_guessed,
     }
-    audit = audit_warning(board.sample.audit)
-    return [text for text, holds in found.items() if holds] + ([audit] if audit else [])
+    lacks, audit = " ".join(lacks_of(board.sample)), audit_warning(board.sample.audit)
+    found |= {f"{lacks} A whole copy would give other figures.": bool(lacks)}
+    held = [text for text, holds in found.items() if holds]
+    return [*held, *filter(None, [audit]), *board.sample.remarks]
 
 
 def _reaches_past_its_window(row: Row) -> bool:
@@ -93,7 +100,8 @@ def warnings(board: Board) -> list[str]:
                 f"{row.label} answered nothing during a calibration of "
                 f"{first_few(row.uncalibrated)}. Left uncalibrated, it holds the reading there."
             )
-    if board.leaks and (reaching := [r.label for r in board.rows if _reaches_past_its_window(r)]):
+    shuffled = board.leaks and "sides" not in board.sample.split_settings
+    if shuffled and (reaching := [r.label for r in board.rows if _reaches_past_its_window(r)]):
         found.append(
             f"The training segments of {first_few(reaching)} reach past their own {WINDOW_S} s "
             "window, so they hold samples and pressures of test windows."
@@ -104,7 +112,11 @@ def warnings(board: Board) -> list[str]:
     if not board.can_rank:
         tested = counted(board.rows[0].scores.subjects, "test subject")
         untested = board.rows[0].scores.subjects < board.datasets[-1].subjects
-        more = " --folds tests them all." if untested and board.sample.folds == 1 else ""
+        more = (
+            " --folds tests them all."
+            if untested and board.sample.folds == 1 and not board.suite
+            else ""
+        )
         found.append(f"This board cannot rank: it has {tested}, and needs {FEWEST_SUBJECTS}.{more}")
     if board.rows and not board.best_naive:
         found.append("There is no naive baseline, so no skill. `bpbench evaluate` adds them.")
@@ -138,6 +150,8 @@ def legend(board: Board) -> str:
     ]
     if any(len(row.replicates) > 1 for row in board.rows):
         parts.append("×N is the mean of N trainings, whose spread enters intervals and ranks.")
+    if any(row.run.origin for row in board.rows):
+        parts.append("[NAME] is the results file whose predictions a row scores.")
     if any(row.cut_short for row in board.rows):
         parts.append(f"{CUT_SHORT_MARK} Training was cut short, so it has no rank and no grade.")
     return " ".join(parts)
@@ -150,5 +164,6 @@ def flags(board: Board) -> list[str]:
         "split probably leaks": bool(audit_warning(board.sample.audit)),
         "simulated data": board.simulated,
         "subjects guessed": board.subjects_guessed,
+        "incomplete copy": bool(lacks_of(board.sample)),
     }
     return [text for text, holds in found.items() if holds]

@@ -58,7 +58,7 @@ def _vs_baseline(row: Row) -> str:
     found = row.vs_baseline.get("sbp")
     if found is None or not row.enough_subjects:
         return cells.NOTHING
-    if found.model == row.run.model:
+    if found.model == row.run.name:
         return "(best)"
     verdict = found.difference.verdict
     return verdict if found.corrected in (None, verdict) else f"{verdict}?"
@@ -105,6 +105,38 @@ def board_table(board: Board, names: str) -> TextTable:
         [heading for heading, _, _ in columns],
         "".join(align for _, align, _ in columns),
         [[cell(row) for _, _, cell in columns] for row in board.rows],
+    )
+
+
+REPORTED_TITLE: Final = "As reported by others, and not ranked"
+
+
+def reported_table(board: Board) -> TextTable:
+    figures = [
+        (target, name)
+        for name in ("mae", "md", "sd")
+        for target in ("sbp", "dbp")
+        if any(name in each[target] for each in board.reported)
+    ]
+    sources = list(dict.fromkeys(each["source"] for each in board.reported))
+    rows = [
+        [
+            each["model"],
+            f"reported [{sources.index(each['source']) + 1}]",
+            *(f"{each[t][n]:g}" if n in each[t] else cells.NOTHING for t, n in figures),
+        ]
+        for each in board.reported
+    ]
+    headings = ["Model", "Figures", *(f"{target} {name}".upper() for target, name in figures)]
+    return TextTable(headings, "ll" + "r" * len(figures), rows)
+
+
+def reported_legend(board: Board) -> str:
+    sources = dict.fromkeys(each["source"].rstrip(".") for each in board.reported)
+    listed = " ".join(f"[{number}] {source}." for number, source in enumerate(sources, 1))
+    return (
+        f"In mmHg. {listed} Papers weight every window equally: compare them with a row's MAE "
+        "over windows, which the page, the JSON and `leaderboard --model NAME` give."
     )
 
 
@@ -166,7 +198,7 @@ def comparisons_table(row: Row) -> TextTable:
         ]
         for role, against in (("best baseline", row.vs_baseline), ("leader", row.vs_leader))
         for target, found in against.items()
-        if found.model != row.run.model
+        if found.model != row.run.name
     ]
     return TextTable(["Against", "", "MAE less theirs (95% CI)", ""], "llrl", rows)
 

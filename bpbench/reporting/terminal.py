@@ -9,7 +9,7 @@ from rich.cells import cell_len, chop_cells
 from bpbench.exchange.score_file import FileScores
 from bpbench.leaderboard.board import Board
 from bpbench.leaderboard.seeds import summarise_seeds
-from bpbench.metrics.breakdown import CALIBRATED
+from bpbench.metrics.breakdown import shown_groupings
 from bpbench.metrics.scores import Scores
 from bpbench.reporting import notes, tables
 from bpbench.reporting.cells import TextTable, counted, share
@@ -89,7 +89,10 @@ def _board_blocks(board: Board, by: Sequence[str], details: Sequence[str]) -> li
         return blocks
     errors, costs = (format_table(tables.board_table(board, names)) for names in (_ERRORS, _COSTS))
     blocks += filter(None, [errors, wrap(notes.finding(board)), costs])
-    for name in (*CALIBRATED, *by):
+    if board.reported:
+        figures, legend = format_table(tables.reported_table(board)), tables.reported_legend(board)
+        blocks.append(f"{tables.REPORTED_TITLE}\n{figures}\n{wrap(legend)}")
+    for name in shown_groupings(by):
         for table in tables.grouped_tables(board, name, _GROUPS_ACROSS):
             blocks.append(f"{wrap(tables.grouped_title(name))}\n{format_table(table)}")
     blocks.append(wrap(f"{notes.legend(board)} {tables.GRADES_LEGEND}"))

@@ -38,6 +38,8 @@ class _Source:
     windows: Windows
     stretches: Stretches
     beats: dict[str, Indices]
+    as_published: bool
+    """Its labels are the source's own, which segments then take too."""
 
 
 @kernel
@@ -59,7 +61,7 @@ def _table(source: _Source, spans: Spans, y: Samples, spec: InputSpec) -> Segmen
         windows.key,
         spans.start + shift,
         spans.stop + shift,
-        np.where(np.isnan(y), windows.labels, y),
+        np.where(np.isnan(y) | source.as_published, windows.labels, y),
         cycles_s(spans, spec, windows.hr_bpm),
         windows.hr_bpm,
         windows.pat_s,
@@ -95,13 +97,14 @@ def _cut_block(source: _Source, rows: Indices, spec: InputSpec, out: SegmentWrit
 def segment_shard(
     dataset_shard: Path,
     first_record: int,
-    repeats: list[list[list[int]]],
+    left_out: list[list[list[int]]],
     spec: InputSpec,
+    as_published: bool,
     path: Path,
 ) -> None:
     keep_freed_memory()
     check_hdf5(dataset_shard)
-    rows, windows = read_kept(dataset_shard, first_record, repeats)
+    rows, windows = read_kept(dataset_shard, first_record, left_out)
     with (
         open_dataset_shard(dataset_shard) as shard,
         write_segment_shard(path, spec.length, spec.signals, spec.waveform) as out,
@@ -109,7 +112,7 @@ def segment_shard(
         key = np.full(shard.rows, -1)
         key[rows] = windows.key
         beats = {name: shard.beats(name) for name in ("r_peaks", "abp_peaks", "abp_troughs")}
-        source = _Source(shard, rows, windows, kept_stretches(key, key >= 0), beats)
+        source = _Source(shard, rows, windows, kept_stretches(key, key >= 0), beats, as_published)
         for block in np.split(rows, np.flatnonzero(np.diff(rows // _BLOCK_ROWS)) + 1):
             if len(block):
                 _cut_block(source, block, spec, out)

@@ -31,14 +31,15 @@ def segments_fingerprint(dataset: Dataset, spec: InputSpec) -> str:
 class _ShardToCut:
     dataset_shard: Path
     first_record: int
-    repeats: list[list[list[int]]]
+    left_out: list[list[list[int]]]
     spec: InputSpec
+    as_published: bool
     path: Path
 
     def run(self) -> None:
         from bpbench.segmentation.shard import segment_shard
 
-        segment_shard(self.dataset_shard, self.first_record, self.repeats, self.spec, self.path)
+        segment_shard(**vars(self))
 
 
 def _plan(dataset: Dataset, spec: InputSpec, folder: Path) -> tuple[list[Task], list[Path]]:
@@ -47,8 +48,10 @@ def _plan(dataset: Dataset, spec: InputSpec, folder: Path) -> tuple[list[Task], 
         records = dataset.shard_records(number)
         if kept := sum(record.windows_kept for record in records):
             path = folder / f"{shard.first_record:06d}-{shard.records}.h5"
-            repeats = [record.repeats for record in records]
-            job = _ShardToCut(dataset.shard_path(number), shard.first_record, repeats, spec, path)
+            source, left_out = dataset.shard_path(number), [record.left_out for record in records]
+            job = _ShardToCut(
+                source, shard.first_record, left_out, spec, dataset.as_published, path
+            )
             tasks.append(Task(f"segments from {records[0].record}", job.run, path.exists, kept))
             paths.append(path)
     return tasks, paths

@@ -13,7 +13,7 @@ from typing import Any, Protocol
 from bpbench.errors import UsageError, did_you_mean
 from bpbench.sources.formats.kinds import FORMATS, without_extension
 from bpbench.sources.recording import RecordRef
-from bpbench.sources.subjects import NEONATAL_YEARS, uci_subject, vitaldb_subject
+from bpbench.sources.subjects import NEONATAL_YEARS, sex_of, uci_subject, vitaldb_subject
 
 _PHYSIONET = "https://physionet.org/files"
 _GOLDBERGER = "Goldberger et al., Circulation 101(23), 2000"
@@ -238,23 +238,36 @@ def _with_vitaldb_patients(records: list[RecordRef], root: Path) -> list[RecordR
     from bpbench.text.numbers import parse_number
     from bpbench.text.tables import read_table
 
-    cases: dict[int, tuple[str, bool]] = {}
+    def number(text: str) -> float | None:
+        value = parse_number(text)
+        return value if value is not None and 0 <= value < 1e9 else None
+
+    cases: dict[int, dict[str, Any]] = {}
     if path := _table_near(records, root, "clinical_data.csv", "cases.csv", "cases.csv.gz"):
         keys = ("caseid", "subjectid")
         table = read_table(path, keys, numeric=keys)
-        ages = table.columns.get("age", [""] * len(table))
-        for case, subject, age in zip(table["caseid"], table["subjectid"], ages, strict=True):
+        names = (*keys, "age", "sex", "casestart", "caseend", "aline1")
+        columns = [table.columns.get(name, [""] * len(table)) for name in names]
+        tells_lines = any(columns[-1])
+        for case, subject, age, sex, start, end, line in zip(*columns, strict=True):
             if case >= 0 and subject >= 0:
-                years = parse_number(age)
-                newborn = years is not None and years < NEONATAL_YEARS
-                cases[int(case)] = vitaldb_subject(subject), newborn
+                # The oldest ages are written ">89".
+                years, end_s = number(age.lstrip(">")), number(end)
+                length_s = end_s and end_s - (number(start) or 0)
+                cases[int(case)] = {
+                    "subject": vitaldb_subject(subject),
+                    "neonatal": years is not None and years < NEONATAL_YEARS,
+                    "age_years": years,
+                    "sex": sex_of(sex),
+                    "usable_s": 0 if tells_lines and not line else length_s,
+                }
 
     def identified(ref: RecordRef) -> RecordRef:
         if not re.fullmatch(r"[0-9]{1,9}", ref.path.stem):
             return ref
         if (case := int(ref.path.stem)) not in cases:
             return replace(ref, subject=f"vitaldb-case-{case}", subject_guessed=True)
-        return replace(ref, subject=cases[case][0], neonatal=cases[case][1])
+        return replace(ref, **cases[case])
 
     return list(map(identified, records))
 

@@ -1,16 +1,17 @@
 """Opens a record of any format."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
 
 from bpbench.errors import RecordError, UsageError, did_you_mean
 from bpbench.sources.channels import upright
+from bpbench.sources.excerpts import within
 from bpbench.sources.formats import wfdb_record
 from bpbench.sources.formats.kinds import extension, without_extension
 from bpbench.sources.listing import file_at, list_records, near_miss, records_in_file
-from bpbench.sources.recording import ROLES, ReadOptions, Recording, RecordRef, Role
+from bpbench.sources.recording import ROLES, Piece, ReadOptions, Recording, RecordRef, Role
 from bpbench.sources.spares import live_pieces
 
 _READERS = {
@@ -37,10 +38,16 @@ def open_record(ref: RecordRef, options: ReadOptions, roles: Sequence[Role] = RO
         return reader.open_recording(ref, options, roles)
 
     recording = opened(options)
+
+    def pieces() -> Iterator[Piece]:
+        found = upright(live_pieces(recording.pieces(), opened, options), options)
+        return within(found, ref.spans) if ref.spans and ref.format != "wfdb" else found
+
     return replace(
         recording,
-        pieces=lambda: upright(live_pieces(recording.pieces(), opened, options), options),
+        pieces=pieces,
         neonatal=recording.neonatal or ref.neonatal,
+        spans=ref.spans or recording.spans,
     )
 
 
@@ -53,7 +60,16 @@ def open_signal(ref: RecordRef, name: str | None, options: ReadOptions) -> Recor
 
 def source_files(ref: RecordRef, options: ReadOptions | None = None) -> list[Path]:
     """Every file whose bytes decide the result; given `options`, none that will not be read."""
-    return wfdb_record.files_read(ref.path, options) if ref.format == "wfdb" else [ref.path]
+    return wfdb_record.files_read(ref, options) if ref.format == "wfdb" else [ref.path]
+
+
+def part_digest(ref: RecordRef, options: ReadOptions) -> str | None:
+    """Of just what is read, where copies may hold that in different files. Otherwise None."""
+    if ref.rows:
+        from bpbench.sources.formats.pulsedb import published_digest
+
+        return published_digest(ref)
+    return wfdb_record.excerpts_digest(ref, options) if ref.spans and ref.format == "wfdb" else None
 
 
 def holder_of(path: Path) -> Path | None:

@@ -13,6 +13,8 @@ ROLES: tuple[Role, ...] = ("ecg", "ppg", "abp")
 PIECE_S = 1200
 PIECE_SAMPLES = 1 << 21
 """Of one channel: at high rates a piece is shorter than `PIECE_S`."""
+Span = tuple[int, int]
+"""Some of a record's windows, or of a segment's frames, as [first, stop)."""
 
 
 @dataclass(frozen=True)
@@ -49,7 +51,16 @@ class RecordRef:
     fs_hz: float | None = None
     """The database's rate, for files that do not state one."""
     neonatal: bool = False
-    """The database's own tables say so."""
+    """The database's own tables say so. They also give the next three, if anything does."""
+    age_years: float | None = None
+    sex: str | None = None
+    """`female` or `male`."""
+    usable_s: float | None = None
+    """How long it may have all three signals."""
+    spans: tuple[Span, ...] = ()
+    """If given, only these windows are read."""
+    rows: tuple[int, ...] = ()
+    """If given, only these of PulseDB's segments are read, as they were published."""
 
 
 @dataclass(frozen=True)
@@ -97,6 +108,10 @@ class Recording:
     simulated: bool = False
     losses: list[str] = field(default_factory=list)
     """Parts that could not be read and became gaps. Whole once `pieces` has been read."""
+    spans: tuple[Span, ...] = ()
+    """If given, the record is these windows alone. The time between them is no loss."""
+    labels: Samples | None = None
+    """(spans, 2): the source's own SBP and DBP. No check then drops a window."""
 
 
 def piece_length(fs_hz: float) -> int:

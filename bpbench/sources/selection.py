@@ -8,6 +8,8 @@ from bpbench.errors import UsageError, did_you_mean
 from bpbench.sources.formats.kinds import without_extension
 from bpbench.sources.recording import Listing, Skipped
 
+NOT_FOUND = "named in --records, but not found"
+
 
 def clean_name(name: str) -> str:
     """Spell a record's name or path as a listing does, but in lower case."""
@@ -19,6 +21,11 @@ def clean_name(name: str) -> str:
 def starts_of(path: str) -> list[str]:
     """`a/b/c` gives `a`, `a/b` and `a/b/c`."""
     return [path[: end.start()] for end in re.finditer("/|$", path)]
+
+
+def names_of(record: str, subject: str | None) -> list[str]:
+    """What a suite's split may call a record: its subject, its name, or a folder above it."""
+    return [*filter(None, [subject]), *reversed(starts_of(record))]
 
 
 def select(listing: Listing, only: Sequence[str], full_names: Mapping[str, str]) -> Listing:
@@ -55,8 +62,7 @@ def select(listing: Listing, only: Sequence[str], full_names: Mapping[str, str])
             f"{did_you_mean(only[0], known)}",
             "List records, their folders or their subjects, one a line.",
         )
-    reason = "named in --records, but not found"
-    return Listing(records, (*skipped, *(Skipped(n, reason) for n in only if n not in used)))
+    return Listing(records, (*skipped, *(Skipped(n, NOT_FOUND) for n in only if n not in used)))
 
 
 def _keys(record: str, full_name: str, subject: str | None) -> Iterator[str]:

@@ -4,6 +4,7 @@ MIMIC-II, MIMIC-III, BIDMC and PulseDB's MIMIC half share `p` and six digits; MI
 eight. Every other id starts with its database's name, so that none can collide.
 """
 
+import hashlib
 import re
 from collections.abc import Iterable
 from contextlib import suppress
@@ -31,6 +32,15 @@ def mimic_subject(number: int | str) -> str:
 
 def vitaldb_subject(number: int | str) -> str:
     return f"vitaldb-{int(number)}"
+
+
+def subject_rank(subject: str) -> bytes:
+    """Hash order spreads a sample over the database, and makes 20 subjects the start of 50."""
+    return hashlib.sha256(subject.encode(errors="surrogateescape")).digest()
+
+
+def sex_of(text: str) -> str | None:
+    return {"f": "female", "m": "male"}.get(text.strip()[:1].lower())
 
 
 def subject_in_comments(comments: Iterable[str]) -> str | None:

@@ -12,7 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bpbench.arrays import TARGETS, WINDOW_S, Indices, Mask, Samples, with_map
-from bpbench.splitting.protocols import SplitSettings
+from bpbench.sources.selection import names_of
+from bpbench.splitting.protocols import UNSEEN_PROTOCOLS, SplitSettings
 from bpbench.splitting.timeline import Calibrations, Timeline, plan_calibrations
 from bpbench.storage.datasets import Dataset
 from bpbench.storage.windows import Windows, key_record, key_start_s, window_id
@@ -30,6 +31,7 @@ class Part(IntEnum):
     TEST = 2
     CALIBRATION = 3
     GAP = 4
+    UNUSED = 5
 
 
 PART_NAMES: Final = tuple(part.name.lower() for part in Part)
@@ -69,6 +71,55 @@ def deal_subjects(subjects: Sequence[str], settings: SplitSettings, fold: int) -
     return _deal(place, len(subjects), settings, fold)
 
 
+def _by_id(subjects: Sequence[str], settings: SplitSettings) -> Parts:
+    place = np.array([seeded_hash(settings.seed, subject) % 100 for subject in subjects])
+    edges = [settings.test_percent, settings.test_percent + settings.validation_percent]
+    # With a test dataset the training stays as it is without one, and so serves both.
+    held_out = Part.UNUSED if settings.test_dataset else Part.TEST
+    runs = np.array([held_out, Part.VALIDATION, Part.TRAIN], np.int8)
+    return runs[np.searchsorted(edges, place, side="right")]
+
+
+def listed_parts(dataset: Dataset, sides: dict[str, list[str]]) -> Parts:
+    """The side whose list names each record: by its subject, or else by its longest path."""
+    named = {name: Part[side.upper()] for side, names in sides.items() for name in names}
+    found = (
+        next((named[n] for n in names_of(r.record, r.source_subject) if n in named), Part.UNUSED)
+        for r in dataset.records
+    )
+    return np.fromiter(found, np.int8)
+
+
+def _by_lists(dataset: Dataset, subject: Indices, settings: SplitSettings) -> Parts:
+    assert isinstance(settings.sides, dict)
+    parts = np.where(subject < 0, Part.UNUSED, listed_parts(dataset, settings.sides))
+    if settings.protocol in UNSEEN_PROTOCOLS:
+        for side in (Part.TEST, Part.VALIDATION):
+            parts[np.isin(subject, subject[parts == side]) & (parts < side)] = Part.UNUSED
+        if Part.VALIDATION not in parts and len(trained := np.unique(subject[parts == Part.TRAIN])):
+            place = np.array(
+                [seeded_hash(settings.seed, dataset.subjects[s]) for s in trained], "u8"
+            )
+            held = trained[np.argsort(place)[: _share(len(trained), settings.validation_percent)]]
+            parts[np.isin(subject, held) & (parts == Part.TRAIN)] = Part.VALIDATION
+    return parts.astype(np.int8)
+
+
+def deal_records(
+    dataset: Dataset, timeline: Timeline, settings: SplitSettings, fold: int
+) -> Parts | None:
+    """Each record's side; or None, if the protocol cuts through records."""
+    if isinstance(settings.sides, dict):
+        return _by_lists(dataset, timeline.subject, settings)
+    if settings.protocol not in UNSEEN_PROTOCOLS:
+        return None
+    subjects = dataset.subjects
+    sides = (
+        _by_id(subjects, settings) if settings.sides else deal_subjects(subjects, settings, fold)
+    )
+    return np.append(sides, np.int8(Part.UNUSED))[timeline.subject]
+
+
 def time_cuts(windows: Indices, settings: SplitSettings) -> tuple[Indices, Indices, Indices]:
     """The ranks at which validation, the gap and the test begin, for people of these sizes."""
     usable = np.maximum(windows - GAP_WINDOWS, 0)
@@ -89,13 +140,15 @@ class Assignment:
     timeline: Timeline
     settings: SplitSettings
     fold: int
-    subject_parts: Parts | None
-    """The side of each of `Dataset.subjects`, under a protocol that splits by subject."""
+    record_parts: Parts | None
+    """As `deal_records` gives them. A record with no kept window is unused."""
 
     def parts(self, key: Indices) -> Parts:
-        if self.subject_parts is None:
+        if self.record_parts is None:
             return self._by_lot(key) if self.settings.protocol == "random" else self._by_time(key)
-        parts = self.subject_parts[self.timeline.subject_of(key)]
+        parts = self.record_parts[key_record(key)]
+        if Part.VALIDATION not in self.record_parts:
+            parts[(parts == Part.TRAIN) & self._in_tail(key)] = Part.VALIDATION
         if self.settings.calibration_windows and (tested := parts == Part.TEST).any():
             since_s = self.calibrations.since_s(self.timeline.moment(key[tested]))
             runs = np.array([Part.CALIBRATION, Part.GAP, Part.TEST], np.int8)
@@ -105,10 +158,10 @@ class Assignment:
     @cached_property
     def calibrations(self) -> Calibrations:
         """Of the test subjects, under `calibrated`."""
-        assert self.subject_parts is not None
-        tested = self.subject_parts == Part.TEST
+        assert self.record_parts is not None
+        tested = self.record_parts == Part.TEST
         keys = (windows.key for windows in self.dataset.iter_windows())
-        key = np.concatenate([key[tested[self.timeline.subject_of(key)]] for key in keys])
+        key = np.concatenate([key[tested[key_record(key)]] for key in keys])
         return plan_calibrations(self.timeline, key, self.settings)
 
     def calibration_of(self, key: Indices) -> Indices:
@@ -137,6 +190,13 @@ class Assignment:
     def shards(self) -> Iterator[tuple[Windows, Parts]]:
         for windows in self.dataset.iter_windows():
             yield windows, self.parts(windows.key)
+
+    def _in_tail(self, key: Indices) -> Mask:
+        """The last `validation_percent` of each record's windows, in whole scored segments."""
+        record, step = key_record(key), self.dataset.scored_s // WINDOW_S
+        first, stop = (np.searchsorted(record, record, side) for side in ("left", "right"))
+        tail = -(-(stop - first) * self.settings.validation_percent // (100 * step)) * step
+        return np.arange(len(key)) >= np.maximum(stop - tail, first + step)
 
     def _by_time(self, key: Indices) -> Parts:
         person, rank = self.timeline.person_of(key), self.timeline.rank(key)

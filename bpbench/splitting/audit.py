@@ -24,12 +24,9 @@ Match = tuple[float, str, str]
 def _matches(split: Split, fold: int, all_beats: Beats) -> list[Match]:
     sides = split.assignments(fold)
     records = [record for side in sides for record in side.dataset.records]
-    tested = np.concatenate(
-        [np.asarray(side.subject_parts == Part.TEST)[side.timeline.subject] for side in sides]
-    )
-    kept = np.array([record.windows_kept > 0 for record in records])
-    seen = np.flatnonzero(kept & all_beats.any(axis=1))
-    beats, tested = all_beats[seen], tested[seen]
+    parts = np.concatenate([np.asarray(side.record_parts) for side in sides])
+    seen = np.flatnonzero((parts != Part.UNUSED) & all_beats.any(axis=1))
+    beats, tested = all_beats[seen], parts[seen] == Part.TEST
     if tested.all() or not tested.any():
         return []
     found = [likeness.nearest_outsiders(beats, tested, n) for n in range(likeness.SEARCHES)]

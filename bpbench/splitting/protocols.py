@@ -50,6 +50,11 @@ class SplitSettings:
     """Time after each calibration that is not tested."""
     recalibrate_min: float = 0.0
     """Time from one calibration to the next; 0 for only one."""
+    sides: Literal["id"] | dict[str, list[str]] | None = None
+    """`id` gives each subject a side by its own hash alone. Lists name what `train`, `validation`
+    and `test` hold. With neither, subjects are dealt in the order of their hashes."""
+    suite: dict[str, Any] | None = None
+    """Its `name`, `version` and `definition`."""
 
     def __post_init__(self) -> None:
         check_choice("protocol", self.protocol, PROTOCOLS)
@@ -105,4 +110,5 @@ class SplitSettings:
             "test_percent": self.test_percent,
             "validation_percent": self.validation_percent,
             **{name: float(value) for name in optional if (value := getattr(self, name))},
+            **{name: value for name in ("sides", "suite") if (value := getattr(self, name))},
         }

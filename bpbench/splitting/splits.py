@@ -14,10 +14,11 @@ from bpbench.splitting.assignment import (
     PART_NAMES,
     Assignment,
     Part,
-    deal_subjects,
+    deal_records,
+    listed_parts,
     time_cuts,
 )
-from bpbench.splitting.protocols import UNSEEN_PROTOCOLS, SplitSettings
+from bpbench.splitting.protocols import SplitSettings
 from bpbench.splitting.timeline import Timeline, build_timeline
 from bpbench.storage.datasets import Dataset, open_dataset
 from bpbench.storage.fingerprint import fingerprint
@@ -73,15 +74,14 @@ class Split:
 
     def training(self, fold: int) -> Assignment:
         """Of the dataset that holds the training and validation windows."""
-        unseen = self.settings.protocol in UNSEEN_PROTOCOLS
-        sides = deal_subjects(self.dataset.subjects, self.settings, fold) if unseen else None
+        sides = deal_records(self.dataset, self._timelines[0], self.settings, fold)
         return Assignment(self.dataset, self._timelines[0], self.settings, fold, sides)
 
     def testing(self, fold: int) -> Assignment:
         """Of the dataset that holds the test and calibration windows."""
         if self.test_dataset is None:
             return self.training(fold)
-        sides = np.full(len(self.test_dataset.subjects), Part.TEST, np.int8)
+        sides = np.where(self._timelines[1].subject < 0, Part.UNUSED, Part.TEST).astype(np.int8)
         return Assignment(self.test_dataset, self._timelines[1], self.settings, fold, sides)
 
     def assignments(self, fold: int) -> list[Assignment]:
@@ -89,10 +89,44 @@ class Split:
         return [self.training(fold), self.testing(fold)][: len(self.datasets)]
 
 
+def departures(split: Split) -> list[str]:
+    """Where a split is not just what a suite's lists say."""
+    sides, found = split.settings.sides, []
+    if not isinstance(sides, dict):
+        return []
+    side = split.training(0)
+    listed, dealt = listed_parts(split.dataset, sides), np.asarray(side.record_parts)
+    if count := ((listed != dealt) & (dealt == Part.UNUSED) & (side.timeline.subject >= 0)).sum():
+        found.append(
+            f"The split leaves out {count:,} of the records listed for training or validation, "
+            "since their subject is on another side too."
+        )
+    if "validation" in sides and Part.VALIDATION not in listed:
+        found.append(
+            f"With no {first_few(sides['validation'])}, {split.settings.validation_percent}% of "
+            "the training part validates."
+        )
+    return found
+
+
+def _empty_side(split: Split, empty: set[Part]) -> UsageError:
+    name, sides, count = PART_NAMES[max(empty)], split.settings.sides, len(split.dataset.subjects)
+    if isinstance(sides, dict) and max(empty) != Part.VALIDATION:
+        cause = f"The suite takes it from {first_few(sides[name])}, and needs two subjects to train"
+    else:
+        cause = "A suite gives each subject a side by its id, so a few may not fill all three"
+    return UsageError(
+        f"none of the {count:,} subjects of dataset '{split.dataset.name}' is in the {name} part.",
+        f"{cause}. Use a fuller copy, or split this one without --suite.",
+    )
+
+
 def _check_subjects(split: Split, fold: int) -> None:
     settings, testing = split.settings, split.testing(fold)
-    sides = [side.subject_parts for side in split.assignments(fold)]
-    if {int(part) for side in sides if side is not None for part in side} != _NEEDED:
+    sides = [np.asarray(side.record_parts) for side in split.assignments(fold)]
+    if empty := _NEEDED.difference(np.concatenate(sides).tolist()):
+        if settings.sides:
+            raise _empty_side(split, empty)
         count = len(split.dataset.subjects)
         folds = f" into {settings.folds} folds" if settings.folds > 1 else ""
         raise UsageError(
@@ -103,8 +137,7 @@ def _check_subjects(split: Split, fold: int) -> None:
             else "Curate more subjects, or use --protocol temporal, which splits each one's time.",
         )
     timeline = testing.timeline
-    tested = np.isin(timeline.subject, np.flatnonzero(testing.subject_parts == Part.TEST))
-    longest = timeline.person_windows[timeline.person[tested]].max()
+    longest = timeline.person_windows[timeline.person[sides[-1] == Part.TEST]].max()
     if longest <= settings.calibration_windows:
         raise UsageError(
             f"a calibration of {settings.calibration_s:g} s leaves nothing to test: "
@@ -137,6 +170,8 @@ def _check_windows(split: Split, fold: int) -> None:
         empty -= set(np.unique(parts).tolist())
         if not empty:
             return
+    if split.settings.sides:
+        raise _empty_side(split, empty)
     raise UsageError(
         f"dataset '{split.dataset.name}' has too few windows to split: "
         f"{split.dataset.windows_kept}. None fell to the {PART_NAMES[min(empty)]} part.",

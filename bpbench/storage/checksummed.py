@@ -51,17 +51,25 @@ def _json_checksum(body: dict[str, Any]) -> str:
     return xxhash.xxh3_128_hexdigest(json.dumps(body, allow_nan=False).encode())
 
 
-def write_json(path: Path, kind: str, content: dict[str, Any]) -> None:
+def json_text(kind: str, content: dict[str, Any]) -> str:
     body = {"format": f"bpbench-{kind}", "format_version": FORMAT_VERSION, **content}
-    text = json.dumps({**body, "checksum": _json_checksum(body)}, allow_nan=False)
+    return json.dumps({**body, "checksum": _json_checksum(body)}, allow_nan=False) + "\n"
+
+
+def write_json(path: Path, kind: str, content: dict[str, Any]) -> None:
+    text = json_text(kind, content)
     with atomic_file(path) as temporary:
-        temporary.write_text(text + "\n", encoding="ascii")
+        temporary.write_text(text, encoding="ascii")
 
 
 def read_json(path: Path, kind: str | None = None) -> dict[str, Any]:
     """Return what `write_json` was given, after checking the version and the checksum."""
+    return parse_json(path.read_bytes(), path, kind)
+
+
+def parse_json(data: bytes, path: Path, kind: str | None) -> dict[str, Any]:
     try:
-        body = json.loads(path.read_bytes())
+        body = json.loads(data)
         checksum = body.pop("checksum", None)
         intact = checksum == _json_checksum(body)
     except (ValueError, AttributeError, TypeError, RecursionError):

@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from bpbench.arrays import Indices, Mask
+from bpbench.arrays import WINDOW_S, Indices, Mask
 from bpbench.errors import BpbenchError, UsageError, did_you_mean
 from bpbench.signals.likeness import Beats
 from bpbench.storage.checksummed import read_json, write_json
 from bpbench.storage.dataset_shards import open_dataset_shard
-from bpbench.storage.runs import DatasetInfo
+from bpbench.storage.runs import DatasetInfo, SuiteInfo, with_suite
 from bpbench.storage.windows import Windows, join_windows, window_keys
 from bpbench.storage.workspace import Workspace
 
@@ -44,6 +44,15 @@ class RecordInfo:
     """Where the subject is a guess: an id shared only by records that are surely one person's."""
     pat_s: float | None = None
     """The median arrival time of its kept windows."""
+    capped: list[list[int]] = field(default_factory=list)
+    """Ranges like `repeats`, of what a suite's cap on each subject's windows left out."""
+    age_years: float | None = None
+    sex: str | None = None
+
+    @property
+    def left_out(self) -> list[list[int]]:
+        """The ranges that the dataset drops, whatever their shard says."""
+        return self.repeats + self.capped
 
 
 @dataclass(frozen=True)
@@ -76,6 +85,13 @@ class Dataset:
     """The `fs_hz`, `signals`, `subjects_from` and `records` that the user gave."""
     inputs: str = ""
     """Identifies what was gathered, so that the same is not gathered twice."""
+    suite: SuiteInfo | None = None
+    scored_s: int = WINDOW_S
+    """Longer than a window if the source's own segments are scored, against its own labels."""
+
+    @property
+    def as_published(self) -> bool:
+        return self.scored_s > WINDOW_S
 
     @cached_property
     def subjects(self) -> tuple[str, ...]:
@@ -97,6 +113,8 @@ class Dataset:
             self.windows_kept,
             self.simulated,
             self.subjects_guessed,
+            self.suite,
+            self.scored_s,
         )
 
     def shard_path(self, shard: int) -> Path:
@@ -107,8 +125,8 @@ class Dataset:
         return self.records[first : first + self.shards[shard].records]
 
     def shard_windows(self, shard: int) -> Windows:
-        repeats = [record.repeats for record in self.shard_records(shard)]
-        return read_kept(self.shard_path(shard), self.shards[shard].first_record, repeats)[1]
+        left_out = [record.left_out for record in self.shard_records(shard)]
+        return read_kept(self.shard_path(shard), self.shards[shard].first_record, left_out)[1]
 
     def typical_beats(self) -> Beats:
         """One for each of `records`."""
@@ -131,25 +149,24 @@ def by_numbers(record: str) -> tuple[list[int], str]:
     return list(map(int, re.findall(r"[0-9]{1,30}", record))), record
 
 
-def repeat_mask(key: Indices, repeats: list[list[list[int]]]) -> Mask:
-    """Mark a shard's rows that repeat samples. `key` counts records from the shard's first."""
+def range_mask(key: Indices, ranges: list[list[list[int]]]) -> Mask:
+    """Mark a shard's rows in each record's ranges. `key` counts records from the shard's first."""
     mask = np.zeros(len(key), bool)
-    for record, ranges in enumerate(repeats):
-        for bounds in ranges:
-            first, stop = np.searchsorted(key, window_keys(record, bounds))
+    for record, own in enumerate(ranges):
+        for first, stop in np.searchsorted(key, window_keys(record, own)) if own else ():
             mask[first:stop] = True
     return mask
 
 
 def read_kept(
-    path: Path, first_record: int, repeats: list[list[list[int]]]
+    path: Path, first_record: int, left_out: list[list[list[int]]]
 ) -> tuple[Indices, Windows]:
     """Return a shard's kept windows, and their rows in it."""
     names = ("record", "index", "reason", "labels", "hr_bpm", "pat_s", "irregularity")
     with open_dataset_shard(path) as shard:
         table = shard.windows(*names)
     key = window_keys(table.pop("record"), table.pop("index"))
-    rows = np.flatnonzero((table.pop("reason") == 0) & ~repeat_mask(key, repeats))
+    rows = np.flatnonzero((table.pop("reason") == 0) & ~range_mask(key, left_out))
     return rows, Windows(key + (first_record << 32), **table).take(rows)
 
 
@@ -177,6 +194,7 @@ def write_dataset(dataset: Dataset) -> None:
         **{key: value for key, value in vars(dataset).items() if key in Dataset.__annotations__},
         "records": [vars(record) for record in dataset.records],
         "shards": [asdict(shard) for shard in dataset.shards],
+        "suite": dataset.suite and asdict(dataset.suite),
     }
     del content["workspace"]
     write_json(manifest_path(dataset.workspace, dataset.name), "dataset", content)
@@ -228,4 +246,4 @@ def open_dataset(workspace: Workspace, name: str | None = None) -> Dataset:
         raise _unfinished_error(workspace, name, content["unfinished"])
     content["records"] = tuple(RecordInfo(**record) for record in content["records"])
     content["shards"] = tuple(ShardInfo(**shard) for shard in content["shards"])
-    return Dataset(workspace, **content)
+    return Dataset(workspace, **with_suite(content))

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bpbench.arrays import Indices, Mask, Samples, with_map
+from bpbench.arrays import WINDOW_S, Indices, Mask, Samples, with_map
 from bpbench.storage.atomic import atomic_folder
 from bpbench.storage.checksummed import (
     DamagedFileError,
@@ -18,9 +18,34 @@ from bpbench.storage.checksummed import (
     write_hdf5,
     write_json,
 )
-from bpbench.storage.fingerprint import file_checksum
+from bpbench.storage.fingerprint import file_checksum, fingerprint
 from bpbench.storage.hdf5 import read_columns, write_columns
 from bpbench.storage.workspace import Workspace
+
+SEXES = ("female", "male", None)
+
+
+@dataclass(frozen=True)
+class SuiteInfo:
+    """The suite that a dataset was made for."""
+
+    name: str
+    version: int
+    definition: str
+    """The identity of all that decides its data and its splits."""
+    lacks: list[str] = field(default_factory=list)
+    """What the copy lacked, in words."""
+    reported: list[dict[str, Any]] = field(default_factory=list)
+    """Figures that others published for it."""
+
+    @property
+    def label(self) -> dict[str, Any]:
+        """What a split says of it."""
+        return {"name": self.name, "version": self.version, "definition": self.definition}
+
+    @property
+    def shortfalls(self) -> list[str]:
+        return [f"The copy for {self.name} lacks {lack}." for lack in self.lacks]
 
 
 @dataclass(frozen=True)
@@ -36,6 +61,9 @@ class DatasetInfo:
     windows: int
     simulated: bool
     subjects_guessed: bool
+    suite: SuiteInfo | None = None
+    scored_s: int = WINDOW_S
+    """The time that one score is of."""
 
 
 @dataclass(frozen=True)
@@ -83,6 +111,23 @@ class RunInfo:
     history: list[dict[str, Any]] = field(default_factory=list)
     provenance: dict[str, Any] = field(default_factory=dict)
     """`versions` {package: version}, `hardware`, `backend` and `threads`."""
+    origin: str | None = None
+    """The results file that it came from. A workspace's own runs have none."""
+    remarks: list[str] = field(default_factory=list)
+    """What else a board must say of its split, or of the other labs' runs on it."""
+
+    @property
+    def name(self) -> str:
+        return f"{self.model} [{self.origin}]" if self.origin else self.model
+
+    @property
+    def stored_as(self) -> str:
+        """Its folder's name. Two labs' runs can have one fingerprint."""
+        return fingerprint(self.origin, self.fingerprint) if self.origin else self.fingerprint
+
+    @property
+    def suite(self) -> dict[str, Any] | None:
+        return self.split_settings.get("suite")
 
 
 Folds = tuple[RunInfo, ...]
@@ -110,9 +155,19 @@ class Predictions:
     at_calibration: Samples | None = None
     reading: Samples | None = None
     """(n, 3), under `calibrated`: the pressure at the last calibration, and as it was read."""
+    age_years: Samples | None = None
+    sex: NDArray[np.int8] | None = None
+    """Index into `SEXES`. Both are None unless the source gives them."""
 
     def columns(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if isinstance(value, np.ndarray)}
+
+    def take(self, rows: Indices | Mask | slice) -> "Predictions":
+        """Some rows, with only the subjects that they hold."""
+        columns = {name: values[rows] for name, values in self.columns().items()}
+        held, subject = np.unique(columns["subject"], return_inverse=True)
+        columns["subject"] = subject.astype(np.int32)
+        return Predictions(tuple(self.subjects[index] for index in held), **columns)
 
     def with_derived_map(self) -> "Predictions":
         """MAP from SBP and DBP on both sides, since most models give no MAP of their own."""
@@ -135,7 +190,7 @@ def write_run(
     predictions: Predictions,
     save_model: Callable[[Path], None] | None = None,
 ) -> None:
-    with atomic_folder(run_folder(workspace, info.fingerprint)) as folder:
+    with atomic_folder(run_folder(workspace, info.stored_as)) as folder:
         with write_hdf5(folder / "predictions.h5", "predictions") as file:
             write_columns(file, predictions.columns())
             file["subjects"] = np.array([name.encode() for name in predictions.subjects], "S")
@@ -150,11 +205,15 @@ def write_run(
         write_json(folder / "run.json", "run", {**asdict(info), "files": files})
 
 
+def with_suite(stored: dict[str, Any]) -> dict[str, Any]:
+    return stored | {"suite": stored.get("suite") and SuiteInfo(**stored["suite"])}
+
+
 def read_run(folder: Path) -> RunInfo:
     content = read_json(folder / "run.json", "run")
     del content["files"]
     for key in ("dataset", "test_dataset"):
-        content[key] = content[key] and DatasetInfo(**content[key])
+        content[key] = content[key] and DatasetInfo(**with_suite(content[key]))
     content.setdefault("train_seed", content["seed"] if content["budget"] else None)
     return RunInfo(**content)
 
@@ -182,7 +241,7 @@ def latest_replicates(runs: Iterable[RunInfo]) -> list[list[Folds]]:
     """
     places = defaultdict(list)
     for run in sorted(runs, key=lambda run: (run.created, run.fingerprint)):
-        places[run.split, run.model, run.budget, run.calibration].append(run)
+        places[run.split, run.name, run.budget, run.calibration].append(run)
     found = []
     for own in places.values():
         seeds: dict[int, dict[int, RunInfo]] = defaultdict(dict)

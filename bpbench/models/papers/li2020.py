@@ -21,7 +21,7 @@ def features(inputs: Inputs) -> Samples:
     rows, r_peaks, cycles = [], [], []
     for row, (ecg, rr_s) in enumerate(zip(inputs.x[:, :, 0], inputs.rr_s[:, 0], strict=True)):
         swing = np.abs(ecg - ecg.mean())
-        peaks, _ = find_peaks(swing, 0.3 * swing.max(), distance=max(0.6 * rr_s * FS_HZ, 1))
+        peaks, _ = find_peaks(swing, 0.3 * swing.max(), distance=np.fmax(0.6 * rr_s * FS_HZ, 1))
         # A beat's pulse runs on into the next cycle.
         rows += [row] * len(peaks[:-2])
         r_peaks += list(peaks[:-2])

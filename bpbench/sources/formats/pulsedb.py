@@ -8,21 +8,24 @@ from typing import Any
 
 import h5py
 import numpy as np
+import xxhash
 
-from bpbench.arrays import WINDOW_S
+from bpbench.arrays import WINDOW_S, Samples
 from bpbench.errors import RecordError
 from bpbench.sources.channels import require_channels
 from bpbench.sources.formats import mat_files
 from bpbench.sources.formats.arrays.tree import reading
 from bpbench.sources.formats.columns import as_samples
 from bpbench.sources.recording import Channel, Piece, ReadOptions, Recording, RecordRef, Role
-from bpbench.sources.subjects import NEONATAL_YEARS, mimic_subject, vitaldb_subject
+from bpbench.sources.subjects import NEONATAL_YEARS, mimic_subject, sex_of, vitaldb_subject
 
 _FS_HZ = 125.0
 _SAMPLES = 1250
 _NAMES = ("II", "PPG", "ABP")
 _UNSCALED = ("ECG_Record", "PPG_Record", "ABP_Raw")
 _SCALED = ("ECG_Raw", "PPG_Raw", "ABP_Raw")
+_PUBLISHED = ("ECG_F", "PPG_F", "ABP_Raw")
+SEGMENT_S = 10
 
 _Window = tuple[list[Any], bool]
 """The three signals, and whether they carry on from the window before."""
@@ -36,7 +39,7 @@ def list_members(whole: RecordRef) -> list[RecordRef] | None:
         if "Subj_Wins" in file:
             return [_subject_file(replace(whole, format="pulsedb"), file["Subj_Wins"])]
         if "Subset/Signals" in file and "Subset/Subject" in file:
-            return list(_subset_runs(replace(whole, format="pulsedb"), file["Subset/Subject"]))
+            return list(_subset_runs(replace(whole, format="pulsedb"), file["Subset"]))
     return None
 
 
@@ -49,6 +52,46 @@ def _field(field: Any, index: int, samples: int = _SAMPLES) -> Any:
     return np.ravel(field[()])
 
 
+def all_of(field: Any) -> Iterator[Any]:
+    """Every window's value. A subset has a million, so h5py's slower wrappers are left out."""
+    if not mat_files.is_references(field):
+        yield _field(field, 0)
+        return
+    file = field.file.id
+    for reference in np.ravel(field[()]):
+        stored = h5py.h5r.dereference(reference, file)
+        if stored.get_space().get_simple_extent_npoints() > _SAMPLES:
+            raise RecordError(f"{field.name} is not a list of names or numbers")
+        values = np.empty(stored.shape, np.int64)
+        stored.read(h5py.h5s.ALL, h5py.h5s.ALL, values)
+        yield values.ravel()
+
+
+def _one(field: Any, index: int) -> Any:
+    """Of a field with one number or letter a window, which a subset stores as a plain array."""
+    if mat_files.is_references(field):
+        return _field(field, index)[0]
+    return field[np.unravel_index(index, field.shape)]
+
+
+def with_traits(ref: RecordRef, windows: Any, index: int) -> RecordRef:
+    age = float(_one(windows["Age"], index)) if "Age" in windows else np.nan
+    letter = _one(windows["Gender"], index) if "Gender" in windows else 0
+    return replace(
+        ref,
+        neonatal=0 <= age < NEONATAL_YEARS,
+        age_years=age if 0 <= age < 1000 else None,
+        sex=sex_of(chr(int(letter))) if 0 < letter < 128 else None,
+    )
+
+
+def subject_named(name: str, path: Path) -> str:
+    """The last digit of a name such as `p072634_0` is 0 for MIMIC and 1 for VitalDB."""
+    if not (found := re.fullmatch(r"p(\d{6})_?([01])", name)):
+        raise RecordError(f"{path.name} names a subject {name[:20]!r}, unlike PulseDB's")
+    return (vitaldb_subject if found[2] == "1" else mimic_subject)(found[1])
+
+
 def _subject_file(ref: RecordRef, windows: Any) -> RecordRef:
     stated = mat_files.text_of(_field(windows["SubjectID"], 0)) if "SubjectID" in windows else ""
     found = re.match(r"p(\d{6})", stated) or re.match(r"p(\d{6})", ref.path.stem)
@@ -56,17 +99,13 @@ def _subject_file(ref: RecordRef, windows: Any) -> RecordRef:
     # Only the VitalDB half gives heights.
     has_height = "Height" in windows and bool(_field(windows["Height"], 0)[0] > 0)
     is_vital = half == ["vital"] if len(half) == 1 else has_height
-    age = _field(windows["Age"], 0)[0] if "Age" in windows else np.nan
-    return replace(
-        ref,
-        subject=(vitaldb_subject if is_vital else mimic_subject)(found[1]) if found else None,
-        neonatal=bool(0 <= age < NEONATAL_YEARS),
-    )
+    subject = (vitaldb_subject if is_vital else mimic_subject)(found[1]) if found else None
+    return with_traits(replace(ref, subject=subject), windows, 0)
 
 
-def _subset_runs(ref: RecordRef, subjects: Any) -> Iterator[RecordRef]:
+def _subset_runs(ref: RecordRef, subset: Any) -> Iterator[RecordRef]:
     """Find each run of one subject's windows by doubling steps; reading checks every window."""
-    start = 0
+    start, subjects = 0, subset["Subject"]
     while start < subjects.size:
         name = mat_files.text_of(_field(subjects, start))
         last, step = start, 1
@@ -74,14 +113,12 @@ def _subset_runs(ref: RecordRef, subjects: Any) -> Iterator[RecordRef]:
             ahead = last + step
             same = ahead < subjects.size and mat_files.text_of(_field(subjects, ahead)) == name
             last, step = (ahead, min(step * 2, 64)) if same else (last, step // 2)
-        if not (found := re.fullmatch(r"p(\d{6})_?([01])", name)):
-            raise RecordError(f"{ref.path.name} names a subject {name[:20]!r}, unlike PulseDB's")
         yield replace(
-            ref,
+            with_traits(ref, subset, start),
             record=f"{ref.record}/{start + 1}",
             member=f"{start}:{last + 1}",
             size_bytes=ref.size_bytes * (last + 1 - start) // subjects.size,
-            subject=(vitaldb_subject if found[2] == "1" else mimic_subject)(found[1]),
+            subject=subject_named(name, ref.path),
         )
         start = last + 1
 
@@ -91,7 +128,7 @@ def open_recording(ref: RecordRef, options: ReadOptions, roles: Sequence[Role]) 
 
     def pieces() -> Iterator[Piece]:
         end_s = -float(WINDOW_S)
-        for signals, continues in _windows(ref.path, ref.member):
+        for signals, continues in _windows(ref):
             if any(len(signal) != _SAMPLES for signal in signals):
                 raise RecordError(f"{ref.path.name} has a window that is not {_SAMPLES} samples")
             # A gap of one scoring window keeps each of PulseDB's on the grid, and apart.
@@ -102,14 +139,42 @@ def open_recording(ref: RecordRef, options: ReadOptions, roles: Sequence[Role]) 
             )
             end_s = start_s + _SAMPLES / _FS_HZ
 
-    return Recording(pieces)
+    if not ref.rows:
+        return Recording(pieces)
+    length = SEGMENT_S // WINDOW_S
+    starts = range(0, len(ref.rows) * (length + 1), length + 1)
+    return Recording(pieces, spans=tuple((s, s + length) for s in starts), labels=_labels(ref))
 
 
-def _windows(path: Path, member: str) -> Iterator[_Window]:
+def _labels(ref: RecordRef) -> Samples:
+    with reading(ref.path), h5py.File(ref.path, "r", locking=False) as file:
+        prefix = "Subset/" if "Subset" in file else "Subj_Wins/Seg"
+        fields = [file[prefix + name] for name in ("SBP", "DBP")]
+        if not 0 <= min(ref.rows) <= max(ref.rows) < fields[0].size:
+            raise RecordError(
+                f"{ref.path.name} has {fields[0].size} segments, and its list names others",
+                "Use the lists and the files of one version of PulseDB.",
+            )
+        return np.array([[_one(field, row) for field in fields] for row in ref.rows], np.float32)
+
+
+def published_digest(ref: RecordRef) -> str:
+    """The same from a subset file as from the subject's own."""
+    digest = xxhash.xxh3_128(_labels(ref).tobytes())
+    for signals, _ in _windows(ref):
+        digest.update(np.concatenate(signals).astype("<f4").tobytes())
+    return digest.hexdigest()
+
+
+def _windows(ref: RecordRef) -> Iterator[_Window]:
+    path, member = ref.path, ref.member
     with reading(path):
         file = h5py.File(path, "r", locking=False)
     with file:
-        windows = _of_subset(file, member) if member else _of_subject(file)
+        if ref.rows:
+            windows = _published(file, ref.rows)
+        else:
+            windows = _of_subset(file, member) if member else _of_subject(file)
         while True:
             with reading(path):
                 window = next(windows, None)
@@ -134,13 +199,29 @@ def _of_subject(file: Any) -> Iterator[_Window]:
 
 def _of_subset(file: Any, member: str) -> Iterator[_Window]:
     start, stop = map(int, member.split(":"))
-    signals, subjects = file["Subset/Signals"], file["Subset/Subject"]
-    if signals.shape != (_SAMPLES, 3, subjects.size):
-        raise RecordError(f"its Signals are {signals.shape[::-1]}, not windows × 3 × {_SAMPLES}")
+    subjects = file["Subset/Subject"]
     if len({_field(subjects, index).tobytes() for index in range(start, stop)}) > 1:
         raise RecordError(
             "the subset mixes its subjects' windows", "Use the files with one subject each."
         )
-    for first in range(start, stop, 256):
-        for window in signals[:, :, first : min(first + 256, stop)].T:
-            yield list(window), False
+    yield from ((list(window), False) for window in _subset_rows(file, range(start, stop)))
+
+
+def _subset_rows(file: Any, rows: Sequence[int]) -> Iterator[Any]:
+    signals = file["Subset/Signals"]
+    if signals.shape != (_SAMPLES, 3, file["Subset/Subject"].size):
+        raise RecordError(f"its Signals are {signals.shape[::-1]}, not windows × 3 × {_SAMPLES}")
+    for run in np.split(np.asarray(rows), np.flatnonzero(np.diff(rows) != 1) + 1):
+        for first in range(run[0], run[-1] + 1, 256):
+            yield from signals[:, :, first : min(first + 256, run[-1] + 1)].T
+
+
+def _published(file: Any, rows: Sequence[int]) -> Iterator[_Window]:
+    """None is dropped, so a missing sample becomes 0."""
+    if "Subset" in file:
+        found = _subset_rows(file, rows)
+    else:
+        fields = [file["Subj_Wins"][name] for name in _PUBLISHED]
+        found = ([_field(field, row) for field in fields] for row in rows)
+    for signals in found:
+        yield [np.nan_to_num(signal, posinf=0, neginf=0) for signal in signals], False

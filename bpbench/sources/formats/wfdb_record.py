@@ -1,10 +1,11 @@
 """Opens single- and multi-segment WFDB records."""
 
-import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
+
+import xxhash
 
 from bpbench.errors import RecordError
 from bpbench.sources.channels import (
@@ -14,18 +15,21 @@ from bpbench.sources.channels import (
     require_channels,
     role_of,
 )
-from bpbench.sources.formats.wfdb_header import Header, read_header
+from bpbench.sources.excerpts import can_cut, frames_within, is_neonatal, placed
+from bpbench.sources.formats.wfdb_header import Header, Segment, read_header
 from bpbench.sources.formats.wfdb_samples import (
     AbsentFileError,
     ReadingPlan,
     plan_reading,
     read_pieces,
+    stored_frames,
 )
-from bpbench.sources.recording import ROLES, Piece, ReadOptions, Recording, RecordRef, Role
+from bpbench.sources.recording import ROLES, Piece, ReadOptions, Recording, RecordRef, Role, Span
 from bpbench.sources.subjects import subject_in_comments
 from bpbench.sources.units import checked_as_mmhg, is_pressure_unit
+from bpbench.storage.fingerprint import file_checksum, fingerprint
 
-_NICU = re.compile(r"location>?:\s*nicu\b", re.I)
+_HASHED_FRAMES = 1 << 18
 
 
 @dataclass
@@ -41,7 +45,7 @@ def open_recording(ref: RecordRef, options: ReadOptions, roles: Sequence[Role]) 
     header = _header(ref.path)
     losses: list[str] = []
     if header.segments:
-        first = _first_usable(ref.path, header, options, roles)
+        first = _first_usable(ref, header, options, roles)
         frames = sum(segment.frames for segment in header.segments)
     else:
         first = plan_reading(ref.path, header, require_channels(header.names, options, roles))
@@ -50,9 +54,10 @@ def open_recording(ref: RecordRef, options: ReadOptions, roles: Sequence[Role]) 
 
     def pieces() -> Iterator[Piece]:
         if header.segments:
-            found = _read_segments(ref.path, header, options, roles, losses)
+            found = _read_segments(ref, header, options, roles, losses)
         else:
-            found = read_pieces(first)
+            parts = _parts(ref.spans, header, 0, frames)
+            found = (piece for part in parts for piece in read_pieces(first, 0, part))
         unstated = pressure and not is_pressure_unit(pressure.units)
         return checked_as_mmhg(found) if unstated else found
 
@@ -62,19 +67,63 @@ def open_recording(ref: RecordRef, options: ReadOptions, roles: Sequence[Role]) 
         duration_s=frames / header.fs_hz,
         subject=subject_in_comments(header.comments),
         start_time=header.start_time,
-        neonatal=umbilical or any(map(_NICU.search, header.comments)),
+        neonatal=umbilical or is_neonatal(header),
         simulated=any(comment.lower().startswith("simulated") for comment in header.comments),
         losses=losses,
     )
 
 
-def files_read(path: Path, options: ReadOptions | None) -> list[Path]:
+def _parts(spans: Sequence[Span], top: Header, start: int, frames: int) -> list[Span]:
+    return frames_within(spans, top.fs_hz, start, frames) if spans else [(0, frames)]
+
+
+def _wanted(spans: Sequence[Span], master: Header) -> Iterator[tuple[Segment, int, list[Span]]]:
+    """The segments to read, each with its first frame and the parts of it to read."""
+    for start, segment in placed(master.segments):
+        if parts := _parts(spans, master, start, segment.frames):
+            yield segment, start, parts
+
+
+def excerpts_digest(ref: RecordRef, options: ReadOptions) -> str:
+    """The same for `ref.spans` in a whole copy as in the files that `fetch` cuts for them."""
+    top, digest = _header(ref.path), xxhash.xxh3_128()
+    if top.segments:
+        found = list(_usable_segments(ref, top, options, ROLES, _Survey()))
+    else:
+        whole = plan_reading(ref.path, top, require_channels(top.names, options, ROLES))
+        found = [(whole, 0, _parts(ref.spans, top, 0, whole.frames))]
+    for plan, start, parts in found:
+        header = plan.header
+        signals = [signal._replace(file="", checksum=None) for signal in header.signals]
+        files = dict.fromkeys(header.signals[index].file for index in plan.chosen.values())
+        for first, stop in parts:
+            digest.update(fingerprint(start + first, header.fs_hz, signals).encode())
+            for file in files:
+                path, stop = plan.path.parent / file, min(stop, plan.frames)
+                if not can_cut(header):
+                    digest.update(file_checksum(path).encode())
+                    continue
+                for at in range(first, stop, _HASHED_FRAMES):
+                    end = min(at + _HASHED_FRAMES, stop)
+                    digest.update(stored_frames(path, header.signals_in(file), at, end).tobytes())
+    return digest.hexdigest()
+
+
+def lacks_segments(ref: RecordRef, options: ReadOptions) -> bool:
+    """Tell whether a segment that is to be read is absent or damaged."""
+    survey = _Survey()
+    list(_usable_segments(ref, _header(ref.path), options, ROLES, survey))
+    return bool(survey.absent or survey.losses)
+
+
+def files_read(ref: RecordRef, options: ReadOptions | None) -> list[Path]:
     """The headers and signal files of a record that are on disk."""
+    path = ref.path
     files = [path]
     with suppress(RecordError):
         header = _header(path)
         files += _signal_files(path, header, options)
-        for name in dict.fromkeys(s.name for s in header.segments if s.has_signal):
+        for name in dict.fromkeys(segment.name for segment, _, _ in _wanted(ref.spans, header)):
             segment = path.parent / f"{name}.hea"
             try:
                 files += [segment, *_signal_files(segment, _header(segment), options)]
@@ -108,14 +157,14 @@ def _header(path: Path) -> Header:
 
 
 def _first_usable(
-    path: Path, master: Header, options: ReadOptions, roles: Sequence[Role]
+    ref: RecordRef, master: Header, options: ReadOptions, roles: Sequence[Role]
 ) -> ReadingPlan:
     survey = _Survey()
-    for plan, _, _ in _usable_segments(path, master, options, roles, survey):
+    for plan, _, _ in _usable_segments(ref, master, options, roles, survey):
         return plan
     if survey.losses:
         raise _all_lost(survey.losses)
-    listed = sum(segment.has_signal for segment in master.segments)
+    listed = len(list(_wanted(ref.spans, master)))
     if not listed:
         raise RecordError("the record is one long gap: it lists no segment with samples")
     names = list(survey.names)
@@ -123,7 +172,7 @@ def _first_usable(
         raise lacking_error(names, options, roles)
     if master.layout:
         with suppress(RecordError):
-            names = _header(path.parent / f"{master.layout}.hea").names
+            names = _header(ref.path.parent / f"{master.layout}.hea").names
     if master.layout and names and not choose_channels(names, options).keys() >= set(roles):
         raise lacking_error(names, options, roles)
     cause = f"{survey.absent} of its {listed} segments are not on disk"
@@ -138,16 +187,12 @@ def _all_lost(losses: list[str]) -> RecordError:
 
 
 def _usable_segments(
-    path: Path, master: Header, options: ReadOptions, roles: Sequence[Role], survey: _Survey
-) -> Iterator[tuple[ReadingPlan, int, int]]:
-    """Yield each segment that holds every role, with its first frame and its length."""
-    folder = path.parent
+    ref: RecordRef, master: Header, options: ReadOptions, roles: Sequence[Role], survey: _Survey
+) -> Iterator[tuple[ReadingPlan, int, list[Span]]]:
+    """Yield each wanted segment that holds every role."""
+    folder = ref.path.parent
     choices: dict[tuple[str, ...], dict[Role, int]] = {}
-    end = 0
-    for segment in master.segments:
-        start, end = end, end + segment.frames
-        if not segment.has_signal:
-            continue
+    for segment, start, parts in _wanted(ref.spans, master):
         file = folder / f"{segment.name}.hea"
         try:
             header = _header(file)
@@ -162,7 +207,7 @@ def _usable_segments(
                 raise RecordError(
                     f"its rate is {header.fs_hz:g} Hz and the record's is {master.fs_hz:g} Hz"
                 )
-            yield plan_reading(file, header, choices[names]), start, segment.frames
+            yield plan_reading(file, header, choices[names]), start, parts
         except AbsentFileError:
             survey.absent += 1
         except RecordError as error:
@@ -170,15 +215,13 @@ def _usable_segments(
 
 
 def _read_segments(
-    path: Path, master: Header, options: ReadOptions, roles: Sequence[Role], losses: list[str]
+    ref: RecordRef, master: Header, options: ReadOptions, roles: Sequence[Role], losses: list[str]
 ) -> Iterator[Piece]:
     losses.clear()
     read_any = False
-    for plan, start, frames in _usable_segments(
-        path, master, options, roles, _Survey(losses=losses)
-    ):
+    for plan, start, parts in _usable_segments(ref, master, options, roles, _Survey(losses=losses)):
         try:
-            for piece in read_pieces(plan, start, frames):
+            for piece in (piece for part in parts for piece in read_pieces(plan, start, part)):
                 read_any = True
                 yield piece
         except RecordError as error:
@@ -187,6 +230,6 @@ def _read_segments(
         raise _all_lost(losses)
     if len(master.segments) < master.declared_segments:
         losses.append(
-            f"{path.name} declares {master.declared_segments} segments "
+            f"{ref.path.name} declares {master.declared_segments} segments "
             f"and lists {len(master.segments)}"
         )

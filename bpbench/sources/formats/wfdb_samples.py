@@ -3,7 +3,7 @@
 import math
 import os
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +14,7 @@ from bpbench.errors import RecordError
 from bpbench.libraries import load_library
 from bpbench.sources import limits
 from bpbench.sources.formats.wfdb_header import FLAC_FORMATS, GAP, Header, Signal, is_web_page
-from bpbench.sources.recording import Channel, Piece, Role, piece_length
+from bpbench.sources.recording import Channel, Piece, Role, Span, piece_length
 from bpbench.sources.units import scale_for
 
 OFFSETS = {80: 128, 16: 0, 212: 0}
@@ -86,19 +86,19 @@ def _frames_on_disk(path: Path, header: Header, file: str) -> int:
 
 
 def read_pieces(
-    plan: ReadingPlan, first_frame: int = 0, max_frames: int | None = None
+    plan: ReadingPlan, first_frame: int = 0, part: Span | None = None
 ) -> Iterator[Piece]:
-    """Read a segment that starts `first_frame` frames into its record."""
-    header = plan.header
+    """Read a segment that starts `first_frame` frames into its record, or a `part` of it."""
+    first, frames = part or (0, plan.frames)
+    header, plan = plan.header, replace(plan, frames=min(frames, plan.frames))
     signals = {role: header.signals[index] for role, index in plan.chosen.items()}
     direct = all(signal.format in OFFSETS for signal in signals.values())
     fastest = max(signal.samples_per_frame for signal in signals.values())
     width = sum(signal.samples_per_frame for signal in header.signals)
     step = min(piece_length(header.fs_hz * fastest) // fastest, _MAX_STORED_SAMPLES // width)
     step = max(step, 1)
-    frames = min(plan.frames, max_frames or plan.frames)
-    for start in range(0, frames, step):
-        stop = min(start + step, frames)
+    for start in range(first, plan.frames, step):
+        stop = min(start + step, plan.frames)
         samples = (_read_directly if direct else _read_with_wfdb)(plan, start, stop)
         yield Piece(
             (first_frame + start) / header.fs_hz,

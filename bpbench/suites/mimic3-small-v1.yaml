@@ -1,0 +1,17 @@
+name: mimic3-small
+version: 1
+description: "200 ICU patients, an hour each: a laptop's evening"
+
+db: mimic3
+subjects: 200
+hours: 1
+excerpts: 6
+recipe: standard
+max_windows: 600
+whole_copy: {subjects: 10282}
+download_bytes: 450_000_000  # if a file holds five 8-bit signals
+
+protocols: [subject, calibrated]
+split: {seed: 0, test_percent: 20, validation_percent: 10, calibration_s: 60}
+budget: quick
+models: [kamanditya2024, jeong2021, baker2021, seo2022, kachuee2017]
