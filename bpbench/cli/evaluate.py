@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Annotated, cast
 
-from typer import Option
+from typer import Context, Option
 
 from bpbench.cli.execution_options import ExecutionFlags
 from bpbench.cli.options import Common, DatasetName, RegistryFiles
@@ -24,15 +24,8 @@ if TYPE_CHECKING:
     from bpbench.suites.suite import Suite
 
 Step = tuple["Dataset", SplitFlags]
-BudgetName = Annotated[
-    str | None,
-    Option(
-        "--budget",
-        metavar="NAME",
-        help="Training examples a network: quick (50,000), standard (up to 2 million) or paper. "
-        "`evaluate` and `run` default to the suite's, or standard.",
-    ),
-]
+_BUDGETS = "Training examples a network: quick (50,000), standard (up to 2 million) or paper."
+BudgetName = Annotated[str, Option("--budget", metavar="NAME", help=_BUDGETS)]
 MaxMinutes = Annotated[
     float | None,
     Option("--max-minutes", metavar="M", help="Cut a model's training short after this long."),
@@ -49,6 +42,11 @@ Threads = Annotated[
 ]
 
 
+def _if_given(context: Context, budget: str) -> str | None:
+    source = context.get_parameter_source("budget")
+    return None if source and source.name == "DEFAULT" else budget
+
+
 @dataclass(frozen=True)
 class EvaluateFlags:
     models: Annotated[
@@ -60,7 +58,12 @@ class EvaluateFlags:
             "The baselines are always added.",
         ),
     ] = None
-    budget: BudgetName = None
+    budget: Annotated[
+        str | None,
+        Option(
+            "--budget", metavar="NAME", callback=_if_given, help=f"{_BUDGETS} A suite has its own."
+        ),
+    ] = "standard"
     max_minutes: MaxMinutes = None
     threads: Threads = 1
     registry: RegistryFiles = None

@@ -75,7 +75,8 @@ def test_a_shard_with_nothing_to_do_succeeds(mirror, work, monkeypatch):
 def test_nothing_usable_is_an_error(mirror, work):
     write_list(mirror.root / "RECORDS", ["p00/p000009/"])
     with serve(mirror.root) as server, pytest.raises(BpbenchError, match="nothing usable"):
-        fetch_database(Workspace(work), "mimic3", FetchFlags(mirror=server.url))
+        flags = FetchFlags(mirror=server.url)
+        fetch_database(Workspace(work), flags.request("mimic3", None), flags, None)
 
 
 def test_the_list_describes_every_database():

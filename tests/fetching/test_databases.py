@@ -175,7 +175,8 @@ def test_only_the_parts_of_the_uci_archive_are_kept_and_only_in_its_folder(root,
 def test_fetch_then_curate_with_no_other_flags_gives_windows(root, work, db, records, subjects):
     MIRRORS[db](root)
     with serve(root) as server:
-        fetch_database(Workspace(work), db, FetchFlags(mirror=server.url))
+        flags = FetchFlags(mirror=server.url)
+        fetch_database(Workspace(work), flags.request(db, None), flags, None)
     result = bpbench_json("curate", "--db", db, workspace=work)
     assert (result["records"], result["subjects"], result["skipped"]) == (records, subjects, [])
     assert result["windows_kept"] >= 9 * records

@@ -93,6 +93,7 @@ def printed(folder, **options):
     run("segment --shard", "--shard", "0/2")
     run("segment")
     run("split", "--protocol", "calibrated")
+    run("suites")
     run("models")
     run("models NAME", "pat")
     run("evaluate", *own, "--model", "linear", "--protocol", "calibrated", "--seed", 0, "--seed", 1)
