@@ -1,16 +1,19 @@
-"""Hours of real signals in MIMIC-III's layout and format 80, for the speed benchmarks."""
+"""Hours of real signals, in the formats that the speed benchmarks read."""
 
 import itertools
 import sys
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
+from scipy.signal import resample_poly
 
 sys.path.insert(0, str(Path(__file__).parent.parent))
 
 from bpbench.arrays import FS_HZ, WINDOW_SAMPLES
 from bpbench.curation.blocks import signal_at
 from bpbench.errors import RecordError
+from bpbench.sources.formats.wfdb_writer import Trace, write_record
 from bpbench.sources.listing import list_records
 from bpbench.sources.opening import open_record
 from bpbench.sources.recording import ROLES, ReadOptions
@@ -67,9 +70,40 @@ def _records(signals, records, record_hours):
         yield subject, *joined[:, :length]
 
 
+def _write_500_hz(path, ecg, ppg, abp):
+    named = {("II", "mV", 4000): ecg, ("PLETH", "NU", 4000): ppg, ("ABP", "mmHg", 100): abp}
+    traces = [Trace(*name, 0, resample_poly(signal, 4, 1)) for name, signal in named.items()]
+    write_record(path, 4 * FS_HZ, traces)
+
+
+def _write_columns(path, ecg, ppg, abp):
+    table = {"time": np.arange(len(ecg)) / FS_HZ, "II": ecg, "PLETH": ppg, "ABP": abp}
+    pd.DataFrame(table).astype(float).round(4).to_csv(f"{path}.csv", index=False)
+
+
+def _write_lines(path, ecg, ppg, abp):
+    lines = (",".join(map("{:.5g}".format, signal.tolist())) for signal in (ppg, abp, ecg))
+    Path(f"{path}.csv").write_text("\n".join([*lines, ""]))
+
+
+WRITERS = {"500hz": (_write_500_hz, 1), "csv": (_write_columns, 1), "uci": (_write_lines, 1 / 12)}
+"""Each with the hours of one record. `uci` has a line for each signal, as UCI's CSV files do."""
+
+
 def pack(folder, data, hours, record_hours):
-    """Fill `folder`, unless an earlier call did."""
+    """Fill `folder` in MIMIC-III's layout and format 80, unless an earlier call did."""
     if not (folder / "RECORDS").exists():
         recordings = _records(real_signals(data), round(hours / record_hours), record_hours)
         pack_mimic3(folder, recordings, segment_s=SEGMENT_S)
+    return folder
+
+
+def write(folder, data, hours, kind):
+    writer, record_hours = WRITERS[kind]
+    if not (folder / ".whole").exists():
+        folder.mkdir(parents=True, exist_ok=True)
+        records = _records(real_signals(data), round(hours / record_hours), record_hours)
+        for number, *signals in records:
+            writer(folder / f"r{number:05d}", *signals)
+        (folder / ".whole").touch()
     return folder

@@ -1,43 +1,70 @@
 """The scripts that users write today: `python curate_peers.py neurokit2|sleepecg FOLDER OUT.csv`.
 
-Each reads with wfdb, band-passes with SciPy, finds beats in all three signals, and makes a row
-for each 5 s window. Neither checks quality, stores signals or looks for repeats.
+Each reads with wfdb or pandas, band-passes with SciPy, finds beats in all three signals, and makes
+a row for each 5 s window. Neither checks quality, stores signals or looks for repeats.
 """
 
+import io
 import sys
 import warnings
+from functools import cache
 from pathlib import Path
 
 import numpy as np
-import wfdb
 from scipy.signal import butter, find_peaks, sosfiltfilt
 
-FS_HZ, WINDOW = 125, 625
-ECG_BAND = butter(2, [2, 20], "band", fs=FS_HZ, output="sos")
-PPG_BAND = butter(2, [0.5, 8], "band", fs=FS_HZ, output="sos")
+NAMES = ("II", "PLETH", "ABP")
 
 
-def neurokit2_beats(ecg, ppg, abp):
+def neurokit2_beats(ecg, ppg, abp, fs_hz):
     import neurokit2 as nk
 
-    r_peaks = nk.ecg_findpeaks(ecg, sampling_rate=FS_HZ)["ECG_R_Peaks"]
-    pulses = (nk.ppg_findpeaks(x, sampling_rate=FS_HZ)["PPG_Peaks"] for x in (ppg, abp))
+    r_peaks = nk.ecg_findpeaks(ecg, sampling_rate=fs_hz)["ECG_R_Peaks"]
+    pulses = (nk.ppg_findpeaks(x, sampling_rate=fs_hz)["PPG_Peaks"] for x in (ppg, abp))
     return r_peaks, *pulses
 
 
-def sleepecg_beats(ecg, ppg, abp):
+def sleepecg_beats(ecg, ppg, abp, fs_hz):
     from sleepecg import detect_heartbeats
 
-    pulses = (find_peaks(x, distance=37, prominence=0.5 * x.std())[0] for x in (ppg, abp))
-    return detect_heartbeats(ecg, FS_HZ), *pulses
+    pulses = (
+        find_peaks(x, distance=int(0.3 * fs_hz), prominence=0.5 * x.std())[0] for x in (ppg, abp)
+    )
+    return detect_heartbeats(ecg, fs_hz), *pulses
 
 
-def rows(record, detect):
-    signals = np.nan_to_num(record.p_signal)
-    ecg, ppg, abp = (signals[:, record.sig_name.index(name)] for name in ("II", "PLETH", "ABP"))
-    filtered = sosfiltfilt(ECG_BAND, ecg), sosfiltfilt(PPG_BAND, ppg), sosfiltfilt(PPG_BAND, abp)
+def read(folder):
+    """Each recording's ECG, PPG and ABP, and its rate."""
+    for path in sorted(folder.glob("*.csv")):
+        import pandas as pd
+
+        with path.open() as file:
+            has_header = file.read(1).isalpha()
+        if has_header:
+            yield pd.read_csv(path, usecols=NAMES)[list(NAMES)].to_numpy().T, 125
+        else:
+            # One value a line, which pandas reads many times faster than three long rows.
+            text = io.BytesIO(path.read_bytes().replace(b",", b"\n"))
+            yield pd.read_csv(text, header=None).to_numpy().reshape(3, -1)[[2, 0, 1]], 125
+    for header in sorted([*folder.glob("p*/p*/3*_[0-9]*.hea"), *folder.glob("*.hea")]):
+        import wfdb
+
+        record = wfdb.rdrecord(str(header.with_suffix("")))
+        if record.sig_len >= 50 * record.fs and "ABP" in record.sig_name:
+            yield [record.p_signal[:, record.sig_name.index(n)] for n in NAMES], int(record.fs)
+
+
+@cache
+def band(low_hz, high_hz, fs_hz):
+    return butter(2, [low_hz, high_hz], "band", fs=fs_hz, output="sos")
+
+
+def rows(signals, fs_hz, detect):
+    (ecg, ppg, abp), window = map(np.nan_to_num, signals), 5 * fs_hz
+    pulses = (sosfiltfilt(band(0.5, 8, fs_hz), signal) for signal in (ppg, abp))
+    filtered = sosfiltfilt(band(2, 20, fs_hz), ecg), *pulses, fs_hz
     r_peaks, ppg_peaks, abp_peaks = (np.asarray(beats, int) for beats in detect(*filtered))
-    edges = np.arange(0, len(abp) + 1, WINDOW)
+    edges = np.arange(0, len(abp) + 1, window)
     r_at, ppg_at, abp_at = (np.searchsorted(b, edges) for b in (r_peaks, ppg_peaks, abp_peaks))
     troughs = np.minimum.reduceat(abp, abp_peaks) if len(abp_peaks) else np.empty(0)
     for i, start in enumerate(edges[:-1]):
@@ -45,7 +72,7 @@ def rows(record, detect):
         if beats.stop - beats.start > 1:
             labels = abp[abp_peaks[beats]].mean(), troughs[beats].mean()
             counts = r_at[i + 1] - r_at[i], ppg_at[i + 1] - ppg_at[i]
-            yield start / FS_HZ, *labels, abp[start : start + WINDOW].mean(), *counts
+            yield start / fs_hz, *labels, abp[start : start + window].mean(), *counts
 
 
 def main():
@@ -53,10 +80,8 @@ def main():
     detect = {"neurokit2": neurokit2_beats, "sleepecg": sleepecg_beats}[peer]
     warnings.simplefilter("ignore")
     table = []
-    for header in sorted(Path(folder).glob("p*/p*/3*_[0-9]*.hea")):
-        record = wfdb.rdrecord(str(header.with_suffix("")))
-        if record.sig_len >= 10 * WINDOW and "ABP" in record.sig_name:
-            table += rows(record, detect)
+    for signals, fs_hz in read(Path(folder)):
+        table += rows(signals, fs_hz, detect)
     np.savetxt(output, table, "%.2f", delimiter=",")
 
 

@@ -1,6 +1,6 @@
 """Times the whole `curate` and `segment` commands beside two scripts, on real signals.
 
-    python benchmarks/curate_speed.py --data DIR [--hours 200] [--parts peers,scaling,memory]
+    python benchmarks/curate_speed.py --data DIR [--hours N] [--parts peers,formats,scaling,memory]
 
 Needs `pip install '.[bench]'` and Linux. `scaling` packs ten times the hours: about 10 GB in all.
 """
@@ -14,10 +14,10 @@ import sys
 import tempfile
 import time
 from dataclasses import dataclass
+from importlib.util import find_spec
 from pathlib import Path
 
-import h5py
-from corpus import pack
+from corpus import WRITERS, pack, write
 
 # Started from a small process, since a child's peak memory begins at its parent's.
 _LAUNCHER = """import os, sys
@@ -77,32 +77,37 @@ def kept(timing):
     return f"{facts['windows_kept'] / facts['windows_total']:.1%} kept, {repeats:.1%} repeats"
 
 
-def compression(workspace, hours, ours):
-    """What HDF5's shuffle and its lightest gzip would add, judged from one shard."""
-    with h5py.File(max(workspace.glob("datasets/shards/*.h5"))) as file:
-        signals = file["signals"][:]
-    with h5py.File("memory", "w", driver="core", backing_store=False) as file:
-        start = time.perf_counter()
-        options = {"chunks": (48, 3, 625), "shuffle": True, "compression": 1}
-        size = file.create_dataset("signals", data=signals, **options).id.get_storage_size()
-        seconds = (time.perf_counter() - start) * hours * 720 / len(signals)
-    cost = f"{seconds / ours.seconds:.1f}x curate's time"
-    print(f"{'':<32}gzip would add {cost}, and save {1 - size / signals.nbytes:.0%}")
+def stored(workspace, hours):
+    size = sum(path.stat().st_size for path in workspace.glob("datasets/**/*") if path.is_file())
+    source = hours * 3600 * 125 * 3
+    print(f"{'':<32}{size / hours / 1e6:.2f} MB an hour, {size / source:.2f}x three 8-bit signals")
+
+
+def script(peer, source, hours, workspace, ours):
+    path = Path(__file__).with_name("curate_peers.py")
+    timing = timed([path, peer, source, workspace / "rows.csv"], 1)
+    show(f"{peer} script", hours, timing, f"curate is {timing.seconds / ours.seconds:.1f}x")
+
+
+def other_format(kind, source, hours, workspace):
+    ours = bpbench(
+        ["curate", "--from", source, "--fs", 125 * (4 if "500" in kind else 1)], workspace, ""
+    )
+    show(f"curate {kind}, 1 core", hours, ours, kept(ours))
+    stored(workspace, hours)
+    script("sleepecg", source, hours, workspace, ours)
 
 
 def peers(source, hours, workspace):
     ours = curate(source, workspace)
     show("curate, 1 core", hours, ours, kept(ours))
-    stored = sum(path.stat().st_size for path in workspace.rglob("*.h5"))
-    print(f"{'':<32}{stored / hours / 1e6:.2f} MB stored per hour")
-    compression(workspace, hours, ours)
+    stored(workspace, hours)
     for mode in ("--mode window", "--mode beatpair", "--model kamanditya2024"):
         timing = segment(mode, workspace)
         show(f"segment {mode}", hours, timing, f"{ours.seconds / timing.seconds:.2f}x curate")
     for peer in ("sleepecg", "neurokit2"):
-        script = Path(__file__).with_name("curate_peers.py")
-        timing = timed([script, peer, source, workspace / "rows.csv"], 1)
-        show(f"{peer} script", hours, timing, f"curate is {timing.seconds / ours.seconds:.1f}x")
+        if find_spec(peer):
+            script(peer, source, hours, workspace, ours)
 
 
 def scaling(source, large, hours, workspace):
@@ -120,7 +125,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, default=os.environ.get("BPBENCH_TEST_DATA"))
     parser.add_argument("--hours", type=float, default=200)
-    parser.add_argument("--parts", default="peers,scaling,memory")
+    parser.add_argument("--parts", default="peers,formats,scaling,memory")
     parser.add_argument("--keep", type=Path, help="a folder that keeps the packed signals")
     given = parser.parse_args()
     if given.data is None:
@@ -135,6 +140,9 @@ def main():
         segment("--model kamanditya2024", workspace, repeats=1)
         if "peers" in given.parts:
             peers(packed(given.hours), given.hours, workspace)
+        for kind in WRITERS if "formats" in given.parts else ():
+            source = write(top / f"{given.hours:g}h-{kind}", given.data, given.hours, kind)
+            other_format(kind, source, given.hours, workspace)
         if "scaling" in given.parts:
             scaling(packed(given.hours), packed(10 * given.hours), given.hours, workspace)
         if "memory" in given.parts:

@@ -1,4 +1,4 @@
-"""Kills fetch, curate, segment and evaluate at seeded random moments, and compares the results.
+"""Kills each stage at seeded random moments, and compares the results.
 
     python -m benchmarks.kills [--kills 60] [--seed 0]
 
@@ -139,18 +139,20 @@ def kill_stages(folder: Path, kills: int, seed: int, minutes: float) -> dict[str
     """Kill each stage `kills` times."""
     pack_mimic3(folder / "mirror", simulated_recordings(10, minutes, faults=True))
     rng, tallies = random.Random(seed), {}
-    unbroken = folder / "unbroken"
-    unbroken.mkdir()
     with serve(folder / "mirror", bytes_per_s=60_000 * minutes) as server:
-        for args in (
-            ["fetch", "--db", "mimic3", "--all", "--mirror", server.url],
-            ["curate", "--db", "mimic3", "--jobs", 2],
-            ["segment", "--mode", "beatpair", "--jobs", 2],
-            ["evaluate", *tiny_network(folder), "--jobs", 2],
-        ):
+        source = ["--db", "mimic3", "--all", "--mirror", server.url]
+        for stage, args in {
+            "stream": ["curate", *source, "--fetch", "--discard-raw"],
+            "fetch": ["fetch", *source],
+            "curate": ["curate", "--db", "mimic3", "--jobs", 2],
+            "segment": ["segment", "--mode", "beatpair", "--jobs", 2],
+            "evaluate": ["evaluate", *tiny_network(folder), "--jobs", 2],
+        }.items():
+            unbroken = folder / ("streamed" if stage == "stream" else "unbroken")
+            unbroken.mkdir(exist_ok=True)
             start = _copy(unbroken, folder / "start")
             whole = _run(args, unbroken)
-            tally = tallies[str(args[0])] = Tally()
+            tally = tallies[stage] = Tally()
             while (left := kills - tally.counts["kills"]) > 0:
                 root = _copy(start, folder / "killed")
                 ran = _trial(args, root, whole, min(left, _KILLS_A_TRIAL), rng, tally)
@@ -164,12 +166,12 @@ def kill_stages(folder: Path, kills: int, seed: int, minutes: float) -> dict[str
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--kills", type=int, default=60, help="shared among the four stages")
+    parser.add_argument("--kills", type=int, default=60, help="shared among the five stages")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--minutes", type=float, default=30, help="for each of ten people")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
-        tallies = kill_stages(Path(folder), -(-options.kills // 4), options.seed, options.minutes)
+        tallies = kill_stages(Path(folder), -(-options.kills // 5), options.seed, options.minutes)
     columns = ("trials", "kills", "kept", "redone", "resumed")
     print(f"{'stage':<10}", *(f"{name:>9}" for name in (*columns, "faults")))
     for stage, tally in tallies.items():

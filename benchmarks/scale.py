@@ -2,10 +2,11 @@
 
     python -m benchmarks.scale [--records 68000] [--windows 100000000] [--folder DIR]
 
-The source is a MIMIC-III tree with real headers and sparse signal files. The shards hold whole
-window tables and sketches (of random beats), but share one file of noise as their signals. Some
-records repeat an earlier one, and the gather must find just those. Each step runs in a new
-process. The full size needs about 12 GB of disk and 800,000 inodes, which are freed at the end.
+The source is a MIMIC-III tree with real master headers. No step opens a segment, so a record's
+later segments are hard links to its first. The shards hold whole window tables and sketches (of
+random beats), but share one file of noise as their signals. Some records repeat an earlier one,
+and the gather must find just those. Each step runs in a new process. The full size needs about
+12 GB of disk, which is freed at the end.
 """
 
 import argparse
@@ -61,10 +62,14 @@ def _write_source(root: Path, records: int, windows: int, segments: int) -> None
         for part in range(segments):
             name = f"{number}_{part + 1:04d}"
             frames = (length * WINDOW_SAMPLES + part) // segments
+            lines.append(f"{name} {frames}")
+            if part:
+                for suffix in (".hea", ".dat"):
+                    os.link(f"{folder}/{number}_0001{suffix}", f"{folder}/{name}{suffix}")
+                continue
             (folder / f"{name}.hea").write_text(_header(name, frames, f"{name}.dat"))
             with (folder / f"{name}.dat").open("wb") as file:
                 file.truncate(3 * frames)
-            lines.append(f"{name} {frames}")
         (folder / f"{master}.hea").write_text("\n".join(lines) + "\n")
 
 
@@ -108,9 +113,8 @@ def _plan(folder: Path) -> list[batching.CurationBatch]:
     recipe = load_recipe("standard")
     options = ReadOptions({}, None, recipe.ecg_leads)
     records = list_records("mimic3", folder / "source", options).records
-    return batching.plan_batches(
-        Workspace(folder / "work").dataset_shards, records, recipe, options
-    )
+    like = batching.CurationBatch(Workspace(folder / "work").dataset_shards, (), recipe, options)
+    return batching.plan_batches(like, records)
 
 
 def _write_shards(folder: Path) -> int:
@@ -138,8 +142,7 @@ def _write_shards(folder: Path) -> int:
             )
             for ref, length in zip(batch.records, windows, strict=True)
         )
-        stamp = batching._stamp_of(batch._files())
-        write_receipt(batch.receipt_path, Receipt(name, entries, stamp))
+        write_receipt(batch.receipt_path, Receipt(name, entries, batch.stamp()))
     return len(range(1, len(batches), _REPEAT_EVERY))
 
 
@@ -175,11 +178,12 @@ def _measure_all(folder: Path, options: argparse.Namespace) -> None:
     print(f"{'simulated':<38}{'seconds':>9}{'CPU s':>9}{'peak GB':>9}")
     planted = _measure("(making the files)", *step, "generate")["repeats"]
     _measure("list", *step, "list")
-    plan = _measure("list, plan, check every source file", *step, "plan")
+    plan = _measure("list, plan, look for changes", *step, "plan")
     if plan["done"] != plan["shards"]:
         sys.exit("the simulated receipts are not what `curate` writes")
     curate = ["-m", "bpbench", "curate", "--db", "mimic3", "--from", folder / "source", *where]
     dataset = _measure("curate: all that, and gather", *curate)
+    _measure("curate again, with nothing to do", *curate)
     for protocol in ("subject", "calibrated", "temporal", "random"):
         _measure(f"split: {protocol}", "-m", "bpbench", "split", "--protocol", protocol, *where)
     found = len(dataset["overlaps"])
@@ -196,7 +200,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--records", type=int, default=68_000)
     parser.add_argument("--windows", type=int, default=100_000_000)
-    parser.add_argument("--segments", type=int, default=4, help="signal files in each record")
+    parser.add_argument("--segments", type=int, default=100, help="signal files in each record")
     parser.add_argument("--folder", type=Path, help="where to put the files meanwhile")
     parser.add_argument("--step", choices=("generate", "list", "plan"), help=argparse.SUPPRESS)
     options = parser.parse_args()

@@ -30,7 +30,7 @@ from pathlib import Path
 
 import numpy as np
 
-from bpbench.evaluation.example_sources import SegmentSource, open_source
+from bpbench.evaluation.example_sources import open_source
 from bpbench.evaluation.examples import POOL_BYTES, Selection, ShardExamples
 from bpbench.execution.cores import allowed_cores
 from bpbench.models.neural.parallel import networks_at_once
@@ -70,7 +70,7 @@ def streamed(folder, entry, pools):
     segments = replace(segments, files=segments.files * copies, counts=segments.counts * copies)
     shards = np.arange(len(segments.files))
     runs = Selection(shards, np.zeros_like(shards), np.array(segments.counts), shards)
-    return Counted(SegmentSource(segments), runs)
+    return Counted(replace(source, segments=segments), runs)
 
 
 def train_bpbench(entry, examples, ticks, threads):

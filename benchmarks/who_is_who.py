@@ -19,7 +19,6 @@ sys.path.insert(0, str(Path(__file__).parents[1]))
 from bpbench.arrays import WINDOW_SAMPLES
 from bpbench.curation.people import Known, who_is_who
 from bpbench.signals import likeness
-from bpbench.storage.dataset_shards import open_dataset_shard
 from bpbench.storage.datasets import by_numbers, open_dataset
 from bpbench.storage.windows import key_record
 from bpbench.storage.workspace import Workspace
@@ -28,7 +27,7 @@ from bpbench.storage.workspace import Workspace
 def mean_beats(dataset):
     """Of the kept windows, from 0.24 s before the R peak to 0.48 s after, at unit height."""
     for number, info in enumerate(dataset.shards):
-        with open_dataset_shard(dataset.shard_path(number)) as shard:
+        with dataset.shard(number).open() as shard:
             ecg, at = shard.signals(0, shard.rows)[:, 0].ravel(), shard.beats("r_peaks")
             table = shard.windows("reason", "record")
         at = at[(table["reason"][at // WINDOW_SAMPLES] == 0) & (at >= 30) & (at < len(ecg) - 60)]

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 from bpbench.cli.execution_options import ExecutionFlags
+from bpbench.cli.fetch import FetchFlags, fetch_and_discard, fetch_database
 from bpbench.cli.options import Common, SuiteName, refuse_beside_suite, suite_named
 from bpbench.cli.output import print_json, print_text
 from bpbench.console import log
@@ -17,6 +18,7 @@ from bpbench.storage.workspace import Workspace
 
 if TYPE_CHECKING:
     from bpbench.curation.stage import CurationRequest
+    from bpbench.fetching.request import FetchRequest
     from bpbench.storage.datasets import Dataset
     from bpbench.suites.suite import Suite
 
@@ -86,12 +88,6 @@ class SourceFlags:
         Option("--records", metavar="FILE|-", help="Use only the records or subjects listed."),
     ] = None
 
-    def check_beside_suite(self) -> None:
-        given = {name: value for name, value in vars(self).items() if name != "source"}
-        refuse_beside_suite(
-            {"--" + name.removesuffix("_hz").replace("_", "-"): given[name] for name in given}
-        )
-
 
 def check_rate(fs_hz: float | None) -> float | None:
     if fs_hz is not None and not MIN_FS_HZ <= fs_hz <= MAX_FS_HZ:
@@ -102,7 +98,7 @@ def check_rate(fs_hz: float | None) -> float | None:
 def _default_db(workspace: Workspace, flags: SourceFlags) -> str:
     from bpbench.sources.databases import DATABASES
 
-    fetched = sorted(name for name in DATABASES if workspace.raw(name).is_dir())
+    fetched = sorted(name for name in DATABASES if any(workspace.raw(name).glob("[!.]*")))
     if flags.source is None and len(fetched) != 1:
         have = f" The workspace holds: {', '.join(fetched)}." if fetched else ""
         raise UsageError(
@@ -124,7 +120,8 @@ def request_from_flags(
     from bpbench.text.lists import read_list
 
     if suite:
-        flags.check_beside_suite()
+        given = {name.removesuffix("_hz").replace("_", "-"): v for name, v in vars(flags).items()}
+        refuse_beside_suite({f"--{name}": v for name, v in given.items() if name != "source"})
         return suite.curation_request(workspace, flags.source)
     db = database(flags.db or _default_db(workspace, flags)).name
     recipe = load_recipe(flags.recipe or "standard")
@@ -139,6 +136,21 @@ def request_from_flags(
     return CurationRequest(name, db, flags.source, recipe, reading)
 
 
+def what_to_fetch(
+    source: SourceFlags, flags: FetchFlags, request: "CurationRequest", suite: "Suite | None"
+) -> "FetchRequest | None":
+    if source.source is None:
+        return (
+            flags.of_suite(suite) if suite else flags.request(request.db, request.reading.records)
+        )
+    if flags != FetchFlags():
+        raise UsageError(
+            "--from reads files that are here already, so nothing is fetched.",
+            "Leave out the flags of `fetch`. --records chooses among the files.",
+        )
+    return None
+
+
 def print_partial(common: Common, what: dict[str, Any], execution: Execution) -> None:
     """End a command whose other shards or detached jobs are still to come."""
     shard = execution.shard and f"{execution.shard.index}/{execution.shard.count}"
@@ -151,7 +163,16 @@ def print_partial(common: Common, what: dict[str, Any], execution: Execution) ->
 
 
 def command(
-    common: Common, flags: SourceFlags, where: ExecutionFlags, suite_name: SuiteName = None
+    common: Common,
+    flags: SourceFlags,
+    where: ExecutionFlags,
+    fetch_flags: FetchFlags,
+    suite_name: SuiteName = None,
+    fetch: Annotated[bool, Option("--fetch", help="Download first, with `fetch`'s flags.")] = False,
+    discard_raw: Annotated[
+        bool,
+        Option("--discard-raw", help="With --fetch: curate as the files come, and keep none."),
+    ] = False,
 ) -> None:
     """Find the usable 5 s windows of a database, label them, and store them as a dataset."""
     from bpbench.curation.ledger import GUESS_WARNING, format_ledger, ledger_content
@@ -165,10 +186,30 @@ def command(
         else:
             print_text(format_ledger(dataset))
 
-    execution = where.resolve()
-    request = request_from_flags(common.workspace, flags, suite_named(suite_name))
+    execution, workspace, suite = where.resolve(), common.workspace, suite_named(suite_name)
+    if not fetch and (discard_raw or fetch_flags != FetchFlags()):
+        raise UsageError(
+            "--discard-raw and the flags of `fetch` are for a download, and none was asked for.",
+            "Add --fetch. Files that are here already are never discarded.",
+        )
+    if fetch and flags.source:
+        raise UsageError("--fetch downloads, and --from reads what is here.", "Give one of them.")
+    if fetch and execution.shard and not discard_raw:
+        raise UsageError(
+            "a shard cannot curate before the whole download is here.",
+            "Add --discard-raw, or give --shard to `fetch` and then to `curate`.",
+        )
+    request = request_from_flags(workspace, flags, suite)
+    asked = what_to_fetch(flags, fetch_flags, request, suite) if fetch else None
+    if asked and not discard_raw:
+        fetch_database(workspace, asked, fetch_flags, suite)
+    elif suite and not (asked or flags.source):
+        suite.check_fetched(workspace)
     try:
-        dataset = curate(common.workspace, request, execution)
+        if asked and discard_raw:
+            dataset = fetch_and_discard(workspace, asked, fetch_flags, request, execution)
+        else:
+            dataset = curate(workspace, request, execution)
     except NothingKeptError as error:
         show(error.dataset)
         raise

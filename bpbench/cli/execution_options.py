@@ -49,7 +49,9 @@ class ExecutionFlags:
     ] = None
     slurm_mem: Annotated[str | None, _slurm_flag("--mem", "SIZE", "memory per job, as 8G.")] = None
     slurm_cpus: Annotated[int | None, _slurm_flag("--cpus", "N", "cores per job.")] = None
-    slurm_gpus: Annotated[int | None, _slurm_flag("--gpus", "N", "GPUs per job.")] = None
+    slurm_gpus: Annotated[
+        str | None, _slurm_flag("--gpus", "[TYPE:]N", "GPUs for each job that trains a network.")
+    ] = None
     slurm_detach: Annotated[
         bool, Option("--detach", help="SLURM: submit and return. See `bpbench status`.")
     ] = False

@@ -12,12 +12,14 @@ from bpbench.cli.options import Common, SuiteName, refuse_beside_suite, suite_na
 from bpbench.cli.output import print_json, print_text
 from bpbench.console import log
 from bpbench.errors import BpbenchError, UsageError
-from bpbench.execution.tasks import Shard
+from bpbench.execution.tasks import Execution, Shard
 from bpbench.storage.workspace import Workspace
 
 if TYPE_CHECKING:
+    from bpbench.curation.stage import CurationRequest
     from bpbench.fetching.request import FetchRequest
-    from bpbench.fetching.stage import FetchReport
+    from bpbench.fetching.stage import FetchReport, Taker
+    from bpbench.storage.datasets import Dataset
     from bpbench.suites.suite import Suite
 
 _FAILURES_SHOWN = 20
@@ -90,6 +92,7 @@ def _fetch(
     suite: "Suite | None",
     dry_run: bool = False,
     shard: Shard | None = None,
+    taker: "Taker | None" = None,
 ) -> "FetchReport":
     from bpbench.fetching.receipts import note_fetched
     from bpbench.fetching.stage import fetch
@@ -107,6 +110,7 @@ def _fetch(
         timeout_s=flags.timeout_s,
         dry_run=dry_run,
         shard=shard,
+        taker=taker,
     )
     for failure in report.failures[:_FAILURES_SHOWN]:
         named = failure.reason.startswith(failure.record.rpartition("/")[0] or failure.record)
@@ -115,8 +119,9 @@ def _fetch(
         more = len(report.failures) - _FAILURES_SHOWN
         log(f"... and {more:,} more; `fetch --json` names them all.")
     if wanted and 0 < report.chosen < wanted:
-        log(f"The server has only {_plural(report.chosen, 'subject')} with ECG, PPG and ABP.")
-    if suite and report.records and not (dry_run or shard or _try_again(report)):
+        found = f"{_plural(report.chosen, 'subject')} with ECG, PPG and ABP"
+        log(f"Only {found} could be read." if report.failures else f"The server has only {found}.")
+    if suite and report.records and not (dry_run or shard or taker or _try_again(report)):
         note_fetched(workspace.raw(request.folder), suite.info.definition)
     return report
 
@@ -153,7 +158,7 @@ def _nothing_usable(report: "FetchReport") -> BpbenchError:
 
 
 def fetch_database(
-    workspace: Workspace, request: "FetchRequest", flags: FetchFlags, suite: "Suite | None" = None
+    workspace: Workspace, request: "FetchRequest", flags: FetchFlags, suite: "Suite | None"
 ) -> None:
     """Fetch for a command that goes on with what came; for a suite, only once all of it has."""
     report = _fetch(workspace, request, flags, suite)
@@ -162,6 +167,38 @@ def fetch_database(
     if not report.records:
         raise _nothing_usable(report)
     log(_summary(report, request.db, workspace.raw(request.folder), dry_run=False))
+
+
+def fetch_and_discard(
+    workspace: Workspace,
+    asked: "FetchRequest",
+    flags: FetchFlags,
+    request: "CurationRequest",
+    execution: Execution,
+) -> "Dataset | None":
+    """None for a shard. Files that the network hid leave any earlier dataset as it is."""
+    from bpbench.curation.streaming import Stream
+    from bpbench.storage.datasets import dataset_names
+
+    if execution.slurm:
+        raise UsageError(
+            "--discard-raw curates where it downloads, so it submits no SLURM jobs.",
+            "Leave out --executor. In a job array of your own, give --shard auto/N.",
+        )
+    stream = Stream(workspace, request, asked, execution.jobs)
+    report = _fetch(workspace, asked, flags, None, shard=execution.shard, taker=stream)
+    stream.discard()
+    error = _try_again(report)
+    if error and (execution.shard or request.suite or request.name in dataset_names(workspace)):
+        raise error
+    if execution.shard:
+        return None
+    if not any(map(stream.has, report.subjects)):
+        raise error or _nothing_usable(report)
+    dataset = stream.gather(report.subjects, workspace.raw(asked.folder))
+    if error:
+        raise BpbenchError(f"{error.cause} Dataset {dataset.name} lacks their subjects.", error.fix)
+    return dataset
 
 
 def _print_databases(as_json: bool) -> None:

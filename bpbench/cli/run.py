@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from bpbench.cli.curate import SourceFlags, print_partial, request_from_flags
+from bpbench.cli.curate import SourceFlags, print_partial, request_from_flags, what_to_fetch
 from bpbench.cli.evaluate import EvaluateFlags, Step, evaluate_and_print
 from bpbench.cli.execution_options import ExecutionFlags
 from bpbench.cli.fetch import FetchFlags, fetch_database
@@ -55,18 +55,9 @@ def command(
     suite = split_flags.suite
     flags = flags.or_from(suite)
     flags.check()
-    if source.source and fetch_flags != FetchFlags():
-        raise UsageError(
-            "--from reads files that are here already, so nothing is fetched.",
-            "Leave out the flags of `fetch`. --records chooses among the files.",
-        )
-    if suite and not source.source:
-        source.check_beside_suite()
-        fetch_database(workspace, fetch_flags.of_suite(suite), fetch_flags, suite)
     request = request_from_flags(workspace, source, suite)
-    if request.root is None:
-        asked = fetch_flags.request(request.db, request.reading.records)
-        fetch_database(workspace, asked, fetch_flags)
+    if asked := what_to_fetch(source, fetch_flags, request, suite):
+        fetch_database(workspace, asked, fetch_flags, suite)
     if dataset := curate_aloud(workspace, request, execution):
         evaluate_and_print(common, _steps(dataset, split_flags), flags, execution)
     else:

@@ -1,6 +1,6 @@
 """One task of `curate`: a batch of records becomes a shard, and a receipt that says from what."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
@@ -15,7 +15,7 @@ from bpbench.execution.memory import keep_freed_memory
 from bpbench.sources.opening import open_record, part_digest, source_files
 from bpbench.sources.recording import Piece, ReadOptions, RecordRef, Skipped
 from bpbench.storage.checksummed import DamagedFileError
-from bpbench.storage.fingerprint import file_checksum, fingerprint
+from bpbench.storage.fingerprint import file_checksum, file_stamp, fingerprint
 
 if TYPE_CHECKING:
     from bpbench.storage.dataset_shards import ShardWriter
@@ -23,16 +23,9 @@ if TYPE_CHECKING:
 CURATION_VERSION = 2
 """Raise it with any change to what is read, measured or kept, so that nothing old is reused."""
 
-_BATCH_BYTES = 160 << 20  # of 8-bit source, which gives a shard of about 256 MB
+_BATCH_BYTES = 160 << 20
 _FEWEST_BATCHES = 16
-
-
-def _stamp(path: Path) -> list[int] | None:
-    try:
-        status = path.stat()
-    except OSError:
-        return None
-    return [status.st_size, status.st_mtime_ns, status.st_ctime_ns, status.st_ino]
+_MOST_SEGMENTS_WATCHED = 10_000
 
 
 def _checksum(path: Path) -> str | None:
@@ -59,6 +52,8 @@ class CurationBatch:
     records: tuple[RecordRef, ...]
     recipe: Recipe
     options: ReadOptions
+    by_folder: bool = False
+    """Watch a master and its folder for changes, in place of each of its segments."""
 
     @property
     def name(self) -> str:
@@ -87,17 +82,22 @@ class CurationBatch:
             return None
         return receipt if (self.folder / receipt.file).exists() else None
 
-    def _files(self) -> list[list[Path]]:
-        return [source_files(ref, self.options) for ref in self.records]
+    def stamp(self) -> str:
+        watched = (
+            [ref.path, ref.path.parent]
+            if self.by_folder and ref.segments
+            else source_files(ref, self.options)
+            for ref in self.records
+        )
+        return fingerprint([list(map(file_stamp, paths)) for paths in watched])
 
     def is_done(self) -> bool:
         receipt = self.receipt()
-        return receipt is not None and receipt.stamp == _stamp_of(self._files())
+        return receipt is not None and receipt.stamp == self.stamp()
 
     def run(self) -> None:
         """Files that were only touched, copied or moved are hashed again, but not curated again."""
-        files = self._files()
-        stamp = _stamp_of(files)
+        stamp, files = self.stamp(), [source_files(ref, self.options) for ref in self.records]
         checksum = cache(_checksum)
         digests = [
             fingerprint([*(self._part_digest(ref) or map(checksum, paths)), *ref.spans])
@@ -143,21 +143,36 @@ class CurationBatch:
             return curate_record(ref.record, digest, guarded, self.recipe, shard)
 
 
-def _stamp_of(files: list[list[Path]]) -> str:
-    return fingerprint([[_stamp(path) for path in paths] for paths in files])
+def batch_bytes(total_bytes: float) -> float:
+    """How much of a source of this size makes one batch."""
+    return min(_BATCH_BYTES, total_bytes / _FEWEST_BATCHES)
 
 
 def plan_batches(
-    folder: Path, records: Sequence[RecordRef], recipe: Recipe, options: ReadOptions
+    like: CurationBatch,
+    records: Sequence[RecordRef],
+    earlier: Iterable[str] = (),
+    target_bytes: float | None = None,
 ) -> list[CurationBatch]:
-    """Group consecutive records by size alone, so that every job and shard makes the same plan."""
-    target = min(_BATCH_BYTES, sum(ref.size_bytes for ref in records) / _FEWEST_BATCHES)
+    """Keep the batches of the `earlier` receipts that still stand, and group the rest by size.
+
+    Nothing else counts, so every job and shard makes the same plan.
+    """
+    like = replace(like, by_folder=sum(ref.segments for ref in records) > _MOST_SEGMENTS_WATCHED)
+    left, batches = {ref.record: ref for ref in records}, []
+    for name in earlier:
+        with suppress(FileNotFoundError, DamagedFileError, KeyError):
+            names = [entry.record for entry in read_receipt(like.folder / name).records]
+            batch = replace(like, records=tuple(left[record] for record in names))
+            if batch.receipt_path.name == name:
+                batches.append(replace(like, records=tuple(map(left.pop, names))))
+    target = target_bytes or batch_bytes(sum(ref.size_bytes for ref in records))
     groups: list[list[RecordRef]] = []
     size = 0
-    for ref in records:
+    for ref in left.values():
         if not groups or (size and size + ref.size_bytes / 2 > target):
             groups.append([])
             size = 0
         groups[-1].append(ref)
         size += ref.size_bytes
-    return [CurationBatch(folder, tuple(group), recipe, options) for group in groups]
+    return batches + [replace(like, records=tuple(group)) for group in groups]

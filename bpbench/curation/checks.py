@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cache
 from typing import Any, Literal
 
 import numpy as np
@@ -157,11 +158,18 @@ class Judge:
         return self.codes[passed.argmin(axis=0)] * ~passed.all(axis=0)
 
 
+@cache
 def reason_code(reason: str) -> int:
     return list(REASONS).index(reason)
 
 
 def make_judge(limits: Mapping[str, Bounds], with_pressure: bool = True) -> Judge:
+    return _judge(tuple(limits.items()), with_pressure)
+
+
+@cache
+def _judge(given: tuple[tuple[str, Bounds], ...], with_pressure: bool) -> Judge:
+    limits = dict(given)
     tests = tuple(
         Test(check, measure, bounds)
         for check in CHECKS

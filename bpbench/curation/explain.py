@@ -12,7 +12,6 @@ from bpbench.curation.measures import analyse
 from bpbench.curation.recipe import Recipe, from_settings
 from bpbench.errors import UsageError, did_you_mean
 from bpbench.sources.recording import ROLES, Recording, Role
-from bpbench.storage.dataset_shards import open_dataset_shard
 from bpbench.storage.datasets import Dataset
 
 SHOWN_EACH_SIDE = 1
@@ -95,12 +94,12 @@ def explain_stored(dataset: Dataset, number: int, at_s: float) -> ExplainedWindo
     """The reason is the stored one. The measures are made again from the stored samples."""
     record = dataset.records[number]
     index = _window_at(record.record, at_s, record.duration_s)
-    shard = max(i for i, each in enumerate(dataset.shards) if each.first_record <= number)
+    shard = int(dataset.shard_of(np.array([number]))[0])
     local = number - dataset.shards[shard].first_record
     first = max(index - index % BLOCK_WINDOWS - MARGIN_WINDOWS, 0)
     stop = min(first + BLOCK_WINDOWS + 2 * MARGIN_WINDOWS, int(record.duration_s // WINDOW_S) + 2)
     recipe = from_settings(dataset.recipe, f"dataset {dataset.name}")
-    with open_dataset_shard(dataset.shard_path(shard)) as opened:
+    with dataset.shard(shard).open() as opened:
         signals = opened.stretch(local, first * WINDOW_SAMPLES, (stop - first) * WINDOW_SAMPLES)
         first_row, stored = opened.record_rows(local)
         reason = "no_signal" if index in range(*recipe.span()) else "outside_span"

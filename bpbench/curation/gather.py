@@ -57,14 +57,19 @@ def _record_info(entry: CuratedRecord, ref: RecordRef, subject: str) -> RecordIn
 
 def _collect(listing: Listing, receipts: Sequence[Receipt], db: str) -> _Gathered:
     refs = {ref.record: ref for ref in listing.records}
-    skipped = list(listing.skipped)
-    entries: list[CuratedRecord] = []
-    shards = []
+    skipped, places = list(listing.skipped), dict[str, tuple[CuratedRecord, str, int]]()
     for receipt in receipts:
-        skipped += [entry for entry in receipt.records if isinstance(entry, Skipped)]
-        if read := [entry for entry in receipt.records if isinstance(entry, CuratedRecord)]:
-            shards.append(ShardInfo(receipt.file, len(entries), len(read)))
-            entries += read
+        skipped += [e for e in receipt.records if isinstance(e, Skipped) and e.record in refs]
+        read = [entry for entry in receipt.records if isinstance(entry, CuratedRecord)]
+        places |= {entry.record: (entry, receipt.file, at) for at, entry in enumerate(read)}
+    entries, shards = list[CuratedRecord](), list[ShardInfo]()
+    for entry, file, at in (places[name] for name in refs if name in places):
+        last = shards[-1] if shards else None
+        if last and (last.file, last.first_in_file + last.records) == (file, at):
+            shards[-1] = replace(last, records=last.records + 1)
+        else:
+            shards.append(ShardInfo(file, len(entries), 1, at))
+        entries.append(entry)
     known = [_known(entry, refs[entry.record], db) for entry in entries]
     return _Gathered(
         [_record_info(e, refs[e.record], each.id) for e, each in zip(entries, known, strict=True)],
@@ -107,11 +112,12 @@ def _settle(found: _Gathered, overlaps: Sequence[Overlap], beats: Beats | None) 
 def gather(blank: Dataset, listing: Listing, receipts: Sequence[Receipt]) -> Dataset:
     """Fill in a dataset that has only its name, recipe and source."""
     found = _collect(listing, receipts, blank.db)
-    sources = [(blank.workspace.dataset_shards / s.file, s.first_record) for s in found.shards]
+    blank = replace(blank, shards=tuple(found.shards))
+    sources = [(blank.shard(at), shard.first_record) for at, shard in enumerate(blank.shards)]
     searched = len(found.records) > 1 and not blank.as_published
     overlaps = find_overlaps(sources, len(found.records)) if searched else []
     guessed = not all(each.is_patient_id for each in found.known)
-    beats = replace(blank, shards=tuple(found.shards)).typical_beats() if guessed else None
+    beats = blank.typical_beats() if guessed else None
     records = _settle(found, overlaps, beats)
     content = [
         [r.record, r.subject, r.digest, r.channels, r.duration_s, kept, r.repeats]
@@ -126,7 +132,7 @@ def gather(blank: Dataset, listing: Listing, receipts: Sequence[Receipt]) -> Dat
         simulated=found.simulated,
         subjects_guessed=any(record.person and record.windows_kept for record in records),
         records=tuple(records),
-        shards=tuple(found.shards),
+        batches=sorted(receipt.name for receipt in receipts),
         skipped=found.skipped,
         overlaps=[
             {

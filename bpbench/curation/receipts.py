@@ -1,6 +1,6 @@
 """What a batch leaves beside its shard: which sources it read, and what became of each."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from pathlib import Path
 
 from bpbench.sources.recording import Skipped
@@ -34,10 +34,15 @@ class Receipt:
     stamp: str
     """Of the source files' sizes and times. While it holds, they need not be read again."""
 
+    @property
+    def name(self) -> str:
+        """Of its own file."""
+        return f"{self.file.partition('-')[0]}.json"
+
 
 def write_receipt(path: Path, receipt: Receipt) -> None:
     records = [
-        {"record": one.record, "skipped": one.reason} if isinstance(one, Skipped) else asdict(one)
+        {"record": one.record, "skipped": one.reason} if isinstance(one, Skipped) else vars(one)
         for one in receipt.records
     ]
     write_json(path, "receipt", {**vars(receipt), "records": records})

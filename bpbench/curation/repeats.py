@@ -10,15 +10,14 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bpbench.arrays import FS_HZ, WINDOW_SAMPLES, Indices, Samples
 from bpbench.signals.similarity import SEARCH, find_shift, same_windows
-from bpbench.storage.dataset_shards import DatasetShard, open_dataset_shard
-from bpbench.storage.datasets import Dataset
+from bpbench.storage.dataset_shards import DatasetShard
+from bpbench.storage.datasets import Dataset, StoredShard
 
 _KEYS_AT_ONCE = 12_000_000
 _MOST_LINKS = 8_000_000
@@ -26,7 +25,7 @@ _FEWEST_BITS = 22
 _SAMPLE_BITS = 36
 _SAME_OFFSET = 2
 
-ShardAt = tuple[Path, int]
+ShardAt = tuple[StoredShard, int]
 """A shard, and the number of its first record."""
 _PROBE = 30 * FS_HZ
 _PROBES = 3
@@ -46,8 +45,8 @@ class Candidate:
     """Each place that voted for it, the likeliest first."""
 
 
-def _key_count(path: Path) -> int:
-    with open_dataset_shard(path) as shard:
+def _key_count(stored: StoredShard) -> int:
+    with stored.open() as shard:
         return shard.sketch_size
 
 
@@ -56,8 +55,8 @@ def _sorted_part(
 ) -> tuple[NDArray[np.uint64], Indices]:
     """Keys, and their places as record and sample in one integer. Near keys share a part."""
     keys, places = [], []
-    for path, first_record in sources:
-        with open_dataset_shard(path) as shard:
+    for stored, first_record in sources:
+        with stored.open() as shard:
             key, record, sample = shard.sketch()
         head = (key >> np.uint64(64 - _FEWEST_BITS)).astype(np.int64)
         rows = np.flatnonzero((head * 2654435761 >> 16) % parts == part)
@@ -104,7 +103,7 @@ def _vote(links: Indices) -> Iterator[Candidate]:
 
 def find_candidates(sources: Sequence[ShardAt]) -> Iterator[Candidate]:
     """The best supported first."""
-    total = sum(_key_count(path) for path, _ in sources)
+    total = sum(_key_count(stored) for stored, _ in sources)
     parts = -(-total // _KEYS_AT_ONCE)
     links = [
         _links(*_sorted_part(sources, part, parts), _MOST_LINKS // parts) for part in range(parts)
@@ -141,13 +140,13 @@ class _Records:
     def __init__(self, sources: Sequence[ShardAt], stack: ExitStack) -> None:
         self._sources, self._stack = sources, stack
         self._firsts = [first for _, first in sources]
-        self._shards: dict[Path, DatasetShard] = {}
+        self._shards: dict[int, DatasetShard] = {}
 
     def _record(self, number: int) -> _Record:
-        path, first = self._sources[bisect_right(self._firsts, number) - 1]
-        if path not in self._shards:
-            self._shards[path] = self._stack.enter_context(open_dataset_shard(path))
-        return _Record(self._shards[path], number - first)
+        stored, first = self._sources[bisect_right(self._firsts, number) - 1]
+        if first not in self._shards:
+            self._shards[first] = self._stack.enter_context(stored.open())
+        return _Record(self._shards[first], number - first)
 
     def pair(self, candidate: Candidate) -> tuple[_Record, _Record]:
         if len(self._shards) > _MOST_OPEN:
@@ -220,7 +219,7 @@ def find_overlaps(sources: Sequence[ShardAt], records: int, border: int = 0) -> 
 def shared_samples(a: Dataset, b: Dataset) -> list[tuple[str, str]]:
     """Pairs of a record of `a` and a record of `b` that hold the same samples."""
     sources = [
-        (dataset.shard_path(number), before + shard.first_record)
+        (dataset.shard(number), before + shard.first_record)
         for dataset, before in ((a, 0), (b, len(a.records)))
         for number, shard in enumerate(dataset.shards)
     ]

@@ -1,6 +1,6 @@
 """The curate stage: list, curate what is not done yet, and gather."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -17,15 +17,19 @@ from bpbench.curation.recipe import Recipe
 from bpbench.errors import BpbenchError, UsageError
 from bpbench.execution.run import raise_failures, run_tasks
 from bpbench.execution.sharding import assign
-from bpbench.execution.tasks import Execution, Task
+from bpbench.execution.tasks import Execution, Outcome, Task
 from bpbench.sources.cohort import Cohort, take_cohort
 from bpbench.sources.databases import database
 from bpbench.sources.listing import list_records
 from bpbench.sources.recording import Listing, ReadOptions, Role
+from bpbench.storage.atomic import remove_path
 from bpbench.storage.checksummed import NewerFormatError
 from bpbench.storage.datasets import (
     Dataset,
-    open_dataset,
+    dataset_names,
+    manifest_path,
+    read_dataset,
+    replacement_path,
     write_dataset,
     write_unfinished,
 )
@@ -108,14 +112,40 @@ def _tasks(batches: Sequence[CurationBatch]) -> list[Task]:
     return [Task(b.name, b.run, b.is_done, size) for b, size in zip(batches, sizes, strict=True)]
 
 
+def run_batches(
+    workspace: Workspace, batches: Sequence[CurationBatch], execution: Execution
+) -> Outcome:
+    return run_tasks("curate", _tasks(batches), execution, workspace.jobs)
+
+
+def empty_batch(workspace: Workspace, request: CurationRequest) -> CurationBatch:
+    """What all of a request's batches share."""
+    recipe, reading = request.recipe, request.reading
+    recipe = replace(recipe, usual_pat_s=recipe.usual_pat_s or database(request.db).usual_pat_s)
+    options = ReadOptions(reading.signals, reading.fs_hz, recipe.ecg_leads)
+    return CurationBatch(workspace.dataset_shards, (), recipe, options)
+
+
 def _stored(workspace: Workspace, name: str) -> Dataset | None:
     """A newer release's dataset is never replaced; a damaged or unfinished one is."""
     try:
-        return open_dataset(workspace, name)
+        return read_dataset(workspace, name)
     except NewerFormatError:
         raise
-    except BpbenchError:
+    except (BpbenchError, FileNotFoundError):
         return None
+
+
+def _earlier_batches(workspace: Workspace, name: str) -> Iterator[str]:
+    """The receipts behind the workspace's datasets, those of this name first."""
+    for other in sorted(dataset_names(workspace), key=name.__ne__):
+        try:
+            dataset = _stored(workspace, other)
+        except NewerFormatError:
+            if other == name:
+                raise
+        else:
+            yield from dataset.batches if dataset else ()
 
 
 def _blank(
@@ -123,19 +153,23 @@ def _blank(
     request: CurationRequest,
     root: Path,
     listing: Listing,
-    receipts: list[Receipt | None],
+    receipts: Sequence[Receipt | None],
 ) -> Dataset:
+    recipe = empty_batch(workspace, request).recipe
     inside = root.is_relative_to(workspace.root)
     described: dict[str, Any] = {
         "db": request.db,
-        "recipe": {"name": request.recipe.name, **request.recipe.settings()},
+        "recipe": {"name": recipe.name, **recipe.settings()},
         "source": str(root.relative_to(workspace.root) if inside else root),
         "reading": asdict(request.reading),
     }
     inputs = fingerprint(
         [described, GROUPING_VERSION, request.suite and asdict(request.suite)],
-        [receipt and receipt.file for receipt in receipts],
-        [[ref.subject, ref.subject_guessed, ref.age_years, ref.sex] for ref in listing.records],
+        sorted(receipt.file if receipt else "" for receipt in receipts),
+        [
+            [ref.record, ref.subject, ref.subject_guessed, ref.age_years, ref.sex]
+            for ref in listing.records
+        ],
         [[item.record, item.reason] for item in listing.skipped],
     )
     return Dataset(
@@ -159,13 +193,19 @@ def _blank(
 def _mark_unfinished(
     blank: Dataset, batches: Sequence[CurationBatch], execution: Execution
 ) -> None:
+    """A whole dataset stays as it is until its successor is gathered."""
+    stored = _stored(blank.workspace, blank.name)
+    if stored and stored.inputs == blank.inputs:
+        return
     names = [batch.name for batch in batches]
     if shard := execution.shard:
         owners = assign([task.size for task in _tasks(batches)], shard.count)
         names = [f"shard {owner}/{shard.count}" for owner in owners]
     receipts = [batch.receipt_path.name for batch in batches]
     tasks = [{"name": n, "receipt": r} for n, r in zip(names, receipts, strict=True)]
-    write_unfinished(blank.workspace, blank.name, tasks)
+    write_unfinished(
+        (replacement_path if stored else manifest_path)(blank.workspace, blank.name), tasks
+    )
 
 
 def _advice(dataset: Dataset) -> str:
@@ -194,53 +234,52 @@ def _nothing_kept(dataset: Dataset, root: Path) -> NothingKeptError:
     return error
 
 
-def curate(workspace: Workspace, request: CurationRequest, execution: Execution) -> Dataset | None:
-    """Return the dataset; or None, if other shards or detached jobs hold some of the work."""
-    before = _stored(workspace, request.name)
-    usual_pat_s = request.recipe.usual_pat_s or database(request.db).usual_pat_s
-    request = replace(request, recipe=replace(request.recipe, usual_pat_s=usual_pat_s))
-    root, reading = _root(workspace, request), request.reading
-    options = ReadOptions(reading.signals, reading.fs_hz, request.recipe.ecg_leads)
-    listing, suite = _list(workspace, request, root, options)
-    request = replace(request, suite=suite)
-    batches = plan_batches(workspace.dataset_shards, listing.records, request.recipe, options)
-
-    def current() -> tuple[list[Receipt | None], Dataset]:
-        receipts = [batch.receipt() for batch in batches]
-        return receipts, _blank(workspace, request, root, listing, receipts)
-
-    def stored_as(blank: Dataset) -> Dataset | None:
-        # Read anew each time, since another shard may have gathered meanwhile.
-        stored = _stored(workspace, request.name)
-        return stored if stored and stored.inputs == blank.inputs else None
-
-    def mark_unless_stored(blank: Dataset) -> None:
-        if not stored_as(blank):
-            _mark_unfinished(blank, batches, execution)
-
-    # Before the tasks, in case this process is killed; after them, in case a source has changed.
-    if execution.shard or execution.slurm:
-        mark_unless_stored(current()[1])
-    outcome = run_tasks("curate", _tasks(batches), execution, workspace.jobs)
-    receipts, blank = current()
-    if outcome.partial:
-        mark_unless_stored(blank)
-    raise_failures("curate", outcome)
-    if outcome.partial:
-        return None
-    if stored := stored_as(blank):
-        return stored
-    if None in receipts:
-        raise BpbenchError("a shard was removed while it was being gathered.", "Run this again.")
-    dataset = gather(blank, listing, list(filter(None, receipts)))
-    if not dataset.windows_kept:
-        raise _nothing_kept(dataset, root)
-    if request.cohort.max_windows:
-        dataset = capped(dataset, request.cohort.max_windows)
-    write_dataset(dataset)
+def finish(
+    workspace: Workspace,
+    request: CurationRequest,
+    root: Path,
+    listing: Listing,
+    receipts: Sequence[Receipt | None],
+) -> Dataset:
+    """Gather the listed records from the shards that hold them, unless that has been done."""
+    blank = _blank(workspace, request, root, listing, receipts)
+    dataset = before = _stored(workspace, request.name)
+    if dataset is None or dataset.inputs != blank.inputs:
+        if None in receipts:
+            raise BpbenchError("a shard was removed before it was gathered.", "Run this again.")
+        dataset = gather(blank, listing, list(filter(None, receipts)))
+        if not dataset.windows_kept:
+            raise _nothing_kept(dataset, root)
+        if request.cohort.max_windows:
+            dataset = capped(dataset, request.cohort.max_windows)
+        write_dataset(dataset)
+    remove_path(replacement_path(workspace, request.name))
     if before and before.fingerprint != dataset.fingerprint:
         log(f"This replaces dataset {before.name} ({before.fingerprint}). --name keeps both.")
     return dataset
+
+
+def curate(workspace: Workspace, request: CurationRequest, execution: Execution) -> Dataset | None:
+    """Return the dataset; or None, if other shards or detached jobs hold some of the work."""
+    earlier = list(_earlier_batches(workspace, request.name))
+    root, like = _root(workspace, request), empty_batch(workspace, request)
+    listing, suite = _list(workspace, request, root, like.options)
+    request, batches = replace(request, suite=suite), plan_batches(like, listing.records, earlier)
+
+    def mark_unfinished() -> None:
+        receipts = [batch.receipt() for batch in batches]
+        _mark_unfinished(_blank(workspace, request, root, listing, receipts), batches, execution)
+
+    # Before the tasks, in case this process is killed; after them, in case a source has changed.
+    if execution.shard:
+        mark_unfinished()
+    outcome = run_batches(workspace, batches, execution)
+    if outcome.partial:
+        mark_unfinished()
+    raise_failures("curate", outcome)
+    if outcome.partial:
+        return None
+    return finish(workspace, request, root, listing, [batch.receipt() for batch in batches])
 
 
 def curate_aloud(

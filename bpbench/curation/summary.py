@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from bpbench.arrays import Indices, Samples
-from bpbench.storage.dataset_shards import open_dataset_shard
 from bpbench.storage.datasets import Dataset, range_mask
 from bpbench.storage.windows import IRREGULAR_ABOVE, Windows, key_record, window_keys
 
@@ -75,7 +74,7 @@ def _timing(dataset: Dataset, windows: Windows) -> Timing:
 
 def _draws(dataset: Dataset, shard: int) -> list[tuple[str, int, int]]:
     """One window of each reason and record, as (reason, lot, key)."""
-    with open_dataset_shard(dataset.shard_path(shard)) as opened:
+    with dataset.shard(shard).open() as opened:
         table = opened.windows("record", "index", "reason")
         names = list(dict.fromkeys([*opened.reasons, "over_cap"]))
     key, reason = window_keys(table["record"], table["index"]), table["reason"].astype(np.int64)

@@ -1,7 +1,8 @@
 """Where examples are read from: segment shards, or the table of scoring windows."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Final, Protocol
 
@@ -80,6 +81,8 @@ class WindowSource:
 @dataclass(frozen=True)
 class SegmentSource:
     segments: Segments
+    cut: Callable[[Iterator[Columns]], Iterator[Columns]] = iter
+    """Adds the samples, if the shards hold none."""
 
     @property
     def shards(self) -> int:
@@ -101,7 +104,7 @@ class SegmentSource:
         piece = rows // max(1, _MOST_READ_BYTES // self.row_bytes)
         cuts = np.flatnonzero((np.diff(rows) > _MOST_SKIPPED_ROWS) | (np.diff(piece) > 0)) + 1
         with open_segment_shard(self._path(shard)) as opened:
-            yield from map(opened.read, np.split(rows, cuts))
+            yield from self.cut(map(opened.read, np.split(rows, cuts)))
 
 
 @dataclass(frozen=True)
@@ -131,11 +134,14 @@ class MisreadSource:
 
 
 def open_source(dataset: Dataset, spec: InputSpec | None) -> Source:
-    """Where the examples for an input come from. Missing segments are cut now."""
+    """Where the examples for an input come from. A missing table of segments is made now."""
     if spec is None:
         return WindowSource(dataset)
+    from bpbench.segmentation.shard import with_samples
     from bpbench.segmentation.stage import segment
 
-    segments = segment(dataset, spec, Execution())
+    segments = segment(dataset, spec, Execution(), has_samples=False)
     assert segments is not None
-    return SegmentSource(segments)
+    if segments.has_samples:
+        return SegmentSource(segments)
+    return SegmentSource(segments, partial(with_samples, dataset, spec))

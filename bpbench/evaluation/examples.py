@@ -80,8 +80,7 @@ def segment_parts(
 
 def _window_keys(dataset: Dataset, records: Indices) -> Indices:
     """Of the dataset's shards that hold these records. Segments may be packed another way."""
-    firsts = [shard.first_record for shard in dataset.shards]
-    first, last = np.searchsorted(firsts, records[[0, -1]], side="right") - 1
+    first, last = dataset.shard_of(records[[0, -1]])
     return np.concatenate([dataset.shard_windows(shard).key for shard in range(first, last + 1)])
 
 

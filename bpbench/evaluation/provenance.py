@@ -8,6 +8,7 @@ from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any, Final
 
+from bpbench.models.neural.devices import usable_gpus
 from bpbench.splitting.split_file import store_split
 from bpbench.splitting.splits import Split, departures
 from bpbench.storage.checksummed import read_json, write_json
@@ -47,10 +48,12 @@ def _processor() -> str:
     return next(names, platform.processor() or "unknown processor")
 
 
-def provenance(backend: str, threads: int) -> dict[str, Any]:
+def provenance(backend: str, threads: int, may_use_gpu: bool = False) -> dict[str, Any]:
+    gpus = usable_gpus() if may_use_gpu else ()
     return {
         "versions": _versions(),
         "hardware": f"{_processor()} ({platform.system()} {platform.machine()})",
+        "device": f"GPU ({gpus[0].name})" if gpus else "CPU",
         "backend": backend,
         "threads": threads,
     }

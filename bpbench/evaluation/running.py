@@ -75,7 +75,7 @@ def _fit(job: EvaluationJob, source: Source) -> _Trained:
         job.changes_only,
     )
     report = model.fit(train, validation, settings)
-    return _Trained(model, report, provenance(report.backend, job.threads))
+    return _Trained(model, report, provenance(report.backend, job.threads, job.entry.may_use_gpu))
 
 
 def _train(job: EvaluationJob, source: Source) -> _Trained:

@@ -11,6 +11,7 @@ from bpbench.evaluation.provenance import as_latest
 from bpbench.evaluation.running import run_job
 from bpbench.execution.run import raise_failures, run_tasks
 from bpbench.execution.tasks import Execution, Failure, Outcome, Task
+from bpbench.models.neural.devices import VISIBLE, usable_gpus
 from bpbench.models.registry import Entry, Registry, load_registry
 from bpbench.splitting.protocols import SplitSettings
 from bpbench.splitting.split_file import store_split
@@ -46,7 +47,7 @@ def choose_models(registry: Registry, names: Sequence[str], protocol: str | None
 
 
 def _cut_segments(jobs: Sequence[EvaluationJob], execution: Execution) -> dict[str, str]:
-    """Cut the missing segments with every core. Return why that failed, by model."""
+    """Make the missing tables of segments with every core. Return why that failed, by model."""
     failed = {}
     for job in {job.entry.name: job for job in jobs if not job.is_done()}.values():
         if job.entry.input is None:
@@ -55,7 +56,7 @@ def _cut_segments(jobs: Sequence[EvaluationJob], execution: Execution) -> dict[s
 
         try:
             for dataset in job.split.datasets:
-                segment(dataset, job.entry.input, execution)
+                segment(dataset, job.entry.input, execution, has_samples=False)
         except BpbenchError as error:
             failed[job.entry.name] = f"{error.cause} {error.fix}".strip()
     return failed
@@ -71,6 +72,7 @@ def _run(jobs: Sequence[EvaluationJob], execution: Execution, isolate: bool) -> 
             job.is_done,
             1.0 if is_baseline(job.entry) else _NETWORK_COST,
             identity=job.run(cut_short=job.max_minutes is not None),
+            gpu=job.entry.may_use_gpu,
         )
         for job in jobs
     ]
@@ -81,9 +83,20 @@ def _run_all(jobs: Sequence[EvaluationJob], execution: Execution, threads: int) 
     if execution.slurm:
         return [_run(jobs, execution, isolate=True)]
     trainings = replace(execution, jobs=max(1, execution.jobs // threads))
+    models = [job for job in jobs if not is_baseline(job.entry)]
+    networks = [job for job in models if job.entry.may_use_gpu]
+    gpus = usable_gpus() if not all(job.is_done() for job in networks) else ()
+    on_gpus = replace(trainings, slots=tuple({VISIBLE: gpu.id} for gpu in gpus))
+    # Every shard must divide the same tasks, whatever its own node has.
+    apart = networks if gpus or execution.shard else []
     return [
         _run([job for job in jobs if is_baseline(job.entry)], execution, isolate=False),
-        _run([job for job in jobs if not is_baseline(job.entry)], trainings, isolate=True),
+        _run(
+            [job for job in models if not (apart and job.entry.may_use_gpu)],
+            trainings,
+            isolate=True,
+        ),
+        _run(apart, on_gpus, isolate=True),
     ]
 
 

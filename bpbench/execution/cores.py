@@ -11,6 +11,7 @@ _ALLOCATION_VARIABLES = (
     "NCPUS",  # PBS Professional
     "PBS_NUM_PPN",  # Torque
     "NSLOTS",  # SGE
+    "LSB_DJOB_NUMPROC",  # LSF
 )
 THREAD_VARIABLES = (
     "OMP_NUM_THREADS",

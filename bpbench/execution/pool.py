@@ -13,7 +13,7 @@ import sys
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from multiprocessing.connection import Connection, wait
 from pathlib import Path
@@ -69,10 +69,16 @@ def _die_with(parent: int) -> None:
 
 
 def serve(
-    pipe: Connection, parent: int, threads: int, relay: bool, inherited: Sequence[Task]
+    pipe: Connection,
+    parent: int,
+    threads: int,
+    relay: bool,
+    inherited: Sequence[Task],
+    environ: Mapping[str, str],
 ) -> None:
     """Run until killed. A request is a pickled task, or an index into those that a fork gave."""
     _die_with(parent)
+    os.environ.update(environ)
     # Ctrl-C reaches the whole process group, and the parent alone answers it.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
@@ -110,15 +116,17 @@ def _can_fork() -> bool:
 
 
 class _Worker:
-    def __init__(self, tasks: Sequence[Task], threads: int, relay: bool) -> None:
-        self.tasks = tasks
+    def __init__(
+        self, tasks: Sequence[Task], threads: int, relay: bool, slot: Mapping[str, str]
+    ) -> None:
+        self.tasks, self.slot = tasks, slot
         self.forked = _can_fork()
         self.temporaries: list[Path] = []
         context: Any = multiprocessing.get_context("fork" if self.forked else "spawn")
         self.pipe, theirs = context.Pipe()
         inherited = tasks if self.forked else ()
         self.process = context.Process(
-            target=serve, args=(theirs, os.getpid(), threads, relay, inherited)
+            target=serve, args=(theirs, os.getpid(), threads, relay, inherited, slot)
         )
         main = sys.modules["__main__"]
         try:
@@ -176,16 +184,20 @@ def run_pool(
     jobs: int,
     isolate: bool,
     report: OnTaskEnd,
-    most_workers: int | None = None,
+    slots: Sequence[Mapping[str, str]] = (),
 ) -> None:
-    """Run tasks on `jobs` cores, the largest first. With `isolate`, each gets a new process."""
+    """Run tasks on `jobs` cores, the largest first. With `isolate`, each gets a new process.
+
+    With `slots`, each worker holds one of those sets of environment variables.
+    """
     queue = deque(sorted(range(len(tasks)), key=lambda index: -tasks[index].size))
     if jobs == 1 and not isolate:
         for index in queue:
             report(index, attempt(tasks[index]))
         return
 
-    count = min(jobs, len(tasks), most_workers or jobs)
+    count = min(jobs, len(tasks), len(slots) or jobs)
+    free = deque(slots or [{}] * count)
     threads = max(1, min(jobs, allowed_cores()) // max(count, 1))
     relay = len(tasks) > 1 or not isolate
     workers: list[_Worker] = []
@@ -193,7 +205,7 @@ def run_pool(
         while queue or workers:
             while queue and len(workers) < count:
                 with stops_held_back():
-                    workers.append(_Worker(tasks, threads, relay))
+                    workers.append(_Worker(tasks, threads, relay, free.popleft()))
                 workers[-1].give(queue.popleft())
             ready = wait([worker.pipe for worker in workers], LONGEST_WAIT_S)
             for worker in [worker for worker in workers if worker.pipe in ready]:
@@ -204,6 +216,7 @@ def run_pool(
                     else:
                         worker.stop()
                         workers.remove(worker)
+                        free.append(worker.slot)
                     report(index, failure)
     finally:
         for worker in workers:

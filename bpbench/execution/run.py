@@ -31,7 +31,7 @@ def run_tasks(
 
         outcome = run_on_slurm(label, pending, execution.slurm, jobs_dir, isolate)
     else:
-        outcome = _run_here(label, pending, execution.jobs, isolate) if pending else Outcome(0)
+        outcome = _run_here(label, pending, execution, isolate) if pending else Outcome(0)
         if jobs_dir.is_dir():
             from bpbench.execution.slurm.submissions import list_submissions, mark_retried
 
@@ -40,7 +40,7 @@ def run_tasks(
     return replace(outcome, partial=True) if shard else outcome
 
 
-def _run_here(label: str, pending: list[Task], jobs: int, isolate: bool) -> Outcome:
+def _run_here(label: str, pending: list[Task], execution: Execution, isolate: bool) -> Outcome:
     failed: dict[int, Failure] = {}
     # A lone isolated task has the terminal to itself, and draws its own bar.
     alone = isolate and len(pending) == 1
@@ -52,7 +52,7 @@ def _run_here(label: str, pending: list[Task], jobs: int, isolate: bool) -> Outc
             if failure:
                 failed[index] = failure
 
-        run_pool(pending, jobs, isolate, report)
+        run_pool(pending, execution.jobs, isolate, report, execution.slots)
     failures = tuple(failed[index] for index in sorted(failed))
     return Outcome(len(pending) - len(failures), failures)
 

@@ -20,6 +20,7 @@ _ARRAY_VARIABLES = (
     ("SGE_TASK_ID", "SGE_TASK_FIRST", "SGE_TASK_LAST", "SGE_TASK_STEPSIZE"),
     ("PBS_ARRAY_INDEX", "", "", ""),
     ("PBS_ARRAYID", "", "", ""),
+    ("LSB_JOBINDEX", "", "LSB_JOBINDEX_END", "LSB_JOBINDEX_STEP"),
 )
 _PBS_RANGE = re.compile(
     r"(?:array_indices_submitted|job_array_request) = (\d+)-(\d+)(?::(\d+))?(?:%\d+)?\s*$", re.M
@@ -68,7 +69,8 @@ def _number(environ: Mapping[str, str], name: str) -> int | None:
 def _array_shard(environ: Mapping[str, str], count: int | None) -> Shard:
     for names in _ARRAY_VARIABLES:
         index, first, last, step = (_number(environ, name) for name in names)
-        if index is not None:
+        # LSF counts from 1, and gives a job outside any array the index 0.
+        if index is not None and (index or not names[0].startswith("LSB")):
             break
     else:
         raise UsageError(
@@ -84,6 +86,8 @@ def _array_shard(environ: Mapping[str, str], count: int | None) -> Shard:
     jobs = _number(environ, "SLURM_ARRAY_TASK_COUNT") if names[0].startswith("SLURM") else None
     if names[0].startswith("PBS"):
         first, last, step = _pbs_range(environ)
+    elif names[0].startswith("LSB"):
+        first = 1
     elif jobs and last is None:
         first = first or 0
         last = first + (jobs - 1) * step

@@ -1,7 +1,7 @@
 """What a stage hands to an executor, and what it gets back."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 
 
 @dataclass(frozen=True)
@@ -15,6 +15,8 @@ class Task:
     """Relative cost, for balancing shards and for progress."""
     identity: str | None = None
     """Tells a second command that this work is queued. Default: a hash of the pickled task."""
+    gpu: bool = False
+    """Only such a task's job asks for `Slurm.gpus`."""
 
 
 @dataclass(frozen=True)
@@ -34,7 +36,12 @@ class Slurm:
     time: str | None = None
     mem: str | None = None
     cpus: int = 1
-    gpus: int = 0
+    gpus: str | None = None
+    """A number, or a type and a number: `a100:1`."""
+    cpu_partition: str | None = None
+    """For the jobs that need no GPU, where others do."""
+    modules: tuple[str, ...] = ()
+    sbatch: Mapping[str, str | bool] = field(default_factory=dict)
     max_jobs: int | None = None
     """The largest array to submit, where that is less than the cluster's own limit."""
     detach: bool = False
@@ -46,6 +53,9 @@ class Execution:
     """Cores to use here, shared out among the workers."""
     shard: Shard | None = None
     slurm: Slurm | None = None
+    slots: tuple[Mapping[str, str], ...] = ()
+    """If given, each running task holds one of these sets of environment variables, and no more
+    tasks run than there are."""
 
 
 @dataclass(frozen=True)

@@ -13,9 +13,9 @@ import httpx
 
 from bpbench.console import log
 from bpbench.errors import BpbenchError, UsageError
-from bpbench.fetching.errors import BadContentError, FetchError, TransientError
+from bpbench.fetching.errors import BadContentError, FetchError, ForbiddenError, TransientError
 from bpbench.fetching.request import without_password
-from bpbench.fetching.responses import Extent, check_status, position, receive
+from bpbench.fetching.responses import WEB_PAGE, Extent, check_status, position, receive
 from bpbench.fetching.throttle import Throttle
 from bpbench.version import __version__
 
@@ -29,6 +29,10 @@ _CROWDED_TRY = 0.25
 _MAX_RETRY_AFTER_S = 900.0
 _MAX_OUTAGE_S = 3600.0
 _OUTAGES_A_FILE = 3
+_MOST_FORBIDDEN = 20
+"""Answers of 403 with no file between them."""
+_MOST_RESTARTS = 2
+"""Of a download that can only start again, and is cut no later than before."""
 _PROBE = Extent(most_bytes=1 << 62, end=64)
 
 
@@ -54,6 +58,7 @@ class Client:
         """A file known to exist. While it cannot be had either, the server is down."""
         self._url = url
         self._honours_range: bool | None = None
+        self._forbidden = 0
         self._timeout_s = timeout_s
         self._throttle = Throttle(connections, calm_s=timeout_s / 4)
         self._began_at = self._answered_at = self._warned_at = time.monotonic()
@@ -141,7 +146,9 @@ class Client:
             answered = False
             try:
                 try:
-                    with self._http.stream(method, self._url + quote(path), headers=headers) as got:
+                    with self._http.stream(
+                        method, self._url + quote(path, "/+"), headers=headers
+                    ) as got:
                         answered = True
                         yield got
                 except (httpx.HTTPError, httpx.InvalidURL) as error:
@@ -188,20 +195,52 @@ class Client:
             return
         wanted = f"bytes={start}-{'' if end is None else end - 1}"
         with self._open("GET", path, {"Range": wanted} if start or end else {}) as response:
-            receive(response, sink, extent, received)
+            try:
+                receive(response, sink, extent, received)
+            except (TransientError, httpx.HTTPError) as caught:
+                error = caught if isinstance(caught, FetchError) else self._explain(caught, True)
+                if isinstance(error, TransientError) and error.reason != WEB_PAGE:
+                    error.restarted = start > extent.start and response.status_code == 200
+                raise error from None
+        if extent is not _PROBE:
+            self._forbidden = 0
+
+    def _stop_if_turned_away(self, error: ForbiddenError) -> None:
+        """A file that is forbidden while a known one is not counts as missing."""
+        if error.by_s3 or self.landmark is None:
+            return
+        self._forbidden += 1
+        try:
+            self._transfer(self.landmark, io.BytesIO(), _PROBE, lambda count: None)
+        except FetchError as answer:
+            self._forbidden += _MOST_FORBIDDEN * isinstance(answer, ForbiddenError)
+        if self._forbidden >= _MOST_FORBIDDEN:
+            raise BpbenchError(
+                f"{self.shown_url} is turning requests away: {error.reason}.",
+                "What came is kept. Wait, then run the same command with fewer --connections. "
+                "If the server needs a login, download with its own tools, and give --from.",
+            ) from None
 
     def _persist(self, path: str, attempt: Callable[[], T], progress: Callable[[], int]) -> T:
-        tries, outages, reached = 0.0, 0, progress()
+        tries, outages, restarts, reached = 0.0, 0, 0, progress()
         while True:
             try:
                 return attempt()
             except FetchError as error:
                 error.file = path
+                if isinstance(error, ForbiddenError):
+                    self._stop_if_turned_away(error)
                 if not isinstance(error, TransientError):
                     raise
                 if progress() > reached:
-                    tries, reached = 0.0, progress()
+                    tries, restarts, reached = 0.0, 0, progress()
                     continue
+                if (restarts := restarts + error.restarted) >= _MOST_RESTARTS:
+                    error.reason += (
+                        f". The server cannot resume, and has not sent over {reached:,} bytes of "
+                        "it. Get it another way, and put it under that name in the download folder"
+                    )
+                    raise
                 tries += _CROWDED_TRY if error.refused else 1
                 if error.wait_s > _MAX_RETRY_AFTER_S:
                     error.reason += f", and a request to come back in {error.wait_s:,.0f} s"

@@ -21,6 +21,14 @@ class NotFoundError(FetchError):
     """The server has no such file."""
 
 
+class ForbiddenError(NotFoundError):
+    """S3 answers so for a file that it lacks. Any other server is turning us away."""
+
+    def __init__(self, reason: str, *, by_s3: bool) -> None:
+        super().__init__(reason)
+        self.by_s3 = by_s3
+
+
 class BadContentError(FetchError):
     """The bytes that came are not the file."""
 
@@ -33,6 +41,8 @@ class TransientError(FetchError):
         self.refused = refused
         """The request was turned away, as one connection too many would be."""
         self.wait_s = wait_s
+        self.restarted = False
+        """The server had ignored Range, and sent the file from its start."""
 
 
 @dataclass(frozen=True, order=True)

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from bpbench.fetching.cache import FOLDER
-from bpbench.storage.atomic import host_tag
+from bpbench.storage.atomic import has_ended, host_tag
 from bpbench.storage.fingerprint import fingerprint
 
 _NAME = re.compile(r"[0-9a-f]{16}\.(\d+)\.(\w*)-(\d{1,9})-[0-9a-f]{8}\.part")
@@ -33,15 +33,7 @@ class Partial:
 def _is_abandoned(part: Path, host: str, pid: int) -> bool:
     if host == host_tag() and pid == os.getpid():
         return part not in _in_use
-    # On Windows, signal 0 is Ctrl-C.
-    if host == host_tag() and os.name == "posix":
-        try:
-            os.kill(pid, 0)
-        except ProcessLookupError:
-            return True
-        except PermissionError:
-            pass
-    return time.time() - part.stat().st_mtime > _ABANDONED_AFTER_S
+    return has_ended(host, pid) or time.time() - part.stat().st_mtime > _ABANDONED_AFTER_S
 
 
 def find_partials(root: Path, path: str) -> list[Partial]:

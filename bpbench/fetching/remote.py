@@ -55,14 +55,16 @@ def parse_checksums(data: bytes) -> dict[str, str]:
 class Remote:
     client: Client
     root: Path
+    """Where files go."""
+    home: Path
+    """The database's folder in the workspace, which keeps its headers. Mostly that is `root`."""
     cache: Cache
     read_only: bool
     checksums: dict[str, str] = field(default_factory=dict)
     """SHA-256 by path, where the server lists it."""
 
     def for_subject(self, subject: str) -> "Remote":
-        cache = Cache(self.root, "headers", subject, read_only=self.read_only)
-        return replace(self, cache=cache)
+        return replace(self, cache=Cache(self.home, "headers", subject))
 
     def text(self, path: str, parse: Callable[[bytes], T]) -> T:
         """A header. `parse` raises BadContentError for what must not be remembered."""

@@ -10,7 +10,13 @@ from typing import BinaryIO
 
 import httpx
 
-from bpbench.fetching.errors import BadContentError, FetchError, NotFoundError, TransientError
+from bpbench.fetching.errors import (
+    BadContentError,
+    FetchError,
+    ForbiddenError,
+    NotFoundError,
+    TransientError,
+)
 from bpbench.sources.formats.wfdb_header import is_web_page
 
 WEB_PAGE = "the server sent an HTML page in its place"
@@ -61,8 +67,9 @@ def check_status(response: httpx.Response) -> None:
     if code in (408, 425, 429) or (code >= 500 and code != 501):
         wait_s = retry_after_s(response.headers.get("Retry-After", ""))
         raise TransientError(reason, refused=code in (429, 503), wait_s=wait_s)
-    # S3 answers 403 for a key that it lacks.
-    if code in (403, 404, 410):
+    if code == 403:
+        raise ForbiddenError(reason, by_s3="x-amz-request-id" in response.headers)
+    if code in (404, 410):
         raise NotFoundError(reason)
     if code != 416:
         raise FetchError(reason)

@@ -1,15 +1,16 @@
 """The fetch stage: choose subjects from their headers, then download what the workspace lacks."""
 
+import math
 import shutil
 import threading
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from queue import Empty, Queue
-from typing import TypeVar
+from typing import Protocol, TypeVar
 
 from bpbench.console import log, progress
 from bpbench.errors import BpbenchError
@@ -37,6 +38,22 @@ R = TypeVar("R")
 
 BATCH_SUBJECTS = 200
 """Planned and then downloaded together, so that `--all` starts soon and needs little memory."""
+_USUAL_BYTES_PER_S = 50_000
+"""Of one connection to PhysioNet."""
+
+
+class Taker(Protocol):
+    """Takes a download off the disk as it arrives."""
+
+    folder: Path
+    """Where the files go. It is empty again after each `take`."""
+    group_bytes: Callable[[float], float]
+    """How much it takes at a time, of a download of this size."""
+
+    def has(self, subject: str) -> bool: ...
+
+    def take(self, records: Mapping[str, list[str]], failures: Sequence[FetchFailure]) -> None:
+        """Given each subject's records that came, and the server's defects among theirs."""
 
 
 @dataclass
@@ -52,6 +69,8 @@ class FetchReport:
     """Of signal files, downloaded by this run."""
     chosen: int = 0
     """Subjects with something to fetch, other shards' included."""
+    looked: int = 0
+    """Subjects whose headers were asked for."""
     idle: bool = False
     """This shard had nothing to fetch, but others may."""
     failures: list[FetchFailure] = field(default_factory=list)
@@ -62,6 +81,12 @@ class _Chosen:
     subject: str
     plan: DownloadPlan
     remote: Remote
+    taken: bool = False
+    """A `Taker` has it already, so it has no plan."""
+
+    @property
+    def asked_bytes(self) -> int:
+        return sum(item.asked_bytes for item in self.plan.items)
 
 
 @dataclass(frozen=True)
@@ -120,11 +145,18 @@ def _takes_a_place(plan: DownloadPlan, request: FetchRequest) -> bool:
 
 
 def _batches(
-    index: Index, order: list[str], remote: Remote, request: FetchRequest, report: FetchReport
+    index: Index,
+    order: list[str],
+    remote: Remote,
+    request: FetchRequest,
+    report: FetchReport,
+    taker: Taker | None,
 ) -> Iterator[list[_Chosen]]:
     """Read no more subjects' headers than are sure to be needed."""
 
     def plan(subject: str) -> _Chosen:
+        if taker and taker.has(subject):
+            return _Chosen(subject, DownloadPlan(), remote, taken=True)
         own = remote.for_subject(subject)
         chosen = _Chosen(subject, index.subjects[subject](own), own)
         own.cache.save()
@@ -135,10 +167,10 @@ def _batches(
         size, batch = min(left, BATCH_SUBJECTS, len(order) - looked), list[_Chosen]()
         with progress("Reading headers", size) as advance:
             while wave := order[looked : looked + size - len(batch)]:
-                looked += len(wave)
+                report.looked = looked = looked + len(wave)
                 for chosen in _in_threads(plan, wave, remote.client.connections):
                     report.failures += chosen.plan.failures
-                    if _takes_a_place(chosen.plan, request):
+                    if chosen.taken or _takes_a_place(chosen.plan, request):
                         batch.append(chosen)
                         advance(1)
         left -= len(batch)
@@ -147,7 +179,7 @@ def _batches(
 
 
 def _own_share(batch: list[_Chosen], shard: Shard, number: int) -> list[_Chosen]:
-    sizes = [sum(item.asked_bytes for item in chosen.plan.items) for chosen in batch]
+    sizes = [chosen.asked_bytes for chosen in batch]
     # Turning by the batch's number keeps each batch's largest subject off the same shard.
     places = [(place + number) % shard.count for place in assign(sizes, shard.count)]
     return [chosen for chosen, place in zip(batch, places, strict=True) if place == shard.index]
@@ -161,7 +193,13 @@ def _find_jobs(batch: list[_Chosen], request: FetchRequest) -> list[_Download]:
             store = Store(chosen.remote, chosen.subject, request.command)
             for item in chosen.plan.items:
                 missing = [(file, store.missing_bytes(file)) for file in item.files]
-                files = {file: count for file, count in missing if count is not None}
+                # Where the server tells no size, the plan may know a likely one.
+                likely = max(item.asked_bytes - sum(file.size_bytes for file in item.files), 0)
+                files = {
+                    file: count if file.size_bytes or store.supplied(file) else likely
+                    for file, count in missing
+                    if count is not None
+                }
                 jobs.append(_Download(chosen.subject, item, store, files))
                 advance(1)
     return jobs
@@ -184,16 +222,14 @@ def _count(job: _Download, report: FetchReport) -> None:
     report.total_bytes += job.item.asked_bytes
 
 
-def _download(jobs: list[_Download], remote: Remote, report: FetchReport) -> None:
+def _download(jobs: list[_Download], remote: Remote, report: FetchReport) -> list[_Download]:
+    """Return those that came whole."""
     total = sum(job.missing_bytes for job in jobs)
     unpacked = sum(file.size_bytes for job in jobs for file in job.files if file.unpack)
     if lack := _lack_of_room(remote.root, total + unpacked):
         raise BpbenchError(
             lack, "Free some space, choose another --workspace, or lower --subjects or --max-hours."
         )
-    if total:
-        count = sum(len(job.files) for job in jobs)
-        log(f"Downloading {format_bytes(total)} in {count:,} file{'s' * (count != 1)}.")
     lock = threading.Lock()
 
     def received(count: int) -> None:
@@ -214,7 +250,7 @@ def _download(jobs: list[_Download], remote: Remote, report: FetchReport) -> Non
             return job, error.failure(job.item.record)
         return job, None
 
-    left = Counter(job.subject for job in jobs)
+    left, whole = Counter(job.subject for job in jobs), []
     # Largest first, so that the connections finish together.
     ordered = sorted(jobs, key=lambda job: -job.missing_bytes)
     with progress("Downloading", total) as advance:
@@ -223,10 +259,83 @@ def _download(jobs: list[_Download], remote: Remote, report: FetchReport) -> Non
                 report.failures.append(failure)
             else:
                 _count(job, report)
+                whole.append(job)
             left[job.subject] -= 1
             if not left[job.subject]:
                 job.store.receipts.save()
                 job.store.remote.cache.save()
+    return whole
+
+
+def _in_words(seconds: float) -> str:
+    units = (("days", 86400), ("hours", 3600), ("minutes", 60))
+    name, size = next((unit for unit in units if seconds >= 2 * unit[1]), ("seconds", 1))
+    return f"{seconds / size:,.0f} {name}"
+
+
+def _announce(size_bytes: float, share: float, connections: int) -> None:
+    """`size_bytes` is what this `share` of the request still needs."""
+    if not (total := size_bytes / share):
+        return
+    about, sample = ("", "") if share == 1 else ("about ", f", to judge by the first {share:.0%}")
+    seconds = total / (connections * _USUAL_BYTES_PER_S)
+    speed = f"{connections} × {format_bytes(_USUAL_BYTES_PER_S)} a second"
+    time = f" At PhysioNet's usual {speed}, that takes {_in_words(seconds)}." * (seconds > 1)
+    log(f"Downloading {about}{format_bytes(total)} in all{sample}.{time}")
+
+
+def _link_held(chosen: _Chosen) -> None:
+    """Use what the workspace holds already. Only the links to it are removed afterwards."""
+    for file in (file for item in chosen.plan.items for file in item.files):
+        held, link = chosen.remote.home / file.path, chosen.remote.root / file.path
+        with suppress(OSError):
+            if held.stat().st_size == file.size_bytes:
+                link.parent.mkdir(parents=True, exist_ok=True)
+                link.symlink_to(held)
+
+
+def _stream(
+    batch: list[_Chosen], total: float, request: FetchRequest, report: FetchReport, taker: Taker
+) -> None:
+    report.subjects |= {chosen.subject for chosen in batch if chosen.taken}
+    waiting = sorted((c for c in batch if not c.taken), key=lambda c: c.subject, reverse=True)
+    while waiting:
+        group, most_bytes = [waiting.pop()], taker.group_bytes(total)
+        while waiting and sum(c.asked_bytes for c in (*group, waiting[-1])) <= most_bytes:
+            group.append(waiting.pop())
+        for chosen in group:
+            _link_held(chosen)
+        before, jobs = len(report.failures), _find_jobs(group, request)
+        whole = _download(jobs, group[0].remote, report)
+        records, defects = {}, []
+        for chosen in group:
+            own = {item.record for item in chosen.plan.items}
+            failed = [
+                *chosen.plan.failures,
+                *(f for f in report.failures[before:] if f.record in own),
+            ]
+            # With a file hidden by the network, the subject waits for the next command.
+            if not any(failure.temporary for failure in failed):
+                records[chosen.subject] = sorted(own & {job.item.record for job in whole})
+                defects += failed
+        taker.take(records, defects)
+        report.subjects |= records.keys()
+
+
+def _share(
+    order: list[str], request: FetchRequest, shard: Shard | None, streams: bool
+) -> tuple[list[str], Shard | None]:
+    """The subjects to look at, and the shard if its share is to be balanced among them."""
+    if request.subjects is not None:
+        return order, shard
+    if streams:
+        # In order of name, so that a dataset's shards hold neighbouring records.
+        index, count = (shard.index, shard.count) if shard else (0, 1)
+        return sorted(order)[len(order) * index // count : len(order) * (index + 1) // count], None
+    if shard and len(order) > BATCH_SUBJECTS:
+        # Balancing would have every shard read every header. So many subjects even out.
+        return order[shard.index :: shard.count], None
+    return order, shard
 
 
 def fetch(
@@ -237,10 +346,12 @@ def fetch(
     timeout_s: float,
     dry_run: bool = False,
     shard: Shard | None = None,
+    taker: Taker | None = None,
 ) -> FetchReport:
-    root, report = workspace.raw(request.folder), FetchReport()
+    home, report = workspace.raw(request.folder), FetchReport()
     with closing(Client(request.url, connections, timeout_s)) as client:
-        remote = Remote(client, root, Cache(root, "headers", "@lists", read_only=dry_run), dry_run)
+        root = taker.folder if taker else home
+        remote = Remote(client, root, home, Cache(home, "headers", "@lists"), dry_run)
         index = _index(remote, request)
         remote.cache.save()
         hidden = [failure for failure in index.failures if failure.temporary]
@@ -251,22 +362,32 @@ def fetch(
             )
         report.failures += index.failures
 
-        order, had_work = sorted(index.subjects, key=subject_rank), False
-        if shard and request.subjects is None and len(order) > BATCH_SUBJECTS:
-            # Balancing would have every shard read every header. So many subjects even out.
-            order, shard = order[shard.index :: shard.count], None
-            report.idle = True
-        for number, batch in enumerate(_batches(index, order, remote, request, report)):
-            jobs = _find_jobs(_own_share(batch, shard, number) if shard else batch, request)
-            had_work = had_work or bool(jobs)
-            if not dry_run:
+        ranked = sorted(index.subjects, key=subject_rank)
+        order, balanced = _share(ranked, request, shard, bool(taker))
+        had_work, total, seen = False, 0.0, 0.0
+        for number, batch in enumerate(_batches(index, order, remote, request, report, taker)):
+            before = seen
+            seen = max(report.looked / len(order), report.chosen / (request.subjects or math.inf))
+            if balanced:
+                in_turn = batch[balanced.index :: balanced.count]
+                batch = in_turn if taker else _own_share(batch, balanced, number)
+            had_work = had_work or bool(batch)
+            jobs = [] if taker else _find_jobs(batch, request)
+            if not (total or dry_run):
+                sizes = [c.asked_bytes for c in batch] if taker else [j.missing_bytes for j in jobs]
+                # What came before this batch is here already.
+                share = (seen - before) / (1 - before)
+                _announce(sum(sizes), share, connections)
+                total = sum(sizes) / share
+            if taker:
+                _stream(batch, total, request, report, taker)
+            elif not dry_run:
                 _download(jobs, remote, report)
-                continue
-            for job in jobs:
+            for job in jobs if dry_run else ():
                 _count(job, report)
                 report.new_bytes += job.missing_bytes
     if dry_run and (lack := _lack_of_room(root, report.new_bytes)):
         log(f"warning: {lack}")
-    report.idle = not had_work and (report.idle or bool(shard and report.chosen))
+    report.idle = not had_work and bool(shard and (report.chosen or not balanced))
     report.failures = sorted(set(report.failures))
     return report

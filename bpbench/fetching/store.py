@@ -32,14 +32,29 @@ class Store:
             if not self.remote.read_only:
                 remove_abandoned(self._root, file.path)
             return None
+        if self.supplied(file):
+            return 0
         spans = [(found.start, found.size_bytes) for found in find_partials(self._root, file.path)]
         if start := self._start_of(file):
             spans.append((0, start.stat().st_size))
         return file.size_bytes - covered_bytes(spans, file.size_bytes)
 
+    def supplied(self, file: File) -> bool:
+        """An archive that the user put here. One that is downloaded never takes its name."""
+        return bool(file.unpack) and (self._root / file.path).is_file()
+
     def download(self, file: File, ranges: int, advance: Callable[[int], None]) -> None:
         # Another command may have brought it since the plan was made.
         if self._holds(file):
+            return
+        if file.unpack and self.supplied(file):
+            try:
+                file.check(self._root / file.path)
+            except BadContentError as error:
+                raise FetchError(
+                    f"your {file.path}: {error.reason}. Replace or remove it"
+                ) from None
+            self._unpack(file.path, file.unpack(self._root / file.path))
             return
         with own_partial(self._root, file.path, seed=self._start_of(file)) as part:
             try:

@@ -9,7 +9,7 @@ from functools import partial
 from pathlib import Path
 
 from bpbench.console import log
-from bpbench.fetching.errors import BadContentError, FetchError
+from bpbench.fetching.errors import BadContentError, FetchError, NotFoundError
 from bpbench.fetching.plan import ANY_SIZE, DownloadPlan, File, Index, Item
 from bpbench.fetching.remote import Remote
 from bpbench.fetching.request import FetchRequest
@@ -39,14 +39,27 @@ def _check_archive(server: ZipServer, path: Path) -> None:
         raise BadContentError(f"it holds no {server.members_in_words}")
 
 
+def _find_archive(server: ZipServer, remote: Remote) -> tuple[str, int]:
+    """Its name and size: of the user's own copy, or else on the server."""
+    for name in server.archives:
+        if (remote.home / name).is_file():
+            return name, (remote.home / name).stat().st_size
+    for name in sorted(server.archives, key=lambda name: not remote.cache.get(f"size:{name}")):
+        try:
+            return name, remote.size(name)
+        except FetchError as error:
+            failure = error
+            if not isinstance(error, NotFoundError):
+                break
+    raise remote.unreachable(failure)
+
+
 def _plan_archive(server: ZipServer, remote: Remote) -> DownloadPlan:
+    name, size_bytes = _find_archive(server, remote)
     check, unpack = partial(_check_archive, server), partial(_members, server)
-    try:
-        file = File(server.archive, remote.size(server.archive), ANY_SIZE, check, unpack=unpack)
-    except FetchError as error:
-        raise remote.unreachable(error) from None
-    remote.client.landmark = server.archive
-    return DownloadPlan([Item(server.archive, math.nan, file.size_bytes, (file,))])
+    file = File(name, size_bytes, ANY_SIZE, check, unpack=unpack)
+    remote.client.landmark = name
+    return DownloadPlan([Item(name, math.nan, size_bytes or server.size_bytes, (file,))])
 
 
 def index_zip(server: ZipServer, remote: Remote, request: FetchRequest) -> Index:

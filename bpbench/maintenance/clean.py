@@ -13,7 +13,7 @@ from bpbench.errors import BpbenchError
 from bpbench.execution.slurm.submissions import job_arrays, list_submissions
 from bpbench.maintenance.damage import damaged_folder
 from bpbench.sources.databases import DATABASES
-from bpbench.storage.atomic import TEMPORARY_SUFFIX, host_tag, remove_whole, temporary_writer
+from bpbench.storage.atomic import TEMPORARY_SUFFIX, has_ended, remove_whole, temporary_writer
 from bpbench.storage.checksummed import DamagedFileError, read_json
 from bpbench.storage.workspace import Workspace
 
@@ -41,18 +41,6 @@ def _is_abandoned(path: Path) -> bool:
     return all(time.time() - stat.st_mtime > _ABANDONED_AFTER_S for stat in _stats(path))
 
 
-def _writer_is_gone(path: Path, host: str, pid: int) -> bool:
-    # On Windows, signal 0 is Ctrl-C.
-    if host == host_tag() and os.name == "posix":
-        try:
-            os.kill(pid, 0)
-        except (ProcessLookupError, OverflowError):
-            return True
-        except PermissionError:
-            pass
-    return _is_abandoned(path)
-
-
 def _temporaries(workspace: Workspace) -> Iterator[Path]:
     """Half-written files of commands that were killed."""
     found = list(workspace.root.glob(".*"))
@@ -70,7 +58,7 @@ def _temporaries(workspace: Workspace) -> Iterator[Path]:
             found += [Path(parent, name) for name in folders + files if name.startswith(".")]
             folders[:] = [name for name in folders if not name.endswith(TEMPORARY_SUFFIX)]
     for path in sorted(found):
-        if (writer := temporary_writer(path)) and _writer_is_gone(path, *writer):
+        if (writer := temporary_writer(path)) and (has_ended(*writer) or _is_abandoned(path)):
             yield path
 
 
@@ -100,11 +88,12 @@ def _unused(workspace: Workspace) -> list[Path]:
     A damaged manifest raises, since it might list any of them.
     """
     files, keys, fingerprints = set(), set(), set()
-    for path in _manifests(workspace):
+    for path in (*_manifests(workspace), *workspace.datasets.glob("unfinished/[!.]*.json")):
         content = read_json(path, "dataset")
         fingerprints.add(content.get("fingerprint"))
         for shard in content.get("shards", ()):
             files |= {shard["file"], f"{shard['file'][:16]}.json"}
+        files |= set(content.get("batches", ()))
         keys |= {task["receipt"][:16] for task in content.get("unfinished", ())}
     found = [p for p in _shard_files(workspace) if p.name not in files and p.name[:16] not in keys]
     found += filter(_is_abandoned, _checkpoints(workspace))
@@ -127,6 +116,7 @@ def _results(workspace: Workspace) -> list[Path]:
         *_named(workspace.splits, rf"{_FINGERPRINT}\.json"),
         *_segments(workspace),
         *ours,
+        *_named(workspace.datasets, "unfinished|streams"),
         *_shard_files(workspace),
     ]
 
@@ -165,11 +155,11 @@ def _removable(
         found["segments"] += _segments(part) if segments else []
         found["unused files"] += _unused(part) if unused and not results else []
         if unused or raw or results:
-            found["unpacked archives"] += _named(part.unpacked, _FINGERPRINT)
+            found["unpacked archives"] += _named(part.unpacked, rf"{_FINGERPRINT}(\.json)?")
     if raw:
         # What `fetch` cannot download was put there by the user.
         names = "|".join(name for name, entry in DATABASES.items() if entry.server)
-        found["raw downloads"] = _named(workspace.raw(""), rf"({names})(-\d+x\d+s)?")
+        found["raw downloads"] = _named(workspace.raw(""), rf"({names})(-\d+x\d+s)?|\.streaming")
     return found
 
 

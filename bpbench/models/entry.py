@@ -5,7 +5,7 @@ from typing import Annotated, Any, Final, Literal, Self
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, JsonValue, model_validator
 
-from bpbench.models.builders import source_identity
+from bpbench.models.builders import is_built_in, source_identity
 from bpbench.segmentation.spec import InputSpec
 from bpbench.splitting.protocols import PROTOCOLS, ProtocolName
 
@@ -159,6 +159,11 @@ class Entry(_Record):
     @property
     def uses_budget(self) -> bool:
         return self.kind == "published" or self.training is not None
+
+    @property
+    def may_use_gpu(self) -> bool:
+        """A network, or a user's own model. Our baselines and trees stay on CPUs."""
+        return self.training is not None or (self.uses_budget and not is_built_in(self.builder))
 
     def references(self) -> list[str]:
         """The code that the entry names."""

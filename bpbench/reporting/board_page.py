@@ -127,6 +127,7 @@ def _row_facts(row: Row) -> dict[str, str]:
         "Training seeds": ", ".join(map(str, row.train_seeds)),
         "Examples seen": f"{row.examples:,}" if row.examples else "",
         "Scored on" if run.kind == "external" else "Hardware": recorded("hardware"),
+        "Device": "" if run.kind == "external" else recorded("device"),
         "Backend": recorded("backend"),
         "Threads": recorded("threads"),
         "Versions": recorded("versions"),

@@ -1,5 +1,7 @@
-"""One task of `segment`: a dataset shard becomes a shard of segments, a block at a time."""
+"""Cuts segments from a dataset's shard: all of them into a file, or those that a model asks for."""
 
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -21,13 +23,23 @@ from bpbench.segmentation.spec import InputSpec
 from bpbench.signals.butterworth import filter_stretches
 from bpbench.signals.jit import kernel
 from bpbench.storage.checksummed import check_hdf5
-from bpbench.storage.dataset_shards import CHANNELS, DatasetShard, open_dataset_shard
-from bpbench.storage.datasets import read_kept
-from bpbench.storage.segments import SegmentTable, SegmentWriter, write_segment_shard
-from bpbench.storage.windows import Windows, key_index
+from bpbench.storage.dataset_shards import CHANNELS, DatasetShard
+from bpbench.storage.datasets import Dataset, StoredShard
+from bpbench.storage.segments import (
+    PLACE_COLUMNS,
+    SMALL_COLUMNS,
+    Waves,
+    abp_counts,
+    wave_values,
+    write_segment_shard,
+)
+from bpbench.storage.windows import Windows, key_index, key_record
 
 _BLOCK_ROWS = 192
+_FILTERED_ROWS = 32
 _SETTLING_ROWS = 3
+
+Columns = dict[str, np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -43,76 +55,112 @@ class _Source:
 
 
 @kernel
-def _restore(counts: Counts, scale: Samples, offset: Samples, channels: Indices) -> Samples:
-    out = np.empty((len(channels), len(counts), WINDOW_SAMPLES), np.float32)
+def _restore(
+    counts: Counts, scale: Samples, offset: Samples, channels: Indices, rows: Indices
+) -> Samples:
+    out = np.empty((len(channels), len(rows), WINDOW_SAMPLES), np.float32)
     for k, channel in enumerate(channels):
-        for row in range(len(counts)):
-            stored, values = counts[row, channel], out[k, row]
+        for at, row in enumerate(rows):
+            stored, values = counts[row, channel], out[k, at]
             step, centre = scale[row, channel], offset[row, channel]
             for i in range(WINDOW_SAMPLES):
                 values[i] = np.float32(stored[i]) * step + centre
     return out.reshape(len(channels), -1)
 
 
-def _table(source: _Source, spans: Spans, y: Samples, spec: InputSpec) -> SegmentTable:
-    windows = source.windows.take(source.rows.searchsorted(spans.row))
-    shift = (key_index(windows.key) - spans.row) * WINDOW_SAMPLES
-    return SegmentTable(
-        windows.key,
-        spans.start + shift,
-        spans.stop + shift,
-        np.where(np.isnan(y) | source.as_published, windows.labels, y),
-        cycles_s(spans, spec, windows.hr_bpm),
-        windows.hr_bpm,
-        windows.pat_s,
-    )
+def _restored(shard: DatasetShard, rows: Indices, names: Sequence[str]) -> Samples:
+    """These rows end to end, for each named channel. Those between them are read too."""
+    first = int(rows.min())
+    channels = np.array([CHANNELS.index(name) for name in names])
+    return _restore(*shard.counts(first, int(rows.max()) + 1), channels, rows - first)
 
 
-def _cut_block(source: _Source, rows: Indices, spec: InputSpec, out: SegmentWriter) -> None:
-    spans = plan_spans(spec, source.stretches, source.beats["r_peaks"], rows)
-    if not len(spans.row):
-        return
-    filters = filters_for(spec)
-    margin = reach_rows(spec) + _SETTLING_ROWS
-    low = max(source.stretches.start[rows[0]], (rows[0] - margin) * WINDOW_SAMPLES)
-    high = min(source.stretches.stop[rows[-1]], (rows[-1] + 1 + margin) * WINDOW_SAMPLES)
-    channels = np.array([CHANNELS.index(name) for name in (*spec.signals, "abp")])
-    stored = source.shard.counts(low // WINDOW_SAMPLES, high // WINDOW_SAMPLES)
-    restored = _restore(*stored, channels)
-    signals, abp = restored[:-1], restored[-1]
-
-    def local(positions: Indices) -> Indices:
-        return positions[slice(*positions.searchsorted((low, high)))] - low
-
-    edges = (np.unique(np.clip(edge[rows], low, high)) - low for edge in source.stretches)
-    filter_stretches(signals, filters, *edges)
-    starts, stops = spans.start - low, spans.stop - low
-    peaks, troughs = local(source.beats["abp_peaks"]), local(source.beats["abp_troughs"])
-    table = _table(source, spans, label_spans(abp, peaks, troughs, starts, stops, spec), spec)
-    out.add(table, *cut(signals, starts, stops, spec))
+def _cut(shard: DatasetShard, places: Sequence[Indices], spec: InputSpec) -> Waves:
+    """Given the `PLACE_COLUMNS` of some segments in time order, in the shard's own samples."""
+    start, stop, low, high = places
+    begins = np.diff(low, prepend=-1) | np.diff(high, prepend=-1) != 0
+    first, count = low[begins] // WINDOW_SAMPLES, (high - low)[begins] // WINDOW_SAMPLES
+    at = np.cumsum(count) - count
+    rows = np.repeat(first - at, count) + np.arange(count.sum())
+    signals = _restored(shard, rows, (*spec.signals, "abp") if spec.waveform else spec.signals)
+    inputs = signals[: len(spec.signals)]
+    filter_stretches(inputs, filters_for(spec), at * WINDOW_SAMPLES, (at + count) * WINDOW_SAMPLES)
+    shift = (at - first)[np.cumsum(begins) - 1] * WINDOW_SAMPLES
+    counts, scale = cut(inputs, start + shift, stop + shift, spec)
+    waves: Waves = {"x": counts, "x_scale": scale}
     if spec.waveform:
-        out.add_abp(read_spans(abp, starts, stops, spec))
+        waves["abp"] = abp_counts(read_spans(signals[-1], start + shift, stop + shift, spec))
+    return waves
+
+
+def _block(source: _Source, spans: Spans, spec: InputSpec, has_samples: bool) -> Columns:
+    # Each segment is filtered with its neighbours on the record's own grid, and so is the same
+    # whichever others are cut with it.
+    windows = source.windows.take(source.rows.searchsorted(spans.row))
+    index, margin = key_index(windows.key), reach_rows(spec) + _SETTLING_ROWS
+    first = spans.row - index % _FILTERED_ROWS
+    low = np.maximum(source.stretches.start[spans.row], (first - margin) * WINDOW_SAMPLES)
+    high = (first + _FILTERED_ROWS + margin) * WINDOW_SAMPLES
+    places = spans.start, spans.stop, low, np.minimum(source.stretches.stop[spans.row], high)
+    shift = (index - spans.row) * WINDOW_SAMPLES
+    y = windows.labels if source.as_published else _labels(source, spans, spec)
+    columns: Columns = {
+        "key": windows.key,
+        "y": np.where(np.isnan(y), windows.labels, y),
+        "rr_s": cycles_s(spans, spec, windows.hr_bpm),
+        "hr_bpm": windows.hr_bpm,
+        "pat_s": windows.pat_s,
+    }
+    columns |= {name: place + shift for name, place in zip(PLACE_COLUMNS, places, strict=True)}
+    return columns | (_cut(source.shard, places, spec) if has_samples else {})
+
+
+def _labels(source: _Source, spans: Spans, spec: InputSpec) -> Samples:
+    rows = np.arange(spans.start[0] // WINDOW_SAMPLES, -(-spans.stop.max() // WINDOW_SAMPLES))
+    abp, low = _restored(source.shard, rows, ["abp"])[0], rows[0] * WINDOW_SAMPLES
+    peaks, troughs = (
+        at[slice(*at.searchsorted((low, low + len(abp))))] - low
+        for at in (source.beats["abp_peaks"], source.beats["abp_troughs"])
+    )
+    return label_spans(abp, peaks, troughs, spans.start - low, spans.stop - low, spec)
 
 
 def segment_shard(
-    dataset_shard: Path,
-    first_record: int,
-    left_out: list[list[list[int]]],
-    spec: InputSpec,
-    as_published: bool,
-    path: Path,
+    stored: StoredShard, spec: InputSpec, as_published: bool, has_samples: bool, path: Path
 ) -> None:
     keep_freed_memory()
-    check_hdf5(dataset_shard)
-    rows, windows = read_kept(dataset_shard, first_record, left_out)
+    check_hdf5(stored.path)
+    rows, windows = stored.kept()
     with (
-        open_dataset_shard(dataset_shard) as shard,
-        write_segment_shard(path, spec.length, spec.signals, spec.waveform) as out,
+        stored.open() as shard,
+        write_segment_shard(path, spec.length, spec.signals, spec.waveform, has_samples) as out,
     ):
         key = np.full(shard.rows, -1)
         key[rows] = windows.key
         beats = {name: shard.beats(name) for name in ("r_peaks", "abp_peaks", "abp_troughs")}
         source = _Source(shard, rows, windows, kept_stretches(key, key >= 0), beats, as_published)
         for block in np.split(rows, np.flatnonzero(np.diff(rows // _BLOCK_ROWS)) + 1):
-            if len(block):
-                _cut_block(source, block, spec, out)
+            if len((spans := plan_spans(spec, source.stretches, beats["r_peaks"], block)).row):
+                out.add(_block(source, spans, spec, has_samples))
+
+
+def with_samples(dataset: Dataset, spec: InputSpec, pieces: Iterable[Columns]) -> Iterator[Columns]:
+    """Cut the segments that pieces of a table describe. They equal those that `segment` stores."""
+    with ExitStack() as stack:
+        number, shard = -1, None
+        for piece in pieces:
+            record = key_record(piece["key"])
+            # A piece ends with its record, and where reading on to the next segment would not pay.
+            far = np.diff(piece["filtered_start"]) > _BLOCK_ROWS // 2 * WINDOW_SAMPLES
+            cuts = np.flatnonzero((np.diff(record) != 0) | far) + 1
+            for own in map(slice, [0, *cuts], [*cuts, len(record)]):
+                if (wanted := int(dataset.shard_of(record[own][:1])[0])) != number or not shard:
+                    stack.close()
+                    number, shard = wanted, stack.enter_context(dataset.shard(wanted).open())
+                first_row, index = shard.record_rows(
+                    int(record[own.start]) - dataset.shards[number].first_record
+                )
+                window = key_index(piece["key"][own])
+                shift = (first_row + index.searchsorted(window) - window) * WINDOW_SAMPLES
+                waves = _cut(shard, [piece[name][own] + shift for name in PLACE_COLUMNS], spec)
+                yield {name: piece[name][own] for name in SMALL_COLUMNS} | wave_values(waves)

@@ -1,6 +1,6 @@
 """The segment stage: one task for each shard of the dataset."""
 
-from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -27,32 +27,23 @@ def segments_fingerprint(dataset: Dataset, spec: InputSpec) -> str:
     return fingerprint("segments", SEGMENTATION_VERSION, dataset.fingerprint, _described(spec))
 
 
-@dataclass(frozen=True)
-class _ShardToCut:
-    dataset_shard: Path
-    first_record: int
-    left_out: list[list[list[int]]]
-    spec: InputSpec
-    as_published: bool
-    path: Path
+def _cut_shard(*arguments: Any) -> None:
+    from bpbench.segmentation.shard import segment_shard
 
-    def run(self) -> None:
-        from bpbench.segmentation.shard import segment_shard
-
-        segment_shard(**vars(self))
+    segment_shard(*arguments)
 
 
-def _plan(dataset: Dataset, spec: InputSpec, folder: Path) -> tuple[list[Task], list[Path]]:
+def _plan(
+    dataset: Dataset, spec: InputSpec, folder: Path, has_samples: bool
+) -> tuple[list[Task], list[Path]]:
     tasks, paths = [], []
     for number, shard in enumerate(dataset.shards):
         records = dataset.shard_records(number)
         if kept := sum(record.windows_kept for record in records):
             path = folder / f"{shard.first_record:06d}-{shard.records}.h5"
-            source, left_out = dataset.shard_path(number), [record.left_out for record in records]
-            job = _ShardToCut(
-                source, shard.first_record, left_out, spec, dataset.as_published, path
-            )
-            tasks.append(Task(f"segments from {records[0].record}", job.run, path.exists, kept))
+            how = dataset.shard(number), spec, dataset.as_published, has_samples, path
+            name = f"segments from {records[0].record}"
+            tasks.append(Task(name, partial(_cut_shard, *how), path.exists, kept))
             paths.append(path)
     return tasks, paths
 
@@ -70,13 +61,22 @@ def _count(path: Path) -> int:
         return len(shard)
 
 
-def segment(dataset: Dataset, spec: InputSpec, execution: Execution) -> Segments | None:
-    """Return the segments; or None, if other shards or detached jobs hold some of the work."""
+def segment(
+    dataset: Dataset, spec: InputSpec, execution: Execution, has_samples: bool = True
+) -> Segments | None:
+    """Return the segments; or None, if other shards or detached jobs hold some of the work.
+
+    Without `has_samples`, their table alone is stored, unless they are stored whole already.
+    """
     identity = segments_fingerprint(dataset, spec)
     folder = dataset.workspace.segments / identity
     if stored := _stored(folder):
         return stored
-    tasks, paths = _plan(dataset, spec, folder)
+    if not has_samples:
+        folder = folder.with_name(fingerprint(identity, "table"))
+        if stored := _stored(folder):
+            return stored
+    tasks, paths = _plan(dataset, spec, folder, has_samples)
     outcome = run_tasks("segment", tasks, execution, dataset.workspace.jobs)
     raise_failures("segment", outcome)
     if outcome.partial:
@@ -88,6 +88,7 @@ def segment(dataset: Dataset, spec: InputSpec, execution: Execution) -> Segments
         "shape": [spec.length, len(spec.signals)],
         "files": [path.name for path in paths],
         "counts": [_count(path) for path in paths],
+        "has_samples": has_samples,
     }
     write_json(folder / "segments.json", "segments", content)
     return read_segments(folder)

@@ -1,17 +1,23 @@
-"""Stored counts to physical values, in one pass."""
+"""Stored counts, and decimal text, to values in one pass."""
 
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from bpbench.arrays import Samples
-from bpbench.signals.jit import kernel
+from bpbench.arrays import Mask, Samples
+from bpbench.signals.jit import kernel, leaf
 
 _TILE = 4096
+_POWERS = np.array([float(f"1e{power}") for power in range(64)])
+_ROOM = 10**17
+_NEWLINE, _SPACE, _QUOTE, _PLUS, _MINUS, _POINT, _ZERO, _E, _N, _A = b'\n "+-.0ena'
+_LOWER = 32
+
+Text = NDArray[np.uint8]
 
 
-@kernel
+@leaf
 def _gather(counts: NDArray[Any], stride: int, out: NDArray[Any]) -> None:
     for i in range(len(out)):
         out[i] = counts[np.uint64(i * stride)]
@@ -31,3 +37,89 @@ def decode(
         for i in range(len(part)):
             value = np.float32(tile[i])
             part[i] = np.float32(np.nan) if value == missing else (value - shift) / divisor
+
+
+@leaf
+def _letter(text: Text, at: int) -> int:
+    return int(np.int64(text[np.uint64(at)]))
+
+
+@leaf
+def _digits(text: Text, at: int, number: int) -> tuple[int, int, int]:
+    """Append digits while a whole number has room. Also gives where that ended, and they did."""
+    while 0 <= _letter(text, at) - _ZERO < 10 and number < _ROOM:
+        number = number * 10 + _letter(text, at) - _ZERO
+        at += 1
+    taken = at
+    while 0 <= _letter(text, at) - _ZERO < 10:
+        at += 1
+    return number, taken, at
+
+
+@leaf
+def _cell(text: Text, at: int) -> tuple[float, int]:
+    """A cell's value and its end. One that is no number ends early, at no delimiter."""
+    while _letter(text, at) == _SPACE:
+        at += 1
+    start, negative = at, _letter(text, at) == _MINUS
+    first = at + (negative | (_letter(text, at) == _PLUS))
+    number, taken, at = _digits(text, first, 0)
+    power, count = at - taken, at - first
+    if _letter(text, at) == _POINT:
+        number, taken, stop = _digits(text, at + 1, number)
+        power, count, at = power - (taken - at - 1), count + stop - at - 1, stop
+    if not count:
+        is_nan = _letter(text, start) | _LOWER == _N and _letter(text, start + 1) | _LOWER == _A
+        return np.nan, start + 3 * (is_nan and _letter(text, start + 2) | _LOWER == _N)
+    if _letter(text, at) | _LOWER == _E:
+        sign = _letter(text, at + 1)
+        first = at + 1 + ((sign == _MINUS) | (sign == _PLUS))
+        exponent, _, stop = _digits(text, first, 0)
+        power, at = (
+            power + (-exponent if sign == _MINUS else exponent),
+            stop if stop > first else at,
+        )
+    if abs(power) >= len(_POWERS):
+        return np.nan, start
+    scale = _POWERS[np.uint64(abs(power))]
+    value = number / scale if power <= 0 else number * scale
+    return -value if negative else value, at
+
+
+@leaf
+def _parse_cells(text: Text, delimiter: int, wanted: Mask, out: NDArray[np.float64]) -> int:
+    """Fill `out` row by row. Return the number of rows, or −1 at anything that is not plain."""
+    at = filled = rows = 0
+    while at < len(text):
+        start, said = at, 0
+        for column in range(len(wanted)):
+            if wanted[column]:
+                value, at = _cell(text, at)
+                said += at > start and _letter(text, at - 1) not in (delimiter, _SPACE)
+                out[np.uint64(filled)] = value
+                filled += 1
+            else:
+                while _letter(text, at) not in (delimiter, _NEWLINE, _QUOTE):
+                    at += 1
+            if _letter(text, at) != (delimiter if column + 1 < len(wanted) else _NEWLINE):
+                return -1
+            at += 1
+        # What a blank row stands for depends on its neighbours.
+        if not said:
+            return -1
+        rows += 1
+    return rows
+
+
+def parse_rows(text: str, delimiter: str, wanted: Mask) -> NDArray[np.float64] | None:
+    """The `wanted` columns of lines of plain decimals; None if the text holds anything else.
+
+    An empty cell is NaN. A value of up to 15 digits is exact, and a longer one nearly.
+    """
+    if not (text.isascii() and text.endswith("\n") and len(delimiter) == 1 and delimiter != " "):
+        return None
+    data, count = np.frombuffer(text.encode(), np.uint8), np.count_nonzero(wanted)
+    # Every cell takes a byte at least.
+    out = np.empty((len(data) // len(wanted) + 1) * count)
+    rows = _parse_cells(data, ord(delimiter), wanted, out)
+    return out[: rows * count].reshape(rows, count) if rows > 0 else None

@@ -12,7 +12,7 @@ import numba
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # No fastmath: reordered sums would make the kept windows depend on the CPU.
-_OPTIONS = {"nogil": True, "error_model": "numpy"}
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
 
 
 def _use_temporary_cache() -> None:
@@ -45,11 +45,17 @@ def _load_lightly(dispatcher: Any) -> Any:
     return dispatcher
 
 
-def kernel(function: Function) -> Function:
+def kernel(function: Function, **options: bool) -> Function:
     """Like `numba.njit(cache=True)`, but it also works from a read-only install with no home."""
+    options |= _OPTIONS
     with suppress(RuntimeError):
-        return cast(Function, _load_lightly(numba.njit(cache=True, **_OPTIONS)(function)))
+        return cast(Function, _load_lightly(numba.njit(cache=True, **options)(function)))
     with suppress(RuntimeError, OSError, AttributeError):
         _use_temporary_cache()
-        return cast(Function, _load_lightly(numba.njit(cache=True, **_OPTIONS)(function)))
-    return cast(Function, numba.njit(**_OPTIONS)(function))
+        return cast(Function, _load_lightly(numba.njit(cache=True, **options)(function)))
+    return cast(Function, numba.njit(**options)(function))
+
+
+def leaf(function: Function) -> Function:
+    """A small kernel that makes no array. Inlined, and with no references to count, it is free."""
+    return kernel(function, forceinline=True, _nrt=False)

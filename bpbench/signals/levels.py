@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bpbench.arrays import FS_HZ, FULL_SCALE_COUNT, MISSING_COUNT, WINDOW_SAMPLES, Indices, Samples
-from bpbench.signals.jit import kernel
+from bpbench.signals.jit import kernel, leaf
 
 _CELL = 25
 _CELLS = WINDOW_SAMPLES // _CELL
@@ -17,6 +17,7 @@ _SHORTEST_PLATEAU = 9
 # A rounded peak takes as long again to fall four tolerances as it spent within one.
 _CORNER = 0.33
 _EQUAL_TOLERANCE, _FEWEST_EQUAL = 0.008, 8
+_MOST_STEPS, _ON_STEP, _RETRY_WINDOWS = 4096, 0.002, 16
 
 
 @dataclass(frozen=True)
@@ -75,7 +76,7 @@ def _flat_s(low: Samples, high: Samples, tolerances: Samples) -> Samples:
     return longest
 
 
-@kernel
+@leaf
 def _quantum(window: Samples) -> float:
     """The smallest step between samples: in 8-bit data, a round peak has a flat top this deep."""
     least = np.float32(np.inf)
@@ -85,7 +86,7 @@ def _quantum(window: Samples) -> float:
     return least  # type: ignore[return-value]
 
 
-@kernel
+@leaf
 def _widen(
     signal: Samples, start: int, stop: int, level: float, depth: float, room: int
 ) -> tuple[int, int]:
@@ -166,6 +167,21 @@ def equal_tops(signal: Samples, low: Samples, high: Samples, peaks: Indices) -> 
     return out
 
 
+@kernel
+def live_share(signal: Samples, places: int, length: int, is_pressure: bool) -> float:
+    stride, live = len(signal) // places, 0
+    for place in range(places if stride >= 2 else 0):
+        part = signal[place * stride : place * stride + min(length, stride)]
+        low = high = part[0]
+        travel = 0.0
+        for i in range(1, len(part)):
+            low, high = min(low, part[i]), max(high, part[i])
+            travel += abs(part[i] - part[i - 1])
+        pressure = low > 10 and max(low + 8, 45) < high < 300
+        live += travel < 0.15 * (high - low) * (len(part) - 1) and (pressure or not is_pressure)
+    return live / places if stride >= 2 else 1.0
+
+
 def window_levels(signal: Samples, stillness: float) -> Levels:
     """Describe whole windows. A still stretch stays within `stillness` of a window's range."""
     cell_low, cell_high, (low, high, total) = _cell_ranges(signal)
@@ -176,22 +192,46 @@ def window_levels(signal: Samples, stillness: float) -> Levels:
     return Levels(low, high, total / WINDOW_SAMPLES, flat_s, np.maximum(top, floor))
 
 
+@leaf
+def _to_counts(row: Samples, centre: float, step: float, out: NDArray[np.int16]) -> int:
+    """Return how many samples lie over `_ON_STEP` from a whole count."""
+    shift, gain, off = np.float32(centre), np.float32(1) / np.float32(step), np.int32(0)
+    for i in range(WINDOW_SAMPLES):
+        exact = (row[i] - shift) * gain
+        count = np.rint(exact)
+        out[i] = np.int32(count if count == count else np.float32(MISSING_COUNT))
+        off = np.int32(off + np.int32(abs(exact - count) > np.float32(_ON_STEP)))
+    return off  # type: ignore[return-value]
+
+
 @kernel
 def quantize(
     signal: Samples, low: Samples, high: Samples, channel: int, out: NDArray[np.int16]
 ) -> tuple[Samples, Samples]:
-    """Fill `out[:, channel]`, and return the scale and offset that restore each window."""
+    """Fill `out[:, channel]`, and return the scale and offset that restore each window.
+
+    Where the samples lie on a converter's steps, those are the counts, which is exact and
+    compresses well. Any other window is spread over 16 bits.
+    """
     scale, offset = np.ones(len(low), np.float32), np.zeros(len(low), np.float32)
-    rows = signal.reshape(-1, WINDOW_SAMPLES)
+    rows, step, misses = signal.reshape(-1, WINDOW_SAMPLES), 1.0, 0
     for window in range(len(low)):
-        half = np.float32(0.5) * (high[window] - low[window])
-        if half >= 0:
-            offset[window] = low[window] + half
-        if half > 1e-30:
-            scale[window] = half / FULL_SCALE_COUNT
-        centre, gain = offset[window], np.float32(1) / scale[window]
-        row, counts = rows[window], out[window, channel]
-        for i in range(WINDOW_SAMPLES):
-            count = np.rint((row[i] - centre) * gain)
-            counts[i] = np.int32(count if count == count else np.float32(MISSING_COUNT))
+        row, counts, span = rows[window], out[window, channel], high[window] - low[window]
+        if not span > 2e-30:
+            offset[window] = low[window] if span >= 0 else 0
+            _to_counts(row, offset[window], scale[window], counts)
+            continue
+        misses += 1
+        # A signal that was resampled never fits, so it is tried only now and then.
+        for attempt in range(2 if misses < 4 or misses % _RETRY_WINDOWS == 0 else 0):
+            steps = np.rint(span / (_quantum(row) if attempt else step))
+            offset[window], scale[window] = low[window], span / steps
+            if 1 <= steps <= _MOST_STEPS and not _to_counts(
+                row, low[window], scale[window], counts
+            ):
+                step, misses = scale[window], 0
+                break
+        if misses:
+            offset[window], scale[window] = low[window] + span / 2, span / 2 / FULL_SCALE_COUNT
+            _to_counts(row, offset[window], scale[window], counts)
     return scale, offset

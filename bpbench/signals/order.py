@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bpbench.signals.jit import kernel
+from bpbench.signals.jit import leaf
 
 
-@kernel
+@leaf
 def median_of(scratch: NDArray[Any], count: int) -> float:
     """The median of `scratch[:count]`, which is left sorted; NaN if there are none."""
     if count == 0:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bpbench.arrays import FS_HZ, Indices, Mask, Samples
-from bpbench.signals.jit import kernel
+from bpbench.signals.jit import kernel, leaf
 from bpbench.signals.order import median_of
 
 _CELL = 2 * FS_HZ  # holds a beat at any rate from 30 a minute
@@ -111,7 +111,7 @@ def _strong_peaks(
     return chosen[:count]
 
 
-@kernel
+@leaf
 def _usual_interval(peaks: Indices, chosen: Indices, at: int, scratch: Samples) -> float:
     count = 0
     for i in range(max(at - 4, 1), min(at + 5, len(chosen))):

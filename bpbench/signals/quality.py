@@ -50,7 +50,9 @@ def _summarize(positions: Indices, values: Samples, windows: int) -> Samples:
 
 def summarize(positions: Indices, values: Samples, windows: int) -> Summary:
     """Summarize one value per beat by the window that the beat lies in."""
-    return Summary(*_summarize(positions, values, windows))
+    table = _summarize(positions, values, windows)
+    # Unpacking an array, which ends in an IndexError, takes longer than a short record's sums.
+    return Summary(table[0], table[1], table[2], table[3], table[4])
 
 
 @kernel

@@ -3,7 +3,7 @@
 import numpy as np
 
 from bpbench.arrays import WINDOW_SAMPLES, Indices, Samples
-from bpbench.signals.jit import kernel
+from bpbench.signals.jit import kernel, leaf
 
 _STRIDE, _CORRELATION_STRIDE = 3, 11
 _CHORD = 5
@@ -41,7 +41,7 @@ def outline(signal: Samples) -> tuple[Samples, Samples]:
     return sharpness, uprightness
 
 
-@kernel
+@leaf
 def _correlation(a: Samples, b: Samples, window: int, lag: int) -> float:
     first = window * WINDOW_SAMPLES + max(lag, 0)
     n = sx = sy = xx = yy = xy = 0.0

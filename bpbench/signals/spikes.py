@@ -7,7 +7,7 @@ beat better than the small, wide complex that follows it.
 import numpy as np
 
 from bpbench.arrays import Indices, Mask, Samples
-from bpbench.signals.jit import kernel
+from bpbench.signals.jit import kernel, leaf
 
 _EDGE = 12
 _HALF_SPIKE = 3
@@ -15,12 +15,12 @@ _HALF_BRIDGE = 5  # a resampled spike rings
 _SHORTEST_AV_DELAY, _LONGEST_AV_DELAY = 15, 38
 
 
-@kernel
+@leaf
 def _bend(ecg: Samples, at: int, step: int) -> float:
     return abs(2 * ecg[at] - ecg[at - step] - ecg[at + step])
 
 
-@kernel
+@leaf
 def _is_spike(ecg: Samples, at: int) -> bool:
     """Its energy lies near half the sampling rate, or it is a rectangle two samples wide.
 
@@ -36,7 +36,7 @@ def _is_spike(ecg: Samples, at: int) -> bool:
     return (bends > 2.5 * steps or rectangle) and beside < 0.04 * bends
 
 
-@kernel
+@leaf
 def _is_atrial(ecg: Samples, at: int) -> bool:
     """A quiet stretch follows, and then a sharp stroke. A T wave is too blunt to pass for one."""
     low = high = ecg[at - _HALF_BRIDGE]
@@ -104,6 +104,10 @@ def past_ventricular_spikes(ecg: Samples, r_peaks: Indices) -> Indices:
             size, later = ecg[main] - level, ecg[at + 25] - level
             out[k], paced[k] = main, abs(size) > 0.04 * _bend(ecg, at, 1) and later / size < 0.9
     for k in range(len(out)):
-        if out[k] != r_peaks[k] and not paced[max(k - 12, 0) : k + 13].mean() > 0.55:
-            out[k] = r_peaks[k]
+        if out[k] != r_peaks[k]:
+            # An array's own `mean` would have numba import SciPy at each start.
+            near, count = paced[max(k - 12, 0) : k + 13], 0
+            for value in near:
+                count += value
+            out[k] = out[k] if count / len(near) > 0.55 else r_peaks[k]
     return out

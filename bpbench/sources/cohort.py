@@ -145,11 +145,14 @@ def _on_a_side(listing: Listing, sides: Sequence[str]) -> tuple[Listing, list[st
     return Listing(records, skipped), [name for name in sides if name not in found]
 
 
+def subjects_short(taken: Listing, cohort: Cohort) -> list[str]:
+    short = (cohort.subjects or 0) - len(set(map(_subject, taken.records)))
+    return [f"{short:,} of the suite's {cohort.subjects:,} subjects"] if short > 0 else []
+
+
 def _lacks(db: Database, root: Path, whole: Listing, taken: Listing, cohort: Cohort) -> list[str]:
-    subjects, lacks = set(map(_subject, taken.records)), []
-    short = (cohort.subjects or 0) - len(subjects)
-    if short > 0:
-        lacks.append(f"{short:,} of the suite's {cohort.subjects:,} subjects")
+    subjects, short = set(map(_subject, taken.records)), subjects_short(taken, cohort)
+    lacks = list(short)
     if named := [item.record for item in whole.skipped if item.reason == NOT_FOUND]:
         lacks.append(f"{len(named):,} of the names that the suite lists ({first_few(named, 3)})")
     absent = [] if named else [item.record for item in absent_records(db, root, whole.records)]
@@ -161,7 +164,7 @@ def _lacks(db: Database, root: Path, whole: Listing, taken: Listing, cohort: Coh
         lacks.append(f"{len(absent):,} of the entries in its own RECORDS ({first_few(absent, 3)})")
     held = {"records": len(whole.records), "subjects": len(set(map(_subject, whole.records)))}
     for kind, count in cohort.whole_copy.items():
-        if short <= 0 and held[kind] < count:
+        if not short and held[kind] < count:
             doubt = ", so the suite's own may be among them" * bool(cohort.subjects)
             lacks.append(f"{count - held[kind]:,} of the source's {count:,} {kind}{doubt}")
     return lacks

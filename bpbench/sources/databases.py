@@ -54,7 +54,10 @@ class ZipServer:
     """One archive, with no list of what is in it, so it is fetched whole."""
 
     url: str
-    archive: str
+    archives: tuple[str, ...]
+    """The names that it has had, the latest first."""
+    size_bytes: int
+    """For a server that does not tell."""
     members: str
     """A pattern for the names of the files to keep, in any case."""
     members_in_words: str
@@ -296,7 +299,7 @@ def _uci_block(path: str, member: str = "") -> str | None:
 _UCI = Database(
     "uci",
     "UCI Cuff-Less Blood Pressure Estimation, cut from MIMIC-II",
-    "about 3.1 GB",
+    "about 3.4 GB",
     "CC BY 4.0",
     "Kachuee et al., 2015, doi:10.24432/C5B602",
     numbered=True,
@@ -305,8 +308,9 @@ _UCI = Database(
     formats=("text", "mat"),
     fs_hz=125.0,
     server=ZipServer(
-        "https://archive.ics.uci.edu/ml/machine-learning-databases/00340/",
-        "data.zip",
+        "https://archive.ics.uci.edu/static/public/340/",
+        ("cuff+less+blood+pressure+estimation.zip", "data.zip"),
+        3_363_163_675,
         r"part_[0-9]{1,3}\.mat",
         "Part_N.mat",
     ),

@@ -3,7 +3,7 @@
 import os
 import re
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -16,9 +16,12 @@ from bpbench.sources.formats.wfdb_folder import WfdbFolder, list_wfdb_folder
 from bpbench.sources.formats.wfdb_header import read_header
 from bpbench.sources.identity import absent_records, own_names, with_absent_as_one
 from bpbench.sources.recording import Listing, ReadOptions, RecordRef, Skipped
+from bpbench.sources.remembered import Entries, Remembered
 from bpbench.sources.selection import select, starts_of
 from bpbench.sources.subjects import bidmc_subject, subject_in_path
+from bpbench.storage.fingerprint import fingerprint
 from bpbench.storage.workspace import Workspace
+from bpbench.version import __version__
 
 _NEVER_DATA = frozenset({"__MACOSX", "__pycache__", "bpbench-work", "node_modules"})
 _UNREAD = {
@@ -51,31 +54,7 @@ class Folder:
     """Why it cannot be listed."""
 
 
-def walk(root: Path) -> Iterator[Folder]:
-    """Yield every folder once, in name order, following links and leaving out what is hidden."""
-    seen: set[tuple[int, int]] = set()
-    plain, linked = [(root, "")], list[tuple[Path, str]]()
-    while plain or linked:
-        # Links wait, so that a folder reached both ways keeps its real name.
-        path, prefix = (plain or linked).pop()
-        try:
-            status = path.stat()
-            if status.st_ino and (status.st_dev, status.st_ino) in seen:
-                continue
-            seen.add((status.st_dev, status.st_ino))
-            files, folders = _entries(path)
-        except OSError as error:
-            yield Folder(path, prefix, [], f"cannot read the folder: {error.strerror}")
-            continue
-        # A workspace kept among the recordings would otherwise change the listing as it fills.
-        if prefix and ("datasets", False) in folders and Workspace(path).dataset_shards.is_dir():
-            continue
-        yield Folder(path, prefix, files)
-        for name, is_link in sorted(folders, reverse=True):
-            (linked if is_link else plain).append((path / name, f"{prefix}{name}/"))
-
-
-def _entries(path: Path) -> tuple[list[str], list[tuple[str, bool]]]:
+def _entries(path: Path) -> Entries:
     files, folders = [], []
     with os.scandir(path) as entries:
         for entry in entries:
@@ -95,6 +74,30 @@ def _entries(path: Path) -> tuple[list[str], list[tuple[str, bool]]]:
     return files, folders
 
 
+def walk(root: Path, entries: Callable[[Path], Entries] = _entries) -> Iterator[Folder]:
+    """Yield every folder once, in name order, following links and leaving out what is hidden."""
+    seen: set[tuple[int, int]] = set()
+    plain, linked = [(root, "")], list[tuple[Path, str]]()
+    while plain or linked:
+        # Links wait, so that a folder reached both ways keeps its real name.
+        path, prefix = (plain or linked).pop()
+        try:
+            status = path.stat()
+            if status.st_ino and (status.st_dev, status.st_ino) in seen:
+                continue
+            seen.add((status.st_dev, status.st_ino))
+            files, folders = entries(path)
+        except OSError as error:
+            yield Folder(path, prefix, [], f"cannot read the folder: {error.strerror}")
+            continue
+        # A workspace kept among the recordings would otherwise change the listing as it fills.
+        if prefix and ("datasets", False) in folders and Workspace(path).dataset_shards.is_dir():
+            continue
+        yield Folder(path, prefix, files)
+        for name, is_link in sorted(folders, reverse=True):
+            (linked if is_link else plain).append((path / name, f"{prefix}{name}/"))
+
+
 def list_records(
     db: str,
     root: Path,
@@ -105,7 +108,7 @@ def list_records(
 ) -> Listing:
     """List a folder, a ZIP or one file. `only` keeps the records, folders or subjects it names.
 
-    ZIPs are unpacked into `cache`; with none, into a folder that goes when this process ends.
+    `cache` keeps unpacked ZIPs and the listings of large folders, for the next call.
     """
     entry, root = database(db), root.absolute()
     found = _find(entry, root, options, cache)
@@ -117,7 +120,7 @@ def list_records(
     skipped += [item for item in found if isinstance(item, Skipped)]
     listing = Listing(tuple(records), (*skipped, *absent_records(entry, root, records)))
     if subjects_from:
-        listing = _with_given_subjects(listing, subjects_from, names)
+        listing = with_given_subjects(listing, subjects_from, names)
     if only:
         in_root = {name: f"{root.name}/{name}" for name in names}
         listing = select(listing, only, names if entry.name_of else in_root)
@@ -153,8 +156,11 @@ def near_miss(path: Path) -> str:
 
 
 def _find(db: Database, root: Path, options: ReadOptions, cache: Path | None) -> list[_Found]:
+    name = fingerprint(__version__, db.name, str(root))
+    remembers = cache and db.formats == ("wfdb",)
+    known = Remembered(cache / f"{name}.json" if cache and remembers else None, _entries)
     if root.is_dir():
-        folders = walk(root)
+        folders = walk(root, known.entries)
     elif not (file := file_at(root)):
         state = "is neither a file nor a folder" if root.exists() else "does not exist"
         raise UsageError(f"{root} {state}.{near_miss(root)}", _FROM_FIX)
@@ -166,8 +172,11 @@ def _find(db: Database, root: Path, options: ReadOptions, cache: Path | None) ->
         folders = iter([Folder(file.parent, "", [file.name])])
     found, archives = [], []
     for folder in folders:
-        found += _in_folder(db, folder, options)
+        items = _in_folder(db, folder, options)
+        found += known.records(folder.path, items) if remembers else items
         archives += [(folder, name) for name in folder.files if name[-4:].lower() == ".zip"]
+    if not archives:
+        known.save()
     # A database's own folder often has archives of what is already there, or of other things.
     unpacked = db.name_of and any(isinstance(i, RecordRef) and db.name_of(i) for i in found)
     taken = {part for item in found if archives for part in starts_of(item.record)}
@@ -286,7 +295,7 @@ def _identified(db: Database, ref: RecordRef, name: str) -> RecordRef:
     return replace(ref, subject=subject, subject_guessed=True, numbered=db.numbered)
 
 
-def _with_given_subjects(listing: Listing, subjects_from: str, names: Mapping[str, str]) -> Listing:
+def with_given_subjects(listing: Listing, subjects_from: str, names: Mapping[str, str]) -> Listing:
     """The flag may go by paths below `--from`, or by the database's own names."""
     from bpbench.sources.subject_map import assign_subjects, table_path
 

@@ -57,6 +57,8 @@ class RecordRef:
     """`female` or `male`."""
     usable_s: float | None = None
     """How long it may have all three signals."""
+    segments: int = 0
+    """Of a WFDB master."""
     spans: tuple[Span, ...] = ()
     """If given, only these windows are read."""
     rows: tuple[int, ...] = ()

@@ -19,18 +19,11 @@ Opener = Callable[[ReadOptions], Recording]
 
 def _live_share(channel: Channel, role: Role) -> float:
     """Of some evenly spread places, those that are not missing, flat, mere noise or no pressure."""
+    from bpbench.signals.levels import live_share  # Listing a folder needs no numba.
+
     length = round(_PLACE_S * channel.fs_hz)
     count = max(min(len(channel.samples) // length, _PLACES), 1)
-    stride = len(channel.samples) // count
-    if stride < 2:
-        return 1.0
-    places = channel.samples[: count * stride].reshape(count, stride)[:, :length]
-    with np.errstate(all="ignore"):
-        low, high = places.min(axis=1), places.max(axis=1)
-        live = np.abs(np.diff(places)).mean(axis=1) < 0.15 * (high - low)
-        if role == "abp":
-            live &= (low > 10) & (high > np.maximum(low + 8, 45)) & (high < 300)
-    return np.count_nonzero(live) / len(live)
+    return live_share(channel.samples, count, length, role == "abp")
 
 
 class _Spare:

@@ -83,12 +83,12 @@ def checked_as_mmhg(pieces: Iterator[Piece]) -> Iterator[Piece]:
     for piece in pieces:
         if channel := piece.channels.get("abp"):
             name = channel.name
-            values = channel.samples[np.isfinite(channel.samples)]
-            valid += len(values)
+            values = channel.samples
+            valid += int(np.count_nonzero(values == values))
             impossible += _impossible(values)
             systolic += int(np.count_nonzero(values > _LOWEST_SYSTOLIC_MMHG))
             if impossible > valid / 2:
-                refuse_counts(name, values)
+                refuse_counts(name, values[values == values])
         yield piece
     if systolic < valid / 1000:
         raise NeverSystolicError(

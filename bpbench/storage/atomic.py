@@ -29,6 +29,26 @@ def temporary_writer(path: Path) -> tuple[str, int] | None:
     return (match[2], int(match[3])) if match else None
 
 
+def has_ended(host: str, pid: int) -> bool:
+    """Tell whether a process is known to be gone. One on another host cannot be asked."""
+    # On Windows, signal 0 is Ctrl-C.
+    if host == host_tag() and os.name == "posix":
+        try:
+            os.kill(pid, 0)
+        except (ProcessLookupError, OverflowError):
+            return True
+        except PermissionError:
+            pass
+    return False
+
+
+def temporary_path(path: Path) -> Path:
+    """A hidden name beside `path`, which says who writes it."""
+    writer = f"{host_tag()}-{os.getpid()}-{secrets.token_hex(4)}"
+    stem = os.fsencode(path.name)[:100].decode(errors="ignore")
+    return path.with_name(f".{stem}.{writer}{TEMPORARY_SUFFIX}")
+
+
 def final_name(path: str) -> str:
     """What a temporary path was to become, for a message."""
     return _TEMPORARY_NAME.sub(r"\1", path)
@@ -66,9 +86,7 @@ def sync_file(path: Path) -> None:
 @contextmanager
 def _temporary(path: Path) -> Iterator[Path]:
     path.parent.mkdir(parents=True, exist_ok=True)
-    writer = f"{host_tag()}-{os.getpid()}-{secrets.token_hex(4)}"
-    stem = os.fsencode(path.name)[:100].decode(errors="ignore")
-    temporary = path.with_name(f".{stem}.{writer}{TEMPORARY_SUFFIX}")
+    temporary = temporary_path(path)
     _being_written.add(temporary)
     try:
         if announce:

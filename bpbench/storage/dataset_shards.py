@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from bpbench.arrays import FS_HZ, MISSING_COUNT, WINDOW_SAMPLES, Indices, Samples
 from bpbench.signals.likeness import BEAT_SAMPLES, BEFORE_R, Beats, typical_beat
 from bpbench.storage.checksummed import read_hdf5, write_hdf5
-from bpbench.storage.hdf5 import Appender, read_columns
+from bpbench.storage.hdf5 import Appender, RowReader, read_columns
 
 if TYPE_CHECKING:
     import h5py
@@ -25,7 +25,7 @@ _SAMPLED_PLACES = 5
 _SAMPLED_ROWS = 4
 
 _LAYOUT: dict[str, tuple[Any, tuple[int, ...], int]] = {
-    "signals": (np.int16, (len(CHANNELS), WINDOW_SAMPLES), 48),
+    "signals": (np.int16, (len(CHANNELS), WINDOW_SAMPLES), 24),
     "windows/record": (np.int32, (), 2048),
     "windows/index": (np.int32, (), 2048),
     "windows/reason": (np.uint8, (), 2048),
@@ -104,9 +104,28 @@ def write_dataset_shard(path: Path, reasons: Sequence[str]) -> Iterator[ShardWri
 
 @dataclass(frozen=True)
 class DatasetShard:
-    """Rows are windows. A beat's position is its row × 625 plus its sample in that row."""
+    """Rows are windows. A beat's position is its row × 625 plus its sample in that row.
+
+    With a `part`, it is those of the file's records alone. Rows and records count from its start.
+    """
 
     file: "h5py.File"
+    part: range | None = None
+
+    @cached_property
+    def _records(self) -> slice:
+        return slice(self.part.start, self.part.stop) if self.part else slice(0, len(self._all) - 1)
+
+    @cached_property
+    def _all(self) -> Indices:
+        return self.file["records/first_row"][:]
+
+    @cached_property
+    def _rows(self) -> slice:
+        return slice(int(self._all[self._records.start]), int(self._all[self._records.stop]))
+
+    def _in_file(self, start: int, stop: int) -> slice:
+        return slice(self._rows.start + start, min(self._rows.start + stop, self._rows.stop))
 
     @property
     def reasons(self) -> list[str]:
@@ -114,33 +133,41 @@ class DatasetShard:
 
     @property
     def rows(self) -> int:
-        return len(self.file["signals"])
+        return int(self._rows.stop - self._rows.start)
 
     @property
     def sketch_size(self) -> int:
-        return len(self.file["sketch/key"])
+        """About how many keys `sketch` gives."""
+        return -(-len(self.file["sketch/key"]) * self.rows // max(int(self._all[-1]), 1))
 
     def windows(self, *columns: str) -> dict[str, Any]:
-        return read_columns(self.file["windows"], columns)
+        table = {name: self.file["windows"][name][self._rows] for name in columns}
+        if "record" in table:
+            table["record"] -= self._records.start
+        return table
 
     def reason_codes(self, start: int, stop: int) -> NDArray[np.uint8]:
-        return self.file["windows/reason"][start:stop]
+        return self.file["windows/reason"][self._in_file(start, stop)]
 
     def beats(self, name: str) -> Indices:
-        return self.file[f"beats/{name}"][:]
+        at = self.file[f"beats/{name}"][:] - self._rows.start * WINDOW_SAMPLES
+        return at[slice(*at.searchsorted([0, self.rows * WINDOW_SAMPLES]))]
 
     def sketch(self) -> tuple[NDArray[np.uint64], NDArray[np.int32], Indices]:
         """Each key, with its record and its sample in that record."""
         table = read_columns(self.file["sketch"], ("key", "record", "sample"))
-        return table["key"], table["record"], table["sample"]
+        own = slice(*table["record"].searchsorted([self._records.start, self._records.stop]))
+        return table["key"][own], table["record"][own] - self._records.start, table["sample"][own]
 
     @cached_property
-    def _sample_arrays(self) -> list["h5py.Dataset"]:
-        return [self.file[name] for name in ("signals", "windows/scale", "windows/offset")]
+    def _sample_arrays(self) -> list[RowReader]:
+        names = ("signals", "windows/scale", "windows/offset")
+        return [RowReader(self.file[name]) for name in names]
 
     @cached_property
     def _grid(self) -> tuple[Indices, Indices]:
-        return self.file["records/first_row"][:], self.file["windows/index"][:].astype(np.int64)
+        first_rows = self._all[self._records.start : self._records.stop + 1] - self._rows.start
+        return first_rows, self.windows("index")["index"].astype(np.int64)
 
     def record_rows(self, record: int) -> tuple[int, Indices]:
         """A record's first row, and the index on the record's grid of each of its rows."""
@@ -149,12 +176,12 @@ class DatasetShard:
 
     def counts(self, start: int, stop: int) -> tuple[NDArray[np.int16], Samples, Samples]:
         """Rows as stored: (n, 3, 625) counts, and their (n, 3) scales and offsets."""
-        counts, scale, offset = (array[start:stop] for array in self._sample_arrays)
+        counts, scale, offset = (array[self._in_file(start, stop)] for array in self._sample_arrays)
         return counts, scale, offset
 
-    def signals(self, start: int, stop: int) -> Samples:
+    def signals(self, start: int, stop: int, channels: slice = slice(None)) -> Samples:
         """Rows as (n, 3, 625) in physical units."""
-        counts, scale, offset = self.counts(start, stop)
+        counts, scale, offset = (each[:, channels] for each in self.counts(start, stop))
         values = counts * scale[:, :, None] + offset[:, :, None]
         values[counts == MISSING_COUNT] = np.nan
         return values
@@ -162,7 +189,7 @@ class DatasetShard:
     def typical_beats(self) -> Beats:
         """Each record's ECG beat. A shard of format 1 does not store them, so they are measured."""
         if "records/beat" in self.file:
-            return self.file["records/beat"][:]
+            return self.file["records/beat"][self._records]
         first_rows, r_peaks = self._grid[0], self.beats("r_peaks")
         inside = (r_peaks - BEFORE_R) % WINDOW_SAMPLES < WINDOW_SAMPLES - BEAT_SAMPLES
         # Beats that pulses confirm. Whether a window is kept would depend on its pressure.
@@ -181,7 +208,7 @@ class DatasetShard:
         found = [np.empty((0, BEAT_SAMPLES), np.float32)]
         for peaks in filter(len, np.array_split(r_peaks, _SAMPLED_PLACES)):
             first = peaks[0] // WINDOW_SAMPLES
-            ecg = self.signals(first, first + _SAMPLED_ROWS)[:, 0].ravel()
+            ecg = self.signals(first, first + _SAMPLED_ROWS, slice(1)).ravel()
             starts = peaks[peaks < first * WINDOW_SAMPLES + len(ecg)] - first * WINDOW_SAMPLES
             found.append(ecg[starts[:, None] - BEFORE_R + np.arange(BEAT_SAMPLES)])
         return np.concatenate(found)
@@ -198,6 +225,6 @@ class DatasetShard:
 
 
 @contextmanager
-def open_dataset_shard(path: Path) -> Iterator[DatasetShard]:
+def open_dataset_shard(path: Path, part: range | None = None) -> Iterator[DatasetShard]:
     with read_hdf5(path, "dataset-shard") as file:
-        yield DatasetShard(file)
+        yield DatasetShard(file, part)

@@ -2,18 +2,20 @@
 
 import re
 from collections.abc import Iterator
+from contextlib import AbstractContextManager
 from dataclasses import asdict, dataclass, field
-from functools import cached_property
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from bpbench.arrays import WINDOW_S, Indices, Mask
+from bpbench.console import log
 from bpbench.errors import BpbenchError, UsageError, did_you_mean
 from bpbench.signals.likeness import Beats
 from bpbench.storage.checksummed import read_json, write_json
-from bpbench.storage.dataset_shards import open_dataset_shard
+from bpbench.storage.dataset_shards import DatasetShard, open_dataset_shard
 from bpbench.storage.runs import DatasetInfo, SuiteInfo, with_suite
 from bpbench.storage.windows import Windows, join_windows, window_keys
 from bpbench.storage.workspace import Workspace
@@ -57,10 +59,38 @@ class RecordInfo:
 
 @dataclass(frozen=True)
 class ShardInfo:
+    """Records that follow each other in a file and in `Dataset.records`.
+
+    A file is listed several times once records that came later lie between its own.
+    """
+
     file: str
     first_record: int
-    """Its records are consecutive in `Dataset.records`, from this one on."""
     records: int
+    first_in_file: int = 0
+
+
+@dataclass(frozen=True)
+class StoredShard:
+    """All that a task needs to read one of a dataset's shards."""
+
+    path: Path
+    info: ShardInfo
+    left_out: list[list[list[int]]]
+    """Of each of its records."""
+
+    def open(self) -> AbstractContextManager[DatasetShard]:
+        first = self.info.first_in_file
+        return open_dataset_shard(self.path, range(first, first + self.info.records))
+
+    def kept(self) -> tuple[Indices, Windows]:
+        """Its kept windows' rows, and those windows."""
+        names = ("record", "index", "reason", "labels", "hr_bpm", "pat_s", "irregularity")
+        with self.open() as shard:
+            table = shard.windows(*names)
+        key = window_keys(table.pop("record"), table.pop("index"))
+        rows = np.flatnonzero((table.pop("reason") == 0) & ~range_mask(key, self.left_out))
+        return rows, Windows(key + (self.info.first_record << 32), **table).take(rows)
 
 
 @dataclass(frozen=True)
@@ -85,6 +115,8 @@ class Dataset:
     """The `fs_hz`, `signals`, `subjects_from` and `records` that the user gave."""
     inputs: str = ""
     """Identifies what was gathered, so that the same is not gathered twice."""
+    batches: list[str] = field(default_factory=list)
+    """The receipts that it was gathered from, so that a later `curate` forms the same batches."""
     suite: SuiteInfo | None = None
     scored_s: int = WINDOW_S
     """Longer than a window if the source's own segments are scored, against its own labels."""
@@ -124,15 +156,25 @@ class Dataset:
         first = self.shards[shard].first_record
         return self.records[first : first + self.shards[shard].records]
 
-    def shard_windows(self, shard: int) -> Windows:
+    def shard(self, shard: int) -> StoredShard:
         left_out = [record.left_out for record in self.shard_records(shard)]
-        return read_kept(self.shard_path(shard), self.shards[shard].first_record, left_out)[1]
+        return StoredShard(self.shard_path(shard), self.shards[shard], left_out)
+
+    def shard_of(self, records: Indices) -> Indices:
+        return np.searchsorted(self._first_records, records, side="right") - 1
+
+    @cached_property
+    def _first_records(self) -> Indices:
+        return np.array([shard.first_record for shard in self.shards], np.int64)
+
+    def shard_windows(self, shard: int) -> Windows:
+        return self.shard(shard).kept()[1]
 
     def typical_beats(self) -> Beats:
         """One for each of `records`."""
         found = []
         for shard in range(len(self.shards)):
-            with open_dataset_shard(self.shard_path(shard)) as opened:
+            with self.shard(shard).open() as opened:
                 found.append(opened.typical_beats())
         return np.concatenate(found)
 
@@ -156,18 +198,6 @@ def range_mask(key: Indices, ranges: list[list[list[int]]]) -> Mask:
         for first, stop in np.searchsorted(key, window_keys(record, own)) if own else ():
             mask[first:stop] = True
     return mask
-
-
-def read_kept(
-    path: Path, first_record: int, left_out: list[list[list[int]]]
-) -> tuple[Indices, Windows]:
-    """Return a shard's kept windows, and their rows in it."""
-    names = ("record", "index", "reason", "labels", "hr_bpm", "pat_s", "irregularity")
-    with open_dataset_shard(path) as shard:
-        table = shard.windows(*names)
-    key = window_keys(table.pop("record"), table.pop("index"))
-    rows = np.flatnonzero((table.pop("reason") == 0) & ~range_mask(key, left_out))
-    return rows, Windows(key + (first_record << 32), **table).take(rows)
 
 
 def manifest_path(workspace: Workspace, name: str) -> Path:
@@ -200,24 +230,35 @@ def write_dataset(dataset: Dataset) -> None:
     write_json(manifest_path(dataset.workspace, dataset.name), "dataset", content)
 
 
-def write_unfinished(workspace: Workspace, name: str, tasks: list[dict[str, str]]) -> None:
-    """Stand in for the manifest until the shards are gathered.
+def replacement_path(workspace: Workspace, name: str) -> Path:
+    """Notes that a whole dataset is being curated anew."""
+    return workspace.datasets / "unfinished" / f"{name}.json"
 
-    Each task has a `name` for the user, and the `receipt` file that it leaves when it is done.
-    """
-    write_json(manifest_path(workspace, name), "dataset", {"name": name, "unfinished": tasks})
+
+def write_unfinished(path: Path, tasks: list[dict[str, str]]) -> None:
+    """Each task has a `name` for the user, and the `receipt` that it leaves when it is done."""
+    write_json(path, "dataset", {"name": path.stem, "unfinished": tasks})
+
+
+@cache
+def _warn_of_replacement(name: str) -> None:
+    log(
+        f"warning: dataset '{name}' is as it was before a `curate` that is not gathered yet. "
+        "To replace it, run that command again, as one command, once its tasks are done."
+    )
 
 
 def _unfinished_error(workspace: Workspace, name: str, tasks: list[dict[str, str]]) -> BpbenchError:
     missing = [t["name"] for t in tasks if not (workspace.dataset_shards / t["receipt"]).exists()]
+    again = " without --shard" if tasks[0]["name"].startswith("shard ") else " again"
     if not missing:
         return BpbenchError(
             f"the shards of dataset '{name}' are done, but not gathered.",
-            "Run the same `bpbench curate` command without --shard.",
+            f"Run the same `bpbench curate` command{again}.",
         )
     return BpbenchError(
         f"dataset '{name}' is not whole. Missing: {', '.join(dict.fromkeys(missing))}.",
-        "Run what is missing, or the same `bpbench curate` command without --shard.",
+        f"Run what is missing, or the same `bpbench curate` command{again}.",
     )
 
 
@@ -241,6 +282,12 @@ def open_dataset(workspace: Workspace, name: str | None = None) -> Dataset:
             f"no dataset named '{name}'.{did_you_mean(name, names)}",
             f"The workspace has: {', '.join(names)}.",
         )
+    if replacement_path(workspace, name).exists():
+        _warn_of_replacement(name)
+    return read_dataset(workspace, name)
+
+
+def read_dataset(workspace: Workspace, name: str) -> Dataset:
     content = read_json(manifest_path(workspace, name), "dataset")
     if "unfinished" in content:
         raise _unfinished_error(workspace, name, content["unfinished"])

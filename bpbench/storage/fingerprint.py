@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import os
 from pathlib import Path
 
 import xxhash
@@ -13,6 +14,15 @@ def fingerprint(*parts: object) -> str:
     """Sixteen hex digits that identify some JSON values, whatever the order of their keys."""
     text = json.dumps(parts, sort_keys=True, separators=(",", ":"), allow_nan=False)
     return hashlib.sha256(text.encode()).hexdigest()[:16]
+
+
+def file_stamp(path: Path | str) -> list[int] | None:
+    """What changes when a file is written, or when a folder's names do."""
+    try:
+        status = os.stat(path)  # noqa: PTH116
+    except OSError:
+        return None
+    return [status.st_size, status.st_mtime_ns, status.st_ctime_ns, status.st_ino]
 
 
 def file_checksum(path: Path, offset: int = 0) -> str:

@@ -6,12 +6,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from isal import isal_zlib
 from numpy.typing import NDArray
 
 if TYPE_CHECKING:
     import h5py
 
 _CHUNK_ROWS = 1 << 15
+_CHUNKS_HELD = 16
 
 
 def create_hdf5(path: Path, user_block_bytes: int) -> "h5py.File":
@@ -50,17 +52,79 @@ def read_columns(group: "h5py.Group", names: Iterable[str]) -> dict[str, Any]:
     return {name: group[name][:] for name in names}
 
 
+def _deflated(chunk: NDArray[Any]) -> bytes:
+    """What HDF5's own shuffle and gzip filters read, made several times as fast."""
+    if chunk.dtype == np.int16:
+        # NumPy narrows numbers far faster than it transposes bytes.
+        planes = np.empty((2, *chunk.shape), np.uint8)
+        planes[0], planes[1] = chunk, chunk >> 8
+    else:
+        planes = np.ascontiguousarray(chunk.reshape(-1, 1).view(np.uint8).T)
+    return isal_zlib.compress(planes.data, 1)
+
+
+class RowReader:
+    """Reads an array's rows. It unpacks what `Appender` packed twice as fast as HDF5 does."""
+
+    def __init__(self, array: "h5py.Dataset") -> None:
+        self._array, self._dtype, self._shape = array, array.dtype, array.chunks
+        self._deflated = array.shuffle and array.compression == "gzip" and not array.fletcher32
+        self._held: dict[int, NDArray[Any]] = {}
+
+    def _chunk(self, first: int) -> NDArray[Any]:
+        if first not in self._held:
+            if len(self._held) == _CHUNKS_HELD:
+                del self._held[next(iter(self._held))]
+            mask, data = self._array.id.read_direct_chunk((first, *[0] * (len(self._shape) - 1)))
+            if mask:
+                return self._array[first : first + self._shape[0]]
+            try:
+                planes = np.frombuffer(isal_zlib.decompress(data), np.uint8)
+            except isal_zlib.error as error:  # type: ignore[misc]
+                raise OSError(f"a chunk cannot be unpacked: {error}") from None
+            planes = planes.reshape(self._dtype.itemsize, -1)
+            if self._dtype == np.int16:
+                values = planes[1].astype(np.int16) << 8 | planes[0]
+            else:
+                values = planes.T.copy().view(self._dtype)
+            self._held[first] = values.reshape(self._shape)
+        return self._held[first]
+
+    def __getitem__(self, rows: slice) -> NDArray[Any]:
+        """`rows` must lie within the array."""
+        if not self._deflated or rows.start >= rows.stop:
+            return self._array[rows]
+        size = self._shape[0]
+        firsts = range(rows.start - rows.start % size, rows.stop, size)
+        return np.concatenate(
+            [self._chunk(first)[max(rows.start - first, 0) : rows.stop - first] for first in firsts]
+        )
+
+
 class Appender:
     """One growing array, of which memory holds a single chunk.
 
     Whole chunks go straight to the file, past HDF5's cache and filters.
     """
 
-    def __init__(self, file: "h5py.File", name: str, like: NDArray[Any], chunk_rows: int) -> None:
-        tail = like.shape[1:]
+    def __init__(
+        self,
+        file: "h5py.File",
+        name: str,
+        like: NDArray[Any],
+        chunk_rows: int,
+        deflate: bool = True,
+    ) -> None:
+        tail, self._deflate = like.shape[1:], deflate
         self._chunk = np.zeros((chunk_rows, *tail), like.dtype)
         self._array = file.create_dataset(
-            name, (0, *tail), like.dtype, chunks=self._chunk.shape, maxshape=(None, *tail)
+            name,
+            (0, *tail),
+            like.dtype,
+            chunks=self._chunk.shape,
+            maxshape=(None, *tail),
+            shuffle=deflate,
+            compression=1 if deflate else None,
         )
         self._extent = 0
         self.rows = 0
@@ -72,7 +136,8 @@ class Appender:
     def _write(self, chunk: NDArray[Any], start: int) -> None:
         if start + len(chunk) > self._extent:
             self._resize(2 * (start + len(chunk)))
-        self._array.id.write_direct_chunk((start, *[0] * (chunk.ndim - 1)), chunk.data)
+        data = _deflated(chunk) if self._deflate else chunk.data
+        self._array.id.write_direct_chunk((start, *[0] * (chunk.ndim - 1)), data)
 
     def append(self, rows: NDArray[Any]) -> None:
         size = len(self._chunk)
@@ -91,8 +156,7 @@ class Appender:
     def truncate(self, rows: int) -> None:
         start = rows - rows % len(self._chunk)
         if self.rows >= start + len(self._chunk):
-            stored = self._array.id.read_direct_chunk((start, *[0] * (self._chunk.ndim - 1)))[1]
-            self._chunk.flat[:] = np.frombuffer(stored, self._chunk.dtype)
+            self._chunk[:] = self._array[start : start + len(self._chunk)]
         self.rows = rows
 
     def close(self) -> None:

@@ -110,7 +110,7 @@ class RunInfo:
     """The registry entry, with the paper's `citation` and `reported` figures."""
     history: list[dict[str, Any]] = field(default_factory=list)
     provenance: dict[str, Any] = field(default_factory=dict)
-    """`versions` {package: version}, `hardware`, `backend` and `threads`."""
+    """`versions` {package: version}, `hardware`, `device`, `backend` and `threads`."""
     origin: str | None = None
     """The results file that it came from. A workspace's own runs have none."""
     remarks: list[str] = field(default_factory=list)

@@ -1,6 +1,9 @@
-"""Segments on disk: a manifest, and one shard for each shard of their dataset."""
+"""Segments on disk: a manifest, and one shard for each shard of their dataset.
 
-from collections.abc import Iterator, Sequence
+A shard may hold only its table. The samples are then cut from the dataset whenever they are read.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, fields
 from functools import cached_property
@@ -20,6 +23,8 @@ if TYPE_CHECKING:
 ABP_STEP_MMHG = 1 / 64
 SMALL_COLUMNS = ("key", "y", "rr_s", "hr_bpm", "pat_s")
 """Those of `SegmentTable` that come with each example."""
+PLACE_COLUMNS = ("start", "stop", "filtered_start", "filtered_stop")
+"""All that it takes to cut a segment again."""
 _SEGMENTS_PER_CHUNK = 64
 _TABLE_ROWS_PER_CHUNK = 2048
 
@@ -50,6 +55,7 @@ class Segments:
     """Of one segment: (length, signals)."""
     files: tuple[str, ...]
     counts: tuple[int, ...]
+    has_samples: bool = True
 
     def __len__(self) -> int:
         return sum(self.counts)
@@ -59,31 +65,42 @@ class Segments:
         return [self.folder / file for file in self.files]
 
 
+Waves = dict[str, NDArray[Any]]
+"""`x`, `x_scale` and perhaps `abp`, as they are stored."""
+
+
+def abp_counts(abp_mmhg: Samples) -> NDArray[np.int16]:
+    steps = np.nan_to_num(abp_mmhg) / ABP_STEP_MMHG
+    return steps.round().clip(-32767, 32767).astype(np.int16)
+
+
+def wave_values(waves: Waves) -> dict[str, Samples]:
+    found = {"x": np.multiply(waves["x"], waves["x_scale"][:, None, :], dtype=np.float32)}
+    if "abp" in waves:
+        found["abp"] = np.multiply(waves["abp"], ABP_STEP_MMHG, dtype=np.float32)
+    return found
+
+
 class SegmentWriter:
-    def __init__(self, file: "h5py.File", length: int, signals: int, waveform: bool) -> None:
-        likes: dict[str, NDArray[Any]] = {
-            "x": np.empty((0, length, signals), np.int16),
-            "x_scale": np.empty((0, signals), np.float32),
-            **({"abp": np.empty((0, length), np.int16)} if waveform else {}),
-            **{f"segments/{name}": np.empty(0, np.int64) for name in ("key", "start", "stop")},
-            **{f"segments/{name}": np.empty(0, np.float32) for name in ("hr_bpm", "pat_s")},
-            "segments/y": np.empty((0, 3), np.float32),
-            "segments/rr_s": np.empty((0, 2), np.float32),
+    def __init__(self, file: "h5py.File", waves: Waves) -> None:
+        """`waves` are empty, and show the shapes."""
+        table: dict[str, NDArray[Any]] = {
+            **{name: np.empty(0, np.int64) for name in ("key", *PLACE_COLUMNS)},
+            **{name: np.empty(0, np.float32) for name in ("hr_bpm", "pat_s")},
+            "y": np.empty((0, 3), np.float32),
+            "rr_s": np.empty((0, 2), np.float32),
         }
-        self._arrays = {}
-        for name, like in likes.items():
-            chunk_rows = _SEGMENTS_PER_CHUNK if name in ("x", "abp") else _TABLE_ROWS_PER_CHUNK
-            self._arrays[name] = Appender(file, name, like, chunk_rows)
+        self._arrays = {
+            name: Appender(file, f"segments/{name}", like, _TABLE_ROWS_PER_CHUNK)
+            for name, like in table.items()
+        }
+        for name, like in waves.items():
+            rows = _TABLE_ROWS_PER_CHUNK if name == "x_scale" else _SEGMENTS_PER_CHUNK
+            self._arrays[name] = Appender(file, name, like, rows, deflate=False)
 
-    def add(self, table: SegmentTable, counts: NDArray[np.int16], scale: Samples) -> None:
-        for name, column in vars(table).items():
-            self._arrays[f"segments/{name}"].append(column)
-        self._arrays["x"].append(counts)
-        self._arrays["x_scale"].append(scale)
-
-    def add_abp(self, abp_mmhg: Samples) -> None:
-        steps = np.nan_to_num(abp_mmhg) / ABP_STEP_MMHG
-        self._arrays["abp"].append(steps.round().clip(-32767, 32767).astype(np.int16))
+    def add(self, columns: Mapping[str, NDArray[Any]]) -> None:
+        for name, array in self._arrays.items():
+            array.append(columns[name])
 
     def close(self) -> None:
         for array in self._arrays.values():
@@ -92,11 +109,16 @@ class SegmentWriter:
 
 @contextmanager
 def write_segment_shard(
-    path: Path, length: int, signals: Sequence[str], waveform: bool
+    path: Path, length: int, signals: Sequence[str], waveform: bool, has_samples: bool = True
 ) -> Iterator[SegmentWriter]:
+    waves: Waves = {
+        "x": np.empty((0, length, len(signals)), np.int16),
+        "x_scale": np.empty((0, len(signals)), np.float32),
+        **({"abp": np.empty((0, length), np.int16)} if waveform else {}),
+    }
     with write_hdf5(path, "segment-shard") as file:
         file.attrs["signals"] = ",".join(signals)
-        writer = SegmentWriter(file, length, len(signals), waveform)
+        writer = SegmentWriter(file, waves if has_samples else {})
         yield writer
         writer.close()
 
@@ -106,7 +128,7 @@ class SegmentShard:
     file: "h5py.File"
 
     def __len__(self) -> int:
-        return len(self.file["x"])
+        return len(self.file["segments/key"])
 
     def table(self) -> SegmentTable:
         names = [column.name for column in fields(SegmentTable)]
@@ -116,17 +138,15 @@ class SegmentShard:
     def _arrays(self) -> dict[str, "h5py.Dataset"]:
         """HDF5 keeps an array's last chunks only while the array stays open."""
         waves = {name: self.file[name] for name in ("x", "x_scale", "abp") if name in self.file}
-        return {name: self.file["segments"][name] for name in SMALL_COLUMNS} | waves
+        names = SMALL_COLUMNS if waves else (*SMALL_COLUMNS, *PLACE_COLUMNS)
+        return {name: self.file["segments"][name] for name in names} | waves
 
     def read(self, rows: Indices) -> dict[str, Any]:
-        """`SMALL_COLUMNS`, `x` and any `abp` of ascending rows. Those between them are read too."""
+        """Of ascending rows: `SMALL_COLUMNS`; and `x` and any `abp`, or else `PLACE_COLUMNS`."""
         first, stop = int(rows[0]), int(rows[-1]) + 1
         picked = slice(None) if stop - first == len(rows) else rows - first
         found = {name: array[first:stop][picked] for name, array in self._arrays.items()}
-        found["x"] = np.multiply(found["x"], found.pop("x_scale")[:, None, :], dtype=np.float32)
-        if "abp" in found:
-            found["abp"] = np.multiply(found["abp"], ABP_STEP_MMHG, dtype=np.float32)
-        return found
+        return {n: found[n] for n in SMALL_COLUMNS} | wave_values(found) if "x" in found else found
 
 
 @contextmanager

@@ -77,13 +77,8 @@ class Suite:
         return replace(request, excerpts=keys.rule, suite=self.flag)
 
     def curation_request(self, workspace: Workspace, copy: Path | None) -> CurationRequest:
-        """With no `copy`, of what `fetch` brought."""
+        """With no `copy`, of what `fetch` brings."""
         keys, root = self.keys, copy or workspace.raw(self.fetch_request().folder)
-        if copy is None and not is_fetched(root, self.info.definition):
-            raise UsageError(
-                f"the suite '{keys.name}' has not been fetched to its end.",
-                f"Run `bpbench fetch --suite {self.flag}`, or name a copy with --from DIR.",
-            )
         # `fetch` has tried every subject, and passed over only those that are not eligible.
         whole = {str(kind): count for kind, count in keys.whole_copy.items() if copy}
         cohort = Cohort(
@@ -92,6 +87,13 @@ class Suite:
         return CurationRequest(
             self.dataset, keys.db, root, self.recipe, self.reading, cohort, self.info
         )
+
+    def check_fetched(self, workspace: Workspace) -> None:
+        if not is_fetched(workspace.raw(self.fetch_request().folder), self.info.definition):
+            raise UsageError(
+                f"the suite '{self.keys.name}' has not been fetched to its end.",
+                f"Run `bpbench fetch --suite {self.flag}`, or name a copy with --from DIR.",
+            )
 
     def settings(self, protocol: str | None = None) -> SplitSettings:
         keys, protocol = self.keys, protocol or self.keys.protocols[0]

@@ -92,10 +92,9 @@ def text_blocks(file: io.BufferedIOBase, name: str) -> Iterator[str]:
     for text in _decoded(file, name):
         if "\0" in text:
             raise UsageError(f"{name} is not a text file: it holds binary data.")
-        head, newline, tail = text.rpartition("\n")
-        if newline:
-            yield rest + head + newline
-            rest = tail
+        if end := text.rfind("\n") + 1:
+            yield rest + text[:end]
+            rest = text[end:]
         else:
             rest += text
         if len(rest) > MAX_LINE_CHARS:

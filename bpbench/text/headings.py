@@ -50,6 +50,17 @@ def is_comment(cell: str) -> bool:
     return cell.startswith("#") and cell.strip().casefold() not in MISSING
 
 
+def _lines(block: str) -> list[str]:
+    """`split` looks at every letter, which is slow where a line holds a whole signal."""
+    lines, start = [], 0
+    while (end := block.find("\n", start)) > start + _MAX_HEADER_CHARS:
+        lines.append(block[start:end])
+        start = end + 1
+    return (
+        lines if start == len(block) > 0 else lines + block[start:].removesuffix("\n").split("\n")
+    )
+
+
 def take_head(
     blocks: Iterator[str], enough: Callable[[list[str]], bool] | None = None
 ) -> tuple[list[str], Iterator[str]]:
@@ -60,7 +71,7 @@ def take_head(
     lines: list[str] = []
     size = 0
     for block in blocks:
-        lines += block.removesuffix("\n").split("\n")
+        lines += _lines(block)
         size += len(block)
         full = len(lines) >= HEAD_LINES or size > HEAD_LINES * _MAX_HEADER_CHARS
         if full or (enough and enough(lines)):

@@ -4,7 +4,7 @@ import csv
 import io
 import re
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain
 from typing import Any
@@ -20,6 +20,9 @@ from bpbench.text.numbers import clean_cell, could_be_grouped, decimal_marks, pa
 MAX_ROW_CHARS = 1 << 20
 _MAX_QUOTED_CHARS = 1 << 16
 _PADDED = re.compile(r"""[\s'"“‘]""")
+
+PlainParser = Callable[[str, str, Mask], NDArray[np.float64] | None]
+"""Given lines, their delimiter and the columns wanted. It gives None for what it cannot read."""
 
 
 @dataclass(frozen=True)
@@ -51,8 +54,14 @@ class RowParser:
     """Reads the `numeric` and `text` columns of the rows below a heading."""
 
     def __init__(
-        self, name: str, heading: Heading, numeric: Sequence[int], text: Sequence[int] = ()
+        self,
+        name: str,
+        heading: Heading,
+        numeric: Sequence[int],
+        text: Sequence[int] = (),
+        plain: PlainParser | None = None,
     ) -> None:
+        self._plain = None if text else plain
         self._name = name
         self._delimiter = heading.delimiter
         self._names = heading.cells
@@ -64,14 +73,26 @@ class RowParser:
         self, head: Sequence[str], first: int, blocks: Iterator[str], lines_above: int = 0
     ) -> Iterator[Rows]:
         """Parse `head` from its line `first` (counted from 0), then the rest of the file."""
-        start = "".join(f"{line}\n" for line in head[first:])
+        start = "\n".join([*head[first:], ""])
         line = lines_above + first + 1
         for block in _outside_quotes(chain([start], blocks)):
-            count = block.count("\n")
             self._check_length(block, line)
-            if block.strip():
-                yield self._tidy(block, line, count) or self._untidy(block, line)
+            rows = self._quickly(block, line)
+            count = len(rows) if rows else block.count("\n")
+            if rows or block.strip():
+                yield rows or self._tidy(block, line, count) or self._untidy(block, line)
             line += count
+
+    def _quickly(self, block: str, line: int) -> Rows | None:
+        if not self._plain or self._decimal == "," or "#" in block:
+            return None
+        order, wanted = sorted(set(self._numeric)), np.zeros(len(self._names), bool)
+        wanted[order] = True
+        table = self._plain(block, self._delimiter, wanted)
+        if table is None:
+            return None
+        columns = {index: table[:, at] for at, index in enumerate(order)}
+        return Rows(np.arange(line, line + len(table)), columns, np.zeros(len(table), bool))
 
     def _check_length(self, block: str, first_line: int) -> None:
         half = MAX_ROW_CHARS // 2
@@ -227,7 +248,7 @@ def _outside_quotes(blocks: Iterable[str]) -> Iterator[str]:
     held = ""
     for block in blocks:
         block, held = held + block, ""
-        if block.count('"') % 2 and len(block) - block.rfind('"') < _MAX_QUOTED_CHARS:
+        if block.find('"', 1 - _MAX_QUOTED_CHARS) >= 0 and block.count('"') % 2:
             cut = block.rfind("\n", 0, block.rfind('"')) + 1
             block, held = block[:cut], block[cut:]
         if block:

@@ -9,3 +9,6 @@ max_jobs: 200
 # account: my-lab
 # qos: normal
 # constraint: avx2
+# cpu_partition: cpu    # with `gpus: a100:1`, for the jobs that train no network
+# modules: [cuda/12.4]
+# sbatch: {mail-type: END}

@@ -9,7 +9,6 @@ from bpbench.sources.opening import open_record, record_at
 from bpbench.sources.recording import ROLES, ReadOptions
 from bpbench.sources.simulator import simulate_person
 from bpbench.storage.dataset_shards import open_dataset_shard
-from bpbench.storage.datasets import read_kept
 from tests.support.curating import (
     curate_folder,
     curate_signals,
@@ -144,8 +143,8 @@ def test_known_overlaps_are_found_at_their_offsets(challenge, real_data):
 @pytest.mark.slow
 def test_plainly_clean_windows_are_kept_with_scipys_labels(challenge):
     kept, close = [], []
-    for number, info in enumerate(challenge.shards):
-        rows, windows = read_kept(challenge.shard_path(number), info.first_record, [])
+    for number in range(len(challenge.shards)):
+        rows, windows = challenge.shard(number).kept()
         labels = dict(zip(rows.tolist(), windows.labels, strict=True))
         with open_dataset_shard(challenge.shard_path(number)) as shard:
             for row, signals in enumerate(shard.signals(0, len(shard.file["signals"]))):

@@ -20,7 +20,7 @@ from bpbench.sources.simulator import write_cohort
 from bpbench.splitting.assignment import Part
 from bpbench.splitting.protocols import SplitSettings
 from bpbench.splitting.splits import make_split
-from bpbench.storage.datasets import open_dataset, read_kept
+from bpbench.storage.datasets import open_dataset
 from bpbench.storage.runs import list_runs, read_predictions
 from bpbench.storage.segments import read_segments
 from bpbench.storage.workspace import Workspace
@@ -58,9 +58,8 @@ def raise_labels(root, settings, part):
     """Add 30 mmHg to the labels of a part's windows, and of the segments centred in them."""
     dataset = open_dataset(Workspace(root))
     key = part_windows(make_split(dataset, settings).testing(0), part).key
-    for shard, info in enumerate(dataset.shards):
-        repeats = [record.repeats for record in dataset.shard_records(shard)]
-        rows, windows = read_kept(dataset.shard_path(shard), info.first_record, repeats)
+    for shard in range(len(dataset.shards)):
+        rows, windows = dataset.shard(shard).kept()
         with h5py.File(dataset.shard_path(shard), "r+") as file:
             file["windows/labels"][rows[np.isin(windows.key, key)]] += 30
     for manifest in dataset.workspace.segments.glob("*/segments.json"):

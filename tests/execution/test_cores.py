@@ -6,7 +6,9 @@ from bpbench.execution.cores import allowed_cores, cgroup_quotas, limit_threads
 from tests.support.tasks import start_program
 
 
-@pytest.mark.parametrize("name", ["SLURM_CPUS_PER_TASK", "NCPUS", "PBS_NUM_PPN", "NSLOTS"])
+@pytest.mark.parametrize(
+    "name", ["SLURM_CPUS_PER_TASK", "NCPUS", "PBS_NUM_PPN", "NSLOTS", "LSB_DJOB_NUMPROC"]
+)
 def test_the_scheduler_s_allocation_limits_the_cores(name, monkeypatch):
     monkeypatch.setenv(name, "1")
     assert allowed_cores() == 1

@@ -18,7 +18,7 @@ def slurm(**flags):
 
 def test_a_flag_overrides_the_example_profile():
     found = slurm(profile=ROOT / "examples/slurm/profile.yaml", mem="2G", gpus=1)
-    assert found == Slurm(time="4:00:00", mem="2G", gpus=1, max_jobs=200)
+    assert found == Slurm(time="4:00:00", mem="2G", gpus="1", max_jobs=200)
 
 
 @pytest.mark.parametrize("time", ["90", "10:00", "12:00:00", "2-0"])

@@ -55,6 +55,7 @@ def test_a_shard_that_makes_no_sense_is_refused(text):
         ("auto/8", slurm(5, 1, 5, 2, 3), Shard(5, 8)),
         ("auto/4", {"PBS_ARRAY_INDEX": "4"}, Shard(0, 4)),
         ("auto/4", {"PBS_ARRAYID": "3"}, Shard(3, 4)),
+        ("auto", {"LSB_JOBINDEX": "3", "LSB_JOBINDEX_END": "4"}, Shard(2, 4)),
     ],
 )
 def test_a_job_finds_its_place_in_its_array(text, environ, shard):
@@ -63,8 +64,13 @@ def test_a_job_finds_its_place_in_its_array(text, environ, shard):
 
 @pytest.mark.parametrize(
     "environ",
-    [slurm(3, 1, 7, 1, 3), sge(*["undefined"] * 4), {"PBS_ARRAY_INDEX": "1"}],
-    ids=["uneven", "no array", "no size"],
+    [
+        slurm(3, 1, 7, 1, 3),
+        sge(*["undefined"] * 4),
+        {"PBS_ARRAY_INDEX": "1"},
+        {"LSB_JOBINDEX": "0"},
+    ],
+    ids=["uneven", "no array", "no size", "no LSF array"],
 )
 def test_an_array_is_never_guessed_at(environ):
     with pytest.raises(UsageError, match="--shard i/N"):

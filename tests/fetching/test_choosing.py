@@ -93,9 +93,9 @@ def test_the_starter_set_is_twenty_subjects(two_thousand, work):
         assert len(fetch_from(server, work, everything=False, dry_run=True).subjects) == 20
 
 
-def test_a_server_fault_does_not_change_who_is_chosen(mirror, work):
+def test_a_server_fault_does_not_change_who_is_chosen(mirror, work, tmp_path):
     with serve(mirror.root) as server:
-        (lucky,) = fetch_from(server, work, subjects=1, dry_run=True).subjects
+        (lucky,) = fetch_from(server, tmp_path / "other", subjects=1, dry_run=True).subjects
         server.faults.append(Fault("status", f"*/{lucky}/*", status=500))
         report = fetch_from(server, work, subjects=1, timeout_s=0.5)
     assert [failure.temporary for failure in report.failures] == [True]
@@ -193,11 +193,10 @@ def test_a_smaller_request_takes_nothing_away(mirror, work, first_hours):
     assert held(work) == before
 
 
-def test_a_dry_run_gives_the_bytes_needed_and_writes_nothing(mirror, work):
+def test_a_dry_run_gives_the_bytes_needed_and_keeps_only_headers(mirror, work):
     with serve(mirror.root) as server:
         planned = fetch_from(server, work, max_hours=0.02, dry_run=True).new_bytes
-        assert not work.exists()
-        assert not server.requested("*.dat")
+        assert not list(work.rglob("*.dat")) and not server.requested("*.dat")
         assert fetch_from(server, work, max_hours=0.02).new_bytes == planned
         rest = fetch_from(server, work, dry_run=True).new_bytes
     assert planned + rest == signal_bytes(mirror.whole)

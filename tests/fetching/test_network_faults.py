@@ -11,9 +11,10 @@ from types import SimpleNamespace
 import pytest
 
 from bpbench.errors import BpbenchError
-from bpbench.fetching.client import TRIES
+from bpbench.fetching import stage
+from bpbench.fetching.client import TRIES, Client
 from bpbench.fetching.responses import retry_after_s
-from tests.support.mirrors import fetch_from, held, partials
+from tests.support.mirrors import MIRRORS, fetch_from, held, partials, write_list
 from tests.support.server import Fault, serve
 
 
@@ -240,3 +241,52 @@ def test_a_redirect_cannot_drop_the_certificate_check(mirror, work, certificate)
             (failure,) = fetch_from(server, work).failures
     assert "https" in failure.reason
     assert not plain.requests
+
+
+@pytest.mark.parametrize("pattern", ["*", "p*"])
+def test_a_server_that_turns_us_away_is_not_asked_about_everyone(tmp_path, pattern):
+    write_list(tmp_path / "server/RECORDS", [f"p00/p{n:06d}/" for n in range(500)])
+    with serve(tmp_path / "server") as server:
+        server.faults.append(Fault("status", pattern, status=403, seen={}))
+        allowed, answer = iter([True]), server.fault_for
+        server.fault_for = lambda path: None if next(allowed, False) else answer(path)
+        with pytest.raises(BpbenchError, match="turning requests away: HTTP 403"):
+            fetch_from(server, tmp_path, subjects=200)
+        assert len(server.requests) < 80
+
+
+def test_one_forbidden_file_is_only_missing(mirror, work):
+    with serve(mirror.root, Fault("status", mirror.path(), status=403)) as server:
+        (failure,) = fetch_from(server, work).failures
+    assert "403" in failure.reason and held(work) == mirror.without(mirror.path())
+
+
+def test_an_archive_that_is_always_cut_is_given_up_and_the_users_own_copy_is_taken(tmp_path, work):
+    MIRRORS["uci"](tmp_path / "server")
+    with serve(tmp_path / "server", Fault("cut", after_bytes=9000), ignore_range=True) as server:
+        (failure,) = fetch_from(server, work, "uci", timeout_s=0.2).failures
+        assert "cannot resume" in failure.reason and server.sent_bytes("*.zip") == 3 * 9000
+        shutil.copy(tmp_path / "server/data.zip", work / "raw/uci")
+        server.requests.clear()
+        report = fetch_from(server, work, "uci")
+    assert not (server.requests or report.failures or report.new_bytes)
+    assert set(held(work, "uci")) == {"data.zip", "Part_1.mat", "Part_2.mat"}
+
+
+def test_an_archive_of_untold_length_is_planned_at_its_known_size(tmp_path, work, monkeypatch):
+    MIRRORS["uci"](tmp_path / "server")
+    name = "cuff+less+blood+pressure+estimation.zip"
+    (tmp_path / "server/data.zip").rename(tmp_path / "server" / name)
+    with serve(tmp_path / "server") as server:
+        assert fetch_from(server, tmp_path / "whole", "uci").records == {name}
+        monkeypatch.setattr(Client, "size", lambda self, path: 0)
+        assert fetch_from(server, work, "uci", dry_run=True).new_bytes == 3_363_163_675
+
+
+def test_a_large_fetch_says_its_total_and_its_time_first(mirror, work, monkeypatch, capsys):
+    monkeypatch.setattr(stage, "BATCH_SUBJECTS", 1)
+    monkeypatch.setattr(stage, "_USUAL_BYTES_PER_S", 10)
+    with serve(mirror.root) as server:
+        total = stage.format_bytes(fetch_from(server, work).new_bytes)
+    (said,) = capsys.readouterr().err.splitlines()
+    assert f"about {total} in all, to judge by the first 33%" in said and "33 minutes" in said

@@ -8,10 +8,12 @@ from scipy import ndimage, signal
 from scipy.stats import skew
 
 from bpbench.signals import quality, shapes
+from bpbench.signals import resample as resampling
 from bpbench.signals.butterworth import NO_FILTER, PAD, butterworth, filter_stretches
+from bpbench.signals.decode import parse_rows
 from bpbench.signals.fir import as_taps, correlate, gaussian_slope
 from bpbench.signals.gaps import valid_runs
-from bpbench.signals.levels import quantize, window_levels
+from bpbench.signals.levels import live_share, quantize, window_levels
 from bpbench.signals.neighbours import running_median
 from bpbench.signals.order import median_of
 from bpbench.signals.resample import resample
@@ -204,3 +206,52 @@ def test_running_median_is_numpys():
     near = [values[max(k - 3, 0) : k + 4] for k in range(60)]
     expected = [np.nanmedian(each) if np.isfinite(each).any() else 9 for each in near]
     np.testing.assert_allclose(running_median(values, 9.0), expected, rtol=1e-6)
+
+
+@pytest.mark.parametrize(("step", "first"), [(2, 0), (4, 3), (4, 17.5), (8, 0)])
+def test_a_whole_ratio_gives_the_very_samples_that_any_ratio_does(step, first):
+    signal = np.random.default_rng(0).normal(80, 20, 9000).astype(np.float32)
+    signal[[*range(2000, 2100), 5000, 5003]] = np.nan
+    count = int((len(signal) - first) // step)
+    expected = np.empty(count, np.float32)
+    resampling._resample(signal, float(first), float(step), resampling._sinc_table(step), expected)
+    np.testing.assert_array_equal(resampling.resample(signal, first, step, count), expected)
+
+
+_NUMBERS = st.floats(-1e9, 1e9, width=32).filter(lambda value: not 0 < abs(value) < 1e-20)
+
+
+@given(
+    st.lists(st.tuples(_NUMBERS, _NUMBERS), min_size=1, max_size=9),
+    st.sampled_from(["{:.3f}", "{:.5g}", " {:+.8E}", "{:.0f}", "{!r}", "{:.18e}", "{:.25f}"]),
+)
+def test_decimals_are_parsed_as_python_parses_them(rows, form):
+    cells = [[form.format(value) for value in row] for row in rows]
+    text = "".join(f"{a};a note;{b}\n" for a, b in cells)
+    exact = form in ("{:.3f}", "{:.0f}")
+    parsed = parse_rows(text, ";", np.array([True, False, True]))
+    np.testing.assert_allclose(parsed, np.array(cells, float), rtol=0 if exact else 1e-15)
+
+
+@pytest.mark.parametrize(
+    "line",
+    ["1,2,3", "1", ",", "1,-", "1,.", "1,2e", "1,1e999", "1,2 3", '"1",2', "1,inf", "1,na", "1,µ"],
+)
+def test_what_is_not_plain_is_left_to_the_careful_parser(line):
+    both = np.ones(2, bool)
+    np.testing.assert_array_equal(
+        parse_rows("NaN,\n,.5\n", ",", both), [[np.nan] * 2, [np.nan, 0.5]]
+    )
+    assert parse_rows(f"7,8\n{line}\n", ",", both) is None
+
+
+@pytest.mark.parametrize("is_pressure", [False, True])
+def test_the_live_share_is_that_of_numpy(is_pressure):
+    rng = np.random.default_rng(1)
+    wave = np.sin(np.arange(400) / 20)
+    kinds = [90 + 20 * wave, wave, rng.normal(90, 20, 400), np.full(400, 80), 90 + wave * np.nan]
+    places = np.array([kinds[n] for n in rng.integers(5, size=40)], np.float32)
+    low, high = places[:, :250].min(axis=1), places[:, :250].max(axis=1)
+    live = np.abs(np.diff(places[:, :250])).mean(axis=1) < 0.15 * (high - low)
+    live &= (low > 10) & (high > np.maximum(low + 8, 45)) & (high < 300) | (not is_pressure)
+    assert live_share(places.ravel(), 40, 250, is_pressure) == live.mean()

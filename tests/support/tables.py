@@ -56,6 +56,7 @@ def write_table_dataset(root, records, name="tables", per_shard=3, drop=0.0, see
         with write_hdf5(workspace.dataset_shards / shards[-1].file, "dataset-shard") as file:
             columns = {key: np.concatenate([table[key] for table in tables]) for key in tables[0]}
             write_columns(file.create_group("windows"), columns)
+            file["records/first_row"] = np.cumsum([0, *(len(table["index"]) for table in tables)])
             strangers = np.random.default_rng([seed, first]).normal(size=(len(tables), 3, 80))
             file["records/beat"] = np.array([typical_beat(beats) for beats in strangers])
     defaults = {

@@ -21,10 +21,20 @@ _ENDED = (
     "REVOKED",
     "TIMEOUT",
 )
-# Reasons for waiting that no amount of waiting removes.
-_NEVER_STARTS = re.compile(
-    r"Partition(Time|Node)Limit|PartitionConfig|BadConstraints|Max\w+PerJob|launch.failed"
-)
+_SIZES = "Check --time, --mem, --cpus and --gpus against the limits of the partition and the QOS."
+_NEVER_STARTS = {
+    r"Partition(TimeLimit|Config)|BadConstraints|Max\w+Per(Job|Node)|MaxMemPerLimit": _SIZES,
+    r"QOSMin": "The QOS wants larger jobs. Ask for more --cpus, --mem or --gpus, or another qos.",
+    r"Invalid(Account|QOS)|(Account|QOS)NotAllowed": "Check --account and the profile's qos.",
+    r"JobHoldMaxRequeue|launch.failed": "It failed to start on a node. See its log.",
+}
+"""Reasons for waiting that no amount of waiting removes, each with its fix."""
+_OF_ANY_PARTITION = "JobHoldMaxRequeue|launch.failed|Invalid"
+MEANINGS = {
+    "PartitionNodeLimit": "too few of the partition's nodes are up, or large enough",
+    "Priority": "other jobs come first",
+    "Resources": "the nodes are busy",
+}
 
 
 class SlurmError(BpbenchError):
@@ -36,14 +46,18 @@ class QueueEntry:
     job_id: str
     state: str
     reason: str
+    partitions: str = ""
 
     @property
     def live(self) -> bool:
         return self.state not in _ENDED
 
     @property
-    def never_starts(self) -> bool:
-        return self.state == "PENDING" and bool(_NEVER_STARTS.search(self.reason))
+    def never_starts(self) -> str | None:
+        """The fix, if it never will. Of several partitions, the reason may be that of just one."""
+        sure = "," not in self.partitions or re.search(_OF_ANY_PARTITION, self.reason)
+        fixes = (fix for form, fix in _NEVER_STARTS.items() if re.search(form, self.reason))
+        return next(fixes, None) if self.state == "PENDING" and sure else None
 
 
 Queue = dict[tuple[str, int], QueueEntry]
@@ -80,10 +94,10 @@ def read_queue(names: Collection[str]) -> Queue:
         return {}
     answer = _ask(
         "squeue",
-        *("--all", "--array", "--noheader", "--states=all", "--format=%j|%K|%i|%T|%r"),
+        *("--all", "--array", "--noheader", "--states=all", "--format=%j|%K|%i|%T|%r|%P"),
         f"--name={','.join(names)}",
     )
-    rows = [line.strip().split("|", 4) for line in answer.splitlines() if line.count("|") >= 4]
+    rows = [line.strip().split("|", 5) for line in answer.splitlines() if line.count("|") >= 4]
     return {
         (name, int(place) if place.isdecimal() else 0): QueueEntry(*entry)
         for name, place, *entry in rows

@@ -1,13 +1,14 @@
 """Runs tasks on SLURM: submits those that are not in the queue already, and follows them all."""
 
+import math
 import time
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from bpbench.console import log, progress
-from bpbench.execution.slurm.commands import Queue, SlurmError, cancel, read_queue
+from bpbench.execution.slurm.commands import MEANINGS, Queue, SlurmError, cancel, read_queue
 from bpbench.execution.slurm.submissions import (
     Submission,
     list_submissions,
@@ -22,6 +23,7 @@ from bpbench.execution.tasks import Failure, Outcome, Slurm, Task
 _POLL_S = (0.5, 15.0)
 _PATIENCE_S = 900.0
 """How long the controller may stay silent, as it does while it restarts."""
+_REMIND_S = 1800.0
 _FILE_LAG_S = 60.0
 """How long NFS may hide a file that another node wrote."""
 
@@ -43,6 +45,8 @@ class _Run:
     followed: list[_Followed] = field(default_factory=list)
     done: list[Task] = field(default_factory=list)
     failed: list[Failure] = field(default_factory=list)
+    told: dict[str, float] = field(default_factory=dict)
+    """When each reason for waiting was last shown."""
 
     def start(self, tasks: Sequence[Task]) -> None:
         parcels = {parcel.key: parcel for parcel in map(wrap, tasks)}
@@ -67,9 +71,17 @@ class _Run:
             self.send(list(parcels.values()))
 
     def send(self, parcels: list[Parcel]) -> None:
+        gpus, slurm = [p for p in parcels if p.task.gpu and self.slurm.gpus], self.slurm
+        if gpus:
+            self._submit(gpus, slurm)
+        if others := [parcel for parcel in parcels if not (gpus and parcel.task.gpu)]:
+            partition = (slurm.gpus and slurm.cpu_partition) or slurm.partition
+            self._submit(others, replace(slurm, gpus=None, partition=partition))
+
+    def _submit(self, parcels: list[Parcel], slurm: Slurm) -> None:
         earlier = list_submissions(self.jobs_dir)
         with stops_held_back():
-            submission = submit(self.label, parcels, self.slurm, self.jobs_dir, self.isolate)
+            submission = submit(self.label, parcels, slurm, self.jobs_dir, self.isolate)
             self.followed.append(_Followed(submission, dict(enumerate(parcels)), ours=True))
         mark_retried(earlier, self.label, {parcel.task.name for parcel in parcels})
         log(
@@ -77,9 +89,18 @@ class _Run:
             f"Logs: {submission.folder}"
         )
 
+    def _tell_reasons(self, queue: Queue) -> None:
+        waits = [e.reason for e in queue.values() if e.state == "PENDING" and not e.never_starts]
+        for reason in sorted(set(waits) - {"None", ""}):
+            if time.monotonic() - self.told.get(reason, -math.inf) > _REMIND_S:
+                self.told[reason] = time.monotonic()
+                meaning = f" ({MEANINGS[reason]})" if reason in MEANINGS else ""
+                log(f"{self.label}: jobs waiting for {reason}{meaning}: {waits.count(reason)}")
+
     def look(self) -> float:
         """Take in the tasks that have ended, and return their size."""
         queue = read_queue([one.submission.job_name for one in self.followed if one.parcels])
+        self._tell_reasons(queue)
         size, stranded = 0.0, []
         for one in self.followed:
             if not one.parcels:
@@ -129,10 +150,7 @@ def _give_up_hopeless(submission: Submission, queue: Queue) -> None:
     for index, task in enumerate(submission.tasks):
         entry = queue.get((submission.job_name, task.job))
         if entry and entry.never_starts:
-            reason = (
-                f"SLURM would never start its job ({entry.reason}). "
-                "Check --time, --mem, --cpus and --gpus against the partition's limits."
-            )
+            reason = f"SLURM would never start its job ({entry.reason}). {entry.never_starts}"
             record_event(submission.folder, task.job, task=index, state="failed", reason=reason)
     for (name, _), entry in queue.items():
         if name == submission.job_name and entry.never_starts:

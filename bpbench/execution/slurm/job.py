@@ -53,7 +53,7 @@ def run_job(
             record_event(folder, job, task=indices[place], state="failed", **details)
 
     try:
-        run_pool(tasks, allowed_cores(), True, report, most_workers=1 if isolate else None)
+        run_pool(tasks, allowed_cores(), True, report, slots=[{}] if isolate else ())
     except Stopped as stopped:
         exit_now(stopped.exit_code)
     if failures:

@@ -32,7 +32,7 @@ _STATE_BY_LOG_LINE = {
     "DUE TO PREEMPTION": "PREEMPTED",
     "DUE TO NODE FAILURE": "NODE_FAIL",
     "oom.kill": "OUT_OF_MEMORY",
-    "CANCELLED AT": "CANCELLED",
+    r"CANCELLED AT \S+ \*": "CANCELLED",
 }
 STATES = ("done", "running", "waiting", "failed")
 
@@ -53,10 +53,12 @@ class Submission:
     job_id: str
     created: str
     tasks: tuple[SubmittedTask, ...]
+    name: str = ""
+    """Format 1 has none."""
 
     @property
     def job_name(self) -> str:
-        return job_name(self.folder)
+        return self.name or f"bpbench-{self.folder.name}"
 
 
 @dataclass(frozen=True)
@@ -70,10 +72,6 @@ class TaskState:
     """It never began, because its job died over another task."""
     retried: bool = False
     """A later command has taken it over."""
-
-
-def job_name(folder: Path) -> str:
-    return f"bpbench-{folder.name}"
 
 
 def log_path(folder: Path, job: int) -> Path:

@@ -25,7 +25,6 @@ from bpbench.execution.slurm.job import run_job
 from bpbench.execution.slurm.submissions import (
     Submission,
     SubmittedTask,
-    job_name,
     write_submission,
 )
 from bpbench.execution.tasks import Slurm, Task
@@ -73,7 +72,14 @@ def _outside_any_job(slurm: Slurm) -> Iterator[None]:
         yield
 
 
-def _executor(folder: Path, slurm: Slurm, jobs: int) -> submitit.SlurmExecutor:
+def _job_name(label: str, parcels: Sequence[Parcel], folder: Path, isolate: bool) -> str:
+    """With the stage and, for trainings, the model. Its end is what the jobs are looked up by."""
+    firsts = list(dict.fromkeys(parcel.task.name.split(" ")[0] for parcel in parcels))
+    what = [label, *[firsts[-1] + f"+{len(firsts) - 1}" * bool(firsts[1:])] * isolate]
+    return re.sub(r"[^\w.+-]", "_", "-".join(["bpbench", *what, folder.name[-8:]]), flags=re.A)
+
+
+def _executor(folder: Path, name: str, slurm: Slurm, jobs: int) -> submitit.SlurmExecutor:
     # submitit and sbatch each rewrite these in a path, and a new line would end the directive.
     if special := re.search(r"%[jtaA]|[\\\x00-\x1f]", str(folder)):
         raise UsageError(
@@ -83,7 +89,7 @@ def _executor(folder: Path, slurm: Slurm, jobs: int) -> submitit.SlurmExecutor:
     log_name = "%a.log" if jobs > 1 else "0.log"
     executor = submitit.SlurmExecutor(folder, max_pickle_size_gb=math.inf)
     executor.update_parameters(
-        job_name=job_name(folder),
+        job_name=name,
         partition=slurm.partition,
         account=slurm.account,
         qos=slurm.qos,
@@ -97,8 +103,14 @@ def _executor(folder: Path, slurm: Slurm, jobs: int) -> submitit.SlurmExecutor:
         stderr_to_stdout=True,
         use_srun=False,
         # The job inherits this process's environment, whose caps are the login node's.
-        setup=[f"export {name}={slurm.cpus}" for name in THREAD_VARIABLES],
-        additional_parameters={"output": f"{str(folder).replace('%', '%%')}/{log_name}"},
+        setup=[
+            *(f"module load {module} || exit 1" for module in slurm.modules),
+            *(f"export {variable}={slurm.cpus}" for variable in THREAD_VARIABLES),
+        ],
+        additional_parameters={
+            **slurm.sbatch,
+            "output": f"{str(folder).replace('%', '%%')}/{log_name}",
+        },
     )
     return executor
 
@@ -116,7 +128,8 @@ def submit(
 
     now = datetime.now(UTC)
     folder = jobs_dir.absolute() / f"{now:%Y%m%d-%H%M%S}-{secrets.token_hex(4)}"
-    executor = _executor(folder, slurm, count)
+    name = _job_name(label, parcels, folder, isolate)
+    executor = _executor(folder, name, slurm, count)
     try:
         with _outside_any_job(slurm):
             jobs = executor.map_array(
@@ -134,6 +147,6 @@ def submit(
         for parcel, owner in zip(parcels, owners, strict=True)
     )
     job_id = jobs[0].job_id.partition("_")[0]
-    submission = Submission(folder, label, job_id, now.isoformat(timespec="seconds"), tasks)
+    submission = Submission(folder, label, job_id, now.isoformat(timespec="seconds"), tasks, name)
     write_submission(submission)
     return submission

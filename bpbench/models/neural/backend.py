@@ -14,14 +14,9 @@ from bpbench.errors import UsageError, did_you_mean
 from bpbench.execution.failures import debugging
 from bpbench.execution.memory import keep_all_freed_memory
 from bpbench.models.entry import Backend, Speed
+from bpbench.models.neural.devices import VISIBLE, has_gpu
 
 _THREAD_VARIABLES = ("TF_NUM_INTRAOP_THREADS", "TF_NUM_INTEROP_THREADS", "NPROC", "PJRT_NPROC")
-
-
-def has_gpu() -> bool:
-    """Asked before any backend is loaded, so it looks for NVIDIA's device file."""
-    hidden = os.environ.get("CUDA_VISIBLE_DEVICES") in ("", "-1", "NoDevFiles")
-    return not hidden and any(Path("/dev").glob("nvidia[0-9]*"))
 
 
 def choose_backend(speed: Speed) -> str:
@@ -79,6 +74,7 @@ def start_keras(backend: str, threads: int) -> None:
     os.environ.setdefault("JAX_THREEFRY_PARTITIONABLE", "false")
     if not has_gpu():
         os.environ.setdefault("JAX_PLATFORMS", "cpu")
+        os.environ[VISIBLE] = ""
     with quietly():
         # The first tensor starts the devices, which logs too.
         import_module("keras").ops.zeros(1)

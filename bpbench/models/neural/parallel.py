@@ -14,7 +14,8 @@ from bpbench.errors import BpbenchError, UsageError
 from bpbench.execution.pool import run_pool
 from bpbench.execution.tasks import Failure, Task
 from bpbench.models.entry import Entry
-from bpbench.models.neural.backend import has_gpu, start_keras
+from bpbench.models.neural.backend import start_keras
+from bpbench.models.neural.devices import has_gpu
 
 
 def networks_at_once(entry: Entry, threads: int) -> int:

@@ -79,9 +79,10 @@ def cut_pieces(
 
 def _fill_slower(samples: Samples, fs_hz: float) -> Samples:
     """A signal slower than the rows has a value in every k-th of them. Join only those."""
-    valid = np.flatnonzero(~np.isnan(samples))
-    if not 50 < len(valid) <= len(samples) // 2 + 1:
+    known = samples == samples
+    if not 50 < np.count_nonzero(known) <= len(samples) // 2 + 1:
         return samples
+    valid = np.flatnonzero(known)
     steps = np.diff(valid)
     stride = int(np.median(steps))
     slow_enough = 1 < stride <= min(_MAX_STRIDE, fs_hz / limits.MIN_FS_HZ)

@@ -143,11 +143,13 @@ def _by_section(blocks: Iterable[str], first_values: int) -> Iterator[tuple[int,
 def _section_pieces(
     name: str, layout: Layout, head: list[str], blocks: Iterator[str], above: int, live: bool
 ) -> Iterator[Piece]:
+    from bpbench.signals.decode import parse_rows  # Listing a folder needs no numba.
+
     numeric, text = list(layout.positions.values()), list[int]()
     if layout.time is not None:
         (text if layout.first_clock else numeric).append(layout.time)
-    parts = RowParser(name, layout.heading, numeric, text).parse(head, layout.first, blocks, above)
-    parts = _without_spacing(parts, layout.time)
+    parser = RowParser(name, layout.heading, numeric, text, parse_rows)
+    parts = _without_spacing(parser.parse(head, layout.first, blocks, above), layout.time)
     first_rows = 1 if layout.time is None else _LIVE_FIRST_ROWS
     clock = ClockReader(name)
 

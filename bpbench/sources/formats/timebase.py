@@ -81,6 +81,11 @@ class Timebase:
     def gaps(self, times: Floats, lines: Indices) -> list[tuple[int, int]]:
         """Give each row of this batch that follows a gap, and the samples missing before it."""
         first = self._rows_seen
+        if self._is_steady(times):
+            self._rows_seen += len(times)
+            self._recent_times, self._noise = times[-_NEIGHBOURS - 1 :], 0.0
+            self._recent_rows = np.arange(self._rows_seen - _NEIGHBOURS - 1, self._rows_seen)
+            return []
         known = np.flatnonzero(np.isfinite(times))
         stamps = np.r_[self._recent_times, times[known]]
         rows = np.r_[self._recent_rows, known + first]
@@ -109,6 +114,17 @@ class Timebase:
             (int(rows[index + 1] - first), int(missing[index]))
             for index in np.flatnonzero(is_gap & (rows[1:] >= first))
         ]
+
+    def _is_steady(self, times: Floats) -> bool:
+        """Every row, the last batch's last too, is one step after the one before."""
+        if (
+            len(times) < 20
+            or math.isnan(self._step)
+            or self._recent_rows[-1] != self._rows_seen - 1
+        ):
+            return False
+        steps = np.diff(times, prepend=self._recent_times[-1])
+        return bool(0.99 * self._step < steps.min() and steps.max() < 1.01 * self._step)
 
     def _steps_back(self, stamps: Floats) -> int | None:
         """Find the first time that is earlier than jitter explains."""

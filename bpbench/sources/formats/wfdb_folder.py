@@ -75,8 +75,9 @@ def list_wfdb_folder(
         elif not (parsed.signals and all(signal.file == GAP for signal in parsed.signals)):
             size = _size_bytes(parsed, stems, folder)
             subject = subject_in_comments(parsed.comments)
+            path, count = folder / stems[stem], len(parsed.segments)
             found.records.append(
-                RecordRef(prefix + stem, folder / stems[stem], "wfdb", size, subject)
+                RecordRef(prefix + stem, path, "wfdb", size, subject, segments=count)
             )
     return found
 

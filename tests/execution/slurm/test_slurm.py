@@ -1,5 +1,6 @@
 import signal
 import subprocess
+import time
 
 import pytest
 
@@ -96,7 +97,8 @@ def test_a_requeued_job_skips_what_it_had_finished(tmp_path):
     wait_until(lambda: not is_alive(worker))
     wait_until(lambda: read_queue([submission.job_name]).popitem()[1].state == "PENDING")
     (tmp_path / "mended").touch()
-    # SLURM holds a requeued job back until its old credential has expired.
+    # SLURM holds a requeued job back for minutes. Within a second of its end, the node refuses it.
+    time.sleep(2)
     subprocess.run(
         ["scontrol", "update", f"JobId={submission.job_id}", "StartTime=now"], check=True
     )
@@ -151,3 +153,13 @@ def test_a_job_that_slurm_refuses_is_a_usage_error(tmp_path):
 def test_a_job_that_could_never_start_does_not_hang(tmp_path):
     (failure,) = run(tmp_path, make_tasks(tmp_path, a=None), cpus=9999).failed
     assert "would never start" in failure.reason
+
+
+def test_a_refused_curate_leaves_the_workspace_as_it_was(study, work):
+    before = bpbench_json("status", workspace=work)["datasets"]
+    slurm = ("--sbp", "90:140", "--executor", "slurm", "--partition", "nowhere")
+    for name in ("local", "other"):
+        bpbench(
+            "curate", "--from", study.source, "--name", name, *slurm, workspace=work, exit_code=2
+        )
+    assert bpbench_json("status", workspace=work)["datasets"] == before

@@ -1,0 +1,93 @@
+"""With faked devices. No real GPU has been tried."""
+
+import os
+import time
+from functools import partial
+
+import pytest
+
+from bpbench.evaluation import stage
+from bpbench.execution.run import run_tasks
+from bpbench.execution.tasks import Execution, Task
+from bpbench.models.neural import devices
+from bpbench.models.neural.devices import VISIBLE, Gpu, usable_gpus
+from tests.support.cli import bpbench_json
+
+
+@pytest.fixture
+def cards(monkeypatch):
+    """The names that the backend gives. There is a card in /dev whatever they are."""
+    names = []
+    for variable in (VISIBLE, "SLURM_JOB_ID"):
+        monkeypatch.delenv(variable, raising=False)
+    monkeypatch.setattr(devices, "_has_card", lambda: True)
+    monkeypatch.setattr(devices, "_ask_backend", lambda backend: names)
+    devices._find.cache_clear()
+    yield names
+    devices._find.cache_clear()
+
+
+@pytest.mark.parametrize(
+    ("environ", "ids"),
+    [
+        ({}, ["0", "1"]),
+        ({VISIBLE: "3, GPU-ab12"}, ["3", "GPU-ab12"]),
+        ({VISIBLE: ""}, []),
+        ({VISIBLE: "NoDevFiles"}, []),
+        ({"SLURM_JOB_ID": "7"}, []),
+        ({"SLURM_JOB_ID": "7", VISIBLE: "1,2"}, ["1", "2"]),
+    ],
+)
+def test_only_the_gpus_that_a_job_was_given_are_used(cards, monkeypatch, environ, ids):
+    cards += ["A100", "A100"]
+    for name, value in environ.items():
+        monkeypatch.setenv(name, value)
+    assert usable_gpus() == tuple(Gpu(each, "A100") for each in ids)
+
+
+def test_a_card_without_cuda_is_said_once_with_the_fix(cards, capsys):
+    assert not usable_gpus() and not usable_gpus()
+    assert capsys.readouterr().err.count("pip install 'bpbench[gpu]'") == 1
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(devices._has_card(), reason="this machine has a GPU")
+@pytest.mark.parametrize("backend", ["tensorflow", "jax"])
+def test_the_question_to_each_backend_runs(backend, monkeypatch):
+    monkeypatch.setitem(devices._ASK, backend, devices._ASK[backend] + "; names += ['asked']")
+    assert devices._ask_backend(backend) == ["asked"]
+
+
+def hold(folder):
+    """Fails if another task holds the same GPU."""
+    (folder / os.environ[VISIBLE]).touch(exist_ok=False)
+    time.sleep(0.1)
+    (folder / os.environ[VISIBLE]).rename(folder / f"used-{os.environ[VISIBLE]}-{os.getpid()}")
+
+
+def test_each_gpu_runs_one_training_at_a_time(tmp_path):
+    tasks = [Task(str(n), partial(hold, tmp_path), lambda: False) for n in range(4)]
+    execution = Execution(jobs=4, slots=({VISIBLE: "a"}, {VISIBLE: "b"}))
+    assert not run_tasks("train", tasks, execution, tmp_path / "jobs", isolate=True).failed
+    assert {path.name[:6] for path in tmp_path.glob("used-*")} == {"used-a", "used-b"}
+
+
+def test_baselines_and_trees_get_no_gpu_and_a_run_records_its_device(
+    work, cards, monkeypatch, own_registry
+):
+    cards += ["A100"]
+    seen = {}
+
+    def here(label, tasks, execution, jobs_dir, isolate):
+        seen.update({task.name.split()[0]: (task.gpu, execution.slots) for task in tasks})
+        return run_tasks(
+            label, [t for t in tasks if "kachuee" not in t.name], Execution(), jobs_dir
+        )
+
+    monkeypatch.setattr(stage, "run_tasks", here)
+    flags = ("--registry", own_registry, "--model", "linear,kachuee2017")
+    rows = bpbench_json("evaluate", *flags, workspace=work)
+    assert seen["linear"] == (True, ({VISIBLE: "0"},))
+    assert seen["mean"] == seen["kachuee2017"] == (False, ())
+    used = {row["model"]: row["runs"][0]["device"] for row in rows}
+    assert (used["linear"], used["mean"]) == ("GPU (A100)", "CPU")
