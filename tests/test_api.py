@@ -35,7 +35,8 @@ def test_own_predictions_join_the_board_beside_the_baselines(work, monkeypatch):
     split = bpbench.open_dataset().split(seed=2)
     test = split.arrays("test", test_labels=True)
     row = split.score(test.window_id, test.y + 3, name="mine")
-    assert (row["sbp"]["md"], row["coverage"]) == (pytest.approx(3, abs=1e-4), 1)
+    # A segment's label and its window's can round a tie to different hundredths.
+    assert (row["sbp"]["md"], row["coverage"]) == (pytest.approx(3, abs=1e-3), 1)
     board = cli.bpbench_json("leaderboard", workspace=work)
     assert {each["model"] for each in board} == {"mine", "mean", "heart-rate", "pat"}
     assert {each["split"] for each in board} == {split.fingerprint}

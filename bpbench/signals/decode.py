@@ -119,7 +119,6 @@ def parse_rows(text: str, delimiter: str, wanted: Mask) -> NDArray[np.float64] |
     if not (text.isascii() and text.endswith("\n") and len(delimiter) == 1 and delimiter != " "):
         return None
     data, count = np.frombuffer(text.encode(), np.uint8), np.count_nonzero(wanted)
-    # Every cell takes a byte at least.
-    out = np.empty((len(data) // len(wanted) + 1) * count)
+    out = np.empty(np.count_nonzero(data == _NEWLINE) * count)
     rows = _parse_cells(data, ord(delimiter), wanted, out)
     return out[: rows * count].reshape(rows, count) if rows > 0 else None

@@ -1,5 +1,7 @@
 """Faults put into clean signals, simulated and real, and the faults that real records came with."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.signal import butter, sosfilt, sosfiltfilt
@@ -144,7 +146,7 @@ def test_known_overlaps_are_found_at_their_offsets(challenge, real_data):
 def test_plainly_clean_windows_are_kept_with_scipys_labels(challenge):
     kept, close = [], []
     for number in range(len(challenge.shards)):
-        rows, windows = challenge.shard(number).kept()
+        rows, windows = replace(challenge.shard(number), left_out=[]).kept()
         labels = dict(zip(rows.tolist(), windows.labels, strict=True))
         with open_dataset_shard(challenge.shard_path(number)) as shard:
             for row, signals in enumerate(shard.signals(0, len(shard.file["signals"]))):
