@@ -165,7 +165,9 @@ def plan_batches(
             names = [entry.record for entry in read_receipt(like.folder / name).records]
             batch = replace(like, records=tuple(left[record] for record in names))
             if batch.receipt_path.name == name:
-                batches.append(replace(like, records=tuple(map(left.pop, names))))
+                batches.append(batch)
+                for record in names:
+                    del left[record]
     target = target_bytes or batch_bytes(sum(ref.size_bytes for ref in records))
     groups: list[list[RecordRef]] = []
     size = 0

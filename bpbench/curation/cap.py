@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from bpbench.arrays import Mask
+from bpbench.signals.gaps import true_runs
 from bpbench.storage.datasets import Dataset
 from bpbench.storage.fingerprint import fingerprint
 from bpbench.storage.windows import key_index, key_record
@@ -26,19 +27,20 @@ def under_cap(count: int, most: int) -> Mask:
 def capped(dataset: Dataset, most: int) -> Dataset:
     key = np.concatenate([windows.key for windows in dataset.iter_windows()])
     number = {subject: index for index, subject in enumerate(dataset.subjects)}
-    subject = np.array([number.get(record.subject, -1) for record in dataset.records])
-    order = np.argsort(subject[key_record(key)], kind="stable")
+    record = key_record(key)
+    subject = np.array([number.get(each.subject, -1) for each in dataset.records])[record]
+    order = np.argsort(subject, kind="stable")
     over = np.zeros(len(key), bool)
-    for rows in np.split(order, np.cumsum(np.bincount(subject[key_record(key)]))[:-1]):
+    for rows in np.split(order, np.cumsum(np.bincount(subject))[:-1]):
         if len(rows) > most:
             over[rows] = ~under_cap(len(rows), most)
     if not over.any():
         return dataset
     records = list(dataset.records)
-    for rows in np.split(np.arange(len(key)), np.flatnonzero(np.diff(key_record(key))) + 1):
+    for rows in np.split(np.arange(len(key)), np.flatnonzero(np.diff(record)) + 1):
         if count := int(over[rows].sum()):
-            at, index = int(key_record(key[rows[:1]])[0]), key_index(key[rows])
-            edges = np.flatnonzero(np.diff(over[rows], prepend=False, append=False)).reshape(-1, 2)
+            at, index = int(record[rows[0]]), key_index(key[rows])
+            edges = true_runs(over[rows])
             records[at] = replace(
                 records[at],
                 windows_kept=records[at].windows_kept - count,

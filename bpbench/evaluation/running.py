@@ -105,9 +105,8 @@ def _predict(job: EvaluationJob, model: Model, source: Source) -> tuple[Predicti
         found = _ANSWERS[job.calibration](model, source, testing, blank)
     if found.calibration and blank.reading is not None:
         blank = replace(blank, predicted=blank.reading)
-    return as_scored(
-        with_answers(blank, found.pressures), testing.dataset
-    ).with_derived_map(), found
+    scored = as_scored(with_answers(blank, found.pressures), testing.dataset)
+    return scored.with_derived_map(), found
 
 
 def run_job(job: EvaluationJob) -> None:

@@ -381,11 +381,12 @@ def fetch(
                 total = sum(sizes) / share
             if taker:
                 _stream(batch, total, request, report, taker)
-            elif not dry_run:
+            elif dry_run:
+                for job in jobs:
+                    _count(job, report)
+                    report.new_bytes += job.missing_bytes
+            else:
                 _download(jobs, remote, report)
-            for job in jobs if dry_run else ():
-                _count(job, report)
-                report.new_bytes += job.missing_bytes
     if dry_run and (lack := _lack_of_room(root, report.new_bytes)):
         log(f"warning: {lack}")
     report.idle = not had_work and bool(shard and (report.chosen or not balanced))
