@@ -48,6 +48,25 @@ models:
     options: {measurement: pat_s}
     parameters: 2
 
+  # Our own
+
+  bpbench2026: &bpbench2026
+    kind: ours
+    summary: Kernel ridge regression on the mean pulse, with a prediction interval
+    builder: bpbench.models.ours:PulseRidge
+    input:
+      filters: {ecg: {low_hz: 0.5, high_hz: 40}, ppg: {low_hz: 0.3, high_hz: 16}}
+      scale: none
+    parameters: 1001
+
+  bpbench2026-calibrated:
+    <<: *bpbench2026
+    summary: Ridge regression on the mean pulse's change since the calibration, with an interval
+    builder: bpbench.models.ours:CalibratedRidge
+    calibration: true
+    calibration_segments: 12
+    parameters: 267
+
   # The core papers
 
   kamanditya2024: &kamanditya2024
@@ -323,7 +342,7 @@ models:
       - Each PPG window is scaled on its own, since gains differ between databases. The paper scales globally.
       - The ABP is standardised, where the paper scales it by its global extremes.
 
-  gonzalez2023:
+  gonzalez2023: &gonzalez2023
     summary: ResNet with squeeze-and-excitation on PPG
     fidelity: exact
     citation: González S, et al. The bp-benchmark study. Scientific Data, 2023.
@@ -334,8 +353,13 @@ models:
     training: {batch: 256, quick_batch: 32, epochs: 100, patience: 20}
     parameters: 795586
     recipe: standard
+    protocol: subject
     reported:
-      note: We found no figures for this network.
+      sbp: {mae: 16.59}
+      dbp: {mae: 8.30}
+      note: &gonzalez2023-note >-
+        UCI's Part 4, after training on Parts 1 and 2, from the authors' results notebook. The
+        training mean gets 17.62 and 8.55.
     assumptions:
       - Of the authors' four configurations, this is the one for UCI, which comes from ICU recordings.
       - It has 791,682 trainable parameters. The authors' 791,746 include a batch norm that is never used.
@@ -343,6 +367,25 @@ models:
       - Targets are standardised, where the authors scale them by their extremes.
       - Batch-norm statistics are measured with dropout off. The authors keep running averages with it on.
       - &keras-initialisers Initial weights are Keras's. The authors used PyTorch.
+
+  gonzalez2023-unet:
+    <<: *gonzalez2023
+    summary: A small U-Net, PPG to ABP waveform
+    builder: bpbench.models.papers.gonzalez2023:unet
+    options: {}
+    input: {signals: [ppg], seconds: 5, scale: zscore, waveform: true}
+    aligned: true
+    training: {batch: 512, quick_batch: 32, epochs: 100}
+    parameters: 29745
+    reported: {sbp: {mae: 16.93}, dbp: {mae: 7.88}, note: *gonzalez2023-note}
+    assumptions:
+      - Of the authors' configurations, this is the one for UCI.
+      - >-
+        The authors shift each record's PPG to lie over its ABP. We shift each training segment's
+        ABP, by up to half a beat, so that no test pressure is needed.
+      - SBP and DBP are the means of the drawn waveform's beats. The authors take their medians.
+      - The ABP is standardised, where the authors scale it by its global extremes.
+      - *keras-initialisers
 
   wang2023:
     summary: PulseDB's ResNet18 on ECG and PPG
@@ -411,6 +454,283 @@ models:
     options: {}
     parameters: 659074
 
+  s4:
+    <<: *moulaeifard2025
+    summary: Four S4 state-space blocks on PPG
+    builder: bpbench.models.papers.s4:build
+    options: {width: 512}
+    training: {optimizer: adamw, weight_decay: 0.001, batch: 32, epochs: 30}
+    speed: {backend: jax}
+    parameters: 2144258
+    reported:
+      note: >-
+        We found no MAE. On unseen PulseDB subjects its SBP limits of agreement are about ±34 mmHg,
+        read by eye from Figure 2, much as those of xresnet1d101.
+    assumptions:
+      - Our filter and scaling stand in for those that PulseDB's signals come with.
+      - >-
+        As in the authors' code, only the mix of the 8 states is trained. They hold it as 4 complex
+        numbers and we as 8 real ones, which gives the same kernels from another starting point.
+      - The count includes 2,048 fixed time steps. 2,142,210 parameters are trained.
+      - *keras-initialisers
+
+  minirocket:
+    summary: 9,996 features of fixed kernels on PPG, and a ridge regression
+    fidelity: exact
+    citation: >-
+      Dempster A, Schmidt DF, Webb GI. MiniRocket: a very fast (almost) deterministic transform for
+      time series classification. arXiv 2012.08791, 2021.
+    builder: bpbench.models.papers.minirocket:MiniRocket
+    input: {signals: [ppg], seconds: 10, filters: {ppg: {low_hz: 0.5, high_hz: 8, order: 4}}, scale: zscore}
+    parameters: 9997
+    recipe: standard
+    reported:
+      note: It is a general method for time series. We found no figure for blood pressure.
+    assumptions:
+      - The transform is the authors'. The window, the filter and the scaling are ours.
+      - Features are standardised on 2,048 training segments.
+      - The penalty, from 0.01 to 1,000 times the number of examples, is chosen on validation data.
+
+  huang2022:
+    summary: "MLP-BP: an MLP-Mixer behind a BiLSTM, on four beats"
+    fidelity: assumed
+    citation: >-
+      Huang B, et al. MLP-BP: a novel framework for cuffless blood pressure measurement with PPG and
+      ECG signals based on MLP-Mixer neural networks. Biomedical Signal Processing and Control, 2022.
+    builder: bpbench.models.papers.huang2022:build
+    features: bpbench.models.papers.huang2022:features
+    input: {seconds: 8, scale: zscore}
+    training: {learning_rate: 0.0003, batch: 256, quick_batch: 32, epochs: 200}
+    speed: {backend: jax}
+    parameters: 2550914
+    recipe: standard
+    protocol: random
+    test_percent: 15
+    reported:
+      sbp: {mae: 3.52}
+      dbp: {mae: 2.13}
+      note: >-
+        MIMIC-II, from a review that lists it as split by subject. The authors' script shuffles the
+        examples. bp-benchmark's port gets 17.57 and 8.38 on unseen UCI records, as the mean does.
+    assumptions:
+      - The layers are those of the authors' script for the LSTM variant. Its data loader is missing.
+      - >-
+        The input is ours: the middle four RR cycles of 8 s, each stretched to 128 points, with six
+        pass bands of each signal.
+      - The authors' schedule is missing too. We use Adam's usual betas and a constant rate of 0.0003.
+      - Targets are standardised, where the authors divide them by 100.
+      - *keras-initialisers
+
+  su2018:
+    summary: "DeepRNN: residual LSTMs over 64 beats"
+    fidelity: assumed
+    citation: >-
+      Su P, Ding X-R, Zhang Y-T, Liu J, Miao F, Zhao N. Long-term blood pressure prediction with deep
+      recurrent neural networks. IEEE BHI, 2018.
+    doi: 10.1109/BHI.2018.8333434
+    builder: bpbench.models.papers.su2018:build
+    features: bpbench.models.papers.su2018:features
+    input:
+      seconds: 60
+      label: window
+      filters: &for-beat-features {ecg: {low_hz: 5, high_hz: 20}, ppg: {low_hz: 0.5, high_hz: 8}}
+    targets: [sbp, dbp, map]
+    training: {clip_norm: 5, batch: 32, epochs: 100, patience: 10}
+    speed: {backend: jax}
+    parameters: 599953
+    recipe: standard
+    reported:
+      sbp: {rmse: 3.90}
+      dbp: {rmse: 2.66}
+      note: The abstract, on the authors' own 84 people. Whether the split separates them is unknown.
+    assumptions:
+      - The layers are the authors'. Their features are missing, so these are li2020's.
+      - >-
+        The authors estimate every beat. We train and score the mean of the middle six against the
+        5 s window, so an estimate sees up to 30 s of later signal.
+      - A stretch under 60 s is mirrored, and so are the beats of a window that has fewer than 64.
+      - >-
+        Targets are standardised, and the loss is their mean squared error, where the authors take
+        its root. Up to 100 epochs stand in for their 100,000 steps.
+
+  # Known at second hand: the sizes come from other people's accounts of the paper
+
+  panwar2020:
+    summary: "PP-Net: two convolutions and two LSTMs on PPG"
+    fidelity: assumed
+    citation: >-
+      Panwar M, Gautam A, Biswas D, Acharyya A. PP-Net: a deep learning framework for PPG-based blood
+      pressure and heart rate estimation. IEEE Sensors Journal, 2020.
+    doi: 10.1109/JSEN.2020.2990864
+    builder: bpbench.models.papers.panwar2020:build
+    input: {signals: [ppg], seconds: 8, points: 250}
+    training: {batch: 100, quick_batch: 32, epochs: 50}
+    speed: {backend: jax}
+    parameters: 124654
+    recipe: standard
+    protocol: random
+    reported:
+      note: An MAE of 3.14 over SBP and DBP together, on MIMIC-II in ten folds that share subjects.
+    assumptions:
+      - &second-hand The layers come from another party's account of the paper.
+      - The output for heart rate is left out. The last LSTM step feeds the other two.
+      - Each window is low-passed, read at 31.25 Hz and scaled to -1..1. Targets are standardised.
+
+  mohammadi2025:
+    summary: CNN, two BiLSTMs and attention on PPG
+    fidelity: assumed
+    citation: >-
+      Mohammadi, et al. Cuff-less blood pressure monitoring via PPG signals using a hybrid CNN-BiLSTM
+      deep learning model with attention mechanism. Scientific Reports, 2025.
+    doi: 10.1038/s41598-025-07087-2
+    builder: bpbench.models.papers.mohammadi2025:build
+    input: {signals: [ppg], seconds: 8.192, filters: {ppg: {low_hz: 0.5, high_hz: 8, order: 4}}, scale: zscore}
+    training: {batch: 64, quick_batch: 32, epochs: 500, patience: 30}
+    speed: {backend: jax}
+    parameters: 689219
+    recipe: standard
+    reported:
+      sbp: {mae: 1.88}
+      dbp: {mae: 1.34}
+      note: >-
+        MIMIC-II, in five folds of a kind not stated. Another party got 12.78 and 8.25 on unseen
+        VitalDB cases, where the mean gets 15.00 and 9.53.
+    assumptions:
+      - *second-hand
+      - The filter, the z-scoring and the standardised targets are ours.
+
+  # With a calibration as an input
+
+  liu2024:
+    summary: "HGCTNet: CNN and transformer, guided by 31 features"
+    fidelity: exact
+    citation: >-
+      Liu Z-D, et al. HGCTNet: handcrafted feature-guided CNN and transformer network for wearable
+      cuffless blood pressure measurement. IEEE Journal of Biomedical and Health Informatics, 2024.
+    doi: 10.1109/JBHI.2024.3395445
+    builder: bpbench.models.papers.liu2024:build
+    features: bpbench.models.papers.liu2024:features
+    calibration: true
+    input:
+      seconds: 10
+      filters: {ecg: {low_hz: 0.5, high_hz: 40}, ppg: {low_hz: 0.5, high_hz: 20}}
+      scale: zscore
+    target_unit: mmhg
+    training: {loss: huber, huber_delta: 4, weight_decay: 0.0001, batch: 64, quick_batch: 32, epochs: 200, patience: 20}
+    parameters: 2401954
+    recipe: standard
+    reported:
+      sbp: {mae: 6.1}
+      dbp: {mae: 5.2}
+      note: >-
+        Aurora-BP, unseen subjects calibrated at their first visit, at second hand. With only ECG and
+        PPG, SBP 6.5. Another party's re-run got 10.55 and 7.59, where `hold` gets 12.12 and 9.27.
+    assumptions:
+      - It takes 10 s of ECG and PPG at 125 Hz, with no pressure-pulse signal and no demographics.
+      - >-
+        The 31 features are another party's list. We take them from the window's mean pulse, with its
+        inflection for its notch, and standardise them. A window with no pulse gets no answer.
+      - The loss and the weight decay are second-hand, the decay is decoupled, and the patience is ours.
+      - The attention's initial weights are Keras's.
+
+  hill2021:
+    summary: A V-Net that corrects the PPG, stretched to the last reading
+    fidelity: exact
+    citation: >-
+      Hill BL, Rakocz N, Rudas Á, et al. Imputation of the continuous arterial line blood pressure
+      waveform from non-invasive measurements using deep learning. Scientific Reports, 2021.
+    doi: 10.1038/s41598-021-94913-y
+    builder: bpbench.models.papers.hill2021:build
+    features: bpbench.models.papers.hill2021:features
+    calibration: true
+    input: {seconds: 32, points: 3200, filters: {ecg: {high_hz: 16}, ppg: {high_hz: 16}}, waveform: true}
+    aligned: true
+    training: {optimizer: nadam, batch: 32, quick_batch: 8, epochs: 100, patience: 10}
+    parameters: 2180333
+    recipe: standard
+    reported:
+      note: >-
+        A waveform RMSE of 5.823 on 463 patients, with a new cuff reading about every 5 minutes. We
+        found no SBP or DBP error. `--recalibrate-min 5` gives that schedule.
+    assumptions:
+      - Its training pairs lie any time apart, so it takes the log of the time since the reading.
+      - A Butterworth filter stands in for the FIR one. Each window is scaled to -1..1, and then standardised.
+      - Each training segment's ABP is shifted by up to half a beat, to lie over its PPG.
+      - >-
+        The loss is the waveform's mean squared error. The authors add the error at each beat's peak
+        and trough, and a small penalty on the correction. The epochs are ours.
+
+  joung2023:
+    summary: "PPG2BP-Net: a Siamese CNN on the PPG now and at the calibration"
+    fidelity: assumed
+    citation: >-
+      Joung J, Jung C-W, Lee H-C, et al. Continuous cuffless blood pressure monitoring using
+      photoplethysmography-based PPG2BP-net for high intrasubject blood pressure variations.
+      Scientific Reports, 2023.
+    doi: 10.1038/s41598-023-35492-y
+    builder: bpbench.models.papers.joung2023:build
+    calibration: true
+    input: {signals: [ppg], seconds: 10, points: 500, scale: zscore}
+    training: {learning_rate: 0.0001, short_learning_rate: 0.001, batch: 64, quick_batch: 32, epochs: 1000, patience: 20}
+    parameters: 166554
+    recipe: standard
+    reported:
+      sbp: {mae: 7.99, sd: 10.26}
+      dbp: {mae: 4.79, sd: 6.25}
+      note: >-
+        797 unseen surgical patients with one calibration, at second hand. Holding it has an error SD
+        of 19.81 and 11.63.
+    assumptions:
+      - The structure is from a summary of the paper, and the sizes from other parties' versions of it.
+      - Mean squared error, Adam, a patience of 20, and z-scored windows with no filter.
+      - Below the paper budget the learning rate is 0.001. The paper's 0.0001 is meant for 1,000 epochs.
+      - A batch mixes subjects at random, where the paper's has 64 different ones.
+      - It gets one calibration segment, where the paper averages the answers from two.
+
+  schlesinger2020:
+    summary: A Siamese AlexNet on spectrograms of the PPG
+    fidelity: outline
+    citation: >-
+      Schlesinger O, Vigderhouse N, Eytan D, Moshe Y. Blood pressure estimation from PPG signals
+      using convolutional neural networks and Siamese network. ICASSP, 2020.
+    builder: bpbench.models.papers.schlesinger2020:build
+    calibration: true
+    input: {signals: [ppg], seconds: 30, points: 1200, scale: zscore}
+    target_unit: mmhg
+    training: {loss: mae, learning_rate: 0.0003, batch: 32, epochs: 100, patience: 10}
+    parameters: 9779842
+    recipe: standard
+    reported:
+      sbp: {mae: 5.95}
+      dbp: {mae: 3.41}
+      note: >-
+        MIMIC-II, 304 patients, at second hand. Windows more than 40 mmHg from the calibration were
+        removed, which we never do.
+    assumptions:
+      - Every width and kernel, the dropout and the range of 0 to 10 Hz are another party's guesses.
+      - The PPG is z-scored and read at 40 Hz, and its power is on a log scale.
+      - The learning rate and the epochs are ours.
+
+  poon2005:
+    summary: Equations in arrival time, with nothing trained
+    fidelity: assumed
+    citation: >-
+      Poon CCY, Zhang YT. Cuff-less and noninvasive measurements of arterial blood pressure by pulse
+      transit time. IEEE EMBC, 2005.
+    builder: bpbench.models.papers.poon2005:Equations
+    calibration: true
+    parameters: 0
+    recipe: standard
+    reported:
+      sbp: {rmse: 5.75}
+      dbp: {rmse: 3.50}
+      note: Not the paper's own, but from Su 2018's table, on Su's data.
+    assumptions:
+      - The equations and their constant, 0.031 per mmHg, are second-hand. The attribution is recalled.
+      - >-
+        The arrival time runs to the pulse's foot, and includes the monitor's own delay, which pulls
+        the estimate towards `hold`. There is no answer where it is not positive.
+
   # Known in outline: neither the methods section nor the authors' code was to hand
 
   eom2020:
@@ -477,9 +797,9 @@ models:
     parameters: 121154
     recipe: standard
     reported:
-      note: >-
-        Given as 7.89 ± 3.79 (SBP) and 5.34 ± 2.89 (DBP) on MIMIC-III. Which of each pair is the MAE
-        is unclear.
+      sbp: {mae: 5.34, sd: 7.04}
+      dbp: {mae: 2.89, sd: 3.79}
+      note: MIMIC-III, 55 subjects. Taken from Kamanditya 2024's Table 4, by the same group.
     assumptions:
       - Only the number and kinds of layers are the paper's. Their sizes are ours.
       - The window, the filter and the training settings are ours. The paper searches a grid.
@@ -495,16 +815,16 @@ models:
     features: bpbench.models.papers.li2020:features
     input:
       seconds: 10
-      filters: {ecg: {low_hz: 5, high_hz: 20}, ppg: {low_hz: 0.5, high_hz: 8}}
+      filters: *for-beat-features
     target_unit: mmhg
     training: {batch: 64, epochs: 100, patience: 10}
     speed: {backend: jax}
     parameters: 431888
     recipe: standard
     reported:
-      sbp: {mae: 6.73}
-      dbp: {mae: 2.52}
-      note: MIMIC-II. Recalled, and not checked against the paper.
+      sbp: {mae: 6.73, sd: 14.51}
+      dbp: {mae: 2.52, sd: 6.44}
+      note: MIMIC-II. Taken from Seo 2022's comparison table.
     assumptions:
       - The seven features are recalled. The pulse's inflection stands in for its notch.
       - A BiLSTM of 64 units each way, three residual LSTMs of 128, and 8 beats from a 10 s window.
@@ -544,7 +864,7 @@ models:
     reported:
       sbp: {mae: 3.97, md: -0.05, sd: 8.90}
       dbp: {mae: 2.43, md: 0.19, sd: 4.17}
-      note: MIMIC-II, 441 subjects, ten folds. Recalled, and not checked against the paper.
+      note: MIMIC-II, 441 subjects, ten folds. Taken from Baker 2021's Table 6; the mean errors are recalled.
     assumptions:
       - One cycle from the centre of each window, padded to 2 s. The 43 components are recalled.
       - A Butterworth filter stands in for the FFT low-pass.

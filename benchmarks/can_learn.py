@@ -1,4 +1,4 @@
-"""Can each published model learn? It must fit a small simulated set well below the mean's error.
+"""Can each model learn? It must fit a small simulated set well below the mean's error.
 
     python benchmarks/can_learn.py [NAME ...] [--steps 150] [--examples 64]
 
@@ -20,7 +20,7 @@ sys.path.insert(0, str(Path(__file__).parents[1]))
 
 from bpbench.models.protocol import FitSettings
 from bpbench.models.registry import create_model, load_registry
-from tests.support.examples import simulated_examples
+from tests.support.examples import examples_for
 
 BATCH = 8
 MOST_RATIO = 0.5
@@ -31,7 +31,7 @@ LONGER = {
     "inception1d": 3,
     "schrumpf2021-lstm": 3,
     "schrumpf2021-resnet": 4,
-    "slapnicar2019": 6,
+    "slapnicar2019": 3,
     "xresnet1d50": 3,
     "xresnet1d101": 3,
 }
@@ -56,11 +56,11 @@ def shortened(entry, steps, count):
 
 def measure(name, steps, count):
     entry = shortened(load_registry().get(name), steps * LONGER.get(name, 1), count)
-    examples = simulated_examples(entry.input, count)
+    examples = examples_for(entry, count)
     model = create_model(entry)
     with tempfile.TemporaryDirectory() as folder:
         settings = FitSettings("paper", 0, Path(folder))
-        report = model.fit(examples, simulated_examples(entry.input, 0), settings)
+        report = model.fit(examples, examples_for(entry, 0), settings)
     y = examples.all.y
     errors = np.abs(model.predict(examples.all.inputs) - y).mean(axis=0)
     ratios = errors / np.abs(y - y.mean(axis=0)).mean(axis=0)
@@ -85,7 +85,7 @@ def main():
     print(f"{'model':<24}{'SBP':>6}{'DBP':>6}{'seconds':>9}")
     failed = []
     for entry in load_registry().select(arguments.names):
-        if entry.kind != "published":
+        if not entry.uses_budget:
             continue
         sizes = [f"--steps={steps}", f"--examples={count}"]
         command = [sys.executable, __file__, entry.name, "--one", *sizes]

@@ -29,6 +29,12 @@ _MOST_READ_BYTES: Final = 8 << 20
 _SMALL_BYTES: Final = 36
 
 
+def join_columns(pieces: list[Columns]) -> Columns:
+    if len(pieces) == 1:
+        return pieces[0]
+    return {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
+
+
 class Source(Protocol):
     """Rows in a dataset's order, in shards that each hold whole records."""
 
@@ -108,11 +114,10 @@ class SegmentSource:
 
 
 @dataclass(frozen=True)
-class MisreadSource:
-    """Calibration segments, whose labels are wrong by as much as their cuff reading."""
+class Wrapped:
+    """A source that alters what another one reads."""
 
     source: Source
-    assignment: Assignment
 
     @property
     def shards(self) -> int:
@@ -121,6 +126,16 @@ class MisreadSource:
     @property
     def row_bytes(self) -> int:
         return self.source.row_bytes
+
+    def table(self, shard: int) -> SegmentTable:
+        return self.source.table(shard)
+
+
+@dataclass(frozen=True)
+class MisreadSource(Wrapped):
+    """Calibration segments, whose labels are wrong by as much as their cuff reading."""
+
+    assignment: Assignment
 
     def table(self, shard: int) -> SegmentTable:
         table = self.source.table(shard)

@@ -14,8 +14,9 @@ from typing import Final
 import numpy as np
 
 from bpbench.arrays import WINDOW_SAMPLES, Indices, Mask, Samples
-from bpbench.evaluation.example_sources import Columns, MisreadSource, Source
-from bpbench.models.protocol import Batch, Inputs
+from bpbench.evaluation.example_sources import Columns, MisreadSource, Source, join_columns
+from bpbench.evaluation.pairing import with_calibrations
+from bpbench.models.protocol import Batch, Calibration, Inputs
 from bpbench.splitting.assignment import Assignment, Part, Parts
 from bpbench.storage.datasets import Dataset
 from bpbench.storage.segments import SegmentTable
@@ -114,7 +115,11 @@ def _take(columns: Columns, rows: Indices) -> Columns:
 
 
 def _batch(columns: Columns) -> Batch:
-    inputs = Inputs(columns["x"], columns["rr_s"], columns["hr_bpm"], columns["pat_s"])
+    names, calibration = ("x", "rr_s", "hr_bpm", "pat_s"), None
+    if "since_s" in columns:
+        then = Inputs(**{name: columns[f"calibration_{name}"] for name in names})
+        calibration = Calibration(columns["calibration_bp"], columns["since_s"], then)
+    inputs = Inputs(**{name: columns[name] for name in names}, calibration=calibration)
     return Batch(inputs, columns["y"], columns.get("abp"), columns["group"])
 
 
@@ -161,7 +166,7 @@ class ShardExamples:
                 pieces.append(_take(self._load(numbers), rows))
                 lacking -= len(rows)
                 if not lacking:
-                    yield _batch(pieces[0] if len(pieces) == 1 else _join(pieces))
+                    yield _batch(join_columns(pieces))
                     pieces, lacking = [], size
 
     def sweep(self, size: int, limit: int | None = None) -> Iterator[Batch]:
@@ -215,19 +220,24 @@ class ShardExamples:
         return pool
 
 
-def _join(pieces: list[Columns]) -> Columns:
-    return {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
-
-
 def part_examples(
     source: Source,
     assignment: Assignment,
     parts: Sequence[Part],
     unlabelled: Sequence[Part] = (Part.TEST,),
+    paired: int = 0,
 ) -> list[ShardExamples]:
-    """The labels of the calibration part hold the cuff's error. No model sees the `unlabelled`."""
+    """The labels of the calibration part hold the cuff's error. No model sees the `unlabelled`.
+
+    If `paired`, each example comes with a calibration, and that many of its segments.
+    """
     misread = MisreadSource(source, assignment) if assignment.settings.cuff_error else source
-    return [
-        ShardExamples(misread if part == Part.CALIBRATION else source, found)
-        for part, found in zip(parts, select(source, assignment, parts, unlabelled), strict=True)
-    ]
+
+    def examples(part: Part, found: Selection) -> ShardExamples:
+        own = misread if part == Part.CALIBRATION else source
+        if not paired:
+            return ShardExamples(own, found)
+        pairs = with_calibrations(own, assignment, part, paired)
+        return ShardExamples(pairs, found.take(pairs.can_pair(found.group)))
+
+    return list(map(examples, parts, select(source, assignment, parts, unlabelled)))

@@ -9,13 +9,14 @@ from typing import Final
 
 import numpy as np
 
-from bpbench.arrays import WINDOW_S, Indices, Mask, Samples
+from bpbench.arrays import WINDOW_S, Indices, Samples
 from bpbench.console import log
 from bpbench.errors import BpbenchError
 from bpbench.evaluation.example_sources import Source
 from bpbench.evaluation.examples import ShardExamples, part_examples
 from bpbench.models.protocol import Inputs, Model
 from bpbench.splitting.assignment import Assignment, Part
+from bpbench.splitting.protocols import AS_INPUT
 from bpbench.splitting.splits import Split
 from bpbench.storage.datasets import Dataset
 from bpbench.storage.runs import SEXES, Predictions
@@ -88,14 +89,6 @@ def unanswered(split: Split, fold: int) -> Predictions:
     return replace(blank, since_calibration_s=since_s, at_calibration=true, reading=reading)
 
 
-def locate(known: Indices, key: Indices) -> tuple[Indices, Mask]:
-    """Each key's row among the ascending `known` keys, and whether it is there."""
-    if not len(known):
-        return np.zeros(len(key), np.int64), np.zeros(len(key), bool)
-    rows = np.minimum(np.searchsorted(known, key), len(known) - 1)
-    return rows, known[rows] == key
-
-
 def with_answers(blank: Predictions, answers: Samples) -> Predictions:
     """Fill in one answer per row. One that is not finite is no answer."""
     answered = np.asarray(np.isfinite(answers).all(axis=1))
@@ -110,7 +103,10 @@ def as_scored(windows: Predictions, dataset: Dataset) -> Predictions:
     step = dataset.scored_s // WINDOW_S
     answers = np.where(windows.answered[:, None], windows.predicted, np.float32(np.nan))
     means = _group_means(answers, np.arange(len(answers)) // step, len(answers) // step)
-    return with_answers(windows.take(slice(None, None, step)), means)
+    scored = with_answers(windows.take(slice(None, None, step)), means)
+    if windows.margin is None:
+        return scored
+    return replace(scored, margin=windows.margin.reshape(-1, step, 3).mean(axis=1))
 
 
 @dataclass(frozen=True)
@@ -122,13 +118,15 @@ class Answers:
     """The method that was used."""
     uncalibrated: list[str] = field(default_factory=list)
     """Subjects with a calibration of which the model answered nothing."""
+    margins: Samples | None = None
+    """Half the width of each interval, if the model gives any; 0 for a window with no answer."""
 
 
-def predict_batch(model: Model, inputs: Inputs) -> Samples:
-    predicted = np.asarray(model.predict(inputs), np.float32)
+def predict_batch(model: Model, inputs: Inputs, method: str = "predict") -> Samples:
+    predicted = np.asarray(getattr(model, method)(inputs), np.float32)
     if predicted.shape != (len(inputs.x), 3):
         raise BpbenchError(
-            f"its predictions have the shape {predicted.shape}, for {len(inputs.x)} segments.",
+            f"its `{method}` gave the shape {predicted.shape}, for {len(inputs.x)} segments.",
             "A model gives one row of SBP, DBP and MAP per segment.",
         )
     return predicted
@@ -137,11 +135,12 @@ def predict_batch(model: Model, inputs: Inputs) -> Samples:
 def window_answers(model: Model, examples: ShardExamples, key: Indices) -> Answers:
     """Average the answers for the segments of each of the ascending windows `key`."""
     sums, counts = np.zeros((len(key), 3)), np.zeros(len(key), np.int32)
+    margins = np.zeros((len(key), 3), np.float32) if hasattr(model, "margins") else None
     predict_s = 0.0
     for number, (keys, batch) in enumerate(examples.keyed(BATCH_SEGMENTS)):
         if number == 0:
             # A network compiles on its first call, which is no part of the time per estimate.
-            predict_batch(model, Inputs(*(column[:1] for column in vars(batch.inputs).values())))
+            predict_batch(model, batch.inputs.take(slice(1)))
         started = time.perf_counter()
         predicted = predict_batch(model, batch.inputs)
         predict_s += time.perf_counter() - started
@@ -149,13 +148,25 @@ def window_answers(model: Model, examples: ShardExamples, key: Indices) -> Answe
         rows = np.searchsorted(key, keys[finite])
         np.add.at(sums, rows, predicted[finite])
         np.add.at(counts, rows, 1)
+        if margins is not None:
+            found = predict_batch(model, batch.inputs, "margins")[finite]
+            np.add.at(margins, rows, np.where(np.isfinite(found), found, 0))
+    if margins is not None:
+        margins /= np.maximum(counts, 1)[:, None]
     with np.errstate(invalid="ignore"):
-        return Answers((sums / counts[:, None]).astype(np.float32), predict_s)
+        return Answers((sums / counts[:, None]).astype(np.float32), predict_s, margins=margins)
 
 
 def plain_answers(model: Model, source: Source, testing: Assignment, blank: Predictions) -> Answers:
     (test,) = part_examples(source, testing, [Part.TEST])
     return window_answers(model, test, blank.key)
+
+
+def paired_answers(
+    model: Model, source: Source, testing: Assignment, blank: Predictions, paired: int
+) -> Answers:
+    (test,) = part_examples(source, testing, [Part.TEST], paired=paired)
+    return replace(window_answers(model, test, blank.key), calibration=AS_INPUT)
 
 
 def offset_answers(

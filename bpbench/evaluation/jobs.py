@@ -8,6 +8,7 @@ from typing import Final
 from bpbench.execution.cores import allowed_cores
 from bpbench.models.protocol import Budget
 from bpbench.models.registry import Entry
+from bpbench.splitting.protocols import AS_INPUT
 from bpbench.splitting.splits import SPLIT_VERSION, Split
 from bpbench.storage.fingerprint import fingerprint
 from bpbench.storage.runs import has_run
@@ -69,6 +70,8 @@ class EvaluationJob:
     @property
     def calibration(self) -> str | None:
         """A naive model is never calibrated: `mean` with an offset would be `hold`."""
+        if self.entry.calibration:
+            return AS_INPUT
         if self.split.settings.protocol != "calibrated" or self.entry.kind == "naive":
             return None
         return "offset" if is_baseline(self.entry) else self.options.calibration
@@ -76,7 +79,7 @@ class EvaluationJob:
     @property
     def changes_only(self) -> bool:
         """Never for a network: one training serves it under both protocols."""
-        return is_baseline(self.entry) and self.calibration is not None
+        return is_baseline(self.entry) and self.calibration == "offset"
 
     @property
     def setup(self) -> str:

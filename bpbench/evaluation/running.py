@@ -15,7 +15,7 @@ from bpbench.evaluation.examples import part_examples
 from bpbench.evaluation.inference import Answers, as_scored, unanswered, with_answers
 from bpbench.evaluation.jobs import EvaluationJob, is_baseline
 from bpbench.evaluation.provenance import new_run, provenance
-from bpbench.evaluation.recall import RECALLS
+from bpbench.evaluation.recall import RECALLS, last_reading
 from bpbench.models.protocol import FitReport, FitSettings, Model
 from bpbench.models.registry import create_model
 from bpbench.models.saved import save_model
@@ -57,10 +57,13 @@ def _reuse(job: EvaluationJob, run: RunInfo) -> _Trained:
 
 def _fit(job: EvaluationJob, source: Source) -> _Trained:
     training = job.split.training(job.fold)
-    train, validation = part_examples(source, training, [Part.TRAIN, Part.VALIDATION])
+    parts, paired = [Part.TRAIN, Part.VALIDATION], job.entry.paired
+    train, validation = part_examples(source, training, parts, paired=paired)
     if not len(train):
         raise BpbenchError(
-            "none of its segments lies wholly in the training part.",
+            "no training subject has over a minute of segments, from which to make pairs."
+            if paired
+            else "none of its segments lies wholly in the training part.",
             "Curate more data, or longer recordings.",
         )
     if not is_baseline(job.entry):
@@ -101,10 +104,13 @@ def _predict(job: EvaluationJob, model: Model, source: Source) -> tuple[Predicti
     if job.entry.recalls:
         started = time.perf_counter()
         found = Answers(RECALLS[job.entry.recalls](testing, blank), time.perf_counter() - started)
+    elif job.entry.paired:
+        found = inference.paired_answers(model, source, testing, blank, job.entry.paired)
     else:
         found = _ANSWERS[job.calibration](model, source, testing, blank)
-    if found.calibration and blank.reading is not None:
-        blank = replace(blank, predicted=blank.reading)
+    if found.calibration:
+        blank = replace(blank, predicted=last_reading(testing, blank))
+    blank = replace(blank, margin=found.margins)
     scored = as_scored(with_answers(blank, found.pressures), testing.dataset)
     return scored.with_derived_map(), found
 

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from bpbench.arrays import WINDOW_S, Indices, Mask, Samples, with_map
 from bpbench.console import log
 from bpbench.errors import UsageError, first_few
-from bpbench.evaluation.inference import as_scored, locate, unanswered, with_answers
+from bpbench.evaluation.inference import as_scored, unanswered, with_answers
 from bpbench.evaluation.provenance import as_latest, new_run, provenance
 from bpbench.evaluation.stage import baseline_runs
 from bpbench.leaderboard.board import Board
@@ -22,6 +22,7 @@ from bpbench.splitting.splits import Split, make_split
 from bpbench.storage.datasets import Dataset
 from bpbench.storage.fingerprint import fingerprint
 from bpbench.storage.runs import Predictions, RunInfo, has_run, list_runs, write_run
+from bpbench.storage.windows import locate
 from bpbench.text.escape import csv_text, from_csv_text
 
 _NO_WINDOW: Final = -1

@@ -95,7 +95,7 @@ class _Described(BaseModel):
     split: _Fingerprint
     protocol: ProtocolName
     budget: Budget | None
-    calibration: Literal["offset", "finetune"] | None
+    calibration: Literal["offset", "finetune", "input"] | None
     split_settings: _Settings
     entry: _Entry
     audit: _Audit | None

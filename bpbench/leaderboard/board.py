@@ -16,7 +16,7 @@ from bpbench.metrics.ranking import (
 )
 from bpbench.metrics.readings import ratio
 from bpbench.models.protocol import BUDGETS
-from bpbench.splitting.protocols import CALIBRATION_SETTINGS, PROTOCOLS
+from bpbench.splitting.protocols import AS_INPUT, CALIBRATION_SETTINGS, PROTOCOLS
 from bpbench.storage.runs import (
     DatasetInfo,
     Folds,
@@ -172,10 +172,17 @@ def _split_boards(
     terms: set[tuple[str | None, str | None]] = {
         (runs[0].budget, runs[0].calibration) for runs in trainings if runs[0].budget
     }
+    beside = {term for term in terms if term[1] == AS_INPUT}
+    terms -= beside
+    usual = "offset" if sample.protocol == "calibrated" else None
+    terms |= {(budget, usual) for budget in dict(beside).keys() - dict(terms)}
     for budget, calibration in terms or {(None, None)}:
 
-        def stands(run: RunInfo, term: object = (budget, calibration)) -> bool:
-            return run.budget is None or (run.budget, run.calibration) == term
+        def stands(run: RunInfo, term: tuple[object, object] = (budget, calibration)) -> bool:
+            return run.budget is None or (run.budget, run.calibration) in (
+                term,
+                (term[0], AS_INPUT),
+            )
 
         rows = _ranked([entry for entry in scored if stands(entry.run)], calibration)
         yield Board(sample, budget, calibration, rows, [r for r in unfinished if stands(r[0])])

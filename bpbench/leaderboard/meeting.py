@@ -17,7 +17,6 @@ import numpy as np
 from bpbench.arrays import Indices, Mask
 from bpbench.console import log
 from bpbench.errors import UsageError, first_few
-from bpbench.evaluation.inference import locate
 from bpbench.leaderboard.board import BASELINE_KINDS
 from bpbench.leaderboard.query import tested_records
 from bpbench.leaderboard.scored import datasets_of, lacks_of, pool
@@ -32,7 +31,7 @@ from bpbench.storage.runs import (
     run_folder,
     write_run,
 )
-from bpbench.storage.windows import key_index, key_record, window_keys
+from bpbench.storage.windows import key_index, key_record, locate, window_keys
 from bpbench.storage.workspace import Workspace
 
 _SAME_MMHG: Final = 0.05
@@ -162,7 +161,8 @@ def _on(common: Predictions, own: Predictions) -> Predictions:
     rows, found = locate(common.key, own.key)
     order: Indices = np.flatnonzero(found)[np.argsort(rows[found])]
     windows = common.take(rows[order])
-    return replace(windows, predicted=own.predicted[order], answered=own.answered[order])
+    own = own.take(order)
+    return replace(windows, predicted=own.predicted, answered=own.answered, margin=own.margin)
 
 
 def _meet(parties: Sequence[_Party], into: Workspace) -> Iterator[RunInfo]:

@@ -9,7 +9,7 @@ from bpbench.console import log
 from bpbench.errors import BpbenchError, UsageError, did_you_mean
 from bpbench.leaderboard.board import BASELINE_KINDS
 from bpbench.models.protocol import BUDGETS
-from bpbench.splitting.protocols import CALIBRATION_SETTINGS, SplitSettings, flag
+from bpbench.splitting.protocols import AS_INPUT, CALIBRATION_SETTINGS, SplitSettings, flag
 from bpbench.splitting.splits import Split
 from bpbench.storage.datasets import Dataset, dataset_names, open_dataset
 from bpbench.storage.runs import Folds, RunInfo, latest_folds, list_runs, model_folder, run_folder
@@ -56,7 +56,8 @@ def matching_runs(
     budgeted = [
         run
         for run in runs
-        if run.budget and budget in (None, run.budget) and calibration in (None, run.calibration)
+        if run.budget and budget in (None, run.budget)
+        if calibration is None or run.calibration in (calibration, AS_INPUT)
     ]
     # A split on which other budgets were run has nothing to show for this one.
     emptied = {run.split for run in runs if run.budget} - {run.split for run in budgeted}
@@ -108,7 +109,7 @@ def _flags(run: RunInfo) -> str:
         "seed": run.seed,
         "folds": run.folds if run.folds > 1 else None,
         **{name: run.split_settings.get(name) for name in CALIBRATION_SETTINGS},
-        "calibration": run.calibration,
+        "calibration": None if run.calibration == AS_INPUT else run.calibration,
         "test_dataset": run.test_dataset.name if run.test_dataset else None,
         "budget": run.budget,
         "train_seed": None if run.train_seed == run.seed else run.train_seed,
@@ -150,7 +151,7 @@ def find_runs(
         for folds in own
         if (split is None or folds[0].split == split.fingerprint)
         and (budget is None or folds[0].budget in (None, budget))
-        and (calibration is None or folds[0].calibration in (None, calibration))
+        and (calibration is None or folds[0].calibration in (None, calibration, AS_INPUT))
         and (train_seed is None or folds[0].train_seed in (None, train_seed))
     ]
     if not matching:

@@ -39,6 +39,7 @@ def _content(board: Board, row: Row, summaries: list[SeedSummary]) -> dict[str, 
     for target in TARGETS:
         scores[target] |= {
             "skill": row.skill[target],
+            "interval": row.intervals.get(target),
             "subject_skill": row.subject_skill[target],
             "subject_mae_by_training": row.scores.subject_maes[target].mean(axis=1).tolist(),
             "vs_baseline": _comparison(row.vs_baseline.get(target), "corrected"),

@@ -4,8 +4,9 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
-from bpbench.arrays import WINDOW_S
+from bpbench.arrays import TARGETS, WINDOW_S
 from bpbench.leaderboard.groups import SubjectGroups
 from bpbench.metrics.breakdown import (
     NOT_GIVEN,
@@ -64,6 +65,8 @@ class Scored:
     """One for each training seed."""
     scores: Scores
     coverage: float
+    intervals: dict[str, dict[str, float]]
+    """For each target, the `coverage` and `width` of its prediction intervals. Empty with none."""
 
     @property
     def run(self) -> RunInfo:
@@ -159,17 +162,30 @@ def _score_predictions(
     )
 
 
+def _intervals(found: Predictions) -> NDArray[np.float64]:
+    """(3, 2): the share of references within the intervals, and their width; subjects equal."""
+    assert found.margin is not None
+    held = (np.abs(found.predicted - found.reference) <= found.margin) & found.answered[:, None]
+    weights = 1 / np.bincount(found.subject)[found.subject]
+    given = weights * found.answered if found.answered.any() else weights
+    return np.column_stack([np.average(held, 0, weights), np.average(2 * found.margin, 0, given)])
+
+
 def score_runs(
     workspace: Workspace, sample: RunInfo, replicates: list[Folds], groups: SubjectGroups | None
 ) -> Scored:
     """A training that was cut short counts only where none is whole."""
     replicates = [folds for folds in replicates if not _cut_short(folds)] or replicates
-    each, answered = [], []
+    each, answered, intervals = [], [], []
     for folds in replicates:
         predictions = pooled_predictions(workspace, folds)
         each.append(_score_predictions(sample, predictions, groups))
         answered.append(predictions.answered.mean())
+        intervals += [] if predictions.margin is None else [_intervals(predictions)]
     scores = over_trainings(each)
     if _cut_short(replicates[0]):
         scores = scores.ungraded("Its training was cut short.")
-    return Scored(replicates, scores, float(np.mean(answered)))
+    means = np.mean(intervals, axis=0).tolist() if intervals else []
+    # MAP's margin is derived from the other two, so it promises nothing.
+    named = {t: {"coverage": c, "width": w} for t, (c, w) in zip(TARGETS[:2], means, strict=False)}
+    return Scored(replicates, scores, float(np.mean(answered)), named)

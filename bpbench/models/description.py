@@ -11,7 +11,7 @@ Description = dict[str, Any]
 
 _WIDTH = 80
 _SHOWN = {"name", "kind", "summary", "fidelity", "parameters", "citation", "doi", "assumptions"}
-_SHOWN |= {"protocols", "targets", "per_target", "training", "recipe", "protocol"}
+_SHOWN |= {"protocols", "targets", "per_target", "training", "recipe", "protocol", "calibration"}
 
 
 def _layers(entry: Entry) -> list[dict[str, Any]]:
@@ -71,19 +71,20 @@ def format_list(models: list[Description]) -> str:
     rows = [("model", "fidelity", "parameters", "input", "reported MAE")] + [
         (
             model["name"],
-            model["fidelity"] or ("-" if model["kind"] == "published" else "baseline"),
+            model["fidelity"] or {"published": "-", "ours": "ours"}.get(model["kind"], "baseline"),
             _count(model["parameters"]),
-            _input(model["inputs"]),
+            _input(model["inputs"]) + " *" * model["calibration"],
             _reported_mae(model["reported"]),
         )
         for model in models
     ]
     width = max(len(row[0]) for row in rows)
-    lines = [f"{a:<{width}}  {b:<8}  {c:>11}  {d:<16}  {e:>13}" for a, b, c, d, e in rows]
+    lines = [f"{a:<{width}}  {b:<8}  {c:>11}  {d:<17}  {e:>13}" for a, b, c, d, e in rows]
     return "\n".join(
         [
             *lines,
             "",
+            "* It also takes a calibration: a known pressure of the same person.",
             "Reported MAE is SBP / DBP in mmHg, on each paper's own data and split, so the",
             "figures cannot be compared. `bpbench models NAME` describes one model.",
         ]

@@ -7,7 +7,7 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, Field, JsonValue, mo
 
 from bpbench.models.builders import is_built_in, source_identity
 from bpbench.segmentation.spec import InputSpec
-from bpbench.splitting.protocols import PROTOCOLS, ProtocolName
+from bpbench.splitting.protocols import CALIBRATED_PROTOCOLS, PROTOCOLS, ProtocolName
 
 TRAINER_VERSION: Final = 3
 """Raise it when a change to the shared training code changes results."""
@@ -39,16 +39,20 @@ class _Record(BaseModel):
 class Training(_Record):
     """How a Keras network is trained."""
 
-    loss: Literal["mse", "mae"] = "mse"
+    loss: Literal["mse", "mae", "huber"] = "mse"
+    huber_delta: float = Field(1.0, gt=0)
+    """The error, in the targets' unit, above which Huber's loss is linear."""
     loss_weights: tuple[float, ...] = (1.0,)
     """One for each output of the network. The first output is the estimate."""
-    optimizer: Literal["adam", "adamw", "rmsprop", "sgd"] = "adam"
+    optimizer: Literal["adam", "adamw", "nadam", "rmsprop", "sgd"] = "adam"
     learning_rate: float = Field(1e-3, gt=0)
     short_learning_rate: float | None = Field(None, gt=0)
     """Replaces `learning_rate` below the paper budget, where that learns nothing in few steps."""
     decay: float = Field(0.0, ge=0)
     """The rate at a step is learning_rate / (1 + decay × step)."""
     weight_decay: float | None = Field(None, ge=0)
+    clip_norm: float | None = Field(None, gt=0)
+    """The most that the norm of all the gradients together may be."""
     batch: int = Field(64, ge=2, le=65_536)
     quick_batch: int | None = Field(None, ge=2, le=50_000)
     """Replaces `batch` at the quick budget, where a large batch would leave too few steps."""
@@ -98,7 +102,7 @@ class Reported(_Record):
 
 class Entry(_Record):
     name: Name
-    kind: Literal["naive", "baseline", "published"] = "published"
+    kind: Literal["naive", "baseline", "published", "ours"] = "published"
     summary: str = ""
     fidelity: Literal["exact", "assumed", "outline"] | None = None
     protocols: tuple[ProtocolName, ...] = Field(PROTOCOLS, min_length=1)
@@ -115,8 +119,14 @@ class Entry(_Record):
     """Called with the input spec and `options`. Gives a Keras network if there is `training`."""
     options: dict[str, JsonValue] = {}
     input: InputSpec | None = None
+    calibration: bool = False
+    """Its `Inputs` hold a known pressure of the same person, so it gets no offset on top."""
+    calibration_segments: int = Field(1, ge=1, le=12)
+    """How many segments of the calibration it gets, end to end."""
     features: Reference | None = None
-    """Turns `Inputs` into the array that the network takes as `x`."""
+    """Turns `Inputs` into an array. A network takes it as `features`, or else in place of `x`."""
+    aligned: bool = False
+    """Train on the pressure wave shifted to lie over the PPG, whose delay is the monitor's."""
     targets: tuple[Target, ...] = ("sbp", "dbp")
     target_unit: Literal["sd", "mmhg"] = "sd"
     """What a network's output counts from the training mean. Its rates are meant for one unit."""
@@ -138,6 +148,12 @@ class Entry(_Record):
     reported_calibrated: Reported | None = None
     assumptions: tuple[str, ...] = ()
 
+    @model_validator(mode="before")
+    @classmethod
+    def _runs_where_it_can(cls, given: Any) -> Any:
+        calibrated = isinstance(given, dict) and given.get("calibration") is True
+        return {"protocols": CALIBRATED_PROTOCOLS} | given if calibrated else given
+
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
         if self.name == "all":
@@ -150,6 +166,14 @@ class Entry(_Record):
             raise ValueError("`refiner` needs `training`, and `waveform: true` in `input`")
         if self.per_target and self.predicts_waveform:
             raise ValueError("one waveform gives every target, so leave out `per_target`")
+        if self.aligned and not (
+            self.input and self.input.waveform and "ppg" in self.input.signals
+        ):
+            raise ValueError("`aligned` needs the PPG, and `waveform: true`, in `input`")
+        if self.calibration and not set(self.protocols) <= set(CALIBRATED_PROTOCOLS):
+            raise ValueError(
+                f"there is a calibration only under {' and '.join(CALIBRATED_PROTOCOLS)}"
+            )
         return self
 
     @property
@@ -157,8 +181,13 @@ class Entry(_Record):
         return self.input is not None and self.input.waveform
 
     @property
+    def paired(self) -> int:
+        """The calibration's segments that come with each example; 0 if it takes no calibration."""
+        return self.calibration_segments if self.calibration else 0
+
+    @property
     def uses_budget(self) -> bool:
-        return self.kind == "published" or self.training is not None
+        return self.kind in ("published", "ours") or self.training is not None
 
     @property
     def may_use_gpu(self) -> bool:
@@ -173,6 +202,7 @@ class Entry(_Record):
     def identity(self) -> dict[str, Any]:
         """What decides results. Rewording a citation or moving a file changes nothing here."""
         fields = {"version", "options", "input", "targets", "target_unit", "per_target", "training"}
+        fields |= {"calibration", "calibration_segments", "aligned"}
         return self.model_dump(mode="json", include=fields) | {
             "code": [source_identity(reference) for reference in self.references()],
             "refiner": self.refiner and self.refiner.training.model_dump(mode="json"),

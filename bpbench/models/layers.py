@@ -9,11 +9,11 @@ from keras import ops
 from bpbench.arrays import FS_HZ
 from bpbench.segmentation.spec import InputSpec
 
-_registered = keras.saving.register_keras_serializable("bpbench")
+registered = keras.saving.register_keras_serializable("bpbench")
 
 
-def segment_input(spec: InputSpec) -> Any:
-    return keras.Input((spec.length, len(spec.signals)), name="x")
+def segment_input(spec: InputSpec, name: str = "x") -> Any:
+    return keras.Input((spec.length, len(spec.signals)), name=name)
 
 
 def signal(x: Any, spec: InputSpec, name: str) -> Any:
@@ -22,7 +22,7 @@ def signal(x: Any, spec: InputSpec, name: str) -> Any:
     return Channels(at, at + 1)(x)
 
 
-@_registered
+@registered
 class Channels(keras.layers.Layer):
     def __init__(self, start: int, stop: int, **settings: Any) -> None:
         super().__init__(**settings)
@@ -35,7 +35,7 @@ class Channels(keras.layers.Layer):
         return {**super().get_config(), "start": self.start, "stop": self.stop}
 
 
-@_registered
+@registered
 class Derivative(keras.layers.Layer):
     """The forward difference per second, with a zero at the end."""
 
@@ -43,7 +43,7 @@ class Derivative(keras.layers.Layer):
         return ops.pad((x[:, 1:] - x[:, :-1]) * FS_HZ, [(0, 0), (0, 1), (0, 0)])
 
 
-@_registered
+@registered
 class Spectrogram(keras.layers.Layer):
     """Power in dB of Hann-windowed frames that do not overlap, as (n, frames × bins, 1)."""
 
@@ -69,6 +69,22 @@ class Spectrogram(keras.layers.Layer):
 def with_derivatives(x: Any) -> list[Any]:
     first = Derivative()(x)
     return [x, first, Derivative()(first)]
+
+
+def standardised(x: Any) -> Any:
+    """Made features, each less its training mean and over its SD."""
+    return keras.layers.BatchNormalization(center=False, scale=False, epsilon=1e-6)(x)
+
+
+def known_pressure() -> Any:
+    """The calibration's SBP, DBP and MAP, in the unit of the network's output."""
+    return keras.Input((3,), name="calibration_bp")
+
+
+def attended(x: Any) -> Any:
+    """The sum of a sequence's steps, weighted by the softmax of one score for each."""
+    scores = keras.layers.Flatten()(keras.layers.Dense(1, activation="tanh")(x))
+    return keras.layers.Dot(axes=1)([keras.layers.Softmax()(scores), x])
 
 
 def torch_norm(**settings: Any) -> Any:

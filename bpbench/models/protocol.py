@@ -3,18 +3,20 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Literal, Protocol, get_args
+from typing import Any, Final, Literal, Protocol, get_args
 
 from bpbench.arrays import Indices, Samples
 
 Budget = Literal["quick", "standard", "paper"]
 BUDGETS = get_args(Budget)
 """From the smallest to the largest."""
+INTERVAL_SHARE: Final = 0.9
+"""The share of the true pressures that a prediction interval is meant to hold."""
 
 
 @dataclass(frozen=True)
 class Inputs:
-    """What a model may see of n segments. All of it comes from the ECG and the PPG."""
+    """What a model may see of n segments: the ECG, the PPG, and a calibration if it asks."""
 
     x: Samples
     """(n, length, signals), as the entry's input spec says; (n, 0, 0) for an entry with none."""
@@ -23,6 +25,25 @@ class Inputs:
     hr_bpm: Samples
     pat_s: Samples
     """(n,): of the scoring window that the segment is centred in. May be NaN."""
+    calibration: "Calibration | None" = None
+
+    def take(self, rows: Any) -> "Inputs":
+        then = self.calibration
+        then = then and Calibration(then.bp[rows], then.since_s[rows], then.inputs.take(rows))
+        return Inputs(self.x[rows], self.rr_s[rows], self.hr_bpm[rows], self.pat_s[rows], then)
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """For each segment, a known pressure of the same person."""
+
+    bp: Samples
+    """(n, 3): SBP, DBP and MAP, as they were read."""
+    since_s: Samples
+    """(n,): the time between the two."""
+    inputs: Inputs
+    """`x` is the segment from that moment, or several end to end; NaN if it has none. The other
+    fields are means."""
 
 
 @dataclass(frozen=True)
@@ -79,6 +100,8 @@ class FitReport:
 
 
 class Model(Protocol):
+    """It may also have `margins(inputs)`: (n, 3), half the width of each prediction's interval."""
+
     def parameters(self) -> int:
         """The parameter count of one network."""
 

@@ -1,13 +1,17 @@
-"""Landmarks of the PPG pulse that follows an R peak, for the models that use made features."""
+"""The beats in a segment, and their pulses' landmarks, for the models that use made features."""
 
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.signal import fftconvolve
 
 from bpbench.arrays import FS_HZ, Indices, Samples
+from bpbench.models.protocol import Inputs
+from bpbench.segmentation.spec import InputSpec
 from bpbench.signals.jit import kernel
+from bpbench.signals.qrs import find_complexes
 
 _EARLIEST_RISE = round(0.1 * FS_HZ)
 """A steeper rise sooner after the R peak belongs to the beat before."""
@@ -81,3 +85,24 @@ def describe_pulses(
     _describe_all(np.ascontiguousarray(ppg, np.float32), beats, out)
     foot_s, steepest_s, peak_s, inflection_s, hr_bpm, reflection = out[:, :6].T
     return PulseFeatures(foot_s, steepest_s, peak_s, inflection_s, hr_bpm, reflection, out[:, 6:])
+
+
+def r_peaks_of(ecg: Samples) -> Indices:
+    return find_complexes(np.ascontiguousarray(ecg, np.float32)).r_peaks
+
+
+def aligned(abp: Samples, inputs: Inputs, spec: InputSpec) -> Samples:
+    """Each pressure wave moved by up to half a beat, to where it is most like its PPG.
+
+    What then lacks at one end is taken from the beat beside it.
+    """
+    length, out = spec.length, abp.copy()
+    ppg = np.gradient(inputs.x[:, :, spec.signals.index("ppg")], axis=1)
+    likeness = fftconvolve(np.gradient(abp, axis=1), ppg[:, ::-1], axes=1)
+    seconds = spec.seconds if spec.mode == "window" else inputs.rr_s.sum(axis=1)
+    cycles = np.nan_to_num(inputs.rr_s[:, 0] * length / seconds).round().clip(0, length // 2)
+    for row, cycle in enumerate(cycles.astype(int)):
+        lags = np.arange(-(cycle // 2), cycle // 2 + 1)
+        at = np.arange(length) + lags[likeness[row, length - 1 + lags].argmax()]
+        out[row] = abp[row, at + cycle * (at < 0) - cycle * (at >= length)]
+    return out

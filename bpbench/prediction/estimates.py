@@ -124,7 +124,7 @@ def _prepare(tick: Tick, spec: InputSpec | None, recipe: Recipe, judge: Judge) -
 
 def _answer(due: list[Tick], prepared: list[Inputs | str], model: Model) -> Iterator[Estimate]:
     usable = [inputs for inputs in prepared if isinstance(inputs, Inputs)]
-    columns = zip(*(vars(inputs).values() for inputs in usable), strict=True)
+    columns = zip(*((i.x, i.rr_s, i.hr_bpm, i.pat_s) for i in usable), strict=True)
     answers = model.predict(Inputs(*map(np.concatenate, columns))) if usable else np.empty((0, 3))
     for tick, inputs in zip(due, prepared, strict=True):
         if isinstance(inputs, str):

@@ -56,8 +56,8 @@ def _line(row: dict[str, Any], by: Sequence[str]) -> dict[str, Any]:
         source = " (second-hand)" if verdict["second_hand"] else ""
         row[verdict["standard"] + source] = verdict["outcome"]
     for target in TARGETS:
-        for against in ("vs_baseline", "vs_leader"):
-            row[target][against] = row[target][against] or {}
+        for nested in ("vs_baseline", "vs_leader", "interval"):
+            row[target][nested] = row[target][nested] or {}
         for group in groups:
             if group["by"] in by:
                 row[f"{target}_mae ({group['by']}: {group['name']})"] = group[target]["mae"]

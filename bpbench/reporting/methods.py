@@ -9,6 +9,7 @@ from bpbench.leaderboard.board import BASELINE_KINDS, Board
 from bpbench.reporting import notes
 from bpbench.reporting.cells import counted
 from bpbench.sources.databases import DATABASES, LOCAL, Database
+from bpbench.splitting.protocols import AS_INPUT
 from bpbench.storage.runs import DatasetInfo
 
 _CALIBRATIONS: Final = {
@@ -85,6 +86,11 @@ def _models(board: Board) -> str:
         sentences.append(
             f"The figures of {', '.join(again)} are means over that many training seeds, whose "
             "spread was added to the intervals."
+        )
+    if paired := [row.run.name for row in board.rows if row.run.calibration == AS_INPUT]:
+        sentences.append(
+            f"The subject's known pressure was an input to {', '.join(paired)}, with no other "
+            "calibration. They were trained on pairs of segments from one training subject."
         )
     if outside := [row.label for row in board.rows if row.run.kind == "external"]:
         sentences.append(f"The predictions of {', '.join(outside)} were made with other tools.")

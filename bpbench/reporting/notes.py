@@ -7,9 +7,10 @@ from bpbench.errors import first_few
 from bpbench.leaderboard.board import Board, Row
 from bpbench.leaderboard.scored import lacks_of
 from bpbench.metrics.ranking import FEWEST_SUBJECTS
+from bpbench.models.protocol import INTERVAL_SHARE
 from bpbench.reporting.cells import counted, number
 from bpbench.splitting.audit import audit_warning
-from bpbench.splitting.protocols import UNSEEN_PROTOCOLS
+from bpbench.splitting.protocols import AS_INPUT, UNSEEN_PROTOCOLS
 from bpbench.storage.runs import Folds
 
 CUT_SHORT_MARK = "†"
@@ -125,7 +126,19 @@ def warnings(board: Board) -> list[str]:
     return found
 
 
+def _interval_note(row: Row) -> str:
+    held = " and ".join(
+        f"{found['coverage']:.0%} of {target.upper()}s (±{found['width'] / 2:.1f} mmHg)"
+        for target, found in row.intervals.items()
+    )
+    return held and f"The {INTERVAL_SHARE:.0%} prediction intervals of {row.label} held {held}."
+
+
 def finding(board: Board) -> str:
+    return " ".join(filter(None, [_winners(board), *map(_interval_note, board.rows)]))
+
+
+def _winners(board: Board) -> str:
     """Which models beat the best baseline. Empty if the board cannot say."""
     against = {row.label: row.vs_baseline.get("sbp") for row in board.rows}
     tried = {label: found for label, found in against.items() if found and found.corrected}
@@ -150,6 +163,8 @@ def legend(board: Board) -> str:
     ]
     if any(len(row.replicates) > 1 for row in board.rows):
         parts.append("×N is the mean of N trainings, whose spread enters intervals and ranks.")
+    if any(row.run.calibration == AS_INPUT for row in board.rows):
+        parts.append("(input) takes the calibration as an input, and gets no offset.")
     if any(row.run.origin for row in board.rows):
         parts.append("[NAME] is the results file whose predictions a row scores.")
     if any(row.cut_short for row in board.rows):

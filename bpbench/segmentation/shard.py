@@ -103,7 +103,8 @@ def _block(source: _Source, spans: Spans, spec: InputSpec, has_samples: bool) ->
     high = (first + _FILTERED_ROWS + margin) * WINDOW_SAMPLES
     places = spans.start, spans.stop, low, np.minimum(source.stretches.stop[spans.row], high)
     shift = (index - spans.row) * WINDOW_SAMPLES
-    y = windows.labels if source.as_published else _labels(source, spans, spec)
+    given = source.as_published or spec.label == "window"
+    y = windows.labels if given else _labels(source, spans, spec)
     columns: Columns = {
         "key": windows.key,
         "y": np.where(np.isnan(y), windows.labels, y),

@@ -45,8 +45,9 @@ class InputSpec(BaseModel):
     filters: dict[Signal, Band] = {}
     scale: Literal["minmax", "zscore", "none"] = "minmax"
     """Applied to each signal of each segment alone; `minmax` gives −1 to 1."""
-    label: Literal["beats", "extremes", "last-beat"] = "beats"
-    """SBP and DBP: the mean over its beats, its highest and lowest sample, or its last beat."""
+    label: Literal["beats", "extremes", "last-beat", "window"] = "beats"
+    """SBP and DBP: the mean over its beats, its highest and lowest sample, or its last beat; or
+    those of the scoring window that it answers for."""
     waveform: bool = False
     """Also store the ABP waveform, for a model that is trained to predict it."""
 

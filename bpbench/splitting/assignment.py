@@ -42,7 +42,7 @@ def seeded_hash(seed: int, name: str) -> int:
     return int.from_bytes(digest[:8], "big")
 
 
-def _splitmix64(seed: NDArray[np.uint64], index: NDArray[np.uint64]) -> NDArray[np.uint64]:
+def splitmix64(seed: NDArray[np.uint64], index: NDArray[np.uint64]) -> NDArray[np.uint64]:
     """Output `index`, counted from 0, of SplitMix64 (Steele, Lea and Flood 2014)."""
     z = seed + (index + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
     z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
@@ -208,5 +208,5 @@ class Assignment:
         records, record = np.unique(key_record(key), return_inverse=True)
         seeds = [seeded_hash(self.settings.seed, self.dataset.records[r].record) for r in records]
         index = (key_start_s(key) // WINDOW_S).astype(np.uint64)
-        draw = _splitmix64(np.array(seeds, np.uint64)[record], index) % np.uint64(_DRAWS)
+        draw = splitmix64(np.array(seeds, np.uint64)[record], index) % np.uint64(_DRAWS)
         return _deal(draw.astype(np.int64), _DRAWS, self.settings, self.fold)

@@ -11,7 +11,11 @@ ProtocolName = Literal["subject", "calibrated", "temporal", "random"]
 PROTOCOLS: Final = get_args(ProtocolName)
 UNSEEN_PROTOCOLS: Final = ("subject", "calibrated")
 """Those that test on subjects who are never seen in training."""
+CALIBRATED_PROTOCOLS: Final = ("calibrated", "temporal")
+"""Those under which a pressure of each test subject is known."""
 CALIBRATIONS: Final = ("offset", "finetune")
+AS_INPUT: Final = "input"
+"""The calibration of a run whose model took the reading itself. It stands beside either kind."""
 _MOST_SEED: Final = 2**31 - 1
 _MOST_CALIBRATION_S: Final = 10**7
 CALIBRATION_LIMITS: Final = {

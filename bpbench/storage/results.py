@@ -46,7 +46,7 @@ _OPTIONAL_COLUMNS: Final = {
     "age_years": "<f4",
     "sex": "|i1",
 }
-_RUN_COLUMNS: Final = {"predicted": "<2f4", "answered": "|b1"}
+_RUN_COLUMNS: Final = {"predicted": "<2f4", "answered": "|b1", "margin": "<2f4"}
 _TYPES: Final = _WINDOW_COLUMNS | _OPTIONAL_COLUMNS | _RUN_COLUMNS
 
 
@@ -93,7 +93,7 @@ def write_results(file: IO[bytes], runs: Iterable[tuple[RunInfo, Predictions, li
                 )
                 for name in (*_WINDOW_COLUMNS, *tables[table].optional):
                     _write_array(archive, f"windows/{table}/{name}", columns[name])
-            for name in _RUN_COLUMNS:
+            for name in filter(columns.__contains__, _RUN_COLUMNS):
                 _write_array(archive, f"runs/{run.fingerprint}/{name}", columns[name])
             described.append(asdict(run))
         content = {"windows": {n: t.model_dump() for n, t in tables.items()}, "runs": described}
@@ -177,6 +177,8 @@ class Results:
         paths = [f"windows/{_table_name(run)}/{n}" for n in (*_WINDOW_COLUMNS, *table.optional)]
         paths += [f"runs/{run.fingerprint}/{name}" for name in _RUN_COLUMNS]
         with _opened(self.path) as archive:
+            if f"{paths[-1]}.npy" not in archive.namelist():
+                del paths[-1]  # most models give no interval
             columns = {p.rpartition("/")[2]: _read_array(archive, p, table.rows) for p in paths}
             found = Predictions(tuple(table.subjects), **columns)
             _check_windows(found, table)

@@ -71,7 +71,7 @@ class RunInfo:
     fingerprint: str
     model: str
     kind: str
-    """`naive` (skill is measured against these), `baseline`, `published` or `external`."""
+    """`naive` (skill is measured against these), `baseline`, `published`, `ours`, `external`."""
     dataset: DatasetInfo
     protocol: str
     split: str
@@ -84,7 +84,7 @@ class RunInfo:
     budget: str | None = None
     """None where no budget applies: such a run stands on the split's board for every budget."""
     calibration: str | None = None
-    """`offset` or `finetune`, under the calibrated protocol."""
+    """`offset` or `finetune`, under the calibrated protocol; or `input`, if the model took it."""
     fidelity: str | None = None
     parameters: int | None = None
     train_s: float | None = None
@@ -158,6 +158,8 @@ class Predictions:
     age_years: Samples | None = None
     sex: NDArray[np.int8] | None = None
     """Index into `SEXES`. Both are None unless the source gives them."""
+    margin: Samples | None = None
+    """(n, 3): half the width of each prediction's interval, if the model gives one."""
 
     def columns(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if isinstance(value, np.ndarray)}

@@ -32,6 +32,14 @@ def key_start_s(key: Indices) -> Indices:
     return key_index(key) * WINDOW_S
 
 
+def locate(known: Indices, key: Indices) -> tuple[Indices, Mask]:
+    """Each key's row among the ascending `known` keys, and whether it is there."""
+    if not len(known):
+        return np.zeros(len(key), np.int64), np.zeros(len(key), bool)
+    rows = np.minimum(np.searchsorted(known, key), len(known) - 1)
+    return rows, known[rows] == key
+
+
 def window_id(record: str, start_s: int) -> str:
     """The name that users see for a window."""
     return f"{record}@{start_s}"

@@ -1,11 +1,11 @@
 """Training examples held in memory, with pressure written into the pulse's delay and shape."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from bpbench.arrays import FS_HZ
-from bpbench.models.protocol import Batch, Inputs
+from bpbench.models.protocol import Batch, Calibration, Inputs
 
 
 @dataclass(frozen=True)
@@ -17,9 +17,8 @@ class ArrayExamples:
 
     def take(self, rows):
         whole = self.all
-        inputs = Inputs(**{name: value[rows] for name, value in vars(whole.inputs).items()})
         abp, person = (None if each is None else each[rows] for each in (whole.abp, whole.person))
-        return Batch(inputs, whole.y[rows], abp, person)
+        return Batch(whole.inputs.take(rows), whole.y[rows], abp, person)
 
     def label_moments(self):
         return self.all.y.mean(axis=0), self.all.y.std(axis=0)
@@ -49,7 +48,9 @@ def simulated_examples(spec, count, seed=0, offset_mmhg=0.0):
     if spec:
         time_s = np.arange(spec.length) / FS_HZ
         if spec.mode == "window":
-            time_s = time_s + random.uniform(0, 1, (count, 1))
+            time_s = np.arange(spec.length) * spec.seconds / spec.length + random.uniform(
+                0, 1, (count, 1)
+            )
         elif spec.fit == "interpolate":
             time_s = np.linspace(0, 2, spec.length) * rr_s
 
@@ -68,3 +69,14 @@ def simulated_examples(spec, count, seed=0, offset_mmhg=0.0):
     inputs = Inputs(*(value.astype(np.float32) for value in measured))
     y = np.hstack([sbp, dbp, (sbp + 2 * dbp) / 3]).astype(np.float32)
     return ArrayExamples(Batch(inputs, y, abp))
+
+
+def examples_for(entry, count, seed=0):
+    """A calibration is another example's, so that holding it is worse than the mean."""
+    own = simulated_examples(entry.input, count, seed).all
+    if entry.calibration:
+        then = simulated_examples(entry.input, count, seed + 1000).all
+        inputs = replace(then.inputs, x=np.tile(then.inputs.x, (1, entry.paired, 1)))
+        calibration = Calibration(then.y, np.full(count, 300, np.float32), inputs)
+        own = replace(own, inputs=replace(own.inputs, calibration=calibration))
+    return ArrayExamples(own)

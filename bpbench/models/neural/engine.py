@@ -6,7 +6,7 @@ every subject's fine-tuned copy.
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import keras
@@ -25,13 +25,27 @@ Feed = dict[str, Samples]
 
 _SMALL_PARAMETERS = 500_000
 _DWARFS_ANY_STATISTIC = 2.0**100
-_OPTIMIZERS = {"adam": "Adam", "adamw": "AdamW", "rmsprop": "RMSprop", "sgd": "SGD"}
+_OPTIMIZERS = {
+    "adam": "Adam",
+    "adamw": "AdamW",
+    "nadam": "Nadam",
+    "rmsprop": "RMSprop",
+    "sgd": "SGD",
+}
 
 
 def create_optimizer(training: Training) -> Any:
     decay = {} if training.weight_decay is None else {"weight_decay": training.weight_decay}
     kind = getattr(keras.optimizers, _OPTIMIZERS[training.optimizer])
-    return kind(training.learning_rate, **decay)
+    return kind(training.learning_rate, global_clipnorm=training.clip_norm, **decay)
+
+
+def losses(training: Training, error: Any, library: Any = ops) -> Any:
+    """Of each error. `library` is `keras.ops` or NumPy."""
+    if training.loss == "huber":
+        inner = library.minimum(library.abs(error), training.huber_delta)
+        return inner * (library.abs(error) - inner / 2)
+    return library.square(error) if training.loss == "mse" else library.abs(error)
 
 
 @contextmanager
@@ -55,7 +69,7 @@ class Engine:
         self._lstm_kernel = lstm_kernel
         self._training_mode = not tuning
         self.training = training
-        self._input_names = input_names(network)
+        self.input_names = input_names(network)
         self._jax = keras.backend.backend() == "jax"
         self._variables = [*network.trainable_variables, *network.non_trainable_variables]
         self._trainable = len(network.trainable_variables)
@@ -170,7 +184,7 @@ class Engine:
         return predict
 
     def _ordered(self, feed: Feed) -> list[Samples]:
-        return [feed[name] for name in self._input_names]
+        return [feed[name] for name in self.input_names]
 
     def _structured(self, arrays: list[Any]) -> Any:
         if isinstance(self.network, keras.Sequential):
@@ -187,7 +201,7 @@ class Engine:
         self._shapes_seen.add((function, rows))
 
     def _loss(self, outputs: Any, y: list[Any], penalties: list[Any]) -> Any:
-        measure = ops.square if self.training.loss == "mse" else ops.abs
+        measure = partial(losses, self.training)
         terms = zip(self.training.loss_weights, keras.tree.flatten(outputs), y, strict=True)
         return sum(penalties, sum(w * ops.mean(measure(got - want)) for w, got, want in terms))
 

@@ -24,6 +24,7 @@ from bpbench.models.neural.networks import build_networks, count, trainings
 from bpbench.models.neural.parallel import networks_at_once, train_in_parallel
 from bpbench.models.neural.trainer import TrainingJob, train_network
 from bpbench.models.protocol import Batch, Examples, FitReport, FitSettings, Inputs
+from bpbench.models.pulse_features import aligned
 from bpbench.segmentation.labels import label_drawn
 from bpbench.storage.checksummed import read_json, write_json
 from bpbench.storage.fingerprint import fingerprint
@@ -56,7 +57,7 @@ class _Trained:
 
 
 def _usable(feed: Feed) -> Mask:
-    return np.asarray(np.isfinite(feed["x"]).reshape(len(feed["x"]), -1).all(axis=1))
+    return np.all([np.isfinite(v).reshape(len(v), -1).all(axis=1) for v in feed.values()], axis=0)
 
 
 def _roles(entry: Entry) -> list[_Role]:
@@ -219,14 +220,22 @@ class NetworkModel:
         self._scale = np.maximum(sd, _LEAST_SD_MMHG).astype(np.float32)
 
     def _feed(self, inputs: Inputs) -> Feed:
-        x = self._features(inputs) if self._features else inputs.x
+        names = {name for engine in self._engines for name in engine.input_names}
+        feed = {"x": inputs.x}
+        if self._features:
+            feed["features" if "features" in names else "x"] = self._features(inputs)
+        if then := inputs.calibration:
+            unit = slice(2, 3) if self._entry.predicts_waveform else slice(3)
+            feed["calibration_bp"] = (then.bp - self._centre[unit]) / self._scale[unit]
+            feed["since_s"] = then.since_s[:, None]
+            feed |= {"calibration_x": then.inputs.x} if "calibration_x" in names else {}
         measured = {
             "rr_s": inputs.rr_s,
             "hr_bpm": inputs.hr_bpm[:, None],
             "pat_s": inputs.pat_s[:, None],
         }
-        known = {name: np.where(np.isfinite(v), v, 0) for name, v in measured.items()}
-        return {name: np.asarray(value, np.float32) for name, value in {"x": x, **known}.items()}
+        feed |= {name: np.where(np.isfinite(v), v, 0) for name, v in measured.items()}
+        return {name: np.asarray(value, np.float32) for name, value in feed.items()}
 
     def _prepare(self, role: _Role, batch: Batch) -> tuple[Feed, list[Samples]]:
         feed, outputs = self._feed(batch.inputs), self._engines[role.stage].network.outputs
@@ -239,10 +248,15 @@ class NetworkModel:
         if not self._entry.predicts_waveform:
             scores = ((batch.y[rows] - self._centre) / self._scale).astype(np.float32)
             return feed, [scores[:, role.columns]] * len(outputs)
-        assert batch.abp is not None
+        assert batch.abp is not None and self._entry.input
+        abp = (
+            aligned(batch.abp, batch.inputs, self._entry.input)
+            if self._entry.aligned
+            else batch.abp
+        )
         if role.stage:
             feed["x"] = self._trained[0].predict(feed)
-        wave = ((batch.abp[rows] - self._centre[2]) / self._scale[2]).astype(np.float32)
+        wave = ((abp[rows] - self._centre[2]) / self._scale[2]).astype(np.float32)
         return feed, [
             wave.reshape(len(wave), output.shape[1], -1).mean(axis=2, keepdims=True)
             for output in outputs

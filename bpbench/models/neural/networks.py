@@ -32,12 +32,20 @@ def input_names(network: Any) -> list[str]:
 
 
 def _check_inputs(entry: Entry, network: Any, segment: tuple[int, ...] | None) -> None:
-    wanted = {"x": segment, **_MEASUREMENTS}
+    assert entry.input
+    wanted: dict[str, tuple[int, ...] | None] = {"x": segment, **_MEASUREMENTS}
+    whole = (entry.input.length, len(entry.input.signals))
+    if entry.features and "features" in input_names(network):
+        wanted |= {"x": whole, "features": None}
+    if entry.calibration:
+        then = (entry.paired * whole[0], whole[1])
+        wanted |= {"calibration_x": then, "calibration_bp": (3,), "since_s": (1,)}
     for name, tensor in zip(input_names(network), network.inputs, strict=True):
         if name not in wanted:
             raise UsageError(
                 f"the network of '{entry.name}' has an input named '{name}'.",
-                f"Name each keras.Input one of: {', '.join(wanted)}.",
+                f"Name each keras.Input one of: {', '.join(wanted)}."
+                + " Others need `calibration: true` in the entry." * (not entry.calibration),
             )
         shape, given = tensor.shape[1:], wanted[name]
         if given and (

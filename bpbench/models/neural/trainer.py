@@ -19,7 +19,7 @@ from bpbench.models.neural.checkpoints import (
     read_checkpoint,
     write_checkpoint,
 )
-from bpbench.models.neural.engine import Engine, Feed, Weights
+from bpbench.models.neural.engine import Engine, Feed, Weights, losses
 from bpbench.models.protocol import Batch, Examples
 
 CHECKPOINT_EVERY_S = 10.0
@@ -57,10 +57,9 @@ def _diverged(job: TrainingJob, step: int) -> BpbenchError:
 
 def _validation_loss(job: TrainingJob, weights: Weights, validation: Examples) -> float:
     predict, total, count = job.engine.predictor(weights), 0.0, 0
-    measure = np.square if job.engine.training.loss == "mse" else np.abs
     for batch in validation.sweep(_SWEEP_ROWS, job.plan.validation_limit):
         feed, (y, *_) = job.prepare(batch)
-        total += float(measure(predict(feed) - y, dtype=np.float64).sum())
+        total += float(losses(job.engine.training, predict(feed) - y, np).sum(dtype=np.float64))
         count += y.size
     return total / count
 

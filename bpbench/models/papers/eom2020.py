@@ -5,7 +5,7 @@ from typing import Any
 import keras
 from keras import layers
 
-from bpbench.models.layers import segment_input
+from bpbench.models.layers import attended, segment_input
 from bpbench.segmentation.spec import InputSpec
 
 
@@ -17,5 +17,4 @@ def build(spec: InputSpec) -> Any:
             x = layers.ReLU()(layers.BatchNormalization()(x))
         x = layers.MaxPooling1D(3, 3, "same")(x)
     x = layers.Bidirectional(layers.GRU(64, return_sequences=True))(x)
-    attention = layers.Softmax()(layers.Flatten()(layers.Dense(1, activation="tanh")(x)))
-    return keras.Model(segment, layers.Dense(2)(layers.Dot(axes=1)([attention, x])))
+    return keras.Model(segment, layers.Dense(2)(attended(x)))

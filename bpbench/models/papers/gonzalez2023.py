@@ -1,11 +1,12 @@
-"""González et al. 2023: a pre-activation ResNet with squeeze-and-excitation, on 5 s of PPG."""
+"""González et al. 2023, on 5 s of PPG: a ResNet with squeeze-and-excitation, and a U-Net."""
 
 from typing import Any
 
 import keras
-from keras import layers
+import numpy as np
+from keras import layers, ops
 
-from bpbench.models.layers import Channels, segment_input, torch_norm
+from bpbench.models.layers import Channels, registered, segment_input, torch_conv, torch_norm
 from bpbench.segmentation.spec import InputSpec
 
 
@@ -51,3 +52,35 @@ def build(spec: InputSpec, first_kernel: int, kernel: int, blocks: int) -> Any:
     for number in range(blocks):
         x = _block(x, number, kernel)
     return keras.Model(segment, layers.Dense(2)(layers.GlobalAveragePooling1D()(_activate(x))))
+
+
+@registered
+class Doubled(layers.Layer):
+    """Linear interpolation to twice the length, with the end points kept."""
+
+    def call(self, x: Any) -> Any:
+        length = x.shape[1]
+        apart = np.linspace(0, length - 1, 2 * length)[:, None] - np.arange(length)
+        return ops.einsum("ot,ntc->noc", (1 - np.abs(apart)).clip(0).astype("float32"), x)
+
+
+def _unit(x: Any, width: int, stride: int = 1, doubles: bool = False) -> Any:
+    x = layers.GroupNormalization(groups=-1, epsilon=1e-5)(x)
+    x = layers.PReLU(keras.initializers.Constant(0.25), shared_axes=[1])(x)
+    return torch_conv(Doubled()(x) if doubles else x, width, 3, stride)
+
+
+def unet(spec: InputSpec) -> Any:
+    segment = segment_input(spec)
+    x, skips = torch_conv(segment, 8, 5), []
+    for width in (8, 16, 32):
+        skips.append(_unit(x, width))
+        x = _unit(skips[-1], width, stride=2)
+    x = _unit(x, 64)
+    for skip in reversed(skips):
+        _, length, width = skip.shape
+        x = _unit(x, width, doubles=True)
+        x = _unit(
+            layers.Concatenate()([layers.Cropping1D((0, x.shape[1] - length))(x), skip]), width
+        )
+    return keras.Model(segment, layers.Conv1D(1, 5, padding="same")(_unit(x, 8)))

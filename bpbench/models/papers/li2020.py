@@ -8,6 +8,7 @@ from keras import layers
 from scipy.signal import find_peaks
 
 from bpbench.arrays import FS_HZ, Samples
+from bpbench.models.layers import standardised
 from bpbench.models.protocol import Inputs
 from bpbench.models.pulse_features import describe_pulses
 from bpbench.segmentation.spec import InputSpec
@@ -16,8 +17,8 @@ _BEATS = 8
 _FEATURES = 7
 
 
-def features(inputs: Inputs) -> Samples:
-    """(n, beats, 7) from windows of ECG and PPG. A window with too few beats repeats them."""
+def beat_features(inputs: Inputs, most: int) -> list[Samples]:
+    """For each window of ECG and PPG: (beats, 7), of up to the `most` middle beats."""
     rows, r_peaks, cycles = [], [], []
     for row, (ecg, rr_s) in enumerate(zip(inputs.x[:, :, 0], inputs.rr_s[:, 0], strict=True)):
         swing = np.abs(ecg - ecg.mean())
@@ -41,17 +42,22 @@ def features(inputs: Inputs) -> Samples:
     )
     found = np.isfinite(beats).all(axis=1)
     counts = np.bincount(owner[found], minlength=len(inputs.x))
+    each = np.split(beats[found], np.cumsum(counts)[:-1])
+    return [own[max(len(own) - most, 0) // 2 :][:most] for own in each]
+
+
+def features(inputs: Inputs) -> Samples:
+    """A window with too few beats repeats them."""
     sequences = np.full((len(inputs.x), _BEATS, _FEATURES), np.nan, np.float32)
-    for row, own in enumerate(np.split(beats[found], np.cumsum(counts)[:-1])):
+    for row, own in enumerate(beat_features(inputs, _BEATS)):
         if len(own):
-            middle = own[max(len(own) - _BEATS, 0) // 2 :][:_BEATS]
-            sequences[row] = np.resize(middle, (_BEATS, _FEATURES))
+            sequences[row] = np.resize(own, (_BEATS, _FEATURES))
     return sequences
 
 
 def build(spec: InputSpec) -> Any:
     beats = keras.Input((_BEATS, _FEATURES), name="x")
-    x = layers.BatchNormalization(center=False, scale=False, epsilon=1e-6)(beats)
+    x = standardised(beats)
     x = layers.Bidirectional(layers.LSTM(64, return_sequences=True))(x)
     for _ in range(3):
         x = layers.Add()([x, layers.LSTM(128, return_sequences=True)(x)])

@@ -1,0 +1,295 @@
+"""bpbench2026: ridge regressions on the mean pulse of a window, with prediction intervals.
+
+docs/models.md describes both models, and how they were chosen.
+"""
+
+import math
+import time
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from threadpoolctl import threadpool_limits
+
+from bpbench.arrays import FS_HZ, WINDOW_SAMPLES, Samples, with_map
+from bpbench.errors import BpbenchError
+from bpbench.models.protocol import INTERVAL_SHARE, Examples, FitReport, FitSettings, Inputs
+from bpbench.segmentation.spec import InputSpec
+from bpbench.signals.pulses import FOOT_REACH, find_pulses
+from bpbench.signals.qrs import find_complexes
+from bpbench.storage.checksummed import read_hdf5, write_hdf5
+
+Table = NDArray[np.float64]
+
+_AROUND_RISE = np.arange(-20, 72, 2)
+_PHASES = np.linspace(0, 1, 49)
+_HARMONICS = np.arange(2, 9)
+_GAINS, _MEASURES = 2, 16
+"""The features open with this many that depend on a monitor's gain, and this many single ones."""
+_FEATURES = _MEASURES + len(_AROUND_RISE) + len(_PHASES) // 2 + 3 * len(_HARMONICS)
+_WAVES = 1_000
+_PIECE_ROWS = 512
+_NOISE_MMHG = 2.0
+"""Smaller errors count as their square, and larger ones as their size."""
+
+
+def _measure(ecg: Samples, ppg: Samples, hr_bpm: float, pat_s: float) -> Table | None:
+    complexes = find_complexes(ecg)
+    r_peaks = complexes.r_peaks
+    pulses = find_pulses(ppg, r_peaks, FOOT_REACH)
+    if len(r_peaks) < 2 or len(pulses.rises) < 2:
+        return None
+    # A parabola through the slopes places each upstroke between samples.
+    slope = np.convolve(ppg, [1, 2, 2, 1, 0, -1, -2, -2, -1], "same")
+    before, top, after = (slope.take(pulses.rises + at, mode="clip") for at in (-1, 0, 1))
+    rises = pulses.rises + ((before - after) / np.fmin(2 * (before - 2 * top + after), -1e-9)).clip(
+        -1, 1
+    )
+    heights, samples = ppg[pulses.peaks] - ppg[pulses.troughs], np.arange(len(ppg))
+    height, cycles = heights.mean(), np.diff(rises)
+
+    at = rises[:, None] + _AROUND_RISE
+    inside = (at >= 0) & (at < len(ppg))
+    by_time = (np.interp(at, samples, ppg) * inside).sum(axis=0) / inside.sum(axis=0)
+    usual = np.abs(cycles / np.sort(cycles)[len(cycles) // 2] - 1) < 0.25
+    each = np.interp(rises[:-1, None] + cycles[:, None] * _PHASES, samples, ppg)[usual]
+    each = (each - (each[:, -1:] - each[:, :1]) * _PHASES)[:, :-1]
+    by_phase = each.mean(axis=0)
+    spectrum = np.fft.rfft(by_phase)
+    harmonics = (
+        spectrum[_HARMONICS] / abs(spectrum[1]) * (abs(spectrum[1]) / spectrum[1]) ** _HARMONICS
+    )
+    by_phase = (by_phase - by_phase.min()) / np.ptp(by_phase)
+
+    delays_s = (rises[:, None] - r_peaks) / FS_HZ
+    delays_s = delays_s[np.abs(delays_s - pat_s - 0.06) < 18 / hr_bpm]
+    delays_s = delays_s if len(delays_s) else np.array([np.nan])
+    rr = np.diff(r_peaks)
+    measures = [
+        np.log(height),
+        np.log(complexes.height.mean()),
+        hr_bpm,
+        60 / hr_bpm,
+        pat_s,
+        delays_s.mean(),
+        delays_s.std(),
+        np.mean(pulses.peaks - rises),
+        np.mean(rises - pulses.troughs),
+        np.mean(pulses.slope / heights),
+        by_phase.mean(),
+        heights.std() / height,
+        each.std(axis=0).mean() / height,
+        rr.std() / rr.mean(),
+        complexes.height.std() / complexes.height.mean(),
+        np.log(np.mean(complexes.strength / complexes.height)),
+    ]
+    shapes = ((by_time - by_time[:10].min()) / height, by_phase[::2])
+    return np.concatenate(
+        [measures, *shapes, harmonics.real, harmonics.imag, np.log(abs(harmonics))]
+    )
+
+
+@lru_cache(maxsize=4_096)
+def _remembered(ecg: bytes, ppg: bytes, measured: bytes) -> Table:
+    """Many examples share one calibration."""
+    signals = (np.frombuffer(each, np.float32).copy() for each in (ecg, ppg))
+    with np.errstate(all="ignore"):
+        found = _measure(next(signals), next(signals), *np.frombuffer(measured).tolist())
+    if found is None:
+        return np.full(_FEATURES, np.nan)
+    return np.where(np.isfinite(found), found, np.nan)
+
+
+def _known_mean(values: Table, axis: int) -> Table:
+    with np.errstate(invalid="ignore"):
+        return np.asarray(np.nansum(values, axis) / np.isfinite(values).sum(axis))
+
+
+def features(inputs: Inputs) -> Table:
+    """(n, features), averaged over the windows that each segment holds. NaN where unknown."""
+    shape = len(inputs.x), inputs.x.shape[1] // WINDOW_SAMPLES
+    found, windows = np.empty((*shape, _FEATURES)), inputs.x.reshape(*shape, WINDOW_SAMPLES, 2)
+    measured = np.column_stack([inputs.hr_bpm, inputs.pat_s]).astype(np.float64)
+    for at in np.ndindex(shape):
+        ecg, ppg = windows[at].T
+        found[at] = _remembered(ecg.tobytes(), ppg.tobytes(), measured[at[0]].tobytes())
+    return _known_mean(found, axis=1)
+
+
+def _squashed(values: Table) -> Table:
+    """Of standardised values, so that no odd window throws an estimate far off."""
+    return np.asarray(3 * np.tanh(values / 3))
+
+
+def _product(x: Table, weights: Table) -> Table:
+    """Not a BLAS product, whose rounding depends on the threads and on the number of rows."""
+    return np.asarray(np.einsum("nf,ft->nt", x, weights))
+
+
+def _robust_ridge(x: Table, y: Table, weights: Table, penalty: float, rounds: int = 3) -> Table:
+    """Reweighted towards the least absolute error. The first column has no penalty."""
+    found, ridge = [], np.diag([1e-9] + [penalty] * (x.shape[1] - 1))
+    for target in y.T:
+        shares = weights
+        for _ in range(rounds):
+            root = np.sqrt(shares / shares.sum())
+            weighted = x * root[:, None]
+            solution = np.linalg.solve(weighted.T @ weighted + ridge, weighted.T @ (target * root))
+            shares = weights / np.maximum(np.abs(target - x @ solution), _NOISE_MMHG)
+        found.append(solution)
+    return np.column_stack(found)
+
+
+def _conformal(values: Table, weights: Table) -> float:
+    """What holds the share of a new person's values, given weights that sum to 1 for each person."""
+    order, people = np.argsort(values), weights.sum()
+    wanted = min(INTERVAL_SHARE * (people + 1), 0.99 * people)
+    return float(values[order][np.cumsum(weights[order]).searchsorted(wanted)])
+
+
+class PulseRidge:
+    """Pressure from the pulse alone, through random Fourier features (Rahimi and Recht 2007)."""
+
+    _examples = 40_000
+    _penalties = (0.0003, 0.001, 0.003, 0.01)
+
+    def __init__(self, spec: InputSpec) -> None:
+        self._held: dict[str, Any] = {}
+
+    def parameters(self) -> int:
+        return len(self._held.get("weights", ()))
+
+    def fit(self, train: Examples, validation: Examples, settings: FitSettings) -> FitReport:
+        started = time.monotonic()
+        until = started + (settings.max_minutes or math.inf) * 60
+        rows, y, counts, seen = self._table(train, self._examples, until)
+        self._prepare(rows, np.random.default_rng(settings.seed))
+        x = self._columns(rows)[0]
+        with threadpool_limits(settings.threads):
+            # A person with a hundred times the windows counts ten times as much.
+            tried = [_robust_ridge(x, y, counts**-0.5, penalty) for penalty in self._penalties]
+            if len(validation):
+                rows, y, counts, _ = self._table(validation, self._examples // 5, math.inf)
+            x, doubts = self._columns(rows)
+            errors = [np.abs(x @ weights - y) for weights in tried]
+            best = int(np.argmin([np.sum(each.T / counts) for each in errors]))
+            usual = _robust_ridge(doubts, errors[best], 1 / counts, 0.1, rounds=1)
+        self._held |= {"weights": tried[best], "usual": usual, "factor": np.ones(2)}
+        ratios = errors[best] / self._margins(doubts)
+        self._held["factor"] = np.array([_conformal(each, 1 / counts) for each in ratios.T])
+        planned = min(len(train), self._examples)
+        progress = f"{seen:,} of {planned:,} examples"
+        return FitReport(time.monotonic() - started, seen, seen < planned, progress=progress)
+
+    def predict(self, inputs: Inputs) -> Samples:
+        rows = self._rows(inputs)
+        predicted = self._known(inputs) + _product(self._columns(rows)[0], self._held["weights"])
+        predicted[np.isnan(rows[:, 0])] = np.nan
+        return with_map(predicted).astype(np.float32)
+
+    def margins(self, inputs: Inputs) -> Samples:
+        return with_map(self._margins(self._columns(self._rows(inputs))[1])).astype(np.float32)
+
+    def finetuned(self, calibration: Examples, seed: int) -> None: ...
+
+    def save(self, folder: Path) -> None:
+        with write_hdf5(folder / "ridge.h5", "ridge") as file:
+            file.update(self._held)
+
+    def load(self, folder: Path) -> None:
+        with read_hdf5(folder / "ridge.h5", "ridge") as file:
+            self._held = {name: array[()] for name, array in file.items()}
+
+    def _table(
+        self, examples: Examples, limit: int, until: float
+    ) -> tuple[Table, Table, Table, int]:
+        """The rows that hold a pulse, their targets and their people's rows; and all rows read."""
+        pieces = []
+        for batch in examples.sweep(_PIECE_ROWS, limit):
+            person = np.zeros(len(batch.y), int) if batch.person is None else batch.person
+            target = batch.y[:, :2] - self._known(batch.inputs)
+            pieces.append((self._rows(batch.inputs), target, person))
+            if time.monotonic() > until:
+                break
+        rows, y, person = map(np.concatenate, zip(*pieces, strict=True))
+        if not (usable := np.isfinite(rows[:, 0])).any():
+            raise BpbenchError(
+                f"no pulse was found in any of {len(rows):,} segments.",
+                "`bpbench inspect` shows what the signals look like.",
+            )
+        counts = np.bincount(person[usable])[person[usable]].astype(float)
+        return rows[usable], y[usable], counts, len(rows)
+
+    def _margins(self, doubts: Table) -> Table:
+        usual = np.maximum(_product(doubts, self._held["usual"]), _NOISE_MMHG / 2)
+        return np.asarray(usual * self._held["factor"])
+
+    def _standardised(self, rows: Table) -> Table:
+        return _squashed((rows - self._held["centre"]) / self._held["scale"])
+
+    def _standardise_by(self, rows: Table) -> None:
+        never = np.isnan(rows).all(axis=0)
+        low, centre, high = np.nanpercentile(np.where(never, 0, rows), [10, 50, 90], axis=0)
+        self._held = {"centre": centre, "scale": (high - low) / 2.56 + 1e-6}
+
+    def _known(self, inputs: Inputs) -> Table:
+        """What the regression adds to."""
+        return np.zeros((len(inputs.x), 2))
+
+    def _rows(self, inputs: Inputs) -> Table:
+        return features(inputs)[:, _GAINS:]
+
+    def _prepare(self, rows: Table, random: np.random.Generator) -> None:
+        self._standardise_by(rows)
+        width = rows.shape[1]
+        self._held["waves"] = random.normal(0, 0.8 / math.sqrt(width), (width, _WAVES // 2))
+
+    def _columns(self, rows: Table) -> tuple[Table, Table]:
+        """What the estimate is linear in, and what the size of its error is."""
+        z, ones = np.nan_to_num(self._standardised(rows)), np.ones((len(rows), 1))
+        angles, size = _product(z, self._held["waves"]), math.sqrt(2 / _WAVES)
+        return np.hstack([ones, size * np.cos(angles), size * np.sin(angles)]), ones
+
+
+class CalibratedRidge(PulseRidge):
+    """The change since the calibration, from the pulse's change and from the reading itself.
+
+    An unusual reading tends to fade, the more so the longer ago it was and the more has changed.
+    """
+
+    _examples = 20_000
+    _penalties = (0.03, 0.1, 0.3, 1.0)
+
+    def _known(self, inputs: Inputs) -> Table:
+        assert inputs.calibration
+        return inputs.calibration.bp[:, :2].astype(np.float64)
+
+    def _rows(self, inputs: Inputs) -> Table:
+        assert inputs.calibration
+        then, since = features(inputs.calibration.inputs), np.log1p(inputs.calibration.since_s / 60)
+        return np.column_stack(
+            [features(inputs) - then, then[:, _GAINS:], self._known(inputs), since]
+        )
+
+    def _prepare(self, rows: Table, random: np.random.Generator) -> None:
+        self._standardise_by(rows)
+        self._held["centre"][:_FEATURES] = 0
+        self._held["longest"] = rows[:, -1].max()
+
+    def _columns(self, rows: Table) -> tuple[Table, Table]:
+        z = np.nan_to_num(self._standardised(rows))
+        change, then, reading, _ = np.split(z, [_FEATURES, -3, -1], axis=1)
+        since = np.minimum(rows[:, -1:], self._held["longest"]) / 3
+        moved = np.sqrt(np.square(change).mean(axis=1, keepdims=True))
+        measures, ones = 3 * change[:, :_MEASURES], np.ones((len(rows), 1))
+        sensitivities = (ones, since, 0.4 * reading[:, :1], 0.3 * then[:, :1])
+        columns = [
+            ones,
+            *(measures * each for each in sensitivities),
+            change[:, _MEASURES:],
+            *(3 * reading * each for each in (ones, since, moved)),
+            then * moved / 3,
+        ]
+        return np.hstack(columns), np.hstack([ones, 3 * since, 3 * moved])
