@@ -92,9 +92,22 @@ models:
     protocol: random
     test_percent: 23
     validation_percent: 8
+    paper:
+      variants: [kamanditya2024-conv, kamanditya2024-conv-rr, kamanditya2024-no-rr, kamanditya2024]
+      trainings: 10
+      within_subjects: true
+      block_s: 8
+      bounds_each_segment: true
+      exhibits:
+        results: Tables 2 and 3
+        durations: Figure 4
+        pressures: Figure 5
+        histogram: Figure 6a and b
+        bland-altman: Figure 6c and d
+        scatter: Figure 7
     reported:
-      sbp: {mae: 5.317, md: 0.031, sd: 7.263, cp5: 59.634, cp10: 86.001, cp15: 94.970}
-      dbp: {mae: 3.296, md: -0.162, sd: 4.764, r: 0.918, cp5: 80.041, cp10: 95.418, cp15: 98.613}
+      sbp: {mae: 5.317, md: 0.031, sd: 7.263, cp5: 59.634, cp10: 86.001, cp15: 94.970, <<: &b-b {bhs: B, aami: pass, ieee: B}}
+      dbp: {mae: 3.296, md: -0.162, sd: 4.764, r: 0.918, cp5: 80.041, cp10: 95.418, cp15: 98.613, <<: &a-a {bhs: A, aami: pass, ieee: A}}
       note: >-
         Tables 2 and 3: MIMIC-III, 431 subjects, each on both sides of the split; the best of ten
         folds, chosen on the test set. The headline SBP error, 5.306, is the variant without RR.
@@ -108,6 +121,7 @@ models:
       - Adam at 0.001, batch 64, and up to 100 epochs with a patience of 10. The paper gives none.
       - Filters are second-order Butterworth, and each segment is scaled to -1..1.
       - Each subject's 77/23 split is taken to be shuffled.
+      - Its 8 s blocks are taken to run from the record's start. One that we did not keep whole is left out.
       - We choose weights on validation data. The paper keeps the best of ten folds on its test set.
 
   kamanditya2024-no-rr:
@@ -116,8 +130,8 @@ models:
     options: {lstm: true, rr: false}
     parameters: 35105
     reported:
-      sbp: {mae: 5.306, md: -0.503, sd: 7.248, r: 0.877, cp5: 59.823, cp10: 85.919, cp15: 94.925}
-      dbp: {mae: 3.328, md: -0.186, sd: 4.809, cp5: 79.632, cp10: 95.213, cp15: 98.576}
+      sbp: {mae: 5.306, md: -0.503, sd: 7.248, r: 0.877, cp5: 59.823, cp10: 85.919, cp15: 94.925, <<: *b-b}
+      dbp: {mae: 3.328, md: -0.186, sd: 4.809, cp5: 79.632, cp10: 95.213, cp15: 98.576, <<: *a-a}
       note: &kamanditya2024-note >-
         Tables 2 and 3: MIMIC-III, 431 subjects, each on both sides of the split; the best of ten
         folds, chosen on the test set.
@@ -128,9 +142,11 @@ models:
     options: {lstm: false, rr: false}
     parameters: 28833
     reported:
-      sbp: {mae: 6.061, md: 0.774, sd: 8.076, cp5: 53.143, cp10: 81.489, cp15: 92.924}
-      dbp: {mae: 3.812, md: -0.132, sd: 5.397, cp5: 74.117, cp10: 93.649, cp15: 98.073}
-      note: *kamanditya2024-note
+      sbp: {mae: 6.061, md: 0.774, sd: 8.076, cp5: 53.143, cp10: 81.489, cp15: 92.924, bhs: B, aami: pass, ieee: C}
+      dbp: {mae: 3.812, md: -0.132, sd: 5.397, cp5: 74.117, cp10: 93.649, cp15: 98.073, <<: *a-a}
+      note: >-
+        Tables 2 and 3: MIMIC-III, 431 subjects, each on both sides of the split. Table 2 passes an SD
+        of 8.076 under AAMI, whose limit is 8.
 
   kamanditya2024-conv-rr:
     <<: *kamanditya2024
@@ -138,8 +154,8 @@ models:
     options: {lstm: false, rr: true}
     parameters: 28865
     reported:
-      sbp: {mae: 5.962, md: 0.074, sd: 7.998, cp5: 53.936, cp10: 82.218, cp15: 93.304}
-      dbp: {mae: 3.767, md: 0.049, sd: 5.335, cp5: 74.942, cp10: 93.778, cp15: 98.128}
+      sbp: {mae: 5.962, md: 0.074, sd: 7.998, cp5: 53.936, cp10: 82.218, cp15: 93.304, <<: *b-b}
+      dbp: {mae: 3.767, md: 0.049, sd: 5.335, cp5: 74.942, cp10: 93.778, cp15: 98.128, <<: *a-a}
       note: *kamanditya2024-note
 
   jeong2021:
@@ -151,7 +167,7 @@ models:
       Scientific Reports, 2021.
     doi: 10.1038/s41598-021-92997-0
     builder: bpbench.models.papers.jeong2021:build
-    input: {mode: beatpair, fit: pad, points: 250, filters: *ecg-2-20-ppg-05-20}
+    input: {mode: beatpair, fit: pad-then-scale, points: 250, filters: *ecg-2-20-ppg-05-20}
     target_unit: mmhg
     training: {learning_rate: 0.01, decay: 0.00002, batch: 28, epochs: 1000, patience: 20}
     speed: {backend: jax, lstm_kernel: true}
@@ -160,18 +176,43 @@ models:
     protocol: subject
     test_percent: 20
     validation_percent: 8
+    paper:
+      one_record: true
+      periods:
+        - {title: The first 48 s, span_s: [0, 48]}
+        - title: Another 48 s
+          span_s: [100, 148]
+          reported:
+            sbp: {mae: 3.2, mape: 2.9, md: 0.03, sd: 4.3, cp5: 79.9, cp10: 97.0, cp15: 99.5}
+            dbp: {mae: 1.4, mape: 2.5, md: 0.01, sd: 2.1, cp5: 96.1, cp10: 99.9, cp15: 100}
+        - title: From 80 to 800 s
+          span_s: [80, 800]
+          reported:
+            sbp: {mae: 3.5, mape: 3.2, md: 0.5, sd: 4.5, cp5: 76.6, cp10: 96.9, cp15: 99.4}
+            dbp: {mae: 1.8, mape: 3.3, md: 0.3, sd: 2.4, cp5: 95.2, cp10: 99.9, cp15: 100}
+      also_shuffled: >-
+        Ten patients of 48 s hold about 600 beats, yet the paper reports 7,400 test samples, and a
+        Durbin-Watson of 1.97, which errors in time order would not give.
+      exhibits:
+        results: Table 1
+        periods: Table 1
+        scatter: Figure 1
+        bland-altman: Figure 2A and B
+        histogram: Figure 2C and D
+        cumulative: Figure S3
     reported:
-      sbp: {mae: 1.2, md: -0.02, sd: 1.6, r2: 0.980, mape: 1.0, cp5: 99.4, cp10: 99.9, cp15: 100}
-      dbp: {mae: 1.0, md: 0.2, sd: 1.3, r2: 0.967, mape: 1.33, cp5: 99.6, cp10: 100, cp15: 100}
-      note: >-
-        Table 1: MIMIC, 48 s from each of 48 subjects, 10 of them tested. Adjusted R² 0.979 and
-        0.966; Durbin-Watson 1.97 and 1.99.
+      sbp: {mae: 1.2, md: -0.02, sd: 1.6, r2: 0.980, r2_adjusted: 0.979, durbin_watson: 1.97, mape: 1.0, cp5: 99.4, cp10: 99.9, cp15: 100, <<: *a-a}
+      dbp: {mae: 1.0, md: 0.2, sd: 1.3, r2: 0.967, r2_adjusted: 0.966, durbin_watson: 1.99, mape: 1.33, cp5: 99.6, cp10: 100, cp15: 100, <<: *a-a}
+      note: "Table 1: MIMIC, 48 s from each of 48 subjects, 10 of them tested."
     assumptions:
       - Both plain LSTMs have 28 units, which gives the paper's 38,370 parameters exactly.
       - The convolution is unpadded, and its L2 penalty is 0.0001.
       - Early stopping has a patience of 20 epochs.
       - Filters are second-order Butterworth. A pair of beats longer than 2 s is cut at 250 samples.
       - The 80/20 split is by subject, since the paper speaks of testing on 10 patients.
+      - >-
+        The paper draws each patient's 48 s at random. `reproduce` takes the first ten kept windows
+        of the longest record, and for "another 48 s" the ten from 100 s on. It does not train again.
 
   baker2021:
     summary: CNN-BiLSTM on 5 s of raw PPG and ECG
@@ -193,11 +234,17 @@ models:
     protocol: random
     test_percent: 10
     validation_percent: 10
+    paper:
+      exhibits:
+        results: Tables 2 to 4
+        histogram: Figures 2 to 4
+        bland-altman: Figures 5 to 7
+        scatter: Figures 8 to 10
     reported:
-      sbp: {mae: 4.41, sd: 6.11, r: 0.80, cp5: 67.66, cp10: 89.82, cp15: 96.82}
-      dbp: {mae: 2.91, sd: 4.23, r: 0.85, cp5: 82.79, cp10: 96.12, cp15: 99.09}
-      map: {mae: 2.77, sd: 3.88, cp5: 84.21, cp10: 97.38, cp15: 99.58}
-      note: "Tables 2 and 3: MIMIC-III, over 200,000 windows from a pool of 6,972 subjects."
+      sbp: {mae: 4.41, sd: 6.11, r: 0.80, cp5: 67.66, cp10: 89.82, cp15: 96.82, within_limits: 93.55, bhs: A, aami: pass}
+      dbp: {mae: 2.91, sd: 4.23, r: 0.85, cp5: 82.79, cp10: 96.12, cp15: 99.09, within_limits: 93.62, bhs: A, aami: pass}
+      map: {mae: 2.77, sd: 3.88, r: 0.86, cp5: 84.21, cp10: 97.38, cp15: 99.58, within_limits: 93.72, bhs: A, aami: pass}
+      note: "Tables 2 to 4: MIMIC-III, over 200,000 windows from a pool of 6,972 subjects."
     assumptions:
       - Convolutions have kernel 3 and no padding.
       - Each BiLSTM has 128 units in each direction.
@@ -225,16 +272,37 @@ models:
     protocol: random
     test_percent: 20
     validation_percent: 10
+    paper:
+      one_record: true
+      calibration_segments: 10
+      af:
+        test_percent: 19
+        validation_percent: 14
+        reported:
+          sbp: {mae: 6.32, sd: 8.11, r: 0.95}
+          dbp: {mae: 7.21, sd: 7.98, r: 0.87}
+          map: {mae: 5.59, sd: 6.94, r: 0.92}
+          note: 21 patients with atrial fibrillation, 4 of them tested.
+      exhibits:
+        results: Tables 1 to 3
+        calibration: Table 5
+        scatter: Figure 4a, c and e
+        bland-altman: Figure 4b, d and f
+        af-scatter: Figure 5
+        calibration-scatter: Figure 6
+        trends: Figure 7
     reported:
-      sbp: {mae: 5.09, md: -0.04, sd: 6.30, rmse: 6.33, r: 0.96, mape: 4.31, cp5: 56.5, cp10: 88.6, cp15: 98.5}
-      dbp: {mae: 5.55, md: 0.01, sd: 7.07, rmse: 7.07, r: 0.90, mape: 7.93, cp5: 53.6, cp10: 85.1, cp15: 96.4}
-      map: {mae: 4.07, md: -0.01, sd: 5.17, rmse: 5.16, r: 0.92, mape: 4.54, cp5: 67.9, cp10: 94.7, cp15: 99.3}
+      sbp: {mae: 5.09, md: -0.04, sd: 6.30, rmse: 6.33, r: 0.96, mape: 4.31, cp5: 56.5, cp10: 88.6, cp15: 98.5, bhs: B, aami: pass}
+      dbp: {mae: 5.55, md: 0.01, sd: 7.07, rmse: 7.07, r: 0.90, mape: 7.93, cp5: 53.6, cp10: 85.1, cp15: 96.4, bhs: B, aami: pass}
+      map: {mae: 4.07, md: -0.01, sd: 5.17, rmse: 5.16, r: 0.92, mape: 4.54, cp5: 67.9, cp10: 94.7, cp15: 99.3, bhs: A}
       note: "Tables 1 to 3: a private ICU database of 284 subjects."
     reported_calibrated:
       sbp: {mae: 4.39, sd: 5.44, r: 0.96}
       dbp: {mae: 4.65, sd: 5.75, r: 0.92}
       map: {mae: 3.38, sd: 4.32, r: 0.96}
-      note: "Table 5: after calibration on a short stretch of each subject."
+      note: >-
+        Table 5: after calibration on a short stretch of each subject. The MAP's error is the text's.
+        The table has 5.75, which repeats the DBP's SD.
     assumptions:
       - >-
         The paper gives no sizes. Its two residual blocks here have 32 and 64 filters with kernel
@@ -244,7 +312,8 @@ models:
       - The label is the window's last beat. The paper used the monitor's own reading at that time.
       - Each window is scaled to -1..1 on its own.
       - The 70/10/20 split is taken to be of shuffled windows.
-      - Calibration is 20 steps of 16 examples, at a tenth of the learning rate.
+      - Calibration is 20 steps of 16 examples, at a tenth of the learning rate. `reproduce` takes them from each subject's first 20 s of test segments.
+      - A patient's one recording is taken to be the longest.
 
   # Known layer by layer
 

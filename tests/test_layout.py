@@ -8,8 +8,8 @@ from pathlib import Path
 ROOT = Path(__file__).parents[1]
 LOWEST_FIRST = (
     "version errors libraries arrays console text signals metrics storage execution sources "
-    "fetching curation segmentation splitting models evaluation suites leaderboard exchange "
-    "prediction maintenance reporting api cli __main__"
+    "fetching curation segmentation splitting models evaluation reproduction suites "
+    "leaderboard exchange prediction maintenance reporting api cli __main__"
 )
 MODULES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts): path

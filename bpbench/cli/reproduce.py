@@ -1,6 +1,7 @@
 """`bpbench reproduce`."""
 
 from dataclasses import replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
@@ -10,6 +11,7 @@ from bpbench.cli.evaluate import BudgetName, EvaluateFlags, MaxMinutes, Threads
 from bpbench.cli.execution_options import ExecutionFlags
 from bpbench.cli.options import Common, RegistryFiles
 from bpbench.cli.output import print_json, print_text
+from bpbench.console import log
 from bpbench.errors import UsageError
 from bpbench.storage.workspace import Workspace
 
@@ -18,7 +20,7 @@ if TYPE_CHECKING:
 
 
 def _request(workspace: Workspace, flags: SourceFlags, name: str | None) -> "CurationRequest":
-    from bpbench.evaluation.reproduction import from_same_records, source_dataset
+    from bpbench.reproduction.data import from_same_records, source_dataset
 
     if name is not None and (flags.db or flags.source):
         raise UsageError("--dataset names the data already.", "Leave out --db and --from.")
@@ -39,28 +41,62 @@ def command(
     ] = None,
     budget: BudgetName = "paper",
     seed: Annotated[int, Option("--seed", metavar="N", help="Of the splits and trainings.")] = 0,
+    protocol: Annotated[
+        str | None, Option("--protocol", metavar="NAME", help="In place of the paper's.")
+    ] = None,
+    trainings: Annotated[
+        int | None,
+        Option("--trainings", min=1, metavar="N", help="Fewer than a paper's ten folds."),
+    ] = None,
+    groups: Annotated[
+        Path | None,
+        Option("--groups", metavar="FILE", help="A table subject,af that says who has AF."),
+    ] = None,
+    output: Annotated[
+        Path | None,
+        Option(
+            "--output", metavar="DIR", help="For the page and files. Default: in the workspace."
+        ),
+    ] = None,
     max_minutes: MaxMinutes = None,
     threads: Threads = 1,
     registry_files: RegistryFiles = None,
 ) -> None:
-    """Run a paper's own recipe, protocol and metrics on your data, and then on unseen subjects."""
-    from bpbench.evaluation.reproduction import curate_for_paper, paper_entry, reproduce
+    """Make a paper's tables and figures from your data, and again on unseen subjects."""
+    from bpbench.errors import check_choice
     from bpbench.execution.run import raise_failures
+    from bpbench.leaderboard.groups import read_groups
     from bpbench.models.registry import load_registry
-    from bpbench.reporting.reproduction import format_reproduction, reproduction_content
+    from bpbench.reporting import reproduction as report
+    from bpbench.reproduction.data import curate_for_paper
+    from bpbench.reproduction.stage import Request, paper_entry, reproduce
+    from bpbench.splitting.protocols import PROTOCOLS
 
     registry, execution = load_registry(registry_files), where.resolve()
     entry = paper_entry(registry, model)
     options = EvaluateFlags(budget=budget, max_minutes=max_minutes, threads=threads).options()
+    if protocol is not None:
+        check_choice("protocol", protocol, PROTOCOLS)
+    if groups and not entry.paper.af:
+        raise UsageError(f"{model} has no study of a subgroup.", "Leave out --groups.")
+    if output and output.expanduser().is_file():
+        raise UsageError(f"{output} is a file.", "Give --output a folder.")
+    table = read_groups(groups) if groups else None
     source = replace(source, recipe=source.recipe or entry.recipe)
     request = _request(common.workspace, source, dataset_name)
     dataset = curate_for_paper(common.workspace, request, execution)
-    found = reproduce(registry, entry, dataset, seed, options, execution)
-    if found.reproduced or found.unseen:
+    af = table.marked("af", dataset.subjects) if table else None
+    found = reproduce(
+        registry, Request(entry, dataset, options, seed, protocol, trainings, af), execution
+    )
+    if found.main.columns and not found.outcome.partial:
+        folder = output.expanduser() if output else dataset.workspace.root / "papers" / entry.name
+        page = report.write_reproduction(found, folder)
         if common.json:
-            print_json(reproduction_content(found))
+            print_json(report.reproduction_content(found, page))
         else:
-            print_text(format_reproduction(found))
+            print_text(report.format_reproduction(found))
+        log(f"The page, with every table and figure, is {page}")
     raise_failures("reproduce", found.outcome)
     if found.outcome.partial:
         print_partial(common, {"model": entry.name}, execution)

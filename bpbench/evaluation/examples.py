@@ -13,14 +13,15 @@ from typing import Final
 
 import numpy as np
 
-from bpbench.arrays import WINDOW_SAMPLES, Indices, Mask, Samples
+from bpbench.arrays import FS_HZ, WINDOW_SAMPLES, Indices, Mask, Samples
 from bpbench.evaluation.example_sources import Columns, MisreadSource, Source, join_columns
 from bpbench.evaluation.pairing import with_calibrations
 from bpbench.models.protocol import Batch, Calibration, Inputs
 from bpbench.splitting.assignment import Assignment, Part, Parts
+from bpbench.splitting.protocols import Design
 from bpbench.storage.datasets import Dataset
 from bpbench.storage.segments import SegmentTable
-from bpbench.storage.windows import key_record, window_keys
+from bpbench.storage.windows import key_record, locate, window_keys
 
 NO_PART: Final = -1
 POOL_BYTES: Final = 64 << 20
@@ -79,6 +80,22 @@ def segment_parts(
     return np.where(whole, centre, NO_PART).astype(np.int8)
 
 
+def _suits(design: Design, table: SegmentTable, key: Indices) -> Mask:
+    """A paper's rules for single segments, given the keys of their shard's kept windows."""
+    suits = np.ones(len(table.key), bool)
+    if design.block_s:
+        length = round(design.block_s * FS_HZ)
+        start = table.start // length * length
+        suits &= table.stop <= start + length
+        for at in (*range(0, length, WINDOW_SAMPLES), length - 1):
+            window = window_keys(key_record(table.key), (start + at) // WINDOW_SAMPLES)
+            suits &= locate(key, window)[1]
+    sbp, dbp = table.y[:, 0], table.y[:, 1]
+    for values, (low, high) in zip((sbp, dbp, sbp - dbp), design.bounds or (), strict=False):
+        suits &= (values >= low) & (values <= high)
+    return suits
+
+
 def _window_keys(dataset: Dataset, records: Indices) -> Indices:
     """Of the dataset's shards that hold these records. Segments may be packed another way."""
     first, last = dataset.shard_of(records[[0, -1]])
@@ -97,6 +114,7 @@ def select(
             continue
         key = _window_keys(assignment.dataset, key_record(table.key))
         parts = segment_parts(table, key, assignment.parts(key), by_centre, unlabelled)
+        parts[~_suits(assignment.settings.design, table, key)] = NO_PART
         group = assignment.timeline.person_of(table.key)
         tested = np.isin(parts, [Part.CALIBRATION, Part.TEST])
         if assignment.settings.calibration_windows and tested.any():
@@ -115,12 +133,14 @@ def _take(columns: Columns, rows: Indices) -> Columns:
 
 
 def _batch(columns: Columns) -> Batch:
-    names, calibration = ("x", "rr_s", "hr_bpm", "pat_s"), None
+    def inputs(prefix: str, calibration: Calibration | None = None) -> Inputs:
+        x, rr_s, hr_bpm, pat_s = (columns[prefix + n] for n in ("x", "rr_s", "hr_bpm", "pat_s"))
+        return Inputs(x, rr_s, hr_bpm, pat_s, calibration)
+
+    then = None
     if "since_s" in columns:
-        then = Inputs(**{name: columns[f"calibration_{name}"] for name in names})
-        calibration = Calibration(columns["calibration_bp"], columns["since_s"], then)
-    inputs = Inputs(**{name: columns[name] for name in names}, calibration=calibration)
-    return Batch(inputs, columns["y"], columns.get("abp"), columns["group"])
+        then = Calibration(columns["calibration_bp"], columns["since_s"], inputs("calibration_"))
+    return Batch(inputs("", then), columns["y"], columns.get("abp"), columns["group"])
 
 
 class ShardExamples:
@@ -141,13 +161,23 @@ class ShardExamples:
         runs = self._selection.take(self._selection.group == group)
         return ShardExamples(self._source, runs, self._pool_bytes)
 
+    def groups(self) -> Indices:
+        return np.unique(self._selection.group)
+
+    def between(self, first: int, stop: int) -> "ShardExamples":
+        shard, row, group = self._selection.places(np.arange(first, min(stop, len(self))))
+        return ShardExamples(self._source, Selection(shard, row, np.ones_like(row), group))
+
+    def labels(self) -> Iterator[Samples]:
+        """Shard by shard, with no signal read."""
+        for shard in np.unique(self._selection.shard):
+            runs = self._selection.take(self._selection.shard == shard)
+            yield self._source.table(int(shard)).y[runs.places(np.arange(len(runs)))[1]]
+
     def label_moments(self) -> tuple[Samples, Samples]:
         if self._moments is None:
             sums = np.zeros((2, 3))
-            for shard in np.unique(self._selection.shard):
-                runs = self._selection.take(self._selection.shard == shard)
-                rows = runs.places(np.arange(len(runs)))[1]
-                labels = self._source.table(int(shard)).y[rows].astype(np.float64)
+            for labels in (each.astype(np.float64) for each in self.labels()):
                 sums += labels.sum(axis=0), np.square(labels).sum(axis=0)
             mean, square = sums / len(self)
             sd = np.sqrt(np.maximum(square - mean**2, 0))

@@ -4,6 +4,7 @@ A window that gets no answer keeps the training mean; or for a calibrated model,
 """
 
 import time
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Final
 
@@ -210,18 +211,36 @@ def finetuned_answers(
     return replace(found, predict_s=predict_s, calibration="finetune") if whole else found
 
 
+def _tuned(
+    model: Model, test: ShardExamples, first: int, seed: int
+) -> Iterator[tuple[Model | None, ShardExamples]]:
+    for own in map(test.of_group, test.groups()):
+        yield None, own.between(0, first)
+        if len(own) > first:
+            yield model.finetuned(own.between(0, first), seed), own.between(first, len(own))
+
+
 def per_segment(
-    model: Model, source: Source, testing: Assignment, blank: Predictions
+    model: Model, source: Source, testing: Assignment, blank: Predictions, tuned_on: int = 0
 ) -> Predictions:
-    """One row for each test segment, with the segment's own label in place of its window's."""
+    """One row for each test segment, with the segment's own label in place of its window's.
+
+    Each person's first `tuned_on` segments fine-tune the model for the rest, and get no answer.
+    """
     (test,) = part_examples(source, testing, [Part.TEST])
     if not len(test):
         raise BpbenchError("none of its segments lies wholly in the test part.")
     pieces = [
-        (key, batch.y, predict_batch(model, batch.inputs))
-        for key, batch in test.keyed(BATCH_SEGMENTS)
+        (key, batch.y, predict_batch(own, batch.inputs) if own else batch.y * np.nan)
+        for own, examples in (
+            _tuned(model, test, tuned_on, testing.settings.seed) if tuned_on else [(model, test)]
+        )
+        for key, batch in examples.keyed(BATCH_SEGMENTS)
     ]
     key, labels, predicted = map(np.concatenate, zip(*pieces, strict=True))
+    key, labels, predicted = (
+        each[np.argsort(key, kind="stable")] for each in (key, labels, predicted)
+    )
     rows = np.searchsorted(blank.key, key)
     repeated = replace(blank, **{name: values[rows] for name, values in blank.columns().items()})
     return with_answers(replace(repeated, reference=labels), predicted)

@@ -28,6 +28,8 @@ class TrainingOptions:
     """One training for each. With none, the split's seed serves."""
     per_segment: bool = False
     """Score each segment against its own label, as the papers do. Never for a board."""
+    tuned_on: int = 0
+    """With `per_segment`: fine-tune on this many of each person's first test segments."""
 
 
 def is_baseline(entry: Entry) -> bool:
@@ -96,7 +98,8 @@ class EvaluationJob:
     @cached_property
     def _training(self) -> str:
         # `calibrated` trains on what `subject` trains on, and any test dataset leaves it the same.
-        settings = replace(self.split.settings, suite=None)
+        design = replace(self.split.settings.design, test_period_s=None)
+        settings = replace(self.split.settings, suite=None, design=design)
         if settings.protocol == "calibrated":
             settings = replace(settings, protocol="subject")
         return fingerprint(
@@ -112,7 +115,8 @@ class EvaluationJob:
     def run(self, cut_short: bool) -> str:
         """The run's identity."""
         testing = (self.split.fingerprint, self.calibration, self.options.per_segment)
-        return fingerprint(self.training(cut_short), testing)
+        tuned = [self.options.tuned_on] if self.options.tuned_on else []
+        return fingerprint(self.training(cut_short), testing, *tuned)
 
     @property
     def checkpoint_dir(self) -> Path:

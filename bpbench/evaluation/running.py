@@ -99,7 +99,7 @@ def _predict(job: EvaluationJob, model: Model, source: Source) -> tuple[Predicti
     if job.split.test_dataset:
         source = open_source(job.split.test_dataset, job.entry.input)
     if job.options.per_segment:
-        segments = inference.per_segment(model, source, testing, blank)
+        segments = inference.per_segment(model, source, testing, blank, job.options.tuned_on)
         return segments, Answers(segments.predicted, 0.0)
     if job.entry.recalls:
         started = time.perf_counter()

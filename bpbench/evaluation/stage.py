@@ -119,8 +119,6 @@ def evaluate(
     execution: Execution,
 ) -> Evaluated:
     """Make the runs that are not stored. A model that fails does not stop the others."""
-    for split in splits:
-        store_split(split)
     jobs = [
         EvaluationJob(entry, split, fold, options, seed)
         for entry in entries
@@ -128,18 +126,24 @@ def evaluate(
         for seed in (entry.uses_budget and options.train_seeds) or [split.settings.seed]
         for fold in range(split.settings.folds)
     ]
+    outcome = run_jobs(jobs, execution)
+    return Evaluated([] if outcome.partial else _whole_runs(jobs), outcome)
+
+
+def run_jobs(jobs: Sequence[EvaluationJob], execution: Execution) -> Outcome:
+    for split in {job.split.fingerprint: job.split for job in jobs}.values():
+        store_split(split)
     # Nothing can wait for another shard or a detached array, so there each task cuts its own.
     waits = not (execution.shard or (execution.slurm and execution.slurm.detach))
     uncut = _cut_segments(jobs, execution) if waits else {}
     ready = [job for job in jobs if job.entry.name not in uncut]
-    outcomes = _run_all(ready, execution, options.threads)
+    outcomes = _run_all(ready, execution, max((job.options.threads for job in jobs), default=1))
     failed = [Failure(name, reason) for name, reason in uncut.items()]
     # The command's own input was sound, so a model's refusal is a failure like any other.
     failed += [replace(failure, refused=False) for each in outcomes for failure in each.failed]
-    outcome = Outcome(
+    return Outcome(
         sum(each.ran for each in outcomes), tuple(failed), any(each.partial for each in outcomes)
     )
-    return Evaluated([] if outcome.partial else _whole_runs(jobs), outcome)
 
 
 def baseline_runs(dataset: Dataset, settings: SplitSettings) -> list[RunInfo]:

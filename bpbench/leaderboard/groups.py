@@ -19,6 +19,8 @@ from bpbench.text.ids import first_spellings, id_key, log_respelt
 from bpbench.text.tables import Table, read_table
 
 _MISSING: Final = ("", "-", "na", "n/a", "#n/a", "nan", "null", NOT_GIVEN)
+_YES: Final = ("yes", "y", "true", "1")
+_NO: Final = ("no", "n", "false", "0")
 _NUMBER: Final = re.compile(r"([<>]=?)?\s*(-?\d+(?:[.,]\d+)?)\+?")
 _MOST_NUMBERS: Final = 6
 _MOST_GROUPS: Final = 30
@@ -59,6 +61,21 @@ class SubjectGroups:
             group[group < 0] = len(column.names)
             found.append(Grouping(column.by, [*column.names, NOT_GIVEN], group[subject]))
         return found
+
+    def marked(self, by: str, subjects: Sequence[str]) -> list[str]:
+        """Those of the `subjects` for whom a column says yes."""
+        found = [
+            each for each in self.groupings(subjects, np.arange(len(subjects))) if each.by == by
+        ]
+        if not found or (odd := {*map(id_key, found[0].names)} - {*_YES, by, *_NO, NOT_GIVEN}):
+            what = f"'{min(odd)}' in its" if found else "no"
+            raise UsageError(
+                f"{self.table.name} has {what} column '{by}'.",
+                f"Give each subject's {by} as yes or no.",
+            )
+        self.check_covers(set(subjects))
+        says = (id_key(found[0].names[group]) for group in found[0].group)
+        return [name for name, word in zip(subjects, says, strict=True) if word in (*_YES, by)]
 
     def check_covers(self, tested: set[str]) -> None:
         file, listed = self.table.name, self._listed_as(sorted(tested))

@@ -123,7 +123,9 @@ def _training(model: Description) -> str:
 def _figures(reported: Description) -> list[str]:
     lines = [
         f"{target.upper()}: "
-        + ", ".join(f"{name} {value:g}" for name, value in reported[target].items())
+        + ", ".join(
+            f"{name} {value}".removesuffix(".0") for name, value in reported[target].items()
+        )
         for target in TARGETS
         if target in reported
     ]

@@ -143,7 +143,7 @@ def _robust_ridge(x: Table, y: Table, weights: Table, penalty: float, rounds: in
 
 
 def _conformal(values: Table, weights: Table) -> float:
-    """What holds the share of a new person's values, given weights that sum to 1 for each person."""
+    """What holds the share of a new person's values, if each person's weights sum to 1."""
     order, people = np.argsort(values), weights.sum()
     wanted = min(INTERVAL_SHARE * (people + 1), 0.99 * people)
     return float(values[order][np.cumsum(weights[order]).searchsorted(wanted)])

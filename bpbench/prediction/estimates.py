@@ -6,6 +6,7 @@ A file and a pipe give the same estimates, however they are cut into pieces.
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -125,7 +126,8 @@ def _prepare(tick: Tick, spec: InputSpec | None, recipe: Recipe, judge: Judge) -
 def _answer(due: list[Tick], prepared: list[Inputs | str], model: Model) -> Iterator[Estimate]:
     usable = [inputs for inputs in prepared if isinstance(inputs, Inputs)]
     columns = zip(*((i.x, i.rr_s, i.hr_bpm, i.pat_s) for i in usable), strict=True)
-    answers = model.predict(Inputs(*map(np.concatenate, columns))) if usable else np.empty((0, 3))
+    joined: list[Any] = list(map(np.concatenate, columns))
+    answers = model.predict(Inputs(*joined)) if usable else np.empty((0, 3))
     for tick, inputs in zip(due, prepared, strict=True):
         if isinstance(inputs, str):
             yield Estimate(tick.time_s, None, None, None, inputs)

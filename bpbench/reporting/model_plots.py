@@ -41,6 +41,7 @@ class Panel:
     predicted: Samples
     stretches: list[Indices]
     """The rows that the trend shows, by subject."""
+    unit: str = "Windows"
 
     @property
     def error(self) -> Samples:
@@ -119,7 +120,7 @@ def histogram(axes: "Axes", panel: Panel) -> None:
     axes.stairs(shares, np.linspace(*ends, _CELLS + 1), fill=True, color=panel.colour, alpha=0.85)
     axes.axvline(0, 0, 0.87, color=INK, linewidth=0.7)
     axes.set(xlim=ends, ylim=(0, shares.max() * 1.18))
-    axes.set(xlabel=f"{panel.name} error (mmHg)", ylabel="Windows (%)")
+    axes.set(xlabel=f"{panel.name} error (mmHg)", ylabel=f"{panel.unit} (%)")
     _corner(axes, f"{number(stats.md, signed=True)} ± {number(stats.sd)}")
 
 
@@ -127,6 +128,8 @@ def bland_altman(axes: "Axes", panel: Panel) -> None:
     mean, (low, high) = (panel.reference + panel.predicted) / 2, panel.stats.limits_of_agreement
     up = _range(panel.error, holding=(low, high + (high - low) / 12))
     _cloud(axes, mean, panel.error, _range(mean), up, panel.colour)
+    for mmhg in (-15, -10, -5, 5, 10, 15):
+        axes.axhline(mmhg, color=GREY, linestyle=":", linewidth=0.6)
     for level, dashes in ((low, "--"), (panel.stats.md, "-"), (high, "--")):
         if np.isfinite(level):
             axes.axhline(level, color=INK, linestyle=dashes, linewidth=0.8)
@@ -139,7 +142,11 @@ def bland_altman(axes: "Axes", panel: Panel) -> None:
 def scatter(axes: "Axes", panel: Panel) -> None:
     ends = _range(panel.reference, panel.predicted)
     _cloud(axes, panel.reference, panel.predicted, ends, ends, panel.colour)
-    axes.plot(ends, ends, color=INK, linewidth=0.7)
+    axes.plot(ends, ends, "--", color=INK, linewidth=0.7)
+    if np.isfinite(panel.stats.r):
+        slope = panel.stats.r * panel.predicted.std() / panel.reference.std()
+        fitted = panel.predicted.mean() + slope * (np.array(ends) - panel.reference.mean())
+        axes.plot(ends, fitted, color=ORANGE, linewidth=1)
     axes.set(xlabel=f"Reference {panel.name} (mmHg)", ylabel="Predicted (mmHg)")
     _corner(axes, f"r = {number(panel.stats.r, 2)}" if np.isfinite(panel.stats.r) else "")
 
@@ -153,7 +160,7 @@ def cumulative(axes: "Axes", panel: Panel) -> None:
         axes.text(3.6, shares[0], grade, color=GREY, size=7, ha="right", va="center")
     axes.plot(np.arange(steps + 1) / 4, within, color=panel.colour, linewidth=1.6)
     axes.set(xlim=(0, _MOST_ERROR_MMHG), ylim=(0, 102), xticks=(0, 5, 10, 15, _MOST_ERROR_MMHG))
-    axes.set(xlabel=f"Absolute {panel.name} error (mmHg)", ylabel="Windows within (%)")
+    axes.set(xlabel=f"Absolute {panel.name} error (mmHg)", ylabel=f"{panel.unit} within (%)")
     grade = f"BHS {panel.stats.bhs}" if panel.stats.bhs else ""
     axes.text(0.97, 0.05, grade, transform=axes.transAxes, ha="right", size=8)
 
@@ -177,7 +184,7 @@ def trend(axes: "Axes", panel: Panel) -> None:
     axes.legend(loc="upper left", ncols=2, fontsize=8, borderpad=0, handlelength=1, columnspacing=1)
 
 
-PLOTS: Final[dict[str, tuple[str, Callable[["Axes", Panel], None]]]] = {
+PLOTS: Final[dict[str, tuple[str, Callable[..., None]]]] = {
     "histogram": ("Error histogram", histogram),
     "bland-altman": ("Bland–Altman", bland_altman),
     "scatter": ("Predicted against reference", scatter),

@@ -1,18 +1,25 @@
-"""A reproduction's three columns, as JSON and as text."""
+"""A reproduction's tables: as JSON, as text, and with its figures as a page and as files."""
 
-import textwrap
+import csv
+from collections.abc import Iterator
+from pathlib import Path
 from typing import Any, Final
 
 from bpbench.arrays import TARGETS
-from bpbench.evaluation.reproduction import PaperColumn, Reproduction
-from bpbench.reporting.cells import NOTHING, TextTable, number, span
-from bpbench.reporting.terminal import WIDTH, format_table
+from bpbench.reporting.cells import NOTHING, TextTable, counted, number, span
+from bpbench.reporting.pages import render_page
+from bpbench.reporting.paper_figures import HEADINGS, paper_figures
+from bpbench.reporting.plotting import data_uri, save_figure
+from bpbench.reporting.terminal import format_table, wrap
+from bpbench.reproduction.stage import Reproduction, Study
+from bpbench.storage.atomic import atomic_file
+from bpbench.text.escape import csv_text
 
-_HEADINGS: Final = ["As reported", "As reproduced", "On unseen subjects"]
 _STATS: Final = {
     "mae": ("MAE", 2),
     "mae_ci": ("  its 95% interval", 1),
     "mean_mae": ("MAE of the training mean", 2),
+    "hold_mae": ("MAE of holding the calibration", 2),
     "md": ("Mean difference", 2),
     "sd": ("SD", 2),
     "rmse": ("RMSE", 2),
@@ -24,56 +31,94 @@ _STATS: Final = {
     "cp5": ("Within 5 mmHg, %", 1),
     "cp10": ("Within 10 mmHg, %", 1),
     "cp15": ("Within 15 mmHg, %", 1),
+    "within_limits": ("Within the limits, %", 1),
     "bhs": ("BHS", 0),
     "aami": ("AAMI", 0),
     "ieee": ("IEEE 1708", 0),
 }
+_ALWAYS: Final = ("mae", "mae_ci", "mean_mae", "hold_mae")
 
 
-def _notes(found: Reproduction) -> list[str]:
-    entry, dataset = found.entry, found.dataset
+def _caveats(found: Reproduction) -> list[str]:
+    entry, dataset = found.request.entry, found.request.dataset
     recipe = dataset.recipe.get("name")
-    columns = [column for column in (found.reproduced, found.unseen) if column]
+    runs = [run for study in found.studies for c in study.columns.values() for run in c.runs]
     notes = {
         "The data is simulated: these figures say nothing about real people.": dataset.simulated,
         "The database has no patient ids: its subjects are a guess.": dataset.subjects_guessed,
         f"The data was curated with the recipe '{recipe}', not the paper's.": (
             recipe != entry.recipe
         ),
-        "The paper's protocol leaks: each subject is in both training and test.": (
-            entry.protocol == "random"
+        "The random protocol leaks: each subject is in both training and test.": any(
+            run.protocol == "random" for run in runs
         ),
-        "The paper tests on unseen subjects, so the last two columns are one run.": (
-            entry.protocol == "subject"
+        "Training was cut short by --max-minutes.": any(run.cut_short for run in runs),
+    }
+    return [note for note, holds in notes.items() if holds] + found.left_out
+
+
+def _notes(found: Reproduction) -> list[str]:
+    request, paper, columns = found.request, found.request.entry.paper, found.main.columns
+    entry, protocol = request.entry, request.protocol or request.entry.protocol
+    trainings = max((column.trainings for column in columns.values()), default=1)
+    source = (
+        "were named by --groups" if request.af is not None else "have a mostly irregular rhythm"
+    )
+    notes = {
+        f"The paper's protocol is {entry.protocol}; this is {protocol}.": protocol
+        != entry.protocol,
+        "It tests on unseen subjects, so 'reproduced' and 'unseen' are one run.": (
+            protocol == "subject"
         ),
-        f"Nothing was tested on unseen subjects: {found.no_unseen}": found.no_unseen,
-        "Training was cut short by --max-minutes.": any(each["cut_short"] for each in columns),
-        "Segments with no answer got the training mean.": any(c["coverage"] < 1 for c in columns),
-        f"As reported, on the paper's own data: {entry.reported.note}": entry.reported.note,
+        f"The shuffled column is our inference, not the paper's word. {paper.also_shuffled}": (
+            "shuffled" in columns
+        ),
+        f"Each figure is of the best on validation data of {counted(trainings, 'training')}. The "
+        f"paper keeps the best of {paper.trainings} on its test set.": paper.trainings > 1,
+        f"The atrial-fibrillation study trains and tests on the {len(found.af):,} subjects who "
+        f"{source}{', which is no diagnosis' * (request.af is None)}.": paper.af and found.af,
+        f"A calibration fine-tunes on a subject's first {paper.calibration_segments} test "
+        "segments. Both of its tables score the rest.": paper.calibration_segments,
+        "Segments with no answer got the training mean.": any(
+            not column.predictions.answered.all() for column in columns.values()
+        ),
+        "MAP is (SBP + 2 DBP) / 3, for the reference too.": entry.reported.map,
     }
     return [
         *(note for note, holds in notes.items() if holds),
+        *dict.fromkeys(f"As reported: {s.reported.note}" for s in found.studies if s.reported.note),
         "Ours are scored segment by segment, as in the paper, so they do not compare with a board. "
         "Weights are chosen on validation data, never on the test set. "
         f"`bpbench models {entry.name}` lists what we assumed.",
     ]
 
 
-def reproduction_content(found: Reproduction) -> dict[str, Any]:
-    dataset = found.dataset
+def _columns(study: Study) -> dict[str, Any]:
+    ours = {name: column.content() for name, column in study.columns.items()}
+    return {"reported": study.reported.model_dump(mode="json"), **ours}
+
+
+def reproduction_content(found: Reproduction, page: Path) -> dict[str, Any]:
+    entry, dataset = found.request.entry, found.request.dataset
+    blank = dict.fromkeys(HEADINGS)
     return {
-        "model": found.entry.name,
-        "citation": found.entry.citation,
+        "model": entry.name,
+        "citation": entry.citation,
         "db": dataset.db,
         "dataset_fingerprint": dataset.fingerprint,
         "recipe": dataset.recipe,
         "simulated": dataset.simulated,
         "subjects_guessed": dataset.subjects_guessed,
-        "reported": found.entry.reported.model_dump(mode="json"),
-        "reproduced": found.reproduced,
-        "unseen": found.unseen,
-        "assumptions": list(found.entry.assumptions),
-        "notes": _notes(found),
+        **blank | _columns(found.main),
+        "studies": [
+            {"kind": study.kind, "title": study.title, "model": study.model}
+            | blank
+            | _columns(study)
+            for study in found.studies
+        ],
+        "assumptions": list(entry.assumptions),
+        "notes": _caveats(found) + _notes(found),
+        "page": page,
     }
 
 
@@ -83,7 +128,11 @@ def _cell(value: Any, digits: int) -> str:
     return span(value, digits) if isinstance(value, tuple) else number(value, digits)
 
 
-def _rows(columns: list[PaperColumn], targets: list[str]) -> list[list[str]]:
+def _table(found: Reproduction, study: Study) -> TextTable:
+    """The main one has every figure. The others have those that the paper gives."""
+    given = _columns(study)
+    names = [name for name in HEADINGS if name in given or name != "shuffled"]
+    columns = [given.get(name, {}) for name in names]
     rows = [
         ["Protocol", *(column.get("protocol", NOTHING) for column in columns)],
         *(
@@ -91,25 +140,65 @@ def _rows(columns: list[PaperColumn], targets: list[str]) -> list[list[str]]:
             for key in ("subjects", "segments")
         ),
     ]
-    for target in targets:
-        rows += [[""] * 4, [target.upper(), "", "", ""]]
-        for key, (label, digits) in _STATS.items():
-            values = [(column.get(target) or {}).get(key) for column in columns]
-            rows.append([label, *(_cell(value, digits) for value in values)])
-    return rows
+    for target in TARGETS:
+        reported = columns[0][target] or {}
+        if reported or target in found.request.entry.targets:
+            rows.append([target.upper(), *[""] * len(names)])
+            for key, (label, digits) in _STATS.items():
+                values = [(column.get(target) or {}).get(key) for column in columns]
+                wanted = study is found.main or key in _ALWAYS or reported.get(key) is not None
+                if wanted and any(value is not None for value in values):
+                    rows.append([f"  {label}", *(_cell(value, digits) for value in values)])
+    return TextTable(["", *map(HEADINGS.__getitem__, names)], "l" + "r" * len(names), rows)
+
+
+def _tables(found: Reproduction) -> Iterator[tuple[str, TextTable]]:
+    for study in found.studies:
+        where = found.request.entry.paper.exhibits.get(study.kind)
+        title = study.title or "Results"
+        yield f"{title} ({where})" if where else title, _table(found, study)
+
+
+def _summary(found: Reproduction) -> str:
+    request, dataset = found.request, found.request.dataset
+    return (
+        f"{request.entry.name} on {dataset.db}: {counted(len(dataset.subjects), 'subject')}, "
+        f"{dataset.windows_kept:,} windows, recipe {dataset.recipe.get('name')}, "
+        f"budget {request.options.budget}. Errors are in mmHg."
+    )
 
 
 def format_reproduction(found: Reproduction) -> str:
-    entry, dataset = found.entry, found.dataset
-    reported = entry.reported.model_dump()
-    columns = [reported, found.reproduced or {}, found.unseen or {}]
-    targets = [target for target in TARGETS if target in entry.targets or reported[target]]
-    budget = next(column["budget"] for column in columns[1:] if column)
-    title = (
-        f"{entry.name} on {dataset.db}: {len(dataset.subjects):,} subjects, "
-        f"{dataset.windows_kept:,} windows, recipe {dataset.recipe.get('name')}, "
-        f"budget {budget}. Errors are in mmHg."
+    tables = [f"{wrap(title)}\n{format_table(table)}" for title, table in _tables(found)]
+    notes = "\n".join(map(wrap, _caveats(found) + _notes(found)))
+    return "\n\n".join([wrap(_summary(found)), *tables, notes])
+
+
+def write_reproduction(found: Reproduction, folder: Path) -> Path:
+    """Write the page, each figure as PNG and PDF, and the tables as CSV. Return the page."""
+    folder.mkdir(parents=True, exist_ok=True)
+    tables, images = list(_tables(found)), []
+    for name, title, figure in paper_figures(found):
+        for extension in ("png", "pdf"):
+            save_figure(figure, folder / f"{name}.{extension}")
+        images.append((title, data_uri(figure, 130)))
+    with atomic_file(folder / "tables.csv") as path, path.open("w", encoding="utf-8") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(["table", "target", "figure", "column", "value", "simulated"])
+        simulated = str(found.request.dataset.simulated).lower()
+        for title, table in tables:
+            target = ""
+            for label, *cells in table.rows:
+                target = target if any(cells) else label
+                writer.writerows(
+                    [csv_text(title), target, label.strip(), heading, cell, simulated]
+                    for heading, cell in zip(table.headings[1:], cells, strict=True)
+                    if cell not in ("", NOTHING)
+                )
+    words = {"summary": _summary(found), "caveats": _caveats(found), "notes": _notes(found)}
+    page = render_page(
+        "paper.html", entry=found.request.entry, tables=tables, images=images, **words
     )
-    table = format_table(TextTable(["", *_HEADINGS], "lrrr", _rows(columns, targets)))
-    notes = "\n".join(textwrap.fill(note, WIDTH) for note in _notes(found))
-    return f"{textwrap.fill(title, WIDTH)}\n\n{table}\n\n{notes}"
+    with atomic_file(folder / "index.html") as path:
+        path.write_text(page, encoding="utf-8")
+    return folder / "index.html"

@@ -59,7 +59,7 @@ def _read(signal: Samples, starts: Indices, stops: Indices, span: int, out: Samp
 
 def read_spans(signal: Samples, starts: Indices, stops: Indices, spec: InputSpec) -> Samples:
     """One signal's segments as (n, length), unscaled. NaN marks padding."""
-    span = spec.window_samples if spec.mode == "window" else -1 if spec.fit == "pad" else 0
+    span = spec.window_samples if spec.mode == "window" else 0 if spec.fit == "interpolate" else -1
     out = np.empty((len(starts), spec.length), np.float32)
     _read(signal, starts, stops, span, out)
     return out
@@ -76,6 +76,7 @@ def _to_counts(rows: Samples, centre: Samples, gain: Samples, out: Counts) -> No
 
 def _scale(rows: Samples, spec: InputSpec, out: Counts) -> Samples:
     """Fill `out`, and return what one count is worth in each row."""
+    rows = np.nan_to_num(rows) if spec.fit == "pad-then-scale" else rows
     low, high = np.fmin.reduce(rows, axis=1), np.fmax.reduce(rows, axis=1)
     centre, unit = np.zeros_like(low), np.ones_like(low)
     if spec.scale == "minmax":

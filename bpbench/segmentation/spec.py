@@ -40,8 +40,9 @@ class InputSpec(BaseModel):
     """Cut one window around each scoring window, in place of end to end. Default: if longer."""
     points: int | None = Field(default=None, ge=8, le=15_000)
     """Samples in a segment. Default: 125 a second for a window, 200 for a beat pair."""
-    fit: Literal["interpolate", "pad"] = "interpolate"
-    """How a beat pair gets to `points`: stretched, or kept at 125 Hz and cut or zero-padded."""
+    fit: Literal["interpolate", "pad", "pad-then-scale"] = "interpolate"
+    """How a beat pair gets to `points`: stretched, or kept at 125 Hz and cut or zero-padded.
+    `pad` adds its zeros after the scaling."""
     filters: dict[Signal, Band] = {}
     scale: Literal["minmax", "zscore", "none"] = "minmax"
     """Applied to each signal of each segment alone; `minmax` gives −1 to 1."""

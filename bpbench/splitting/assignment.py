@@ -60,8 +60,12 @@ def _deal(place: Indices, count: int, settings: SplitSettings, fold: int) -> Par
     if settings.folds == 1:
         stop = 0 if settings.test_dataset else _share(count, settings.test_percent)
     tested = stop - first
-    edges = [tested, tested + _share(count, settings.validation_percent)]
-    runs = np.array([Part.TEST, Part.VALIDATION, Part.TRAIN], np.int8)
+    edges = [tested, tested, tested + _share(count, settings.validation_percent)]
+    if settings.design.turn:
+        (turn, turns), rest = settings.design.turn, count - tested
+        edges[1] = tested + rest * turn // turns
+        edges[2] = max(tested + rest * (turn + 1) // turns, edges[1] + 1)
+    runs = np.array([Part.TEST, Part.TRAIN, Part.VALIDATION, Part.TRAIN], np.int8)
     return runs[np.searchsorted(edges, (place - first) % count, side="right")]
 
 
@@ -144,6 +148,29 @@ class Assignment:
     """As `deal_records` gives them. A record with no kept window is unused."""
 
     def parts(self, key: Indices) -> Parts:
+        parts, design, record = self._dealt(key), self.settings.design, key_record(key)
+        if design.period_s:
+            time_s = (np.arange(len(key)) - record.searchsorted(record)) * WINDOW_S
+            trained, tested = (
+                (time_s >= start_s) & (time_s < stop_s)
+                for start_s, stop_s in (design.period_s, design.test_period_s or design.period_s)
+            )
+            if design.test_period_s and self.record_parts is None:
+                parts[~trained] = Part.TEST
+            parts[~np.where(parts == Part.TEST, tested, trained)] = Part.UNUSED
+        if design.one_record:
+            parts[~self._is_longest[record]] = Part.UNUSED
+        return parts
+
+    @cached_property
+    def _is_longest(self) -> Mask:
+        order = np.argsort([-record.windows_kept for record in self.dataset.records], kind="stable")
+        longest = order[np.unique(self.timeline.subject[order], return_index=True)[1]]
+        return np.isin(np.arange(len(order)), longest)
+
+    def _dealt(self, key: Indices) -> Parts:
+        if self.settings.design.within_subjects and self.settings.protocol == "random":
+            return self._by_own_lot(key)
         if self.record_parts is None:
             return self._by_lot(key) if self.settings.protocol == "random" else self._by_time(key)
         parts = self.record_parts[key_record(key)]
@@ -203,6 +230,16 @@ class Assignment:
         cuts = time_cuts(self.timeline.person_windows, self.settings)
         runs = np.array([Part.TRAIN, Part.VALIDATION, Part.GAP, Part.TEST], np.int8)
         return runs[np.sum([rank >= cut[person] for cut in cuts], axis=0)]
+
+    def _by_own_lot(self, key: Indices) -> Parts:
+        person, rank = self.timeline.person_of(key), self.timeline.rank(key)
+        parts = np.empty(len(key), np.int8)
+        for each in np.unique(person):
+            count = int(self.timeline.person_windows[each])
+            seed = np.array([seeded_hash(self.settings.seed, str(each))], np.uint64)
+            place = np.argsort(splitmix64(seed, np.arange(count, dtype=np.uint64)))
+            parts[person == each] = _deal(place[rank[person == each]], count, self.settings, 0)
+        return parts
 
     def _by_lot(self, key: Indices) -> Parts:
         records, record = np.unique(key_record(key), return_inverse=True)

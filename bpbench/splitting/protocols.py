@@ -1,7 +1,7 @@
 """The protocols, and the few values from which a split follows."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any, Final, Literal, get_args
 
 from bpbench.arrays import WINDOW_S
@@ -38,6 +38,26 @@ def flag(setting: str) -> str:
 
 
 @dataclass(frozen=True)
+class Design:
+    """How a paper's experiment departs from our protocols. No board is made with one."""
+
+    within_subjects: bool = False
+    """Under `random`, deal each person's windows by themselves."""
+    turn: tuple[int, int] | None = None
+    """(k, K): part k of K of all that is not tested validates."""
+    one_record: bool = False
+    """Use only the record of each subject that has the most kept windows."""
+    period_s: tuple[float, float] | None = None
+    """Use only this part of each record's kept signal."""
+    test_period_s: tuple[float, float] | None = None
+    """Test on this part in its place, for everyone who is tested."""
+    block_s: float | None = None
+    """Use a segment only if it lies in one block of this length, all of which was kept."""
+    bounds: tuple[tuple[float, float], ...] | None = None
+    """Use a segment only if its own SBP, DBP and pulse pressure lie in these."""
+
+
+@dataclass(frozen=True)
 class SplitSettings:
     protocol: str = "subject"
     seed: int = 0
@@ -59,6 +79,7 @@ class SplitSettings:
     and `test` hold. With neither, subjects are dealt in the order of their hashes."""
     suite: dict[str, Any] | None = None
     """Its `name`, `version` and `definition`."""
+    design: Design = Design()
 
     def __post_init__(self) -> None:
         check_choice("protocol", self.protocol, PROTOCOLS)
@@ -115,4 +136,5 @@ class SplitSettings:
             "validation_percent": self.validation_percent,
             **{name: float(value) for name in optional if (value := getattr(self, name))},
             **{name: value for name in ("sides", "suite") if (value := getattr(self, name))},
+            **({"design": asdict(self.design)} if self.design != Design() else {}),
         }

@@ -61,7 +61,7 @@ def simulated_examples(spec, count, seed=0, offset_mmhg=0.0):
         waves = {"ecg": bumps(0, 0.02) + (0.25 + 0.15 * level) * bumps(0.28, 0.05), "ppg": pulse}
         x = np.stack([2 * waves[name] - 1 for name in spec.signals], axis=-1)
         x += random.normal(0, 0.002, x.shape)
-        if spec.mode == "beatpair" and spec.fit == "pad":
+        if spec.mode == "beatpair" and spec.fit != "interpolate":
             x *= (time_s < 2 * rr_s)[:, :, None]
         if spec.waveform:
             abp = (dbp + (sbp - dbp) * pulse).astype(np.float32)

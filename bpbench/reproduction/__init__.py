@@ -1,0 +1,1 @@
+"""A paper's own experiments on the user's data, beside the same on unseen subjects."""

@@ -1,0 +1,103 @@
+"""One column of a paper's table: the chosen training's predictions, and their figures."""
+
+import math
+from dataclasses import asdict, dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from bpbench.arrays import TARGETS, Mask, Samples
+from bpbench.evaluation.jobs import EvaluationJob
+from bpbench.metrics.scores import Scores, score_arrays
+from bpbench.splitting.splits import Split
+from bpbench.storage.runs import Predictions, RunInfo, read_predictions, read_run, run_folder
+
+
+@dataclass(frozen=True)
+class Trial:
+    jobs: list[EvaluationJob]
+    """Trainings that differ in their validation part, and are tested on the same segments."""
+    constant: EvaluationJob
+
+    def is_done(self) -> bool:
+        return all(job.is_done() for job in (self.constant, *self.jobs))
+
+
+@dataclass(frozen=True)
+class Column:
+    split: Split
+    runs: list[RunInfo]
+    """The chosen ones: for SBP, and for DBP."""
+    trainings: int
+    predictions: Predictions
+    naive: dict[str, Samples]
+    """What the baselines answer, by the name of their figure."""
+
+    @cached_property
+    def scores(self) -> Scores:
+        own = self.predictions
+        scores = score_arrays(own.reference, own.predicted, own.subject, time_s=own.time_s)
+        return scores.ungraded("") if any(run.cut_short for run in self.runs) else scores
+
+    def take(self, rows: Mask) -> "Column":
+        naive = {name: values[rows] for name, values in self.naive.items()}
+        return replace(self, predictions=self.predictions.take(rows), naive=naive)
+
+    def content(self) -> dict[str, Any]:
+        run, own = self.runs[0], self.predictions
+        found = {
+            "protocol": run.protocol,
+            "leaks": run.protocol == "random",
+            "test_percent": self.split.settings.test_percent,
+            "split": run.split,
+            "run": run.fingerprint,
+            "dbp_run": self.runs[1].fingerprint,
+            "trainings": self.trainings,
+            "budget": run.budget,
+            "cut_short": any(each.cut_short for each in self.runs),
+            "subjects": self.scores.subjects,
+            "segments": self.scores.windows,
+            "coverage": float(own.answered.mean()),
+        }
+        for at, target in enumerate(TARGETS):
+            stats, truth = self.scores.stats[target], own.reference[:, at].astype(np.float64)
+            # The papers' limits, which take no account of repeated measures.
+            inside = np.abs(own.predicted[:, at] - truth - stats.md) <= 1.96 * stats.sd
+            naive = {n: float(np.abs(each[:, at] - truth).mean()) for n, each in self.naive.items()}
+            found[target] = asdict(stats) | naive | {"within_limits": 100 * float(inside.mean())}
+        return found
+
+
+def _validation_loss(run: RunInfo, target: str) -> float:
+    """Of the weights that were kept, in the network that gives this target."""
+    own = [row for row in run.history if row.get("network") == target] or run.history
+    return min((row.get("validation_loss", math.inf) for row in own), default=math.inf)
+
+
+def score_trial(trial: Trial) -> Column:
+    """For each target, the training with the lowest validation loss. The test part has no say."""
+    first = trial.jobs[0]
+    runs = [read_run(run_folder(job.workspace, str(job.stored()))) for job in trial.jobs]
+    chosen = [runs[np.argmin([_validation_loss(run, t) for run in runs])] for t in TARGETS[:2]]
+    names = (*(run.fingerprint for run in chosen), str(trial.constant.stored()))
+    found, for_dbp, constant = (read_predictions(first.workspace, name) for name in names)
+    found.predicted[:, 1] = for_dbp.predicted[:, 1]
+    if "map" not in first.entry.targets and not first.entry.predicts_waveform:
+        found, constant = found.with_derived_map(), constant.with_derived_map()
+    naive = {"mean_mae": constant.predicted}
+    naive |= {} if found.reading is None else {"hold_mae": found.reading}
+    return Column(first.split, chosen, len(runs), found, naive)
+
+
+def calibrated_columns(plain: Column, tuned: Column, tuned_on: int) -> tuple[Column, Column]:
+    """Both on the segments that follow each subject's first `tuned_on`, beside holding those."""
+    own = tuned.predictions
+    held = np.empty_like(own.reference)
+    for subject in range(len(own.subjects)):
+        held[own.subject == subject] = own.reference[own.subject == subject][:tuned_on].mean(axis=0)
+    before, after = (
+        replace(column, naive=column.naive | {"hold_mae": held}).take(own.answered)
+        for column in (plain, tuned)
+    )
+    return before, after

@@ -1,0 +1,239 @@
+"""Plans a paper's trainings and tests, runs those that are not stored, and tabulates them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Final
+
+import numpy as np
+
+from bpbench.errors import UsageError
+from bpbench.evaluation.jobs import EvaluationJob, TrainingOptions
+from bpbench.evaluation.stage import run_jobs
+from bpbench.execution.tasks import Execution, Outcome
+from bpbench.models.entry import Entry, Exhibit, Reported
+from bpbench.models.registry import Registry
+from bpbench.reproduction.columns import Column, Trial, calibrated_columns, score_trial
+from bpbench.splitting.assignment import PART_NAMES, deal_subjects
+from bpbench.splitting.protocols import Design, SplitSettings
+from bpbench.splitting.splits import make_split
+from bpbench.storage.datasets import Dataset
+from bpbench.storage.windows import IRREGULAR_ABOVE, key_record
+
+_NO_BOUND_MMHG: Final = 1e4
+
+
+@dataclass(frozen=True)
+class Request:
+    entry: Entry
+    dataset: Dataset
+    options: TrainingOptions
+    seed: int = 0
+    protocol: str | None = None
+    """In place of the paper's."""
+    trainings: int | None = None
+    """Fewer than the paper's."""
+    af: Sequence[str] | None = None
+    """The subjects with atrial fibrillation. Without them, an irregular rhythm stands in."""
+
+
+@dataclass(frozen=True)
+class Study:
+    """One table of the paper."""
+
+    kind: Exhibit
+    title: str
+    model: str
+    reported: Reported
+    columns: dict[str, Column] = field(default_factory=dict)
+    """Those of `reproduced`, `shuffled` and `unseen` that were run, and did not fail."""
+
+
+@dataclass(frozen=True)
+class Reproduction:
+    request: Request
+    main: Study
+    studies: list[Study]
+    """All of them, in the paper's order."""
+    af: Sequence[str]
+    left_out: list[str]
+    """Why a column or a study could not be made from this data."""
+    outcome: Outcome
+
+
+def paper_entry(registry: Registry, name: str) -> Entry:
+    """An entry that says how its paper curated and split the data."""
+    entry = registry.get(name)
+    able = [
+        e for e in registry.entries if e.recipe and e.protocol and e.input and not e.calibration
+    ]
+    if entry not in able:
+        raise UsageError(
+            f"the registry does not know the recipe and the protocol of '{name}'.",
+            f"These can be reproduced: {', '.join(each.name for each in able)}.",
+        )
+    return entry
+
+
+def _design(entry: Entry, dataset: Dataset) -> Design:
+    paper = entry.paper
+    ends = (dataset.recipe.get(name) or (None, None) for name in ("sbp", "dbp", "pp"))
+    bounds = tuple((low or -_NO_BOUND_MMHG, high or _NO_BOUND_MMHG) for low, high in ends)
+    return Design(
+        within_subjects=paper.within_subjects,
+        one_record=paper.one_record,
+        period_s=paper.periods[0].span_s if paper.periods else None,
+        block_s=paper.block_s,
+        bounds=bounds if paper.bounds_each_segment else None,
+    )
+
+
+def _settings(request: Request) -> dict[str, SplitSettings]:
+    """For each column. A design's rules are only for windows that are dealt at random."""
+    entry, design = request.entry, _design(request.entry, request.dataset)
+    unseen = SplitSettings("subject", request.seed, design=design)
+    protocol = request.protocol or entry.protocol or "subject"
+    own = SplitSettings(
+        protocol,
+        request.seed,
+        test_percent=entry.test_percent or unseen.test_percent,
+        validation_percent=entry.validation_percent or unseen.validation_percent,
+        design=design if protocol in ("subject", "random") else Design(),
+    )
+    found = {"reproduced": own}
+    if entry.paper.also_shuffled and protocol == "subject":
+        found["shuffled"] = replace(own, protocol="random")
+    return found | {"unseen": own if protocol == "subject" else unseen}
+
+
+def irregular_subjects(dataset: Dataset) -> list[str]:
+    """Those whose rhythm is irregular in most of their windows."""
+    lead = dict.fromkeys(dataset.subjects, 0.0)
+    for windows in dataset.iter_windows():
+        votes = np.where(windows.irregularity > IRREGULAR_ABOVE, 1, -1)
+        each = np.bincount(key_record(windows.key), votes)
+        for record in np.flatnonzero(each):
+            lead[dataset.records[record].subject] += each[record]
+    return [subject for subject, votes in lead.items() if votes > 0]
+
+
+def _among(subjects: Sequence[str], dataset: Dataset, settings: SplitSettings) -> SplitSettings:
+    """A split by subject, of these alone."""
+    side = dict(zip(subjects, deal_subjects(subjects, settings, 0), strict=True))
+    sides = {
+        name: [r.record for r in dataset.records if side.get(r.subject) == part]
+        for part, name in enumerate(PART_NAMES[:3])
+    }
+    return replace(settings, sides=sides)
+
+
+class _Plan:
+    def __init__(self, registry: Registry, request: Request) -> None:
+        self._mean, self._request = registry.get("mean"), request
+        self.left_out: list[str] = []
+
+    def trials(
+        self, entry: Entry, columns: dict[str, SplitSettings], tuned_on: int = 0
+    ) -> dict[str, Trial]:
+        found = {}
+        for name, settings in columns.items():
+            try:
+                found[name] = self._trial(entry, settings, tuned_on)
+            except UsageError as error:
+                if name == "reproduced" and not tuned_on and not settings.design.test_period_s:
+                    raise
+                what = "on unseen subjects" if name == "unseen" else "in one of the later studies"
+                self.left_out.append(f"Nothing was tested {what}: {error.cause}")
+        return found
+
+    def _trial(self, entry: Entry, settings: SplitSettings, tuned_on: int) -> Trial:
+        request, turns = self._request, self._request.entry.paper.trainings
+        designs = [settings.design]
+        if turns > 1 and settings.protocol in ("subject", "random"):
+            count = min(request.trainings or turns, turns)
+            designs = [replace(settings.design, turn=(turn, turns)) for turn in range(count)]
+        splits = [make_split(request.dataset, replace(settings, design=each)) for each in designs]
+        # A calibration's reading is of windows, so they are what it scores.
+        options = replace(request.options, per_segment=settings.protocol != "calibrated")
+        constant = self._mean.model_copy(update={"input": entry.input})
+        tuned = replace(options, tuned_on=tuned_on)
+        return Trial(
+            [EvaluationJob(entry, split, 0, tuned, request.seed) for split in splits],
+            EvaluationJob(constant, splits[0], 0, options, request.seed),
+        )
+
+
+def _run(trials: Sequence[Trial], execution: Execution) -> Outcome:
+    jobs = {job.run(False): job for trial in trials for job in (trial.constant, *trial.jobs)}
+    first = {job.training(False): job for job in reversed(jobs.values())}
+    outcome = run_jobs(
+        [job for job in jobs.values() if first[job.training(False)] is job], execution
+    )
+    # The others reuse those trainings, so they wait for them.
+    later = [
+        job for job in jobs.values() if not job.is_done() and first[job.training(False)].is_done()
+    ]
+    if outcome.partial or not later:
+        return outcome
+    rest = run_jobs(later, execution)
+    return Outcome(outcome.ran + rest.ran, outcome.failed + rest.failed, rest.partial)
+
+
+def _af_trials(
+    plan: _Plan, request: Request, af: Sequence[str], unseen: SplitSettings
+) -> dict[str, Trial]:
+    study = request.entry.paper.af
+    assert study
+    if len(af) < 3:
+        plan.left_out.append(f"The atrial-fibrillation study needs 3 subjects, and has {len(af)}.")
+        return {}
+    unseen = replace(
+        unseen, test_percent=study.test_percent, validation_percent=study.validation_percent
+    )
+    settings = _among(af, request.dataset, unseen)
+    return plan.trials(request.entry, dict.fromkeys(("reproduced", "unseen"), settings))
+
+
+def reproduce(registry: Registry, request: Request, execution: Execution) -> Reproduction:
+    entry, paper, columns = request.entry, request.entry.paper, _settings(request)
+    plan, planned = _Plan(registry, request), list[tuple[Study, dict[str, Trial]]]()
+    for own in registry.select([*paper.variants, entry.name]):
+        title = own.summary if paper.variants else paper.periods[0].title if paper.periods else ""
+        planned.append((Study("results", title, own.name, own.reported), plan.trials(own, columns)))
+    for period in paper.periods[1:]:
+        later = {
+            name: replace(each, design=replace(each.design, test_period_s=period.span_s))
+            for name, each in columns.items()
+            if each.design.period_s
+        }
+        study = Study("periods", period.title, entry.name, period.reported)
+        planned.append((study, plan.trials(entry, later)))
+    af = (
+        irregular_subjects(request.dataset) if paper.af and request.af is None else request.af or ()
+    )
+    if paper.af:
+        study = Study("af", "Atrial fibrillation", entry.name, paper.af.reported)
+        planned.append((study, _af_trials(plan, request, af, columns["unseen"])))
+    tuning = {name: each for name, each in columns.items() if each.protocol != "calibrated"}
+    tuned = (
+        plan.trials(entry, tuning, paper.calibration_segments) if paper.calibration_segments else {}
+    )
+
+    trials = [trial for _, own in planned for trial in own.values()]
+    outcome = _run([*trials, *tuned.values()], execution)
+    studies = [replace(study, columns=_scored(own)) for study, own in planned]
+    main = next(study for study in studies if study.model == entry.name)
+    both = {
+        name: calibrated_columns(main.columns[name], column, paper.calibration_segments)
+        for name, column in _scored(tuned).items()
+        if name in main.columns
+    }
+    for at, title in enumerate(["Without calibration", "With calibration"] if both else ()):
+        reported = (entry.reported, entry.reported_calibrated or Reported())[at]
+        own_columns = {name: pair[at] for name, pair in both.items()}
+        studies.append(Study("calibration", title, entry.name, reported, own_columns))
+    studies = [study for study in studies if study.columns]
+    return Reproduction(request, main, studies, af, list(dict.fromkeys(plan.left_out)), outcome)
+
+
+def _scored(trials: dict[str, Trial]) -> dict[str, Column]:
+    return {name: score_trial(trial) for name, trial in trials.items() if trial.is_done()}
