@@ -666,7 +666,7 @@ models:
         VitalDB cases, where the mean gets 15.00 and 9.53.
     assumptions:
       - *second-hand
-      - The filter, the z-scoring and the standardised targets are ours.
+      - The filter and the z-scoring are ours, and targets are standardised.
 
   # With a calibration as an input
 
@@ -724,7 +724,7 @@ models:
     assumptions:
       - Its training pairs lie any time apart, so it takes the log of the time since the reading.
       - A Butterworth filter stands in for the FIR one. Each window is scaled to -1..1, and then standardised.
-      - Each training segment's ABP is shifted by up to half a beat, to lie over its PPG.
+      - The ABP is standardised, and each training segment's is shifted by up to half a beat, to lie over its PPG.
       - >-
         The loss is the waveform's mean squared error. The authors add the error at each beat's peak
         and trough, and a small penalty on the correction. The epochs are ours.
@@ -751,7 +751,7 @@ models:
         of 19.81 and 11.63.
     assumptions:
       - The structure is from a summary of the paper, and the sizes from other parties' versions of it.
-      - Mean squared error, Adam, a patience of 20, and z-scored windows with no filter.
+      - Mean squared error, Adam, a patience of 20, and z-scored windows with no filter. Targets are standardised, as in the paper.
       - Below the paper budget the learning rate is 0.001. The paper's 0.0001 is meant for 1,000 epochs.
       - A batch mixes subjects at random, where the paper's has 64 different ones.
       - It gets one calibration segment, where the paper averages the answers from two.

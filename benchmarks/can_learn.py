@@ -1,6 +1,6 @@
 """Can each model learn? It must fit a small simulated set well below the mean's error.
 
-    python benchmarks/can_learn.py [NAME ...] [--steps 150] [--examples 64]
+    python benchmarks/can_learn.py [NAME ...] [--steps N] [--examples 64]
 
 The set's pressure is written into the pulse's delay and shape, and into the height of the ECG's T
 wave. A model is scored on the examples that it was trained on: this finds a broken builder or a
@@ -24,22 +24,23 @@ from tests.support.examples import examples_for
 
 BATCH = 8
 MOST_RATIO = 0.5
-LONGER = {
-    "baker2021": 3,
-    "gonzalez2023": 6,
-    "gonzalez2023-unet": 10,
-    "hill2021": 3,
-    "ibtehaz2022": 3,
-    "inception1d": 3,
-    "liu2024": 12,
-    "schlesinger2020": 3,
-    "schrumpf2021-lstm": 3,
-    "schrumpf2021-resnet": 2,
-    "slapnicar2019": 3,
-    "xresnet1d50": 3,
-    "xresnet1d101": 3,
+STEPS = {
+    "baker2021": 450,
+    "gonzalez2023": 900,
+    "gonzalez2023-unet": 1500,
+    "hill2021": 450,
+    "ibtehaz2022": 104,
+    "inception1d": 450,
+    "liu2024": 1800,
+    "s4": 80,
+    "schlesinger2020": 450,
+    "schrumpf2021-lstm": 450,
+    "schrumpf2021-resnet": 600,
+    "slapnicar2019": 900,
+    "xresnet1d50": 450,
+    "xresnet1d101": 450,
 }
-"""Times the steps, for slow learners: gonzalez2023 has dropout of 0.5 before every convolution."""
+"""In place of 150: more for slow learners, and fewer where 150 take over ten minutes of a core."""
 
 
 def shortened(entry, steps, count):
@@ -59,7 +60,7 @@ def shortened(entry, steps, count):
 
 
 def measure(name, steps, count):
-    entry = shortened(load_registry().get(name), steps * LONGER.get(name, 1), count)
+    entry = shortened(load_registry().get(name), steps or STEPS.get(name, 150), count)
     examples = examples_for(entry, count)
     model = create_model(entry)
     with tempfile.TemporaryDirectory() as folder:
@@ -74,12 +75,12 @@ def measure(name, steps, count):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("names", nargs="*", default=["all"])
-    parser.add_argument("--steps", type=int, default=150)
+    parser.add_argument("--steps", type=int, default=0, help="Default: each entry's own.")
     parser.add_argument("--examples", type=int, default=64)
     parser.add_argument("--one", action="store_true", help=argparse.SUPPRESS)
     arguments = parser.parse_args()
     steps, count = arguments.steps, arguments.examples
-    if steps < 1 or count < BATCH:
+    if steps < 0 or count < BATCH:
         parser.error(f"give at least 1 step and {BATCH} examples, not {steps} and {count}")
     if arguments.one:
         print(json.dumps(measure(arguments.names[0], steps, count)))

@@ -41,6 +41,13 @@ class Arrays:
     rr_s: NDArray[np.float32]
     hr: NDArray[np.float32]
     pat_s: NDArray[np.float32]
+    calibration_y: NDArray[np.float32] | None = None
+    """A known pressure of the same person. This and the rest are None unless they are `paired`."""
+    calibration_x: NDArray[np.float32] | None = None
+    calibration_rr_s: NDArray[np.float32] | None = None
+    calibration_hr: NDArray[np.float32] | None = None
+    calibration_pat_s: NDArray[np.float32] | None = None
+    since_calibration_s: NDArray[np.float32] | None = None
 
     def __len__(self) -> int:
         return len(self.x)
@@ -65,26 +72,45 @@ class Split:
         return self._split.fingerprint
 
     def batches(
-        self, part: PartName, *, model: str | None = None, fold: int = 0, test_labels: bool = False
+        self,
+        part: PartName,
+        *,
+        model: str | None = None,
+        fold: int = 0,
+        test_labels: bool = False,
+        paired: bool = False,
     ) -> Iterator[Arrays]:
-        """A part's segments in order, a few hundred at a time. `model` chooses that one's input."""
+        """A part's segments in order, a few hundred at a time. `model` chooses that one's input.
+
+        `paired` adds a calibration to each, as does a `model` that takes one.
+        """
         check_choice("part", part, [PART_NAMES[each] for each in SEGMENT_PARTS])
         self._split.settings.check_fold(fold)
         spec = InputSpec() if model is None else load_registry().input_of(model)
-        pieces = segment_table(self._split, fold, spec, test_labels, [Part[part.upper()]])
-        return (Arrays(*(piece[field.name] for field in fields(Arrays))) for piece in pieces)
+        segments = (model and load_registry().get(model).paired) or int(paired)
+        pieces = segment_table(self._split, fold, spec, test_labels, [Part[part.upper()]], segments)
+        names = {field.name for field in fields(Arrays)}
+        return (Arrays(**{name: piece[name] for name in names & {*piece}}) for piece in pieces)
 
     def arrays(
-        self, part: PartName, *, model: str | None = None, fold: int = 0, test_labels: bool = False
+        self,
+        part: PartName,
+        *,
+        model: str | None = None,
+        fold: int = 0,
+        test_labels: bool = False,
+        paired: bool = False,
     ) -> Arrays:
         """All that `batches` gives, in memory."""
-        pieces = list(self.batches(part, model=model, fold=fold, test_labels=test_labels))
+        pieces = list(
+            self.batches(part, model=model, fold=fold, test_labels=test_labels, paired=paired)
+        )
         if not pieces:
             raise UsageError(
                 f"the {part} part of this {self._split.settings.protocol} split has no segment."
             )
         columns = zip(*(vars(piece).values() for piece in pieces), strict=True)
-        return Arrays(*map(np.concatenate, columns))
+        return Arrays(*(np.concatenate(each) for each in columns if each[0] is not None))
 
     def score(self, window_id: Iterable[str], predicted: ArrayLike, *, name: str) -> dict[str, Any]:
         """Join this split's board as `name`, and return the row.

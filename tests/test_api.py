@@ -1,3 +1,4 @@
+import csv
 import subprocess
 import sys
 
@@ -89,3 +90,19 @@ def test_refused_input_raises_the_public_error(work):
     }.items():
         with pytest.raises(bpbench.BpbenchError, match=message):
             call()
+
+
+def test_paired_arrays_are_what_export_writes(work):
+    dataset = bpbench.open_dataset(workspace=work)
+    found = dataset.split("calibrated").arrays("test", paired=True)
+    flags = ("export", "--what", "segments", "--paired")
+    text = cli.bpbench(*flags, "--protocol", "calibrated", workspace=work).stdout
+    rows = [row for row in csv.DictReader(text.splitlines()) if row["part"] == "test"]
+    for name, values in (
+        ("calibration_sbp", found.calibration_y[:, 0]),
+        ("calibration_ppg_7", found.calibration_x[:, 7, 1]),
+        ("since_calibration_s", found.since_calibration_s),
+    ):
+        np.testing.assert_allclose([float(row[name]) for row in rows], values, atol=1e-4)
+    assert dataset.split("calibrated").arrays("test").calibration_y is None
+    assert "no calibration" in cli.bpbench(*flags, workspace=work, exit_code=2).stderr

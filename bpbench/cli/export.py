@@ -59,6 +59,9 @@ class Content(SegmentFlags):
     test_labels: Annotated[
         bool, Option("--test-labels", help="Segments: fill in the labels of the test part too.")
     ] = False
+    paired: Annotated[
+        bool, Option("--paired", help="Segments: give each a calibration of the same person.")
+    ] = False
     fold: Annotated[
         int | None, Option("--fold", metavar="I", help="With --folds: this fold, counted from 0.")
     ] = None
@@ -67,13 +70,13 @@ class Content(SegmentFlags):
         from bpbench.splitting.protocols import flag
 
         unused = {
-            What.windows: ("model", "budget", "train_seed", "mode", "seconds"),
+            What.windows: ("model", "budget", "train_seed", "mode", "seconds", "paired"),
             What.segments: ("budget", "train_seed"),
-            What.predictions: ("mode", "seconds"),
-            What.results: ("mode", "seconds", "train_seed", "fold"),
+            What.predictions: ("mode", "seconds", "paired"),
+            What.results: ("mode", "seconds", "train_seed", "fold", "paired"),
         }[self.what]
         for name in unused:
-            if getattr(self, name) is not None:
+            if (value := getattr(self, name)) is not None and value is not False:
                 raise UsageError(
                     f"{flag(name)} has no meaning with --what {self.what}.",
                     "Leave it out, or choose another --what.",
@@ -100,6 +103,7 @@ def _table(
     dataset: "Dataset", content: Content, split_flags: SplitFlags, flat: bool
 ) -> "Iterator[Columns]":
     from bpbench.exchange import export_tables
+    from bpbench.models.registry import load_registry
     from bpbench.splitting.protocols import SplitSettings
     from bpbench.splitting.splits import make_split
 
@@ -117,7 +121,9 @@ def _table(
     if content.what == What.windows:
         return export_tables.split_window_table(split, fold)
     spec = content.resolve()
-    pieces = export_tables.segment_table(split, fold, spec, content.test_labels)
+    own = content.model and load_registry(content.registry).get(content.model).paired
+    paired = own or int(content.paired)
+    pieces = export_tables.segment_table(split, fold, spec, content.test_labels, paired=paired)
     return (export_tables.flat_segments(piece, spec) for piece in pieces) if flat else pieces
 
 

@@ -57,6 +57,14 @@ def command(
     plot: Annotated[
         Path | None, Option("--plot", metavar="FILE", help="Draw the trend: .png, .pdf or .svg.")
     ] = None,
+    calibrate: Annotated[
+        list[str] | None,
+        Option(
+            "--calibrate",
+            metavar="SBP/DBP[@SECONDS]",
+            help="A cuff reading, at the start or at that time. Repeatable.",
+        ),
+    ] = None,
     fs_hz: Rate = None,
     signals: SignalNames = None,
     registry: RegistryFiles = None,
@@ -64,7 +72,9 @@ def command(
     """Estimate pressure every 2 s with a trained model. For research, not for care."""
     from bpbench.leaderboard.query import find_model
     from bpbench.models.saved import load_model
+    from bpbench.prediction.cuff import Cuff, parse_reading
     from bpbench.prediction.estimates import GOOD, estimates
+    from bpbench.reporting.cells import counted
     from bpbench.reporting.trend import save_trend
     from bpbench.sources.channels import parse_signals
     from bpbench.sources.recording import ReadOptions
@@ -72,20 +82,25 @@ def command(
 
     if plot and plot.suffix.lower() not in IMAGE_SUFFIXES:
         raise UsageError(f"cannot draw to {plot}.", "End its name in .png, .pdf or .svg.")
+    readings = list(map(parse_reading, calibrate or ()))
     folder = find_model(common.workspace, model_name, dataset)
     recording = _open(record, ReadOptions(parse_signals(signals), check_rate(fs_hz)))
     entry, model = load_model(folder, registry)
+    cuff = Cuff(readings, entry.paired)
     trained = read_run(folder.parent).dataset if (folder.parent / "run.json").exists() else None
     caveats = [
         *(["The model was trained on simulated data."] if trained and trained.simulated else []),
         *(["The recording is simulated."] if recording.simulated else []),
+        f"Calibrated with {counted(len(readings), 'cuff reading')}."
+        if readings
+        else "Not calibrated.",
         _NOT_FOR_CARE,
     ]
     log(" ".join(caveats))
 
     output = None if str(output) == "-" else output
     usual_pat_s = trained.recipe.get("usual_pat_s") if trained else None
-    stream = estimates(recording.pieces(), entry.input, model, usual_pat_s)
+    stream = estimates(recording.pieces(), entry.input, model, usual_pat_s, cuff)
     if common.json and output is None:
         found = list(stream)
     else:

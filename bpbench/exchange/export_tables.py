@@ -6,16 +6,20 @@ from typing import Final
 import numpy as np
 
 from bpbench.arrays import TARGETS, Indices, Samples
+from bpbench.errors import UsageError
 from bpbench.evaluation.example_sources import Columns, open_source
 from bpbench.evaluation.examples import part_examples
+from bpbench.models.protocol import Inputs
 from bpbench.segmentation.spec import InputSpec
 from bpbench.splitting.assignment import PART_NAMES, Part
+from bpbench.splitting.protocols import CALIBRATED_PROTOCOLS
 from bpbench.splitting.splits import Split
 from bpbench.storage.datasets import Dataset
 from bpbench.storage.runs import RunInfo, read_predictions
 from bpbench.storage.windows import Windows, key_record, key_start_s, window_id
 
 SEGMENT_PARTS: Final = (Part.TRAIN, Part.VALIDATION, Part.CALIBRATION, Part.TEST)
+_THEN: Final = "calibration_"
 _PIECE_ROWS: Final = 1 << 15
 _PIECE_SEGMENTS: Final = 512
 
@@ -77,18 +81,33 @@ def split_window_table(split: Split, fold: int) -> Iterator[Columns]:
                 yield columns | ({"calibration": calibration[rows]} if several else {})
 
 
+def _inputs(inputs: Inputs) -> Columns:
+    found = {"hr": inputs.hr_bpm, "pat_s": inputs.pat_s, "rr_s": inputs.rr_s, "x": inputs.x}
+    if then := inputs.calibration:
+        known = {"y": then.bp, **_inputs(then.inputs)}
+        found |= {_THEN + name: values for name, values in known.items()}
+        found["since_calibration_s"] = then.since_s
+    return found
+
+
 def segment_table(
     split: Split,
     fold: int,
     spec: InputSpec,
     test_labels: bool,
     parts: Sequence[Part] = SEGMENT_PARTS,
+    paired: int = 0,
 ) -> Iterator[Columns]:
     """Exactly the examples that a model of the registry with this input gets, part by part."""
+    if paired and split.settings.protocol not in CALIBRATED_PROTOCOLS:
+        raise UsageError(
+            f"the {split.settings.protocol} protocol has no calibration to pair a segment with.",
+            f"Use the protocol {' or '.join(CALIBRATED_PROTOCOLS)}.",
+        )
     for part in parts:
         tested = part in (Part.CALIBRATION, Part.TEST)
         side = split.testing(fold) if tested else split.training(fold)
-        (examples,) = part_examples(open_source(side.dataset, spec), side, [part])
+        (examples,) = part_examples(open_source(side.dataset, spec), side, [part], paired=paired)
         for key, batch in examples.keyed(_PIECE_SEGMENTS):
             labels = {"y": batch.y} | ({} if batch.abp is None else {"abp": batch.abp})
             if part == Part.TEST and not test_labels:
@@ -97,24 +116,24 @@ def segment_table(
                 **_ids(side.dataset, key),
                 "part": np.full(len(key), PART_NAMES[part]),
                 **labels,
-                "hr": batch.inputs.hr_bpm,
-                "pat_s": batch.inputs.pat_s,
-                "rr_s": batch.inputs.rr_s,
-                "x": batch.inputs.x,
+                **_inputs(batch.inputs),
             }
 
 
 def flat_segments(piece: Columns, spec: InputSpec) -> Columns:
     """A piece of `segment_table` with its arrays named as a CSV's columns. Waveforms come last."""
-    return {
-        **{name: piece[name] for name in ("window_id", "subject", "part")},
-        **_pressures(piece["y"]),
-        **{name: piece[name] for name in ("hr", "pat_s")},
-        "rr1_s": piece["rr_s"][:, 0],
-        "rr2_s": piece["rr_s"][:, 1],
-        **{signal: piece["x"][:, :, index] for index, signal in enumerate(spec.signals)},
-        **({"abp": piece["abp"]} if "abp" in piece else {}),
-    }
+    flat = {name: piece[name] for name in ("window_id", "subject", "part")}
+    for of in filter(lambda of: f"{of}y" in piece, ("", _THEN)):
+        own = {
+            **_pressures(piece[f"{of}y"]),
+            **{name: piece[of + name] for name in ("hr", "pat_s")},
+            "rr1_s": piece[f"{of}rr_s"][:, 0],
+            "rr2_s": piece[f"{of}rr_s"][:, 1],
+            **{signal: piece[f"{of}x"][:, :, at] for at, signal in enumerate(spec.signals)},
+        }
+        flat |= {of + name: values for name, values in own.items()}
+    flat |= {name: piece[name] for name in ("since_calibration_s", "abp") if name in piece}
+    return dict(sorted(flat.items(), key=lambda item: item[1].ndim))
 
 
 def prediction_table(tested: Dataset, runs: Sequence[RunInfo]) -> Iterator[Columns]:

@@ -216,7 +216,7 @@ def find_model(workspace: Workspace, name_or_path: str, dataset: str | None = No
     if found:
         run = max(found, key=_preference)
         data = run.dataset.name + (", simulated" if run.dataset.simulated else "")
-        log(f"Using {run.model} from run {run.fingerprint} ({data}; {run.protocol} protocol).")
+        log(f"Using {run.model} from run {run.fingerprint} ({data}).")
         return model_folder(workspace, run.fingerprint)
     if name_or_path and (path := Path(name_or_path).expanduser()).exists():
         return _at_path(path)

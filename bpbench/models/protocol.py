@@ -1,9 +1,11 @@
 """The boundary between a model and the evaluation that drives it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Final, Literal, Protocol, get_args
+
+import numpy as np
 
 from bpbench.arrays import Indices, Samples
 
@@ -44,6 +46,18 @@ class Calibration:
     inputs: Inputs
     """`x` is the segment from that moment, or several end to end; NaN if it has none. The other
     fields are means."""
+
+
+def join_inputs(pieces: Sequence[Inputs]) -> Inputs:
+    def joined(records: Sequence[object], name: str) -> Samples:
+        return np.concatenate([getattr(each, name) for each in records])
+
+    x, rr_s, hr_bpm, pat_s = (joined(pieces, name) for name in ("x", "rr_s", "hr_bpm", "pat_s"))
+    if not (thens := [piece.calibration for piece in pieces if piece.calibration]):
+        return Inputs(x, rr_s, hr_bpm, pat_s)
+    inputs = join_inputs([then.inputs for then in thens])
+    then = Calibration(joined(thens, "bp"), joined(thens, "since_s"), inputs)
+    return Inputs(x, rr_s, hr_bpm, pat_s, then)
 
 
 @dataclass(frozen=True)

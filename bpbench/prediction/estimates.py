@@ -6,7 +6,6 @@ A file and a pipe give the same estimates, however they are cut into pieces.
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -15,7 +14,8 @@ from bpbench.curation.blocks import signal_at
 from bpbench.curation.checks import REASONS, Judge, make_judge
 from bpbench.curation.measures import analyse
 from bpbench.curation.recipe import Recipe, load_recipe
-from bpbench.models.protocol import Inputs, Model
+from bpbench.models.protocol import Inputs, Model, join_inputs
+from bpbench.prediction.cuff import Cuff, is_possible
 from bpbench.segmentation.cutting import cut, filters_for
 from bpbench.segmentation.spans import (
     Spans,
@@ -123,22 +123,28 @@ def _prepare(tick: Tick, spec: InputSpec | None, recipe: Recipe, judge: Judge) -
     )
 
 
-def _answer(due: list[Tick], prepared: list[Inputs | str], model: Model) -> Iterator[Estimate]:
+def _answer(
+    due: list[Tick], prepared: list[Inputs | str], model: Model, cuff: Cuff
+) -> Iterator[Estimate]:
+    prepared = [
+        each if isinstance(each, str) else cuff.paired(tick.time_s, each)
+        for tick, each in zip(due, prepared, strict=True)
+    ]
     usable = [inputs for inputs in prepared if isinstance(inputs, Inputs)]
-    columns = zip(*((i.x, i.rr_s, i.hr_bpm, i.pat_s) for i in usable), strict=True)
-    joined: list[Any] = list(map(np.concatenate, columns))
-    answers = model.predict(Inputs(*joined)) if usable else np.empty((0, 3))
+    answers = model.predict(join_inputs(usable)) if usable else np.empty((0, 3))
     for tick, inputs in zip(due, prepared, strict=True):
         if isinstance(inputs, str):
             yield Estimate(tick.time_s, None, None, None, inputs)
             continue
         own, answers = answers[: len(inputs.x)], answers[len(inputs.x) :]
-        own = own[np.isfinite(own).all(axis=1)]
-        if len(own):
-            sbp, dbp, mean = (round(float(value), 1) for value in own.mean(axis=0))
+        if not len(own := own[np.isfinite(own).all(axis=1)]):
+            yield Estimate(tick.time_s, None, None, None, "no_answer")
+            continue
+        sbp, dbp, mean = (round(float(v), 1) for v in cuff.offset(tick.time_s, own.mean(axis=0)))
+        if is_possible(sbp, dbp):
             yield Estimate(tick.time_s, sbp, dbp, mean, GOOD)
         else:
-            yield Estimate(tick.time_s, None, None, None, "no_answer")
+            yield Estimate(tick.time_s, None, None, None, "impossible")
 
 
 def estimates(
@@ -146,9 +152,11 @@ def estimates(
     spec: InputSpec | None,
     model: Model,
     usual_pat_s: tuple[float, float] | None = None,
+    cuff: Cuff | None = None,
 ) -> Iterator[Estimate]:
     """One estimate every 2 s."""
+    cuff = cuff or Cuff()
     recipe = replace(load_recipe("standard"), usual_pat_s=usual_pat_s)
     judge = make_judge(recipe.limits, with_pressure=False)
     for due in ticks(pieces, _CONTEXT_WINDOWS + (reach_rows(spec) if spec else 1)):
-        yield from _answer(due, [_prepare(tick, spec, recipe, judge) for tick in due], model)
+        yield from _answer(due, [_prepare(tick, spec, recipe, judge) for tick in due], model, cuff)

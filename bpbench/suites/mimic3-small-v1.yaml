@@ -14,4 +14,4 @@ download_bytes: 450_000_000  # if a file holds five 8-bit signals
 protocols: [subject, calibrated]
 split: {seed: 0, test_percent: 20, validation_percent: 10, calibration_s: 60}
 budget: quick
-models: [kamanditya2024, jeong2021, baker2021, seo2022, kachuee2017]
+models: [kamanditya2024, jeong2021, baker2021, seo2022, kachuee2017, bpbench2026, bpbench2026-calibrated]

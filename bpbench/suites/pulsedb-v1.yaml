@@ -10,12 +10,7 @@ download_bytes: 0
 protocols: [subject, random]
 split: {train: [Train_Subset], test: [CalFree_Test_Subset], random_test: [CalBased_Test_Subset]}
 budget: standard
-models: [
-  kamanditya2024, kamanditya2024-no-rr, kamanditya2024-conv, kamanditya2024-conv-rr, jeong2021,
-  baker2021, seo2022, slapnicar2019, schrumpf2021-alexnet, schrumpf2021-resnet, schrumpf2021-lstm,
-  ibtehaz2022, gonzalez2023, wang2023, xresnet1d50, xresnet1d101, inception1d, lenet1d, eom2020,
-  miao2020, mahardika2023, li2020, kachuee2017, mousavi2019,
-]
+models: [all]
 
 reported:
   - &wang2023

@@ -10,12 +10,7 @@ download_bytes: 3_363_163_675
 protocols: [subject, calibrated]
 split: {train: [Part_1, Part_2], validation: [Part_3], test: [Part_4], calibration_s: 60}
 budget: standard
-models: [
-  kamanditya2024, kamanditya2024-no-rr, kamanditya2024-conv, kamanditya2024-conv-rr, jeong2021,
-  baker2021, seo2022, slapnicar2019, schrumpf2021-alexnet, schrumpf2021-resnet, schrumpf2021-lstm,
-  ibtehaz2022, gonzalez2023, wang2023, xresnet1d50, xresnet1d101, inception1d, lenet1d, eom2020,
-  miao2020, mahardika2023, li2020, kachuee2017, mousavi2019,
-]
+models: [all]
 
 reported:
   - &gonzalez2023

@@ -3,6 +3,7 @@ import os
 import shutil
 import subprocess
 import sys
+from dataclasses import replace
 from importlib.util import find_spec
 
 import h5py
@@ -10,12 +11,15 @@ import numpy as np
 import pytest
 
 from bpbench.errors import UsageError
+from bpbench.evaluation.example_sources import open_source
 from bpbench.evaluation.inference import part_windows
 from bpbench.evaluation.jobs import TrainingOptions
 from bpbench.evaluation.stage import choose_models, evaluate
 from bpbench.execution.tasks import Execution, Shard
 from bpbench.leaderboard.query import find_model
+from bpbench.models.protocol import Calibration, Inputs
 from bpbench.models.registry import Entry, load_registry
+from bpbench.models.saved import load_model
 from bpbench.sources.simulator import write_cohort
 from bpbench.splitting.assignment import Part
 from bpbench.splitting.protocols import SplitSettings
@@ -73,16 +77,26 @@ def raise_labels(root, settings, part):
     ("protocol", "calibration", "models"),
     [
         ("subject", "offset", ["linear", "long"]),
-        ("calibrated", "offset", ["linear", "long"]),
+        (
+            "calibrated",
+            "offset",
+            ["linear", "long", "paired", "poon2005", "bpbench2026-calibrated"],
+        ),
         pytest.param(
             "calibrated", "finetune", ["linear", "long", "network"], marks=pytest.mark.slow
         ),
-        ("temporal", "offset", ["linear", "long"]),
+        ("temporal", "offset", ["linear", "long", "paired"]),
         ("random", "offset", ["linear", "long"]),
     ],
 )
-def test_changing_the_test_labels_changes_no_prediction(work, run, protocol, calibration, models):
+def test_changing_the_test_labels_changes_no_prediction(
+    work, run, own_registry, protocol, calibration, models
+):
     settings, changed = SplitSettings(protocol), shutil.copytree(work, work.with_name("changed"))
+    for spec in filter(
+        None, (entry.input for entry in load_registry([own_registry]).select(models))
+    ):
+        open_source(open_dataset(Workspace(changed)), spec)
     raise_labels(changed, settings, Part.TEST)
     for root in (work, changed):
         done = run(root, models, settings, budget="paper", calibration=calibration)
@@ -91,6 +105,45 @@ def test_changing_the_test_labels_changes_no_prediction(work, run, protocol, cal
     assert_same_predictions(before, after)
     for name in before:
         np.testing.assert_allclose(after[name].reference - before[name].reference, 30, atol=1e-3)
+
+
+@pytest.mark.slow
+def test_a_model_that_takes_the_calibration_gets_no_offset_and_its_intervals_travel(
+    work, own_registry, tmp_path
+):
+    flags = ["--registry", own_registry, "--model", "paired"]
+    assert (
+        "calibrated or temporal" in bpbench("evaluate", *flags, workspace=work, exit_code=2).stderr
+    )
+    flags += ["--protocol", "calibrated"]
+    rows = {row["model"]: row for row in bpbench_json("evaluate", *flags, workspace=work)}
+    own = rows["paired"]
+    assert (own["calibration"], rows["hold"]["sbp"]["interval"]) == ("input", None)
+
+    bpbench("export", "--what", "segments", *flags, "--output", tmp_path / "s.npz", workspace=work)
+    saved, run = np.load(tmp_path / "s.npz"), own["runs"][0]["fingerprint"]
+    test = {name: saved[name][saved["part"] == "test"] for name in saved}
+    now, then = (
+        Inputs(*(test[of + name] for name in ("x", "rr_s", "hr", "pat_s")))
+        for of in ("", "calibration_")
+    )
+    known = Calibration(test["calibration_y"], test["since_calibration_s"], then)
+    model = load_model(work / "runs" / run / "model", [own_registry])[1]
+    answers, found = model.predict(replace(now, calibration=known)), stored(work)[run]
+    np.testing.assert_allclose(found.predicted[:, :2], answers[:, :2], atol=1e-3)
+
+    held = np.abs(found.predicted - found.reference)[:, 0] <= 10
+    share = np.mean([held[found.subject == each].mean() for each in range(len(found.subjects))])
+    assert 0 < share < 1
+    assert own["sbp"]["interval"] == pytest.approx({"coverage": share, "width": 20})
+    bpbench("export", "--what", "results", "--output", tmp_path / "r.zip", workspace=work)
+    theirs = bpbench_json("leaderboard", "--results", tmp_path / "r.zip", workspace=tmp_path)
+    assert [row["sbp"]["interval"] for row in theirs] == [
+        r["sbp"]["interval"] for r in rows.values()
+    ]
+    assert f"held {share:.0%} of SBPs" in " ".join(
+        bpbench("leaderboard", workspace=work).stdout.split()
+    )
 
 
 @pytest.mark.slow

@@ -229,3 +229,12 @@ def test_unusable_groups_are_refused(tmp_path, text, cause):
     (tmp_path / "groups.csv").write_text(text)
     with pytest.raises(UsageError, match=cause):
         read_groups(tmp_path / "groups.csv").check_covers({"a"})
+
+
+def test_a_model_that_takes_the_calibration_stands_on_the_board_of_either_kind(dataset):
+    settings = SplitSettings("calibrated")
+    runs = store_runs(dataset, "own", 1, settings, calibration="input")
+    assert [board.calibration for board in build_boards(dataset.workspace, runs)] == ["offset"]
+    for kind in ("offset", "finetune"):
+        runs += store_runs(dataset, "other", 5, settings, calibration=kind)
+    assert labels(build_boards(dataset.workspace, runs)) == [["own (input)", "other"]] * 2

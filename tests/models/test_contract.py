@@ -8,7 +8,7 @@ import pytest
 from bpbench.models.protocol import FitSettings
 from bpbench.models.registry import create_model, load_registry
 from bpbench.models.saved import load_model, save_model
-from tests.support.examples import simulated_examples
+from tests.support.examples import examples_for
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("default_backend")]
 
@@ -18,6 +18,7 @@ PICKLE_STARTS = tuple(bytes([0x80, protocol]) for protocol in range(2, 6))
 RUN_EAGERLY = {"schrumpf2021-resnet", "ibtehaz2022", "gonzalez2023", "wang2023", "xresnet1d101"}
 RUN_EAGERLY |= {"xresnet1d50", "kamanditya2024-no-rr", "kamanditya2024-conv", "inception1d"}
 RUN_EAGERLY |= {"schrumpf2021-alexnet", "eom2020", "kamanditya2024-conv-rr"}
+RUN_EAGERLY |= {"gonzalez2023-unet", "s4", "liu2024", "hill2021", "joung2023", "schlesinger2020"}
 
 TRAINABLE = {
     # The paper's own count.
@@ -34,7 +35,16 @@ TRAINABLE = {
     "xresnet1d101": [1_804_962],
     "inception1d": [472_258],
     "lenet1d": [658_626],
-    # Worked out from its outline.
+    "gonzalez2023-unet": [29_745],
+    "s4": [2_142_210],
+    "huang2022": [2_550_914],
+    "su2018": [599_939],
+    "liu2024": [2_396_900],
+    "hill2021": [2_174_177],
+    # Worked out from other people's accounts.
+    "panwar2020": [124_654],
+    "mohammadi2025": [689_219],
+    "joung2023": [165_002],
     "eom2020": [2_774_403],
 }
 
@@ -73,28 +83,23 @@ def file_starts(folder):
 
 @pytest.mark.parametrize("entry", ENTRIES, ids=lambda entry: entry.name)
 def test_it_trains_and_predicts_the_same_after_saving_and_loading(entry, big_folder):
-    train, test = simulated_examples(entry.input, 64), simulated_examples(entry.input, 4, seed=1)
+    train, test = examples_for(entry, 64), examples_for(entry, 4, seed=1)
     model = create_model(with_small_batches(entry))
     report = model.fit(train, test, FitSettings("quick", 0, big_folder / "checkpoints", 1e-9))
     predicted = model.predict(test.all.inputs)
 
-    assert report.examples > 0
+    assert report.examples > 0 or not model.parameters()
     assert predicted.shape == (4, 3) and predicted.dtype == np.float32
     assert np.isfinite(predicted).all()
     assert model.predict(test.take(slice(0)).inputs).shape == (0, 3)
     assert np.array_equal(model.predict(test.take([2]).inputs), predicted[[2]])
     assert entry.parameters in (None, model.parameters())
+    if entry.name in TRAINABLE:
+        weights = (engine.network.trainable_weights for engine in model._engines)
+        assert [sum(np.prod(w.shape) for w in each) for each in weights] == TRAINABLE[entry.name]
 
     save_model(entry, model, big_folder / "model")
     loaded_entry, loaded = load_model(big_folder / "model")
     assert loaded_entry.model_dump() == entry.model_dump()
     assert np.array_equal(loaded.predict(test.all.inputs), predicted)
     assert not set(file_starts(big_folder / "model")) & set(PICKLE_STARTS)
-
-
-@pytest.mark.parametrize("name", TRAINABLE)
-def test_trainable_parameters_are_as_specified(name):
-    from bpbench.models.neural.networks import build_networks, count
-
-    networks = build_networks(load_registry().get(name))
-    assert [count(network.trainable_weights) for network in networks] == TRAINABLE[name]

@@ -91,6 +91,14 @@ def test_identity_follows_settings_and_code(own, file, old, new):
         ("registry.yaml", "  small-cnn:", "  mean:", "there is one already"),
         ("registry.yaml", "  small-cnn:", "  all:", "stands for every model"),
         ("registry.yaml", "  small-cnn:", "  ../up:", "letters, digits"),
+        ("registry.yaml", "    options", "    aligned: true\n    options", "`waveform: true`"),
+        (
+            "registry.yaml",
+            "    options",
+            "    calibration: true\n    protocols: [subject]\n    options",
+            "only under calibrated and temporal",
+        ),
+        ("small_cnn.py", '"hr_bpm"', '"since_s"', "need `calibration: true`"),
         ("registry.yaml", "models:", "model:", "is not a registry"),
         ("registry.yaml", "small_cnn.py:build", "small_cnn.py", "FILE.py:function"),
         ("registry.yaml", "small_cnn.py", "smal.py", "there is no file"),
@@ -154,6 +162,7 @@ def test_a_users_copy_of_hold_without_its_rule_leaves_ours_in_place(tmp_path):
     assert load_registry([tmp_path / "copy.yaml"]).get("hold").recalls
 
 
-def test_only_the_papers_that_scale_their_targets_are_not_trained_in_mmhg():
-    scaled = [e.name for e in load_registry().entries if e.training and e.target_unit != "mmhg"]
-    assert scaled == ["ibtehaz2022", "gonzalez2023"]
+def test_an_entry_that_is_not_trained_in_mmhg_says_so():
+    for entry in PUBLISHED:
+        if entry.training and entry.target_unit != "mmhg":
+            assert re.search(r"(ABP is|argets are) standardised", " ".join(entry.assumptions))

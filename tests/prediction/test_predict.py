@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from bpbench.execution.tasks import Execution
+from bpbench.prediction.cuff import Cuff, parse_reading
 from bpbench.prediction.estimates import estimates
 from bpbench.segmentation.spec import InputSpec
 from bpbench.segmentation.stage import segment
@@ -24,8 +25,9 @@ class Spy:
 
     def predict(self, inputs):
         self.seen += list(inputs.x)
+        self.last = inputs
         sums = inputs.x.sum(axis=(1, 2)), 1000 * inputs.rr_s[:, 0], 1000 * inputs.pat_s
-        return np.stack(sums, axis=1)
+        return np.stack(sums, axis=1) % 30 + [130, 60, 90]
 
 
 def pieces(signals, fs_hz=125, size=10**9):
@@ -68,6 +70,44 @@ def test_a_poor_stretch_gets_a_reason_and_no_number():
         **dict.fromkeys(range(22, 31, 2), "flat_ppg"),
         **dict.fromkeys((46, 48), "missing"),
     }
+
+
+class Follows:
+    def __init__(self, *pressures):
+        self.pressures = iter(pressures)
+
+    def predict(self, inputs):
+        return np.array([[*next(self.pressures), 90] for _ in inputs.x], float)
+
+
+def test_an_impossible_pressure_is_never_good():
+    model = Follows((120, -6), (70, 80), (400, 90), (120, 80))
+    found = estimates(pieces({k: v[:1500] for k, v in simulated(1, 1).items()}), None, model)
+    assert [(e.sbp, e.quality) for e in found] == [(None, "impossible")] * 3 + [(120, "good")]
+
+
+def test_a_reading_sets_the_level_from_its_time_on():
+    cuff = Cuff([parse_reading("140/90@100"), parse_reading(" 120 / 80 @ 10s")])
+    assert cuff.paired(8, None) == "before_calibration"
+    found = {t: cuff.offset(t, np.array([t, 0.0, 0]))[:2].tolist() for t in range(10, 104, 2)}
+    # The first minute's answers, from 10 to 68, have a mean of 39.
+    assert [found[t] for t in (10, 12, 98, 100)] == [[120, 80], [121, 80], [179, 80], [140, 90]]
+
+
+def test_a_model_that_takes_the_reading_gets_its_first_minute_and_no_offset():
+    signals, spy = simulated(1, 2), Spy()
+    plain = list(estimates(pieces(signals), InputSpec(), Spy()))
+    cuff = Cuff([parse_reading("120/81")], segments=2)
+    assert list(estimates(pieces(signals, size=999), InputSpec(), spy, cuff=cuff)) == plain
+    then, good = spy.last.calibration, [e.time_s for e in plain if e.quality == "good"]
+    np.testing.assert_array_equal(then.inputs.x[-1], np.concatenate([spy.seen[7], spy.seen[22]]))
+    assert (then.bp[-1].tolist(), then.since_s[-1]) == ([120, 81, 94], good[-1] - 5 - good[29])
+
+
+@pytest.mark.parametrize("text", ["120", "80/120", "120/80@-5", "120/80@", "nan/80", "1200/80"])
+def test_a_mistyped_reading_is_refused(text, tmp_path):
+    done = bpbench("predict", "-", "--calibrate", text, workspace=tmp_path, exit_code=2)
+    assert text in done.stderr and "120/80@300" in done.stderr
 
 
 @pytest.fixture(scope="module")

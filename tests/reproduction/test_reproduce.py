@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from bpbench.storage.datasets import dataset_names
-from bpbench.storage.runs import read_predictions
+from bpbench.storage.runs import list_runs, read_predictions
 from bpbench.storage.workspace import Workspace
 from tests.support.cli import bpbench, bpbench_json
 
@@ -55,3 +55,52 @@ def test_one_subject_gives_two_columns_and_says_why(work, own_registry):
 def test_a_model_without_a_papers_recipe_is_refused(tmp_path):
     done = bpbench("reproduce", "mean", workspace=tmp_path, exit_code=2)
     assert "These can be reproduced: kamanditya2024" in done.stderr
+
+
+@pytest.mark.slow
+def test_a_whole_paper_comes_as_tables_a_page_and_files(work, own_registry, fits, tmp_path):
+    groups = tmp_path / "groups.csv"
+    groups.write_text(
+        "subject,AF\n" + "".join(f"sim00{n},{'Yes' if n < 5 else 0}\n" for n in range(1, 9))
+    )
+    flags = ["reproduce", "whole", "--registry", own_registry, "--groups", groups, "--trainings", 2]
+    found = bpbench_json(*flags, "--output", tmp_path / "out", workspace=work)
+    studies = found["studies"]
+    kinds = ["results", "results", "periods", "af", "calibration", "calibration"]
+    assert [study["kind"] for study in studies] == kinds
+    # Two variants under two protocols, and the subgroup, twice each. The later studies reuse them.
+    assert len(fits()) == 10
+    assert studies[3]["reproduced"]["subjects"] == 1
+    without, tuned = (study["unseen"] for study in studies[4:])
+    assert without["segments"] == tuned["segments"] == found["unseen"]["segments"] - 2 * 4
+    assert tuned["sbp"]["mae"] < without["sbp"]["mae"]
+
+    papers = Workspace(work / "reproduce")
+    tried = [
+        (run.history[0]["validation_loss"], run.fingerprint)
+        for run in list_runs(papers)
+        if (run.model, run.protocol) == ("linear", "random")
+    ]
+    assert len(tried) == 2 and studies[0]["reproduced"]["run"] == min(tried)[1]
+    own = read_predictions(papers, found["unseen"]["run"]).with_derived_map()
+    error = (own.predicted - own.reference)[:, 2]
+    inside = np.abs(error - error.mean()) <= 1.96 * error.std(ddof=1)
+    assert found["unseen"]["map"]["mae"] == pytest.approx(np.abs(error).mean(), abs=1e-3)
+    assert found["unseen"]["map"]["within_limits"] == pytest.approx(100 * inside.mean())
+
+    page, table = ((tmp_path / "out" / name).read_text() for name in ("index.html", "tables.csv"))
+    assert page.count("<img") == len(list(tmp_path.glob("out/*.pdf"))) == 4
+    assert "simulated" in page and "&lt;b&gt;" in page and "(Figure 5)" in page
+    assert f"SBP,MAE,On unseen subjects,{found['unseen']['sbp']['mae']:.2f},true" in table
+
+    groups.write_text("subject,af\nsim001,maybe\n")
+    assert "'maybe'" in bpbench(*flags, workspace=work, exit_code=2).stderr
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("protocol", ["calibrated", "temporal"])
+def test_another_protocol_takes_the_papers_place(work, own_registry, protocol):
+    flags = ["reproduce", "linear", "--registry", own_registry, "--protocol", protocol]
+    found = bpbench_json(*flags, workspace=work)
+    assert (found["reproduced"]["protocol"], found["unseen"]["protocol"]) == (protocol, "subject")
+    assert ("hold_mae" in found["reproduced"]["sbp"]) == (protocol == "calibrated")

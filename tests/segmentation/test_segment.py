@@ -4,6 +4,7 @@ import pytest
 from scipy.signal import butter, find_peaks, sosfiltfilt
 
 from bpbench.execution.tasks import Execution
+from bpbench.segmentation import cutting
 from bpbench.segmentation import shard as shard_module
 from bpbench.segmentation.spec import InputSpec
 from bpbench.segmentation.stage import segment
@@ -128,3 +129,15 @@ def test_the_command_writes_chunked_shards_once(dataset):
 def test_bad_input_is_named(dataset, flags, exit_code, message):
     done = bpbench("segment", *flags, workspace=dataset.workspace.root, exit_code=exit_code)
     assert message in done.stderr
+
+
+def test_padding_before_the_scaling_moves_the_zeros():
+    signal, spans = np.linspace(1, 3, 100, dtype=np.float32)[None], (np.array([0]), np.array([100]))
+    found = {}
+    for fit in ("pad", "pad-then-scale"):
+        counts, scale = cutting.cut(
+            signal, *spans, InputSpec(mode="beatpair", signals=("ppg",), fit=fit)
+        )
+        found[fit] = (counts[0, [0, 99, 150], 0] * scale[0]).tolist()
+    assert found["pad"] == pytest.approx([-1, 1, 0], abs=1e-3)
+    assert found["pad-then-scale"] == pytest.approx([-1 / 3, 1, -1], abs=1e-3)

@@ -8,6 +8,15 @@ import numpy as np
 
 from bpbench.models.protocol import FitReport
 
+WHOLE_PAPER = {
+    "variants": ["linear"],
+    "trainings": 3,
+    "periods": [{"title": "=first", "span_s": [0, 150]}, {"title": "<b>", "span_s": [150, 240]}],
+    "calibration_segments": 4,
+    "af": {"test_percent": 25, "validation_percent": 25},
+    "exhibits": {"durations": "", "pressures": "Figure 5", "af-scatter": "", "trends": ""},
+}
+
 
 def _features(inputs):
     return np.column_stack([np.ones(len(inputs.x)), inputs.x.mean(axis=1), inputs.hr_bpm / 100])
@@ -36,7 +45,10 @@ class Linear:
         self.weights[0] += 0.01 * (validation.label_moments()[0] - train.label_moments()[0])
         if self.fault == "diverges":
             self.weights *= np.nan
-        return FitReport(0.1, 200, cut_short=settings.max_minutes is not None)
+        held_out = next(validation.sweep(200))
+        loss = float(np.abs(self.predict(held_out.inputs) - held_out.y).mean())
+        history = [{"validation_loss": loss if np.isfinite(loss) else 0}]
+        return FitReport(0.1, 200, settings.max_minutes is not None, history)
 
     def predict(self, inputs):
         return _features(inputs) @ self.weights
@@ -52,6 +64,26 @@ class Linear:
 
     def load(self, folder):
         self.weights = np.array(json.loads((folder / "weights.json").read_text()))
+
+
+class Paired(Linear):
+    """Depends on all of a calibration too. Its intervals are 10 mmHg each way."""
+
+    def fit(self, train, validation, settings):
+        batch, held_out = (next(part.shuffled(200, 0)) for part in (train, validation))
+        self.weights = np.linalg.lstsq(self.changes(batch.inputs), batch.y, rcond=None)[0]
+        self.weights[0] += 0.01 * np.mean(held_out.y - held_out.inputs.calibration.bp, axis=0)
+        return FitReport(0.1, 200)
+
+    def changes(self, inputs):
+        then = inputs.calibration
+        return np.column_stack([_features(inputs), _features(then.inputs), then.bp, then.since_s])
+
+    def predict(self, inputs):
+        return self.changes(inputs) @ self.weights
+
+    def margins(self, inputs):
+        return np.full((len(inputs.x), 3), 10.0)
 
 
 def network(spec):
@@ -70,6 +102,8 @@ def write_registry(folder):
     models = {
         "linear": linear(recipe="standard", protocol="random", reported={"sbp": {"mae": 1.25}}),
         "long": linear(input={"seconds": 8}),
+        "paired": linear(builder=f"{__file__}:Paired", input={}, calibration=True),
+        "whole": linear(recipe="standard", protocol="random", paper=WHOLE_PAPER),
         **{fault: linear(fault) for fault in ("raises", "dies", "diverges")},
         "network": {
             "builder": f"{__file__}:network",

@@ -1,0 +1,93 @@
+"""Cuff readings, and how they calibrate the estimates that follow them.
+
+As on a board, a reading stands for the minute of usable signal that begins with it. Within that
+minute only the part so far is used, so that no estimate looks ahead.
+"""
+
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Final
+
+import numpy as np
+
+from bpbench.arrays import WINDOW_S, Samples, with_map
+from bpbench.errors import UsageError
+from bpbench.models.protocol import Calibration, Inputs, join_inputs
+
+_ESTIMATES_IN_A_MINUTE: Final = 30
+_LEAST_DBP, _LEAST_PULSE, _MOST_SBP = 10, 5, 300
+_READING: Final = re.compile(r"{0}/{0}(?:@{0}s?)?".format(r"\s*(\d+(?:[.,]\d+)?)\s*"))
+
+
+def is_possible(sbp: float, dbp: float) -> bool:
+    return dbp >= _LEAST_DBP and sbp - dbp >= _LEAST_PULSE and sbp <= _MOST_SBP
+
+
+@dataclass(frozen=True, order=True)
+class Reading:
+    time_s: float
+    sbp: float
+    dbp: float
+
+    @property
+    def pressures(self) -> Samples:
+        return with_map(np.array([[self.sbp, self.dbp]], np.float32))
+
+
+def parse_reading(text: str) -> Reading:
+    fix = "Write SBP/DBP in mmHg, such as 120/80; or 120/80@300 for a reading 300 s in."
+    if not (found := _READING.fullmatch(text)):
+        raise UsageError(f"--calibrate '{text}' is not a cuff reading.", fix)
+    sbp, dbp, time_s = (float(number.replace(",", ".")) for number in found.groups("0"))
+    if not is_possible(sbp, dbp):
+        raise UsageError(f"--calibrate '{text}' is not a possible pressure.", fix)
+    return Reading(time_s, sbp, dbp)
+
+
+class Cuff:
+    """Is asked in order of time. A model that takes `segments` of a calibration gets no offset."""
+
+    def __init__(self, readings: Sequence[Reading] = (), segments: int = 0) -> None:
+        self._readings, self._segments = sorted(set(readings)), segments
+        if len({reading.time_s for reading in self._readings}) < len(self._readings):
+            raise UsageError("two readings have the same time.", "Give each its own @SECONDS.")
+        if segments and not readings:
+            raise UsageError(
+                "this model estimates from a cuff reading, and has none.",
+                "Give one with --calibrate SBP/DBP.",
+            )
+        self._inputs = defaultdict[Reading, list[tuple[float, Inputs]]](list)
+        self._answers = defaultdict[Reading, list[Samples]](list)
+
+    def _latest(self, time_s: float) -> Reading | None:
+        return max((each for each in self._readings if each.time_s <= time_s), default=None)
+
+    def paired(self, time_s: float, inputs: Inputs) -> Inputs | str:
+        """What the model gets, or why it gets nothing."""
+        if not (reading := self._latest(time_s)):
+            return "before_calibration" if self._readings else inputs
+        if not self._segments:
+            return inputs
+        if len(held := self._inputs[reading]) < _ESTIMATES_IN_A_MINUTE:
+            held.append((time_s, inputs))
+        all_held = join_inputs([each for _, each in held])
+        chosen = (np.arange(self._segments) + 0.5) * len(all_held.x) // self._segments
+        x = np.concatenate(all_held.x[chosen.astype(int)])
+        rr_s, hr_bpm, pat_s = (
+            np.ma.masked_invalid(each).mean(axis=0, keepdims=True).filled(np.nan).astype(np.float32)
+            for each in (all_held.rr_s, all_held.hr_bpm, all_held.pat_s)
+        )
+        rows, since_s = np.zeros(len(inputs.x), int), max(time_s - WINDOW_S - held[-1][0], 0)
+        then = Inputs(x[None], rr_s, hr_bpm, pat_s).take(rows)
+        known = Calibration(reading.pressures[rows], np.full(len(rows), since_s, np.float32), then)
+        return replace(inputs, calibration=known)
+
+    def offset(self, time_s: float, answer: Samples) -> Samples:
+        """The reading, plus the change in the model's answer since."""
+        if self._segments or not (reading := self._latest(time_s)):
+            return answer
+        if len(held := self._answers[reading]) < _ESTIMATES_IN_A_MINUTE:
+            held.append(answer)
+        return np.asarray(reading.pressures[0] + answer - np.mean(held, axis=0))
