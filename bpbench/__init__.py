@@ -6,10 +6,19 @@ from typing import TYPE_CHECKING
 from bpbench.errors import BpbenchError
 from bpbench.version import __version__
 
-__all__ = ["Arrays", "BpbenchError", "Dataset", "Split", "__version__", "open_dataset", "score"]
+__all__ = [
+    "Arrays",
+    "BpbenchError",
+    "Dataset",
+    "Split",
+    "__version__",
+    "curate",
+    "open_dataset",
+    "score",
+]
 
 if TYPE_CHECKING:
-    from bpbench.api import Arrays, Dataset, Split, open_dataset, score
+    from bpbench.api import Arrays, Dataset, Split, curate, open_dataset, score
 else:
     # Every command imports this package, and most have no use for the API's libraries.
     def __getattr__(name: str) -> object:

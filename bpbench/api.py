@@ -1,8 +1,10 @@
-"""The Python API: open a dataset, get a split's arrays, and score predictions."""
+"""The Python API: curate or open a dataset, evaluate models on a split, and read its board."""
 
 import os
+import re
 import warnings
 from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any, Literal
@@ -10,22 +12,55 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from bpbench.errors import UsageError, check_choice
+from bpbench.errors import BpbenchError, UsageError, check_choice
 from bpbench.exchange.export_tables import SEGMENT_PARTS, segment_table
 from bpbench.exchange.joining import join_board, joined_row
 from bpbench.exchange.score_file import oddity
+from bpbench.execution.cores import allowed_cores
+from bpbench.execution.run import raise_failures
+from bpbench.execution.tasks import Execution
 from bpbench.leaderboard.board import build_boards
+from bpbench.leaderboard.rows import board_rows
 from bpbench.metrics.scores import score_arrays
+from bpbench.models.protocol import BUDGETS
 from bpbench.models.registry import load_registry
 from bpbench.segmentation.spec import InputSpec
+from bpbench.sources.channels import parse_signals
+from bpbench.sources.databases import database
+from bpbench.sources.limits import given_rate
 from bpbench.splitting import splits
 from bpbench.splitting.assignment import PART_NAMES, Part
 from bpbench.splitting.protocols import SplitSettings
 from bpbench.storage import datasets
+from bpbench.storage.runs import list_runs
 from bpbench.storage.workspace import Workspace
 from bpbench.suites.suite import load_suite
 
 PartName = Literal["train", "validation", "calibration", "test"]
+PathLike = str | os.PathLike[str]
+
+_KEYWORDS = (
+    "db|recipe|name|fs|signals|subjects-from|workspace|jobs|protocol|seed|folds|calibration-s|"
+    "test-dataset|cuff-error|calibration-gap-s|recalibrate-min|suite|budget|registry|dataset|from"
+)
+_RENAMED = {"dataset": "name", "from": "source"}
+
+
+@contextmanager
+def _in_python_words() -> Iterator[None]:
+    """An error names the argument, where the command line's would name a flag."""
+
+    def argument(found: re.Match[str]) -> str:
+        if not found[1]:
+            return found[0]
+        return _RENAMED.get(found[1], found[1].replace("-", "_")) + "="
+
+    try:
+        yield
+    except BpbenchError as error:
+        flag = rf"`bpbench [^`]*`|--({_KEYWORDS})(?![\w-])(?: (?=[\dA-Z]))?"
+        error.cause, error.fix = (re.sub(flag, argument, t) for t in (error.cause, error.fix))
+        raise
 
 
 @dataclass(frozen=True)
@@ -92,6 +127,7 @@ class Split:
         names = {field.name for field in fields(Arrays)}
         return (Arrays(**{name: piece[name] for name in names & {*piece}}) for piece in pieces)
 
+    @_in_python_words()
     def arrays(
         self,
         part: PartName,
@@ -112,6 +148,32 @@ class Split:
         columns = zip(*(vars(piece).values() for piece in pieces), strict=True)
         return Arrays(*(np.concatenate(each) for each in columns if each[0] is not None))
 
+    @_in_python_words()
+    def evaluate(
+        self,
+        *models: str,
+        budget: Literal["quick", "standard", "paper"] = "standard",
+        registry: PathLike | None = None,
+        jobs: int | None = None,
+    ) -> list[dict[str, Any]]:
+        """Train the models that have no run yet, and return their rows and the baselines'."""
+        from bpbench.evaluation.jobs import TrainingOptions
+        from bpbench.evaluation.stage import choose_models, evaluate
+
+        check_choice("budget", budget, BUDGETS)
+        known = load_registry([Path(registry)] if registry else ())
+        entries = choose_models(known, models, self._split.settings.protocol)
+        done = evaluate([self._split], entries, TrainingOptions(budget), _execution(jobs))
+        raise_failures("evaluate", done.outcome)
+        return board_rows(build_boards(self._split.dataset.workspace, done.runs))
+
+    def board(self) -> list[dict[str, Any]]:
+        """Every row that this split has, as `bpbench leaderboard --json` gives them."""
+        workspace = self._split.dataset.workspace
+        runs = [run for run in list_runs(workspace) if run.split == self.fingerprint]
+        return board_rows(build_boards(workspace, runs))
+
+    @_in_python_words()
     def score(self, window_id: Iterable[str], predicted: ArrayLike, *, name: str) -> dict[str, Any]:
         """Join this split's board as `name`, and return the row.
 
@@ -148,6 +210,7 @@ class Dataset:
     def simulated(self) -> bool:
         return self._dataset.simulated
 
+    @_in_python_words()
     def split(
         self,
         protocol: Literal["subject", "calibrated", "temporal", "random"] = "subject",
@@ -159,7 +222,7 @@ class Dataset:
         cuff_error: float = 0.0,
         calibration_gap_s: float = 0.0,
         recalibrate_min: float = 0.0,
-        suite: str | os.PathLike[str] | None = None,
+        suite: PathLike | None = None,
     ) -> Split:
         """A `suite`, by its name or its file, sets everything but the protocol."""
         settings = SplitSettings(
@@ -179,12 +242,46 @@ class Dataset:
         return Split(splits.make_split(self._dataset, settings))
 
 
-def open_dataset(
-    name: str | None = None, *, workspace: str | os.PathLike[str] | None = None
+def _workspace(given: PathLike | None) -> Workspace:
+    root = Path(given or os.environ.get("BPBENCH_WORKSPACE") or "bpbench-work")
+    return Workspace(root.expanduser().absolute())
+
+
+def _execution(jobs: int | None) -> Execution:
+    return Execution(max(jobs or allowed_cores(), 1))
+
+
+@_in_python_words()
+def curate(
+    source: PathLike,
+    *,
+    db: str = "local",
+    recipe: PathLike = "standard",
+    name: str | None = None,
+    fs: float | None = None,
+    signals: str | None = None,
+    subjects_from: PathLike | None = None,
+    workspace: PathLike | None = None,
+    jobs: int | None = None,
 ) -> Dataset:
+    """Curate a folder, a ZIP or one file, as `bpbench curate --from` does with the same flags."""
+    from bpbench.curation import stage
+    from bpbench.curation.recipe import load_recipe
+
+    place, rules = _workspace(workspace), load_recipe(os.fspath(recipe))
+    who = None if subjects_from is None else os.fspath(subjects_from)
+    reading = stage.Reading(given_rate(fs and float(fs)), parse_signals(signals), who)
+    name = stage.dataset_name(place, name, database(db).name, rules)
+    request = stage.CurationRequest(name, db, Path(source), rules, reading)
+    dataset = stage.curate_aloud(place, request, _execution(jobs))
+    assert dataset
+    return Dataset(dataset)
+
+
+@_in_python_words()
+def open_dataset(name: str | None = None, *, workspace: PathLike | None = None) -> Dataset:
     """Open a dataset by name, or the only one. The workspace's default is the commands'."""
-    root = Path(workspace or os.environ.get("BPBENCH_WORKSPACE") or "bpbench-work")
-    return Dataset(datasets.open_dataset(Workspace(root.expanduser().absolute()), name))
+    return Dataset(datasets.open_dataset(_workspace(workspace), name))
 
 
 def score(reference: ArrayLike, predicted: ArrayLike, subject: ArrayLike) -> dict[str, Any]:

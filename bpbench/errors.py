@@ -46,3 +46,7 @@ def first_few(names: Sequence[str], most: int = 5) -> str:
     """The first few names, and how many are left."""
     rest = f" and {len(names) - most} more" if len(names) > most else ""
     return ", ".join(names[:most]) + rest
+
+
+def counted(value: int, noun: str) -> str:
+    return f"{value:,} {noun}{'' if value == 1 else 's'}"

@@ -21,6 +21,6 @@ def load_library(file_format: str) -> Any:
         return import_module(module)
     except (ImportError, OSError) as error:
         raise UsageError(
-            f"reading {files} needs the {package} package, which did not load: {error}",
+            f"{files} need the {package} package, which did not load: {error}",
             f"Run `{install}`.",
         ) from None

@@ -5,10 +5,11 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from bpbench.cli.curate import Rate, check_rate
+from bpbench.cli.curate import Rate
 from bpbench.cli.options import Common
 from bpbench.cli.output import print_json
 from bpbench.console import log
+from bpbench.sources.limits import given_rate
 
 
 def command(
@@ -25,7 +26,7 @@ def command(
     from bpbench.sources.opening import open_signal, record_at
     from bpbench.sources.recording import ReadOptions
 
-    recording = open_signal(record_at(record), signal, ReadOptions(fs_hz=check_rate(fs_hz)))
+    recording = open_signal(record_at(record), signal, ReadOptions(fs_hz=given_rate(fs_hz)))
     beats = find_beats(recording)
     for loss in recording.losses:
         log(f"warning: {loss}")

@@ -13,7 +13,7 @@ from bpbench.cli.output import print_json, print_text
 from bpbench.console import log
 from bpbench.errors import UsageError
 from bpbench.execution.tasks import Execution
-from bpbench.sources.limits import MAX_FS_HZ, MIN_FS_HZ
+from bpbench.sources.limits import given_rate
 from bpbench.storage.workspace import Workspace
 
 if TYPE_CHECKING:
@@ -89,12 +89,6 @@ class SourceFlags:
     ] = None
 
 
-def check_rate(fs_hz: float | None) -> float | None:
-    if fs_hz is not None and not MIN_FS_HZ <= fs_hz <= MAX_FS_HZ:
-        raise UsageError(f"--fs {fs_hz:g} is no waveform's rate.", "Give it in Hz, such as 125.")
-    return fs_hz
-
-
 def _default_db(workspace: Workspace, flags: SourceFlags) -> str:
     from bpbench.sources.databases import DATABASES
 
@@ -110,13 +104,10 @@ def _default_db(workspace: Workspace, flags: SourceFlags) -> str:
 def request_from_flags(
     workspace: Workspace, flags: SourceFlags, suite: "Suite | None" = None
 ) -> "CurationRequest":
-    import re
-
     from bpbench.curation.recipe import load_recipe, with_bounds
-    from bpbench.curation.stage import CurationRequest, Reading
+    from bpbench.curation.stage import CurationRequest, Reading, dataset_name
     from bpbench.sources.channels import parse_signals
     from bpbench.sources.databases import database
-    from bpbench.storage.datasets import manifest_path
     from bpbench.text.lists import read_list
 
     if suite:
@@ -125,13 +116,11 @@ def request_from_flags(
         return suite.curation_request(workspace, flags.source)
     db = database(flags.db or _default_db(workspace, flags)).name
     recipe = load_recipe(flags.recipe or "standard")
-    suffix = "" if recipe.name == "standard" else "-" + re.sub(r"[^\w.+-]+", "-", recipe.name)[:80]
-    name = db + suffix if flags.name is None else flags.name
-    manifest_path(workspace, name)
+    name = dataset_name(workspace, flags.name, db, recipe)
     recipe = with_bounds(recipe, {"sbp": flags.sbp, "dbp": flags.dbp, "pp": flags.pp})
     only = None if flags.records is None else read_list(flags.records)
     reading = Reading(
-        check_rate(flags.fs_hz), parse_signals(flags.signals), flags.subjects_from, only
+        given_rate(flags.fs_hz), parse_signals(flags.signals), flags.subjects_from, only
     )
     return CurationRequest(name, db, flags.source, recipe, reading)
 

@@ -15,7 +15,7 @@ from bpbench.cli.output import open_output, print_json
 from bpbench.cli.segment import SegmentFlags
 from bpbench.cli.split_options import SplitFlags
 from bpbench.console import log
-from bpbench.errors import UsageError
+from bpbench.errors import UsageError, counted
 
 if TYPE_CHECKING:
     from bpbench.evaluation.example_sources import Columns
@@ -33,6 +33,10 @@ class What(StrEnum):
 class Format(StrEnum):
     csv = "csv"
     npz = "npz"
+    gzip = "csv.gz"
+    parquet = "parquet"
+    xlsx = "xlsx"
+    mat = "mat"
 
 
 @dataclass(frozen=True)
@@ -147,7 +151,7 @@ def _results(
     with open_output(path) as file:
         runs = export_results(workspace, runs, file)
     simulated = any(run.dataset.simulated for run in runs)
-    log(f"Wrote {len(runs):,} runs{' on simulated data' * simulated} to {path}.")
+    log(f"Wrote {counted(len(runs), 'run')}{' on simulated data' * simulated} to {path}.")
     if common.json:
         written = {"what": content.what, "format": "zip", "output": path}
         print_json(written | {"rows": len(runs), "simulated": simulated})
@@ -159,7 +163,7 @@ def command(
     split_flags: SplitFlags,
     dataset_name: DatasetName = None,
     file_format: Annotated[
-        Format | None, Option("--format", help="Default: npz for a FILE.npz, and otherwise csv.")
+        Format | None, Option("--format", help="Default: by the file's extension, or csv.")
     ] = None,
     output: Annotated[
         str, Option("--output", metavar="FILE|-", help="Default: standard output.")
@@ -175,26 +179,26 @@ def command(
             raise UsageError("results have one format, a ZIP file.", "Leave out --format.")
         _results(common, content, split_flags, dataset_name, path)
         return
-    npz = file_format == Format.npz if file_format else output.lower().endswith(".npz")
-    if npz and path is None and (common.json or sys.stdout.isatty()):
+    chosen = export_files.choose_format(file_format, path)
+    if chosen != "csv" and path is None and (common.json or sys.stdout.isatty()):
         cause = "--json needs standard output" if common.json else "standard output is a terminal"
-        raise UsageError(f"an NPZ file is binary, and {cause}.", "Give --output FILE.")
+        raise UsageError(f"{chosen} is a binary format, and {cause}.", "Give --output FILE.")
     dataset = split_flags.open_dataset(common.workspace, dataset_name)
-    pieces = _table(dataset, content, split_flags, flat=not npz)
+    pieces = _table(dataset, content, split_flags, flat=chosen not in ("npz", "mat"))
     if dataset.simulated:
         log("The data is simulated.")
     if common.json and path is None:
         print_json(export_files.as_rows(pieces))
         return
     with open_output(path) as file:
-        if npz:
+        if chosen == "npz":
             # /tmp is often small on a cluster's nodes.
             root = common.workspace.root
             rows = export_files.write_npz(pieces, file, root if os.access(root, os.W_OK) else None)
         else:
-            rows = export_files.write_csv(pieces, file)
+            rows = export_files.WRITERS[chosen](pieces, file)
     if common.json:
-        written = {"what": content.what, "format": "npz" if npz else "csv", "output": path}
+        written = {"what": content.what, "format": chosen, "output": path}
         print_json(written | {"rows": rows, "simulated": dataset.simulated})
     elif path:
-        log(f"Wrote {rows:,} {content.what} to {path}.")
+        log(f"Wrote {counted(rows, content.what[:-1])} to {path}.")

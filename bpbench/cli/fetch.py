@@ -11,7 +11,7 @@ from typer import Option
 from bpbench.cli.options import Common, SuiteName, refuse_beside_suite, suite_named
 from bpbench.cli.output import print_json, print_text
 from bpbench.console import log
-from bpbench.errors import BpbenchError, UsageError
+from bpbench.errors import BpbenchError, UsageError, counted
 from bpbench.execution.tasks import Execution, Shard
 from bpbench.storage.workspace import Workspace
 
@@ -75,10 +75,6 @@ class FetchFlags:
         return suite.fetch_request(self.mirror)
 
 
-def _plural(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
-
-
 def _comes_whole(db: str) -> bool:
     from bpbench.sources.databases import ZipServer, database
 
@@ -119,7 +115,7 @@ def _fetch(
         more = len(report.failures) - _FAILURES_SHOWN
         log(f"... and {more:,} more; `fetch --json` names them all.")
     if wanted and 0 < report.chosen < wanted:
-        found = f"{_plural(report.chosen, 'subject')} with ECG, PPG and ABP"
+        found = f"{counted(report.chosen, 'subject')} with ECG, PPG and ABP"
         log(f"Only {found} could be read." if report.failures else f"The server has only {found}.")
     if suite and report.records and not (dry_run or shard or taker or _try_again(report)):
         note_fetched(workspace.raw(request.folder), suite.info.definition)
@@ -130,7 +126,7 @@ def _try_again(report: "FetchReport") -> BpbenchError | None:
     if not (temporary := sum(failure.temporary for failure in report.failures)):
         return None
     return BpbenchError(
-        f"{_plural(temporary, 'file')} could not be had from the server just now.",
+        f"{counted(temporary, 'file')} could not be had from the server just now.",
         "The rest is kept. Run the same command again to fetch only what is missing.",
     )
 
@@ -138,7 +134,7 @@ def _try_again(report: "FetchReport") -> BpbenchError | None:
 def _summary(report: "FetchReport", db: str, folder: Path, dry_run: bool) -> str:
     from bpbench.fetching.stage import format_bytes
 
-    held = f"{_plural(len(report.records), 'record')} of {_plural(len(report.subjects), 'subject')}"
+    held = f"{counted(len(report.records), 'record')} of {counted(len(report.subjects), 'subject')}"
     if math.isfinite(report.seconds):
         held += f", {report.seconds / 3600:,.2f} hours"
     elif _comes_whole(db):

@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
-from bpbench.cli.curate import Rate, SignalNames, check_rate
+from bpbench.cli.curate import Rate, SignalNames
 from bpbench.cli.options import Common, DatasetName
 from bpbench.cli.output import IMAGE_SUFFIXES, open_output, print_json, print_text
 from bpbench.errors import UsageError
+from bpbench.sources.limits import given_rate
 
 if TYPE_CHECKING:
     from bpbench.curation.explain import ExplainedWindow
@@ -72,7 +73,7 @@ def _show_window(
     common: Common, window: "ExplainedWindow", simulated: bool, output: Path | None
 ) -> None:
     from bpbench.arrays import WINDOW_S
-    from bpbench.reporting.inspection import allowed, draw_windows, verdict, window_page
+    from bpbench.reporting.inspection import draw_windows, failure, verdict, window_page
     from bpbench.reporting.plotting import new_figure, save_figure
 
     output = output or _default_output(common, f"{window.record}-{window.start_s}")
@@ -93,7 +94,7 @@ def _show_window(
         outcome = {"kept": window.reason == "kept", "reason": window.reason, "failed": checks}
         print_json(facts | outcome | {"output": output})
     elif str(output) != "-":
-        lines = [f"  {f.test.measure} is {f.value:g}; allowed: {allowed(f)}" for f in failed]
+        lines = [f"  {failure(finding)}" for finding in failed]
         title = f"{window.record}, {window.start_s} to {window.start_s + WINDOW_S} s"
         others = ["Every check that it fails:", *lines] if len(lines) > 1 else []
         print_text("\n".join([title, sentence, *others, f"Wrote {output}"]))
@@ -136,5 +137,5 @@ def command(
             "one place needs both a record and a time.",
             "Run `bpbench inspect RECORD --at SECONDS`, or `bpbench inspect` for the dataset.",
         )
-    options = ReadOptions(parse_signals(signals), check_rate(fs_hz))
+    options = ReadOptions(parse_signals(signals), given_rate(fs_hz))
     _show_window(common, *_find_window(common, dataset_name, record, at_s, options), output)

@@ -13,7 +13,7 @@ from bpbench.cli.options import Common
 from bpbench.cli.output import open_output, print_json, print_text
 from bpbench.cli.split_options import SplitFlags
 from bpbench.console import log
-from bpbench.errors import BpbenchError, UsageError
+from bpbench.errors import BpbenchError, UsageError, counted
 
 if TYPE_CHECKING:
     from bpbench.leaderboard.board import Board
@@ -214,6 +214,6 @@ def command(
             from bpbench.reporting.figure_files import write_figures
 
             count = write_figures(workspace, boards, figures.expanduser())
-            log(f"Wrote {count} files in {figures}")
+            log(f"Wrote {counted(count, 'figure')} in {figures}, each as PNG and PDF.")
     if common.json:
         print_json(board_rows(boards))

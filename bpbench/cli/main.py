@@ -5,14 +5,17 @@ import functools
 import gc
 import io
 import os
+import signal
 import sys
 import traceback
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from importlib import import_module
 from typing import Annotated
 
 import typer
 
+from bpbench.cli.help import EXAMPLES, Command
 from bpbench.cli.options import Common, expand_groups
 from bpbench.console import log
 from bpbench.execution.cores import allowed_cores, limit_threads
@@ -20,27 +23,7 @@ from bpbench.execution.failures import debugging, explain
 from bpbench.execution.stopping import exit_now, stop_on_signals
 from bpbench.version import __version__
 
-COMMANDS = (
-    "demo",
-    "run",
-    "suites",
-    "fetch",
-    "curate",
-    "inspect",
-    "beats",
-    "segment",
-    "split",
-    "evaluate",
-    "leaderboard",
-    "score",
-    "export",
-    "models",
-    "reproduce",
-    "predict",
-    "status",
-    "verify",
-    "clean",
-)
+COMMANDS = tuple(EXAMPLES)
 
 _EVALUATED = ("segments", "splits", "runs", "checkpoints")
 # The folders in which a command remakes what `verify` found damaged.
@@ -97,7 +80,7 @@ def build_app(names: Sequence[str] = COMMANDS) -> typer.Typer:
         command = expand_groups(_mending(command, _REMAKES.get(name, ())))
         if "_BPBENCH_COMPLETE" in os.environ:
             import_module("bpbench.cli.completion").complete_names(command)
-        app.command(name)(command)
+        app.command(name, cls=Command, short_help=command.__doc__)(command)
     return app
 
 
@@ -140,6 +123,12 @@ def main() -> None:
         run_command(sys.argv[1:])
     except BaseException as error:
         if stops:
+            if stops[0].exit_code == 128 + signal.SIGINT and {*sys.argv[1:2]} & {
+                *_REMAKES,
+                "fetch",
+            }:
+                with suppress(OSError):
+                    log("\nStopped. The same command goes on from here.")
             exit_now(stops[0].exit_code)
         if isinstance(error, BrokenPipeError):
             # The reader has what it wanted, so a pipeline under `pipefail` has not failed.

@@ -92,4 +92,7 @@ def expand_groups(command: Callable[..., None]) -> Callable[..., None]:
     keywords = [parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY) for parameter in flat]
     call.__signature__ = inspect.Signature(keywords)  # type: ignore[attr-defined]
     call.__annotations__ = {parameter.name: parameter.annotation for parameter in flat}
+    vars(call)["groups"] = {
+        field: groups[name].__name__ for name in groups for field in fields[name]
+    }
     return call

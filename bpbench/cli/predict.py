@@ -7,11 +7,12 @@ from typing import IO, TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
-from bpbench.cli.curate import Rate, SignalNames, check_rate
+from bpbench.cli.curate import Rate, SignalNames
 from bpbench.cli.options import Common, RegistryFiles
 from bpbench.cli.output import IMAGE_SUFFIXES, open_output, print_json
 from bpbench.console import log
 from bpbench.errors import BpbenchError, UsageError
+from bpbench.sources.limits import given_rate
 
 if TYPE_CHECKING:
     from bpbench.prediction.estimates import Estimate
@@ -70,11 +71,11 @@ def command(
     registry: RegistryFiles = None,
 ) -> None:
     """Estimate pressure every 2 s with a trained model. For research, not for care."""
+    from bpbench.errors import counted
     from bpbench.leaderboard.query import find_model
     from bpbench.models.saved import load_model
     from bpbench.prediction.cuff import Cuff, parse_reading
     from bpbench.prediction.estimates import GOOD, estimates
-    from bpbench.reporting.cells import counted
     from bpbench.reporting.trend import save_trend
     from bpbench.sources.channels import parse_signals
     from bpbench.sources.recording import ReadOptions
@@ -84,7 +85,7 @@ def command(
         raise UsageError(f"cannot draw to {plot}.", "End its name in .png, .pdf or .svg.")
     readings = list(map(parse_reading, calibrate or ()))
     folder = find_model(common.workspace, model_name, dataset)
-    recording = _open(record, ReadOptions(parse_signals(signals), check_rate(fs_hz)))
+    recording = _open(record, ReadOptions(parse_signals(signals), given_rate(fs_hz)))
     entry, model = load_model(folder, registry)
     cuff = Cuff(readings, entry.paired)
     trained = read_run(folder.parent).dataset if (folder.parent / "run.json").exists() else None

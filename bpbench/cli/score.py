@@ -59,8 +59,8 @@ def command(
         Path,
         Argument(
             metavar="FILE",
-            help="A CSV, XLSX or Parquet table of subject,sbp,dbp,sbp_pred,dbp_pred; or of "
-            "window_id,sbp_pred,dbp_pred to join a board. - reads standard input.",
+            help="A CSV, XLSX, Parquet, NPZ or MAT table of subject,sbp,dbp,sbp_pred,dbp_pred; or "
+            "of window_id,sbp_pred,dbp_pred to join a board. - reads standard input.",
         ),
     ],
     common: Common,

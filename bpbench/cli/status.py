@@ -1,34 +1,19 @@
 """`bpbench status`."""
 
-from typing import Any
-
 from bpbench.cli.options import Common
 from bpbench.cli.output import print_json, print_text
-from bpbench.errors import BpbenchError
-from bpbench.storage.workspace import Workspace
-
-
-def _datasets(workspace: Workspace) -> list[dict[str, Any]]:
-    from bpbench.storage.datasets import dataset_names, open_dataset
-
-    found = []
-    for name in dataset_names(workspace):
-        try:
-            fingerprint, problem = open_dataset(workspace, name).fingerprint, None
-        except BpbenchError as error:
-            fingerprint, problem = None, f"{error.cause} {error.fix}"
-        found.append({"name": name, "fingerprint": fingerprint, "problem": problem})
-    return found
 
 
 def command(common: Common) -> None:
     """Say what is done, running and failed: SLURM jobs, datasets and runs."""
     from bpbench.execution.slurm.submissions import STATES, job_arrays
+    from bpbench.maintenance.contents import describe_dataset
+    from bpbench.storage.datasets import dataset_names
 
     workspace = common.workspace
     parts = workspace, workspace.reproductions
     arrays = [array for part in parts for array in job_arrays(part.jobs)]
-    datasets = _datasets(workspace)
+    datasets = [describe_dataset(workspace, name) for name in dataset_names(workspace)]
     runs = len(list(workspace.runs.glob("[!.]*/run.json")))
     if common.json:
         totals = {state: sum(array[state] for array in arrays) for state in STATES}

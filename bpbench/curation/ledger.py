@@ -7,6 +7,7 @@ from typing import Any
 
 from bpbench.arrays import USUAL_PAT_S, WINDOW_S
 from bpbench.curation.checks import REASONS
+from bpbench.errors import counted
 from bpbench.storage.datasets import Dataset
 
 _MOST_LISTED = 20
@@ -94,7 +95,7 @@ def format_ledger(dataset: Dataset) -> str:
     guessed = " (guessed: no patient ids)" if dataset.subjects_guessed else ""
     lines = [
         f"{kind} {dataset.name} ({dataset.fingerprint}), recipe {dataset.recipe['name']}",
-        f"{facts['records']:,} records, {facts['subjects']:,} subjects{guessed}",
+        f"{counted(facts['records'], 'record')}, {counted(facts['subjects'], 'subject')}{guessed}",
         "",
         f"{'':<16}{'5 s windows':>11}{'hours':>10}{'share':>7}",
         row("kept", facts["windows_kept"]),

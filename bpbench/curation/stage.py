@@ -1,5 +1,6 @@
 """The curate stage: list, curate what is not done yet, and gather."""
 
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
@@ -66,6 +67,11 @@ class NothingKeptError(BpbenchError):
     """Carries the ledger, so that the user can still be shown where everything went."""
 
     dataset: Dataset
+
+
+def dataset_name(workspace: Workspace, given: str | None, db: str, recipe: Recipe) -> str:
+    suffix = "" if recipe.name == "standard" else "-" + re.sub(r"[^\w.+-]+", "-", recipe.name)[:80]
+    return manifest_path(workspace, db + suffix if given is None else given).stem
 
 
 def _root(workspace: Workspace, request: CurationRequest) -> Path:

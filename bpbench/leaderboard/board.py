@@ -17,6 +17,7 @@ from bpbench.metrics.ranking import (
 from bpbench.metrics.readings import ratio
 from bpbench.models.protocol import BUDGETS
 from bpbench.splitting.protocols import AS_INPUT, CALIBRATION_SETTINGS, PROTOCOLS
+from bpbench.storage.datasets import is_replaced
 from bpbench.storage.runs import (
     DatasetInfo,
     Folds,
@@ -59,6 +60,8 @@ class Board:
     """Best first, and then those that were cut short."""
     unfinished: list[Folds]
     """Models that lack a fold, which are not scored."""
+    replaced: bool = False
+    """A dataset of it was curated again since, and the name now stands for other data."""
 
     @property
     def datasets(self) -> list[DatasetInfo]:
@@ -176,6 +179,7 @@ def _split_boards(
     terms -= beside
     usual = "offset" if sample.protocol == "calibrated" else None
     terms |= {(budget, usual) for budget in dict(beside).keys() - dict(terms)}
+    replaced = any(is_replaced(workspace, d.name, d.fingerprint) for d in datasets_of(sample))
     for budget, calibration in terms or {(None, None)}:
 
         def stands(run: RunInfo, term: tuple[object, object] = (budget, calibration)) -> bool:
@@ -185,7 +189,8 @@ def _split_boards(
             )
 
         rows = _ranked([entry for entry in scored if stands(entry.run)], calibration)
-        yield Board(sample, budget, calibration, rows, [r for r in unfinished if stands(r[0])])
+        lacking = [runs for runs in unfinished if stands(runs[0])]
+        yield Board(sample, budget, calibration, rows, lacking, replaced)
 
 
 def _place(board: Board) -> tuple[Any, ...]:

@@ -11,7 +11,7 @@ from bpbench.leaderboard.board import BASELINE_KINDS
 from bpbench.models.protocol import BUDGETS
 from bpbench.splitting.protocols import AS_INPUT, CALIBRATION_SETTINGS, SplitSettings, flag
 from bpbench.splitting.splits import Split
-from bpbench.storage.datasets import Dataset, dataset_names, open_dataset
+from bpbench.storage.datasets import Dataset, dataset_names, is_replaced, open_dataset
 from bpbench.storage.runs import Folds, RunInfo, latest_folds, list_runs, model_folder, run_folder
 from bpbench.storage.workspace import Workspace
 
@@ -78,7 +78,13 @@ def choose_runs(
             "Make some with `bpbench evaluate`, or name another --workspace.",
         )
     if not (runs := matching_runs(stored, wanted, budget, calibration)):
-        have = sorted({f"{run.dataset.name} {run.protocol} seed {run.seed}" for run in stored})
+        used = {
+            (run.dataset.name, run.dataset.fingerprint, run.protocol, run.seed) for run in stored
+        }
+        have = [
+            f"{'an earlier ' * is_replaced(workspace, name, data)}{name} {protocol} seed {seed}"
+            for name, data, protocol, seed in sorted(used)
+        ]
         raise BpbenchError(
             f"no run matches these flags. The workspace has runs on: {'; '.join(have)}.",
             "Leave flags out to see every board, or give the same ones to `bpbench evaluate`.",

@@ -4,10 +4,11 @@ import os
 import re
 import time
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from pathlib import Path
 from stat import S_ISDIR
+from typing import Any
 
 from bpbench.errors import BpbenchError
 from bpbench.execution.slurm.submissions import job_arrays, list_submissions
@@ -32,7 +33,7 @@ def _stats(path: Path) -> Iterator[os.stat_result]:
             yield part.lstat()
 
 
-def _size_bytes(path: Path) -> int:
+def size_bytes(path: Path) -> int:
     return sum(stat.st_size for stat in _stats(path) if not S_ISDIR(stat.st_mode))
 
 
@@ -78,8 +79,22 @@ def _shard_files(workspace: Workspace) -> list[Path]:
     return _named(workspace.dataset_shards, rf"{_FINGERPRINT}(-\w+\.h5|\.json)")
 
 
-def _manifests(workspace: Workspace) -> list[Path]:
-    return sorted(workspace.datasets.glob("[!.]*.json"))
+def manifests(workspace: Workspace) -> list[Path]:
+    """Of the datasets, and of those that are being curated anew."""
+    return [
+        p for of in ("", "unfinished/") for p in sorted(workspace.datasets.glob(f"{of}[!.]*.json"))
+    ]
+
+
+def files_listed(workspace: Workspace, contents: Iterable[dict[str, Any]]) -> set[Path]:
+    """The shards and receipts that these manifests need."""
+    files, keys = set(), set()
+    for content in contents:
+        for shard in content.get("shards", ()):
+            files |= {shard["file"], f"{shard['file'][:16]}.json"}
+        files |= set(content.get("batches", ()))
+        keys |= {task["receipt"][:16] for task in content.get("unfinished", ())}
+    return {p for p in _shard_files(workspace) if p.name in files or p.name[:16] in keys}
 
 
 def _unused(workspace: Workspace) -> list[Path]:
@@ -87,15 +102,9 @@ def _unused(workspace: Workspace) -> list[Path]:
 
     A damaged manifest raises, since it might list any of them.
     """
-    files, keys, fingerprints = set(), set(), set()
-    for path in (*_manifests(workspace), *workspace.datasets.glob("unfinished/[!.]*.json")):
-        content = read_json(path, "dataset")
-        fingerprints.add(content.get("fingerprint"))
-        for shard in content.get("shards", ()):
-            files |= {shard["file"], f"{shard['file'][:16]}.json"}
-        files |= set(content.get("batches", ()))
-        keys |= {task["receipt"][:16] for task in content.get("unfinished", ())}
-    found = [p for p in _shard_files(workspace) if p.name not in files and p.name[:16] not in keys]
+    contents = [read_json(path, "dataset") for path in manifests(workspace)]
+    fingerprints = {content.get("fingerprint") for content in contents}
+    found = sorted({*_shard_files(workspace)} - files_listed(workspace, contents))
     found += filter(_is_abandoned, _checkpoints(workspace))
     for folder in _segments(workspace):
         try:
@@ -109,7 +118,7 @@ def _unused(workspace: Workspace) -> list[Path]:
 
 def _results(workspace: Workspace) -> list[Path]:
     """Each manifest comes before its shards, so that a kill leaves no dataset with holes."""
-    ours = [path for path in _manifests(workspace) if b"bpbench-dataset" in path.read_bytes()]
+    ours = [path for path in manifests(workspace) if b"bpbench-dataset" in path.read_bytes()]
     return [
         *_named(workspace.runs, _FINGERPRINT),
         *_checkpoints(workspace),
@@ -121,8 +130,13 @@ def _results(workspace: Workspace) -> list[Path]:
     ]
 
 
-def _busy_jobs(jobs_dir: Path) -> list[str]:
-    return [one["job_id"] for one in job_arrays(jobs_dir) if one["running"] or one["waiting"]]
+def refuse_if_busy(workspace: Workspace) -> None:
+    arrays = [one for part in (workspace, workspace.reproductions) for one in job_arrays(part.jobs)]
+    if busy := [one["job_id"] for one in arrays if one["running"] or one["waiting"]]:
+        raise BpbenchError(
+            f"SLURM job {', '.join(busy)} is still at work in {workspace.root}.",
+            "Wait for it or cancel it. `bpbench clean` with no flag is safe meanwhile.",
+        )
 
 
 def _spent_job_folders(jobs_dir: Path) -> list[Path]:
@@ -136,16 +150,12 @@ def _spent_job_folders(jobs_dir: Path) -> list[Path]:
     ]
 
 
-def _removable(
+def leftovers(
     workspace: Workspace, unused: bool, segments: bool, raw: bool, results: bool
 ) -> dict[str, list[Path]]:
     parts = workspace, workspace.reproductions
-    more = unused or segments or raw or results
-    if more and (busy := [job for part in parts for job in _busy_jobs(part.jobs)]):
-        raise BpbenchError(
-            f"SLURM job {', '.join(busy)} is still at work in {workspace.root}.",
-            "Wait for it or cancel it. `bpbench clean` with no flag is safe meanwhile.",
-        )
+    if unused or segments or raw or results:
+        refuse_if_busy(workspace)
     found: dict[str, list[Path]] = defaultdict(list)
     for part in parts:
         found["half-written files"] += _temporaries(part)
@@ -163,15 +173,13 @@ def _removable(
     return found
 
 
-def clean(
-    workspace: Workspace, *, unused: bool, segments: bool, raw: bool, results: bool, dry_run: bool
-) -> dict[str, dict[Path, int]]:
-    """Remove the leftovers, and what else is asked for. Return each path's bytes, by its kind."""
+def remove(found: dict[str, list[Path]], dry_run: bool) -> dict[str, dict[Path, int]]:
+    """Return each path's bytes, by its kind."""
     sizes: dict[str, dict[Path, int]] = {}
-    for kind, paths in _removable(workspace, unused, segments, raw, results).items():
+    for kind, paths in found.items():
         for path in paths:
             if not any(path in seen for seen in sizes.values()):
-                sizes.setdefault(kind, {})[path] = _size_bytes(path)
+                sizes.setdefault(kind, {})[path] = size_bytes(path)
                 if not dry_run:
                     remove_whole(path)
     return sizes

@@ -46,10 +46,6 @@ def count(value: int | None) -> str:
     return NOTHING if value is None else f"{value:,}"
 
 
-def counted(value: int, noun: str) -> str:
-    return f"{value:,} {noun}{'' if value == 1 else 's'}"
-
-
 def duration(seconds: float | None) -> str:
     if seconds is None:
         return NOTHING

@@ -112,15 +112,19 @@ def allowed(finding: Finding) -> str:
     return f"at least {low:g}" if high is None else f"{low:g} to {high:g}"
 
 
+def failure(finding: Finding) -> str:
+    """With the recipe's key, which is what a user can change."""
+    test = finding.test
+    return f"{test.measure} is {finding.value:g}; {test.check.key} allows {allowed(finding)}"
+
+
 def verdict(window: ExplainedWindow) -> str:
     """Why a window was kept or dropped, in one sentence."""
     if window.reason == "kept":
         sbp, dbp, mean, hr_bpm = (window.measures[name] for name in ("sbp", "dbp", "map", "hr_bpm"))
         return f"kept: {sbp:.0f}/{dbp:.0f} ({mean:.0f}) mmHg at {hr_bpm:.0f} beats a minute."
     causes = [f for f in window.findings if not f.passed and f.test.check.reason == window.reason]
-    detail = "".join(
-        f" ({f.test.measure} is {f.value:g}; allowed: {allowed(f)})" for f in causes[:1]
-    )
+    detail = "".join(f" ({failure(f)})" for f in causes[:1])
     return f"dropped as {window.reason}: {REASONS.get(window.reason, 'see the docs')}{detail}."
 
 

@@ -9,10 +9,11 @@ from typing import TYPE_CHECKING, Any, Final
 
 import numpy as np
 
+from bpbench.errors import counted
 from bpbench.leaderboard.board import BASELINE_KINDS, Board, Row
 from bpbench.metrics.error_stats import ErrorStats
 from bpbench.reporting import notes
-from bpbench.reporting.cells import counted, number
+from bpbench.reporting.cells import number
 from bpbench.reporting.plotting import BLUE, GREY, INK, ORANGE, new_figure
 from bpbench.text.escape import one_line
 

@@ -4,10 +4,9 @@ from collections.abc import Sequence
 from typing import Final
 
 from bpbench.arrays import WINDOW_S
-from bpbench.errors import first_few
+from bpbench.errors import counted, first_few
 from bpbench.leaderboard.board import BASELINE_KINDS, Board
 from bpbench.reporting import notes
-from bpbench.reporting.cells import counted
 from bpbench.sources.databases import DATABASES, LOCAL, Database
 from bpbench.splitting.protocols import AS_INPUT
 from bpbench.storage.runs import DatasetInfo

@@ -8,10 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bpbench.arrays import TARGETS, Indices, Samples
+from bpbench.errors import counted
 from bpbench.metrics.error_stats import ErrorStats
 from bpbench.metrics.grades import BHS_SHARES
 from bpbench.metrics.scores import Scores
-from bpbench.reporting.cells import counted, number
+from bpbench.reporting.cells import number
 from bpbench.reporting.plotting import GREY, INK, ORANGE, RULE, TARGET_COLOURS
 from bpbench.storage.runs import Predictions
 

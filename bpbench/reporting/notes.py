@@ -3,12 +3,12 @@
 from typing import Final
 
 from bpbench.arrays import TARGETS, WINDOW_S
-from bpbench.errors import first_few
+from bpbench.errors import counted, first_few
 from bpbench.leaderboard.board import Board, Row
 from bpbench.leaderboard.scored import lacks_of
 from bpbench.metrics.ranking import FEWEST_SUBJECTS
 from bpbench.models.protocol import INTERVAL_SHARE
-from bpbench.reporting.cells import counted, number
+from bpbench.reporting.cells import number
 from bpbench.splitting.audit import audit_warning
 from bpbench.splitting.protocols import AS_INPUT, UNSEEN_PROTOCOLS
 from bpbench.storage.runs import Folds
@@ -47,7 +47,8 @@ def terms(board: Board) -> str:
 
 
 def title(board: Board) -> str:
-    return f"{data_name(board)}: {terms(board)}, seed {board.sample.seed}"
+    data = data_name(board) + " (replaced since)" * board.replaced
+    return f"{data}: {terms(board)}, seed {board.sample.seed}"
 
 
 def describe_test_set(board: Board) -> str:
@@ -93,6 +94,10 @@ def _reaches_past_its_window(row: Row) -> bool:
 
 def warnings(board: Board) -> list[str]:
     found = caveats(board) + [unfinished_note(runs) for runs in board.unfinished]
+    if board.replaced:
+        found.append(
+            "The dataset was curated again after these runs, which are of the earlier one."
+        )
     for row in board.rows:
         if any(run.entry != row.run.entry for run in row.runs):
             found.append(f"The registry entry of {row.label} changed between its folds.")

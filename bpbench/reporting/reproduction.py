@@ -6,7 +6,8 @@ from pathlib import Path
 from typing import Any, Final
 
 from bpbench.arrays import TARGETS
-from bpbench.reporting.cells import NOTHING, TextTable, counted, number, span
+from bpbench.errors import counted
+from bpbench.reporting.cells import NOTHING, TextTable, number, span
 from bpbench.reporting.pages import render_page
 from bpbench.reporting.paper_figures import HEADINGS, paper_figures
 from bpbench.reporting.plotting import data_uri, save_figure

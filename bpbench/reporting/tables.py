@@ -79,7 +79,7 @@ COLUMNS: Final[dict[str, BoardColumn]] = {
     "name": ("Model", "l", lambda row: marked_label(row.label, row.cut_short)),
     **{target: _mae(target) for target in TARGETS},
     **{f"{target}_skill": _skill(target) for target in TARGETS},
-    "map_mae": ("MAP", "r", lambda row: number(row.scores.stats["map"].subject_mae)),
+    "map_mae": ("MAP MAE", "r", lambda row: number(row.scores.stats["map"].subject_mae)),
     "vs_baseline": ("SBP vs baseline", "l", _vs_baseline),
     "bhs": _grade("BHS"),
     "ieee": _grade("IEEE"),
@@ -214,7 +214,7 @@ def groups_table(scores: Scores) -> TextTable:
         sizes = [cells.count(group.subjects), cells.count(group.windows)]
         rows.append([f"  {group.name}", *sizes, *errors, number(mean.mae)])
     return TextTable(
-        ["Errors by", "Subjects", "Windows", "SBP MAE", "DBP MAE", "MAP"], "lrrrrr", rows
+        ["Errors by", "Subjects", "Windows", "SBP MAE", "DBP MAE", "MAP MAE"], "lrrrrr", rows
     )
 
 

@@ -6,13 +6,14 @@ from typing import Final
 
 from rich.cells import cell_len, chop_cells
 
+from bpbench.errors import counted
 from bpbench.exchange.score_file import FileScores
 from bpbench.leaderboard.board import Board
 from bpbench.leaderboard.seeds import summarise_seeds
 from bpbench.metrics.breakdown import shown_groupings
 from bpbench.metrics.scores import Scores
 from bpbench.reporting import notes, tables
-from bpbench.reporting.cells import TextTable, counted, share
+from bpbench.reporting.cells import TextTable, share
 from bpbench.text.escape import one_line
 
 WIDTH: Final = 80

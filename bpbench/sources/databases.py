@@ -366,8 +366,12 @@ DATABASES = {
 
 def database(name: str) -> Database:
     if name not in DATABASES:
+        plain = re.sub(r"\W|_", "", name.lower())
+        plain = re.sub(
+            r"(?<=^mimic)(iii|iv|i)", lambda n: {"i": "1", "iv": "4"}.get(n[0], "3"), plain
+        )
         raise UsageError(
-            f"no database named '{name}'.{did_you_mean(name.lower(), DATABASES)}",
+            f"no database named '{name}'.{did_you_mean(plain, DATABASES)}",
             f"The databases are {', '.join(DATABASES)}; `bpbench fetch --list` describes them.",
         )
     return DATABASES[name]

@@ -2,7 +2,7 @@
 
 import math
 
-from bpbench.errors import RecordError
+from bpbench.errors import RecordError, UsageError
 from bpbench.text.decoding import MAX_GZIP_RATIO, MAX_TEXT_CHARS
 
 MAX_HEADER_BYTES = 16 << 20
@@ -50,3 +50,9 @@ def check_ratio(size_bytes: int, packed_bytes: int, name: str) -> None:
             f"{name} unpacks to over the limit of {MAX_GZIP_RATIO} times its size",
             "If you trust it, unpack it yourself.",
         )
+
+
+def given_rate(fs_hz: float | None) -> float | None:
+    if fs_hz is not None and not MIN_FS_HZ <= fs_hz <= MAX_FS_HZ:
+        raise UsageError(f"--fs {fs_hz:g} is no waveform's rate.", "Give it in Hz, such as 125.")
+    return fs_hz

@@ -294,3 +294,12 @@ def read_dataset(workspace: Workspace, name: str) -> Dataset:
     content["records"] = tuple(RecordInfo(**record) for record in content["records"])
     content["shards"] = tuple(ShardInfo(**shard) for shard in content["shards"])
     return Dataset(workspace, **with_suite(content))
+
+
+def is_replaced(workspace: Workspace, name: str, fingerprint: str) -> bool:
+    """Whether the name now stands for other data."""
+    try:
+        now = read_json(manifest_path(workspace, name), "dataset").get("fingerprint")
+    except (BpbenchError, FileNotFoundError):
+        return False
+    return now not in (None, fingerprint)

@@ -1,4 +1,4 @@
-"""Excel workbooks and Parquet tables as tab-separated text, so that one parser reads them all."""
+"""Excel, Parquet, NPZ and MAT tables as tab-separated text, so that one parser reads them all."""
 
 import csv
 import io
@@ -11,6 +11,8 @@ from itertools import islice
 from pathlib import Path
 from typing import IO, Any
 
+import numpy as np
+
 from bpbench.errors import UsageError
 from bpbench.libraries import load_library
 from bpbench.text.decoding import display_name, open_binary, text_blocks
@@ -22,6 +24,7 @@ MAX_PARQUET_CELLS = 200_000_000
 _BLOCK_ROWS = 1 << 14
 _CHUNK_BYTES = 1 << 22
 _WORKBOOK, _PARQUET = b"PK\x03\x04", b"PAR1"
+_NPZ, _MAT = b".npy", b"MATLAB 5.0"
 _SAVE_AS_CSV = "Save it as CSV, which is read in parts."
 _FILLED_CELL = re.compile(rb"""[<:]c\s(?:[^>]*?\s)?r=["']([A-Z]+)([0-9]+)[^>]*+(?<!/)>""")
 _CELL_START = re.compile(rb"<(?:\w+:)?c[\s/>]")
@@ -37,7 +40,9 @@ def open_text(
     name = name or display_name(source)
     with open_binary(source) as file:
         magic = _magic(source)
-        if magic == _WORKBOOK:
+        if magic in (_NPZ, _MAT):
+            yield _array_blocks(file, name, magic)
+        elif magic == _WORKBOOK:
             yield _sheet_blocks(Path(source).expanduser(), name, sheet)
         elif magic == _PARQUET:
             yield _parquet_blocks(file, name)
@@ -64,7 +69,10 @@ def _magic(source: Path | str) -> bytes:
     with suppress(OSError):
         if str(source) != "-" and path.is_file():
             with path.open("rb") as file:
-                return file.read(4)
+                start = file.read(128)
+            if start.startswith(_WORKBOOK) and re.match(rb"(?s).{30}[^/]*?\.npy", start):
+                return _NPZ
+            return _MAT if start.startswith(_MAT) else start[:4]
     return b""
 
 
@@ -207,3 +215,26 @@ def _parquet_blocks(file: io.BufferedIOBase, name: str) -> Iterator[str]:
             text = io.BytesIO()
             pyarrow.csv.write_csv(pa.table(columns, [""] * len(columns)), text, options)
             yield text.getvalue().decode()
+
+
+def _array_blocks(file: Any, name: str, magic: bytes) -> Iterator[str]:
+    """Each array that is one column, and as long as the longest of those."""
+    with _as_damage(name, "NPZ file" if magic == _NPZ else "MAT file"):
+        if magic == _NPZ:
+            arrays = np.load(file)
+            size_bytes = sum(member.file_size for member in arrays.zip.infolist())
+        else:
+            from scipy.io import loadmat, whosmat
+
+            size_bytes = sum(8 * int(np.prod(shape)) for _, shape, _ in whosmat(file))
+        if size_bytes > MAX_UNPACKED_BYTES:
+            raise UsageError(f"{name} unpacks to over {MAX_UNPACKED_BYTES >> 30} GB.", _SAVE_AS_CSV)
+        arrays = arrays if magic == _NPZ else loadmat(file, squeeze_me=True)
+        found = {key: np.atleast_1d(np.squeeze(arrays[key])) for key in arrays if key[:2] != "__"}
+        found = {key: array for key, array in found.items() if array.ndim == 1}
+        rows = max(map(len, found.values()), default=0)
+        columns = {key: array for key, array in found.items() if len(array) == rows}
+        yield _as_text([list(columns)])
+        for first in range(0, rows, _BLOCK_ROWS):
+            cells = (array[first : first + _BLOCK_ROWS].astype(str) for array in columns.values())
+            yield _as_text(zip(*cells, strict=True))

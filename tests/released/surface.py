@@ -115,6 +115,8 @@ def printed(folder, **options):
     run("status")
     flip_byte(min(work.glob("runs/*/predictions.h5")))
     run("verify", exit_code=1)
+    run("list")
+    run("remove", "--model", "pat", "--dry-run")
     run("clean", "--segments", "--dry-run")
     return facts
 

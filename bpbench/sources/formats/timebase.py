@@ -6,12 +6,14 @@ CSV files would give 100 Hz for 125). The rate is therefore the rows over the ti
 
 import math
 import re
+from functools import cache
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from bpbench.arrays import Indices, Mask
+from bpbench.console import log
 from bpbench.errors import RecordError
 from bpbench.sources import limits
 from bpbench.text.headings import column_key, split_units
@@ -62,6 +64,13 @@ def time_unit_s(name: str, units: str = "") -> float | None:
         if found and (count := float((found[1] or "1").replace(",", "."))):
             return count * _UNITS_S[found[2]]
     return None
+
+
+@cache
+def _warn_of_rate(given_hz: float, measured_hz: int) -> None:
+    log(
+        f"warning: a time column gives {measured_hz} Hz, so the stated {given_hz:g} Hz is not used."
+    )
 
 
 class Timebase:
@@ -184,6 +193,8 @@ class Timebase:
             (fs for fs in roundest if fs and abs(fs / measured_hz - 1) <= doubt), measured_hz
         )
         limits.check_rate(self.fs_hz, self._name)
+        if self._given_hz and abs(self._given_hz / self.fs_hz - 1) > 0.01:
+            _warn_of_rate(self._given_hz, round(self.fs_hz))
         self._unit_s = unit_s
         self._step = 1 / (self.fs_hz * unit_s)
 

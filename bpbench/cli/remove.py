@@ -1,0 +1,35 @@
+"""`bpbench remove`."""
+
+from typing import Annotated
+
+from typer import Option
+
+from bpbench.cli.clean import DryRun, print_removed
+from bpbench.cli.options import Common
+from bpbench.errors import UsageError
+
+
+def command(
+    common: Common,
+    dataset: Annotated[
+        str | None,
+        Option("--dataset", metavar="NAME", help="With its runs. The source files stay."),
+    ] = None,
+    model: Annotated[
+        str | None, Option("--model", metavar="NAME", help="Its runs, on every dataset.")
+    ] = None,
+    run: Annotated[
+        str | None, Option("--run", metavar="FINGERPRINT", help="As `bpbench list` shows it.")
+    ] = None,
+    dry_run: DryRun = False,
+) -> None:
+    """Remove one dataset, model or run. What something else uses stays."""
+    from bpbench.maintenance.clean import remove
+    from bpbench.maintenance.contents import with_dataset, with_model, with_run
+
+    asked = {with_dataset: dataset, with_model: model, with_run: run}
+    given = [(find, name) for find, name in asked.items() if name is not None]
+    if len(given) != 1:
+        raise UsageError("`remove` takes one thing.", "Give one of --dataset, --model and --run.")
+    find, name = given[0]
+    print_removed(common, remove(find(common.workspace, name), dry_run), dry_run)
