@@ -9,7 +9,7 @@ from typer import Context, Option
 
 from bpbench.cli.execution_options import ExecutionFlags
 from bpbench.cli.options import Common, DatasetName, RegistryFiles
-from bpbench.cli.output import print_json
+from bpbench.cli.output import print_json, print_text
 from bpbench.cli.split_options import SplitFlags
 from bpbench.console import log
 from bpbench.errors import UsageError
@@ -167,15 +167,37 @@ def evaluate_and_print(
         log("This shard is done. Once all are, run the same command without --shard.")
 
 
+def _print_forecast(common: Common, step: Step, flags: EvaluateFlags, execution: Execution) -> None:
+    from bpbench.evaluation.forecast import forecast, slurm_time
+    from bpbench.evaluation.stage import plan_jobs
+    from bpbench.execution.run import raise_failures
+    from bpbench.reporting.forecast import format_forecasts
+
+    ((splits, given),) = _splits([step])
+    entries, options = flags.entries(splits[0].settings.protocol), flags.options(given.calibration)
+    found, outcome = forecast(plan_jobs(splits, entries, options), execution)
+    if common.json:
+        print_json([vars(each) | {"slurm_time": slurm_time([each])} for each in found])
+    else:
+        print_text(format_forecasts(found))
+    raise_failures("forecast", outcome)
+
+
 def command(
     common: Common,
     flags: EvaluateFlags,
     split_flags: SplitFlags,
     execution: ExecutionFlags,
     dataset_name: DatasetName = None,
+    dry_run: Annotated[
+        bool, Option("--dry-run", help="Forecast each model's time, memory and disk, and stop.")
+    ] = False,
 ) -> None:
     """Train models on a split, and score them beside the baselines."""
     flags = flags.or_from(split_flags.suite)
     flags.check()
     dataset = split_flags.open_dataset(common.workspace, dataset_name)
-    evaluate_and_print(common, [(dataset, split_flags)], flags, execution.resolve())
+    if dry_run:
+        _print_forecast(common, (dataset, split_flags), flags, execution.resolve())
+    else:
+        evaluate_and_print(common, [(dataset, split_flags)], flags, execution.resolve())

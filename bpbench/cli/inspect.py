@@ -30,7 +30,7 @@ def _default_output(common: Common, name: str) -> Path:
 def _show_dataset(common: Common, name: str | None, output: Path | None) -> None:
     from bpbench.curation.ledger import ledger_content
     from bpbench.curation.summary import summarise
-    from bpbench.reporting.inspection import dataset_page
+    from bpbench.reporting.inspection import dataset_page, write_charts
     from bpbench.storage.datasets import open_dataset
 
     if output and output.suffix.lower() in IMAGE_SUFFIXES:
@@ -38,14 +38,17 @@ def _show_dataset(common: Common, name: str | None, output: Path | None) -> None
     dataset = open_dataset(common.workspace, name)
     found, output = summarise(dataset), output or _default_output(common, dataset.name)
     _write_page(dataset_page(dataset, found), output)
+    page = output.expanduser()
+    charts = write_charts(dataset, found, page) if page.is_file() and not page.is_symlink() else []
     if common.json:
         spreads = {name: {"mean": s.mean, "sd": s.sd} for name, s in found.spreads.items()}
         timings = [vars(timing) for timing in found.timings]
         print_json(
-            ledger_content(dataset) | {"kept": spreads, "per_record": timings, "output": output}
+            ledger_content(dataset)
+            | {"kept": spreads, "per_record": timings, "output": output, "charts": charts}
         )
     elif str(output) != "-":
-        print_text(f"Wrote {output}")
+        print_text("\n".join(f"Wrote {path}" for path in (output, *charts)))
 
 
 def _find_window(

@@ -160,6 +160,9 @@ def command(
     figures: Annotated[
         Path | None, Option("--figures", metavar="DIR", help="Write the plots as PNG and PDF.")
     ] = None,
+    no_title: Annotated[
+        bool, Option("--no-title", help="Leave the titles off those plots, for a paper's captions.")
+    ] = False,
     groups_file: GroupsFile = None,
     results: Annotated[
         list[Path] | None,
@@ -213,7 +216,7 @@ def command(
         if figures:
             from bpbench.reporting.figure_files import write_figures
 
-            count = write_figures(workspace, boards, figures.expanduser())
+            count = write_figures(workspace, boards, figures.expanduser(), not no_title)
             log(f"Wrote {counted(count, 'figure')} in {figures}, each as PNG and PDF.")
     if common.json:
         print_json(board_rows(boards))

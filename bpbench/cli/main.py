@@ -44,7 +44,8 @@ def _mending(command: Callable[..., None], stores: Sequence[str]) -> Callable[..
     def call(common: Common, **values: object) -> None:
         from bpbench.maintenance.damage import set_damage_aside
 
-        set_damage_aside(common.workspace, stores)
+        if not values.get("dry_run"):
+            set_damage_aside(common.workspace, stores)
         command(common=common, **values)
 
     return call if stores else command

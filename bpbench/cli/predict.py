@@ -1,6 +1,5 @@
 """`bpbench predict`."""
 
-import sys
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Annotated
@@ -16,19 +15,8 @@ from bpbench.sources.limits import given_rate
 
 if TYPE_CHECKING:
     from bpbench.prediction.estimates import Estimate
-    from bpbench.sources.recording import ReadOptions, Recording
 
 _NOT_FOR_CARE = "For research only, not for patient care."
-
-
-def _open(record: str, options: "ReadOptions") -> "Recording":
-    from bpbench.prediction.estimates import ROLES
-    from bpbench.sources.opening import open_record, record_at
-    from bpbench.sources.stream import read_stream
-
-    if record == "-":
-        return read_stream(sys.stdin.buffer, options)
-    return open_record(record_at(Path(record)), options, ROLES)
 
 
 def _written(estimates: Iterable["Estimate"], file: IO[bytes]) -> Iterator["Estimate"]:
@@ -43,7 +31,7 @@ def _written(estimates: Iterable["Estimate"], file: IO[bytes]) -> Iterator["Esti
 def command(
     common: Common,
     record: Annotated[
-        str, Argument(metavar="RECORD|-", help="ECG and PPG: a record, a file, or - for a pipe.")
+        str, Argument(metavar="RECORD|-", help="The signals: a record, a file, or - for a pipe.")
     ],
     model_name: Annotated[
         str,
@@ -75,7 +63,8 @@ def command(
     from bpbench.leaderboard.query import find_model
     from bpbench.models.saved import load_model
     from bpbench.prediction.cuff import Cuff, parse_reading
-    from bpbench.prediction.estimates import GOOD, estimates
+    from bpbench.prediction.estimates import GOOD, estimates, needs_ecg
+    from bpbench.prediction.recordings import arterial_line, error_in_words, open_signals
     from bpbench.reporting.trend import save_trend
     from bpbench.sources.channels import parse_signals
     from bpbench.sources.recording import ReadOptions
@@ -85,9 +74,10 @@ def command(
         raise UsageError(f"cannot draw to {plot}.", "End its name in .png, .pdf or .svg.")
     readings = list(map(parse_reading, calibrate or ()))
     folder = find_model(common.workspace, model_name, dataset)
-    recording = _open(record, ReadOptions(parse_signals(signals), given_rate(fs_hz)))
+    options = ReadOptions(parse_signals(signals), given_rate(fs_hz))
     entry, model = load_model(folder, registry)
     cuff = Cuff(readings, entry.paired)
+    recording = open_signals(record, options, needs_ecg(entry.input))
     trained = read_run(folder.parent).dataset if (folder.parent / "run.json").exists() else None
     caveats = [
         *(["The model was trained on simulated data."] if trained and trained.simulated else []),
@@ -113,8 +103,11 @@ def command(
         log(f"warning: {loss}")
     if not found:
         raise BpbenchError("the recording is too short.", "An estimate needs 6 s of signal.")
+    line = arterial_line(record, options, needs_ecg(entry.input))
+    if error := error_in_words(found, line):
+        log(error)
     if plot:
-        save_trend(found, f"{entry.name}. {' '.join(caveats)}", plot)
+        save_trend(found, line, f"{entry.name}. {' '.join(caveats)}", plot)
     if all(estimate.quality != GOOD for estimate in found):
         raise BpbenchError(
             "no stretch was good enough for an estimate.",

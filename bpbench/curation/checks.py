@@ -1,5 +1,6 @@
 """The checks that a recipe can switch on. A window is dropped for the first one that it fails."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache
@@ -163,12 +164,17 @@ def reason_code(reason: str) -> int:
     return list(REASONS).index(reason)
 
 
-def make_judge(limits: Mapping[str, Bounds], with_pressure: bool = True) -> Judge:
-    return _judge(tuple(limits.items()), with_pressure)
+_NEEDS_ECG = r"^(ecg|hr)_|explained|answered|false_beats|rise_s"
+
+
+def make_judge(
+    limits: Mapping[str, Bounds], with_pressure: bool = True, with_ecg: bool = True
+) -> Judge:
+    return _judge(tuple(limits.items()), with_pressure, with_ecg)
 
 
 @cache
-def _judge(given: tuple[tuple[str, Bounds], ...], with_pressure: bool) -> Judge:
+def _judge(given: tuple[tuple[str, Bounds], ...], with_pressure: bool, with_ecg: bool) -> Judge:
     limits = dict(given)
     tests = tuple(
         Test(check, measure, bounds)
@@ -176,6 +182,7 @@ def _judge(given: tuple[tuple[str, Bounds], ...], with_pressure: bool) -> Judge:
         if (bounds := limits.get(check.key, ALWAYS.get(check.key)))
         for measure in check.measures
         if with_pressure or measure.split("_")[0] not in ("abp", "sbp", "dbp", "pp")
+        if with_ecg or not re.search(_NEEDS_ECG, measure)
     )
     ends = np.array([test.bounds for test in tests], np.float32)
     low, high = np.where(np.isnan(ends), np.array([-np.inf, np.inf], np.float32), ends).T[

@@ -112,6 +112,18 @@ def _whole_runs(jobs: Sequence[EvaluationJob]) -> list[RunInfo]:
     return as_latest(jobs[0].workspace, whole)
 
 
+def plan_jobs(
+    splits: Sequence[Split], entries: Sequence[Entry], options: TrainingOptions
+) -> list[EvaluationJob]:
+    return [
+        EvaluationJob(entry, split, fold, options, seed)
+        for entry in entries
+        for split in splits
+        for seed in (entry.uses_budget and options.train_seeds) or [split.settings.seed]
+        for fold in range(split.settings.folds)
+    ]
+
+
 def evaluate(
     splits: Sequence[Split],
     entries: Sequence[Entry],
@@ -119,13 +131,7 @@ def evaluate(
     execution: Execution,
 ) -> Evaluated:
     """Make the runs that are not stored. A model that fails does not stop the others."""
-    jobs = [
-        EvaluationJob(entry, split, fold, options, seed)
-        for entry in entries
-        for split in splits
-        for seed in (entry.uses_budget and options.train_seeds) or [split.settings.seed]
-        for fold in range(split.settings.folds)
-    ]
+    jobs = plan_jobs(splits, entries, options)
     outcome = run_jobs(jobs, execution)
     return Evaluated([] if outcome.partial else _whole_runs(jobs), outcome)
 

@@ -123,8 +123,8 @@ def segment_table(
 def flat_segments(piece: Columns, spec: InputSpec) -> Columns:
     """A piece of `segment_table` with its arrays named as a CSV's columns. Waveforms come last."""
     flat = {name: piece[name] for name in ("window_id", "subject", "part")}
-    for of in filter(lambda of: f"{of}y" in piece, ("", _THEN)):
-        own = {
+    for of in ("", _THEN) if "since_calibration_s" in piece else ("",):
+        own: Columns = {
             **_pressures(piece[f"{of}y"]),
             **{name: piece[of + name] for name in ("hr", "pat_s")},
             "rr1_s": piece[f"{of}rr_s"][:, 0],

@@ -15,12 +15,13 @@ import time
 from collections import deque
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
+from functools import partial
 from multiprocessing.connection import Connection, wait
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from bpbench.console import log
+from bpbench.console import bars, log
 from bpbench.execution.cores import allowed_cores, allowed_threads, limit_threads
 from bpbench.execution.failures import attempt, explain_exit
 from bpbench.execution.stopping import LONGEST_WAIT_S, STOP_SIGNALS, stops_held_back
@@ -72,7 +73,6 @@ def serve(
     pipe: Connection,
     parent: int,
     threads: int,
-    relay: bool,
     inherited: Sequence[Task],
     environ: Mapping[str, str],
 ) -> None:
@@ -94,7 +94,8 @@ def serve(
     atomic.announce = lambda path: send("temporary", path)
     # Standard output is for the command's result, whatever a user's model prints.
     os.dup2(2, 1)
-    sys.stderr = sys.stdout = _Relay(send) if relay else sys.stderr
+    sys.stderr = sys.stdout = _Relay(send)
+    bars.relay = partial(send, "bar") if os.isatty(2) else None
 
     limit_threads(threads)
     if "numpy" in sys.modules:
@@ -116,9 +117,7 @@ def _can_fork() -> bool:
 
 
 class _Worker:
-    def __init__(
-        self, tasks: Sequence[Task], threads: int, relay: bool, slot: Mapping[str, str]
-    ) -> None:
+    def __init__(self, tasks: Sequence[Task], threads: int, slot: Mapping[str, str]) -> None:
         self.tasks, self.slot = tasks, slot
         self.forked = _can_fork()
         self.temporaries: list[Path] = []
@@ -126,7 +125,7 @@ class _Worker:
         self.pipe, theirs = context.Pipe()
         inherited = tasks if self.forked else ()
         self.process = context.Process(
-            target=serve, args=(theirs, os.getpid(), threads, relay, inherited, slot)
+            target=serve, args=(theirs, os.getpid(), threads, inherited, slot)
         )
         main = sys.modules["__main__"]
         try:
@@ -156,6 +155,8 @@ class _Worker:
                 kind, value = self.pipe.recv()
                 if kind == "log":
                     log(value)
+                elif kind == "bar":
+                    bars.show(self, value)
                 elif kind == "temporary":
                     self.temporaries.append(value)
                 else:
@@ -175,6 +176,7 @@ class _Worker:
                 if kind == "temporary":
                     self.temporaries.append(value)
         self.pipe.close()
+        bars.hide(self)
         for path in self.temporaries:
             remove_path(path)
 
@@ -199,13 +201,12 @@ def run_pool(
     count = min(jobs, len(tasks), len(slots) or jobs)
     free = deque(slots or [{}] * count)
     threads = max(1, min(jobs, allowed_cores()) // max(count, 1))
-    relay = len(tasks) > 1 or not isolate
     workers: list[_Worker] = []
     try:
         while queue or workers:
             while queue and len(workers) < count:
                 with stops_held_back():
-                    workers.append(_Worker(tasks, threads, relay, free.popleft()))
+                    workers.append(_Worker(tasks, threads, free.popleft()))
                 workers[-1].give(queue.popleft())
             ready = wait([worker.pipe for worker in workers], LONGEST_WAIT_S)
             for worker in [worker for worker in workers if worker.pipe in ready]:

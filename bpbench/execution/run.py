@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
 
@@ -42,10 +41,7 @@ def run_tasks(
 
 def _run_here(label: str, pending: list[Task], execution: Execution, isolate: bool) -> Outcome:
     failed: dict[int, Failure] = {}
-    # A lone isolated task has the terminal to itself, and draws its own bar.
-    alone = isolate and len(pending) == 1
-    total = sum(task.size for task in pending)
-    with nullcontext(lambda size: None) if alone else progress(label, total) as advance:
+    with progress(label, sum(task.size for task in pending)) as advance:
 
         def report(index: int, failure: Failure | None) -> None:
             advance(pending[index].size)

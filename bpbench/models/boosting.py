@@ -7,7 +7,8 @@ that nothing stored is a pickle.
 import math
 import time
 from collections.abc import Callable, Iterator
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
+from functools import partial
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -18,7 +19,15 @@ from numpy.typing import NDArray
 from bpbench.arrays import Indices, Samples, with_map
 from bpbench.errors import BpbenchError
 from bpbench.models.budgets import EXAMPLES, TREES
-from bpbench.models.protocol import Examples, FitReport, FitSettings, Inputs
+from bpbench.models.protocol import (
+    Cost,
+    Examples,
+    FitReport,
+    FitSettings,
+    Inputs,
+    Workload,
+    seconds,
+)
 from bpbench.storage.checksummed import read_hdf5, write_hdf5
 
 _DEPTH = 10
@@ -124,6 +133,18 @@ class BoostedTrees:
         progress = f"{max(map(len, members)):,} of {TREES[settings.budget]:,} trees"
         spent_s = time.monotonic() - started
         return FitReport(spent_s, len(x), cut_short, backend="scikit-learn", progress=progress)
+
+    def forecast(self, sample: Examples, workload: Workload, settings: FitSettings) -> Cost:
+        """A tree takes n log n of its rows. Boosting can end early, so this is the most."""
+        rows = min(workload.train, EXAMPLES.get(settings.budget, EXAMPLES["standard"]))
+        self.fit(sample, sample, replace(settings, max_minutes=1e-9))
+        batch, (x, y) = next(sample.sweep(len(sample))), self._table(sample, len(sample))
+        tree_s = seconds(lambda: next(_boost(x, y[:, 0], 0)), 0.5) / len(x) / math.log(len(x) + 1)
+        tree_s *= (drawn := min(rows, _ROWS_PER_TREE)) * math.log(drawn + 1)
+        example_s = seconds(partial(self.predict, batch.inputs)) / len(sample)
+        trees = len(_TARGETS) * TREES[settings.budget]
+        saved_bytes = trees * 8 * min(drawn, 2 << _DEPTH)
+        return Cost(rows, rows * example_s + trees * tree_s, example_s, saved_bytes)
 
     def predict(self, inputs: Inputs) -> Samples:
         x = self._reduced(inputs)

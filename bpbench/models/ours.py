@@ -15,7 +15,16 @@ from threadpoolctl import threadpool_limits
 
 from bpbench.arrays import FS_HZ, WINDOW_SAMPLES, Samples, with_map
 from bpbench.errors import BpbenchError
-from bpbench.models.protocol import INTERVAL_SHARE, Examples, FitReport, FitSettings, Inputs
+from bpbench.models.protocol import (
+    INTERVAL_SHARE,
+    Cost,
+    Examples,
+    FitReport,
+    FitSettings,
+    Inputs,
+    Workload,
+    seconds,
+)
 from bpbench.segmentation.spec import InputSpec
 from bpbench.signals.pulses import FOOT_REACH, find_pulses
 from bpbench.signals.qrs import find_complexes
@@ -182,6 +191,18 @@ class PulseRidge:
         planned = min(len(train), self._examples)
         progress = f"{seen:,} of {planned:,} examples"
         return FitReport(time.monotonic() - started, seen, seen < planned, progress=progress)
+
+    def forecast(self, sample: Examples, workload: Workload, settings: FitSettings) -> Cost:
+        inputs, rows = next(sample.sweep(len(sample))).inputs, min(workload.train, self._examples)
+        features(inputs.take([0]))
+        window_s = seconds(lambda: features(inputs)) / len(sample)
+        solving_s = seconds(lambda: self.fit(sample, sample, settings)) / len(sample)
+        used = rows + min(workload.validation, self._examples // 5)
+        # Each window of a calibration is measured too, but only once.
+        each = inputs.calibration.inputs.x.shape[1] // WINDOW_SAMPLES if inputs.calibration else 0
+        windows = used + min(used * each, workload.train + workload.validation)
+        train_s, width = windows * window_s + rows * solving_s / 2, self.parameters()
+        return Cost(rows, train_s, 2 * window_s, 400 * width, 32 * rows * width)
 
     def predict(self, inputs: Inputs) -> Samples:
         rows = self._rows(inputs)

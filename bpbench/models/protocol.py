@@ -1,6 +1,7 @@
 """The boundary between a model and the evaluation that drives it."""
 
-from collections.abc import Iterator, Sequence
+import time
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Final, Literal, Protocol, get_args
@@ -113,8 +114,40 @@ class FitReport:
     """How far it came, such as "28 of 50,000 examples". A board shows it if it was cut short."""
 
 
+@dataclass(frozen=True)
+class Workload:
+    """The examples in each part."""
+
+    train: int
+    validation: int
+
+
+@dataclass(frozen=True)
+class Cost:
+    examples: int
+    train_s: float
+    predict_s: float
+    """For one example."""
+    saved_bytes: int = 0
+    held_bytes: int = 0
+    """What a whole training holds in memory, and the timed sample did not."""
+
+
+def seconds(work: Callable[[], object], least_s: float = 0.0) -> float:
+    """The mean time of a call, over as many as fill `least_s`."""
+    started, calls = time.monotonic(), 0
+    while not calls or time.monotonic() - started < least_s:
+        work()
+        calls += 1
+    return (time.monotonic() - started) / calls
+
+
 class Model(Protocol):
-    """It may also have `margins(inputs)`: (n, 3), half the width of each prediction's interval."""
+    """It may have two more methods.
+
+    `margins(inputs)` gives (n, 3): half the width of each prediction's interval.
+    `forecast(sample, workload, settings)` times a few of the `sample` examples, and gives a `Cost`.
+    """
 
     def parameters(self) -> int:
         """The parameter count of one network."""

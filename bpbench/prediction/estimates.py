@@ -4,14 +4,14 @@ A file and a pipe give the same estimates, however they are cut into pieces.
 """
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bpbench.arrays import FS_HZ, WINDOW_S, WINDOW_SAMPLES, Indices, Mask, Samples
+from bpbench.arrays import FS_HZ, TARGETS, WINDOW_S, WINDOW_SAMPLES, Indices, Mask, Samples
 from bpbench.curation.blocks import signal_at
-from bpbench.curation.checks import REASONS, Judge, make_judge
+from bpbench.curation.checks import REASONS, make_judge
 from bpbench.curation.measures import analyse
 from bpbench.curation.recipe import Recipe, load_recipe
 from bpbench.models.protocol import Inputs, Model, join_inputs
@@ -44,6 +44,8 @@ class Tick:
     time_s: int
     signals: dict[Role, Samples]
     """Whole windows at 125 Hz that end at `time_s`."""
+    has_ecg: bool
+    """Whether the recording has had one so far."""
 
 
 def _look_ahead_s(piece: Piece) -> float:
@@ -51,22 +53,25 @@ def _look_ahead_s(piece: Piece) -> float:
     return max((reach(fs_hz / FS_HZ) / fs_hz for fs_hz in rates), default=0.0)
 
 
-def ticks(pieces: Iterable[Piece], windows: int) -> Iterator[list[Tick]]:
+def ticks(
+    pieces: Iterable[Piece], windows: int, roles: Sequence[Role] = ROLES
+) -> Iterator[list[Tick]]:
     """Yield the estimates that are due, as soon as the samples that they need have come."""
     held: list[Piece] = []
-    due_s, count = _FIRST_S, windows * WINDOW_SAMPLES
+    due_s, count, has_ecg = _FIRST_S, windows * WINDOW_SAMPLES, False
 
     def until(end_s: float) -> Iterator[list[Tick]]:
         nonlocal due_s
         while times := range(due_s, math.floor(end_s + 1e-6) + 1, STEP_S)[:_MOST_AT_ONCE]:
             due_s = times[-1] + STEP_S
             yield [
-                Tick(t, {role: signal_at(held, role, t * FS_HZ - count, count) for role in ROLES})
+                Tick(t, {r: signal_at(held, r, t * FS_HZ - count, count) for r in roles}, has_ecg)
                 for t in times
             ]
 
     for piece in pieces:
         held.append(piece)
+        has_ecg |= "ecg" in piece.channels
         yield from until(piece_end_s(piece) - _look_ahead_s(piece))
         while len(held) > 1 and piece_end_s(held[0]) < due_s - windows * WINDOW_S - 1:
             del held[0]
@@ -106,15 +111,23 @@ def _segments(
     return np.multiply(counts, scale[:, None, :], dtype=np.float32), rr_s
 
 
-def _prepare(tick: Tick, spec: InputSpec | None, recipe: Recipe, judge: Judge) -> Inputs | str:
+def needs_ecg(spec: InputSpec | None) -> bool:
+    """A beat pair is cut at R peaks, and a model with no segments reads the arrival time."""
+    return spec is None or "ecg" in spec.signals or spec.mode == "beatpair"
+
+
+def _prepare(tick: Tick, spec: InputSpec | None, recipe: Recipe) -> Inputs | str:
     """The model's input for the last 5 s, or the reason why there is none."""
     if all(np.isnan(tick.signals[role][-WINDOW_SAMPLES:]).all() for role in ROLES):
         return "no_signal"
     found = analyse(tick.signals, recipe)
-    reasons = judge.reasons(found.measures)
+    with_ecg = tick.has_ecg or needs_ecg(spec)
+    reasons = make_judge(recipe.limits, False, with_ecg).reasons(found.measures)
     if reasons[-1]:
         return list(REASONS)[reasons[-1]]
-    hr_bpm, pat_s = (found.measures[name][-1] for name in ("hr_bpm", "pat_s"))
+    hr_bpm, pat_s = (
+        found.measures[name][-1] for name in ("hr_bpm" if with_ecg else "ppg_bpm", "pat_s")
+    )
     x, rr_s = np.empty((1, 0, 0), np.float32), np.full((1, 2), 60 / hr_bpm, np.float32)
     if spec:
         x, rr_s = _segments(tick, spec, reasons == 0, found.complexes.r_peaks, hr_bpm)
@@ -157,6 +170,16 @@ def estimates(
     """One estimate every 2 s."""
     cuff = cuff or Cuff()
     recipe = replace(load_recipe("standard"), usual_pat_s=usual_pat_s)
-    judge = make_judge(recipe.limits, with_pressure=False)
     for due in ticks(pieces, _CONTEXT_WINDOWS + (reach_rows(spec) if spec else 1)):
-        yield from _answer(due, [_prepare(tick, spec, recipe, judge) for tick in due], model, cuff)
+        yield from _answer(due, [_prepare(tick, spec, recipe) for tick in due], model, cuff)
+
+
+def arterial_pressures(pieces: Iterable[Piece]) -> dict[int, Samples]:
+    """At each estimate's time, the label of the last 5 s, if the standard recipe keeps them."""
+    recipe, found = load_recipe("standard"), {}
+    for due in ticks(pieces, _CONTEXT_WINDOWS + 1, (*ROLES, "abp")):
+        for tick in due:
+            measures = analyse(tick.signals, recipe).measures
+            if not make_judge(recipe.limits, True, tick.has_ecg).reasons(measures)[-1]:
+                found[tick.time_s] = np.array([measures[target][-1] for target in TARGETS])
+    return found

@@ -9,15 +9,16 @@ from tempfile import TemporaryDirectory
 from typing import Any, Final
 
 from bpbench.arrays import TARGETS
+from bpbench.errors import counted
 from bpbench.leaderboard.board import BASELINE_KINDS, Board, Row
 from bpbench.leaderboard.seeds import all_but_seed, summarise_seeds
 from bpbench.metrics.breakdown import RHYTHM, shown_groupings
-from bpbench.reporting import cells, methods, notes, tables
+from bpbench.reporting import methods, notes, tables
 from bpbench.reporting.leak_chart import HOW_TO_GET, find_leaks, leak_caption, leak_figure
 from bpbench.reporting.model_figures import draw_rows, sheet
-from bpbench.reporting.model_plots import Panel
+from bpbench.reporting.model_plots import Panel, learning
 from bpbench.reporting.pages import render_page
-from bpbench.reporting.plotting import data_uri
+from bpbench.reporting.plotting import data_uri, new_figure
 from bpbench.storage.runs import DatasetInfo
 from bpbench.storage.workspace import Workspace
 
@@ -84,9 +85,7 @@ def _settings(values: dict[str, Any]) -> str:
 
 
 def _data_facts(role: str, dataset: DatasetInfo) -> dict[str, str]:
-    size = (
-        f"{cells.counted(dataset.windows, 'window')}, {cells.counted(dataset.subjects, 'subject')}"
-    )
+    size = f"{counted(dataset.windows, 'window')}, {counted(dataset.subjects, 'subject')}"
     return {
         role: f"{dataset.name} ({dataset.db}), {size}, fingerprint {dataset.fingerprint}",
         f"{role}'s recipe": _settings(dataset.recipe),
@@ -152,6 +151,16 @@ def _sheets(workspace: Workspace, boards: Sequence[Board]) -> dict[tuple[int, st
         return {(index, row.label): path.read_text() for index, row, path in rows}
 
 
+def _curves(row: Row) -> str:
+    """Of its first training. A user's model may keep a history of another kind, or none."""
+    history = [each for each in row.run.history if {"examples", "loss"} <= each.keys()]
+    if len(history) < 2:
+        return ""
+    with new_figure(5.5, 2.4) as figure:
+        learning(figure.subplots(), history)
+        return data_uri(figure, _SHEET_DPI)
+
+
 def _leaks(boards: Sequence[Board]) -> list[tuple[str, str]]:
     charts = []
     for leak in find_leaks(boards):
@@ -177,6 +186,7 @@ def format_page(workspace: Workspace, boards: Sequence[Board], by: Sequence[str]
         no_leak_chart=HOW_TO_GET,
         summaries=summarise_seeds(boards),
         alike=list(alike.values()),
+        curves=_curves,
         whiskers=_whiskers,
         sort_keys=_sort_keys,
         board_facts=_board_facts,

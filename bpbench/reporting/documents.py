@@ -22,7 +22,8 @@ _COLUMNS: Final = (
     "parameters train estimate"
 )
 _GROUPS_ACROSS: Final = 8
-_LATEX_COLUMNS_THAT_FIT: Final = 7
+_LATEX_COLUMNS: Final = "rank model sbp_short sbp_skill dbp_short"
+_LATEX_GROUPS_ACROSS: Final = 3
 
 
 def _flat(name: str, value: Any) -> Iterator[tuple[str, Any]]:
@@ -84,17 +85,22 @@ class _Exhibit:
     legend: str
 
 
-def _exhibits(boards: Sequence[Board], by: Sequence[str]) -> Iterator[_Exhibit]:
+def _exhibits(
+    boards: Sequence[Board], by: Sequence[str], narrow: bool = False
+) -> Iterator[_Exhibit]:
     for board in boards:
         about = [notes.finding(board), notes.describe_test_set(board), notes.legend(board)]
-        legend = " ".join([*about, tables.VERDICT_LEGEND, tables.GRADES_LEGEND]).strip()
-        table = tables.board_table(board, _COLUMNS)
+        about += [] if narrow else [tables.VERDICT_LEGEND, tables.GRADES_LEGEND]
+        legend = " ".join(about).strip()
+        table = tables.board_table(board, _LATEX_COLUMNS if narrow else _COLUMNS)
         yield _Exhibit(notes.title(board), notes.warnings(board), table, legend)
         if board.reported:
             table, legend = tables.reported_table(board), tables.reported_legend(board)
             yield _Exhibit(f"{tables.REPORTED_TITLE}: {notes.title(board)}", [], table, legend)
         for name in shown_groupings(by):
-            for table in tables.grouped_tables(board, name, _GROUPS_ACROSS):
+            for table in tables.grouped_tables(
+                board, name, _LATEX_GROUPS_ACROSS if narrow else _GROUPS_ACROSS
+            ):
                 legend = f"In mmHg, on {notes.title(board)}."
                 yield _Exhibit(tables.grouped_title(name), notes.caveats(board), table, legend)
     for summary in summarise_seeds(boards):
@@ -126,19 +132,22 @@ def _latex_row(row: list[str], align: str) -> str:
 def _latex(exhibit: _Exhibit) -> str:
     table = exhibit.table
     caption = " ".join([f"{exhibit.title}.", *exhibit.warnings, exhibit.legend])
-    tabular = [
-        rf"\begin{{tabular}}{{{table.align}}}",
+    # The names wrap, so that the table is one column wide with its type unshrunk.
+    align = table.align.replace("l", r">{\raggedright\arraybackslash}X", 1)
+    lines = [
+        r"\begin{table}",
+        rf"\caption{{{latex_text(caption)}}}",
+        r"\footnotesize\setlength{\tabcolsep}{3pt}",
+        rf"\begin{{tabularx}}{{\linewidth}}{{@{{}}{align}@{{}}}}",
         r"\toprule",
         _latex_row(table.headings, "l" * len(table.align)),
         r"\midrule",
         *(_latex_row(row, table.align) for row in table.rows),
         r"\bottomrule",
-        r"\end{tabular}",
+        r"\end{tabularx}",
+        r"\end{table}",
     ]
-    if len(table.align) > _LATEX_COLUMNS_THAT_FIT:
-        tabular = [r"\resizebox{\linewidth}{!}{%", *tabular[:-1], tabular[-1] + "}"]
-    top = [r"\begin{table*}", r"\centering", rf"\caption{{{latex_text(caption)}}}"]
-    return "\n".join([*top, *tabular, r"\end{table*}"])
+    return "\n".join(lines)
 
 
 def format_markdown(boards: Sequence[Board], by: Sequence[str]) -> str:
@@ -146,5 +155,5 @@ def format_markdown(boards: Sequence[Board], by: Sequence[str]) -> str:
 
 
 def format_latex(boards: Sequence[Board], by: Sequence[str]) -> str:
-    needs = "% Needs the packages booktabs and graphicx."
-    return "\n\n".join([needs, *map(_latex, _exhibits(boards, by))])
+    needs = "% Needs the packages booktabs and tabularx."
+    return "\n\n".join([needs, *map(_latex, _exhibits(boards, by, narrow=True))])

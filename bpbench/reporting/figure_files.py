@@ -38,21 +38,25 @@ def _save(figure: "Figure", folder: Path, name: str) -> None:
         save_figure(figure, folder / f"{name}.{extension}")
 
 
-def _write_row(folder: Path, board: Board, row: Row, shown: list[Panel]) -> None:
+def _write_row(folder: Path, titled: bool, board: Board, row: Row, shown: list[Panel]) -> None:
     for plot in PLOTS:
-        with single(plot, board, row, shown) as figure:
+        with single(plot, board, row, shown, titled) as figure:
             _save(figure, folder / _folder(board), f"{_safe(row.label)}-{plot}")
 
 
-def write_figures(workspace: Workspace, boards: Sequence[Board], folder: Path) -> int:
+def write_figures(
+    workspace: Workspace, boards: Sequence[Board], folder: Path, titled: bool = True
+) -> int:
     """Return the number of figures."""
     folder.mkdir(parents=True, exist_ok=True)
     leaks = find_leaks(boards)
     if not leaks:
         log(HOW_TO_GET)
     for leak in leaks:
-        with leak_figure(leak) as figure:
+        with leak_figure(leak, titled) as figure:
             _save(figure, folder, "leak" if len(leaks) == 1 else f"leak-{_folder(leak.subject)}")
-    rows = [(board, row, partial(_write_row, folder)) for board in boards for row in board.rows]
+    rows = [
+        (board, row, partial(_write_row, folder, titled)) for board in boards for row in board.rows
+    ]
     draw_rows(workspace, rows)
     return len(leaks) + len(rows) * len(PLOTS)

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,7 +13,17 @@ from bpbench.curation.explain import SHOWN_EACH_SIDE, ExplainedWindow, Finding, 
 from bpbench.curation.ledger import ledger_content
 from bpbench.curation.summary import EDGES, JUMP_S, Spread, Summary
 from bpbench.reporting.pages import render_page
-from bpbench.reporting.plotting import BLUE, GREEN, GREY, INK, ORANGE, RULE, data_uri, new_figure
+from bpbench.reporting.plotting import (
+    BLUE,
+    GREEN,
+    GREY,
+    INK,
+    ORANGE,
+    RULE,
+    data_uri,
+    new_figure,
+    save_figure,
+)
 from bpbench.storage.datasets import Dataset
 from bpbench.storage.windows import key_record, key_start_s
 
@@ -94,9 +105,14 @@ def draw_flow(figure: "Figure", total_h: float, dropped_h: dict[str, float]) -> 
     widths = [total_h, *lost, total_h - lost.sum()]
     axes = figure.subplots()
     colours = [GREY, *[ORANGE] * len(lost), GREEN]
-    bars = axes.barh(["read", *dropped_h, "kept"], widths, left=[0, *left, 0], color=colours)
+    bars = axes.barh(
+        ["read", *(REASONS[name] for name in dropped_h), "kept"],
+        widths,
+        left=[0, *left, 0],
+        color=colours,
+    )
     axes.bar_label(bars, [f"{w:,.2f} h ({w / total_h:.1%})" for w in widths], padding=4)
-    axes.set(xlabel="Hours", xlim=(0, 1.2 * total_h), ylim=(len(widths) - 0.4, -0.6))
+    axes.set(xlabel="Hours", xlim=(0, 1.35 * total_h), ylim=(len(widths) - 0.4, -0.6))
 
 
 def _image(height_in: float, draw: Callable[..., None], *values: Any) -> str:
@@ -151,11 +167,33 @@ def _samples(dataset: Dataset, keys: list[int]) -> dict[str, Any]:
     }
 
 
+def _charts(facts: dict[str, Any], found: Summary) -> dict[str, tuple[Any, ...]]:
+    """Each one's height in inches, what draws it, and from what."""
+    lost_h = {n: facts["dropped"][n] / _WINDOWS_AN_HOUR for n in REASONS if n in facts["dropped"]}
+    total_h = facts["windows_total"] / _WINDOWS_AN_HOUR
+    return {
+        "flow": (1 + 0.22 * (len(lost_h) + 2), draw_flow, total_h, lost_h),
+        "distributions": (5, draw_spreads, found.spreads),
+    }
+
+
+def write_charts(dataset: Dataset, found: Summary, page: Path) -> list[Path]:
+    """The flow chart and the distributions, as PDF files beside the page."""
+    paths = []
+    for name, (height_in, draw, *values) in _charts(ledger_content(dataset), found).items():
+        paths.append(page.with_name(f"{page.stem}-{name}.pdf"))
+        with new_figure(9, height_in) as figure:
+            draw(figure, *values)
+            if dataset.simulated:
+                figure.supxlabel("simulated data", x=0.99, ha="right", color=ORANGE, size=8)
+            save_figure(figure, paths[-1])
+    return paths
+
+
 def dataset_page(dataset: Dataset, found: Summary) -> str:
     facts = ledger_content(dataset)
     dropped = {reason: facts["dropped"][reason] for reason in REASONS if reason in facts["dropped"]}
-    dropped_h = {reason: count / _WINDOWS_AN_HOUR for reason, count in dropped.items()}
-    total_h = facts["windows_total"] / _WINDOWS_AN_HOUR
+    charts = {name: _image(*chart) for name, chart in _charts(facts, found).items()}
     windows: Counter[str] = Counter()
     for timing in found.timings:
         windows[timing.subject] += timing.windows
@@ -163,10 +201,10 @@ def dataset_page(dataset: Dataset, found: Summary) -> str:
     return render_page(
         "inspect.html",
         facts=facts,
-        total_h=total_h,
+        total_h=facts["windows_total"] / _WINDOWS_AN_HOUR,
         kept_h=facts["windows_kept"] / _WINDOWS_AN_HOUR,
-        flow=_image(1 + 0.22 * (len(dropped) + 2), draw_flow, total_h, dropped_h),
-        spreads=_image(5, draw_spreads, found.spreads),
+        flow=charts["flow"],
+        spreads=charts["distributions"],
         subjects=_image(3.2, draw_subject_hours, hours),
         timings=sorted(found.timings, key=lambda t: (-t.pat_jumps, -t.pat_spread_s)),
         most_rows=_MOST_ROWS,

@@ -33,10 +33,11 @@ _MOST_JOBS: Final = 8
 
 
 def _caption(figure: "Figure", title: str, board: Board) -> None:
-    """On the figure itself, since an image travels without its page."""
+    """On the figure itself, since an image travels without its page. The caveats always stay."""
     height_in = figure.get_figheight()
-    figure.text(0.008, 1 - 0.07 / height_in, one_line(title), va="top", weight="bold", size=10)
-    figure.text(0.008, 1 - 0.27 / height_in, notes.title(board), va="top", color=GREY, size=8)
+    if title:
+        figure.text(0.008, 1 - 0.07 / height_in, one_line(title), va="top", weight="bold", size=10)
+        figure.text(0.008, 1 - 0.27 / height_in, notes.title(board), va="top", color=GREY, size=8)
     flags = ", ".join(notes.flags(board))
     figure.text(0.992, 0.04 / height_in, flags, ha="right", va="bottom", color=ORANGE, size=8)
     for axes in figure.axes:
@@ -64,19 +65,26 @@ def sheet(board: Board, row: Row, panels: Sequence[Panel]) -> Iterator["Figure"]
 
 
 @contextmanager
-def single(plot: str, board: Board, row: Row, panels: Sequence[Panel]) -> Iterator["Figure"]:
+def single(
+    plot: str, board: Board, row: Row, panels: Sequence[Panel], titled: bool
+) -> Iterator["Figure"]:
     title, draw = PLOTS[plot]
-    stacked = plot == "trend"
-    with new_figure(7.5, 5 if stacked else 2.9) as figure:
+    stacked, barred, top_in = (
+        plot == "trend",
+        plot in ("bland-altman", "scatter"),
+        0.1 + 0.45 * titled,
+    )
+    with new_figure(8.6 if barred else 7.5, top_in + (5 if stacked else 2.35)) as figure:
         figure.set_layout_engine("none")
         height_in = figure.get_figheight()
-        margins = {"left": 0.075, "right": 0.985, "wspace": 0.34, "hspace": 0.25}
-        margins |= {"top": 1 - 0.55 / height_in, "bottom": 0.58 / height_in}
+        margins = {"left": 0.075, "right": 0.985, "wspace": 0.34, "hspace": 0.4}
+        margins |= {"left": 0.065, "right": 0.945, "wspace": 0.56} if barred else {}
+        margins |= {"top": 1 - top_in / height_in, "bottom": 0.58 / height_in}
         shape = (len(panels), 1) if stacked else (1, len(panels))
         for axes, panel in zip(figure.subplots(*shape, gridspec_kw=margins), panels, strict=True):
             axes.locator_params(nbins=5)
-            draw(axes, panel)
-        _caption(figure, f"{_name(row)}: {title}", board)
+            draw(axes, replace(panel, for_paper=True))
+        _caption(figure, f"{_name(row)}: {title}" * titled, board)
         yield figure
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import cycle
 from typing import TYPE_CHECKING, Any, Final
 
 import numpy as np
@@ -25,7 +26,8 @@ _TAIL_PERCENT: Final = 0.05
 _RANGE_SAMPLE: Final = 200_000
 _MOST_ERROR_MMHG: Final = 30
 _TREND_SUBJECTS: Final = 6
-_TREND_WINDOWS: Final = 60
+_TREND_MIN: Final = 5
+_FAINTEST_PERCENT: Final = 0.3
 _BACKED: Final = {"facecolor": "white", "alpha": 0.75, "linewidth": 0, "pad": 1}
 
 Range = tuple[float, float]
@@ -42,7 +44,10 @@ class Panel:
     predicted: Samples
     stretches: list[Indices]
     """The rows that the trend shows, by subject."""
+    time_s: NDArray[np.float64]
     unit: str = "Windows"
+    for_paper: bool = False
+    """There is room for a colour bar, and for the lines' names."""
 
     @property
     def error(self) -> Samples:
@@ -55,7 +60,10 @@ def _stretches(predictions: Predictions) -> list[Indices]:
     stretches = []
     for subject in np.unique(np.linspace(0, last, _TREND_SUBJECTS).round()):
         rows = np.flatnonzero(predictions.subject == subject)
-        stretches.append(rows[np.argsort(predictions.time_s[rows])[:_TREND_WINDOWS]])
+        rows = rows[np.argsort(predictions.time_s[rows], kind="stable")]
+        stretches.append(
+            rows[predictions.time_s[rows] < predictions.time_s[rows[0]] + 60 * _TREND_MIN]
+        )
     return stretches
 
 
@@ -69,6 +77,7 @@ def panels(predictions: Predictions, scores: Scores) -> list[Panel]:
             predictions.reference[:, column],
             predictions.predicted[:, column],
             stretches,
+            predictions.time_s,
         )
         for column, target in enumerate(TARGETS)
     ]
@@ -84,30 +93,39 @@ def _range(*arrays: NDArray[Any], holding: tuple[float, ...] = ()) -> Range:
     return min(ends) - margin, max(ends) + margin
 
 
-def _cell(values: NDArray[Any], ends: Range) -> Indices:
-    place = (values - ends[0]) * (_CELLS / (ends[1] - ends[0]))
-    return place.clip(0, _CELLS - 1).astype(np.int64)
+def _cell(values: NDArray[Any], ends: Range, cells: int = _CELLS) -> Indices:
+    place = (values - ends[0]) * (cells / (ends[1] - ends[0]))
+    return place.clip(0, cells - 1).astype(np.int64)
 
 
-def _cloud(axes: "Axes", x: Samples, y: Samples, across: Range, up: Range, colour: str) -> None:
-    """A dot for each window, or a map of their density on a log scale."""
-    from matplotlib.colors import LinearSegmentedColormap, to_rgba
+def _cloud(axes: "Axes", x: Samples, y: Samples, across: Range, up: Range, panel: Panel) -> None:
+    """A dot for each window, or a smooth map of their density on a log scale."""
+    from matplotlib.colors import LinearSegmentedColormap, LogNorm, to_rgba
+    from scipy.ndimage import gaussian_filter
 
     if len(x) <= _MOST_DOTS:
-        style: Any = {"color": colour, "alpha": 0.45, "markersize": 2.6, "markeredgewidth": 0}
+        style: Any = {"color": panel.colour, "alpha": 0.45, "markersize": 2.6, "markeredgewidth": 0}
         axes.plot(x.clip(*across), y.clip(*up), "o", **style)
     else:
-        counts = np.bincount(_cell(y, up) * _CELLS + _cell(x, across), minlength=_CELLS**2)
-        axes.imshow(
-            np.ma.log(counts.reshape(_CELLS, _CELLS)),
-            LinearSegmentedColormap.from_list(
-                "", [to_rgba(colour, 0.25), to_rgba(colour), to_rgba(INK)], 16
-            ),
+        cells = 2 * _CELLS
+        counts = np.bincount(_cell(y, up, cells) * cells + _cell(x, across, cells), None, cells**2)
+        density = gaussian_filter(counts.reshape(cells, cells).astype(float), 1.5)
+        shades = [to_rgba(panel.colour, 0), to_rgba(panel.colour, 0.8), to_rgba(INK)]
+        image = axes.imshow(
+            (100 * density / density.max()).clip(_FAINTEST_PERCENT),
+            LinearSegmentedColormap.from_list("", shades, 24),
+            LogNorm(_FAINTEST_PERCENT, 100),
             origin="lower",
             extent=(*across, *up),
             aspect="auto",
-            interpolation="nearest",
+            interpolation="bilinear",
         )
+        if panel.for_paper:
+            place, ticks = axes.inset_axes((1.02, 0, 0.035, 1)), [1, 10, 100]
+            bar = axes.figure.colorbar(image, place, ticks=ticks, format="%g")
+            bar.set_label("Density (% of its peak)", size=7, labelpad=-3)
+            bar.ax.tick_params(which="both", labelsize=7, length=0, pad=1.5)
+            bar.ax.spines[:].set_visible(False)
     axes.set(xlim=across, ylim=up)
 
 
@@ -128,26 +146,29 @@ def histogram(axes: "Axes", panel: Panel) -> None:
 def bland_altman(axes: "Axes", panel: Panel) -> None:
     mean, (low, high) = (panel.reference + panel.predicted) / 2, panel.stats.limits_of_agreement
     up = _range(panel.error, holding=(low, high + (high - low) / 12))
-    _cloud(axes, mean, panel.error, _range(mean), up, panel.colour)
+    _cloud(axes, mean, panel.error, _range(mean), up, panel)
     for mmhg in (-15, -10, -5, 5, 10, 15):
         axes.axhline(mmhg, color=GREY, linestyle=":", linewidth=0.6)
-    for level, dashes in ((low, "--"), (panel.stats.md, "-"), (high, "--")):
+    for name, level in (("−1.96 SD", low), ("mean", panel.stats.md), ("+1.96 SD", high)):
         if np.isfinite(level):
-            axes.axhline(level, color=INK, linestyle=dashes, linewidth=0.8)
+            axes.axhline(level, color=INK, linestyle="-" if name == "mean" else "--", linewidth=0.8)
             place = {"xycoords": axes.get_yaxis_transform(), "textcoords": "offset points"}
             style: Any = place | {"ha": "right", "size": 8, "bbox": _BACKED}
-            axes.annotate(number(level, signed=True), (1, level), (0, 3.5), **style)
+            text = f"{name}: " * panel.for_paper + number(level, signed=True)
+            axes.annotate(text, (1, level), (0, 3.5), **style)
     axes.set(xlabel=f"Mean of the two {panel.name}s (mmHg)", ylabel="Error (mmHg)")
 
 
 def scatter(axes: "Axes", panel: Panel) -> None:
     ends = _range(panel.reference, panel.predicted)
-    _cloud(axes, panel.reference, panel.predicted, ends, ends, panel.colour)
-    axes.plot(ends, ends, "--", color=INK, linewidth=0.7)
+    _cloud(axes, panel.reference, panel.predicted, ends, ends, panel)
+    axes.plot(ends, ends, "--", color=INK, linewidth=0.7, label="identity")
     if np.isfinite(panel.stats.r):
         slope = panel.stats.r * panel.predicted.std() / panel.reference.std()
         fitted = panel.predicted.mean() + slope * (np.array(ends) - panel.reference.mean())
-        axes.plot(ends, fitted, color=ORANGE, linewidth=1)
+        axes.plot(ends, fitted, color=ORANGE, linewidth=1, label=f"fit, slope {slope:.2f}")
+    if panel.for_paper:
+        axes.legend(loc="lower right", fontsize=7, handlelength=1.4, borderaxespad=0.2)
     axes.set(xlabel=f"Reference {panel.name} (mmHg)", ylabel="Predicted (mmHg)")
     _corner(axes, f"r = {number(panel.stats.r, 2)}" if np.isfinite(panel.stats.r) else "")
 
@@ -167,22 +188,45 @@ def cumulative(axes: "Axes", panel: Panel) -> None:
 
 
 def trend(axes: "Axes", panel: Panel) -> None:
-    breaks = np.cumsum([len(rows) for rows in panel.stretches])[:-1]
-    rows = np.concatenate(panel.stretches)
+    """Subjects side by side, each on a time axis of its own."""
+    rows, slot_min = np.concatenate(panel.stretches), 1.08 * _TREND_MIN
+    breaks = np.cumsum([len(own) for own in panel.stretches])[:-1]
+    starts = slot_min * np.arange(len(panel.stretches))
+    each = zip(starts, panel.stretches, strict=True)
+    minutes = np.concatenate(
+        [at + (panel.time_s[own] - panel.time_s[own[0]]) / 60 for at, own in each]
+    )
     for name, values, colour in (
         ("predicted", panel.predicted, ORANGE),
         ("reference", panel.reference, INK),
     ):
-        line = np.insert(values[rows], breaks, np.nan)
+        line = (np.insert(points, breaks, np.nan) for points in (minutes, values[rows]))
         marker = "." if min(map(len, panel.stretches)) == 1 else ""
-        axes.plot(line, color=colour, linewidth=0.9, marker=marker, markersize=2, label=name)
-    for place in breaks + np.arange(len(breaks)):
-        axes.axvline(place, color=RULE, linewidth=1, zorder=0)
+        axes.plot(*line, color=colour, linewidth=0.9, marker=marker, markersize=2, label=name)
+    for start in starts[1:]:
+        axes.axvline(start - (slot_min - _TREND_MIN) / 2, color=RULE, linewidth=1, zorder=0)
     low, high = _range(panel.reference[rows], panel.predicted[rows])
-    axes.set(ylim=(low, high + (high - low) * 0.14), xticks=[], ylabel=f"{panel.name} (mmHg)")
-    axes.set_xlabel(f"First test windows of {counted(len(panel.stretches), 'subject')}")
-    axes.margins(x=0.01)
+    axes.set(ylim=(low, high + (high - low) * 0.14), ylabel=f"{panel.name} (mmHg)")
+    axes.set_xticks(np.add.outer(starts, [0, 2, 4]).ravel(), ["0", "2", "4"] * len(starts))
+    axes.set_xlim(-0.2, slot_min * len(starts) - 0.2)
+    axes.set_xlabel(f"Minutes into the test, for {counted(len(starts), 'subject')}")
     axes.legend(loc="upper left", ncols=2, fontsize=8, borderpad=0, handlelength=1, columnspacing=1)
+
+
+def learning(axes: "Axes", history: list[dict[str, Any]]) -> None:
+    networks = dict.fromkeys(row.get("network", "") for row in history)
+    for network, colour in zip(networks, cycle(TARGET_COLOURS.values())):
+        for key, name, style in (
+            ("loss", "training", "-"),
+            ("validation_loss", "validation", "o--"),
+        ):
+            own = [row for row in history if row.get("network", "") == network and key in row]
+            points = ([row[column] for row in own] for column in ("examples", key))
+            label = f"{network} {name}" if len(networks) > 1 else name
+            axes.plot(*points, style, color=colour, markersize=3, label=label)
+    axes.set(xlabel="Examples seen", ylabel="Loss", ylim=(0, None))
+    axes.xaxis.set_major_formatter("{x:,.0f}")
+    axes.legend(fontsize=8, ncols=len(networks))
 
 
 PLOTS: Final[dict[str, tuple[str, Callable[..., None]]]] = {

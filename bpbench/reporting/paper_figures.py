@@ -48,7 +48,10 @@ def _shown(found: Reproduction, study: Study) -> list[_Shown]:
     distinct: dict[str, _Shown] = {}
     for name, column in study.columns.items():
         unit = "Segments" if column.runs[0].protocol != "calibrated" else "Windows"
-        own = [replace(each, unit=unit) for each in panels(column.predictions, column.scores)]
+        own = [
+            replace(each, unit=unit, for_paper=True)
+            for each in panels(column.predictions, column.scores)
+        ]
         leaks = " (leaks)" * (column.runs[0].protocol == "random")
         title = f"{HEADINGS[name]}: protocol {column.runs[0].protocol}{leaks}"
         distinct.setdefault(column.runs[0].split, _Shown(title, column, own[:count]))
@@ -174,7 +177,7 @@ def paper_figures(found: Reproduction) -> Iterator[tuple[str, str, "Figure"]]:
     for name, where in entry.paper.exhibits.items():
         if name in _FIGURES and (rows := _FIGURES[name][1](found)):
             across = len(rows[0][1])
-            with new_figure(max(3.2 * across, 5), 2.6 * len(rows) + 0.2) as figure:
+            with new_figure(max(3.5 * across, 5), 2.6 * len(rows) + 0.2) as figure:
                 strips = figure.subfigures(len(rows), 1, squeeze=False)[:, 0]
                 for strip, (heading, draws) in zip(strips, rows, strict=True):
                     strip.suptitle(one_line(heading), x=0.01, ha="left", size=9.5, weight="bold")

@@ -78,6 +78,7 @@ COLUMNS: Final[dict[str, BoardColumn]] = {
     "model": ("Model", "l", _model),
     "name": ("Model", "l", lambda row: marked_label(row.label, row.cut_short)),
     **{target: _mae(target) for target in TARGETS},
+    **{f"{target}_short": (f"{target.upper()} MAE", *_mae(target)[1:]) for target in TARGETS},
     **{f"{target}_skill": _skill(target) for target in TARGETS},
     "map_mae": ("MAP MAE", "r", lambda row: number(row.scores.stats["map"].subject_mae)),
     "vs_baseline": ("SBP vs baseline", "l", _vs_baseline),

@@ -74,7 +74,7 @@ class Engine:
         self._variables = [*network.trainable_variables, *network.non_trainable_variables]
         self._trainable = len(network.trainable_variables)
         # A large network gains nothing from more, and a live estimate pays for every row.
-        self._predict_rows = 64 if network.count_params() < _SMALL_PARAMETERS else 8
+        self.predict_rows = 64 if network.count_params() < _SMALL_PARAMETERS else 8
         self._live: list[Any] = []
         """Under JAX: the state being trained."""
         self._shapes_seen: set[tuple[str, int]] = set()
@@ -168,18 +168,18 @@ class Engine:
         """The network's first output with these weights, for any number of rows above 0."""
         tensors = [ops.convert_to_tensor(value) for value in weights]
 
-        def predict_rows(arrays: list[Samples]) -> Samples:
+        def one_batch(arrays: list[Samples]) -> Samples:
             rows = len(arrays[0])
             # Always one shape: one compilation, and a row's result never depends on its company.
-            padded = [np.resize(array, (self._predict_rows, *array.shape[1:])) for array in arrays]
-            with self._compiling("forward", self._predict_rows):
+            padded = [np.resize(array, (self.predict_rows, *array.shape[1:])) for array in arrays]
+            with self._compiling("forward", self.predict_rows):
                 return np.asarray(self._forward(tensors, padded))[:rows]
 
         def predict(feed: Feed) -> Samples:
             arrays = self._ordered(feed)
-            starts = range(0, len(arrays[0]), self._predict_rows)
-            pieces = ([array[at : at + self._predict_rows] for array in arrays] for at in starts)
-            return np.concatenate([predict_rows(piece) for piece in pieces])
+            starts = range(0, len(arrays[0]), self.predict_rows)
+            pieces = ([array[at : at + self.predict_rows] for array in arrays] for at in starts)
+            return np.concatenate([one_batch(piece) for piece in pieces])
 
         return predict
 

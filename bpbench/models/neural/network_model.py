@@ -22,8 +22,8 @@ from bpbench.models.neural.backend import quietly
 from bpbench.models.neural.engine import Engine, Feed, Weights
 from bpbench.models.neural.networks import build_networks, count, trainings
 from bpbench.models.neural.parallel import networks_at_once, train_in_parallel
-from bpbench.models.neural.trainer import TrainingJob, train_network
-from bpbench.models.protocol import Batch, Examples, FitReport, FitSettings, Inputs
+from bpbench.models.neural.trainer import TrainingJob, time_network, train_network
+from bpbench.models.protocol import Batch, Cost, Examples, FitReport, FitSettings, Inputs, Workload
 from bpbench.models.pulse_features import aligned
 from bpbench.segmentation.labels import label_drawn
 from bpbench.storage.checksummed import read_json, write_json
@@ -116,6 +116,27 @@ class NetworkModel:
         job = self._jobs(train, validation, settings)[number]
         job = replace(job, seconds=max(job.seconds - (time.monotonic() - started), 0))
         train_network(job, job.engine.weights(), train, validation)
+
+    def forecast(self, sample: Examples, workload: Workload, settings: FitSettings) -> Cost:
+        started, jobs = time.monotonic(), self._jobs(sample, sample, settings)
+        building_s, train_s, predict_s = time.monotonic() - started, 0.0, 0.0
+        timed: dict[int, tuple[float, float, float]] = {}
+        for role, job in zip(self._roles, jobs, strict=True):
+            if role.stage not in timed:
+                timed[role.stage] = time_network(job, sample)
+                self._trained.append(_Trained(job.engine, job.engine.state(optimizer=False)))
+            step_s, example_s, compiling_s = timed[role.stage]
+            plan = plan_training(settings.budget, job.engine.training, workload.train)
+            checked = min(workload.validation, plan.validation_limit or workload.validation)
+            train_s += plan.steps * (step_s + checked * example_s / plan.check_steps)
+            predict_s += example_s
+        train_s = (
+            building_s
+            + compiling_s * len(timed)
+            + train_s / networks_at_once(self._entry, settings.threads)
+        )
+        saved_bytes = 4 * sum(count(job.engine.network.weights) for job in jobs)
+        return Cost(plan.steps * plan.batch, train_s, predict_s, saved_bytes, 3 * saved_bytes)
 
     def predict(self, inputs: Inputs) -> Samples:
         if not len(inputs.x):

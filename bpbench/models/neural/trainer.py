@@ -20,7 +20,7 @@ from bpbench.models.neural.checkpoints import (
     write_checkpoint,
 )
 from bpbench.models.neural.engine import Engine, Feed, Weights, losses
-from bpbench.models.protocol import Batch, Examples
+from bpbench.models.protocol import Batch, Examples, seconds
 
 CHECKPOINT_EVERY_S = 10.0
 CHECKPOINT_COST = 1 / 20
@@ -28,6 +28,7 @@ CHECKPOINT_COST = 1 / 20
 _SETTLE_EXAMPLES = 1_024
 _SETTLE_COST = 1 / 10
 _SWEEP_ROWS = 1_024
+_TIMED_S = 1.0
 
 Prepare = Callable[[Batch], tuple[Feed, list[Samples]]]
 
@@ -123,7 +124,7 @@ def train_network(
             if not math.isfinite(loss):
                 raise _diverged(job, done.step)
             done.loss_sum += loss
-            advance(1)
+            advance(1, f"loss {done.loss_sum / ((done.step - 1) % plan.check_steps + 1):.3g}")
 
             spent_s = time.monotonic() - origin
             if done.step == 1:
@@ -144,3 +145,17 @@ def train_network(
                 cost_s = time.monotonic() - now
                 save_at = now + max(CHECKPOINT_EVERY_S, cost_s / CHECKPOINT_COST)
     return at.arrays["best"], done
+
+
+def time_network(job: TrainingJob, sample: Examples) -> tuple[float, float, float]:
+    """The seconds that one step takes, that one prediction does, and that compiling both did."""
+    engine, batches = job.engine, sample.shuffled(job.plan.batch, job.seed)
+    predict, few = engine.predictor(engine.weights()), next(sample.sweep(engine.predict_rows))
+    engine.start(engine.weights())
+    calls = (
+        lambda: engine.step(*job.prepare(next(batches)), job.plan.learning_rate),
+        lambda: predict(job.prepare(few)[0]),
+    )
+    first_s = sum(map(seconds, calls))
+    step_s, few_s = (seconds(call, _TIMED_S) for call in calls)
+    return step_s, few_s / len(few.y), max(first_s - step_s - few_s, 0)

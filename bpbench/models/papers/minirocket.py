@@ -14,7 +14,15 @@ from threadpoolctl import threadpool_limits
 
 from bpbench.arrays import Indices, Samples, with_map
 from bpbench.models.budgets import EXAMPLES
-from bpbench.models.protocol import Examples, FitReport, FitSettings, Inputs
+from bpbench.models.protocol import (
+    Cost,
+    Examples,
+    FitReport,
+    FitSettings,
+    Inputs,
+    Workload,
+    seconds,
+)
 from bpbench.segmentation.spec import InputSpec
 from bpbench.signals.jit import kernel
 from bpbench.storage.checksummed import read_hdf5, write_hdf5
@@ -128,6 +136,25 @@ class MiniRocket:
             )
         progress = f"{seen:,} of {rows:,} examples"
         return FitReport(time.monotonic() - started, seen, seen < rows, progress=progress)
+
+    def forecast(self, sample: Examples, workload: Workload, settings: FitSettings) -> Cost:
+        rows = min(workload.train, EXAMPLES.get(settings.budget, workload.train))
+        inputs, square = next(sample.sweep(128)).inputs, np.ones((1_000, 1_000))
+        self._held = {"thresholds": np.zeros(_FEATURES, np.float32)}
+        self._features(inputs.take([0]))
+        example_s = seconds(lambda: self._features(inputs)) / len(inputs.x)
+        with threadpool_limits(settings.threads):
+            product_s = seconds(lambda: square @ square, 0.5) / 1e9
+        side = min(rows, _FEATURES)
+        products = rows * _FEATURES * side / 3 + len(_PENALTIES) * side**3 / 3
+        cut = rows + min(workload.train, _ROWS) + min(workload.validation, _VALIDATION_ROWS)
+        return Cost(
+            rows,
+            cut * example_s + products * product_s,
+            example_s,
+            20 * _FEATURES,
+            24 * side * _FEATURES,
+        )
 
     def predict(self, inputs: Inputs) -> Samples:
         # Not a BLAS product, whose rounding depends on the threads and on the number of rows.

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from bpbench.arrays import Samples, derived_map, with_map
-from bpbench.models.protocol import Examples, FitReport, FitSettings, Inputs
+from bpbench.models.protocol import Cost, Examples, FitReport, FitSettings, Inputs, Workload
 from bpbench.segmentation.spec import InputSpec
 
 _STIFFENING_PER_MMHG = 0.031
@@ -21,6 +21,9 @@ class Equations:
 
     def fit(self, train: Examples, validation: Examples, settings: FitSettings) -> FitReport:
         return FitReport(0.0, 0)
+
+    def forecast(self, sample: Examples, workload: Workload, settings: FitSettings) -> Cost:
+        return Cost(0, 0.0, 0.0)
 
     def predict(self, inputs: Inputs) -> Samples:
         then = inputs.calibration
