@@ -106,3 +106,22 @@ def test_paired_arrays_are_what_export_writes(work):
         np.testing.assert_allclose([float(row[name]) for row in rows], values, atol=1e-4)
     assert dataset.split("calibrated").arrays("test").calibration_y is None
     assert "no calibration" in cli.bpbench(*flags, workspace=work, exit_code=2).stderr
+
+
+@pytest.mark.slow
+def test_a_notebook_can_curate_evaluate_and_read_a_board(curated, tmp_path):
+    dataset = bpbench.curate(curated.parent / "records", workspace=tmp_path, jobs=1)
+    assert dataset.fingerprint == bpbench.open_dataset(workspace=curated).fingerprint
+    split = dataset.split("temporal")
+    assert split.board() == []
+    rows = split.evaluate("pat", jobs=1)
+    shown = cli.bpbench_json("leaderboard", workspace=tmp_path)
+    for own in (rows, split.board()):
+        assert [(r["model"], r["sbp"]["mae"]) for r in own] == [
+            (r["model"], r["sbp"]["mae"]) for r in shown
+        ]
+
+
+def test_an_error_names_the_argument_and_not_a_flag(work):
+    with pytest.raises(bpbench.BpbenchError, match="Give calibration_s= above 0"):
+        bpbench.open_dataset(workspace=work).split("calibrated", calibration_s=0)

@@ -3,6 +3,7 @@
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 
 from bpbench.curation.blocks import signal_at
@@ -11,6 +12,7 @@ from bpbench.sources.opening import open_record
 from bpbench.sources.recording import ROLES, ReadOptions
 from bpbench.sources.simulator import write_cohort
 from tests.support.cli import bpbench, bpbench_json
+from tests.support.curating import simulated
 from tests.support.mimic import pack_mimic3, simulated_recordings
 from tests.support.server import serve
 
@@ -71,6 +73,23 @@ def test_the_demo_is_labelled_simulated_and_stays_out_of_the_way(tmp_path):
 def test_run_refuses_a_wrong_flag_before_it_curates(tmp_path, flags):
     done = bpbench("run", "--from", tmp_path, *flags, workspace=tmp_path / "w", exit_code=2)
     assert "Did you mean" in done.stderr and not (tmp_path / "w").exists()
+
+
+@pytest.mark.parametrize(
+    ("flags", "words"),
+    [(["--db", "MIMIC-III"], "'mimic3'"), (["--db", "mimic-iv"], "'mimic4'"), (["d"], "--from d")],
+)
+def test_a_natural_mistake_gets_the_right_hint(tmp_path, flags, words):
+    assert words in bpbench("curate", *flags, workspace=tmp_path, exit_code=2).stderr
+
+
+def test_a_rate_that_the_time_column_contradicts_is_named(tmp_path):
+    signals = simulated(1, 1)
+    rows = np.column_stack([np.arange(7500) / 125, *(signals[role] for role in ROLES)])
+    np.savetxt(tmp_path / "r.csv", rows, "%.4f", ",", header="time,ecg,ppg,abp", comments="")
+    done = bpbench("curate", "--from", tmp_path / "r.csv", "--fs", 333, workspace=tmp_path / "w")
+    assert "gives 125 Hz, so the stated 333 Hz" in done.stderr
+    assert "1 record, 1 subject" in done.stdout
 
 
 def test_help_loads_no_heavy_library():

@@ -84,7 +84,7 @@ def _show_window(
     if output.suffix.lower() in IMAGE_SUFFIXES:
         with new_figure(11, 5) as figure:
             draw_windows(figure, [window], 1, WINDOW_S)
-            figure.suptitle(sentence)
+            figure.suptitle(sentence, wrap=True)
             save_figure(figure, output)
     else:
         _write_page(window_page(window, simulated), output)

@@ -131,7 +131,7 @@ def _latex_row(row: list[str], align: str) -> str:
 
 def _latex(exhibit: _Exhibit) -> str:
     table = exhibit.table
-    caption = " ".join([f"{exhibit.title}.", *exhibit.warnings, exhibit.legend])
+    caption = " ".join([f"{exhibit.title}.", *exhibit.warnings])
     # The names wrap, so that the table is one column wide with its type unshrunk.
     align = table.align.replace("l", r">{\raggedright\arraybackslash}X", 1)
     lines = [
@@ -145,6 +145,7 @@ def _latex(exhibit: _Exhibit) -> str:
         *(_latex_row(row, table.align) for row in table.rows),
         r"\bottomrule",
         r"\end{tabularx}",
+        rf"\par\smallskip {latex_text(exhibit.legend)}",
         r"\end{table}",
     ]
     return "\n".join(lines)

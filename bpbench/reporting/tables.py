@@ -64,6 +64,11 @@ def _vs_baseline(row: Row) -> str:
     return verdict if found.corrected in (None, verdict) else f"{verdict}?"
 
 
+def _fidelity(row: Row) -> str:
+    """A user's own model has the kind `published`, and may be no paper's."""
+    return row.run.fidelity or (cells.NOTHING if row.run.kind == "published" else row.run.kind)
+
+
 def _rank(row: Row) -> str:
     return cells.count(row.rank if row.enough_subjects else None)
 
@@ -87,7 +92,7 @@ COLUMNS: Final[dict[str, BoardColumn]] = {
     "aami": ("AAMI", "l", _aami),
     "grades": ("BHS IEEE AAMI", "l", _grades),
     "coverage": ("Cover", "r", lambda row: cells.share(row.coverage)),
-    "fidelity": ("Fidelity", "l", lambda row: row.run.fidelity or row.run.kind),
+    "fidelity": ("Fidelity", "l", _fidelity),
     "parameters": ("Params", "r", lambda row: cells.count(row.run.parameters)),
     "train": ("Train", "r", lambda row: cells.duration(row.per_fold("train_s"))),
     "estimate": ("ms/est", "r", lambda row: cells.milliseconds(row.per_fold("estimate_ms"))),

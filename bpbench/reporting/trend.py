@@ -1,5 +1,6 @@
 """The trend that `predict --plot` draws."""
 
+import textwrap
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -27,6 +28,6 @@ def save_trend(
         spans = [(minutes[a] - STEP_S / 120, (b - a) * STEP_S / 60) for a, b in poor]
         transform = axes.get_xaxis_transform()
         axes.broken_barh(spans, (0, 1), transform=transform, color=RULE, label="no estimate")
-        axes.set(title=title, xlabel="Minutes", ylabel="mmHg")
-        figure.legend(loc="outside right upper")
+        axes.set(title=textwrap.fill(title, 100), xlabel="Minutes", ylabel="mmHg")
+        figure.legend(loc="outside right center")
         save_figure(figure, path)

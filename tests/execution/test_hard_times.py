@@ -45,7 +45,8 @@ def test_a_kill_at_a_random_moment_of_any_stage_changes_nothing(tmp_path):
 def test_a_stopped_command_leaves_no_worker_and_no_half_file(study, tmp_path, number, send):
     process, workers = start_curating(study, tmp_path)
     send(process.pid, number)
-    assert "Traceback" not in process.communicate(timeout=30)[1]
+    said = process.communicate(timeout=30)[1]
+    assert "Traceback" not in said and ("goes on from here" in said) == (number == signal.SIGINT)
     assert process.returncode == 128 + number
     assert not any(map(is_alive, workers))
     assert not list(tmp_path.rglob("*.tmp"))

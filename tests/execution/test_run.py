@@ -1,5 +1,9 @@
 import os
+import re
 import signal
+import subprocess
+import sys
+from contextlib import suppress
 from dataclasses import replace
 
 import pytest
@@ -103,3 +107,32 @@ def test_what_a_worker_prints_stays_out_of_the_result():
         "run_tasks('work', [task], Execution(2), Path('none'))"
     )
     assert program.communicate() == ("", "chatter\n")
+
+
+def test_on_a_terminal_a_workers_bar_shows_with_its_note(tmp_path):
+    script = """if True:
+        import time
+        from pathlib import Path
+        from bpbench.console import progress
+        from bpbench.execution.run import run_tasks
+        from bpbench.execution.tasks import Execution, Task
+
+        def train():
+            with progress("training [b]x", 4) as advance:
+                for step in range(3):
+                    time.sleep(0.3)
+                    advance(1, f"loss 0.{step}5")
+
+        run_tasks("all", [Task(n, train, lambda: False) for n in "ab"], Execution(2), Path("none"))
+    """
+    ours, theirs = os.openpty()
+    environ = os.environ | {"TERM": "xterm", "COLUMNS": "100"}
+    with subprocess.Popen([sys.executable, "-c", script], stderr=theirs, env=environ) as program:
+        os.close(theirs)
+        shown = b""
+        with suppress(OSError):
+            while chunk := os.read(ours, 4096):
+                shown += chunk
+    os.close(ours)
+    assert program.returncode == 0
+    assert re.search(r"training \[b\]x[^\n]* 50%[^\n]*loss 0.15", shown.decode())

@@ -1,5 +1,6 @@
 import csv
 import io
+import re
 import subprocess
 
 import numpy as np
@@ -154,3 +155,29 @@ def test_a_recording_with_no_good_stretch_fails_with_its_reasons(trained, tmp_pa
 def test_an_untrained_model_says_how_to_train_it(trained):
     done = bpbench("predict", "-", "--model", "seo2022", workspace=trained, exit_code=2, input="")
     assert "bpbench evaluate" in done.stderr
+
+
+def test_a_ppg_model_needs_only_a_ppg_and_still_judges_it():
+    ppg = simulated(1, 1)["ppg"]
+    ppg[20 * 125 : 26 * 125] = 0.5
+    only, spy = [Piece(0, {"ppg": Channel("ppg", 125, ppg)})], Spy()
+    spy.predict = lambda inputs: np.column_stack([inputs.hr_bpm + 60, *[inputs.hr_bpm] * 2])
+    found = list(estimates(only, InputSpec(signals=("ppg",)), spy))
+    with_ecg = estimates(pieces(simulated(1, 1) | {"ppg": ppg}), InputSpec(signals=("ppg",)), spy)
+    for alone, both in zip(found, with_ecg, strict=True):
+        assert alone.quality == both.quality and alone.dbp == pytest.approx(both.dbp, abs=3)
+    assert {each.quality for each in found} == {"good", "flat_ppg"}
+    assert "good" not in {each.quality for each in estimates(only, InputSpec(), spy)}
+
+
+def test_the_error_against_an_arterial_line_is_printed_and_changes_no_estimate(trained, tmp_path):
+    signals, found = simulated(9, 1), []
+    for name, shift in (("none", None), ("true", 0), ("higher", 20)):
+        own = {role: signals[role] for role in ("ecg", "ppg")}
+        write_signals(
+            tmp_path / name, own | ({} if shift is None else {"abp": signals["abp"] + shift})
+        )
+        found.append(bpbench("predict", tmp_path / name, "--model", "pat", workspace=trained))
+    assert found[0].stdout == found[1].stdout == found[2].stdout
+    none, true, higher = (re.findall(r"mean error (\S+) /", done.stderr) for done in found)
+    assert not none and float(true[0]) - float(higher[0]) == pytest.approx(20, abs=0.2)

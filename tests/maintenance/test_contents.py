@@ -1,0 +1,79 @@
+import pytest
+
+from bpbench.storage.datasets import open_dataset
+from bpbench.storage.workspace import Workspace
+from tests.support.cli import bpbench, bpbench_json
+
+
+def files(root):
+    return {path.relative_to(root) for path in root.rglob("*") if path.is_file()}
+
+
+@pytest.fixture
+def held(work, curated):
+    """`local` and `twin` are the same data. `narrow` is of the same records, by other rules."""
+    source = ("curate", "--from", curated.parent / "records")
+    bpbench(*source, "--name", "twin", workspace=work)
+    bpbench(*source, "--name", "narrow", "--sbp", "60:135", workspace=work)
+    for name in ("local", "narrow"):
+        bpbench("evaluate", "--dataset", name, "--model", "pat", workspace=work)
+    return work
+
+
+@pytest.mark.slow
+def test_a_removed_dataset_takes_what_is_its_own_and_nothing_else(held):
+    before = files(held)
+    said = bpbench_json("remove", "--dataset", "narrow", "--dry-run", workspace=held)
+    assert files(held) == before
+    assert (
+        bpbench_json("remove", "--dataset", "narrow", workspace=held)["removed"] == said["removed"]
+    )
+    assert {name.split("/")[0] for name in said["removed"]} == {"runs", "splits", "datasets"}
+    assert bpbench_json("remove", "--dataset", "local", workspace=held)["removed"] == [
+        "datasets/local.json"
+    ]
+    bpbench("verify", workspace=held)
+    assert len(bpbench_json("leaderboard", "--dataset", "twin", workspace=held)) == 3
+
+    for name in ("twin", "local"):
+        bpbench("remove", "--dataset", name, workspace=held)
+    assert not files(held)
+
+
+@pytest.mark.slow
+def test_list_shows_what_is_held_and_marks_the_runs_of_a_replaced_dataset(held, curated):
+    dataset, found = open_dataset(Workspace(held), "local"), bpbench_json("list", workspace=held)
+    own = found["datasets"][0]
+    assert (own["name"], own["subjects"], own["hours"]) == ("local", 8, dataset.windows_kept / 720)
+    assert own["bytes"] > 100_000 and len(found["runs"]) == 6
+
+    bpbench("remove", "--model", "pat", workspace=held)
+    bpbench("remove", "--run", found["runs"][0]["fingerprint"], workspace=held)
+    bpbench("curate", "--from", curated.parent / "records", "--name", "narrow", workspace=held)
+    left = bpbench_json("list", workspace=held)["runs"]
+    assert [(run["dataset"], run["replaced"]) for run in left] == [
+        ("local", False),
+        ("narrow", True),
+        ("narrow", True),
+    ]
+    assert "narrow (replaced since): protocol" in bpbench("leaderboard", workspace=held).stdout
+    assert max(map(len, bpbench("list", workspace=held).stdout.splitlines()[-4:])) <= 80
+    flags = ("leaderboard", "--dataset", "narrow", "--protocol", "random")
+    assert "an earlier narrow" in bpbench(*flags, workspace=held, exit_code=1).stderr
+
+
+@pytest.mark.parametrize(
+    ("flags", "words"),
+    [
+        ([], "one thing"),
+        (["--dataset", "local", "--model", "pat"], "one thing"),
+        (["--dataset", "locl"], "Did you mean 'local'"),
+        (["--dataset", "../x"], "cannot name"),
+        (["--run", ".."], "bpbench list"),
+        (["--model", "pat"], "bpbench list"),
+    ],
+)
+def test_a_wrong_removal_takes_nothing(work, flags, words):
+    before = files(work)
+    assert words in bpbench("remove", *flags, workspace=work, exit_code=2).stderr
+    assert files(work) == before

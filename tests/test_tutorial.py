@@ -1,0 +1,49 @@
+"""The manual's commands are real ones, and its tutorial runs as it is written."""
+
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+import typer
+
+from bpbench.cli.main import build_app
+from tests.support.cli import bpbench
+
+DOCS = Path(__file__).parents[1] / "docs"
+BLOCK = re.compile(r"```(\w+)\n(.*?)```", re.S)
+
+
+def words(text):
+    """Without its figures, which depend on the machine."""
+    return set(re.findall(r"[A-Za-z_]{4,}", re.sub(r"\b[0-9a-f]{16}\b", "", text)))
+
+
+@pytest.mark.slow
+def test_the_tutorial_runs_and_prints_what_it_shows(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.delenv("BPBENCH_WORKSPACE", raising=False)
+    printed, shown = "", 0
+    for kind, text in BLOCK.findall((DOCS / "tutorial.md").read_text()):
+        if named := re.match(r"# (\w+\.\w+)\n", text):
+            Path(named[1]).write_text(text)
+        elif kind == "python":
+            exec(text, {})
+        elif kind == "sh":
+            for line in text.splitlines():
+                done = bpbench(*shlex.split(line)[1:])
+                printed = done.stdout + done.stderr
+        else:
+            assert words(text) <= words(printed)
+            shown += 1
+    assert shown == 4
+    assert all(map(Path.exists, map(Path, ["window.png", "trend.png", "board.html", "figures"])))
+
+
+def test_every_command_has_an_example_that_parses_and_a_whole_summary():
+    listed = " ".join(bpbench("--help").stdout.split())
+    for name, command in typer.main.get_command(build_app()).commands.items():
+        assert command.help in listed
+        for example in command.examples():
+            command.make_context(name, shlex.split(example)[2:])
+            assert example in bpbench(name, "--help").stdout
