@@ -92,7 +92,7 @@ models:
     protocol: random
     test_percent: 23
     validation_percent: 8
-    paper:
+    paper: &kamanditya2024-paper
       variants: [kamanditya2024-conv, kamanditya2024-conv-rr, kamanditya2024-no-rr, kamanditya2024]
       trainings: 10
       within_subjects: true
@@ -128,6 +128,7 @@ models:
     <<: *kamanditya2024
     summary: Conv1D-LSTM on two beats
     options: {lstm: true, rr: false}
+    paper: &kamanditya2024-variant {<<: *kamanditya2024-paper, variants: []}
     parameters: 35105
     reported:
       sbp: {mae: 5.306, md: -0.503, sd: 7.248, r: 0.877, cp5: 59.823, cp10: 85.919, cp15: 94.925, <<: *b-b}
@@ -140,6 +141,7 @@ models:
     <<: *kamanditya2024
     summary: Conv1D on two beats
     options: {lstm: false, rr: false}
+    paper: *kamanditya2024-variant
     parameters: 28833
     reported:
       sbp: {mae: 6.061, md: 0.774, sd: 8.076, cp5: 53.143, cp10: 81.489, cp15: 92.924, bhs: B, aami: pass, ieee: C}
@@ -152,6 +154,7 @@ models:
     <<: *kamanditya2024
     summary: Conv1D on two beats, with RR intervals
     options: {lstm: false, rr: true}
+    paper: *kamanditya2024-variant
     parameters: 28865
     reported:
       sbp: {mae: 5.962, md: 0.074, sd: 7.998, cp5: 53.936, cp10: 82.218, cp15: 93.304, <<: *b-b}

@@ -105,14 +105,19 @@ class EvaluateFlags:
             budget, calibration or "offset", self.max_minutes, self.threads, seeds
         )
 
-    def entries(self, protocol: str | None, leniently: bool = False) -> "list[Entry]":
-        """Given no protocol, this only checks the names. `leniently` drops those of others."""
+    def entries(
+        self, protocol: str | None, suite: "Suite | None" = None, leniently: bool = False
+    ) -> "list[Entry]":
+        """Given no protocol, this only checks the names.
+
+        Models of other protocols are dropped if the suite named them, or else only `leniently`.
+        """
         from bpbench.evaluation.stage import choose_models
         from bpbench.models.registry import load_registry
 
         names = [name.strip() for given in self.models or () for name in given.split(",")]
         registry = load_registry(self.registry or ())
-        if leniently and names:
+        if names and (leniently or (suite and self.models == suite.keys.models)):
             fit = [entry.name for entry in registry.select(names) if protocol in entry.protocols]
             names = fit or ["mean"]
         return choose_models(registry, names, protocol)
@@ -151,7 +156,7 @@ def evaluate_and_print(
 
     runs, outcome = [], Outcome(0)
     for own, given in _splits(steps):
-        entries = flags.entries(own[0].settings.protocol, leniently=len(steps) > 1)
+        entries = flags.entries(own[0].settings.protocol, given.suite, leniently=len(steps) > 1)
         done = evaluate(own, entries, flags.options(given.calibration), execution)
         runs += done.runs
         outcome = Outcome(outcome.ran + done.outcome.ran, outcome.failed + done.outcome.failed)
@@ -174,8 +179,10 @@ def _print_forecast(common: Common, step: Step, flags: EvaluateFlags, execution:
     from bpbench.reporting.forecast import format_forecasts
 
     ((splits, given),) = _splits([step])
-    entries, options = flags.entries(splits[0].settings.protocol), flags.options(given.calibration)
-    found, outcome = forecast(plan_jobs(splits, entries, options), execution)
+    entries = flags.entries(splits[0].settings.protocol, given.suite)
+    found, outcome = forecast(
+        plan_jobs(splits, entries, flags.options(given.calibration)), execution
+    )
     if common.json:
         print_json([vars(each) | {"slurm_time": slurm_time([each])} for each in found])
     else:

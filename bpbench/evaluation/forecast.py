@@ -4,15 +4,17 @@ import math
 import resource
 import sys
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any, Final
+from typing import Final
 
 import numpy as np
 
+from bpbench.arrays import Indices
+from bpbench.errors import BpbenchError
 from bpbench.evaluation.example_sources import (
     Columns,
     SegmentSource,
@@ -56,7 +58,7 @@ class _SelfPaired(Wrapped):
 
     segments: int
 
-    def read(self, shard: int, rows: Any) -> Any:
+    def read(self, shard: int, rows: Indices) -> Iterator[Columns]:
         for piece in self.source.read(shard, rows):
             then: Columns = {name: piece[name] for name in ("rr_s", "hr_bpm", "pat_s")}
             then |= {"x": np.tile(piece["x"], (1, self.segments, 1)), "bp": piece["y"]}
@@ -82,7 +84,8 @@ def _sample(job: EvaluationJob, folder: Path) -> tuple[ShardExamples, float, flo
         segments = Segments(folder, "", "", described, shape, (path.name,), (0,), False)
         source = SegmentSource(segments, partial(with_samples, dataset, spec))
         shard, table_bytes = 0, path.stat().st_size
-    rows = len(source.table(shard).key)
+    if not (rows := len(source.table(shard).key)):
+        raise BpbenchError("no kept stretch of the sample is long enough for one segment.")
     source = _SelfPaired(source, job.entry.paired) if job.entry.paired else source
     first = Selection(*np.array([[shard], [0], [min(rows, _SAMPLE)], [0]]))
     return ShardExamples(source, first), rows / windows, table_bytes / windows
@@ -106,15 +109,14 @@ def _probe(jobs: Sequence[EvaluationJob], trainings: int, result: Path) -> None:
         train_s = min(cost.train_s, (job.max_minutes or math.inf) * 60)
         rest_s = start_s + sum(tested) * cost.predict_s
         peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+        peak_bytes = peak * (1 if sys.platform == "darwin" else 1024)
         run_bytes = cost.saved_bytes + _PREDICTION_BYTES * windows[Part.TEST]
         found = replace(
             found,
             examples=cost.examples,
             estimated_s=trainings * train_s + len(jobs) * rest_s,
             job_s=bool(trainings) * train_s + rest_s,
-            memory_bytes=peak * (1 if sys.platform == "darwin" else 1024)
-            + 2 * POOL_BYTES
-            + cost.held_bytes,
+            memory_bytes=peak_bytes + 2 * POOL_BYTES + cost.held_bytes,
             disk_bytes=int(len(jobs) * run_bytes + table_bytes * windows.sum()),
         )
     write_json(result, "forecast", asdict(found))

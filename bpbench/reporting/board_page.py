@@ -154,7 +154,7 @@ def _sheets(workspace: Workspace, boards: Sequence[Board]) -> dict[tuple[int, st
 def _curves(row: Row) -> str:
     """Of its first training. A user's model may keep a history of another kind, or none."""
     history = [each for each in row.run.history if {"examples", "loss"} <= each.keys()]
-    if len(history) < 2:
+    if len(history) < 2 or row.run.origin:
         return ""
     with new_figure(5.5, 2.4) as figure:
         learning(figure.subplots(), history)

@@ -88,7 +88,7 @@ def _design(entry: Entry, dataset: Dataset) -> Design:
 
 
 def _settings(request: Request) -> dict[str, SplitSettings]:
-    """For each column. A design's rules are only for windows that are dealt at random."""
+    """For each column. A design fits only the two protocols that papers use."""
     entry, design = request.entry, _design(request.entry, request.dataset)
     unseen = SplitSettings("subject", request.seed, design=design)
     protocol = request.protocol or entry.protocol or "subject"
@@ -165,9 +165,7 @@ class _Plan:
 def _run(trials: Sequence[Trial], execution: Execution) -> Outcome:
     jobs = {job.run(False): job for trial in trials for job in (trial.constant, *trial.jobs)}
     first = {job.training(False): job for job in reversed(jobs.values())}
-    outcome = run_jobs(
-        [job for job in jobs.values() if first[job.training(False)] is job], execution
-    )
+    outcome = run_jobs(list(first.values())[::-1], execution)
     # The others reuse those trainings, so they wait for them.
     later = [
         job for job in jobs.values() if not job.is_done() and first[job.training(False)].is_done()
@@ -207,16 +205,14 @@ def reproduce(registry: Registry, request: Request, execution: Execution) -> Rep
         }
         study = Study("periods", period.title, entry.name, period.reported)
         planned.append((study, plan.trials(entry, later)))
-    af = (
-        irregular_subjects(request.dataset) if paper.af and request.af is None else request.af or ()
-    )
+    af, tuned = request.af or [], {}
     if paper.af:
+        af = irregular_subjects(request.dataset) if request.af is None else af
         study = Study("af", "Atrial fibrillation", entry.name, paper.af.reported)
         planned.append((study, _af_trials(plan, request, af, columns["unseen"])))
-    tuning = {name: each for name, each in columns.items() if each.protocol != "calibrated"}
-    tuned = (
-        plan.trials(entry, tuning, paper.calibration_segments) if paper.calibration_segments else {}
-    )
+    if paper.calibration_segments:
+        tuning = {name: each for name, each in columns.items() if each.protocol != "calibrated"}
+        tuned = plan.trials(entry, tuning, paper.calibration_segments)
 
     trials = [trial for _, own in planned for trial in own.values()]
     outcome = _run([*trials, *tuned.values()], execution)

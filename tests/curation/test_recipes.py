@@ -1,6 +1,9 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 
+from bpbench.curation.checks import CHECKS
 from bpbench.curation.recipe import built_in_recipes, from_settings, load_recipe, with_bounds
 from bpbench.errors import UsageError
 from tests.support.curating import curate_signals, kept_indices, reasons_of, simulated
@@ -69,3 +72,12 @@ def test_a_recipe_can_skip_the_start_cap_the_length_and_leave_out_short_records(
     assert kept_indices(dataset) == list(range(6, 18))
     assert dataset.records[0].dropped == {"outside_span": 24}
     assert dataset.skipped[0]["record"] == "short" and "70 s" in dataset.skipped[0]["reason"]
+
+
+def test_the_manual_gives_each_check_its_standard_value():
+    text = (Path(__file__).parents[2] / "docs" / "curation.md").read_text()
+    values = load_recipe("standard").settings()
+    for key in {check.key for check in CHECKS} & values.keys():
+        ends = values[key] if isinstance(values[key], list) else [values[key]]
+        shown = " to ".join("off" if end is None else f"{end:g}" for end in ends)
+        assert f"`{key}` ({shown})" in text

@@ -2,6 +2,7 @@ from pathlib import Path
 
 import pytest
 
+from bpbench.cli.evaluate import EvaluateFlags
 from bpbench.models.registry import load_registry
 from bpbench.suites import suite
 from bpbench.suites.suite import load_suite
@@ -110,3 +111,10 @@ def test_a_wrong_suite_is_refused_with_its_file_and_its_key(tmp_path, keys, word
 def test_flags_that_contradict_a_suite_are_refused_before_any_work(tmp_path, flags, words):
     assert words in bpbench(*flags, workspace=tmp_path / "work", exit_code=2).stderr
     assert not (tmp_path / "work").exists()
+
+
+def test_a_suites_models_are_run_under_the_protocols_that_they_fit():
+    suite = load_suite("mimic3-small")
+    flags = EvaluateFlags().or_from(suite)
+    plain, calibrated = ({e.name for e in flags.entries(p, suite)} for p in suite.keys.protocols)
+    assert calibrated - plain == {"hold", "bpbench2026-calibrated"}
