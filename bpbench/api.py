@@ -76,16 +76,21 @@ class Arrays:
     rr_s: NDArray[np.float32]
     hr: NDArray[np.float32]
     pat_s: NDArray[np.float32]
-    calibration_y: NDArray[np.float32] | None = None
-    """A known pressure of the same person. This and the rest are None unless they are `paired`."""
-    calibration_x: NDArray[np.float32] | None = None
-    calibration_rr_s: NDArray[np.float32] | None = None
-    calibration_hr: NDArray[np.float32] | None = None
-    calibration_pat_s: NDArray[np.float32] | None = None
-    since_calibration_s: NDArray[np.float32] | None = None
 
     def __len__(self) -> int:
         return len(self.x)
+
+
+@dataclass(frozen=True)
+class PairedArrays(Arrays):
+    """With a calibration of the same person for each segment: its pressure, and its inputs."""
+
+    calibration_y: NDArray[np.float32]
+    calibration_x: NDArray[np.float32]
+    calibration_rr_s: NDArray[np.float32]
+    calibration_hr: NDArray[np.float32]
+    calibration_pat_s: NDArray[np.float32]
+    since_calibration_s: NDArray[np.float32]
 
 
 def _warn_if_odd(predicted: ArrayLike) -> None:
@@ -124,8 +129,8 @@ class Split:
         spec = InputSpec() if model is None else load_registry().input_of(model)
         segments = (model and load_registry().get(model).paired) or int(paired)
         pieces = segment_table(self._split, fold, spec, test_labels, [Part[part.upper()]], segments)
-        names = {field.name for field in fields(Arrays)}
-        return (Arrays(**{name: piece[name] for name in names & {*piece}}) for piece in pieces)
+        kind = PairedArrays if segments else Arrays
+        return (kind(*(piece[field.name] for field in fields(kind))) for piece in pieces)
 
     @_in_python_words()
     def arrays(
@@ -146,7 +151,7 @@ class Split:
                 f"the {part} part of this {self._split.settings.protocol} split has no segment."
             )
         columns = zip(*(vars(piece).values() for piece in pieces), strict=True)
-        return Arrays(*(np.concatenate(each) for each in columns if each[0] is not None))
+        return type(pieces[0])(*map(np.concatenate, columns))
 
     @_in_python_words()
     def evaluate(

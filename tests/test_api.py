@@ -15,7 +15,8 @@ def test_importing_the_package_loads_no_library():
 
 
 def test_the_public_names_are_these_and_all_exist():
-    names = ["Arrays", "BpbenchError", "Dataset", "Split", "__version__", "open_dataset", "score"]
+    names = ["Arrays", "BpbenchError", "Dataset", "Split", "__version__"]
+    names += ["curate", "open_dataset", "score"]
     assert bpbench.__all__ == names
     assert all(hasattr(bpbench, name) for name in names)
 
@@ -104,7 +105,6 @@ def test_paired_arrays_are_what_export_writes(work):
         ("since_calibration_s", found.since_calibration_s),
     ):
         np.testing.assert_allclose([float(row[name]) for row in rows], values, atol=1e-4)
-    assert dataset.split("calibrated").arrays("test").calibration_y is None
     assert "no calibration" in cli.bpbench(*flags, workspace=work, exit_code=2).stderr
 
 

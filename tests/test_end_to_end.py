@@ -36,15 +36,15 @@ def test_real_signals_are_fetched_curated_and_learnt(real_data, tmp_path):
     with serve(tmp_path / "mirror") as server:
         bpbench("fetch", "--db", "mimic3", "--mirror", server.url, workspace=workspace)
     assert bpbench_json("curate", "--db", "mimic3", workspace=workspace)["subjects"] >= 8
-    flags = ("evaluate", "--model", "kamanditya2024", "--budget", "quick", "--protocol", "random")
+    flags = ("evaluate", "--model", "bpbench2026", "--protocol", "random")
     rows = {row["model"]: row for row in bpbench_json(*flags, workspace=workspace)}
-    assert rows["kamanditya2024"]["sbp"]["mae"] < 0.6 * rows["mean"]["sbp"]["mae"]
+    assert rows["bpbench2026"]["sbp"]["mae"] < 0.6 * rows["mean"]["sbp"]["mae"]
 
     before = stamps(workspace)
     assert {row["model"]: row for row in bpbench_json(*flags, workspace=workspace)} == rows
     assert stamps(workspace) == before
     record = next((workspace / "raw" / "mimic3").glob("p*/p*/p*[0-9].hea"))
-    estimates = bpbench_json("predict", record, workspace=workspace)
+    estimates = bpbench_json("predict", record, "--model", "bpbench2026", workspace=workspace)
     assert sum(row["sbp"] is not None and 50 < row["sbp"] < 230 for row in estimates) > 30
 
 

@@ -176,7 +176,7 @@ def _print_forecast(common: Common, step: Step, flags: EvaluateFlags, execution:
     from bpbench.evaluation.forecast import forecast, slurm_time
     from bpbench.evaluation.stage import plan_jobs
     from bpbench.execution.run import raise_failures
-    from bpbench.reporting.forecast import format_forecasts
+    from bpbench.reporting.listings import format_forecasts
 
     ((splits, given),) = _splits([step])
     entries = flags.entries(splits[0].settings.protocol, given.suite)

@@ -7,7 +7,7 @@ from bpbench.cli.output import print_json, print_text
 def command(common: Common) -> None:
     """Show the datasets and runs that the workspace holds."""
     from bpbench.maintenance.contents import describe_dataset, describe_runs
-    from bpbench.reporting.contents import format_contents
+    from bpbench.reporting.listings import format_contents
     from bpbench.storage.datasets import dataset_names
 
     workspace = common.workspace

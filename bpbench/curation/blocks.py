@@ -35,7 +35,8 @@ def _unbroken(pieces: Sequence[Piece], role: Role) -> Iterator[tuple[float, floa
     start_s = fs_hz = end_s = 0.0
     parts: list[Samples] = []
     for piece in pieces:
-        channel = piece.channels[role]
+        if (channel := piece.channels.get(role)) is None:
+            continue
         if not parts or channel.fs_hz != fs_hz or abs(piece.start_s - end_s) * fs_hz > 0.5:
             if parts:
                 yield start_s, fs_hz, parts

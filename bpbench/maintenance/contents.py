@@ -11,7 +11,7 @@ from bpbench.storage.datasets import (
     dataset_names,
     is_replaced,
     manifest_path,
-    read_dataset,
+    open_dataset,
     replacement_path,
 )
 from bpbench.storage.runs import RunInfo, list_runs, run_folder
@@ -24,7 +24,7 @@ Removal = dict[str, list[Path]]
 
 def describe_dataset(workspace: Workspace, name: str) -> dict[str, Any]:
     try:
-        dataset = read_dataset(workspace, name)
+        dataset = open_dataset(workspace, name)
     except BpbenchError as error:
         return {"name": name, "fingerprint": None, "problem": f"{error.cause} {error.fix}"}
     files = {dataset.shard_path(shard) for shard in range(len(dataset.shards))}

@@ -36,6 +36,23 @@ class _Record(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
 
+_COUNT_IF_USED: Final = {
+    "calibration",
+    "calibration_segments",
+    "aligned",
+    "huber_delta",
+    "clip_norm",
+}
+"""Keys that stored runs lack. At their defaults they leave those runs' identities as they are."""
+
+
+def _deciding(record: BaseModel, fields: set[str] | None = None) -> dict[str, Any]:
+    unused = (
+        _COUNT_IF_USED - record.model_dump(include=_COUNT_IF_USED, exclude_defaults=True).keys()
+    )
+    return record.model_dump(mode="json", include=fields, exclude=unused)
+
+
 class Training(_Record):
     """How a Keras network is trained."""
 
@@ -248,9 +265,9 @@ class Entry(_Record):
     def identity(self) -> dict[str, Any]:
         """What decides results. Rewording a citation or moving a file changes nothing here."""
         fields = {"version", "options", "input", "targets", "target_unit", "per_target", "training"}
-        fields |= {"calibration", "calibration_segments", "aligned"}
-        return self.model_dump(mode="json", include=fields) | {
+        return _deciding(self, fields | _COUNT_IF_USED) | {
+            "training": self.training and _deciding(self.training),
             "code": [source_identity(reference) for reference in self.references()],
-            "refiner": self.refiner and self.refiner.training.model_dump(mode="json"),
+            "refiner": self.refiner and _deciding(self.refiner.training),
             "trainer": TRAINER_VERSION,
         }

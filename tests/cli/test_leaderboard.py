@@ -53,7 +53,7 @@ def test_a_split_file_chooses_its_board(workspace, tmp_path):
 
 def test_the_extension_chooses_the_format_and_json_stays_alone(workspace, tmp_path):
     rows = bpbench_json("leaderboard", "--output", tmp_path / "b.tex", workspace=workspace)
-    assert r"\begin{tabular}" in (tmp_path / "b.tex").read_text()
+    assert r"\begin{tabularx}" in (tmp_path / "b.tex").read_text()
     bpbench("leaderboard", "--output", tmp_path / "b.json", workspace=workspace)
     assert json.loads((tmp_path / "b.json").read_text()) == rows
 

@@ -269,7 +269,7 @@ def test_training_seeds_share_a_split_and_a_row_and_each_can_be_exported(work, o
 def test_all_names_every_model_that_applies():
     registry = load_registry()
     names = {entry.name for entry in choose_models(registry, ["all"], "subject")}
-    assert names == {entry.name for entry in registry.entries} - {
+    assert names == {entry.name for entry in registry.entries if not entry.calibration} - {
         "hold",
         "subject-mean",
         "nearest-label",

@@ -1,3 +1,5 @@
+import shutil
+
 import pytest
 
 from bpbench.storage.datasets import open_dataset
@@ -7,6 +9,11 @@ from tests.support.cli import bpbench, bpbench_json
 
 def files(root):
     return {path.relative_to(root) for path in root.rglob("*") if path.is_file()}
+
+
+@pytest.fixture
+def work(curated, tmp_path):
+    return shutil.copytree(curated, tmp_path / "work")
 
 
 @pytest.fixture

@@ -41,7 +41,8 @@ def test_every_document_gives_the_caveats_and_the_costs(boards, name):
     text = " ".join(written(name, boards).split())
     for caveat in ("protocol leaks:", "data is simulated:", "subjects are a guess,"):
         assert text.count(caveat) == 3, "once for each seed, and once for their summary"
-    for words in ("outline", "12,345,678", "13 min", "1.25", "cut short", "1708-2014"):
+    costs = ("outline", "12,345,678", "13 min", "1.25", "1708-2014")
+    for words in ("cut short", *(() if name == "latex" else costs)):
         assert words in text
     assert "validated" not in text.lower()
     assert "\x1b" not in text
@@ -76,7 +77,7 @@ def test_latex_has_whole_rows_and_no_bare_special(boards):
     assert r"a\_b\%" in body
     assert body.count("{") == body.count("}")
     rows = [line for line in body.splitlines() if line.endswith(r"\\")]
-    assert [row.count(" & ") for row in rows] == [13] * 8
+    assert [row.count(" & ") for row in rows] == [4] * 8
     assert not re.search(r"(?<!\\)[%_#]|[<>|]", "".join(rows))
 
 

@@ -10,11 +10,11 @@ from tests.support.cli import bpbench, bpbench_json
 from tests.support.suites import write_suite
 
 RELEASED = {
-    "mimic3-v1": ("de0eaec8f411c10b", "subject", "calibrated", "standard", 24),
-    "mimic3-small-v1": ("bfaadb7691a97d17", "subject", "calibrated", "quick", 5),
-    "pulsedb-v1": ("3dcfa54ae91cf59f", "subject", "random", "standard", 24),
-    "uci-v1": ("77e6c925c6723a47", "subject", "calibrated", "standard", 24),
-    "vitaldb-v1": ("07d2a77037bcac3e", "subject", "calibrated", "standard", 24),
+    "mimic3-v1": ("de0eaec8f411c10b", "subject", "calibrated", "standard", 1),
+    "mimic3-small-v1": ("bfaadb7691a97d17", "subject", "calibrated", "quick", 7),
+    "pulsedb-v1": ("3dcfa54ae91cf59f", "subject", "random", "standard", 1),
+    "uci-v1": ("77e6c925c6723a47", "subject", "calibrated", "standard", 1),
+    "vitaldb-v1": ("07d2a77037bcac3e", "subject", "calibrated", "standard", 1),
 }
 
 

@@ -100,7 +100,12 @@ def write_registry(folder):
         return entry | {"options": {"fault": fault}} | more
 
     models = {
-        "linear": linear(recipe="standard", protocol="random", reported={"sbp": {"mae": 1.25}}),
+        "linear": linear(
+            recipe="standard",
+            protocol="random",
+            reported={"sbp": {"mae": 1.25}},
+            paper={"exhibits": {}},
+        ),
         "long": linear(input={"seconds": 8}),
         "paired": linear(builder=f"{__file__}:Paired", input={}, calibration=True),
         "whole": linear(recipe="standard", protocol="random", paper=WHOLE_PAPER),
