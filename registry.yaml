@@ -703,7 +703,9 @@ models:
         The 31 features are another party's list. We take them from the window's mean pulse, with its
         inflection for its notch, and standardise them. A window with no pulse gets no answer.
       - The loss and the weight decay are second-hand, the decay is decoupled, and the patience is ours.
-      - The attention's initial weights are Keras's.
+      - >-
+        The estimate's share beside the known pressure starts at 0. The authors draw it from a standard
+        normal, and a short training cannot undo a far draw. The attention's initial weights are Keras's.
 
   hill2021:
     summary: A V-Net that corrects the PPG, stretched to the last reading

@@ -31,7 +31,7 @@ STEPS = {
     "hill2021": 450,
     "ibtehaz2022": 104,
     "inception1d": 450,
-    "liu2024": 1800,
+    "liu2024": 1200,
     "s4": 80,
     "schlesinger2020": 450,
     "schrumpf2021-lstm": 450,

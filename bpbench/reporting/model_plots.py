@@ -123,7 +123,7 @@ def _cloud(axes: "Axes", x: Samples, y: Samples, across: Range, up: Range, panel
         if panel.for_paper:
             place, ticks = axes.inset_axes((1.02, 0, 0.035, 1)), [1, 10, 100]
             bar = axes.figure.colorbar(image, place, ticks=ticks, format="%g")
-            bar.set_label("Density (% of its peak)", size=7, labelpad=-3)
+            bar.set_label("Density (% of its peak)", size=7, labelpad=0)
             bar.ax.tick_params(which="both", labelsize=7, length=0, pad=1.5)
             bar.ax.spines[:].set_visible(False)
     axes.set(xlim=across, ylim=up)

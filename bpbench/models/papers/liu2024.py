@@ -83,8 +83,7 @@ class Blend(layers.Layer):
     """A trained share of the estimate, and the rest from the known pressure."""
 
     def build(self, estimate_shape: tuple[int, int]) -> None:
-        normal = keras.initializers.RandomNormal(0, 1)
-        self.share = self.add_weight(shape=estimate_shape[1:], initializer=normal)
+        self.share = self.add_weight(shape=estimate_shape[1:], initializer="zeros")
 
     def call(self, estimate: Any, known: Any) -> Any:
         return known + (estimate - known) * self.share
