@@ -103,6 +103,8 @@ def command(
         log(f"warning: {loss}")
     if not found:
         raise BpbenchError("the recording is too short.", "An estimate needs 6 s of signal.")
+    for late in (reading for reading in readings if reading.time_s > found[-1].time_s):
+        log(f"warning: the reading at {late.time_s:g} s is after the last estimate, and is unused.")
     line = arterial_line(record, options, needs_ecg(entry.input))
     if error := error_in_words(found, line):
         log(error)

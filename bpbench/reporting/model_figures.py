@@ -32,13 +32,13 @@ _ROWS_WORTH_A_JOB: Final = 4
 _MOST_JOBS: Final = 8
 
 
-def _caption(figure: "Figure", title: str, board: Board) -> None:
+def _caption(figure: "Figure", title: str, board: Board, row: Row) -> None:
     """On the figure itself, since an image travels without its page. The caveats always stay."""
     height_in = figure.get_figheight()
     if title:
         figure.text(0.008, 1 - 0.07 / height_in, one_line(title), va="top", weight="bold", size=10)
         figure.text(0.008, 1 - 0.27 / height_in, notes.title(board), va="top", color=GREY, size=8)
-    flags = ", ".join(notes.flags(board))
+    flags = ", ".join(notes.flags(board) + ["training cut short"] * row.cut_short)
     figure.text(0.992, 0.04 / height_in, flags, ha="right", va="bottom", color=ORANGE, size=8)
     for axes in figure.axes:
         axes.tick_params(labelsize=8, length=2.5, pad=2)
@@ -60,7 +60,7 @@ def sheet(board: Board, row: Row, panels: Sequence[Panel]) -> Iterator["Figure"]
             for axes, panel in zip(column, panels, strict=True):
                 axes.locator_params(nbins=4)
                 draw(axes, panel)
-        _caption(figure, _name(row), board)
+        _caption(figure, _name(row), board, row)
         yield figure
 
 
@@ -84,7 +84,7 @@ def single(
         for axes, panel in zip(figure.subplots(*shape, gridspec_kw=margins), panels, strict=True):
             axes.locator_params(nbins=5)
             draw(axes, replace(panel, for_paper=True))
-        _caption(figure, f"{_name(row)}: {title}" * titled, board)
+        _caption(figure, f"{_name(row)}: {title}" * titled, board, row)
         yield figure
 
 

@@ -35,7 +35,7 @@ def start_curating(study, workspace):
 
 
 def test_a_kill_at_a_random_moment_of_any_stage_changes_nothing(tmp_path):
-    for stage, tally in kill_stages(tmp_path, kills=1, seed=0, minutes=3).items():
+    for stage, tally in kill_stages(tmp_path, kills=2, seed=0, minutes=3).items():
         assert (tally.faults, tally.counts["redone"]) == ([], 0), stage
 
 

@@ -181,3 +181,11 @@ def test_the_error_against_an_arterial_line_is_printed_and_changes_no_estimate(t
     assert found[0].stdout == found[1].stdout == found[2].stdout
     none, true, higher = (re.findall(r"mean error (\S+) /", done.stderr) for done in found)
     assert not none and float(true[0]) - float(higher[0]) == pytest.approx(20, abs=0.2)
+
+
+def test_a_reading_after_the_recordings_end_is_named(trained, tmp_path):
+    write_signals(tmp_path / "r", simulated(9, 1))
+    flags = ("--model", "pat", "--calibrate", "120/80", "--calibrate", "130/85@900")
+    done = bpbench("predict", tmp_path / "r", *flags, workspace=trained)
+    assert "900 s is after the last estimate" in done.stderr
+    assert done.stdout.splitlines()[1].startswith("6,120.0,80.0,")
