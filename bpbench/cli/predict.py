@@ -10,7 +10,7 @@ from bpbench.cli.curate import Rate, SignalNames
 from bpbench.cli.options import Common, RegistryFiles
 from bpbench.cli.output import IMAGE_SUFFIXES, open_output, print_json
 from bpbench.console import log
-from bpbench.errors import BpbenchError, UsageError
+from bpbench.errors import BpbenchError, UsageError, counted
 from bpbench.sources.limits import given_rate
 
 if TYPE_CHECKING:
@@ -59,7 +59,6 @@ def command(
     registry: RegistryFiles = None,
 ) -> None:
     """Estimate pressure every 2 s with a trained model. For research, not for care."""
-    from bpbench.errors import counted
     from bpbench.leaderboard.query import find_model
     from bpbench.models.saved import load_model
     from bpbench.prediction.cuff import Cuff, parse_reading

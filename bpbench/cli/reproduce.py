@@ -12,7 +12,7 @@ from bpbench.cli.execution_options import ExecutionFlags
 from bpbench.cli.options import Common, RegistryFiles
 from bpbench.cli.output import print_json, print_text
 from bpbench.console import log
-from bpbench.errors import UsageError
+from bpbench.errors import UsageError, check_choice
 from bpbench.storage.workspace import Workspace
 
 if TYPE_CHECKING:
@@ -63,7 +63,6 @@ def command(
     registry_files: RegistryFiles = None,
 ) -> None:
     """Make a paper's tables and figures from your data, and again on unseen subjects."""
-    from bpbench.errors import check_choice
     from bpbench.execution.run import raise_failures
     from bpbench.leaderboard.groups import read_groups
     from bpbench.models.registry import load_registry

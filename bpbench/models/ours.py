@@ -28,7 +28,7 @@ from bpbench.models.protocol import (
 from bpbench.segmentation.spec import InputSpec
 from bpbench.signals.pulses import FOOT_REACH, find_pulses
 from bpbench.signals.qrs import find_complexes
-from bpbench.storage.checksummed import read_hdf5, write_hdf5
+from bpbench.storage.checksummed import read_arrays, write_arrays
 
 Table = NDArray[np.float64]
 
@@ -216,12 +216,10 @@ class PulseRidge:
     def finetuned(self, calibration: Examples, seed: int) -> None: ...
 
     def save(self, folder: Path) -> None:
-        with write_hdf5(folder / "ridge.h5", "ridge") as file:
-            file.update(self._held)
+        write_arrays(folder / "ridge.h5", "ridge", self._held)
 
     def load(self, folder: Path) -> None:
-        with read_hdf5(folder / "ridge.h5", "ridge") as file:
-            self._held = {name: array[()] for name, array in file.items()}
+        self._held = read_arrays(folder / "ridge.h5", "ridge")
 
     def _table(
         self, examples: Examples, limit: int, until: float

@@ -4,21 +4,15 @@ import re
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Final
 
 from bpbench.console import log
 from bpbench.leaderboard.board import Board, Row
 from bpbench.reporting.leak_chart import HOW_TO_GET, find_leaks, leak_figure
 from bpbench.reporting.model_figures import draw_rows, single
 from bpbench.reporting.model_plots import PLOTS, Panel
-from bpbench.reporting.plotting import save_figure
+from bpbench.reporting.plotting import save_for_paper
 from bpbench.storage.fingerprint import fingerprint
 from bpbench.storage.workspace import Workspace
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-_EXTENSIONS: Final = ("png", "pdf")
 
 
 def _safe(label: str) -> str:
@@ -33,15 +27,10 @@ def _folder(board: Board) -> str:
     return "-".join(filter(None, (*parts, run.split[:6])))
 
 
-def _save(figure: "Figure", folder: Path, name: str) -> None:
-    for extension in _EXTENSIONS:
-        save_figure(figure, folder / f"{name}.{extension}")
-
-
 def _write_row(folder: Path, titled: bool, board: Board, row: Row, shown: list[Panel]) -> None:
     for plot in PLOTS:
         with single(plot, board, row, shown, titled) as figure:
-            _save(figure, folder / _folder(board), f"{_safe(row.label)}-{plot}")
+            save_for_paper(figure, folder / _folder(board), f"{_safe(row.label)}-{plot}")
 
 
 def write_figures(
@@ -54,7 +43,8 @@ def write_figures(
         log(HOW_TO_GET)
     for leak in leaks:
         with leak_figure(leak, titled) as figure:
-            _save(figure, folder, "leak" if len(leaks) == 1 else f"leak-{_folder(leak.subject)}")
+            name = "leak" if len(leaks) == 1 else f"leak-{_folder(leak.subject)}"
+            save_for_paper(figure, folder, name)
     rows = [
         (board, row, partial(_write_row, folder, titled)) for board in boards for row in board.rows
     ]

@@ -81,3 +81,8 @@ def save_figure(figure: "Figure", path: Path, dpi: int = 200) -> None:
     """Write the format that the path's extension names."""
     with atomic_file(path) as temporary:
         figure.savefig(temporary, format=path.suffix[1:].lower(), dpi=dpi)
+
+
+def save_for_paper(figure: "Figure", folder: Path, name: str) -> None:
+    for extension in ("png", "pdf"):
+        save_figure(figure, folder / f"{name}.{extension}")

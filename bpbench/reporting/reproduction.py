@@ -10,7 +10,7 @@ from bpbench.errors import counted
 from bpbench.reporting.cells import NOTHING, TextTable, number, span
 from bpbench.reporting.pages import render_page
 from bpbench.reporting.paper_figures import HEADINGS, paper_figures
-from bpbench.reporting.plotting import data_uri, save_figure
+from bpbench.reporting.plotting import data_uri, save_for_paper
 from bpbench.reporting.terminal import format_table, wrap
 from bpbench.reproduction.stage import Reproduction, Study
 from bpbench.storage.atomic import atomic_file
@@ -180,8 +180,7 @@ def write_reproduction(found: Reproduction, folder: Path) -> Path:
     folder.mkdir(parents=True, exist_ok=True)
     tables, images = list(_tables(found)), []
     for name, title, figure in paper_figures(found):
-        for extension in ("png", "pdf"):
-            save_figure(figure, folder / f"{name}.{extension}")
+        save_for_paper(figure, folder, name)
         images.append((title, data_uri(figure, 130)))
     with atomic_file(folder / "tables.csv") as path, path.open("w", encoding="utf-8") as file:
         writer = csv.writer(file, lineterminator="\n")

@@ -5,7 +5,7 @@ writer can leave a file beside another's checksum.
 """
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -122,3 +122,13 @@ def read_hdf5(path: Path, kind: str | None = None) -> Iterator["h5py.File"]:
     except (OSError, KeyError, RuntimeError, ValueError):
         check_hdf5(path)
         raise
+
+
+def write_arrays(path: Path, kind: str, arrays: Mapping[str, Any]) -> None:
+    with write_hdf5(path, kind) as file:
+        file.update(arrays)
+
+
+def read_arrays(path: Path, kind: str) -> dict[str, Any]:
+    with read_hdf5(path, kind) as file:
+        return {name: array[()] for name, array in file.items()}

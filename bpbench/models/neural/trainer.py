@@ -65,12 +65,17 @@ def _validation_loss(job: TrainingJob, weights: Weights, validation: Examples) -
     return total / count
 
 
+def _mean_loss(done: Progress, plan: TrainingPlan) -> float:
+    """The mean over the steps since the last check."""
+    return done.loss_sum / ((done.step - 1) % plan.check_steps + 1)
+
+
 def _check(job: TrainingJob, at: Checkpoint, sample: list[Batch], validation: Examples) -> None:
     """Record the losses, and keep the weights if they are the best so far."""
     done, plan = at.progress, job.plan
     row: dict[str, float | str] = {
         "examples": done.step * plan.batch,
-        "loss": done.loss_sum / ((done.step - 1) % plan.check_steps + 1),
+        "loss": _mean_loss(done, plan),
     }
     done.history.append(row)
     done.loss_sum = 0.0
@@ -124,7 +129,7 @@ def train_network(
             if not math.isfinite(loss):
                 raise _diverged(job, done.step)
             done.loss_sum += loss
-            advance(1, f"loss {done.loss_sum / ((done.step - 1) % plan.check_steps + 1):.3g}")
+            advance(1, f"loss {_mean_loss(done, plan):.3g}")
 
             spent_s = time.monotonic() - origin
             if done.step == 1:

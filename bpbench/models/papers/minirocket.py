@@ -25,7 +25,7 @@ from bpbench.models.protocol import (
 )
 from bpbench.segmentation.spec import InputSpec
 from bpbench.signals.jit import kernel
-from bpbench.storage.checksummed import read_hdf5, write_hdf5
+from bpbench.storage.checksummed import read_arrays, write_arrays
 
 TAPS = np.array(list(combinations(range(9), 3)))
 """The three taps of each kernel that are +2. The other six are −1."""
@@ -164,12 +164,10 @@ class MiniRocket:
     def finetuned(self, calibration: Examples, seed: int) -> None: ...
 
     def save(self, folder: Path) -> None:
-        with write_hdf5(folder / "ridge.h5", "ridge") as file:
-            file.update(self._held)
+        write_arrays(folder / "ridge.h5", "ridge", self._held)
 
     def load(self, folder: Path) -> None:
-        with read_hdf5(folder / "ridge.h5", "ridge") as file:
-            self._held = {name: array[:] for name, array in file.items()}
+        self._held = read_arrays(folder / "ridge.h5", "ridge")
 
     def _thresholds(self, signals: Samples, seed: int) -> Samples:
         """Quantiles of one random example's convolution, at multiples of the golden ratio."""
