@@ -30,7 +30,8 @@ def _data(run: dict[str, Any]) -> str:
 
 
 def _row(run: dict[str, Any]) -> list[str]:
-    seeds = "/".join(map(str, dict.fromkeys([run["seed"], run["train_seed"]]).keys() - {None}))
+    given = dict.fromkeys([run["seed"], run["train_seed"]])
+    seeds = "/".join(str(seed) for seed in given if seed is not None)
     name = marked_label(run["model"], run["cut_short"])
     how = [run["protocol"], seeds, str(run["fold"]), run["budget"] or NOTHING]
     return [name, *how, decimal(run["bytes"]), run["fingerprint"]]

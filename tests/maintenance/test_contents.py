@@ -2,6 +2,7 @@ import shutil
 
 import pytest
 
+from bpbench.reporting import listings
 from bpbench.storage.datasets import open_dataset
 from bpbench.storage.workspace import Workspace
 from tests.support.cli import bpbench, bpbench_json
@@ -84,3 +85,11 @@ def test_a_wrong_removal_takes_nothing(work, flags, words):
     before = files(work)
     assert words in bpbench("remove", *flags, workspace=work, exit_code=2).stderr
     assert files(work) == before
+
+
+def test_the_split_seed_is_listed_before_the_training_seed():
+    run = {"model": "mean", "cut_short": False, "protocol": "subject", "fold": 0, "budget": None}
+    run |= {"bytes": 1, "fingerprint": "abc"}
+    pairs = [(3, 1), (1, 3), (2, 2), (0, None)]
+    shown = [listings._row({**run, "seed": a, "train_seed": b})[2] for a, b in pairs]
+    assert shown == ["3/1", "1/3", "2", "0"]
