@@ -5,8 +5,13 @@ from pathlib import Path
 
 import pytest
 
+from benchmarks.uci130.publish import add_runs
+from bpbench.errors import BpbenchError
 from bpbench.models.registry import load_registry
+from bpbench.storage.workspace import Workspace
+from bpbench.suites.suite import load_suite
 from tests.support.cli import bpbench, bpbench_json
+from tests.support.suites import write_suite
 
 ROOT = Path(__file__).parents[1]
 SUITE = ("--suite", ROOT / "benchmarks/uci130/suite.yaml")
@@ -56,3 +61,32 @@ def test_a_copy_with_longer_records_meets_the_published_runs(real_data, tmp_path
     met = {row["model"]: row for row in bpbench_json("leaderboard", *flags, workspace=tmp_path)}
     assert (met["mean"]["results"], met["kamanditya2024"]["results"]) == (None, "official")
     assert met["mean"]["windows"] == met["kamanditya2024"]["windows"] > 100
+
+
+def test_publishing_keeps_the_runs_of_other_workspaces_unless_out_of_date(
+    curated, tmp_path, monkeypatch
+):
+    sides = {"train": ["sim001", "sim002"], "validation": ["sim003"], "test": ["sim004"]}
+    suite = write_suite(tmp_path / "ward.yaml", db="local", split=sides)
+    published = tmp_path / "published.zip"
+
+    def publish(protocol):
+        work = tmp_path / protocol
+        bpbench("curate", "--suite", suite, "--from", curated.parent / "records", workspace=work)
+        flags = ("--suite", suite, "--protocol", protocol, "--model", "mean")
+        bpbench("evaluate", *flags, workspace=work)
+        boards = add_runs(Workspace(work), load_suite(str(suite)), published)
+        return {
+            b.sample.protocol: [(r.label, r.scores.stats["sbp"].mae) for r in b.rows]
+            for b in boards
+        }
+
+    first, second = publish("subject"), publish("random")
+    assert list(second) == ["subject", "random"]
+    assert second["subject"] == first["subject"] != []
+
+    before = published.read_bytes()
+    monkeypatch.setattr("bpbench.evaluation.jobs.EVALUATION_VERSION", 0)
+    with pytest.raises(BpbenchError, match="of other data or code"):
+        publish("random")
+    assert published.read_bytes() == before

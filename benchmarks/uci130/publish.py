@@ -1,20 +1,28 @@
-"""Writes official.zip, docs/boards.md and the leak chart from the runs of run.sh.
+"""Adds a workspace's runs to official.zip, and writes docs/boards.md and the leak chart from it.
 
 python benchmarks/uci130/publish.py WORKSPACE
 """
 
 import argparse
+from dataclasses import replace
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
+from bpbench.errors import BpbenchError, first_few
+from bpbench.evaluation.jobs import EvaluationJob, TrainingOptions
 from bpbench.exchange.results import export_results
-from bpbench.leaderboard.board import build_boards
+from bpbench.leaderboard.board import Board, build_boards
 from bpbench.leaderboard.query import choose_runs
+from bpbench.models.registry import load_registry
 from bpbench.reporting.documents import format_markdown
 from bpbench.reporting.leak_chart import find_leaks, leak_figure
 from bpbench.reporting.plotting import save_figure
+from bpbench.splitting.splits import Split
 from bpbench.storage.atomic import atomic_file
+from bpbench.storage.results import read_results, write_results
+from bpbench.storage.runs import RunInfo, latest_folds, write_run
 from bpbench.storage.workspace import Workspace
-from bpbench.suites.suite import load_suite
+from bpbench.suites.suite import Suite, load_suite
 
 HERE = Path(__file__).resolve().parent
 DOCS = HERE.parents[1] / "docs"
@@ -25,16 +33,57 @@ OPENING = """# The boards of uci130
 """
 
 
+def refuse_unfit(workspace: Workspace, suite: Suite, runs: list[RunInfo]) -> None:
+    """Each run must be the whole one that `evaluate --suite` would make now."""
+    dataset, options = suite.open_dataset(workspace), TrainingOptions(suite.keys.budget)
+    entries = {entry.name: entry for entry in load_registry().entries}
+
+    def fits(run: RunInfo) -> bool:
+        if run.model not in entries:
+            return False
+        split = Split(dataset, suite.settings(run.protocol))
+        job = EvaluationJob(entries[run.model], split, run.fold, options, run.train_seed or 0)
+        return run.fingerprint == job.run(cut_short=False)
+
+    if unfit := sorted({run.model for run in runs if not fits(run)}):
+        raise BpbenchError(
+            f"the runs of {first_few(unfit)} were cut short, or are of other data or code.",
+            "Run them again. Or delete the results file, to publish this workspace's runs alone.",
+        )
+
+
+def add_runs(workspace: Workspace, suite: Suite, published: Path) -> list[Board]:
+    """Write the file again with the workspace's runs too, and return its boards."""
+    own = choose_runs(workspace, {"suite": [suite.info.label]}, suite.keys.budget)
+    with TemporaryDirectory() as folder:
+        added, together = Path(folder, "added.zip"), Workspace(Path(folder))
+        with added.open("wb") as file:
+            export_results(workspace, own, file)
+        files = [read_results(path, path.stem) for path in (published, added) if path.exists()]
+        held = [(replace(run, origin=None), results) for results in files for run in results.runs]
+        # Of two runs with one fingerprint, the workspace's is kept.
+        found = {run.fingerprint: (run, results) for run, results in held}
+        runs = [run for folds in latest_folds(run for run, _ in found.values()) for run in folds]
+        refuse_unfit(workspace, suite, runs)
+        contents = []
+        for run in runs:
+            _, results = found[run.fingerprint]
+            predictions = results.predictions(run)
+            write_run(together, run, predictions)
+            contents.append((run, predictions, results.records(run)))
+        with atomic_file(published) as path, path.open("wb") as file:
+            write_results(file, contents)
+        return build_boards(together, runs)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("workspace", type=Path)
     workspace = Workspace(parser.parse_args().workspace)
-    suite = load_suite(str(HERE / "suite.yaml"))
-    runs = choose_runs(workspace, {"suite": [suite.info.label]}, "quick", None)
-    if cut_short := sorted({run.name for run in runs if run.cut_short}):
-        parser.error(f"remove the runs that were cut short: {', '.join(cut_short)}")
-    with atomic_file(HERE / "official.zip") as path, path.open("wb") as file:
-        boards = build_boards(workspace, export_results(workspace, runs, file))
+    try:
+        boards = add_runs(workspace, load_suite(str(HERE / "suite.yaml")), HERE / "official.zip")
+    except BpbenchError as error:
+        parser.exit(1, f"error: {error}\n")
     (DOCS / "boards.md").write_text(f"{OPENING}\n{format_markdown(boards, ())}\n", "utf-8")
     with leak_figure(find_leaks(boards)[0]) as figure:
         save_figure(figure, DOCS / "leak-uci130.png")
