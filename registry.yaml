@@ -523,7 +523,7 @@ models:
     <<: *moulaeifard2025
     summary: Six Inception modules on PPG
     builder: bpbench.models.papers.moulaeifard2025:inception
-    speed: {onednn: false} # with oneDNN it took over 30 times as long
+    speed: {backend: jax, onednn: false} # with oneDNN it took over 30 times as long
     options: {}
     parameters: 474818
 
