@@ -53,6 +53,14 @@ def test_the_readmes_table_quotes_the_boards():
         assert [cell.strip() for cell in cells] == [sbp_errors(p).get(model, "") for p in UNSEEN]
 
 
+@pytest.mark.parametrize("page", ["README.md", "docs/results.md"])
+def test_the_words_count_the_models_that_the_boards_rank(page):
+    ranked = {model for protocol in UNSEEN for model in sbp_errors(protocol)}
+    trained = [e for e in load_registry().entries if e.uses_budget and e.name in ranked]
+    counts = re.findall(r"(\d+)\smodels", (ROOT / page).read_text("utf-8"))
+    assert set(counts) == {str(len(trained))}
+
+
 @pytest.mark.slow
 def test_a_copy_with_longer_records_meets_the_published_runs(real_data, tmp_path):
     bpbench("curate", *SUITE, "--from", real_data / "uci", workspace=tmp_path)
