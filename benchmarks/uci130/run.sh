@@ -11,7 +11,8 @@ three_seeds=(--train-seed 0 --train-seed 1 --train-seed 2)
 under_two_minutes=kachuee2017,bpbench2026,panwar2020,kamanditya2024-conv,kamanditya2024-conv-rr
 under_two_minutes+=,kamanditya2024-no-rr,li2020,kamanditya2024,mousavi2019,seo2022,lenet1d
 slower=minirocket,jeong2021,mahardika2023,gonzalez2023,gonzalez2023-unet,su2018,baker2021
-large=eom2020,schrumpf2021-alexnet,xresnet1d50,xresnet1d101,wang2023,miao2020
+large=eom2020,schrumpf2021-alexnet,xresnet1d50,miao2020,xresnet1d101,wang2023
+large+=,huang2022,schrumpf2021-resnet,slapnicar2019
 large_calibrated=joung2023,liu2024,schlesinger2020
 
 bpbench curate "${suite[@]}" --from "$uci"
