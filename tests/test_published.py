@@ -1,13 +1,18 @@
 """The published boards are what their results file gives, and the README quotes them truly."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
 
 from benchmarks.uci130.publish import add_runs
 from bpbench.errors import BpbenchError
+from bpbench.exchange.results import open_results
+from bpbench.leaderboard.board import build_boards
+from bpbench.leaderboard.meeting import meeting
 from bpbench.models.registry import load_registry
+from bpbench.reporting.leak_chart import find_leaks, leak_figure
 from bpbench.storage.workspace import Workspace
 from bpbench.suites.suite import load_suite
 from tests.support.cli import bpbench, bpbench_json
@@ -59,6 +64,16 @@ def test_the_words_count_the_models_that_the_boards_rank(page):
     trained = [e for e in load_registry().entries if e.uses_budget and e.name in ranked]
     counts = re.findall(r"(\d+)\smodels", (ROOT / page).read_text("utf-8"))
     assert set(counts) == {str(len(trained))}
+
+
+def test_the_leak_charts_legend_fits_when_the_runs_come_from_a_file(tmp_path):
+    (results,) = open_results([RESULTS[1]])
+    results = replace(results, runs=[run for run in results.runs if run.kind == "naive"])
+    with meeting(Workspace(tmp_path), [], [results]) as (workspace, runs):
+        (leak,) = find_leaks(build_boards(workspace, runs))
+    with leak_figure(leak) as figure:
+        figure.draw_without_rendering()
+        assert figure.legends[0].get_window_extent().x1 <= figure.bbox.x1
 
 
 @pytest.mark.slow

@@ -96,7 +96,7 @@ def _panel(axes: "Axes", leak: Leak, target: str) -> dict[str, Any]:
         if naive := board.best_naive:
             level = naive.scores.stats[target].subject_mae
             line = axes.axvline(level, color=INK, linestyle=dashes, linewidth=0.9)
-            keys[f"'{naive.label}', {on}"] = line
+            keys[f"'{naive.run.model}', {on}"] = line
     places, beyond = len(shuffled) + (np.arange(len(maes)) % 3 - 1) * 0.17, maes > limit
     axes.plot(maes, places, "o", color=BLUE, markersize=4.5, markeredgecolor="white", mew=0.5)
     axes.plot(np.full(beyond.sum(), limit * 0.985), places[beyond], ">", color=BLUE, markersize=4)
