@@ -18,10 +18,10 @@ large_calibrated=joung2023,liu2024,schlesinger2020
 bpbench curate "${suite[@]}" --from "$uci"
 for protocol in subject calibrated; do
   bpbench evaluate "${suite[@]}" --protocol $protocol --model $under_two_minutes "${three_seeds[@]}"
-  bpbench evaluate "${suite[@]}" --protocol $protocol --model $slower,$large
+  bpbench evaluate "${suite[@]}" --protocol $protocol --model $slower,$large,inception1d
 done
 bpbench evaluate "${suite[@]}" --protocol calibrated --model bpbench2026-calibrated "${three_seeds[@]}"
-bpbench evaluate "${suite[@]}" --protocol calibrated --model poon2005,$large_calibrated
+bpbench evaluate "${suite[@]}" --protocol calibrated --model poon2005,$large_calibrated,hill2021
 bpbench evaluate "${suite[@]}" --protocol random --model kamanditya2024,seo2022 "${three_seeds[@]}"
 bpbench evaluate "${suite[@]}" --protocol random --model jeong2021,baker2021
 
