@@ -53,7 +53,7 @@ models:
   bpbench2026: &bpbench2026
     kind: ours
     summary: Kernel ridge regression on the mean pulse, with a prediction interval
-    builder: bpbench.models.ours:PulseRidge
+    builder: bpbench.models.pulse_ridge:PulseRidge
     input:
       filters: {ecg: {low_hz: 0.5, high_hz: 40}, ppg: {low_hz: 0.3, high_hz: 16}}
       scale: none
@@ -62,7 +62,7 @@ models:
   bpbench2026-calibrated:
     <<: *bpbench2026
     summary: Ridge regression on the mean pulse's change since the calibration, with an interval
-    builder: bpbench.models.ours:CalibratedRidge
+    builder: bpbench.models.pulse_ridge:CalibratedRidge
     calibration: true
     calibration_segments: 12
     parameters: 267

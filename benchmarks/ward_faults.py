@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from bpbench.curation.blocks import signal_at
-from bpbench.curation.checks import make_judge
+from bpbench.curation.checks import make_check_set
 from bpbench.curation.measures import analyse
 from bpbench.curation.recipe import load_recipe
 from bpbench.errors import RecordError
@@ -19,7 +19,7 @@ from bpbench.sources.recording import ROLES, ReadOptions
 from tests.support import faults
 
 WINDOWS = 30
-JUDGE = make_judge(load_recipe("standard").limits)
+JUDGE = make_check_set(load_recipe("standard").limits)
 TOLERANCES = {"sbp": 5, "dbp": 5, "hr_bpm": 8, "pat_s": 0.08}
 IN_PART = "cuff damping held_beats cut_peaks ringing balloon_pump tall_t_waves pacing true_fall"
 WHOLE = "ecg_as_ppg pressure_as_ppg pressure_and_ppg_swapped ppg_as_ecg inverted_ppg"

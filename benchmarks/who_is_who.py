@@ -17,7 +17,7 @@ import numpy as np
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
 from bpbench.arrays import WINDOW_SAMPLES
-from bpbench.curation.people import Known, who_is_who
+from bpbench.curation.people import RecordIdentity, group_records
 from bpbench.signals import likeness
 from bpbench.storage.datasets import by_numbers, open_dataset
 from bpbench.storage.windows import key_record
@@ -38,7 +38,7 @@ def mean_beats(dataset):
 
 
 def unnamed(names):
-    return [Known(name, name, is_patient_id=False, numbered=False) for name in names]
+    return [RecordIdentity(name, name, is_patient_id=False, numbered=False) for name in names]
 
 
 def main():
@@ -59,8 +59,8 @@ def main():
     groupings = {
         "subjects": [record.subject for record in dataset.records],
         "people": [record.person for record in dataset.records],
-        "subjects, as own files": who_is_who(unnamed(names), [], beats)[0],
-        "subjects, names shuffled": who_is_who(unnamed(map(str, shuffled)), [], beats)[0],
+        "subjects, as own files": group_records(unnamed(names), [], beats)[0],
+        "subjects, names shuffled": group_records(unnamed(map(str, shuffled)), [], beats)[0],
     }
     print(f"{len(used):,} records, {alike.sum():,} look-alike pairs")
     print(f"{'':<26}{'groups':>7}{'largest':>9}{'look-alikes parted':>20}{'strangers joined':>18}")
@@ -97,7 +97,7 @@ def main():
         mixed += random.normal(0, 30, mixed.shape)
         mixed *= np.linalg.norm(seen[0]) / np.linalg.norm(mixed, axis=1, keepdims=True)
         started = time.perf_counter()
-        subjects = who_is_who(unnamed(map(str, range(count))), [], mixed.astype(np.int16))[0]
+        subjects = group_records(unnamed(map(str, range(count))), [], mixed.astype(np.int16))[0]
         spent_s = time.perf_counter() - started
         print(f"{count:>7,} simulated strangers: {len(set(subjects)):,} subjects, {spent_s:.1f} s")
 

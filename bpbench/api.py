@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike, NDArray
 from bpbench.errors import BpbenchError, UsageError, check_choice
 from bpbench.exchange.export_tables import SEGMENT_PARTS, segment_table
 from bpbench.exchange.joining import join_board, joined_row
-from bpbench.exchange.score_file import oddity
+from bpbench.exchange.score_file import pressure_problem
 from bpbench.execution.cores import allowed_cores
 from bpbench.execution.run import raise_failures
 from bpbench.execution.tasks import Execution
@@ -94,7 +94,7 @@ class PairedArrays(Arrays):
 
 
 def _warn_if_odd(predicted: ArrayLike) -> None:
-    if odd := oddity(predicted, "_pred"):
+    if odd := pressure_problem(predicted, "_pred"):
         warnings.warn(" ".join(odd), stacklevel=3)
 
 
@@ -163,11 +163,11 @@ class Split:
     ) -> list[dict[str, Any]]:
         """Train the models that have no run yet, and return their rows and the baselines'."""
         from bpbench.evaluation.jobs import TrainingOptions
-        from bpbench.evaluation.stage import choose_models, evaluate
+        from bpbench.evaluation.stage import evaluate, models_to_evaluate
 
         check_choice("budget", budget, BUDGETS)
         known = load_registry([Path(registry)] if registry else ())
-        entries = choose_models(known, models, self._split.settings.protocol)
+        entries = models_to_evaluate(known, models, self._split.settings.protocol)
         done = evaluate([self._split], entries, TrainingOptions(budget), _execution(jobs))
         raise_failures("evaluate", done.outcome)
         return board_rows(build_boards(self._split.dataset.workspace, done.runs))
@@ -275,10 +275,10 @@ def curate(
 
     place, rules = _workspace(workspace), load_recipe(os.fspath(recipe))
     who = None if subjects_from is None else os.fspath(subjects_from)
-    reading = stage.Reading(given_rate(fs and float(fs)), parse_signals(signals), who)
+    reading = stage.SourceSettings(given_rate(fs and float(fs)), parse_signals(signals), who)
     name = stage.dataset_name(place, name, database(db).name, rules)
     request = stage.CurationRequest(name, db, Path(source), rules, reading)
-    dataset = stage.curate_aloud(place, request, _execution(jobs))
+    dataset = stage.curate_and_log(place, request, _execution(jobs))
     assert dataset
     return Dataset(dataset)
 

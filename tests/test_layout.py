@@ -7,8 +7,8 @@ from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
 LOWEST_FIRST = (
-    "version errors libraries arrays console text signals metrics storage execution sources "
-    "fetching curation segmentation splitting models evaluation reproduction suites "
+    "version spelling errors libraries arrays console text signals metrics storage execution "
+    "sources fetching curation segmentation splitting models evaluation reproduction suites "
     "leaderboard exchange prediction maintenance reporting api cli __main__"
 )
 MODULES = {

@@ -10,7 +10,7 @@ from benchmarks.uci130.publish import add_runs
 from bpbench.errors import BpbenchError
 from bpbench.exchange.results import open_results
 from bpbench.leaderboard.board import build_boards
-from bpbench.leaderboard.meeting import meeting
+from bpbench.leaderboard.merge_results import merged_runs
 from bpbench.models.registry import load_registry
 from bpbench.reporting.leak_chart import find_leaks, leak_figure
 from bpbench.storage.workspace import Workspace
@@ -69,7 +69,7 @@ def test_the_words_count_the_models_that_the_boards_rank(page):
 def test_the_leak_charts_legend_fits_when_the_runs_come_from_a_file(tmp_path):
     (results,) = open_results([RESULTS[1]])
     results = replace(results, runs=[run for run in results.runs if run.kind == "naive"])
-    with meeting(Workspace(tmp_path), [], [results]) as (workspace, runs):
+    with merged_runs(Workspace(tmp_path), [], [results]) as (workspace, runs):
         (leak,) = find_leaks(build_boards(workspace, runs))
     with leak_figure(leak) as figure:
         figure.draw_without_rendering()

@@ -105,7 +105,7 @@ def request_from_flags(
     workspace: Workspace, flags: SourceFlags, suite: "Suite | None" = None
 ) -> "CurationRequest":
     from bpbench.curation.recipe import load_recipe, with_bounds
-    from bpbench.curation.stage import CurationRequest, Reading, dataset_name
+    from bpbench.curation.stage import CurationRequest, SourceSettings, dataset_name
     from bpbench.sources.channels import parse_signals
     from bpbench.sources.databases import database
     from bpbench.text.lists import read_list
@@ -119,7 +119,7 @@ def request_from_flags(
     name = dataset_name(workspace, flags.name, db, recipe)
     recipe = with_bounds(recipe, {"sbp": flags.sbp, "dbp": flags.dbp, "pp": flags.pp})
     only = None if flags.records is None else read_list(flags.records)
-    reading = Reading(
+    reading = SourceSettings(
         given_rate(flags.fs_hz), parse_signals(flags.signals), flags.subjects_from, only
     )
     return CurationRequest(name, db, flags.source, recipe, reading)
@@ -164,16 +164,16 @@ def command(
     ] = False,
 ) -> None:
     """Find the usable 5 s windows of a database, label them, and store them as a dataset."""
-    from bpbench.curation.ledger import GUESS_WARNING, format_ledger, ledger_content
+    from bpbench.curation.drop_report import GUESS_WARNING, drop_report_content, format_drop_report
     from bpbench.curation.stage import NothingKeptError, curate
 
     def show(dataset: "Dataset") -> None:
         if common.json:
-            print_json(ledger_content(dataset))
+            print_json(drop_report_content(dataset))
             if dataset.subjects_guessed:
                 log(GUESS_WARNING)
         else:
-            print_text(format_ledger(dataset))
+            print_text(format_drop_report(dataset))
 
     execution, workspace, suite = where.resolve(), common.workspace, suite_named(suite_name)
     if not fetch and (discard_raw or fetch_flags != FetchFlags()):

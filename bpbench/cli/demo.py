@@ -44,7 +44,7 @@ def command(
     ] = None,
 ) -> None:
     """Run the whole path on a simulated cohort, offline."""
-    from bpbench.curation.stage import curate_aloud
+    from bpbench.curation.stage import curate_and_log
     from bpbench.storage.datasets import DEMO_DATASET
 
     if split_flags.suite_name is not None:
@@ -55,5 +55,5 @@ def command(
     execution = Execution(jobs or allowed_cores())
     source = SourceFlags(source=_cohort(common.workspace), name=DEMO_DATASET)
     request = request_from_flags(common.workspace, source)
-    if dataset := curate_aloud(common.workspace, request, execution):
+    if dataset := curate_and_log(common.workspace, request, execution):
         evaluate_and_print(common, [(dataset, split_flags)], flags, execution)

@@ -112,7 +112,7 @@ class EvaluateFlags:
 
         Models of other protocols are dropped if the suite named them, or else only `leniently`.
         """
-        from bpbench.evaluation.stage import choose_models
+        from bpbench.evaluation.stage import models_to_evaluate
         from bpbench.models.registry import load_registry
 
         names = [name.strip() for given in self.models or () for name in given.split(",")]
@@ -120,7 +120,7 @@ class EvaluateFlags:
         if names and (leniently or (suite and self.models == suite.keys.models)):
             fit = [entry.name for entry in registry.select(names) if protocol in entry.protocols]
             names = fit or ["mean"]
-        return choose_models(registry, names, protocol)
+        return models_to_evaluate(registry, names, protocol)
 
     def check(self) -> None:
         """Refuse wrong flags before a slow stage begins."""

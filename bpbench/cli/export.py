@@ -137,7 +137,7 @@ def _results(
     from bpbench.cli.leaderboard import filters
     from bpbench.errors import check_choice
     from bpbench.exchange.results import export_results
-    from bpbench.leaderboard.query import choose_models, choose_runs
+    from bpbench.leaderboard.query import choose_runs, runs_of_models
     from bpbench.models.protocol import BUDGETS
 
     if path is None or path.suffix.lower() != ".zip":
@@ -147,7 +147,7 @@ def _results(
     workspace = common.workspace
     wanted = filters(workspace, dataset, flags)
     runs = choose_runs(workspace, wanted, content.budget, flags.calibration)
-    runs = runs if content.model is None else choose_models(runs, [content.model])
+    runs = runs if content.model is None else runs_of_models(runs, [content.model])
     with open_output(path) as file:
         runs = export_results(workspace, runs, file)
     simulated = any(run.dataset.simulated for run in runs)
@@ -179,7 +179,7 @@ def command(
             raise UsageError("results have one format, a ZIP file.", "Leave out --format.")
         _results(common, content, split_flags, dataset_name, path)
         return
-    chosen = export_files.choose_format(file_format, path)
+    chosen = export_files.choose_table_format(file_format, path)
     if chosen != "csv" and path is None and (common.json or sys.stdout.isatty()):
         cause = "--json needs standard output" if common.json else "standard output is a terminal"
         raise UsageError(f"{chosen} is a binary format, and {cause}.", "Give --output FILE.")

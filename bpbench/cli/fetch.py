@@ -18,7 +18,7 @@ from bpbench.storage.workspace import Workspace
 if TYPE_CHECKING:
     from bpbench.curation.stage import CurationRequest
     from bpbench.fetching.request import FetchRequest
-    from bpbench.fetching.stage import FetchReport, Taker
+    from bpbench.fetching.stage import DownloadSink, FetchReport
     from bpbench.storage.datasets import Dataset
     from bpbench.suites.suite import Suite
 
@@ -88,7 +88,7 @@ def _fetch(
     suite: "Suite | None",
     dry_run: bool = False,
     shard: Shard | None = None,
-    taker: "Taker | None" = None,
+    sink: "DownloadSink | None" = None,
 ) -> "FetchReport":
     from bpbench.fetching.receipts import note_fetched
     from bpbench.fetching.stage import fetch
@@ -106,7 +106,7 @@ def _fetch(
         timeout_s=flags.timeout_s,
         dry_run=dry_run,
         shard=shard,
-        taker=taker,
+        sink=sink,
     )
     for failure in report.failures[:_FAILURES_SHOWN]:
         named = failure.reason.startswith(failure.record.rpartition("/")[0] or failure.record)
@@ -117,7 +117,7 @@ def _fetch(
     if wanted and 0 < report.chosen < wanted:
         found = f"{counted(report.chosen, 'subject')} with ECG, PPG and ABP"
         log(f"Only {found} could be read." if report.failures else f"The server has only {found}.")
-    if suite and report.records and not (dry_run or shard or taker or _try_again(report)):
+    if suite and report.records and not (dry_run or shard or sink or _try_again(report)):
         note_fetched(workspace.raw(request.folder), suite.info.definition)
     return report
 
@@ -173,7 +173,7 @@ def fetch_and_discard(
     execution: Execution,
 ) -> "Dataset | None":
     """None for a shard. Files that the network hid leave any earlier dataset as it is."""
-    from bpbench.curation.streaming import Stream
+    from bpbench.curation.streaming import StreamingCuration
     from bpbench.storage.datasets import dataset_names
 
     if execution.slurm:
@@ -181,8 +181,8 @@ def fetch_and_discard(
             "--discard-raw curates where it downloads, so it submits no SLURM jobs.",
             "Leave out --executor. In a job array of your own, give --shard auto/N.",
         )
-    stream = Stream(workspace, request, asked, execution.jobs)
-    report = _fetch(workspace, asked, flags, None, shard=execution.shard, taker=stream)
+    stream = StreamingCuration(workspace, request, asked, execution.jobs)
+    report = _fetch(workspace, asked, flags, None, shard=execution.shard, sink=stream)
     stream.discard()
     error = _try_again(report)
     if error and (execution.shard or request.suite or request.name in dataset_names(workspace)):

@@ -28,7 +28,7 @@ def _default_output(common: Common, name: str) -> Path:
 
 
 def _show_dataset(common: Common, name: str | None, output: Path | None) -> None:
-    from bpbench.curation.ledger import ledger_content
+    from bpbench.curation.drop_report import drop_report_content
     from bpbench.curation.summary import summarise
     from bpbench.reporting.inspection import dataset_page, write_charts
     from bpbench.storage.datasets import open_dataset
@@ -44,7 +44,7 @@ def _show_dataset(common: Common, name: str | None, output: Path | None) -> None
         spreads = {name: {"mean": s.mean, "sd": s.sd} for name, s in found.spreads.items()}
         timings = [vars(timing) for timing in found.timings]
         print_json(
-            ledger_content(dataset)
+            drop_report_content(dataset)
             | {"kept": spreads, "per_record": timings, "output": output, "charts": charts}
         )
     elif str(output) != "-":

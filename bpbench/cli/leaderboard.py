@@ -93,7 +93,7 @@ def _visitors(
 ) -> "list[Results]":
     from bpbench.errors import first_few
     from bpbench.exchange.results import open_results
-    from bpbench.leaderboard.meeting import suite_in_words
+    from bpbench.leaderboard.merge_results import suite_in_words
     from bpbench.leaderboard.query import matching_runs
 
     # Another lab's dataset may differ, and still have windows in common.
@@ -176,8 +176,8 @@ def command(
     """Rank the evaluated models. Every board is shown, unless flags narrow them down."""
     from bpbench.errors import check_choice
     from bpbench.leaderboard.board import build_boards
-    from bpbench.leaderboard.meeting import meeting
-    from bpbench.leaderboard.query import choose_models, choose_runs, matching_runs
+    from bpbench.leaderboard.merge_results import merged_runs
+    from bpbench.leaderboard.query import choose_runs, matching_runs, runs_of_models
     from bpbench.leaderboard.rows import board_rows
     from bpbench.models.protocol import BUDGETS
     from bpbench.reporting.formats import choose_format
@@ -201,8 +201,8 @@ def command(
         own = matching_runs(list_runs(workspace), wanted, budget, flags.calibration)
     else:
         own = choose_runs(workspace, wanted, budget, flags.calibration)
-    with meeting(workspace, own, files) as (workspace, runs):
-        runs = choose_models(runs, models) if models else runs
+    with merged_runs(workspace, own, files) as (workspace, runs):
+        runs = runs_of_models(runs, models) if models else runs
         groups = groups_for(workspace, runs, groups_file)
         boards = build_boards(workspace, runs, groups)
         if common.json or chosen != "table" or not any(board.rows for board in boards):

@@ -42,7 +42,7 @@ _REMAKES = {
 def _mending(command: Callable[..., None], stores: Sequence[str]) -> Callable[..., None]:
     @functools.wraps(command)
     def call(common: Common, **values: object) -> None:
-        from bpbench.maintenance.damage import set_damage_aside
+        from bpbench.storage.damage import set_damage_aside
 
         if not values.get("dry_run"):
             set_damage_aside(common.workspace, stores)

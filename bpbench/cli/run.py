@@ -43,7 +43,7 @@ def command(
     where: ExecutionFlags,
 ) -> None:
     """Fetch (unless --from is given), curate, evaluate, and print the leaderboard."""
-    from bpbench.curation.stage import curate_aloud
+    from bpbench.curation.stage import curate_and_log
 
     execution, workspace = where.resolve(), common.workspace
     if execution.shard:
@@ -58,7 +58,7 @@ def command(
     request = request_from_flags(workspace, source, suite)
     if asked := what_to_fetch(source, fetch_flags, request, suite):
         fetch_database(workspace, asked, fetch_flags, suite)
-    if dataset := curate_aloud(workspace, request, execution):
+    if dataset := curate_and_log(workspace, request, execution):
         evaluate_and_print(common, _steps(dataset, split_flags), flags, execution)
     else:
         print_partial(common, {"dataset": request.name}, execution)

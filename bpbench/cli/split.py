@@ -31,7 +31,7 @@ def command(
     """Divide a dataset's windows into training, validation and test."""
     from bpbench.splitting.audit import audit_warning
     from bpbench.splitting.split_file import store_split
-    from bpbench.splitting.splits import departures, make_split
+    from bpbench.splitting.splits import make_split, suite_departures
     from bpbench.storage.splits import write_split
 
     dataset = flags.open_dataset(common.workspace, dataset_name)
@@ -60,5 +60,5 @@ def command(
     )
     lines = [title, *_table(content["folds"]), *(notes[key] for key in notes if caveats[key])]
     print_text(
-        "\n".join(filter(None, [*lines, *departures(split), audit_warning(content["audit"])]))
+        "\n".join(filter(None, [*lines, *suite_departures(split), audit_warning(content["audit"])]))
     )

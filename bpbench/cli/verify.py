@@ -10,8 +10,8 @@ from bpbench.errors import BpbenchError, UsageError
 def command(common: Common) -> None:
     """Check every stored file against its checksum, and say what to rerun."""
     from bpbench.execution.cores import allowed_cores
-    from bpbench.maintenance.damage import note_damage
     from bpbench.maintenance.verify import verify
+    from bpbench.storage.damage import note_damage
 
     workspace = common.workspace
     found = verify(workspace, allowed_cores())

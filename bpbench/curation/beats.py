@@ -15,7 +15,7 @@ from bpbench.sources.recording import Piece, Recording
 
 
 @dataclass(frozen=True)
-class Beats:
+class DetectedBeats:
     signal: str
     fs_hz: float
     samples: Indices
@@ -35,7 +35,7 @@ def _summits(signal: Samples, peaks: Indices) -> np.ndarray:
     return peaks + np.clip(shift, -0.49, 0.49).astype(np.float64)
 
 
-def find_beats(recording: Recording) -> Beats:
+def find_beats(recording: Recording) -> DetectedBeats:
     """R peaks, or the pulse peaks of a signal named as a PPG or a pressure."""
     name, fs_hz = "", 0.0
 
@@ -54,4 +54,4 @@ def find_beats(recording: Recording) -> Beats:
     if not fs_hz:
         raise RecordError("the record holds no sample of that signal.", "Choose another --signal.")
     samples = np.round(np.concatenate(found) * fs_hz / FS_HZ)
-    return Beats(name, fs_hz, np.unique(samples.astype(np.int64)))
+    return DetectedBeats(name, fs_hz, np.unique(samples.astype(np.int64)))

@@ -140,7 +140,7 @@ class Test:
 
 
 @dataclass(frozen=True)
-class Judge:
+class CheckSet:
     """A recipe's tests in order, as columns, so that all are made in one step."""
 
     tests: tuple[Test, ...]
@@ -167,14 +167,14 @@ def reason_code(reason: str) -> int:
 _NEEDS_ECG = r"^(ecg|hr)_|explained|answered|false_beats|rise_s"
 
 
-def make_judge(
+def make_check_set(
     limits: Mapping[str, Bounds], with_pressure: bool = True, with_ecg: bool = True
-) -> Judge:
+) -> CheckSet:
     return _judge(tuple(limits.items()), with_pressure, with_ecg)
 
 
 @cache
-def _judge(given: tuple[tuple[str, Bounds], ...], with_pressure: bool, with_ecg: bool) -> Judge:
+def _judge(given: tuple[tuple[str, Bounds], ...], with_pressure: bool, with_ecg: bool) -> CheckSet:
     limits = dict(given)
     tests = tuple(
         Test(check, measure, bounds)
@@ -189,4 +189,4 @@ def _judge(given: tuple[tuple[str, Bounds], ...], with_pressure: bool, with_ecg:
         :, :, None
     ]
     codes = np.array([reason_code(test.check.reason) for test in tests], np.uint8)
-    return Judge(tests, low, high, codes)
+    return CheckSet(tests, low, high, codes)

@@ -7,7 +7,7 @@ import numpy as np
 
 from bpbench.arrays import WINDOW_S, WINDOW_SAMPLES, Indices, Samples
 from bpbench.curation.blocks import BLOCK_WINDOWS, MARGIN_WINDOWS, Block, blocks
-from bpbench.curation.checks import REASONS, Test, make_judge
+from bpbench.curation.checks import REASONS, Test, make_check_set
 from bpbench.curation.measures import analyse
 from bpbench.curation.recipe import Recipe, from_settings
 from bpbench.errors import UsageError, did_you_mean
@@ -40,11 +40,11 @@ def _explain(
     record: str, index: int, block: Block, recipe: Recipe, reason: str | None
 ) -> ExplainedWindow:
     found = analyse(block.signals, recipe, block.ceiling)
-    judge, row = make_judge(recipe.limits), index - block.first
+    checks, row = make_check_set(recipe.limits), index - block.first
     measures = {name: round(float(values[row]), 3) for name, values in found.measures.items()}
-    passed = judge.passed(found.measures)[:, row].tolist()
+    passed = checks.passed(found.measures)[:, row].tolist()
     findings = [
-        Finding(t, measures[t.measure], ok) for t, ok in zip(judge.tests, passed, strict=True)
+        Finding(t, measures[t.measure], ok) for t, ok in zip(checks.tests, passed, strict=True)
     ]
     start, stop = (
         (row - SHOWN_EACH_SIDE) * WINDOW_SAMPLES,
@@ -58,7 +58,7 @@ def _explain(
     abp = found.pulses["abp"]
     every = found.complexes.r_peaks, found.pulses["ppg"].peaks, np.append(abp.peaks, abp.troughs)
     beats = {r: at[(at >= start) & (at < stop)] - start for r, at in zip(ROLES, every, strict=True)}
-    reason = reason or list(REASONS)[judge.reasons(found.measures)[row]]
+    reason = reason or list(REASONS)[checks.reasons(found.measures)[row]]
     return ExplainedWindow(record, index * WINDOW_S, reason, signals, beats, measures, findings)
 
 

@@ -7,10 +7,10 @@ from dataclasses import asdict, dataclass, replace
 import numpy as np
 
 from bpbench.arrays import FS_HZ, Indices
-from bpbench.curation.people import Known, who_is_who
+from bpbench.curation.people import RecordIdentity, group_records
 from bpbench.curation.receipts import CuratedRecord, Receipt
 from bpbench.curation.repeats import Overlap, find_overlaps
-from bpbench.signals.likeness import Beats
+from bpbench.signals.likeness import TypicalBeats
 from bpbench.sources.databases import LOCAL
 from bpbench.sources.recording import Listing, RecordRef, Skipped
 from bpbench.storage.datasets import Dataset, RecordInfo, ShardInfo
@@ -24,15 +24,15 @@ class _Gathered:
     shards: list[ShardInfo]
     skipped: list[dict[str, str]]
     simulated: bool
-    known: list[Known]
+    known: list[RecordIdentity]
 
 
-def _known(entry: CuratedRecord, ref: RecordRef, db: str) -> Known:
+def _known(entry: CuratedRecord, ref: RecordRef, db: str) -> RecordIdentity:
     if patient := entry.subject if ref.subject_guessed else ref.subject or entry.subject:
-        return Known(ref.record, patient, is_patient_id=True, numbered=False)
+        return RecordIdentity(ref.record, patient, is_patient_id=True, numbered=False)
     own = ref.record if db == LOCAL.name else f"{db}-{ref.record}"
     stand_in = own if ref.numbered else ref.subject or ref.record
-    return Known(ref.record, stand_in, is_patient_id=False, numbered=ref.numbered)
+    return RecordIdentity(ref.record, stand_in, is_patient_id=False, numbered=ref.numbered)
 
 
 def _record_info(entry: CuratedRecord, ref: RecordRef, subject: str) -> RecordInfo:
@@ -94,11 +94,13 @@ def _without(record: RecordInfo, repeated: list[Indices]) -> RecordInfo:
     )
 
 
-def _settle(found: _Gathered, overlaps: Sequence[Overlap], beats: Beats | None) -> list[RecordInfo]:
+def _settle(
+    found: _Gathered, overlaps: Sequence[Overlap], beats: TypicalBeats | None
+) -> list[RecordInfo]:
     repeated = defaultdict(list)
     for overlap in overlaps:
         repeated[overlap.later].append(overlap.repeated)
-    subjects, people = who_is_who(found.known, [(o.earlier, o.later) for o in overlaps], beats)
+    subjects, people = group_records(found.known, [(o.earlier, o.later) for o in overlaps], beats)
     return [
         replace(
             _without(record, repeated[i]) if i in repeated else record,

@@ -13,7 +13,7 @@ from bpbench.signals import quality, shapes
 from bpbench.signals.levels import Levels, equal_tops, window_levels
 from bpbench.signals.pulses import CYCLE_REACH, FOOT_REACH, Pulses, find_feet, find_pulses
 from bpbench.signals.qrs import Complexes, find_complexes
-from bpbench.signals.quality import summarize
+from bpbench.signals.quality import window_stats
 from bpbench.sources.recording import Role
 
 # A clamped line still creeps, and an ECG is still for most of every beat.
@@ -45,19 +45,21 @@ def _levels(signal: Samples, role: Role) -> Levels:
 
 def _ecg_measures(found: Complexes, levels: Levels) -> Measures:
     windows, at = len(levels.low), found.r_peaks
-    rr_s = summarize(at, quality.intervals_s(at), windows)
-    height = summarize(at, found.height, windows)
-    noise = summarize(at, quality.noise_before(found.energy, at), windows).high
+    rr_s = window_stats(at, quality.intervals_s(at), windows)
+    height = window_stats(at, found.height, windows)
+    noise = window_stats(at, quality.noise_before(found.energy, at), windows).high
     changes = quality.interval_changes(at)
-    change = summarize(at, changes, windows)
+    change = window_stats(at, changes, windows)
     return {
         "hr_bpm": 60 / rr_s.mean,
         "irregularity": change.mean,
         "largest_change": change.high,
-        "uneven_share": summarize(at, (changes > _UNEVEN_CHANGE).astype(np.float32), windows).mean,
+        "uneven_share": window_stats(
+            at, (changes > _UNEVEN_CHANGE).astype(np.float32), windows
+        ).mean,
         "ecg_beats": height.beats,
         "ecg_pause_s": quality.longest_pause_s(at, windows),
-        "ecg_noise": np.fmax(noise, 0) / summarize(at, found.strength, windows).mean,
+        "ecg_noise": np.fmax(noise, 0) / window_stats(at, found.strength, windows).mean,
         "ecg_swing": (levels.high - levels.low) / height.mean,
         "ecg_height_ratio": height.high / height.low,
         "ecg_interval_ratio": rr_s.high / rr_s.low,
@@ -67,12 +69,12 @@ def _ecg_measures(found: Complexes, levels: Levels) -> Measures:
 def _pulse_measures(signal: Samples, pulses: Pulses, levels: Levels, found: Complexes) -> Measures:
     windows, at, r_peaks = len(levels.low), pulses.rises, found.r_peaks
     heights = signal[pulses.peaks] - signal[pulses.troughs]
-    height = summarize(at, heights, windows)
-    interval_s = summarize(at, quality.intervals_s(at), windows)
+    height = window_stats(at, heights, windows)
+    interval_s = window_stats(at, quality.intervals_s(at), windows)
     caused = pulses.cause >= 0
     answered = np.zeros(len(r_peaks), np.float32)
     answered[pulses.cause[caused]] = 1
-    false = summarize(
+    false = window_stats(
         r_peaks, quality.false_beats(r_peaks, answered, found.strength, found.height), windows
     )
     r_due = at - pulses.delays[at // WINDOW_SAMPLES]
@@ -80,19 +82,21 @@ def _pulse_measures(signal: Samples, pulses: Pulses, levels: Levels, found: Comp
     explained = quality.excuse_edges(caused.astype(np.float32), at, r_due, _HALF_COMPLEX)
     answered = quality.excuse_edges(answered, r_peaks, pulse_due, FOOT_REACH)
     on_time = np.where(quality.premature(r_peaks), np.float32(np.nan), answered)
-    ripple = summarize(pulses.peaks, quality.ripple(signal, pulses.troughs, pulses.peaks), windows)
+    ripple = window_stats(
+        pulses.peaks, quality.ripple(signal, pulses.troughs, pulses.peaks), windows
+    )
     return {
         "beats": height.beats,
         "bpm": 60 / interval_s.mean,
         "pause_s": quality.longest_pause_s(at, windows),
-        "rise_s": height.mean / summarize(at, pulses.slope, windows).mean / FS_HZ,
+        "rise_s": height.mean / window_stats(at, pulses.slope, windows).mean / FS_HZ,
         "likeness": quality.pulse_likeness(signal, at, windows),
         "swing": (levels.high - levels.low) / height.mean,
         "ripple": ripple.mean / height.mean,
         "ripple_spread": (ripple.high - ripple.low) / height.mean,
-        "explained": summarize(at, explained, windows).mean,
-        "answered": summarize(r_peaks, answered, windows).mean,
-        "answered_on_time": np.fmin(summarize(r_peaks, on_time, windows).mean, 1),
+        "explained": window_stats(at, explained, windows).mean,
+        "answered": window_stats(r_peaks, answered, windows).mean,
+        "answered_on_time": np.fmin(window_stats(r_peaks, on_time, windows).mean, 1),
         "false_beats": (false.mean * false.beats).round(1),
         "height_ratio": height.high / height.low,
         "interval_ratio": interval_s.high / interval_s.low,
@@ -104,16 +108,16 @@ def _arrival_s(ppg: Samples, pulses: Pulses, found: Complexes, windows: int) -> 
     caused = (pulses.cause >= 0) & pulses.sure
     rises, r_peaks = pulses.rises[caused], found.r_peaks[pulses.cause[caused]]
     foot = rises - (ppg[rises] - ppg[pulses.troughs[caused]]) / pulses.slope[caused]
-    return summarize(rises, ((foot - r_peaks) / FS_HZ).astype(np.float32), windows).mean
+    return window_stats(rises, ((foot - r_peaks) / FS_HZ).astype(np.float32), windows).mean
 
 
 def _pressure_measures(
     abp: Samples, pulses: Pulses, diastoles: Indices, levels: Levels
 ) -> Measures:
     windows, peaks, troughs = len(levels.low), pulses.peaks, pulses.troughs
-    peak, trough = (summarize(at, abp[at], windows) for at in (peaks, troughs))
+    peak, trough = (window_stats(at, abp[at], windows) for at in (peaks, troughs))
     sbp, lowest, mean = peak.mean.round(2), trough.mean.round(2), levels.mean.round(2)
-    dbp = summarize(diastoles, abp[diastoles], windows).mean.round(2)
+    dbp = window_stats(diastoles, abp[diastoles], windows).mean.round(2)
     ringing = shapes.ringing(abp, peaks, troughs)
     second_peaks = shapes.second_peaks(abp, peaks, troughs)
     return {
@@ -127,8 +131,8 @@ def _pressure_measures(
         "dbp_jump": trough.jump,
         "sbp_dip": (peak.mean - peak.low) / (sbp - lowest),
         "abp_equal_tops": equal_tops(abp, levels.low, levels.high, peaks),
-        "abp_ringing": np.fmax(summarize(peaks, ringing, windows).mean, 0),
-        "abp_second_peak": np.fmax(summarize(peaks, second_peaks, windows).mean, 0),
+        "abp_ringing": np.fmax(window_stats(peaks, ringing, windows).mean, 0),
+        "abp_second_peak": np.fmax(window_stats(peaks, second_peaks, windows).mean, 0),
     }
 
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from bpbench.arrays import Indices, Mask
 from bpbench.signals import likeness
-from bpbench.signals.likeness import Beats, Floats
+from bpbench.signals.likeness import Floats, TypicalBeats
 from bpbench.storage.datasets import by_numbers
 
 GROUPING_VERSION: Final = 1
@@ -29,7 +29,7 @@ Link = tuple[int, int]
 
 
 @dataclass(frozen=True)
-class Known:
+class RecordIdentity:
     """What is known of a record before its beats are seen."""
 
     record: str
@@ -58,7 +58,7 @@ _GENEROUS: Final = _Risk(nearby=0.05, anywhere=0.2, between=3)
 class _Groups:
     """Disjoint sets of records. Each is led by a patient's id if it has one, else by its first."""
 
-    def __init__(self, known: Sequence[Known]) -> None:
+    def __init__(self, known: Sequence[RecordIdentity]) -> None:
         self._known = known
         self._leader = list(range(len(known)))
         self._size = [1] * len(known)
@@ -94,7 +94,9 @@ def _plainly_alike(distance: Floats, scale: float) -> Mask:
     return likeness.chance(distance, scale) < _PLAIN_CHANCE
 
 
-def _order(known: Sequence[Known], beats: Beats, scale: float) -> tuple[Indices, Indices] | None:
+def _order(
+    known: Sequence[RecordIdentity], beats: TypicalBeats, scale: float
+) -> tuple[Indices, Indices] | None:
     """An order of these records that says something of who is who, and each one's place in it."""
     from scipy.special import pdtrc
 
@@ -117,7 +119,7 @@ def _order(known: Sequence[Known], beats: Beats, scale: float) -> tuple[Indices,
 
 
 def _neighbours(
-    beats: Beats, place: Indices, scale: float, risk: float
+    beats: TypicalBeats, place: Indices, scale: float, risk: float
 ) -> tuple[Indices, Indices, Floats]:
     """Pairs of rows that are near and alike, and the share of the `risk` that each takes."""
     found = []
@@ -130,7 +132,12 @@ def _neighbours(
 
 
 def _join_alike(
-    groups: _Groups, seen: Indices, beats: Beats, place: Indices | None, scale: float, risk: _Risk
+    groups: _Groups,
+    seen: Indices,
+    beats: TypicalBeats,
+    place: Indices | None,
+    scale: float,
+    risk: _Risk,
 ) -> None:
     """`beats` are those of the records `seen`. With a `place` for each, they are in order."""
     anywhere, between = risk.anywhere, np.zeros(len(seen), np.int64)
@@ -154,8 +161,8 @@ def _join_alike(
         groups.join(seen[row : row + 2].tolist(), below=risk.between + 1)
 
 
-def who_is_who(
-    known: Sequence[Known], share_samples: Iterable[Link], beats: Beats | None
+def group_records(
+    known: Sequence[RecordIdentity], share_samples: Iterable[Link], beats: TypicalBeats | None
 ) -> tuple[list[str], list[str]]:
     """Each record's subject and its person. Without `beats`, nothing is guessed."""
     groups, firsts = _Groups(known), dict[str, int]()

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from bpbench.arrays import TARGETS, WINDOW_S, WINDOW_SAMPLES, Indices, Mask, Samples, derived_map
 from bpbench.curation.blocks import Block, blocks
-from bpbench.curation.checks import REASONS, Judge, make_judge, reason_code
+from bpbench.curation.checks import REASONS, CheckSet, make_check_set, reason_code
 from bpbench.curation.measures import Analysis, analyse
 from bpbench.curation.receipts import CuratedRecord
 from bpbench.curation.recipe import Recipe
@@ -68,12 +68,17 @@ def _span_of(index: Indices, spans: Sequence[Span]) -> tuple[Indices, Mask]:
 
 
 def _store(
-    block: Block, own: slice, recording: Recording, recipe: Recipe, judge: Judge, shard: ShardWriter
+    block: Block,
+    own: slice,
+    recording: Recording,
+    recipe: Recipe,
+    checks: CheckSet,
+    shard: ShardWriter,
 ) -> tuple[Indices, NDArray[np.uint8], Samples]:
     """Store some windows of a block. Return the indices, reasons and arrival times of its own."""
     found = analyse(block.signals, recipe, block.ceiling)
     index = block.first + np.arange(own.start, own.stop)
-    reason = judge.reasons(found.measures)[own]
+    reason = checks.reasons(found.measures)[own]
     empty = np.isnan([level.low[own] for level in found.levels.values()])
     reason[empty.all(axis=0)] = reason_code("no_signal")
     _store_beats(found, own, shard)
@@ -112,7 +117,7 @@ def curate_record(
                 names[role][piece.channels[role].name] = None
             yield piece
 
-    judge = make_judge(recipe.limits)
+    checks = make_check_set(recipe.limits)
     tally = np.zeros(len(REASONS), np.int64)
     kept, arrivals_s = xxhash.xxh3_64(), list[float]()
     for block in blocks(pieces(), ROLES):
@@ -120,7 +125,7 @@ def curate_record(
         low = max(block.own.start, first - block.first)
         high = min(block.own.stop, min(stop, total) - block.first)
         if low < high:
-            index, reason, pat_s = _store(block, slice(low, high), recording, recipe, judge, shard)
+            index, reason, pat_s = _store(block, slice(low, high), recording, recipe, checks, shard)
             arrivals_s += pat_s[(reason == 0) & np.isfinite(pat_s)].tolist()
             tally += np.bincount(reason, minlength=len(REASONS))
             kept.update(index[reason == 0].astype("<i8").tobytes())

@@ -10,8 +10,8 @@ from bpbench.arrays import WINDOW_S
 from bpbench.console import log
 from bpbench.curation.batch import CURATION_VERSION, CurationBatch, plan_batches
 from bpbench.curation.cap import capped
+from bpbench.curation.drop_report import MISNAMED, drop_report_content, format_drop_report
 from bpbench.curation.gather import gather
-from bpbench.curation.ledger import MISNAMED, format_ledger, ledger_content
 from bpbench.curation.people import GROUPING_VERSION
 from bpbench.curation.receipts import Receipt
 from bpbench.curation.recipe import Recipe
@@ -42,7 +42,7 @@ _DEAD = ("no_signal", "missing", "zeroing", "flat_abp", "flat_ppg", "flat_ecg", 
 
 
 @dataclass(frozen=True)
-class Reading:
+class SourceSettings:
     """What the user said about how to read a folder."""
 
     fs_hz: float | None = None
@@ -58,7 +58,7 @@ class CurationRequest:
     root: Path | None
     """A folder, a ZIP or one file; None for the folder that `fetch` fills."""
     recipe: Recipe
-    reading: Reading = field(default_factory=Reading)
+    reading: SourceSettings = field(default_factory=SourceSettings)
     cohort: Cohort = field(default_factory=Cohort)
     suite: SuiteInfo | None = None
 
@@ -216,7 +216,7 @@ def _mark_unfinished(
 
 def _advice(dataset: Dataset) -> str:
     """For the commonest reason. Gaps count only if there is nothing else."""
-    dropped = ledger_content(dataset)["dropped"]
+    dropped = drop_report_content(dataset)["dropped"]
     reason = min(dropped, key=lambda reason: reason == "no_signal", default="no_signal")
     used = ", ".join(name for names in dataset.records[0].channels.values() for name in names)
     check = f"Check the channels that were used{f' ({used})' * bool(used)}; --signals names others."
@@ -288,15 +288,15 @@ def curate(workspace: Workspace, request: CurationRequest, execution: Execution)
     return finish(workspace, request, root, listing, [batch.receipt() for batch in batches])
 
 
-def curate_aloud(
+def curate_and_log(
     workspace: Workspace, request: CurationRequest, execution: Execution
 ) -> Dataset | None:
     """Curate as one step of a longer command, with the ledger on standard error."""
     try:
         dataset = curate(workspace, request, execution)
     except NothingKeptError as error:
-        log(format_ledger(error.dataset))
+        log(format_drop_report(error.dataset))
         raise
     if dataset:
-        log(format_ledger(dataset) + "\n")
+        log(format_drop_report(dataset) + "\n")
     return dataset

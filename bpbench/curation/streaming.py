@@ -44,8 +44,8 @@ def _own_folder(parent: Path) -> Path:
     return folder
 
 
-class Stream:
-    """Implements `fetching.stage.Taker`."""
+class StreamingCuration:
+    """Implements `fetching.stage.DownloadSink`."""
 
     def __init__(
         self, workspace: Workspace, request: CurationRequest, asked: FetchRequest, jobs: int

@@ -47,7 +47,7 @@ class Timing:
 
 
 @dataclass(frozen=True)
-class Summary:
+class DatasetSummary:
     spreads: dict[str, Spread]
     timings: list[Timing]
     samples: dict[str, list[int]]
@@ -88,7 +88,7 @@ def _draws(dataset: Dataset, shard: int) -> list[tuple[str, int, int]]:
     return [(names[reason[row]], int(lot[row]), int(key[row])) for row in rows]
 
 
-def summarise(dataset: Dataset) -> Summary:
+def summarise(dataset: Dataset) -> DatasetSummary:
     counts = {name: np.zeros(len(edges) - 1, np.int64) for name, edges in EDGES.items()}
     moments = {name: np.zeros(3) for name in EDGES}
     timings: list[Timing] = []
@@ -109,4 +109,6 @@ def summarise(dataset: Dataset) -> Summary:
         mean = total / count if count else np.nan
         sd = np.sqrt(max(squares / count - mean**2, 0)) if count else np.nan
         spreads[name] = Spread(counts[name], float(mean), float(sd))
-    return Summary(spreads, timings, {r: [key for _, key in lots] for r, lots in drawn.items()})
+    return DatasetSummary(
+        spreads, timings, {r: [key for _, key in lots] for r, lots in drawn.items()}
+    )

@@ -10,7 +10,7 @@ from typing import Any, Final
 
 from bpbench.models.neural.devices import usable_gpus
 from bpbench.splitting.split_file import store_split
-from bpbench.splitting.splits import Split, departures
+from bpbench.splitting.splits import Split, suite_departures
 from bpbench.storage.checksummed import read_json, write_json
 from bpbench.storage.runs import RunInfo, latest_folds, list_runs, run_folder
 from bpbench.storage.workspace import Workspace
@@ -75,7 +75,7 @@ def new_run(fingerprint: str, model: str, kind: str, split: Split, fold: int) ->
         folds=split.settings.folds,
         audit=store_split(split)["audit"],
         created=now(),
-        remarks=departures(split),
+        remarks=suite_departures(split),
     )
 
 

@@ -14,8 +14,8 @@ from bpbench.evaluation.example_sources import Source, open_source
 from bpbench.evaluation.examples import part_examples
 from bpbench.evaluation.inference import Answers, as_scored, unanswered, with_answers
 from bpbench.evaluation.jobs import EvaluationJob, is_baseline
+from bpbench.evaluation.label_baselines import LABEL_BASELINES, last_reading
 from bpbench.evaluation.provenance import new_run, provenance
-from bpbench.evaluation.recall import RECALLS, last_reading
 from bpbench.models.protocol import FitReport, FitSettings, Model
 from bpbench.models.registry import create_model
 from bpbench.models.saved import save_model
@@ -103,7 +103,9 @@ def _predict(job: EvaluationJob, model: Model, source: Source) -> tuple[Predicti
         return segments, Answers(segments.predicted, 0.0)
     if job.entry.recalls:
         started = time.perf_counter()
-        found = Answers(RECALLS[job.entry.recalls](testing, blank), time.perf_counter() - started)
+        found = Answers(
+            LABEL_BASELINES[job.entry.recalls](testing, blank), time.perf_counter() - started
+        )
     elif job.entry.paired:
         found = inference.paired_answers(model, source, testing, blank, job.entry.paired)
     else:

@@ -31,7 +31,9 @@ class Evaluated:
     outcome: Outcome
 
 
-def choose_models(registry: Registry, names: Sequence[str], protocol: str | None) -> list[Entry]:
+def models_to_evaluate(
+    registry: Registry, names: Sequence[str], protocol: str | None
+) -> list[Entry]:
     """The named models, after the baselines that apply to the protocol."""
     applying = [entry for entry in registry.entries if protocol in (None, *entry.protocols)]
     chosen = [entry for entry in applying if is_baseline(entry)]
@@ -154,7 +156,7 @@ def run_jobs(jobs: Sequence[EvaluationJob], execution: Execution) -> Outcome:
 
 def baseline_runs(dataset: Dataset, settings: SplitSettings) -> list[RunInfo]:
     """The baselines of a split, run in this process if they are not stored."""
-    entries = choose_models(load_registry(), ["mean"], settings.protocol)
+    entries = models_to_evaluate(load_registry(), ["mean"], settings.protocol)
     done = evaluate([make_split(dataset, settings)], entries, TrainingOptions(), Execution())
     raise_failures("baselines", done.outcome)
     return done.runs

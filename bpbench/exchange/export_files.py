@@ -191,7 +191,7 @@ WRITERS: Final[dict[str, Callable[[Iterable[Columns], IO[bytes]], int]]] = {
 """All but NPZ, which needs a folder for its scratch files."""
 
 
-def choose_format(named: str | None, path: Path | None) -> str:
+def choose_table_format(named: str | None, path: Path | None) -> str:
     """A file is what its extension says. One that says nothing is CSV."""
     ending, known = path.suffix[1:].lower() if path else "", [*WRITERS, "npz"]
     said = "csv.gz" if ending == "gz" else ending

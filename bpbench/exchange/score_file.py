@@ -91,7 +91,7 @@ def _whole(pressures: Values) -> Mask:
     return np.isfinite(pressures.sum(axis=1))
 
 
-def oddity(pressures: ArrayLike, suffix: str) -> tuple[str, str] | None:
+def pressure_problem(pressures: ArrayLike, suffix: str) -> tuple[str, str] | None:
     """Why these cannot be SBP and DBP in mmHg, and the fix."""
     values = np.asarray(pressures, np.float64)[:, :2]
     whole = values[_whole(values)]
@@ -112,7 +112,7 @@ def predicted_pressures(table: Table) -> Values:
             huge = np.abs(table[key]) > _MOST_PREDICTED_MMHG
             _refuse(table, key, huge, f"{_MMHG} Leave a cell empty where there is no answer.")
     predicted = _pressures(table, "_pred")
-    if odd := oddity(predicted, "_pred"):
+    if odd := pressure_problem(predicted, "_pred"):
         log(f"warning: in {table.name}, {' '.join(odd)}")
     return predicted
 
@@ -124,7 +124,7 @@ def window_ids(table: Table) -> list[str]:
 
 def _reference(table: Table) -> Values:
     reference = _pressures(table, "")
-    if odd := oddity(reference, ""):
+    if odd := pressure_problem(reference, ""):
         raise UsageError(f"in {table.name}, {odd[0]}", odd[1])
     for key in TARGETS:
         if key in table:

@@ -42,7 +42,7 @@ _USUAL_BYTES_PER_S = 50_000
 """Of one connection to PhysioNet."""
 
 
-class Taker(Protocol):
+class DownloadSink(Protocol):
     """Takes a download off the disk as it arrives."""
 
     folder: Path
@@ -82,7 +82,7 @@ class _Chosen:
     plan: DownloadPlan
     remote: Remote
     taken: bool = False
-    """A `Taker` has it already, so it has no plan."""
+    """A `DownloadSink` has it already, so it has no plan."""
 
     @property
     def asked_bytes(self) -> int:
@@ -150,12 +150,12 @@ def _batches(
     remote: Remote,
     request: FetchRequest,
     report: FetchReport,
-    taker: Taker | None,
+    sink: DownloadSink | None,
 ) -> Iterator[list[_Chosen]]:
     """Read no more subjects' headers than are sure to be needed."""
 
     def plan(subject: str) -> _Chosen:
-        if taker and taker.has(subject):
+        if sink and sink.has(subject):
             return _Chosen(subject, DownloadPlan(), remote, taken=True)
         own = remote.for_subject(subject)
         chosen = _Chosen(subject, index.subjects[subject](own), own)
@@ -295,12 +295,16 @@ def _link_held(chosen: _Chosen) -> None:
 
 
 def _stream(
-    batch: list[_Chosen], total: float, request: FetchRequest, report: FetchReport, taker: Taker
+    batch: list[_Chosen],
+    total: float,
+    request: FetchRequest,
+    report: FetchReport,
+    sink: DownloadSink,
 ) -> None:
     report.subjects |= {chosen.subject for chosen in batch if chosen.taken}
     waiting = sorted((c for c in batch if not c.taken), key=lambda c: c.subject, reverse=True)
     while waiting:
-        group, most_bytes = [waiting.pop()], taker.group_bytes(total)
+        group, most_bytes = [waiting.pop()], sink.group_bytes(total)
         while waiting and sum(c.asked_bytes for c in (*group, waiting[-1])) <= most_bytes:
             group.append(waiting.pop())
         for chosen in group:
@@ -318,7 +322,7 @@ def _stream(
             if not any(failure.temporary for failure in failed):
                 records[chosen.subject] = sorted(own & {job.item.record for job in whole})
                 defects += failed
-        taker.take(records, defects)
+        sink.take(records, defects)
         report.subjects |= records.keys()
 
 
@@ -346,11 +350,11 @@ def fetch(
     timeout_s: float,
     dry_run: bool = False,
     shard: Shard | None = None,
-    taker: Taker | None = None,
+    sink: DownloadSink | None = None,
 ) -> FetchReport:
     home, report = workspace.raw(request.folder), FetchReport()
     with closing(Client(request.url, connections, timeout_s)) as client:
-        root = taker.folder if taker else home
+        root = sink.folder if sink else home
         remote = Remote(client, root, home, Cache(home, "headers", "@lists"), dry_run)
         index = _index(remote, request)
         remote.cache.save()
@@ -363,24 +367,24 @@ def fetch(
         report.failures += index.failures
 
         ranked = sorted(index.subjects, key=subject_rank)
-        order, balanced = _share(ranked, request, shard, bool(taker))
+        order, balanced = _share(ranked, request, shard, bool(sink))
         had_work, total, seen = False, 0.0, 0.0
-        for number, batch in enumerate(_batches(index, order, remote, request, report, taker)):
+        for number, batch in enumerate(_batches(index, order, remote, request, report, sink)):
             before = seen
             seen = max(report.looked / len(order), report.chosen / (request.subjects or math.inf))
             if balanced:
                 in_turn = batch[balanced.index :: balanced.count]
-                batch = in_turn if taker else _own_share(batch, balanced, number)
+                batch = in_turn if sink else _own_share(batch, balanced, number)
             had_work = had_work or bool(batch)
-            jobs = [] if taker else _find_jobs(batch, request)
+            jobs = [] if sink else _find_jobs(batch, request)
             if not (total or dry_run):
-                sizes = [c.asked_bytes for c in batch] if taker else [j.missing_bytes for j in jobs]
+                sizes = [c.asked_bytes for c in batch] if sink else [j.missing_bytes for j in jobs]
                 # What came before this batch is here already.
                 share = (seen - before) / (1 - before)
                 _announce(sum(sizes), share, connections)
                 total = sum(sizes) / share
-            if taker:
-                _stream(batch, total, request, report, taker)
+            if sink:
+                _stream(batch, total, request, report, sink)
             elif dry_run:
                 for job in jobs:
                     _count(job, report)

@@ -92,7 +92,7 @@ def choose_runs(
     return runs
 
 
-def choose_models(runs: Sequence[RunInfo], names: Sequence[str]) -> list[RunInfo]:
+def runs_of_models(runs: Sequence[RunInfo], names: Sequence[str]) -> list[RunInfo]:
     """The named models, and the baselines of the splits that they were run on."""
     known = sorted({run.model for run in runs})
     for name in names:

@@ -6,7 +6,7 @@ from typing import Any
 
 from bpbench.arrays import TARGETS
 from bpbench.leaderboard.board import Board, Comparison, Row
-from bpbench.leaderboard.scored import lacks_of
+from bpbench.leaderboard.scored import shortfalls_of
 from bpbench.leaderboard.seeds import SeedSummary, summarise_seeds
 from bpbench.splitting.protocols import CALIBRATION_SETTINGS
 
@@ -64,7 +64,7 @@ def _content(board: Board, row: Row, summaries: list[SeedSummary]) -> dict[str, 
         "test_dataset_fingerprint": test_dataset and test_dataset.fingerprint,
         "suite": board.suite and board.suite.name,
         "suite_version": board.suite and board.suite.version,
-        "lacks": lacks_of(lab),
+        "lacks": shortfalls_of(lab),
         "remarks": board.sample.remarks,
         "reported": board.reported,
         "scored_s": board.datasets[-1].scored_s,

@@ -113,7 +113,9 @@ class Scored:
         return None if None in values else sum(values) / len(values)
 
     def contender(self, target: str) -> Contender:
-        return Contender(self.scores.subject_maes[target], has_luck=self.run.budget is not None)
+        return Contender(
+            self.scores.subject_maes[target], is_stochastic=self.run.budget is not None
+        )
 
 
 def _cut_short(runs: Iterable[RunInfo]) -> bool:
@@ -124,7 +126,7 @@ def datasets_of(run: RunInfo) -> list[DatasetInfo]:
     return [run.dataset, run.test_dataset] if run.test_dataset else [run.dataset]
 
 
-def lacks_of(run: RunInfo) -> list[str]:
+def shortfalls_of(run: RunInfo) -> list[str]:
     """What the copies that it was made from lacked of its suite."""
     suites = [dataset.suite for dataset in datasets_of(run) if dataset.suite and run.suite]
     return [lack for suite in suites for lack in suite.shortfalls]

@@ -12,10 +12,10 @@ from typing import Any
 
 from bpbench.errors import BpbenchError
 from bpbench.execution.slurm.submissions import job_arrays, list_submissions
-from bpbench.maintenance.damage import damaged_folder
 from bpbench.sources.databases import DATABASES
 from bpbench.storage.atomic import TEMPORARY_SUFFIX, has_ended, remove_whole, temporary_writer
 from bpbench.storage.checksummed import DamagedFileError, read_json
+from bpbench.storage.damage import damaged_folder
 from bpbench.storage.workspace import Workspace
 
 _ABANDONED_AFTER_S = 6 * 3600

@@ -12,7 +12,6 @@ from typing import Any
 from bpbench.console import progress
 from bpbench.errors import UsageError
 from bpbench.fetching.receipts import check_raw
-from bpbench.maintenance.damage import Problem
 from bpbench.storage.checksummed import (
     FORMAT_VERSION,
     DamagedFileError,
@@ -20,6 +19,7 @@ from bpbench.storage.checksummed import (
     check_hdf5,
     read_json,
 )
+from bpbench.storage.damage import Problem
 from bpbench.storage.fingerprint import file_checksum
 from bpbench.storage.workspace import Workspace
 

@@ -36,7 +36,7 @@ def agreement(readings: Readings) -> Agreement:
 
 
 @dataclass(frozen=True)
-class Weighed:
+class WeightedStats:
     """What grades and standards judge: the errors, with each subject weighted equally."""
 
     mae: float
@@ -49,7 +49,7 @@ class Weighed:
     icc: float
 
 
-def weigh(readings: Readings) -> Weighed:
+def weigh(readings: Readings) -> WeightedStats:
     """With equal numbers of readings, these are the figures of `ErrorStats`."""
     error, size, subjects = readings.error, np.abs(readings.error), len(readings.first)
     means, each = readings.subject_means(error), readings.usual_count
@@ -59,7 +59,7 @@ def weigh(readings: Readings) -> Weighed:
     within = ratio(inside * each, each - 1) if each > 1 else 0.0
     between = max(of_means - within / each, 0.0) if subjects > 1 else 0.0
     cp5, cp10, cp15 = (readings.equal_percent(size <= limit + EDGE_MMHG) for limit in (5, 10, 15))
-    return Weighed(
+    return WeightedStats(
         mae=float(readings.subject_maes.mean()),
         md=float(means.mean()),
         sd=math.sqrt((spread + inside) * ratio(subjects * each, subjects * each - 1)),
@@ -116,7 +116,7 @@ def _durbin_watson(readings: Readings) -> float:
     return scale * ratio(float(steps @ steps), float(readings.error @ readings.error))
 
 
-def error_stats(readings: Readings, weighed: Weighed) -> ErrorStats:
+def error_stats(readings: Readings, weighed: WeightedStats) -> ErrorStats:
     error, size = readings.error, np.abs(readings.error)
     windows, subjects = len(error), len(readings.first)
     mae, md, squares = float(size.mean()), float(error.mean()), float(error @ error)

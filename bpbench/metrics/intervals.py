@@ -86,7 +86,7 @@ def mean_interval(
     return max(mean - below, lowest), mean + above
 
 
-def training_luck(subject_maes: Values) -> list[tuple[float, int]]:
+def training_standard_error(subject_maes: Values) -> list[tuple[float, int]]:
     """For `mean_interval`, from (trainings, subjects) errors. One training shows none."""
     count = len(subject_maes)
     if count < 2:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Final
 
-from bpbench.metrics.intervals import ALPHA, Interval, mean_interval, training_luck
+from bpbench.metrics.intervals import ALPHA, Interval, mean_interval, training_standard_error
 from bpbench.metrics.readings import EDGE_MMHG, Values
 
 FEWEST_SUBJECTS: Final = 10
@@ -16,7 +16,7 @@ FEWEST_SUBJECTS: Final = 10
 class Contender:
     subject_maes: Values
     """(trainings, subjects), for one pressure."""
-    has_luck: bool = False
+    is_stochastic: bool = False
     """Another seed would train another model."""
 
 
@@ -32,9 +32,11 @@ class Difference:
 
 def _luck(model: Contender, other: Contender) -> list[tuple[float, int]]:
     """A model that was trained once is taken to vary as much as its rival's trainings do."""
-    if len(model.subject_maes) > 1 or not model.has_luck:
-        return training_luck(model.subject_maes)
-    return [(error * math.sqrt(n + 1), n) for error, n in training_luck(other.subject_maes)]
+    if len(model.subject_maes) > 1 or not model.is_stochastic:
+        return training_standard_error(model.subject_maes)
+    return [
+        (error * math.sqrt(n + 1), n) for error, n in training_standard_error(other.subject_maes)
+    ]
 
 
 def compare(model: Contender, other: Contender, alpha: float = ALPHA) -> Difference:

@@ -13,9 +13,9 @@ from bpbench.arrays import TARGETS, Indices, Samples, with_map
 from bpbench.errors import UsageError
 from bpbench.metrics.breakdown import Group, Grouping, break_down, by_change, by_pressure
 from bpbench.metrics.error_stats import ErrorStats, error_stats, weigh
-from bpbench.metrics.intervals import mean_interval, training_luck
+from bpbench.metrics.intervals import mean_interval, training_standard_error
 from bpbench.metrics.readings import Readings, Values
-from bpbench.metrics.standards import MET, NOT_MET, UNQUALIFIED, Verdict, judge
+from bpbench.metrics.standards import MET, NOT_MET, UNQUALIFIED, Verdict, check_standards
 from bpbench.metrics.tracking import Tracking, change_slope, change_tracking
 
 _BEST_FIRST: Final = (*"ABCD", "pass", "insufficient", "fail", MET, UNQUALIFIED, NOT_MET)
@@ -131,7 +131,7 @@ def score_arrays(
         subject_maes={t: each.subject_maes[None] for t, each in readings.items()},
         change_slope=slopes,
         tracking=tracking,
-        standards=judge(readings, weighed, tracking, unfit),
+        standards=check_standards(readings, weighed, tracking, unfit),
         groups=groups,
     )
 
@@ -160,6 +160,6 @@ def over_trainings(each: Sequence[Scores]) -> Scores:
     """The scores of one model that was trained several times. Its answers are never averaged."""
     merged: Scores = _merged(each)
     for target, maes in merged.subject_maes.items():
-        ends = mean_interval(maes.mean(axis=0), training_luck(maes), lowest=0.0)
+        ends = mean_interval(maes.mean(axis=0), training_standard_error(maes), lowest=0.0)
         merged.stats[target] = replace(merged.stats[target], subject_mae_ci=ends)
     return merged

@@ -10,7 +10,7 @@ from typing import Final
 
 import numpy as np
 
-from bpbench.metrics.error_stats import Weighed
+from bpbench.metrics.error_stats import WeightedStats
 from bpbench.metrics.grades import (
     AAMI_SUBJECTS,
     bhs_grade,
@@ -132,18 +132,18 @@ def _grades(grades: Mapping[str, str], worst: str) -> list[LimitCheck]:
     ]
 
 
-def _criterion_1(name: str, stats: Weighed) -> list[LimitCheck]:
+def _criterion_1(name: str, stats: WeightedStats) -> list[LimitCheck]:
     return _limit(f"{name} mean error", stats.md, 5) + _limit(f"{name} SD", stats.sd, 8)
 
 
-def _criterion_2(name: str, stats: Weighed) -> list[LimitCheck]:
+def _criterion_2(name: str, stats: WeightedStats) -> list[LimitCheck]:
     limit = subject_sd_limit(stats.md)
     if limit is None:
         return _limit(f"{name} mean error", stats.md, 5)
     return _limit(f"{name} SD of subjects' mean errors", stats.subject_md_sd, limit)
 
 
-def _accuracy(name: str, stats: Weighed) -> list[LimitCheck]:
+def _accuracy(name: str, stats: WeightedStats) -> list[LimitCheck]:
     bias = _limit(f"{name} mean error", stats.md, 6)
     return bias + _limit(f"{name} corrected SD", stats.repeated_sd, 10)
 
@@ -176,9 +176,9 @@ def _verdict(
     return Verdict(standard, MET, f"{numbers}.", second_hand)
 
 
-def judge(
+def check_standards(
     readings: Mapping[str, Readings],
-    stats: Mapping[str, Weighed],
+    stats: Mapping[str, WeightedStats],
     tracking: Mapping[str, Tracking] | None,
     unfit: Sequence[str] = (),
 ) -> list[Verdict]:

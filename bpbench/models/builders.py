@@ -8,15 +8,25 @@ from importlib import import_module
 from importlib.util import find_spec, module_from_spec, spec_from_file_location
 from pathlib import Path
 from types import ModuleType
-from typing import Any
+from typing import Any, Final
 
 from bpbench.errors import BpbenchError, UsageError, did_you_mean
 from bpbench.storage.fingerprint import file_checksum, fingerprint
+
+_FIRST_RELEASED_AS: Final = {"bpbench.models.pulse_ridge": "bpbench.models.ours"}
+"""Modules that have moved. Stored runs, their fingerprints and users' registries name the old."""
 
 
 def _split(reference: str) -> tuple[str, str]:
     place, _, name = reference.rpartition(":")
     return place, name
+
+
+def current_name(reference: str) -> str:
+    """Return the reference with today's name for its module, in case that has moved."""
+    place, name = _split(reference)
+    moved_to = {old: new for new, old in _FIRST_RELEASED_AS.items()}
+    return f"{moved_to.get(place, place)}:{name}"
 
 
 def is_built_in(reference: str) -> bool:
@@ -54,9 +64,10 @@ def source_file(reference: str) -> Path:
 
 def source_identity(reference: str) -> str:
     """A user's code is known by its bytes, so an edit is never served from an old run."""
+    place, name = _split(reference)
     if is_built_in(reference):
-        return reference
-    return f"{file_checksum(source_file(reference))}:{_split(reference)[1]}"
+        return f"{_FIRST_RELEASED_AS.get(place, place)}:{name}"
+    return f"{file_checksum(source_file(reference))}:{name}"
 
 
 @contextmanager

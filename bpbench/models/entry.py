@@ -5,7 +5,7 @@ from typing import Annotated, Any, Final, Literal, Self
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, JsonValue, model_validator
 
-from bpbench.models.builders import is_built_in, source_identity
+from bpbench.models.builders import current_name, is_built_in, source_identity
 from bpbench.segmentation.spec import InputSpec
 from bpbench.splitting.protocols import CALIBRATED_PROTOCOLS, PROTOCOLS, ProtocolName
 
@@ -13,7 +13,7 @@ TRAINER_VERSION: Final = 3
 """Raise it when a change to the shared training code changes results."""
 
 Target = Literal["sbp", "dbp", "map"]
-Recall = Literal["last-reading", "subject-mean", "nearest-label"]
+LabelBaseline = Literal["last-reading", "subject-mean", "nearest-label"]
 Backend = Literal["tensorflow", "jax"]
 
 
@@ -26,7 +26,11 @@ def _matching(pattern: str, advice: str) -> AfterValidator:
     return AfterValidator(check)
 
 
-Reference = Annotated[str, _matching(r".+:\w+", "write it as FILE.py:function or module:function")]
+Reference = Annotated[
+    str,
+    _matching(r".+:\w+", "write it as FILE.py:function or module:function"),
+    AfterValidator(current_name),
+]
 Name = Annotated[
     str, _matching(r"[^\W_][\w.+-]{0,63}", "use up to 64 letters, digits and the signs _ . + -")
 ]
@@ -172,7 +176,7 @@ class Entry(_Record):
     protocols: tuple[ProtocolName, ...] = Field(PROTOCOLS, min_length=1)
     """Those that it is scored under."""
 
-    recalls: Recall | None = Field(default=None, exclude=True)
+    recalls: LabelBaseline | None = Field(default=None, exclude=True)
     """It answers with these of the test subject's own labels, which no `Model` is shown.
 
     Only a built-in entry may, so its name stands for this in identities and in stored runs.

@@ -26,7 +26,7 @@ def is_possible(sbp: float, dbp: float) -> bool:
 
 
 @dataclass(frozen=True, order=True)
-class Reading:
+class CuffReading:
     time_s: float
     sbp: float
     dbp: float
@@ -36,20 +36,20 @@ class Reading:
         return with_map(np.array([[self.sbp, self.dbp]], np.float32))
 
 
-def parse_reading(text: str) -> Reading:
+def parse_reading(text: str) -> CuffReading:
     fix = "Write SBP/DBP in mmHg, such as 120/80; or 120/80@300 for a reading 300 s in."
     if not (found := _READING.fullmatch(text)):
         raise UsageError(f"--calibrate '{text}' is not a cuff reading.", fix)
     sbp, dbp, time_s = (float(number.replace(",", ".")) for number in found.groups("0"))
     if not is_possible(sbp, dbp):
         raise UsageError(f"--calibrate '{text}' is not a possible pressure.", fix)
-    return Reading(time_s, sbp, dbp)
+    return CuffReading(time_s, sbp, dbp)
 
 
 class Cuff:
     """Is asked in order of time. A model that takes `segments` of a calibration gets no offset."""
 
-    def __init__(self, readings: Sequence[Reading] = (), segments: int = 0) -> None:
+    def __init__(self, readings: Sequence[CuffReading] = (), segments: int = 0) -> None:
         self._readings, self._segments = sorted(set(readings)), segments
         if len({reading.time_s for reading in self._readings}) < len(self._readings):
             raise UsageError("two readings have the same time.", "Give each its own @SECONDS.")
@@ -58,10 +58,10 @@ class Cuff:
                 "this model estimates from a cuff reading, and has none.",
                 "Give one with --calibrate SBP/DBP.",
             )
-        self._inputs = defaultdict[Reading, list[tuple[float, Inputs]]](list)
-        self._answers = defaultdict[Reading, list[Samples]](list)
+        self._inputs = defaultdict[CuffReading, list[tuple[float, Inputs]]](list)
+        self._answers = defaultdict[CuffReading, list[Samples]](list)
 
-    def _latest(self, time_s: float) -> Reading | None:
+    def _latest(self, time_s: float) -> CuffReading | None:
         return max((each for each in self._readings if each.time_s <= time_s), default=None)
 
     def paired(self, time_s: float, inputs: Inputs) -> Inputs | str:

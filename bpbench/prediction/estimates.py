@@ -11,7 +11,7 @@ import numpy as np
 
 from bpbench.arrays import FS_HZ, TARGETS, WINDOW_S, WINDOW_SAMPLES, Indices, Mask, Samples
 from bpbench.curation.blocks import signal_at
-from bpbench.curation.checks import REASONS, make_judge
+from bpbench.curation.checks import REASONS, make_check_set
 from bpbench.curation.measures import analyse
 from bpbench.curation.recipe import Recipe, load_recipe
 from bpbench.models.protocol import Inputs, Model, join_inputs
@@ -122,7 +122,7 @@ def _prepare(tick: Tick, spec: InputSpec | None, recipe: Recipe) -> Inputs | str
         return "no_signal"
     found = analyse(tick.signals, recipe)
     with_ecg = tick.has_ecg or needs_ecg(spec)
-    reasons = make_judge(recipe.limits, False, with_ecg).reasons(found.measures)
+    reasons = make_check_set(recipe.limits, False, with_ecg).reasons(found.measures)
     if reasons[-1]:
         return list(REASONS)[reasons[-1]]
     hr_bpm, pat_s = (
@@ -180,6 +180,6 @@ def arterial_pressures(pieces: Iterable[Piece]) -> dict[int, Samples]:
     for due in ticks(pieces, _CONTEXT_WINDOWS + 1, (*ROLES, "abp")):
         for tick in due:
             measures = analyse(tick.signals, recipe).measures
-            if not make_judge(recipe.limits, True, tick.has_ecg).reasons(measures)[-1]:
+            if not make_check_set(recipe.limits, True, tick.has_ecg).reasons(measures)[-1]:
                 found[tick.time_s] = np.array([measures[target][-1] for target in TARGETS])
     return found

@@ -9,9 +9,9 @@ import numpy as np
 
 from bpbench.arrays import FS_HZ, WINDOW_S, WINDOW_SAMPLES
 from bpbench.curation.checks import REASONS
+from bpbench.curation.drop_report import drop_report_content
 from bpbench.curation.explain import SHOWN_EACH_SIDE, ExplainedWindow, Finding, explain_stored
-from bpbench.curation.ledger import ledger_content
-from bpbench.curation.summary import EDGES, JUMP_S, Spread, Summary
+from bpbench.curation.summary import EDGES, JUMP_S, DatasetSummary, Spread
 from bpbench.reporting.pages import render_page
 from bpbench.reporting.plotting import (
     BLUE,
@@ -167,7 +167,7 @@ def _samples(dataset: Dataset, keys: list[int]) -> dict[str, Any]:
     }
 
 
-def _charts(facts: dict[str, Any], found: Summary) -> dict[str, tuple[Any, ...]]:
+def _charts(facts: dict[str, Any], found: DatasetSummary) -> dict[str, tuple[Any, ...]]:
     """Each one's height in inches, what draws it, and from what."""
     lost_h = {n: facts["dropped"][n] / _WINDOWS_AN_HOUR for n in REASONS if n in facts["dropped"]}
     total_h = facts["windows_total"] / _WINDOWS_AN_HOUR
@@ -177,10 +177,10 @@ def _charts(facts: dict[str, Any], found: Summary) -> dict[str, tuple[Any, ...]]
     }
 
 
-def write_charts(dataset: Dataset, found: Summary, page: Path) -> list[Path]:
+def write_charts(dataset: Dataset, found: DatasetSummary, page: Path) -> list[Path]:
     """The flow chart and the distributions, as PDF files beside the page."""
     paths = []
-    for name, (height_in, draw, *values) in _charts(ledger_content(dataset), found).items():
+    for name, (height_in, draw, *values) in _charts(drop_report_content(dataset), found).items():
         paths.append(page.with_name(f"{page.stem}-{name}.pdf"))
         with new_figure(9, height_in) as figure:
             draw(figure, *values)
@@ -190,8 +190,8 @@ def write_charts(dataset: Dataset, found: Summary, page: Path) -> list[Path]:
     return paths
 
 
-def dataset_page(dataset: Dataset, found: Summary) -> str:
-    facts = ledger_content(dataset)
+def dataset_page(dataset: Dataset, found: DatasetSummary) -> str:
+    facts = drop_report_content(dataset)
     dropped = {reason: facts["dropped"][reason] for reason in REASONS if reason in facts["dropped"]}
     charts = {name: _image(*chart) for name, chart in _charts(facts, found).items()}
     windows: Counter[str] = Counter()

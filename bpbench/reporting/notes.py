@@ -5,7 +5,7 @@ from typing import Final
 from bpbench.arrays import TARGETS, WINDOW_S
 from bpbench.errors import counted, first_few
 from bpbench.leaderboard.board import Board, Row
-from bpbench.leaderboard.scored import lacks_of
+from bpbench.leaderboard.scored import shortfalls_of
 from bpbench.metrics.ranking import FEWEST_SUBJECTS
 from bpbench.models.protocol import INTERVAL_SHARE
 from bpbench.reporting.cells import number
@@ -81,7 +81,7 @@ def caveats(board: Board) -> list[str]:
         "The data has no patient ids, so its subjects are a guess, and one person may be on both "
         "sides of a split.": board.subjects_guessed,
     }
-    lacks, audit = " ".join(lacks_of(board.sample)), audit_warning(board.sample.audit)
+    lacks, audit = " ".join(shortfalls_of(board.sample)), audit_warning(board.sample.audit)
     found |= {f"{lacks} A whole copy would give other figures.": bool(lacks)}
     held = [text for text, holds in found.items() if holds]
     return [*held, *filter(None, [audit]), *board.sample.remarks]
@@ -184,6 +184,6 @@ def flags(board: Board) -> list[str]:
         "split probably leaks": bool(audit_warning(board.sample.audit)),
         "simulated data": board.simulated,
         "subjects guessed": board.subjects_guessed,
-        "incomplete copy": bool(lacks_of(board.sample)),
+        "incomplete copy": bool(shortfalls_of(board.sample)),
     }
     return [text for text, holds in found.items() if holds]

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from bpbench.curation.stage import CurationRequest, NothingKeptError, Reading, curate_aloud
+from bpbench.curation.stage import CurationRequest, NothingKeptError, SourceSettings, curate_and_log
 from bpbench.errors import BpbenchError, UsageError
 from bpbench.execution.tasks import Execution
 from bpbench.storage.datasets import Dataset, default_names, open_dataset
@@ -32,7 +32,7 @@ def from_same_records(
             "Name their folder with --from DIR, or fetch them.",
         )
     given = {key: value for key, value in vars(request.reading).items() if value}
-    reading = Reading(**(dataset.reading if dataset else {}) | given)
+    reading = SourceSettings(**(dataset.reading if dataset else {}) | given)
     return replace(request, root=root, reading=reading)
 
 
@@ -41,7 +41,7 @@ def curate_for_paper(
 ) -> Dataset:
     try:
         # Training needs the whole dataset, so only the trainings are shared out.
-        dataset = curate_aloud(workspace.reproductions, request, Execution(execution.jobs))
+        dataset = curate_and_log(workspace.reproductions, request, Execution(execution.jobs))
     except NothingKeptError as error:
         if request.recipe.name == "standard":
             raise

@@ -13,7 +13,7 @@ from bpbench.execution.tasks import Execution, Outcome
 from bpbench.models.entry import Entry, Exhibit, Reported
 from bpbench.models.registry import Registry
 from bpbench.reproduction.columns import Column, Trial, calibrated_columns, score_trial
-from bpbench.splitting.assignment import PART_NAMES, deal_subjects
+from bpbench.splitting.assignment import PART_NAMES, split_subjects
 from bpbench.splitting.protocols import Design, SplitSettings
 from bpbench.splitting.splits import make_split
 from bpbench.storage.datasets import Dataset
@@ -118,7 +118,7 @@ def irregular_subjects(dataset: Dataset) -> list[str]:
 
 def _among(subjects: Sequence[str], dataset: Dataset, settings: SplitSettings) -> SplitSettings:
     """A split by subject, of these alone."""
-    side = dict(zip(subjects, deal_subjects(subjects, settings, 0), strict=True))
+    side = dict(zip(subjects, split_subjects(subjects, settings, 0), strict=True))
     sides = {
         name: [r.record for r in dataset.records if side.get(r.subject) == part]
         for part, name in enumerate(PART_NAMES[:3])

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from bpbench.arrays import Indices, Samples
 
-Beats = NDArray[np.int16]
+TypicalBeats = NDArray[np.int16]
 """One typical beat for each record, as (records, `BEAT_SAMPLES`). All zeros where there is none."""
 Floats = NDArray[np.float64]
 
@@ -27,7 +27,7 @@ SEARCHES: Final = 8
 """Calls of `nearest_outsiders` that together miss few close pairs."""
 
 
-def typical_beat(beats: Samples) -> Beats:
+def typical_beat(beats: Samples) -> TypicalBeats:
     """The median of one record's beats, with the QRS softened so that P and T waves count too."""
     beats = beats[np.isfinite(beats).all(axis=1)].astype(np.float64)
     if len(beats) < _FEWEST_BEATS:
@@ -39,19 +39,19 @@ def typical_beat(beats: Samples) -> Beats:
     return np.rint(beat * _LENGTH / (np.sqrt(np.square(beat).sum()) or 1)).astype(np.int16)
 
 
-def distances(a: Beats, b: Beats) -> Floats:
+def distances(a: TypicalBeats, b: TypicalBeats) -> Floats:
     """One less the correlation of each pair of rows."""
     difference = a.astype(np.float32) - b
     return np.einsum("ij,ij->i", difference, difference).astype(np.float64) / (2 * _LENGTH**2)
 
 
-def far_distances(beats: Beats) -> Floats:
+def far_distances(beats: TypicalBeats) -> Floats:
     """Of pairs that lie far apart in the list, most of which are strangers."""
     shifts = {max(len(beats) * eighths // 8, 1) for eighths in (2, 3, 4)}
     return np.concatenate([distances(beats, np.roll(beats, by, axis=0)) for by in sorted(shifts)])
 
 
-def stranger_scale(beats: Beats) -> float:
+def stranger_scale(beats: TypicalBeats) -> float:
     """How far apart strangers lie: as far as ICU patients do, unless these people differ less."""
     return float(np.clip(np.quantile(far_distances(beats), 0.75) / 2.4, *_STRANGERS_APART))
 
@@ -72,7 +72,7 @@ def _leaves(beats: Samples, rows: Indices, random: np.random.RandomState) -> Ite
         yield from _leaves(beats, half, random)
 
 
-def nearest_outsiders(beats: Beats, group: Indices, search: int) -> tuple[Indices, Floats]:
+def nearest_outsiders(beats: TypicalBeats, group: Indices, search: int) -> tuple[Indices, Floats]:
     """For each record, the nearest one found in another group, and its distance (or infinity).
 
     Each `search` compares a record with another thousand or so that are like it, so that the time

@@ -17,7 +17,7 @@ _REFRACTORY = 0.26 * FS_HZ
 _T_PEAK_S = 0.37  # the latest, at 60 beats a minute; it scales with the root of the interval
 
 
-class Summary(NamedTuple):
+class WindowStats(NamedTuple):
     """Of the finite values in each window; NaN where there are none."""
 
     beats: Samples
@@ -29,7 +29,7 @@ class Summary(NamedTuple):
 
 
 @kernel
-def _summarize(positions: Indices, values: Samples, windows: int) -> Samples:
+def _window_stats(positions: Indices, values: Samples, windows: int) -> Samples:
     table = np.full((5, windows), np.nan, np.float32)
     k = 0
     for window in range(windows):
@@ -48,11 +48,11 @@ def _summarize(positions: Indices, values: Samples, windows: int) -> Samples:
     return table
 
 
-def summarize(positions: Indices, values: Samples, windows: int) -> Summary:
+def window_stats(positions: Indices, values: Samples, windows: int) -> WindowStats:
     """Summarize one value per beat by the window that the beat lies in."""
-    table = _summarize(positions, values, windows)
+    table = _window_stats(positions, values, windows)
     # Unpacking an array, which ends in an IndexError, takes longer than a short record's sums.
-    return Summary(table[0], table[1], table[2], table[3], table[4])
+    return WindowStats(table[0], table[1], table[2], table[3], table[4])
 
 
 @kernel

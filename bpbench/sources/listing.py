@@ -15,8 +15,8 @@ from bpbench.sources.formats.kinds import FORMATS, extension, without_extension
 from bpbench.sources.formats.wfdb_folder import WfdbFolder, list_wfdb_folder
 from bpbench.sources.formats.wfdb_header import read_header
 from bpbench.sources.identity import absent_records, own_names, with_absent_as_one
+from bpbench.sources.listing_cache import Entries, ListingCache
 from bpbench.sources.recording import Listing, ReadOptions, RecordRef, Skipped
-from bpbench.sources.remembered import Entries, Remembered
 from bpbench.sources.selection import select, starts_of
 from bpbench.sources.subjects import bidmc_subject, subject_in_path
 from bpbench.storage.fingerprint import fingerprint
@@ -158,7 +158,7 @@ def near_miss(path: Path) -> str:
 def _find(db: Database, root: Path, options: ReadOptions, cache: Path | None) -> list[_Found]:
     name = fingerprint(__version__, db.name, str(root))
     remembers = cache and db.formats == ("wfdb",)
-    known = Remembered(cache / f"{name}.json" if cache and remembers else None, _entries)
+    known = ListingCache(cache / f"{name}.json" if cache and remembers else None, _entries)
     if root.is_dir():
         folders = walk(root, known.entries)
     elif not (file := file_at(root)):

@@ -8,11 +8,11 @@ from pathlib import Path
 from bpbench.errors import RecordError, UsageError, did_you_mean
 from bpbench.sources.channels import upright
 from bpbench.sources.excerpts import within
+from bpbench.sources.fallback_channels import with_fallback_channels
 from bpbench.sources.formats import wfdb_record
 from bpbench.sources.formats.kinds import extension, without_extension
 from bpbench.sources.listing import file_at, list_records, near_miss, records_in_file
 from bpbench.sources.recording import ROLES, Piece, ReadOptions, Recording, RecordRef, Role
-from bpbench.sources.spares import live_pieces
 
 _READERS = {
     "wfdb": "wfdb_record",
@@ -40,7 +40,7 @@ def open_record(ref: RecordRef, options: ReadOptions, roles: Sequence[Role] = RO
     recording = opened(options)
 
     def pieces() -> Iterator[Piece]:
-        found = upright(live_pieces(recording.pieces(), opened, options), options)
+        found = upright(with_fallback_channels(recording.pieces(), opened, options), options)
         return within(found, ref.spans) if ref.spans and ref.format != "wfdb" else found
 
     return replace(

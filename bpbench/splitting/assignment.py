@@ -69,7 +69,7 @@ def _deal(place: Indices, count: int, settings: SplitSettings, fold: int) -> Par
     return runs[np.searchsorted(edges, (place - first) % count, side="right")]
 
 
-def deal_subjects(subjects: Sequence[str], settings: SplitSettings, fold: int) -> Parts:
+def split_subjects(subjects: Sequence[str], settings: SplitSettings, fold: int) -> Parts:
     hashes = np.array([seeded_hash(settings.seed, subject) for subject in subjects], np.uint64)
     place = np.argsort(np.argsort(hashes, kind="stable"))
     return _deal(place, len(subjects), settings, fold)
@@ -109,7 +109,7 @@ def _by_lists(dataset: Dataset, subject: Indices, settings: SplitSettings) -> Pa
     return parts.astype(np.int8)
 
 
-def deal_records(
+def split_records(
     dataset: Dataset, timeline: Timeline, settings: SplitSettings, fold: int
 ) -> Parts | None:
     """Each record's side; or None, if the protocol cuts through records."""
@@ -119,7 +119,7 @@ def deal_records(
         return None
     subjects = dataset.subjects
     sides = (
-        _by_id(subjects, settings) if settings.sides else deal_subjects(subjects, settings, fold)
+        _by_id(subjects, settings) if settings.sides else split_subjects(subjects, settings, fold)
     )
     return np.append(sides, np.int8(Part.UNUSED))[timeline.subject]
 
@@ -145,7 +145,7 @@ class Assignment:
     settings: SplitSettings
     fold: int
     record_parts: Parts | None
-    """As `deal_records` gives them. A record with no kept window is unused."""
+    """As `split_records` gives them. A record with no kept window is unused."""
 
     def parts(self, key: Indices) -> Parts:
         parts, design, record = self._dealt(key), self.settings.design, key_record(key)

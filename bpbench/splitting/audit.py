@@ -5,7 +5,7 @@ from typing import Any, Final
 import numpy as np
 
 from bpbench.signals import likeness
-from bpbench.signals.likeness import Beats, Floats
+from bpbench.signals.likeness import Floats, TypicalBeats
 from bpbench.splitting.assignment import Part
 from bpbench.splitting.protocols import UNSEEN_PROTOCOLS
 from bpbench.splitting.splits import Split
@@ -21,7 +21,7 @@ Match = tuple[float, str, str]
 """A test subject's best: the chance of one as good, its record, and the training record."""
 
 
-def _matches(split: Split, fold: int, all_beats: Beats) -> list[Match]:
+def _matches(split: Split, fold: int, all_beats: TypicalBeats) -> list[Match]:
     sides = split.assignments(fold)
     records = [record for side in sides for record in side.dataset.records]
     parts = np.concatenate([np.asarray(side.record_parts) for side in sides])

@@ -14,8 +14,8 @@ from bpbench.splitting.assignment import (
     PART_NAMES,
     Assignment,
     Part,
-    deal_records,
     listed_parts,
+    split_records,
     time_cuts,
 )
 from bpbench.splitting.protocols import SplitSettings
@@ -74,7 +74,7 @@ class Split:
 
     def training(self, fold: int) -> Assignment:
         """Of the dataset that holds the training and validation windows."""
-        sides = deal_records(self.dataset, self._timelines[0], self.settings, fold)
+        sides = split_records(self.dataset, self._timelines[0], self.settings, fold)
         return Assignment(self.dataset, self._timelines[0], self.settings, fold, sides)
 
     def testing(self, fold: int) -> Assignment:
@@ -89,7 +89,7 @@ class Split:
         return [self.training(fold), self.testing(fold)][: len(self.datasets)]
 
 
-def departures(split: Split) -> list[str]:
+def suite_departures(split: Split) -> list[str]:
     """Where a split is not just what a suite's lists say."""
     sides, found = split.settings.sides, []
     if not isinstance(sides, dict):

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bpbench.arrays import FS_HZ, MISSING_COUNT, WINDOW_SAMPLES, Indices, Samples
-from bpbench.signals.likeness import BEAT_SAMPLES, BEFORE_R, Beats, typical_beat
+from bpbench.signals.likeness import BEAT_SAMPLES, BEFORE_R, TypicalBeats, typical_beat
 from bpbench.storage.checksummed import read_hdf5, write_hdf5
 from bpbench.storage.hdf5 import Appender, RowReader, read_columns
 
@@ -186,7 +186,7 @@ class DatasetShard:
         values[counts == MISSING_COUNT] = np.nan
         return values
 
-    def typical_beats(self) -> Beats:
+    def typical_beats(self) -> TypicalBeats:
         """Each record's ECG beat. A shard of format 1 does not store them, so they are measured."""
         if "records/beat" in self.file:
             return self.file["records/beat"][self._records]

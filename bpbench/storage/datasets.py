@@ -13,7 +13,7 @@ import numpy as np
 from bpbench.arrays import WINDOW_S, Indices, Mask
 from bpbench.console import log
 from bpbench.errors import BpbenchError, UsageError, did_you_mean
-from bpbench.signals.likeness import Beats
+from bpbench.signals.likeness import TypicalBeats
 from bpbench.storage.checksummed import read_json, write_json
 from bpbench.storage.dataset_shards import DatasetShard, open_dataset_shard
 from bpbench.storage.runs import DatasetInfo, SuiteInfo, with_suite
@@ -170,7 +170,7 @@ class Dataset:
     def shard_windows(self, shard: int) -> Windows:
         return self.shard(shard).kept()[1]
 
-    def typical_beats(self) -> Beats:
+    def typical_beats(self) -> TypicalBeats:
         """One for each of `records`."""
         found = []
         for shard in range(len(self.shards)):

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from bpbench.curation.recipe import Recipe, load_recipe, recipe_from
-from bpbench.curation.stage import CurationRequest, Reading
+from bpbench.curation.stage import CurationRequest, SourceSettings
 from bpbench.errors import UsageError, did_you_mean
 from bpbench.fetching.receipts import is_fetched
 from bpbench.fetching.request import FetchRequest, make_request
@@ -33,7 +33,7 @@ class Suite:
     path: Path
     keys: SuiteFile
     recipe: Recipe
-    reading: Reading
+    reading: SourceSettings
     trainer: "Suite | None"
     """The suite whose models are also tested on this one."""
 
@@ -169,7 +169,7 @@ def _recipe(given: Any, path: Path) -> Recipe:
     return load_recipe("standard" if given is None else str(given), path.parent)
 
 
-def _reading(keys: SuiteFile, folder: Path) -> Reading:
+def _reading(keys: SuiteFile, folder: Path) -> SourceSettings:
     records, subjects_from = keys.records, keys.subjects_from
     if isinstance(records, str):
         records = read_list(folder / Path(records).expanduser())
@@ -181,7 +181,7 @@ def _reading(keys: SuiteFile, folder: Path) -> Reading:
     with suppress(OSError):
         if subjects_from and (table := folder / subjects_from).is_file():
             subjects_from = str(table)
-    return Reading(keys.fs_hz, parse_signals(keys.signals), subjects_from, records)
+    return SourceSettings(keys.fs_hz, parse_signals(keys.signals), subjects_from, records)
 
 
 def _load(path: Path, with_trainer: bool = True) -> Suite:

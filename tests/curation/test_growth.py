@@ -10,7 +10,7 @@ import pytest
 import wfdb
 
 from bpbench.curation import batch
-from bpbench.sources import listing, remembered
+from bpbench.sources import listing, listing_cache
 from bpbench.storage.datasets import open_dataset
 from bpbench.storage.workspace import Workspace
 from tests.support.cli import bpbench, bpbench_json
@@ -98,8 +98,8 @@ def test_a_large_source_is_watched_by_its_folders_and_not_listed_again(
     whole, tmp_path, monkeypatch
 ):
     monkeypatch.setattr(batch, "_MOST_SEGMENTS_WATCHED", 10)
-    monkeypatch.setattr(remembered, "_FEWEST_FILES", 5)
-    monkeypatch.setattr(remembered, "_SETTLED_NS", 0)
+    monkeypatch.setattr(listing_cache, "_FEWEST_FILES", 5)
+    monkeypatch.setattr(listing_cache, "_SETTLED_NS", 0)
     source = shutil.copytree(whole, tmp_path / "source")
     first = curate(source, tmp_path)
     scanned, scan = [], os.scandir

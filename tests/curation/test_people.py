@@ -3,15 +3,15 @@ from collections import Counter
 import numpy as np
 import pytest
 
-from bpbench.curation.ledger import format_ledger
-from bpbench.curation.people import Known, who_is_who
+from bpbench.curation.drop_report import format_drop_report
+from bpbench.curation.people import RecordIdentity, group_records
 from bpbench.signals import likeness
 from tests.support.beats import beats_of
 from tests.support.curating import curate_folder, curate_signals, simulated
 
 
 def unnamed(names, numbered=False):
-    return [Known(str(name), str(name), False, numbered) for name in names]
+    return [RecordIdentity(str(name), str(name), False, numbered) for name in names]
 
 
 def stretch(signals, minute):
@@ -24,7 +24,7 @@ def test_a_users_files_of_one_person_become_one_subject_whatever_their_pressures
     dataset = curate_signals(tmp_path / "as-is", records)
     assert [record.subject for record in dataset.records] == ["anna", "kim", "anna", "omar", "zoe"]
     assert dataset.subjects_guessed and not dataset.overlaps
-    assert "--subjects-from" in format_ledger(dataset)
+    assert "--subjects-from" in format_drop_report(dataset)
     for signals in records.values():
         signals["abp"] = np.where(np.arange(7500) < 3000, 0, signals["abp"] * 0.8)
     changed = curate_signals(tmp_path / "changed", records)
@@ -32,8 +32,12 @@ def test_a_users_files_of_one_person_become_one_subject_whatever_their_pressures
 
 
 def test_patient_ids_are_never_joined_by_likeness_and_take_in_a_record_without_one():
-    known = [*unnamed("a"), Known("b", "p2", True, False), Known("c", "p1", True, False)]
-    subjects, _ = who_is_who([*known, *unnamed("de")], [], beats_of([0, 0, 0, 1, 2]))
+    known = [
+        *unnamed("a"),
+        RecordIdentity("b", "p2", True, False),
+        RecordIdentity("c", "p1", True, False),
+    ]
+    subjects, _ = group_records([*known, *unnamed("de")], [], beats_of([0, 0, 0, 1, 2]))
     assert subjects[0] in ("p1", "p2") and subjects[1:] == ["p2", "p1", "d", "e"]
 
 
@@ -43,7 +47,7 @@ def test_a_run_of_numbers_is_one_subject_and_an_odd_record_in_it_is_not_surely_t
 ):
     people = np.repeat([0, 1, 0, 2, 3, 4], [70, 1, 70, 30, 30, 30])
     known = unnamed((f"part/{number}" for number in range(len(people))), numbered)
-    subjects, strict = who_is_who(known, [], beats_of(people))
+    subjects, strict = group_records(known, [], beats_of(people))
     assert sorted(Counter(subjects).values()) == [30, 30, 30, 141]
     assert len(set(zip(strict, people, strict=True))) == len(set(strict)) == 5
 
@@ -54,20 +58,20 @@ def test_a_faint_likeness_joins_neighbours_but_not_records_far_apart():
     beats[1] = near * np.linalg.norm(beats[0].astype(float)) / np.linalg.norm(near)
     assert 0.002 < likeness.chance(likeness.distances(beats[:1], beats[1:2]), 0.3)[0] < 0.02
     for apart, joined in ((1, True), (500, False)):
-        subjects, strict = who_is_who(unnamed(np.arange(40) * apart, numbered=True), [], beats)
+        subjects, strict = group_records(unnamed(np.arange(40) * apart, numbered=True), [], beats)
         assert (subjects[0] == subjects[1], strict[0] == strict[1]) == (joined, False)
 
 
 def test_thousands_in_no_order_find_their_own_records_and_are_not_chained():
     people = np.random.default_rng(0).permutation(np.arange(3000) // 2)
-    subjects, _ = who_is_who(unnamed(range(3000)), [], beats_of(people))
+    subjects, _ = group_records(unnamed(range(3000)), [], beats_of(people))
     assert len(set(zip(subjects, people, strict=True))) <= 1500 * 1.03
     assert len(set(subjects)) > 1500 * 0.85 and max(Counter(subjects).values()) <= 20
 
 
 def test_records_without_a_beat_are_not_alike():
     beats = np.zeros((3, likeness.BEAT_SAMPLES), np.int16)
-    assert who_is_who(unnamed("abc"), [(0, 2)], beats)[0] == ["a", "b", "a"]
+    assert group_records(unnamed("abc"), [(0, 2)], beats)[0] == ["a", "b", "a"]
 
 
 @pytest.mark.slow
@@ -79,5 +83,5 @@ def test_real_challenge_records_of_one_patient_are_joined_and_never_chained(real
     assert 35 < len(dataset.subjects) < 65
     # As a user's files, and then dealt into folders so that each patient comes up in several.
     for names in (subject, (f"{number % 5}/{name}" for number, name in enumerate(subject))):
-        subjects, _ = who_is_who(unnamed(names), [], dataset.typical_beats())
+        subjects, _ = group_records(unnamed(names), [], dataset.typical_beats())
         assert max(Counter(subjects).values()) < 20

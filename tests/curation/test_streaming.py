@@ -46,7 +46,7 @@ def curated(monkeypatch):
 def test_it_holds_one_subject_at_a_time_and_resumes_without_doing_anything_twice(
     mirror, tmp_path, monkeypatch, curated
 ):
-    in_hand, take = [], streaming.Stream.take
+    in_hand, take = [], streaming.StreamingCuration.take
 
     def watched(stream, *arguments):
         in_hand.append({path.parent.name for path in signal_files(tmp_path)})
@@ -54,7 +54,7 @@ def test_it_holds_one_subject_at_a_time_and_resumes_without_doing_anything_twice
             raise BpbenchError("cut off")
         take(stream, *arguments)
 
-    monkeypatch.setattr(streaming.Stream, "take", watched)
+    monkeypatch.setattr(streaming.StreamingCuration, "take", watched)
     with serve(mirror[0]) as server:
         bpbench(*curating(server, "--all"), workspace=tmp_path, exit_code=1)
         for _ in range(2):

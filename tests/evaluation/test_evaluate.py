@@ -14,7 +14,7 @@ from bpbench.errors import UsageError
 from bpbench.evaluation.example_sources import open_source
 from bpbench.evaluation.inference import part_windows
 from bpbench.evaluation.jobs import TrainingOptions
-from bpbench.evaluation.stage import choose_models, evaluate
+from bpbench.evaluation.stage import evaluate, models_to_evaluate
 from bpbench.execution.tasks import Execution, Shard
 from bpbench.leaderboard.query import find_model
 from bpbench.models.protocol import Calibration, Inputs
@@ -37,7 +37,7 @@ BASELINES = {"mean", "heart-rate", "pat"}
 def run(own_registry):
     def run(root, models, settings=None, execution=None, **options):
         split = make_split(open_dataset(Workspace(root)), settings or SplitSettings())
-        entries = choose_models(load_registry([own_registry]), models, split.settings.protocol)
+        entries = models_to_evaluate(load_registry([own_registry]), models, split.settings.protocol)
         return evaluate([split], entries, TrainingOptions(**options), execution or Execution())
 
     return run
@@ -268,7 +268,7 @@ def test_training_seeds_share_a_split_and_a_row_and_each_can_be_exported(work, o
 
 def test_all_names_every_model_that_applies():
     registry = load_registry()
-    names = {entry.name for entry in choose_models(registry, ["all"], "subject")}
+    names = {entry.name for entry in models_to_evaluate(registry, ["all"], "subject")}
     assert names == {entry.name for entry in registry.entries if not entry.calibration} - {
         "hold",
         "subject-mean",

@@ -4,7 +4,7 @@ import pytest
 from bpbench.evaluation.example_sources import SegmentSource, WindowSource
 from bpbench.evaluation.examples import part_examples
 from bpbench.evaluation.inference import part_windows, unanswered
-from bpbench.evaluation.recall import last_reading
+from bpbench.evaluation.label_baselines import last_reading
 from bpbench.splitting.assignment import Part
 from bpbench.splitting.protocols import SplitSettings
 from bpbench.splitting.splits import make_split

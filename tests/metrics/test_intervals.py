@@ -61,8 +61,8 @@ def test_the_length_of_a_subjects_records_has_no_say_in_the_error_that_ranks():
     assert uneven.mae != approx(even.mae)
 
 
-def row(errors, has_luck=False):
-    return Contender(np.atleast_2d(np.asarray(errors, float)), has_luck)
+def row(errors, is_stochastic=False):
+    return Contender(np.atleast_2d(np.asarray(errors, float)), is_stochastic)
 
 
 ERRORS = np.random.default_rng(0).uniform(2, 30, 20)
@@ -104,7 +104,7 @@ def test_the_luck_of_training_is_seldom_called_better(seeds, rivals):
 
     def trained(count, gain=0):
         luck = rng.normal(0, 1, (count, 1)) + rng.normal(0, 0.3, (count, 20))
-        return row(ERRORS + luck - gain, has_luck=True)
+        return row(ERRORS + luck - gain, is_stochastic=True)
 
     verdicts = [compare(trained(seeds), trained(rivals)).verdict for _ in range(1000)]
     assert verdicts.count("better") <= 35

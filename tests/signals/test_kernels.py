@@ -127,7 +127,7 @@ def test_window_statistics_equal_numpys():
     at = np.sort(np.random.default_rng(1).choice(625 * 3, 40, replace=False))
     values = noise(40)
     values[5] = np.nan
-    summary, pauses = quality.summarize(at, values, 4), quality.longest_pause_s(at, 4)
+    summary, pauses = quality.window_stats(at, values, 4), quality.longest_pause_s(at, 4)
     intervals = quality.intervals_s(at)
     for window in range(3):
         inside = at // 625 == window

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bpbench.curation.checks import REASONS, make_judge
+from bpbench.curation.checks import REASONS, make_check_set
 from bpbench.curation.measures import analyse
 from bpbench.curation.recipe import load_recipe
 from bpbench.curation.stage import CurationRequest, curate
@@ -19,7 +19,7 @@ def simulated(number=1, minutes=2, **options):
 
 def reasons_of(signals, recipe="standard"):
     measures = analyse({role: x.astype(np.float32) for role, x in signals.items()}).measures
-    return np.array(list(REASONS))[make_judge(load_recipe(recipe).limits).reasons(measures)]
+    return np.array(list(REASONS))[make_check_set(load_recipe(recipe).limits).reasons(measures)]
 
 
 def write_signals(path, signals, fs_hz=125, **options):

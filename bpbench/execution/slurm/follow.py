@@ -16,7 +16,7 @@ from bpbench.execution.slurm.submissions import (
     record_event,
     task_states,
 )
-from bpbench.execution.slurm.submit import Parcel, submit, wrap
+from bpbench.execution.slurm.submit import PackedTask, submit, wrap
 from bpbench.execution.stopping import stops_held_back
 from bpbench.execution.tasks import Failure, Outcome, Slurm, Task
 
@@ -31,7 +31,7 @@ _FILE_LAG_S = 60.0
 @dataclass
 class _Followed:
     submission: Submission
-    parcels: dict[int, Parcel]
+    parcels: dict[int, PackedTask]
     """The tasks that have not ended, by their index in the submission."""
     ours: bool
 
@@ -70,7 +70,7 @@ class _Run:
         if parcels:
             self.send(list(parcels.values()))
 
-    def send(self, parcels: list[Parcel]) -> None:
+    def send(self, parcels: list[PackedTask]) -> None:
         gpus, slurm = [p for p in parcels if p.task.gpu and self.slurm.gpus], self.slurm
         if gpus:
             self._submit(gpus, slurm)
@@ -78,7 +78,7 @@ class _Run:
             partition = (slurm.gpus and slurm.cpu_partition) or slurm.partition
             self._submit(others, replace(slurm, gpus=None, partition=partition))
 
-    def _submit(self, parcels: list[Parcel], slurm: Slurm) -> None:
+    def _submit(self, parcels: list[PackedTask], slurm: Slurm) -> None:
         earlier = list_submissions(self.jobs_dir)
         with stops_held_back():
             submission = submit(self.label, parcels, slurm, self.jobs_dir, self.isolate)

@@ -36,7 +36,7 @@ _OVERRIDING_VARIABLES = ("JOB_NAME", "ARRAY_INX", "OUTPUT", "ERROR", "WAIT")
 
 
 @dataclass(frozen=True)
-class Parcel:
+class PackedTask:
     """A task, ready to send."""
 
     task: Task
@@ -44,9 +44,9 @@ class Parcel:
     data: bytes
 
 
-def wrap(task: Task) -> Parcel:
+def wrap(task: Task) -> PackedTask:
     data = cloudpickle.dumps(task)
-    return Parcel(task, task.identity or xxhash.xxh3_128_hexdigest(data), data)
+    return PackedTask(task, task.identity or xxhash.xxh3_128_hexdigest(data), data)
 
 
 @contextmanager
@@ -72,7 +72,7 @@ def _outside_any_job(slurm: Slurm) -> Iterator[None]:
         yield
 
 
-def _job_name(label: str, parcels: Sequence[Parcel], folder: Path, isolate: bool) -> str:
+def _job_name(label: str, parcels: Sequence[PackedTask], folder: Path, isolate: bool) -> str:
     """With the stage and, for trainings, the model. Its end is what the jobs are looked up by."""
     firsts = list(dict.fromkeys(parcel.task.name.split(" ")[0] for parcel in parcels))
     what = [label, *[firsts[-1] + f"+{len(firsts) - 1}" * bool(firsts[1:])] * isolate]
@@ -116,7 +116,7 @@ def _executor(folder: Path, name: str, slurm: Slurm, jobs: int) -> submitit.Slur
 
 
 def submit(
-    label: str, parcels: Sequence[Parcel], slurm: Slurm, jobs_dir: Path, isolate: bool
+    label: str, parcels: Sequence[PackedTask], slurm: Slurm, jobs_dir: Path, isolate: bool
 ) -> Submission:
     """An isolated task gets a job's cores to itself; others get one core each."""
     wanted = len(parcels) if isolate else math.ceil(len(parcels) / slurm.cpus)

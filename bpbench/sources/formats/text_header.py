@@ -37,7 +37,7 @@ _SAMPLE_COUNT = re.compile(r"([0-9]+( samples)?)?")
 
 
 @dataclass(frozen=True)
-class Header:
+class TextHeader:
     heading: Heading
     """With one name for each column of values."""
     first: int
@@ -51,7 +51,7 @@ def values_begun(lines: list[str]) -> bool:
     return len(lines) >= 4 and all(_delimiter_of_values(line) for line in lines[-3:])
 
 
-def find_table(name: str, head: list[str], options: ReadOptions) -> Header:
+def find_table(name: str, head: list[str], options: ReadOptions) -> TextHeader:
     """Find the names and the first line of values. With no names, columns are 1, 2 and so on."""
 
     def score(cells: list[str]) -> int:
@@ -70,8 +70,10 @@ def find_table(name: str, head: list[str], options: ReadOptions) -> Header:
             for index in filled[max(place - 2, 0) : place]:
                 if len(cells := cells_of(head[index], delimiter)) == width and all(cells[1:-1]):
                     below = [cells_of(line, delimiter) for line in head[index + 1 : first]]
-                    return Header(Heading(index, delimiter, cells), first, below)
-            return Header(Heading(first, delimiter, [str(n + 1) for n in range(width)]), first, [])
+                    return TextHeader(Heading(index, delimiter, cells), first, below)
+            return TextHeader(
+                Heading(first, delimiter, [str(n + 1) for n in range(width)]), first, []
+            )
     if not filled:
         raise RecordError(f"{name} is empty")
     if is_web_page(head[filled[0]][:64].encode()):
@@ -81,7 +83,9 @@ def find_table(name: str, head: list[str], options: ReadOptions) -> Header:
     raise RecordError(f"not a table of samples: its first line is {head[filled[0]][:60]!r}")
 
 
-def _lined_up(name: str, head: list[str], heading: Heading, options: ReadOptions) -> Header | None:
+def _lined_up(
+    name: str, head: list[str], heading: Heading, options: ReadOptions
+) -> TextHeader | None:
     """Move the names to the columns that the values show to be theirs."""
     width = filled_width(heading.cells)
     fits = all(len(row) == width for row in _first_rows(head, heading, 20))
@@ -104,7 +108,7 @@ def _lined_up(name: str, head: list[str], heading: Heading, options: ReadOptions
     check_filled(name, names, rows_below(head, replace(heading, index=first - 1)))
     below = [cells_of(line, heading.delimiter) for line in head[heading.index + 1 : first]]
     below = [row if shift > 0 and len(row) == len(names) else moved(row) for row in below]
-    return Header(lined_up, first, below)
+    return TextHeader(lined_up, first, below)
 
 
 def _shift(
@@ -170,7 +174,7 @@ def _rises(cells: list[str]) -> bool:
     return bool(len(steps) and np.mean(steps < 0) < 0.01 and np.mean(steps > 0) > 0.5)
 
 
-def _stacked(name: str, head: list[str], options: ReadOptions) -> Header | None:
+def _stacked(name: str, head: list[str], options: ReadOptions) -> TextHeader | None:
     """AcqKnowledge counts its channels, then gives a line to each name and each unit."""
     lines = [line.strip(' \t,;"') for line in head[:HEAD_LINES]]
     at = next((i for i, line in enumerate(lines) if _CHANNEL_COUNT.fullmatch(line)), None)
@@ -199,7 +203,7 @@ def _stacked(name: str, head: list[str], options: ReadOptions) -> Header | None:
     cells = ["time"] * before + names + [""] * (len(rows[1]) - before - len(names))
     first = filled[bool(numbers) + bool(numbers and all(map(_SAMPLE_COUNT.fullmatch, rows[0])))]
     units = top[:before] + stack[1::2]
-    return Header(Heading(end, delimiter, cells), first, [units])
+    return TextHeader(Heading(end, delimiter, cells), first, [units])
 
 
 def cells_of(line: str, delimiter: str) -> list[str]:

@@ -10,7 +10,7 @@ from bpbench.errors import RecordError
 from bpbench.sources.channels import LABELS, choose_channels, require_channels
 from bpbench.sources.formats.clock import is_clock
 from bpbench.sources.formats.columns import SignalColumn, scales_of
-from bpbench.sources.formats.text_header import Header, cells_of
+from bpbench.sources.formats.text_header import TextHeader, cells_of
 from bpbench.sources.formats.timebase import NO_RATE_FIX, time_column, time_unit_s
 from bpbench.sources.recording import ReadOptions, Role
 from bpbench.sources.units import is_unit, refuse_counts, split_name
@@ -47,7 +47,7 @@ class Layout:
 
 
 def find_layout(
-    name: str, head: list[str], header: Header, options: ReadOptions, roles: Sequence[Role]
+    name: str, head: list[str], header: TextHeader, options: ReadOptions, roles: Sequence[Role]
 ) -> Layout:
     heading, first = header.heading, header.first
     names = heading.cells

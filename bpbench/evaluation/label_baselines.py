@@ -49,7 +49,7 @@ def nearest_label(testing: Assignment, blank: Predictions) -> Samples:
     return answers
 
 
-RECALLS: Final = {
+LABEL_BASELINES: Final = {
     "last-reading": last_reading,
     "subject-mean": subject_mean,
     "nearest-label": nearest_label,

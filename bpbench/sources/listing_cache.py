@@ -22,7 +22,7 @@ Entries = tuple[list[str], list[tuple[str, bool]]]
 """A folder's files, and its folders with whether each is a link."""
 
 
-class Remembered:
+class ListingCache:
     def __init__(self, path: Path | None, scan: Callable[[Path], Entries]) -> None:
         """With no `path`, nothing is remembered."""
         self._path, self._scan = path, scan

@@ -48,7 +48,7 @@ def _arrival_warning(dataset: Dataset) -> str | None:
     )
 
 
-def ledger_content(dataset: Dataset) -> dict[str, Any]:
+def drop_report_content(dataset: Dataset) -> dict[str, Any]:
     dropped: Counter[str] = Counter()
     for record in dataset.records:
         dropped.update(record.dropped)
@@ -83,8 +83,8 @@ def _named(title: str, items: list[dict[str, str]]) -> list[str]:
     return ["", title, *lines, *([f"  ... and {more:,} more; --json names all."] * (more > 0))]
 
 
-def format_ledger(dataset: Dataset) -> str:
-    facts = ledger_content(dataset)
+def format_drop_report(dataset: Dataset) -> str:
+    facts = drop_report_content(dataset)
     total = facts["windows_total"]
 
     def row(reason: str, count: int) -> str:

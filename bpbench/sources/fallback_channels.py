@@ -47,7 +47,9 @@ def _spares(reopen: Opener, options: ReadOptions, role: Role) -> list[_Spare]:
     return found
 
 
-def live_pieces(pieces: Iterator[Piece], reopen: Opener, options: ReadOptions) -> Iterator[Piece]:
+def with_fallback_channels(
+    pieces: Iterator[Piece], reopen: Opener, options: ReadOptions
+) -> Iterator[Piece]:
     """A signal that the user named is never replaced."""
     spares: dict[Role, list[_Spare]] = {}
     replaced: set[Role] = set()

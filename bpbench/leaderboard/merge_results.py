@@ -19,7 +19,7 @@ from bpbench.console import log
 from bpbench.errors import UsageError, first_few
 from bpbench.leaderboard.board import BASELINE_KINDS
 from bpbench.leaderboard.query import tested_records
-from bpbench.leaderboard.scored import datasets_of, lacks_of, pool
+from bpbench.leaderboard.scored import datasets_of, pool, shortfalls_of
 from bpbench.splitting.audit import audit_warning
 from bpbench.storage.fingerprint import fingerprint
 from bpbench.storage.results import Results
@@ -39,7 +39,7 @@ _SAME_MMHG: Final = 0.05
 
 
 @dataclass(frozen=True)
-class _Party:
+class LabRuns:
     """One lab's runs on one split."""
 
     runs: list[RunInfo]
@@ -68,7 +68,7 @@ def suite_in_words(run: RunInfo) -> str:
     return text.format(**run.suite) if run.suite else "no suite"
 
 
-def _refuse_strangers(labs: Sequence[Sequence[RunInfo]]) -> None:
+def _check_same_suite(labs: Sequence[Sequence[RunInfo]]) -> None:
     """A file is given to be compared, so it must share a suite with some other lab."""
     suites = [sorted(set(map(suite_in_words, runs))) for runs in labs]
     for at, runs in reversed(list(enumerate(labs))):
@@ -93,12 +93,12 @@ def _recipes(run: RunInfo) -> list[dict[str, Any]]:
     return [dataset.recipe | {"name": None} for dataset in datasets_of(run)]
 
 
-def _join(meetings: list[list[_Party]], guest: _Party) -> None:
-    def fits(parties: list[_Party]) -> bool:
+def _join(meetings: list[list[LabRuns]], guest: LabRuns) -> None:
+    def fits(parties: list[LabRuns]) -> bool:
         same = _experiment(parties[0].sample) == _experiment(guest.sample)
         return same and bool(parties[0].records) and guest.name not in (p.name for p in parties)
 
-    def nearness(parties: list[_Party]) -> tuple[bool, bool, str]:
+    def nearness(parties: list[LabRuns]) -> tuple[bool, bool, str]:
         host, theirs = parties[0].sample, guest.sample
         return host.split == theirs.split, _recipes(host) == _recipes(theirs), host.created
 
@@ -113,7 +113,7 @@ def _join(meetings: list[list[_Party]], guest: _Party) -> None:
     meetings.append([guest])
 
 
-def _keyed(party: _Party, run: RunInfo, numbers: dict[str, int]) -> Predictions:
+def _keyed(party: LabRuns, run: RunInfo, numbers: dict[str, int]) -> Predictions:
     """With keys that mean the same window in every lab, and not in order."""
     assert party.records is not None
     found = party.predictions(run).with_derived_map()
@@ -121,7 +121,7 @@ def _keyed(party: _Party, run: RunInfo, numbers: dict[str, int]) -> Predictions:
     return replace(found, key=window_keys(record[key_record(found.key)], key_index(found.key)))
 
 
-def _test_windows(party: _Party, numbers: dict[str, int]) -> Predictions:
+def _test_windows(party: LabRuns, numbers: dict[str, int]) -> Predictions:
     one_each = {run.fold: run for run in sorted(party.runs, key=lambda run: run.created)}
     windows = pool([_keyed(party, run, numbers) for run in one_each.values()])
     return windows.take(np.argsort(windows.key))
@@ -136,7 +136,7 @@ def _shared(host: Predictions, guest: Predictions) -> Mask:
     return shared
 
 
-def _remarks(parties: Sequence[_Party], sizes: Sequence[int], common: int) -> list[str]:
+def _remarks(parties: Sequence[LabRuns], sizes: Sequence[int], common: int) -> list[str]:
     host, found = parties[0].sample, []
     if max(sizes) > common:
         each = ", ".join(f"{p.name} has {n:,}" for p, n in zip(parties, sizes, strict=True))
@@ -149,7 +149,7 @@ def _remarks(parties: Sequence[_Party], sizes: Sequence[int], common: int) -> li
         if run.dataset.fingerprint != host.dataset.fingerprint:
             recipe = " and another recipe" * (_recipes(run) != _recipes(host))
             found.append(f"The models of {party.name} were trained with another dataset{recipe}.")
-        if (lacks := lacks_of(run)) and lacks != lacks_of(host):
+        if (lacks := shortfalls_of(run)) and lacks != shortfalls_of(host):
             found.append(f"Of {party.name}: {' '.join(lacks)}")
         if run.split != host.split and (warning := audit_warning(run.audit)):
             found.append(f"Of {party.name}: {warning}")
@@ -165,7 +165,7 @@ def _on(common: Predictions, own: Predictions) -> Predictions:
     return replace(windows, predicted=own.predicted, answered=own.answered, margin=own.margin)
 
 
-def _meet(parties: Sequence[_Party], into: Workspace) -> Iterator[RunInfo]:
+def _meet(parties: Sequence[LabRuns], into: Workspace) -> Iterator[RunInfo]:
     numbers: dict[str, int] = {}
     tables = [_test_windows(party, numbers) for party in parties]
     common = tables[0].take(np.all([_shared(tables[0], table) for table in tables], axis=0))
@@ -192,14 +192,14 @@ def _meet(parties: Sequence[_Party], into: Workspace) -> Iterator[RunInfo]:
 
 
 @contextmanager
-def meeting(
+def merged_runs(
     workspace: Workspace, own: Sequence[RunInfo], files: Sequence[Results]
 ) -> Iterator[tuple[Workspace, list[RunInfo]]]:
     """Yield a workspace and its runs, for `build_boards`. With no files, they are those given."""
     if not files:
         yield workspace, list(own)
         return
-    _refuse_strangers([own, *(results.runs for results in files)])
+    _check_same_suite([own, *(results.runs for results in files)])
     names = tested_records(workspace, own)
 
     def read(run: RunInfo) -> Predictions:
@@ -209,12 +209,12 @@ def meeting(
         return names[split]
 
     meetings = [
-        [_Party(runs, read, partial(records, runs[0].split) if runs[0].split in names else None)]
+        [LabRuns(runs, read, partial(records, runs[0].split) if runs[0].split in names else None)]
         for runs in _by_split(own)
     ]
     for results in files:
         for runs in _by_split(results.runs):
-            _join(meetings, _Party(runs, results.predictions, results.records))
+            _join(meetings, LabRuns(runs, results.predictions, results.records))
     with TemporaryDirectory() as folder:
         into, met = Workspace(Path(folder)), list[RunInfo]()
         into.runs.mkdir()
