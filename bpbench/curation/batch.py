@@ -36,7 +36,7 @@ def _checksum(path: Path) -> str | None:
 
 
 @contextmanager
-def _reading() -> Iterator[None]:
+def _as_record_error() -> Iterator[None]:
     """Whatever a damaged file makes a library raise, only that record is lost."""
     try:
         yield
@@ -110,7 +110,7 @@ class CurationBatch:
         write_receipt(self.receipt_path, replace(receipt, stamp=stamp))
 
     def _part_digest(self, ref: RecordRef) -> list[str]:
-        with suppress(RecordError), _reading():
+        with suppress(RecordError), _as_record_error():
             return list(filter(None, [part_digest(ref, self.options)]))
         return ["unreadable"]
 
@@ -131,11 +131,11 @@ class CurationBatch:
     def _curate(self, ref: RecordRef, digest: str, shard: "ShardWriter") -> CuratedRecord:
         from bpbench.curation.record import curate_record
 
-        with _reading():
+        with _as_record_error():
             recording = open_record(ref, self.options)
 
         def pieces() -> Iterator[Piece]:
-            with _reading():
+            with _as_record_error():
                 yield from recording.pieces()
 
         with shard.record(ref.record):
@@ -149,7 +149,7 @@ def batch_bytes(total_bytes: float) -> float:
 
 
 def plan_batches(
-    like: CurationBatch,
+    template: CurationBatch,
     records: Sequence[RecordRef],
     earlier: Iterable[str] = (),
     target_bytes: float | None = None,
@@ -158,23 +158,25 @@ def plan_batches(
 
     Nothing else counts, so every job and shard makes the same plan.
     """
-    like = replace(like, by_folder=sum(ref.segments for ref in records) > _MOST_SEGMENTS_WATCHED)
-    left, batches = {ref.record: ref for ref in records}, []
+    template = replace(
+        template, by_folder=sum(ref.segments for ref in records) > _MOST_SEGMENTS_WATCHED
+    )
+    unplanned, batches = {ref.record: ref for ref in records}, []
     for name in earlier:
         with suppress(FileNotFoundError, DamagedFileError, KeyError):
-            names = [entry.record for entry in read_receipt(like.folder / name).records]
-            batch = replace(like, records=tuple(left[record] for record in names))
+            names = [entry.record for entry in read_receipt(template.folder / name).records]
+            batch = replace(template, records=tuple(unplanned[record] for record in names))
             if batch.receipt_path.name == name:
                 batches.append(batch)
                 for record in names:
-                    del left[record]
+                    del unplanned[record]
     target = target_bytes or batch_bytes(sum(ref.size_bytes for ref in records))
     groups: list[list[RecordRef]] = []
     size = 0
-    for ref in left.values():
+    for ref in unplanned.values():
         if not groups or (size and size + ref.size_bytes / 2 > target):
             groups.append([])
             size = 0
         groups[-1].append(ref)
         size += ref.size_bytes
-    return batches + [replace(like, records=tuple(group)) for group in groups]
+    return batches + [replace(template, records=tuple(group)) for group in groups]

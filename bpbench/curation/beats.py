@@ -27,7 +27,7 @@ def _detect(signal: Samples, name: str) -> Indices:
     return find_complexes(signal).r_peaks
 
 
-def _summits(signal: Samples, peaks: Indices) -> np.ndarray:
+def _interpolate_peaks(signal: Samples, peaks: Indices) -> np.ndarray:
     """Place each peak between samples, at the top of the parabola through it and its neighbours."""
     before, at, after = (signal[np.clip(peaks + step, 0, len(signal) - 1)] for step in (-1, 0, 1))
     with np.errstate(all="ignore"):
@@ -45,13 +45,15 @@ def find_beats(recording: Recording) -> DetectedBeats:
             name, fs_hz = name or piece.channels["ecg"].name, fs_hz or piece.channels["ecg"].fs_hz
             yield piece
 
-    found = [np.empty(0)]
+    positions = [np.empty(0)]
     for block in blocks(pieces(), ["ecg"]):
         peaks = _detect(block.signals["ecg"], name)
         window = peaks // WINDOW_SAMPLES
-        peaks = peaks[(window >= block.own.start) & (window < block.own.stop)]
-        found.append(_summits(block.signals["ecg"], peaks) + block.first * WINDOW_SAMPLES)
+        peaks = peaks[(window >= block.core.start) & (window < block.core.stop)]
+        positions.append(
+            _interpolate_peaks(block.signals["ecg"], peaks) + block.first * WINDOW_SAMPLES
+        )
     if not fs_hz:
         raise RecordError("the record holds no sample of that signal.", "Choose another --signal.")
-    samples = np.round(np.concatenate(found) * fs_hz / FS_HZ)
+    samples = np.round(np.concatenate(positions) * fs_hz / FS_HZ)
     return DetectedBeats(name, fs_hz, np.unique(samples.astype(np.int64)))

@@ -23,14 +23,16 @@ _SLACK_S = 1.0  # more than a resampling filter reaches
 class Block:
     first: int
     """The index in the record of the first window in `signals`."""
-    own: slice
+    core: slice
     """The windows that this block answers for. The others give their beats a context."""
     signals: dict[Role, Samples]
     ceiling: Samples | None = None
     """Where the pressure's converter ends, in each window."""
 
 
-def _unbroken(pieces: Sequence[Piece], role: Role) -> Iterator[tuple[float, float, list[Samples]]]:
+def _contiguous_runs(
+    pieces: Sequence[Piece], role: Role
+) -> Iterator[tuple[float, float, list[Samples]]]:
     """Group pieces that follow each other at one rate, as (start_s, fs_hz, samples)."""
     start_s = fs_hz = end_s = 0.0
     parts: list[Samples] = []
@@ -59,7 +61,7 @@ def _copy(parts: list[Samples], at: int, out: Samples) -> None:
 def signal_at(pieces: Sequence[Piece], role: Role, first: int, count: int) -> Samples:
     """Samples `first` to `first + count` of the record at 125 Hz; NaN where no piece has them."""
     out, filled = np.empty(count, np.float32), 0
-    for start_s, fs_hz, parts in _unbroken(pieces, role):
+    for start_s, fs_hz, parts in _contiguous_runs(pieces, role):
         origin, step = start_s * FS_HZ - first, fs_hz / FS_HZ
         origin, length = round(origin) if step == 1 else origin, sum(map(len, parts))
         start = max(math.ceil(origin - 1e-6), 0)
@@ -101,18 +103,23 @@ def _block(pieces: list[Piece], start: int, roles: Sequence[Role]) -> Block | No
 def blocks(pieces: Iterable[Piece], roles: Sequence[Role]) -> Iterator[Block]:
     """Yield every block that holds a sample, keeping only the pieces that the next one needs."""
     source = iter(pieces)
-    held: list[Piece] = []
+    buffered: list[Piece] = []
     start, margin_s = 0, MARGIN_WINDOWS * WINDOW_S + _SLACK_S
     while True:
-        while not held or piece_end_s(held[-1]) < (start + BLOCK_WINDOWS) * WINDOW_S + margin_s:
+        while (
+            not buffered
+            or piece_end_s(buffered[-1]) < (start + BLOCK_WINDOWS) * WINDOW_S + margin_s
+        ):
             if (piece := next(source, None)) is None:
                 break
-            held.append(piece)
-        if not held:
+            buffered.append(piece)
+        if not buffered:
             return
-        if block := _block(held, start, roles):
+        if block := _block(buffered, start, roles):
             yield block
         start += BLOCK_WINDOWS
-        held = [piece for piece in held if piece_end_s(piece) > start * WINDOW_S - margin_s]
-        if held:
-            start = max(start, int(held[0].start_s // WINDOW_S) // BLOCK_WINDOWS * BLOCK_WINDOWS)
+        buffered = [piece for piece in buffered if piece_end_s(piece) > start * WINDOW_S - margin_s]
+        if buffered:
+            start = max(
+                start, int(buffered[0].start_s // WINDOW_S) // BLOCK_WINDOWS * BLOCK_WINDOWS
+            )

@@ -170,11 +170,13 @@ _NEEDS_ECG = r"^(ecg|hr)_|explained|answered|false_beats|rise_s"
 def make_check_set(
     limits: Mapping[str, Bounds], with_pressure: bool = True, with_ecg: bool = True
 ) -> CheckSet:
-    return _judge(tuple(limits.items()), with_pressure, with_ecg)
+    return _cached_check_set(tuple(limits.items()), with_pressure, with_ecg)
 
 
 @cache
-def _judge(given: tuple[tuple[str, Bounds], ...], with_pressure: bool, with_ecg: bool) -> CheckSet:
+def _cached_check_set(
+    given: tuple[tuple[str, Bounds], ...], with_pressure: bool, with_ecg: bool
+) -> CheckSet:
     limits = dict(given)
     tests = tuple(
         Test(check, measure, bounds)

@@ -19,9 +19,9 @@ def identity_measures(signals: Mapping[Role, Samples], measures: Measures) -> Me
     pulsing = (measures["ppg_likeness"] > 0.8) & (measures["ppg_beats"] >= 2)
     beating = measures["ecg_beats"] >= 2
 
-    def usual(values: Samples, telling: Mask, otherwise: float) -> Samples:
-        silent = ~telling & ~np.isnan(values)
-        return running_median(np.where(silent, np.float32(otherwise), values), otherwise)
+    def usual(values: Samples, informative: Mask, default: float) -> Samples:
+        uninformative = ~informative & ~np.isnan(values)
+        return running_median(np.where(uninformative, np.float32(default), values), default)
 
     return {
         "ecg_sharpness": usual(shapes.outline(signals["ecg"])[0], beating, 1.0),

@@ -75,7 +75,7 @@ def drop_report_content(dataset: Dataset) -> dict[str, Any]:
     }
 
 
-def _named(title: str, items: list[dict[str, str]]) -> list[str]:
+def _record_list(title: str, items: list[dict[str, str]]) -> list[str]:
     if not items:
         return []
     lines = [f"  {item['record']}: {item['reason']}" for item in items[:_MOST_LISTED]]
@@ -111,7 +111,7 @@ def format_drop_report(dataset: Dataset) -> str:
     if dataset.overlaps:
         pairs = len({(pair["record_a"], pair["record_b"]) for pair in dataset.overlaps})
         lines += ["", f"Pairs of records that share samples, each now one subject: {pairs:,}"]
-    lines += _named(f"Skipped records: {len(dataset.skipped):,}", dataset.skipped)
-    lines += _named("Channels that seem not to be what their names say:", facts["misnamed"])
-    lines += _named("Parts that could not be read, counted as gaps:", facts["losses"])
+    lines += _record_list(f"Skipped records: {len(dataset.skipped):,}", dataset.skipped)
+    lines += _record_list("Channels that seem not to be what their names say:", facts["misnamed"])
+    lines += _record_list("Parts that could not be read, counted as gaps:", facts["losses"])
     return "\n".join(lines)

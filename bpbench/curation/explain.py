@@ -39,10 +39,10 @@ class ExplainedWindow:
 def _explain(
     record: str, index: int, block: Block, recipe: Recipe, reason: str | None
 ) -> ExplainedWindow:
-    found = analyse(block.signals, recipe, block.ceiling)
+    analysis = analyse(block.signals, recipe, block.ceiling)
     checks, row = make_check_set(recipe.limits), index - block.first
-    measures = {name: round(float(values[row]), 3) for name, values in found.measures.items()}
-    passed = checks.passed(found.measures)[:, row].tolist()
+    measures = {name: round(float(values[row]), 3) for name, values in analysis.measures.items()}
+    passed = checks.passed(analysis.measures)[:, row].tolist()
     findings = [
         Finding(t, measures[t.measure], ok) for t, ok in zip(checks.tests, passed, strict=True)
     ]
@@ -55,10 +55,16 @@ def _explain(
         role: np.pad(signal, pad, constant_values=np.nan)[start + pad : stop + pad]
         for role, signal in block.signals.items()
     }
-    abp = found.pulses["abp"]
-    every = found.complexes.r_peaks, found.pulses["ppg"].peaks, np.append(abp.peaks, abp.troughs)
-    beats = {r: at[(at >= start) & (at < stop)] - start for r, at in zip(ROLES, every, strict=True)}
-    reason = reason or list(REASONS)[checks.reasons(found.measures)[row]]
+    abp = analysis.pulses["abp"]
+    positions = (
+        analysis.complexes.r_peaks,
+        analysis.pulses["ppg"].peaks,
+        np.append(abp.peaks, abp.troughs),
+    )
+    beats = {
+        r: at[(at >= start) & (at < stop)] - start for r, at in zip(ROLES, positions, strict=True)
+    }
+    reason = reason or list(REASONS)[checks.reasons(analysis.measures)[row]]
     return ExplainedWindow(record, index * WINDOW_S, reason, signals, beats, measures, findings)
 
 
@@ -82,8 +88,8 @@ def find_record(dataset: Dataset, name: str) -> int:
         if name in (skipped["record"], PurePosixPath(skipped["record"]).name):
             raise UsageError(f"{skipped['record']} was skipped: {skipped['reason']}")
     if matches:
-        found = ", ".join(names[i] for i in matches[:5])
-        raise UsageError(f"'{name}' names {len(matches)} records.", f"Give it in full: {found}.")
+        examples = ", ".join(names[i] for i in matches[:5])
+        raise UsageError(f"'{name}' names {len(matches)} records.", f"Give it in full: {examples}.")
     raise UsageError(
         f"dataset {dataset.name} has no record '{name}'.{did_you_mean(name, names[:5000])}",
         "`bpbench inspect` with no record lists them; a file's path works too.",
@@ -119,8 +125,8 @@ def explain_recorded(
     index = _window_at(record, at_s, recording.duration_s)
     outside = None if index in range(*recipe.span()) else "outside_span"
     for block in blocks(recording.pieces(), ROLES):
-        if block.first + block.own.start > index:
+        if block.first + block.core.start > index:
             break
-        if index < block.first + block.own.stop:
+        if index < block.first + block.core.stop:
             return _explain(record, index, block, recipe, outside)
     raise UsageError(f"{record} has no ECG, PPG and ABP at {at_s:g} s.", "Choose another --at.")

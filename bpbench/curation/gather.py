@@ -27,11 +27,11 @@ class _Gathered:
     known: list[RecordIdentity]
 
 
-def _known(entry: CuratedRecord, ref: RecordRef, db: str) -> RecordIdentity:
+def _identity(entry: CuratedRecord, ref: RecordRef, db: str) -> RecordIdentity:
     if patient := entry.subject if ref.subject_guessed else ref.subject or entry.subject:
         return RecordIdentity(ref.record, patient, is_patient_id=True, numbered=False)
-    own = ref.record if db == LOCAL.name else f"{db}-{ref.record}"
-    stand_in = own if ref.numbered else ref.subject or ref.record
+    qualified = ref.record if db == LOCAL.name else f"{db}-{ref.record}"
+    stand_in = qualified if ref.numbered else ref.subject or ref.record
     return RecordIdentity(ref.record, stand_in, is_patient_id=False, numbered=ref.numbered)
 
 
@@ -70,7 +70,7 @@ def _collect(listing: Listing, receipts: Sequence[Receipt], db: str) -> _Gathere
         else:
             shards.append(ShardInfo(file, len(entries), 1, at))
         entries.append(entry)
-    known = [_known(entry, refs[entry.record], db) for entry in entries]
+    known = [_identity(entry, refs[entry.record], db) for entry in entries]
     return _Gathered(
         [_record_info(e, refs[e.record], each.id) for e, each in zip(entries, known, strict=True)],
         [entry.kept_digest for entry in entries],
@@ -81,7 +81,7 @@ def _collect(listing: Listing, receipts: Sequence[Receipt], db: str) -> _Gathere
     )
 
 
-def _without(record: RecordInfo, repeated: list[Indices]) -> RecordInfo:
+def _without_repeats(record: RecordInfo, repeated: list[Indices]) -> RecordInfo:
     index = np.unique(np.concatenate(repeated))
     if not len(index):
         return record
@@ -94,48 +94,50 @@ def _without(record: RecordInfo, repeated: list[Indices]) -> RecordInfo:
     )
 
 
-def _settle(
-    found: _Gathered, overlaps: Sequence[Overlap], beats: TypicalBeats | None
+def _assign_subjects(
+    gathered: _Gathered, overlaps: Sequence[Overlap], beats: TypicalBeats | None
 ) -> list[RecordInfo]:
     repeated = defaultdict(list)
     for overlap in overlaps:
         repeated[overlap.later].append(overlap.repeated)
-    subjects, people = group_records(found.known, [(o.earlier, o.later) for o in overlaps], beats)
+    subjects, people = group_records(
+        gathered.known, [(o.earlier, o.later) for o in overlaps], beats
+    )
     return [
         replace(
-            _without(record, repeated[i]) if i in repeated else record,
+            _without_repeats(record, repeated[i]) if i in repeated else record,
             subject=subjects[i],
-            person=None if found.known[i].is_patient_id else people[i],
+            person=None if gathered.known[i].is_patient_id else people[i],
         )
-        for i, record in enumerate(found.records)
+        for i, record in enumerate(gathered.records)
     ]
 
 
 def gather(blank: Dataset, listing: Listing, receipts: Sequence[Receipt]) -> Dataset:
     """Fill in a dataset that has only its name, recipe and source."""
-    found = _collect(listing, receipts, blank.db)
-    blank = replace(blank, shards=tuple(found.shards))
+    gathered = _collect(listing, receipts, blank.db)
+    blank = replace(blank, shards=tuple(gathered.shards))
     sources = [(blank.shard(at), shard.first_record) for at, shard in enumerate(blank.shards)]
-    searched = len(found.records) > 1 and not blank.as_published
-    overlaps = find_overlaps(sources, len(found.records)) if searched else []
-    guessed = not all(each.is_patient_id for each in found.known)
+    searched = len(gathered.records) > 1 and not blank.as_published
+    overlaps = find_overlaps(sources, len(gathered.records)) if searched else []
+    guessed = not all(each.is_patient_id for each in gathered.known)
     beats = blank.typical_beats() if guessed else None
-    records = _settle(found, overlaps, beats)
+    records = _assign_subjects(gathered, overlaps, beats)
     content = [
         [r.record, r.subject, r.digest, r.channels, r.duration_s, kept, r.repeats]
         # A record that was joined to no other counts as it did in format 1.
         + ([r.person] if r.person and r.subject != r.source_subject else [])
-        for r, kept in zip(records, found.kept_digests, strict=True)
+        for r, kept in zip(records, gathered.kept_digests, strict=True)
     ]
     thresholds = {key: value for key, value in blank.recipe.items() if key != "name"}
     return replace(
         blank,
         fingerprint=fingerprint("dataset", blank.algorithm_version, thresholds, content),
-        simulated=found.simulated,
+        simulated=gathered.simulated,
         subjects_guessed=any(record.person and record.windows_kept for record in records),
         records=tuple(records),
         batches=sorted(receipt.name for receipt in receipts),
-        skipped=found.skipped,
+        skipped=gathered.skipped,
         overlaps=[
             {
                 "record_a": records[overlap.later].record,

@@ -43,11 +43,11 @@ def _levels(signal: Samples, role: Role) -> Levels:
     return levels
 
 
-def _ecg_measures(found: Complexes, levels: Levels) -> Measures:
-    windows, at = len(levels.low), found.r_peaks
+def _ecg_measures(complexes: Complexes, levels: Levels) -> Measures:
+    windows, at = len(levels.low), complexes.r_peaks
     rr_s = window_stats(at, quality.intervals_s(at), windows)
-    height = window_stats(at, found.height, windows)
-    noise = window_stats(at, quality.noise_before(found.energy, at), windows).high
+    height = window_stats(at, complexes.height, windows)
+    noise = window_stats(at, quality.noise_before(complexes.energy, at), windows).high
     changes = quality.interval_changes(at)
     change = window_stats(at, changes, windows)
     return {
@@ -59,15 +59,17 @@ def _ecg_measures(found: Complexes, levels: Levels) -> Measures:
         ).mean,
         "ecg_beats": height.beats,
         "ecg_pause_s": quality.longest_pause_s(at, windows),
-        "ecg_noise": np.fmax(noise, 0) / window_stats(at, found.strength, windows).mean,
+        "ecg_noise": np.fmax(noise, 0) / window_stats(at, complexes.strength, windows).mean,
         "ecg_swing": (levels.high - levels.low) / height.mean,
         "ecg_height_ratio": height.high / height.low,
         "ecg_interval_ratio": rr_s.high / rr_s.low,
     }
 
 
-def _pulse_measures(signal: Samples, pulses: Pulses, levels: Levels, found: Complexes) -> Measures:
-    windows, at, r_peaks = len(levels.low), pulses.rises, found.r_peaks
+def _pulse_measures(
+    signal: Samples, pulses: Pulses, levels: Levels, complexes: Complexes
+) -> Measures:
+    windows, at, r_peaks = len(levels.low), pulses.rises, complexes.r_peaks
     heights = signal[pulses.peaks] - signal[pulses.troughs]
     height = window_stats(at, heights, windows)
     interval_s = window_stats(at, quality.intervals_s(at), windows)
@@ -75,7 +77,9 @@ def _pulse_measures(signal: Samples, pulses: Pulses, levels: Levels, found: Comp
     answered = np.zeros(len(r_peaks), np.float32)
     answered[pulses.cause[caused]] = 1
     false = window_stats(
-        r_peaks, quality.false_beats(r_peaks, answered, found.strength, found.height), windows
+        r_peaks,
+        quality.false_beats(r_peaks, answered, complexes.strength, complexes.height),
+        windows,
     )
     r_due = at - pulses.delays[at // WINDOW_SAMPLES]
     pulse_due = r_peaks + pulses.delays[r_peaks // WINDOW_SAMPLES]
@@ -103,10 +107,10 @@ def _pulse_measures(signal: Samples, pulses: Pulses, levels: Levels, found: Comp
     }
 
 
-def _arrival_s(ppg: Samples, pulses: Pulses, found: Complexes, windows: int) -> Samples:
+def _arrival_s(ppg: Samples, pulses: Pulses, complexes: Complexes, windows: int) -> Samples:
     """To the foot, where the upstroke's tangent meets the level of the trough."""
     caused = (pulses.cause >= 0) & pulses.sure
-    rises, r_peaks = pulses.rises[caused], found.r_peaks[pulses.cause[caused]]
+    rises, r_peaks = pulses.rises[caused], complexes.r_peaks[pulses.cause[caused]]
     foot = rises - (ppg[rises] - ppg[pulses.troughs[caused]]) / pulses.slope[caused]
     return window_stats(rises, ((foot - r_peaks) / FS_HZ).astype(np.float32), windows).mean
 
@@ -174,18 +178,20 @@ def analyse(
     """
     levels = {role: _levels(signal, role) for role, signal in signals.items()}
     windows, ppg, abp = len(levels["ecg"].low), signals["ppg"], signals.get("abp")
-    found = find_complexes(signals["ecg"])
+    complexes = find_complexes(signals["ecg"])
     usual_s = recipe.usual_pat_s or USUAL_PAT_S
-    pulses: dict[Role, Pulses] = {"ppg": find_pulses(ppg, found.r_peaks, FOOT_REACH, usual_s)}
+    pulses: dict[Role, Pulses] = {"ppg": find_pulses(ppg, complexes.r_peaks, FOOT_REACH, usual_s)}
     if abp is not None:
-        pulses["abp"] = find_pulses(abp, found.r_peaks, CYCLE_REACH)
+        pulses["abp"] = find_pulses(abp, complexes.r_peaks, CYCLE_REACH)
     with np.errstate(all="ignore"):
-        paced = found.ecg is not signals["ecg"]
-        measures = _ecg_measures(found, _levels(found.ecg, "ecg") if paced else levels["ecg"])
+        paced = complexes.ecg is not signals["ecg"]
+        measures = _ecg_measures(
+            complexes, _levels(complexes.ecg, "ecg") if paced else levels["ecg"]
+        )
         for role, train in pulses.items():
-            own = _pulse_measures(signals[role], train, levels[role], found)
-            measures |= {f"{role}_{name}": values for name, values in own.items()}
-        measures["pat_s"] = _arrival_s(ppg, pulses["ppg"], found, windows)
+            of_role = _pulse_measures(signals[role], train, levels[role], complexes)
+            measures |= {f"{role}_{name}": values for name, values in of_role.items()}
+        measures["pat_s"] = _arrival_s(ppg, pulses["ppg"], complexes, windows)
         measures["hr_difference_bpm"] = abs(
             measures["hr_bpm"].round() - measures["ppg_bpm"].round()
         )
@@ -204,4 +210,4 @@ def analyse(
             measures |= context.copy_measures(signals, pulses, levels["ppg"], measures)
             measures |= context.passing_measures(measures)
         _allow_for_rhythm(measures, pulses)
-    return Analysis(levels, found, pulses, measures)
+    return Analysis(levels, complexes, pulses, measures)

@@ -22,8 +22,8 @@ GROUPING_VERSION: Final = 1
 
 _REACH: Final = 100
 _PLAIN_CHANCE: Final = 0.01
-_LUCK: Final = 0.001
-_FEWEST_RIVALS: Final = 200
+_ORDER_ALPHA: Final = 0.001
+_FEWEST_COMPARISONS: Final = 200
 
 Link = tuple[int, int]
 
@@ -84,7 +84,7 @@ class _Groups:
         return [self._known[self.find(record)].id for record in range(len(self._known))]
 
 
-def _as_typed(name: str) -> list[str | int]:
+def _natural_sort_key(name: str) -> list[str | int]:
     """Sorts `a2` before `a10`."""
     parts = re.split(r"([0-9]{1,30})", name.casefold())
     return [int(part) if at % 2 else part for at, part in enumerate(parts)]
@@ -112,23 +112,25 @@ def _order(
         distance = likeness.distances(beats[order[:-1]], beats[order[1:]])
         return int(_plainly_alike(distance, scale).sum())
 
-    best = max(np.array(sorted(rows, key=lambda row: _as_typed(names[row]))), numbers, key=alike)
+    best = max(
+        np.array(sorted(rows, key=lambda row: _natural_sort_key(names[row]))), numbers, key=alike
+    )
     far = _plainly_alike(likeness.far_distances(beats[best]), scale).mean()
     expected = (len(rows) - 1) * max(far, _PLAIN_CHANCE)
-    return (best, rows) if alike(best) and pdtrc(alike(best) - 1, expected) < _LUCK else None
+    return (best, rows) if alike(best) and pdtrc(alike(best) - 1, expected) < _ORDER_ALPHA else None
 
 
 def _neighbours(
     beats: TypicalBeats, place: Indices, scale: float, risk: float
 ) -> tuple[Indices, Indices, Floats]:
     """Pairs of rows that are near and alike, and the share of the `risk` that each takes."""
-    found = []
+    pairs = []
     for step in range(1, min(_REACH, len(beats) - 1) + 1):
         chance = likeness.chance(likeness.distances(beats[:-step], beats[step:]), scale)
         rows = np.flatnonzero((chance * step < risk) & (place[step:] - place[:-step] <= _REACH))
-        found.append((rows, rows + step, chance[rows] * step / risk))
-    first, second, doubt = map(np.concatenate, zip(*found, strict=True))
-    return first, second, doubt
+        pairs.append((rows, rows + step, chance[rows] * step / risk))
+    first, second, risk_share = map(np.concatenate, zip(*pairs, strict=True))
+    return first, second, risk_share
 
 
 def _join_alike(
@@ -154,7 +156,7 @@ def _join_alike(
     for search in range(likeness.SEARCHES):
         group = np.array([groups.find(record) for record in seen.tolist()])
         nearest, distance = likeness.nearest_outsiders(beats, group, search)
-        doubt = likeness.chance(distance, scale) * max(len(seen), _FEWEST_RIVALS)
+        doubt = likeness.chance(distance, scale) * max(len(seen), _FEWEST_COMPARISONS)
         for row in np.argsort(doubt, kind="stable")[: np.count_nonzero(doubt < anywhere)]:
             groups.join(seen[[row, nearest[row]]].tolist())
     for row in np.flatnonzero(between):
@@ -172,8 +174,8 @@ def group_records(
     if beats is None or len(seen := np.flatnonzero(beats.any(axis=1))) < 2:
         return groups.ids(), groups.ids()
     scale, place = likeness.stranger_scale(beats[seen]), None
-    if found := _order([known[record] for record in seen.tolist()], beats[seen], scale):
-        seen, place = seen[found[0]], found[1]
+    if ordering := _order([known[record] for record in seen.tolist()], beats[seen], scale):
+        seen, place = seen[ordering[0]], ordering[1]
     _join_alike(groups, seen, beats[seen], place, scale, _STRICT)
     people = groups.ids()
     _join_alike(groups, seen, beats[seen], place, scale, _GENEROUS)

@@ -26,38 +26,42 @@ def _check_length(duration_s: float, recipe: Recipe) -> None:
         raise RecordError(f"it lasts {duration_s:.4g} s, and the recipe needs {needed_s:g} s")
 
 
-def _within(positions: Indices, own: slice) -> slice:
-    start, stop = positions.searchsorted((own.start * WINDOW_SAMPLES, own.stop * WINDOW_SAMPLES))
+def _within(positions: Indices, windows: slice) -> slice:
+    start, stop = positions.searchsorted(
+        (windows.start * WINDOW_SAMPLES, windows.stop * WINDOW_SAMPLES)
+    )
     return slice(start, stop)
 
 
-def _store_beats(found: Analysis, own: slice, shard: ShardWriter) -> None:
+def _store_beats(analysis: Analysis, windows: slice, shard: ShardWriter) -> None:
     beats = {
-        "r_peaks": found.complexes.r_peaks,
-        "ppg_peaks": found.pulses["ppg"].peaks,
-        "abp_peaks": found.pulses["abp"].peaks,
-        "abp_troughs": found.pulses["abp"].troughs,
+        "r_peaks": analysis.complexes.r_peaks,
+        "ppg_peaks": analysis.pulses["ppg"].peaks,
+        "abp_peaks": analysis.pulses["abp"].peaks,
+        "abp_troughs": analysis.pulses["abp"].troughs,
     }
-    shift = (shard.rows - own.start) * WINDOW_SAMPLES
+    shift = (shard.rows - windows.start) * WINDOW_SAMPLES
     for name, at in beats.items():
-        shard.add_beats(name, at[_within(at, own)] + shift)
+        shard.add_beats(name, at[_within(at, windows)] + shift)
 
 
-def _store_signals(block: Block, found: Analysis, own: slice, shard: ShardWriter) -> None:
-    counts = np.empty((own.stop - own.start, len(ROLES), WINDOW_SAMPLES), np.int16)
+def _store_signals(block: Block, analysis: Analysis, windows: slice, shard: ShardWriter) -> None:
+    counts = np.empty((windows.stop - windows.start, len(ROLES), WINDOW_SAMPLES), np.int16)
     scale, offset = np.empty((2, len(counts), len(ROLES)), np.float32)
     for channel, role in enumerate(ROLES):
-        samples = block.signals[role][own.start * WINDOW_SAMPLES : own.stop * WINDOW_SAMPLES]
-        low, high = found.levels[role].low[own], found.levels[role].high[own]
+        samples = block.signals[role][
+            windows.start * WINDOW_SAMPLES : windows.stop * WINDOW_SAMPLES
+        ]
+        low, high = analysis.levels[role].low[windows], analysis.levels[role].high[windows]
         scale[:, channel], offset[:, channel] = quantize(samples, low, high, channel, counts)
     shard.add_signals(counts, scale, offset)
 
 
-def _store_sketch(block: Block, found: Analysis, shard: ShardWriter) -> None:
-    ecg, abp = found.complexes, found.pulses["abp"]
+def _store_sketch(block: Block, analysis: Analysis, shard: ShardWriter) -> None:
+    ecg, abp = analysis.complexes, analysis.pulses["abp"]
     for family, series in enumerate(((ecg.r_peaks, ecg.strength), (abp.rises, abp.slope))):
         keys, starts = sketch(*series, family)
-        inside = _within(starts, block.own)
+        inside = _within(starts, block.core)
         shard.add_sketch(keys[inside], starts[inside] + block.first * WINDOW_SAMPLES)
 
 
@@ -69,23 +73,23 @@ def _span_of(index: Indices, spans: Sequence[Span]) -> tuple[Indices, Mask]:
 
 def _store(
     block: Block,
-    own: slice,
+    windows: slice,
     recording: Recording,
     recipe: Recipe,
     checks: CheckSet,
     shard: ShardWriter,
 ) -> tuple[Indices, NDArray[np.uint8], Samples]:
     """Store some windows of a block. Return the indices, reasons and arrival times of its own."""
-    found = analyse(block.signals, recipe, block.ceiling)
-    index = block.first + np.arange(own.start, own.stop)
-    reason = checks.reasons(found.measures)[own]
-    empty = np.isnan([level.low[own] for level in found.levels.values()])
+    analysis = analyse(block.signals, recipe, block.ceiling)
+    index = block.first + np.arange(windows.start, windows.stop)
+    reason = checks.reasons(analysis.measures)[windows]
+    empty = np.isnan([level.low[windows] for level in analysis.levels.values()])
     reason[empty.all(axis=0)] = reason_code("no_signal")
-    _store_beats(found, own, shard)
-    _store_signals(block, found, own, shard)
-    _store_sketch(block, found, shard)
-    columns = {name: found.measures[name][own] for name in MEASURES}
-    labels = np.stack([found.measures[target][own] for target in TARGETS], axis=1)
+    _store_beats(analysis, windows, shard)
+    _store_signals(block, analysis, windows, shard)
+    _store_sketch(block, analysis, shard)
+    columns = {name: analysis.measures[name][windows] for name in MEASURES}
+    labels = np.stack([analysis.measures[target][windows] for target in TARGETS], axis=1)
     span, inside = _span_of(index, recording.spans or [(0, index[-1] + 1)])
     if recording.labels is not None:
         labels[:, :2] = recording.labels[span].round(2)
@@ -122,8 +126,8 @@ def curate_record(
     kept, arrivals_s = xxhash.xxh3_64(), list[float]()
     for block in blocks(pieces(), ROLES):
         total = int((duration_s + 1e-6) // WINDOW_S)
-        low = max(block.own.start, first - block.first)
-        high = min(block.own.stop, min(stop, total) - block.first)
+        low = max(block.core.start, first - block.first)
+        high = min(block.core.stop, min(stop, total) - block.first)
         if low < high:
             index, reason, pat_s = _store(block, slice(low, high), recording, recipe, checks, shard)
             arrivals_s += pat_s[(reason == 0) & np.isfinite(pat_s)].tolist()

@@ -69,7 +69,7 @@ def _sorted_part(
 
 def _links(keys: NDArray[np.uint64], places: Indices, most: int) -> Indices:
     """Rows of (earlier place, later place, bits shared), for keys one or two apart."""
-    found = []
+    links = []
     for step in (1, 2):
         differing = keys[step:] ^ keys[:-step]
         apart = places[step:] >> _SAMPLE_BITS != places[:-step] >> _SAMPLE_BITS
@@ -78,8 +78,8 @@ def _links(keys: NDArray[np.uint64], places: Indices, most: int) -> Indices:
             rows = rows[differing[rows] <= np.partition(differing[rows], most // 2)[most // 2]]
         a, b = places[rows], places[rows + step]
         bits = 64 - np.frexp(differing[rows].astype(np.float64))[1]
-        found.append(np.stack([np.minimum(a, b), np.maximum(a, b), bits], axis=1))
-    return np.concatenate(found)
+        links.append(np.stack([np.minimum(a, b), np.maximum(a, b), bits], axis=1))
+    return np.concatenate(links)
 
 
 def _vote(links: Indices) -> Iterator[Candidate]:
@@ -213,7 +213,7 @@ def find_overlaps(sources: Sequence[ShardAt], records: int, border: int = 0) -> 
             missed[a, b] += 1
             if (misses := misses + 1) > 30 + records // 20:
                 break
-    return sorted(overlaps, key=lambda found: (found.earlier, found.later, found.offset))
+    return sorted(overlaps, key=lambda overlap: (overlap.earlier, overlap.later, overlap.offset))
 
 
 def shared_samples(a: Dataset, b: Dataset) -> list[tuple[str, str]]:
@@ -225,4 +225,4 @@ def shared_samples(a: Dataset, b: Dataset) -> list[tuple[str, str]]:
     ]
     names = [record.record for record in (*a.records, *b.records)]
     overlaps = find_overlaps(sources, len(names), border=len(a.records))
-    return sorted({(names[found.earlier], names[found.later]) for found in overlaps})
+    return sorted({(names[overlap.earlier], names[overlap.later]) for overlap in overlaps})

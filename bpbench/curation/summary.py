@@ -82,10 +82,10 @@ def _draws(dataset: Dataset, shard: int) -> list[tuple[str, int, int]]:
     reason[range_mask(key, [r.repeats for r in records])] = names.index("repeat")
     reason[range_mask(key, [r.capped for r in records]) & (reason == 0)] = names.index("over_cap")
     key += dataset.shards[shard].first_record << 32
-    lot = (key.astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15)) >> np.uint64(16)
-    order = np.argsort(lot)
+    key_hash = (key.astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15)) >> np.uint64(16)
+    order = np.argsort(key_hash)
     rows = order[np.unique((key_record(key) << 8 | reason)[order], return_index=True)[1]]
-    return [(names[reason[row]], int(lot[row]), int(key[row])) for row in rows]
+    return [(names[reason[row]], int(key_hash[row]), int(key[row])) for row in rows]
 
 
 def summarise(dataset: Dataset) -> DatasetSummary:
@@ -100,15 +100,15 @@ def summarise(dataset: Dataset) -> DatasetSummary:
             counts[name] += np.histogram(values.clip(edges[0], edges[-1]), edges)[0]
             moments[name] += np.array([len(values), values.sum(), values @ values])
         borders = np.flatnonzero(np.diff(key_record(windows.key))) + 1
-        each = np.split(np.arange(len(windows)), borders)
-        timings += [_timing(dataset, windows.take(rows)) for rows in each if len(rows)]
-        for reason, lot, key in _draws(dataset, shard):
-            drawn[reason] = sorted([*drawn[reason], (lot, key)])[:_SAMPLES_PER_REASON]
+        record_rows = np.split(np.arange(len(windows)), borders)
+        timings += [_timing(dataset, windows.take(rows)) for rows in record_rows if len(rows)]
+        for reason, key_hash, key in _draws(dataset, shard):
+            drawn[reason] = sorted([*drawn[reason], (key_hash, key)])[:_SAMPLES_PER_REASON]
     spreads = {}
     for name, (count, total, squares) in moments.items():
         mean = total / count if count else np.nan
         sd = np.sqrt(max(squares / count - mean**2, 0)) if count else np.nan
         spreads[name] = Spread(counts[name], float(mean), float(sd))
     return DatasetSummary(
-        spreads, timings, {r: [key for _, key in lots] for r, lots in drawn.items()}
+        spreads, timings, {r: [key for _, key in ranked] for r, ranked in drawn.items()}
     )

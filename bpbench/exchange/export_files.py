@@ -168,12 +168,12 @@ def write_mat(pieces: Iterable[Columns], file: IO[bytes]) -> int:
     """One variable for each column, with text in cell arrays. It is built in memory."""
     from scipy.io import savemat
 
-    held, size_bytes = [], 0
+    buffered, size_bytes = [], 0
     for piece in pieces:
-        held.append(piece)
+        buffered.append(piece)
         if (size_bytes := size_bytes + sum(each.nbytes for each in piece.values())) >= 1 << 31:
             raise UsageError("a MAT file of version 5 holds 2 GB.", "Write a .parquet file.")
-    table = join_columns(held) if held else {}
+    table = join_columns(buffered) if buffered else {}
     cells = {name: each.astype(object) for name, each in table.items() if each.dtype.kind == "U"}
     packed = io.BytesIO()
     savemat(packed, table | cells, do_compression=True, oned_as="column")
@@ -194,11 +194,11 @@ WRITERS: Final[dict[str, Callable[[Iterable[Columns], IO[bytes]], int]]] = {
 def choose_table_format(named: str | None, path: Path | None) -> str:
     """A file is what its extension says. One that says nothing is CSV."""
     ending, known = path.suffix[1:].lower() if path else "", [*WRITERS, "npz"]
-    said = "csv.gz" if ending == "gz" else ending
-    if said in _NOT_WRITTEN or (said in known and named not in (None, said)):
-        what = f"--format {named}" if said in known else "any table that bpbench writes"
+    implied = "csv.gz" if ending == "gz" else ending
+    if implied in _NOT_WRITTEN or (implied in known and named not in (None, implied)):
+        what = f"--format {named}" if implied in known else "any table that bpbench writes"
         raise UsageError(
             f"a file that ends in .{ending} cannot hold {what}.",
             f"End its name in .{named or ', .'.join(known)}.",
         )
-    return named or (said if said in known else "csv")
+    return named or (implied if implied in known else "csv")

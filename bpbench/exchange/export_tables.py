@@ -19,7 +19,7 @@ from bpbench.storage.runs import RunInfo, read_predictions
 from bpbench.storage.windows import Windows, key_record, key_start_s, window_id
 
 SEGMENT_PARTS: Final = (Part.TRAIN, Part.VALIDATION, Part.CALIBRATION, Part.TEST)
-_THEN: Final = "calibration_"
+_CALIBRATION_PREFIX: Final = "calibration_"
 _PIECE_ROWS: Final = 1 << 15
 _PIECE_SEGMENTS: Final = 512
 
@@ -82,12 +82,12 @@ def split_window_table(split: Split, fold: int) -> Iterator[Columns]:
 
 
 def _inputs(inputs: Inputs) -> Columns:
-    found = {"hr": inputs.hr_bpm, "pat_s": inputs.pat_s, "rr_s": inputs.rr_s, "x": inputs.x}
-    if then := inputs.calibration:
-        known = {"y": then.bp, **_inputs(then.inputs)}
-        found |= {_THEN + name: values for name, values in known.items()}
-        found["since_calibration_s"] = then.since_s
-    return found
+    columns = {"hr": inputs.hr_bpm, "pat_s": inputs.pat_s, "rr_s": inputs.rr_s, "x": inputs.x}
+    if calibration := inputs.calibration:
+        known = {"y": calibration.bp, **_inputs(calibration.inputs)}
+        columns |= {_CALIBRATION_PREFIX + name: values for name, values in known.items()}
+        columns["since_calibration_s"] = calibration.since_s
+    return columns
 
 
 def segment_table(
@@ -123,15 +123,15 @@ def segment_table(
 def flat_segments(piece: Columns, spec: InputSpec) -> Columns:
     """A piece of `segment_table` with its arrays named as a CSV's columns. Waveforms come last."""
     flat = {name: piece[name] for name in ("window_id", "subject", "part")}
-    for of in ("", _THEN) if "since_calibration_s" in piece else ("",):
-        own: Columns = {
-            **_pressures(piece[f"{of}y"]),
-            **{name: piece[of + name] for name in ("hr", "pat_s")},
-            "rr1_s": piece[f"{of}rr_s"][:, 0],
-            "rr2_s": piece[f"{of}rr_s"][:, 1],
-            **{signal: piece[f"{of}x"][:, :, at] for at, signal in enumerate(spec.signals)},
+    for prefix in ("", _CALIBRATION_PREFIX) if "since_calibration_s" in piece else ("",):
+        columns: Columns = {
+            **_pressures(piece[f"{prefix}y"]),
+            **{name: piece[prefix + name] for name in ("hr", "pat_s")},
+            "rr1_s": piece[f"{prefix}rr_s"][:, 0],
+            "rr2_s": piece[f"{prefix}rr_s"][:, 1],
+            **{signal: piece[f"{prefix}x"][:, :, at] for at, signal in enumerate(spec.signals)},
         }
-        flat |= {of + name: values for name, values in own.items()}
+        flat |= {prefix + name: values for name, values in columns.items()}
     flat |= {name: piece[name] for name in ("since_calibration_s", "abp") if name in piece}
     return dict(sorted(flat.items(), key=lambda item: item[1].ndim))
 

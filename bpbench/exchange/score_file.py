@@ -87,14 +87,14 @@ def _pressures(table: Table, suffix: str) -> Values:
     return np.column_stack([two, np.where(lacking, derived_map(two), maps[suffix])])
 
 
-def _whole(pressures: Values) -> Mask:
+def _complete_rows(pressures: Values) -> Mask:
     return np.isfinite(pressures.sum(axis=1))
 
 
 def pressure_problem(pressures: ArrayLike, suffix: str) -> tuple[str, str] | None:
     """Why these cannot be SBP and DBP in mmHg, and the fix."""
     values = np.asarray(pressures, np.float64)[:, :2]
-    whole = values[_whole(values)]
+    whole = values[_complete_rows(values)]
     if not len(whole):
         return None
     sbp, dbp = np.median(whole[:: len(whole) // _MEDIAN_SAMPLE + 1], axis=0)
@@ -173,7 +173,7 @@ def score_table(table: Table, groups: SubjectGroups | None = None) -> FileScores
             "Remove that row, or rename the subject.",
         )
     reference, predicted = _reference(table), predicted_pressures(table)
-    known, answered = _whole(reference), _whole(predicted)
+    known, answered = _complete_rows(reference), _complete_rows(predicted)
     if not (known & answered).any():
         raise UsageError(
             f"no row of {table.name} has both a reference and a prediction.",

@@ -122,10 +122,10 @@ class _Worker:
         self.forked = _can_fork()
         self.temporaries: list[Path] = []
         context: Any = multiprocessing.get_context("fork" if self.forked else "spawn")
-        self.pipe, theirs = context.Pipe()
+        self.pipe, child_pipe = context.Pipe()
         inherited = tasks if self.forked else ()
         self.process = context.Process(
-            target=serve, args=(theirs, os.getpid(), threads, inherited, slot)
+            target=serve, args=(child_pipe, os.getpid(), threads, inherited, slot)
         )
         main = sys.modules["__main__"]
         try:
@@ -135,7 +135,7 @@ class _Worker:
             self.process.start()
         finally:
             sys.modules["__main__"] = main
-            theirs.close()
+            child_pipe.close()
 
     def give(self, index: int) -> None:
         self.index = index

@@ -55,27 +55,29 @@ class SubjectGroups:
         """For windows whose `subject` is an index into `subjects`."""
         listed = self._listed_as(subjects)
         rows = np.array([self.subjects[listed[s][0]] if listed[s] else -1 for s in subjects])
-        found = []
+        groupings = []
         for column in self.columns:
             group = np.where(rows < 0, -1, column.group[rows]).astype(np.int8)
             group[group < 0] = len(column.names)
-            found.append(Grouping(column.by, [*column.names, NOT_GIVEN], group[subject]))
-        return found
+            groupings.append(Grouping(column.by, [*column.names, NOT_GIVEN], group[subject]))
+        return groupings
 
     def marked(self, by: str, subjects: Sequence[str]) -> list[str]:
         """Those of the `subjects` for whom a column says yes."""
-        found = [
+        matching = [
             each for each in self.groupings(subjects, np.arange(len(subjects))) if each.by == by
         ]
-        if not found or (odd := {*map(id_key, found[0].names)} - {*_YES, by, *_NO, NOT_GIVEN}):
-            what = f"'{min(odd)}' in its" if found else "no"
+        if not matching or (
+            odd := {*map(id_key, matching[0].names)} - {*_YES, by, *_NO, NOT_GIVEN}
+        ):
+            what = f"'{min(odd)}' in its" if matching else "no"
             raise UsageError(
                 f"{self.table.name} has {what} column '{by}'.",
                 f"Give each subject's {by} as yes or no.",
             )
         self.check_covers(set(subjects))
-        says = (id_key(found[0].names[group]) for group in found[0].group)
-        return [name for name, word in zip(subjects, says, strict=True) if word in (*_YES, by)]
+        answers = (id_key(matching[0].names[group]) for group in matching[0].group)
+        return [name for name, word in zip(subjects, answers, strict=True) if word in (*_YES, by)]
 
     def check_covers(self, tested: set[str]) -> None:
         file, listed = self.table.name, self._listed_as(sorted(tested))
@@ -87,11 +89,15 @@ class SubjectGroups:
                 "Use the ids in the `subject` column of `bpbench export --what windows`.",
             )
         # An exact spelling settles it, since the other may be someone who was not tested.
-        respelt = {name: found for name, found in listed.items() if found and found[0] != name}
+        respelt = {
+            name: spellings
+            for name, spellings in listed.items()
+            if spellings and spellings[0] != name
+        }
         for first, *others in respelt.values():
             for other in others:
                 _check_same(self.table, self.subjects[first], self.subjects[other])
-        log_respelt({s: name for name, found in respelt.items() for s in found}, file)
+        log_respelt({s: name for name, spellings in respelt.items() for s in spellings}, file)
         if absent:
             log(
                 f"{file} lacks {len(absent)} of {len(tested)} test subjects, which are shown as "
@@ -104,19 +110,19 @@ def _grouping(by: str, cells: Sequence[str], file: str) -> Grouping:
     given = np.array([cell.casefold() not in _MISSING for cell in cells])
     present = [cell for cell, known in zip(cells, given, strict=True) if known]
     # De-identified tables write the oldest ages as ">89" or "90+".
-    numbers = [found[2] for cell in present if (found := _NUMBER.fullmatch(cell))]
+    numbers = [match[2] for cell in present if (match := _NUMBER.fullmatch(cell))]
     if len(numbers) == len(present) and len(set(map(id_key, numbers))) > _MOST_NUMBERS:
         values = np.array([float(text.replace(",", ".")) for text in numbers])
         edges = np.unique(np.quantile(values, [0.25, 0.5, 0.75], method="higher"))
-        found_groups = banded(by, values, edges.tolist())
+        grouping = banded(by, values, edges.tolist())
     else:
         spelling = first_spellings(present, f"{file}, column '{by}'")
         names = sorted(set(spelling.values()), key=id_key)
         number = {name: index for index, name in enumerate(names)}
-        found_groups = Grouping(by, names, np.array([number[spelling[c]] for c in present], int))
+        grouping = Grouping(by, names, np.array([number[spelling[c]] for c in present], int))
     group = np.full(len(cells), -1)
-    group[given] = found_groups.group
-    return replace(found_groups, group=group)
+    group[given] = grouping.group
+    return replace(grouping, group=group)
 
 
 def _check_same(table: Table, first: int, row: int) -> None:

@@ -11,23 +11,25 @@ from bpbench.leaderboard.seeds import SeedSummary, summarise_seeds
 from bpbench.splitting.protocols import CALIBRATION_SETTINGS
 
 
-def _comparison(found: Comparison | None, *also: str) -> dict[str, Any] | None:
-    if found is None:
+def _comparison(comparison: Comparison | None, *also: str) -> dict[str, Any] | None:
+    if comparison is None:
         return None
-    return {key: getattr(found, key) for key in ("model", *also)} | asdict(found.difference)
+    return {key: getattr(comparison, key) for key in ("model", *also)} | asdict(
+        comparison.difference
+    )
 
 
 def _across_seeds(board: Board, row: Row, summaries: list[SeedSummary]) -> dict[str, Any] | None:
-    found = [
+    spreads = [
         (summary.seeds, spread)
         for summary in summaries
         if any(each is board for each in summary.boards)
         for spread in summary.models
         if spread.label == row.label
     ]
-    if not found:
+    if not spreads:
         return None
-    seeds, spread = max(found, key=lambda each: len(each[0]))
+    seeds, spread = max(spreads, key=lambda each: len(each[0]))
     stats = {t: {"mae_mean": spread.mae_mean[t], "mae_sd": spread.mae_sd[t]} for t in TARGETS}
     return {"seeds": seeds, **stats}
 

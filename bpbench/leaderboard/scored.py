@@ -164,13 +164,17 @@ def _score_predictions(
     )
 
 
-def _intervals(found: Predictions) -> NDArray[np.float64]:
+def _intervals(predictions: Predictions) -> NDArray[np.float64]:
     """(3, 2): the share of references within the intervals, and their width; subjects equal."""
-    assert found.margin is not None
-    held = (np.abs(found.predicted - found.reference) <= found.margin) & found.answered[:, None]
-    weights = 1 / np.bincount(found.subject)[found.subject]
-    given = weights * found.answered if found.answered.any() else weights
-    return np.column_stack([np.average(held, 0, weights), np.average(2 * found.margin, 0, given)])
+    assert predictions.margin is not None
+    covered = (
+        np.abs(predictions.predicted - predictions.reference) <= predictions.margin
+    ) & predictions.answered[:, None]
+    weights = 1 / np.bincount(predictions.subject)[predictions.subject]
+    given = weights * predictions.answered if predictions.answered.any() else weights
+    return np.column_stack(
+        [np.average(covered, 0, weights), np.average(2 * predictions.margin, 0, given)]
+    )
 
 
 def score_runs(
@@ -178,13 +182,13 @@ def score_runs(
 ) -> Scored:
     """A training that was cut short counts only where none is whole."""
     replicates = [folds for folds in replicates if not _cut_short(folds)] or replicates
-    each, answered, intervals = [], [], []
+    training_scores, answered, intervals = [], [], []
     for folds in replicates:
         predictions = pooled_predictions(workspace, folds)
-        each.append(_score_predictions(sample, predictions, groups))
+        training_scores.append(_score_predictions(sample, predictions, groups))
         answered.append(predictions.answered.mean())
         intervals += [] if predictions.margin is None else [_intervals(predictions)]
-    scores = over_trainings(each)
+    scores = over_trainings(training_scores)
     if _cut_short(replicates[0]):
         scores = scores.ungraded("Its training was cut short.")
     means = np.mean(intervals, axis=0).tolist() if intervals else []

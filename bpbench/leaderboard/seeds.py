@@ -52,9 +52,9 @@ def _summaries(boards: list[Board]) -> list[SeedSummary]:
         for row in board.rows:
             rows[row.label][index] = row
     summaries = []
-    for chosen in sorted({tuple(found) for found in rows.values() if len(found) > 1}):
-        whole = [found for found in rows.values() if set(chosen) <= set(found)]
-        spreads = [_spread([found[index] for index in chosen]) for found in whole]
+    for chosen in sorted({tuple(by_board) for by_board in rows.values() if len(by_board) > 1}):
+        complete = [by_board for by_board in rows.values() if set(chosen) <= set(by_board)]
+        spreads = [_spread([by_board[index] for index in chosen]) for by_board in complete]
         spreads.sort(key=lambda spread: (spread.cut_short, spread.mae_mean["sbp"]))
         summaries.append(SeedSummary([boards[index] for index in chosen], spreads))
     return summaries

@@ -44,7 +44,7 @@ def _is_abandoned(path: Path) -> bool:
 
 def _temporaries(workspace: Workspace) -> Iterator[Path]:
     """Half-written files of commands that were killed."""
-    found = list(workspace.root.glob(".*"))
+    hidden = list(workspace.root.glob(".*"))
     stores = (
         workspace.root / "raw",
         workspace.datasets,
@@ -56,14 +56,14 @@ def _temporaries(workspace: Workspace) -> Iterator[Path]:
     )
     for store in stores:
         for parent, folders, files in os.walk(store):
-            found += [Path(parent, name) for name in folders + files if name.startswith(".")]
+            hidden += [Path(parent, name) for name in folders + files if name.startswith(".")]
             folders[:] = [name for name in folders if not name.endswith(TEMPORARY_SUFFIX)]
-    for path in sorted(found):
+    for path in sorted(hidden):
         if (writer := temporary_writer(path)) and (has_ended(*writer) or _is_abandoned(path)):
             yield path
 
 
-def _set_aside(workspace: Workspace) -> list[Path]:
+def _damaged_files(workspace: Workspace) -> list[Path]:
     return _named(damaged_folder(workspace), "[0-9a-f]{8}-.+")
 
 
@@ -104,27 +104,29 @@ def _unused(workspace: Workspace) -> list[Path]:
     """
     contents = [read_json(path, "dataset") for path in manifests(workspace)]
     fingerprints = {content.get("fingerprint") for content in contents}
-    found = sorted({*_shard_files(workspace)} - files_listed(workspace, contents))
-    found += filter(_is_abandoned, _checkpoints(workspace))
+    unused = sorted({*_shard_files(workspace)} - files_listed(workspace, contents))
+    unused += filter(_is_abandoned, _checkpoints(workspace))
     for folder in _segments(workspace):
         try:
             used = read_json(folder / "segments.json", "segments")["dataset"] in fingerprints
         except (FileNotFoundError, DamagedFileError):
             used = not _is_abandoned(folder)
         if not used:
-            found.append(folder)
-    return found
+            unused.append(folder)
+    return unused
 
 
 def _results(workspace: Workspace) -> list[Path]:
     """Each manifest comes before its shards, so that a kill leaves no dataset with holes."""
-    ours = [path for path in manifests(workspace) if b"bpbench-dataset" in path.read_bytes()]
+    dataset_manifests = [
+        path for path in manifests(workspace) if b"bpbench-dataset" in path.read_bytes()
+    ]
     return [
         *_named(workspace.runs, _FINGERPRINT),
         *_checkpoints(workspace),
         *_named(workspace.splits, rf"{_FINGERPRINT}\.json"),
         *_segments(workspace),
-        *ours,
+        *dataset_manifests,
         *_named(workspace.datasets, "unfinished|streams"),
         *_shard_files(workspace),
     ]
@@ -139,7 +141,7 @@ def refuse_if_busy(workspace: Workspace) -> None:
         )
 
 
-def _spent_job_folders(jobs_dir: Path) -> list[Path]:
+def _finished_job_folders(jobs_dir: Path) -> list[Path]:
     """The folders of arrays with nothing left to run or to report, and of those never sent."""
     needed = {one["logs"] for one in job_arrays(jobs_dir) if one["done"] < len(one["tasks"])}
     sent = {submission.folder for submission in list_submissions(jobs_dir)}
@@ -156,27 +158,27 @@ def leftovers(
     parts = workspace, workspace.reproductions
     if unused or segments or raw or results:
         refuse_if_busy(workspace)
-    found: dict[str, list[Path]] = defaultdict(list)
+    by_kind: dict[str, list[Path]] = defaultdict(list)
     for part in parts:
-        found["half-written files"] += _temporaries(part)
-        found["damaged files"] += _set_aside(part)
-        found["logs of finished jobs"] += _spent_job_folders(part.jobs)
-        found["results"] += _results(part) if results else []
-        found["segments"] += _segments(part) if segments else []
-        found["unused files"] += _unused(part) if unused and not results else []
+        by_kind["half-written files"] += _temporaries(part)
+        by_kind["damaged files"] += _damaged_files(part)
+        by_kind["logs of finished jobs"] += _finished_job_folders(part.jobs)
+        by_kind["results"] += _results(part) if results else []
+        by_kind["segments"] += _segments(part) if segments else []
+        by_kind["unused files"] += _unused(part) if unused and not results else []
         if unused or raw or results:
-            found["unpacked archives"] += _named(part.unpacked, rf"{_FINGERPRINT}(\.json)?")
+            by_kind["unpacked archives"] += _named(part.unpacked, rf"{_FINGERPRINT}(\.json)?")
     if raw:
         # What `fetch` cannot download was put there by the user.
         names = "|".join(name for name, entry in DATABASES.items() if entry.server)
-        found["raw downloads"] = _named(workspace.raw(""), rf"({names})(-\d+x\d+s)?|\.streaming")
-    return found
+        by_kind["raw downloads"] = _named(workspace.raw(""), rf"({names})(-\d+x\d+s)?|\.streaming")
+    return by_kind
 
 
-def remove(found: dict[str, list[Path]], dry_run: bool) -> dict[str, dict[Path, int]]:
+def remove(by_kind: dict[str, list[Path]], dry_run: bool) -> dict[str, dict[Path, int]]:
     """Return each path's bytes, by its kind."""
     sizes: dict[str, dict[Path, int]] = {}
-    for kind, paths in found.items():
+    for kind, paths in by_kind.items():
         for path in paths:
             if not any(path in seen for seen in sizes.values()):
                 sizes.setdefault(kind, {})[path] = size_bytes(path)

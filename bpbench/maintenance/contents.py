@@ -75,20 +75,22 @@ def _missing(what: str, name: str, known: set[str]) -> UsageError:
 def with_dataset(workspace: Workspace, name: str) -> Removal:
     """Its runs, also those on an earlier dataset of its name. What another dataset uses stays."""
     refuse_if_busy(workspace)
-    own = [
+    its_manifests = [
         p for p in (manifest_path(workspace, name), replacement_path(workspace, name)) if p.exists()
     ]
     # A damaged manifest of another dataset raises, since it might list anything.
-    others = [read_json(path, "dataset") for path in manifests(workspace) if path not in own]
+    others = [
+        read_json(path, "dataset") for path in manifests(workspace) if path not in its_manifests
+    ]
     staying = {content.get("fingerprint") for content in others}
-    contents = [content for path in own if (content := _if_whole(path))]
+    contents = [content for path in its_manifests if (content := _read_if_intact(path))]
     runs = [
         run
         for run in list_runs(workspace)
         if name in (run.dataset.name, run.test_dataset and run.test_dataset.name)
         and not staying & {each.fingerprint for each in (run.dataset, run.test_dataset) if each}
     ]
-    if not (own or runs):
+    if not (its_manifests or runs):
         raise _missing("dataset", name, set(dataset_names(workspace)))
     going = {content.get("fingerprint") for content in contents} - staying
     going |= {run.dataset.fingerprint for run in runs}
@@ -102,12 +104,12 @@ def with_dataset(workspace: Workspace, name: str) -> Removal:
         "runs": _folders(workspace, runs),
         "splits": list(filter(made_of_it, sorted(workspace.splits.glob("[!.]*.json")))),
         "segments": [p.parent for p in tables if read_json(p, "segments")["dataset"] in going],
-        "dataset": own,
+        "dataset": its_manifests,
         "shard files": sorted(files_listed(workspace, contents) - files_listed(workspace, others)),
     }
 
 
-def _if_whole(manifest: Path) -> dict[str, Any] | None:
+def _read_if_intact(manifest: Path) -> dict[str, Any] | None:
     """A damaged dataset can be removed too. `clean --unused` then finds its shards."""
     try:
         return read_json(manifest, "dataset")
@@ -117,9 +119,9 @@ def _if_whole(manifest: Path) -> dict[str, Any] | None:
 
 def with_model(workspace: Workspace, name: str) -> Removal:
     runs = list_runs(workspace)
-    if not (own := [run for run in runs if run.model == name]):
+    if not (model_runs := [run for run in runs if run.model == name]):
         raise _missing("run of a model named", name, {run.model for run in runs})
-    return {"runs": _folders(workspace, own)}
+    return {"runs": _folders(workspace, model_runs)}
 
 
 def with_run(workspace: Workspace, fingerprint: str) -> Removal:

@@ -222,8 +222,8 @@ def verify(workspace: Workspace, threads: int = 1) -> Verified:
     if not workspace.root.is_dir():
         raise UsageError(f"there is no workspace at {workspace.root}.", "Check --workspace.")
     raw = _verify_downloads(workspace)
-    own, nested = (_verify_stages(part, threads) for part in (workspace, workspace.reproductions))
-    again = "Rerun the `bpbench reproduce` command that made it."
-    problems = [*raw.problems, *own.problems]
-    problems += [one if one.newer else replace(one, fix=again) for one in nested.problems]
-    return Verified(raw.checked + own.checked + nested.checked, problems, own.unfinished)
+    main, nested = (_verify_stages(part, threads) for part in (workspace, workspace.reproductions))
+    rerun = "Rerun the `bpbench reproduce` command that made it."
+    problems = [*raw.problems, *main.problems]
+    problems += [one if one.newer else replace(one, fix=rerun) for one in nested.problems]
+    return Verified(raw.checked + main.checked + nested.checked, problems, main.unfinished)

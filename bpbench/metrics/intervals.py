@@ -81,8 +81,8 @@ def mean_interval(
         skew = np.sum(((values - mean) / sd) ** 3) * count / ((count - 1) * (count - 2))
         if abs(a := skew / (6 * math.sqrt(count))) > 1e-9:
             reach = np.fmax(t, abs((np.cbrt(1 + 6 * a * (np.array([t, -t]) - a)) - 1) / (2 * a)))
-    luck = sum((error * stdtrit(freedom, alpha / 2)) ** 2 for error, freedom in trainings)
-    below, above = np.sqrt(reach**2 * sd**2 / count + luck).tolist()
+    training_term = sum((error * stdtrit(freedom, alpha / 2)) ** 2 for error, freedom in trainings)
+    below, above = np.sqrt(reach**2 * sd**2 / count + training_term).tolist()
     return max(mean - below, lowest), mean + above
 
 

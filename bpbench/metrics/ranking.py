@@ -30,7 +30,7 @@ class Difference:
     """`better`, `worse`, or `tied` when the interval holds zero or there is none."""
 
 
-def _luck(model: Contender, other: Contender) -> list[tuple[float, int]]:
+def _training_errors(model: Contender, other: Contender) -> list[tuple[float, int]]:
     """A model that was trained once is taken to vary as much as its rival's trainings do."""
     if len(model.subject_maes) > 1 or not model.is_stochastic:
         return training_standard_error(model.subject_maes)
@@ -43,7 +43,9 @@ def compare(model: Contender, other: Contender, alpha: float = ALPHA) -> Differe
     differences = model.subject_maes.mean(axis=0) - other.subject_maes.mean(axis=0)
     low = high = math.nan
     if len(differences) >= FEWEST_SUBJECTS:
-        low, high = mean_interval(differences, _luck(model, other) + _luck(other, model), alpha)
+        low, high = mean_interval(
+            differences, _training_errors(model, other) + _training_errors(other, model), alpha
+        )
     verdict = "worse" if low > EDGE_MMHG else "better" if high < -EDGE_MMHG else "tied"
     return Difference(float(differences.mean()), (low, high), verdict)
 

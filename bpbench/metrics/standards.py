@@ -54,8 +54,8 @@ LimitCheck = tuple[bool, str]
 """Whether a limit is broken, and the numbers that say so."""
 
 
-def too_few(what: str, found: float, needed: int) -> list[str]:
-    return [f"too few {what} ({int(found):,} of {needed})"] if found < needed else []
+def too_few(what: str, count: float, needed: int) -> list[str]:
+    return [f"too few {what} ({int(count):,} of {needed})"] if count < needed else []
 
 
 def _narrow(missing: list[str]) -> list[str]:
@@ -88,8 +88,8 @@ def bhs_shortfalls(readings: Mapping[str, Readings]) -> list[str]:
     missing = []
     for target, edges in _BHS_EDGES_MMHG.items():
         entry = readings[target].subject_means(readings[target].reference).round()
-        found = np.bincount(np.searchsorted(edges, entry, "right"), minlength=len(_BHS_SUBJECTS))
-        if short := int(np.count_nonzero(found < _BHS_SUBJECTS)):
+        counts = np.bincount(np.searchsorted(edges, entry, "right"), minlength=len(_BHS_SUBJECTS))
+        if short := int(np.count_nonzero(counts < _BHS_SUBJECTS)):
             missing.append(f"{short} of the 5 {target.upper()} bands lack subjects")
     return _size(readings["sbp"]) or _narrow(missing)
 
@@ -152,10 +152,10 @@ def _changes(tracking: Mapping[str, Tracking] | None) -> tuple[list[LimitCheck],
     if tracking is None:
         return [], ["the readings have no times"]
     findings = []
-    for target, found in tracking.items():
-        findings += _limit(f"{target.upper()} median change error", found.p50, 25, "%")
-        findings += _limit(f"{target.upper()} 85th percentile", found.p85, 50, "%")
-    subjects = min(found.subjects for found in tracking.values())
+    for target, tracked in tracking.items():
+        findings += _limit(f"{target.upper()} median change error", tracked.p50, 25, "%")
+        findings += _limit(f"{target.upper()} 85th percentile", tracked.p85, 50, "%")
+    subjects = min(tracked.subjects for tracked in tracking.values())
     return findings, too_few(
         f"subjects with {LEAST_CHANGES} separate changes", subjects, CONTINUOUS_SUBJECTS
     )
@@ -183,15 +183,15 @@ def check_standards(
     unfit: Sequence[str] = (),
 ) -> list[Verdict]:
     """`unfit` gives reasons, such as a leak, for which the test set qualifies for no standard."""
-    three = {target.upper(): found for target, found in stats.items()}
+    three = {target.upper(): errors for target, errors in stats.items()}
     two = {name: three[name] for name in ("SBP", "DBP")}
     arterial = route_shortfalls(readings, _ARTERIAL_SHARES)
     cuff = [*route_shortfalls(readings, _CUFF_SHARES), _CUFF_UNCHECKED]
     ieee = [*too_few("subjects", len(readings["sbp"].first), AAMI_SUBJECTS), _IEEE_UNCHECKED]
-    icc = max((found.icc for found in stats.values() if found.icc > 0), default=0.0)
-    bhs_grades = {name: bhs_grade(*found.within) for name, found in two.items()}
-    ieee_grades = {name: ieee_grade(found.mae) for name, found in two.items()}
-    grades_2025 = {name: ieee_2025_grade(found.mae, found.md) for name, found in two.items()}
+    icc = max((errors.icc for errors in stats.values() if errors.icc > 0), default=0.0)
+    bhs_grades = {name: bhs_grade(*errors.within) for name, errors in two.items()}
+    ieee_grades = {name: ieee_grade(errors.mae) for name, errors in two.items()}
+    grades_2025 = {name: ieee_2025_grade(errors.mae, errors.md) for name, errors in two.items()}
     first = [finding for item in two.items() for finding in _criterion_1(*item)]
     second = [finding for item in two.items() for finding in _criterion_2(*item)]
     accuracy = [finding for item in three.items() for finding in _accuracy(*item)]

@@ -64,7 +64,7 @@ def change_tracking(readings: Mapping[str, Readings], time_s: Values) -> dict[st
     layout = next(iter(readings.values()))
     most = int(np.clip(_PAIRS_IN_ALL // len(layout.first), _LEAST_PAIRS_EACH, _MOST_PAIRS_EACH))
     enough = layout.counts * (layout.counts - 1) // 2 >= LEAST_CHANGES
-    found: dict[str, list[Values]] = {target: [] for target in readings}
+    qualifying: dict[str, list[Values]] = {target: [] for target in readings}
     too_few: dict[str, list[Values]] = {target: [] for target in readings}
     sampled = False
     for first, count in zip(layout.first[enough], layout.counts[enough], strict=True):
@@ -78,12 +78,12 @@ def change_tracking(readings: Mapping[str, Readings], time_s: Values) -> dict[st
             counted = np.flatnonzero(larger >= _LEAST_CHANGE_MMHG[target] - EDGE_MMHG)
             if len(counted) * weight >= LEAST_CHANGES:
                 shares = 100 * np.abs(missed[counted]) / larger[counted]
-                among = found if _enough_changes(earlier[counted], later[counted]) else too_few
+                among = qualifying if _enough_changes(earlier[counted], later[counted]) else too_few
                 among[target].append(np.percentile(shares, [50, 85]))
     tracking = {}
-    for target, each in found.items():
-        p50, p85 = np.mean(each or too_few[target] or [np.full(2, np.nan)], axis=0).tolist()
-        tracking[target] = Tracking(len(each), p50, p85, sampled)
+    for target, percentiles in qualifying.items():
+        p50, p85 = np.mean(percentiles or too_few[target] or [np.full(2, np.nan)], axis=0).tolist()
+        tracking[target] = Tracking(len(percentiles), p50, p85, sampled)
     return tracking
 
 

@@ -68,8 +68,8 @@ def as_forest(members: list[Member]) -> Forest:
     roots = np.cumsum([0, *(tree.node_count for tree in trees[:-1])])
     children = []
     for root, tree in zip(roots, trees, strict=True):
-        own = np.column_stack([tree.children_left, tree.children_right])
-        children.append(root + np.where(own < 0, np.arange(len(own))[:, None], own))
+        pairs = np.column_stack([tree.children_left, tree.children_right])
+        children.append(root + np.where(pairs < 0, np.arange(len(pairs))[:, None], pairs))
     return Forest(
         roots,
         np.array([vote for _, vote in members]),
@@ -127,9 +127,9 @@ class BoostedTrees:
         for done in range(TREES[settings.budget]):
             if cut_short := done > 0 and time.monotonic() - started >= allowed_s:
                 break
-            for own, booster in zip(members, boosters, strict=True):
-                own.extend(islice(booster, 1))
-        self._forests = [as_forest(own) for own in members]
+            for ensemble, booster in zip(members, boosters, strict=True):
+                ensemble.extend(islice(booster, 1))
+        self._forests = [as_forest(ensemble) for ensemble in members]
         progress = f"{max(map(len, members)):,} of {TREES[settings.budget]:,} trees"
         spent_s = time.monotonic() - started
         return FitReport(spent_s, len(x), cut_short, backend="scikit-learn", progress=progress)
@@ -151,7 +151,9 @@ class BoostedTrees:
         predicted = np.empty((len(x), len(_TARGETS)), np.float32)
         for start in range(0, len(x), _PIECE_ROWS):
             piece = slice(start, start + _PIECE_ROWS)
-            predicted[piece] = np.column_stack([own.predict(x[piece]) for own in self._forests])
+            predicted[piece] = np.column_stack(
+                [forest.predict(x[piece]) for forest in self._forests]
+            )
         predicted[~np.isfinite(x).all(axis=1)] = np.nan
         return with_map(predicted)
 

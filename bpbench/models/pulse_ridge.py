@@ -38,7 +38,7 @@ _HARMONICS = np.arange(2, 9)
 _GAINS, _MEASURES = 2, 16
 """The features open with this many that depend on a monitor's gain, and this many single ones."""
 _FEATURES = _MEASURES + len(_AROUND_RISE) + len(_PHASES) // 2 + 3 * len(_HARMONICS)
-_WAVES = 1_000
+_FOURIER_FEATURES = 1_000
 _PIECE_ROWS = 512
 _NOISE_MMHG = 2.0
 """Smaller errors count as their square, and larger ones as their size."""
@@ -101,17 +101,17 @@ def _measure(ecg: Samples, ppg: Samples, hr_bpm: float, pat_s: float) -> Table |
 
 
 @lru_cache(maxsize=4_096)
-def _remembered(ecg: bytes, ppg: bytes, measured: bytes) -> Table:
+def _cached_features(ecg: bytes, ppg: bytes, measured: bytes) -> Table:
     """Many examples share one calibration."""
     signals = (np.frombuffer(each, np.float32).copy() for each in (ecg, ppg))
     with np.errstate(all="ignore"):
-        found = _measure(next(signals), next(signals), *np.frombuffer(measured).tolist())
-    if found is None:
+        values = _measure(next(signals), next(signals), *np.frombuffer(measured).tolist())
+    if values is None:
         return np.full(_FEATURES, np.nan)
-    return np.where(np.isfinite(found), found, np.nan)
+    return np.where(np.isfinite(values), values, np.nan)
 
 
-def _known_mean(values: Table, axis: int) -> Table:
+def _nan_mean(values: Table, axis: int) -> Table:
     with np.errstate(invalid="ignore"):
         return np.asarray(np.nansum(values, axis) / np.isfinite(values).sum(axis))
 
@@ -119,12 +119,12 @@ def _known_mean(values: Table, axis: int) -> Table:
 def features(inputs: Inputs) -> Table:
     """(n, features), averaged over the windows that each segment holds. NaN where unknown."""
     shape = len(inputs.x), inputs.x.shape[1] // WINDOW_SAMPLES
-    found, windows = np.empty((*shape, _FEATURES)), inputs.x.reshape(*shape, WINDOW_SAMPLES, 2)
+    per_window, windows = np.empty((*shape, _FEATURES)), inputs.x.reshape(*shape, WINDOW_SAMPLES, 2)
     measured = np.column_stack([inputs.hr_bpm, inputs.pat_s]).astype(np.float64)
     for at in np.ndindex(shape):
         ecg, ppg = windows[at].T
-        found[at] = _remembered(ecg.tobytes(), ppg.tobytes(), measured[at[0]].tobytes())
-    return _known_mean(found, axis=1)
+        per_window[at] = _cached_features(ecg.tobytes(), ppg.tobytes(), measured[at[0]].tobytes())
+    return _nan_mean(per_window, axis=1)
 
 
 def _squashed(values: Table) -> Table:
@@ -139,7 +139,7 @@ def _product(x: Table, weights: Table) -> Table:
 
 def _robust_ridge(x: Table, y: Table, weights: Table, penalty: float, rounds: int = 3) -> Table:
     """Reweighted towards the least absolute error. The first column has no penalty."""
-    found, ridge = [], np.diag([1e-9] + [penalty] * (x.shape[1] - 1))
+    solutions, ridge = [], np.diag([1e-9] + [penalty] * (x.shape[1] - 1))
     for target in y.T:
         shares = weights
         for _ in range(rounds):
@@ -147,8 +147,8 @@ def _robust_ridge(x: Table, y: Table, weights: Table, penalty: float, rounds: in
             weighted = x * root[:, None]
             solution = np.linalg.solve(weighted.T @ weighted + ridge, weighted.T @ (target * root))
             shares = weights / np.maximum(np.abs(target - x @ solution), _NOISE_MMHG)
-        found.append(solution)
-    return np.column_stack(found)
+        solutions.append(solution)
+    return np.column_stack(solutions)
 
 
 def _conformal(values: Table, weights: Table) -> float:
@@ -165,10 +165,10 @@ class PulseRidge:
     _penalties = (0.0003, 0.001, 0.003, 0.01)
 
     def __init__(self, spec: InputSpec) -> None:
-        self._held: dict[str, Any] = {}
+        self._fitted: dict[str, Any] = {}
 
     def parameters(self) -> int:
-        return len(self._held.get("weights", ()))
+        return len(self._fitted.get("weights", ()))
 
     def fit(self, train: Examples, validation: Examples, settings: FitSettings) -> FitReport:
         started = time.monotonic()
@@ -181,13 +181,13 @@ class PulseRidge:
             tried = [_robust_ridge(x, y, counts**-0.5, penalty) for penalty in self._penalties]
             if len(validation):
                 rows, y, counts, _ = self._table(validation, self._examples // 5, math.inf)
-            x, doubts = self._columns(rows)
+            x, error_features = self._columns(rows)
             errors = [np.abs(x @ weights - y) for weights in tried]
             best = int(np.argmin([np.sum(each.T / counts) for each in errors]))
-            usual = _robust_ridge(doubts, errors[best], 1 / counts, 0.1, rounds=1)
-        self._held |= {"weights": tried[best], "usual": usual, "factor": np.ones(2)}
-        ratios = errors[best] / self._margins(doubts)
-        self._held["factor"] = np.array([_conformal(each, 1 / counts) for each in ratios.T])
+            usual = _robust_ridge(error_features, errors[best], 1 / counts, 0.1, rounds=1)
+        self._fitted |= {"weights": tried[best], "usual": usual, "factor": np.ones(2)}
+        ratios = errors[best] / self._margins(error_features)
+        self._fitted["factor"] = np.array([_conformal(each, 1 / counts) for each in ratios.T])
         planned = min(len(train), self._examples)
         progress = f"{seen:,} of {planned:,} examples"
         return FitReport(time.monotonic() - started, seen, seen < planned, progress=progress)
@@ -206,7 +206,9 @@ class PulseRidge:
 
     def predict(self, inputs: Inputs) -> Samples:
         rows = self._rows(inputs)
-        predicted = self._known(inputs) + _product(self._columns(rows)[0], self._held["weights"])
+        predicted = self._base_pressure(inputs) + _product(
+            self._columns(rows)[0], self._fitted["weights"]
+        )
         predicted[np.isnan(rows[:, 0])] = np.nan
         return with_map(predicted).astype(np.float32)
 
@@ -216,10 +218,10 @@ class PulseRidge:
     def finetuned(self, calibration: Examples, seed: int) -> None: ...
 
     def save(self, folder: Path) -> None:
-        write_arrays(folder / "ridge.h5", "ridge", self._held)
+        write_arrays(folder / "ridge.h5", "ridge", self._fitted)
 
     def load(self, folder: Path) -> None:
-        self._held = read_arrays(folder / "ridge.h5", "ridge")
+        self._fitted = read_arrays(folder / "ridge.h5", "ridge")
 
     def _table(
         self, examples: Examples, limit: int, until: float
@@ -228,7 +230,7 @@ class PulseRidge:
         pieces = []
         for batch in examples.sweep(_PIECE_ROWS, limit):
             person = np.zeros(len(batch.y), int) if batch.person is None else batch.person
-            target = batch.y[:, :2] - self._known(batch.inputs)
+            target = batch.y[:, :2] - self._base_pressure(batch.inputs)
             pieces.append((self._rows(batch.inputs), target, person))
             if time.monotonic() > until:
                 break
@@ -241,19 +243,19 @@ class PulseRidge:
         counts = np.bincount(person[usable])[person[usable]].astype(float)
         return rows[usable], y[usable], counts, len(rows)
 
-    def _margins(self, doubts: Table) -> Table:
-        usual = np.maximum(_product(doubts, self._held["usual"]), _NOISE_MMHG / 2)
-        return np.asarray(usual * self._held["factor"])
+    def _margins(self, error_features: Table) -> Table:
+        usual = np.maximum(_product(error_features, self._fitted["usual"]), _NOISE_MMHG / 2)
+        return np.asarray(usual * self._fitted["factor"])
 
     def _standardised(self, rows: Table) -> Table:
-        return _squashed((rows - self._held["centre"]) / self._held["scale"])
+        return _squashed((rows - self._fitted["centre"]) / self._fitted["scale"])
 
     def _standardise_by(self, rows: Table) -> None:
         never = np.isnan(rows).all(axis=0)
         low, centre, high = np.nanpercentile(np.where(never, 0, rows), [10, 50, 90], axis=0)
-        self._held = {"centre": centre, "scale": (high - low) / 2.56 + 1e-6}
+        self._fitted = {"centre": centre, "scale": (high - low) / 2.56 + 1e-6}
 
-    def _known(self, inputs: Inputs) -> Table:
+    def _base_pressure(self, inputs: Inputs) -> Table:
         """What the regression adds to."""
         return np.zeros((len(inputs.x), 2))
 
@@ -263,12 +265,14 @@ class PulseRidge:
     def _prepare(self, rows: Table, random: np.random.Generator) -> None:
         self._standardise_by(rows)
         width = rows.shape[1]
-        self._held["waves"] = random.normal(0, 0.8 / math.sqrt(width), (width, _WAVES // 2))
+        self._fitted["waves"] = random.normal(
+            0, 0.8 / math.sqrt(width), (width, _FOURIER_FEATURES // 2)
+        )
 
     def _columns(self, rows: Table) -> tuple[Table, Table]:
         """What the estimate is linear in, and what the size of its error is."""
         z, ones = np.nan_to_num(self._standardised(rows)), np.ones((len(rows), 1))
-        angles, size = _product(z, self._held["waves"]), math.sqrt(2 / _WAVES)
+        angles, size = _product(z, self._fitted["waves"]), math.sqrt(2 / _FOURIER_FEATURES)
         return np.hstack([ones, size * np.cos(angles), size * np.sin(angles)]), ones
 
 
@@ -281,34 +285,42 @@ class CalibratedRidge(PulseRidge):
     _examples = 20_000
     _penalties = (0.03, 0.1, 0.3, 1.0)
 
-    def _known(self, inputs: Inputs) -> Table:
+    def _base_pressure(self, inputs: Inputs) -> Table:
         assert inputs.calibration
         return inputs.calibration.bp[:, :2].astype(np.float64)
 
     def _rows(self, inputs: Inputs) -> Table:
         assert inputs.calibration
-        then, since = features(inputs.calibration.inputs), np.log1p(inputs.calibration.since_s / 60)
+        at_calibration, since = (
+            features(inputs.calibration.inputs),
+            np.log1p(inputs.calibration.since_s / 60),
+        )
         return np.column_stack(
-            [features(inputs) - then, then[:, _GAINS:], self._known(inputs), since]
+            [
+                features(inputs) - at_calibration,
+                at_calibration[:, _GAINS:],
+                self._base_pressure(inputs),
+                since,
+            ]
         )
 
     def _prepare(self, rows: Table, random: np.random.Generator) -> None:
         self._standardise_by(rows)
-        self._held["centre"][:_FEATURES] = 0
-        self._held["longest"] = rows[:, -1].max()
+        self._fitted["centre"][:_FEATURES] = 0
+        self._fitted["longest"] = rows[:, -1].max()
 
     def _columns(self, rows: Table) -> tuple[Table, Table]:
         z = np.nan_to_num(self._standardised(rows))
-        change, then, reading, _ = np.split(z, [_FEATURES, -3, -1], axis=1)
-        since = np.minimum(rows[:, -1:], self._held["longest"]) / 3
+        change, at_calibration, reading, _ = np.split(z, [_FEATURES, -3, -1], axis=1)
+        since = np.minimum(rows[:, -1:], self._fitted["longest"]) / 3
         moved = np.sqrt(np.square(change).mean(axis=1, keepdims=True))
         measures, ones = 3 * change[:, :_MEASURES], np.ones((len(rows), 1))
-        sensitivities = (ones, since, 0.4 * reading[:, :1], 0.3 * then[:, :1])
+        sensitivities = (ones, since, 0.4 * reading[:, :1], 0.3 * at_calibration[:, :1])
         columns = [
             ones,
             *(measures * each for each in sensitivities),
             change[:, _MEASURES:],
             *(3 * reading * each for each in (ones, since, moved)),
-            then * moved / 3,
+            at_calibration * moved / 3,
         ]
         return np.hstack(columns), np.hstack([ones, 3 * since, 3 * moved])

@@ -38,9 +38,9 @@ class CuffReading:
 
 def parse_reading(text: str) -> CuffReading:
     fix = "Write SBP/DBP in mmHg, such as 120/80; or 120/80@300 for a reading 300 s in."
-    if not (found := _READING.fullmatch(text)):
+    if not (match := _READING.fullmatch(text)):
         raise UsageError(f"--calibrate '{text}' is not a cuff reading.", fix)
-    sbp, dbp, time_s = (float(number.replace(",", ".")) for number in found.groups("0"))
+    sbp, dbp, time_s = (float(number.replace(",", ".")) for number in match.groups("0"))
     if not is_possible(sbp, dbp):
         raise UsageError(f"--calibrate '{text}' is not a possible pressure.", fix)
     return CuffReading(time_s, sbp, dbp)
@@ -70,24 +70,26 @@ class Cuff:
             return "before_calibration" if self._readings else inputs
         if not self._segments:
             return inputs
-        if len(held := self._inputs[reading]) < _ESTIMATES_IN_A_MINUTE:
-            held.append((time_s, inputs))
-        all_held = join_inputs([each for _, each in held])
-        chosen = (np.arange(self._segments) + 0.5) * len(all_held.x) // self._segments
-        x = np.concatenate(all_held.x[chosen.astype(int)])
+        if len(recorded := self._inputs[reading]) < _ESTIMATES_IN_A_MINUTE:
+            recorded.append((time_s, inputs))
+        joined = join_inputs([each for _, each in recorded])
+        chosen = (np.arange(self._segments) + 0.5) * len(joined.x) // self._segments
+        x = np.concatenate(joined.x[chosen.astype(int)])
         rr_s, hr_bpm, pat_s = (
             np.ma.masked_invalid(each).mean(axis=0, keepdims=True).filled(np.nan).astype(np.float32)
-            for each in (all_held.rr_s, all_held.hr_bpm, all_held.pat_s)
+            for each in (joined.rr_s, joined.hr_bpm, joined.pat_s)
         )
-        rows, since_s = np.zeros(len(inputs.x), int), max(time_s - WINDOW_S - held[-1][0], 0)
-        then = Inputs(x[None], rr_s, hr_bpm, pat_s).take(rows)
-        known = Calibration(reading.pressures[rows], np.full(len(rows), since_s, np.float32), then)
+        rows, since_s = np.zeros(len(inputs.x), int), max(time_s - WINDOW_S - recorded[-1][0], 0)
+        at_calibration = Inputs(x[None], rr_s, hr_bpm, pat_s).take(rows)
+        known = Calibration(
+            reading.pressures[rows], np.full(len(rows), since_s, np.float32), at_calibration
+        )
         return replace(inputs, calibration=known)
 
     def offset(self, time_s: float, answer: Samples) -> Samples:
         """The reading, plus the change in the model's answer since."""
         if self._segments or not (reading := self._latest(time_s)):
             return answer
-        if len(held := self._answers[reading]) < _ESTIMATES_IN_A_MINUTE:
-            held.append(answer)
-        return np.asarray(reading.pressures[0] + answer - np.mean(held, axis=0))
+        if len(answers := self._answers[reading]) < _ESTIMATES_IN_A_MINUTE:
+            answers.append(answer)
+        return np.asarray(reading.pressures[0] + answer - np.mean(answers, axis=0))

@@ -57,7 +57,7 @@ def ticks(
     pieces: Iterable[Piece], windows: int, roles: Sequence[Role] = ROLES
 ) -> Iterator[list[Tick]]:
     """Yield the estimates that are due, as soon as the samples that they need have come."""
-    held: list[Piece] = []
+    buffered: list[Piece] = []
     due_s, count, has_ecg = _FIRST_S, windows * WINDOW_SAMPLES, False
 
     def until(end_s: float) -> Iterator[list[Tick]]:
@@ -65,18 +65,20 @@ def ticks(
         while times := range(due_s, math.floor(end_s + 1e-6) + 1, STEP_S)[:_MOST_AT_ONCE]:
             due_s = times[-1] + STEP_S
             yield [
-                Tick(t, {r: signal_at(held, r, t * FS_HZ - count, count) for r in roles}, has_ecg)
+                Tick(
+                    t, {r: signal_at(buffered, r, t * FS_HZ - count, count) for r in roles}, has_ecg
+                )
                 for t in times
             ]
 
     for piece in pieces:
-        held.append(piece)
+        buffered.append(piece)
         has_ecg |= "ecg" in piece.channels
         yield from until(piece_end_s(piece) - _look_ahead_s(piece))
-        while len(held) > 1 and piece_end_s(held[0]) < due_s - windows * WINDOW_S - 1:
-            del held[0]
-    if held:
-        yield from until(piece_end_s(held[-1]))
+        while len(buffered) > 1 and piece_end_s(buffered[0]) < due_s - windows * WINDOW_S - 1:
+            del buffered[0]
+    if buffered:
+        yield from until(piece_end_s(buffered[-1]))
 
 
 @dataclass(frozen=True)
@@ -120,17 +122,17 @@ def _prepare(tick: Tick, spec: InputSpec | None, recipe: Recipe) -> Inputs | str
     """The model's input for the last 5 s, or the reason why there is none."""
     if all(np.isnan(tick.signals[role][-WINDOW_SAMPLES:]).all() for role in ROLES):
         return "no_signal"
-    found = analyse(tick.signals, recipe)
+    analysis = analyse(tick.signals, recipe)
     with_ecg = tick.has_ecg or needs_ecg(spec)
-    reasons = make_check_set(recipe.limits, False, with_ecg).reasons(found.measures)
+    reasons = make_check_set(recipe.limits, False, with_ecg).reasons(analysis.measures)
     if reasons[-1]:
         return list(REASONS)[reasons[-1]]
     hr_bpm, pat_s = (
-        found.measures[name][-1] for name in ("hr_bpm" if with_ecg else "ppg_bpm", "pat_s")
+        analysis.measures[name][-1] for name in ("hr_bpm" if with_ecg else "ppg_bpm", "pat_s")
     )
     x, rr_s = np.empty((1, 0, 0), np.float32), np.full((1, 2), 60 / hr_bpm, np.float32)
     if spec:
-        x, rr_s = _segments(tick, spec, reasons == 0, found.complexes.r_peaks, hr_bpm)
+        x, rr_s = _segments(tick, spec, reasons == 0, analysis.complexes.r_peaks, hr_bpm)
     return (
         Inputs(x, rr_s, np.full(len(x), hr_bpm), np.full(len(x), pat_s)) if len(x) else "no_beats"
     )
@@ -149,11 +151,13 @@ def _answer(
         if isinstance(inputs, str):
             yield Estimate(tick.time_s, None, None, None, inputs)
             continue
-        own, answers = answers[: len(inputs.x)], answers[len(inputs.x) :]
-        if not len(own := own[np.isfinite(own).all(axis=1)]):
+        pressures, answers = answers[: len(inputs.x)], answers[len(inputs.x) :]
+        if not len(pressures := pressures[np.isfinite(pressures).all(axis=1)]):
             yield Estimate(tick.time_s, None, None, None, "no_answer")
             continue
-        sbp, dbp, mean = (round(float(v), 1) for v in cuff.offset(tick.time_s, own.mean(axis=0)))
+        sbp, dbp, mean = (
+            round(float(v), 1) for v in cuff.offset(tick.time_s, pressures.mean(axis=0))
+        )
         if is_possible(sbp, dbp):
             yield Estimate(tick.time_s, sbp, dbp, mean, GOOD)
         else:
@@ -176,10 +180,10 @@ def estimates(
 
 def arterial_pressures(pieces: Iterable[Piece]) -> dict[int, Samples]:
     """At each estimate's time, the label of the last 5 s, if the standard recipe keeps them."""
-    recipe, found = load_recipe("standard"), {}
+    recipe, labels = load_recipe("standard"), {}
     for due in ticks(pieces, _CONTEXT_WINDOWS + 1, (*ROLES, "abp")):
         for tick in due:
             measures = analyse(tick.signals, recipe).measures
             if not make_check_set(recipe.limits, True, tick.has_ecg).reasons(measures)[-1]:
-                found[tick.time_s] = np.array([measures[target][-1] for target in TARGETS])
-    return found
+                labels[tick.time_s] = np.array([measures[target][-1] for target in TARGETS])
+    return labels

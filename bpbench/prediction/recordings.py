@@ -37,8 +37,8 @@ def arterial_line(record: str, options: ReadOptions, needs_ecg: bool) -> dict[in
         return {}
 
 
-def error_in_words(found: Sequence[Estimate], line: dict[int, Samples]) -> str:
-    both = [each for each in found if each.quality == GOOD and each.time_s in line]
+def error_in_words(estimates: Sequence[Estimate], line: dict[int, Samples]) -> str:
+    both = [each for each in estimates if each.quality == GOOD and each.time_s in line]
     if not both:
         return ""
     errors = np.array([[e.sbp, e.dbp] for e in both], float) - [line[e.time_s][:2] for e in both]

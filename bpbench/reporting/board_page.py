@@ -55,8 +55,8 @@ def _whiskers(board: Board) -> list[_Whisker]:
 
     naive = place(board.best_naive.scores.stats["sbp"].subject_mae) if board.best_naive else None
     return [
-        _Whisker(place(low), place(found.subject_mae), place(high), naive)
-        for found, (low, high) in zip(stats, spans, strict=True)
+        _Whisker(place(low), place(errors.subject_mae), place(high), naive)
+        for errors, (low, high) in zip(stats, spans, strict=True)
     ]
 
 

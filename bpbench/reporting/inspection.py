@@ -167,20 +167,20 @@ def _samples(dataset: Dataset, keys: list[int]) -> dict[str, Any]:
     }
 
 
-def _charts(facts: dict[str, Any], found: DatasetSummary) -> dict[str, tuple[Any, ...]]:
+def _charts(facts: dict[str, Any], summary: DatasetSummary) -> dict[str, tuple[Any, ...]]:
     """Each one's height in inches, what draws it, and from what."""
     lost_h = {n: facts["dropped"][n] / _WINDOWS_AN_HOUR for n in REASONS if n in facts["dropped"]}
     total_h = facts["windows_total"] / _WINDOWS_AN_HOUR
     return {
         "flow": (1 + 0.22 * (len(lost_h) + 2), draw_flow, total_h, lost_h),
-        "distributions": (5, draw_spreads, found.spreads),
+        "distributions": (5, draw_spreads, summary.spreads),
     }
 
 
-def write_charts(dataset: Dataset, found: DatasetSummary, page: Path) -> list[Path]:
+def write_charts(dataset: Dataset, summary: DatasetSummary, page: Path) -> list[Path]:
     """The flow chart and the distributions, as PDF files beside the page."""
     paths = []
-    for name, (height_in, draw, *values) in _charts(drop_report_content(dataset), found).items():
+    for name, (height_in, draw, *values) in _charts(drop_report_content(dataset), summary).items():
         paths.append(page.with_name(f"{page.stem}-{name}.pdf"))
         with new_figure(9, height_in) as figure:
             draw(figure, *values)
@@ -190,12 +190,12 @@ def write_charts(dataset: Dataset, found: DatasetSummary, page: Path) -> list[Pa
     return paths
 
 
-def dataset_page(dataset: Dataset, found: DatasetSummary) -> str:
+def dataset_page(dataset: Dataset, summary: DatasetSummary) -> str:
     facts = drop_report_content(dataset)
     dropped = {reason: facts["dropped"][reason] for reason in REASONS if reason in facts["dropped"]}
-    charts = {name: _image(*chart) for name, chart in _charts(facts, found).items()}
+    charts = {name: _image(*chart) for name, chart in _charts(facts, summary).items()}
     windows: Counter[str] = Counter()
-    for timing in found.timings:
+    for timing in summary.timings:
         windows[timing.subject] += timing.windows
     hours = {subject: count / _WINDOWS_AN_HOUR for subject, count in windows.items()}
     return render_page(
@@ -206,10 +206,10 @@ def dataset_page(dataset: Dataset, found: DatasetSummary) -> str:
         flow=charts["flow"],
         spreads=charts["distributions"],
         subjects=_image(3.2, draw_subject_hours, hours),
-        timings=sorted(found.timings, key=lambda t: (-t.pat_jumps, -t.pat_spread_s)),
+        timings=sorted(summary.timings, key=lambda t: (-t.pat_jumps, -t.pat_spread_s)),
         most_rows=_MOST_ROWS,
         jump_ms=round(1000 * JUMP_S),
         reasons=REASONS,
         counts={"kept": facts["windows_kept"], **dropped},
-        samples={reason: _samples(dataset, keys) for reason, keys in found.samples.items()},
+        samples={reason: _samples(dataset, keys) for reason, keys in summary.samples.items()},
     )

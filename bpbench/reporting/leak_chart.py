@@ -54,13 +54,13 @@ def find_leaks(boards: Sequence[Board]) -> list[Leak]:
     def merit(leak: Leak) -> tuple[int, bool]:
         return len(leak.pairs), leak.random.sample.seed == leak.subject.sample.seed
 
-    found: dict[object, list[Leak]] = {}
+    candidates: dict[object, list[Leak]] = {}
     for random, subject in product(boards, boards):
         data = [[dataset.fingerprint for dataset in b.datasets] for b in (random, subject)]
         alike = data[0] == data[1] and random.budget == subject.budget
         if alike and random.leaks and subject.sample.protocol == "subject":
-            found.setdefault((*data[0], random.budget), []).append(Leak(random, subject))
-    return [leak for leaks in found.values() if (leak := max(leaks, key=merit)).pairs]
+            candidates.setdefault((*data[0], random.budget), []).append(Leak(random, subject))
+    return [leak for leaks in candidates.values() if (leak := max(leaks, key=merit)).pairs]
 
 
 def _reach(stats: ErrorStats) -> float:
@@ -71,13 +71,13 @@ def _bars(axes: "Axes", rows: Sequence[Row], target: str, shift: float, colour: 
     """A bar's value stands at its foot, or past its interval where there is no room."""
     stats = [row.scores.stats[target] for row in rows]
     places, width = np.arange(len(rows)) + shift, axes.get_xlim()[1]
-    for place, found in zip(places, stats, strict=True):
-        axes.plot(found.subject_mae_ci, (place, place), color=INK, linewidth=0.9)
-        fits = np.fmin(found.subject_mae, found.subject_mae_ci[0]) > width * 0.1
-        start, ink = (0, "white") if fits else (_reach(found), INK)
+    for place, errors in zip(places, stats, strict=True):
+        axes.plot(errors.subject_mae_ci, (place, place), color=INK, linewidth=0.9)
+        fits = np.fmin(errors.subject_mae, errors.subject_mae_ci[0]) > width * 0.1
+        start, ink = (0, "white") if fits else (_reach(errors), INK)
         style: Any = {"va": "center_baseline", "size": 8.5, "weight": "bold", "color": ink}
-        axes.text(start + width * 0.012, place, number(found.subject_mae), **style)
-    return axes.barh(places, [found.subject_mae for found in stats], _BAR * 0.94, color=colour)
+        axes.text(start + width * 0.012, place, number(errors.subject_mae), **style)
+    return axes.barh(places, [errors.subject_mae for errors in stats], _BAR * 0.94, color=colour)
 
 
 def _panel(axes: "Axes", leak: Leak, target: str) -> dict[str, Any]:

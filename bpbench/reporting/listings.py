@@ -15,14 +15,14 @@ if TYPE_CHECKING:
     from bpbench.evaluation.forecast import Forecast
 
 
-def _dataset(found: dict[str, Any]) -> str:
-    if found["problem"]:
-        return wrap(found["problem"])
-    size = f"{found['hours']:,.1f} h of {counted(found['subjects'], 'subject')}"
+def _dataset(dataset: dict[str, Any]) -> str:
+    if dataset["problem"]:
+        return wrap(dataset["problem"])
+    size = f"{dataset['hours']:,.1f} h of {counted(dataset['subjects'], 'subject')}"
     return (
-        f"{'Simulated dataset' if found['simulated'] else 'Dataset'} {found['name']} "
-        f"({found['fingerprint']}): {size}, {decimal(found['bytes'])}\n"
-        f"  {found['db']}, recipe {found['recipe']}, from {found['source']}"
+        f"{'Simulated dataset' if dataset['simulated'] else 'Dataset'} {dataset['name']} "
+        f"({dataset['fingerprint']}): {size}, {decimal(dataset['bytes'])}\n"
+        f"  {dataset['db']}, recipe {dataset['recipe']}, from {dataset['source']}"
     )
 
 
@@ -50,14 +50,16 @@ def format_contents(datasets: list[dict[str, Any]], runs: list[dict[str, Any]]) 
     return "\n\n".join(blocks)
 
 
-def _forecast(found: "Forecast") -> list[str]:
-    sizes = [decimal(size) if size else NOTHING for size in (found.memory_bytes, found.disk_bytes)]
-    time = "unknown" if found.estimated_s is None else duration(found.estimated_s)
+def _forecast(forecast: "Forecast") -> list[str]:
+    sizes = [
+        decimal(size) if size else NOTHING for size in (forecast.memory_bytes, forecast.disk_bytes)
+    ]
+    time = "unknown" if forecast.estimated_s is None else duration(forecast.estimated_s)
     return [
-        found.model,
-        count(found.jobs),
-        count(found.examples),
-        time if found.jobs else "done",
+        forecast.model,
+        count(forecast.jobs),
+        count(forecast.examples),
+        time if forecast.jobs else "done",
         *sizes,
     ]
 

@@ -40,21 +40,21 @@ def _data(dataset: DatasetInfo) -> str:
 
 def _split(board: Board) -> str:
     run, settings = board.sample, board.sample.split_settings
-    held = f"{settings.get('validation_percent')}% for validation"
+    validation = f"{settings.get('validation_percent')}% for validation"
     if run.folds > 1:
-        share = f"in {run.folds} folds, whose test predictions were pooled, with {held}"
+        share = f"in {run.folds} folds, whose test predictions were pooled, with {validation}"
     else:
-        share = f"with {settings.get('test_percent')}% for testing and {held}"
+        share = f"with {settings.get('test_percent')}% for testing and {validation}"
     sides = settings.get("sides")
     if run.test_dataset:
         used = "The subjects outside its test part" if sides else "All the subjects"
         text = (
-            f"{used} were used for training, with {held}, and testing was on "
+            f"{used} were used for training, with {validation}, and testing was on "
             f"{_data(run.test_dataset)}."
         )
     elif isinstance(sides, dict):
         listed = "; ".join(f"{side}, {first_few(names)}" for side, names in sides.items())
-        rest = f", with {held} taken from the training part" * ("validation" not in sides)
+        rest = f", with {validation} taken from the training part" * ("validation" not in sides)
         text = f"The parts were fixed beforehand ({listed}){rest}."
     elif sides:
         text = f"A hash of each subject's id decided its part, {share}."

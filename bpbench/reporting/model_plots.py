@@ -190,11 +190,11 @@ def cumulative(axes: "Axes", panel: Panel) -> None:
 def trend(axes: "Axes", panel: Panel) -> None:
     """Subjects side by side, each on a time axis of its own."""
     rows, slot_min = np.concatenate(panel.stretches), 1.08 * _TREND_MIN
-    breaks = np.cumsum([len(own) for own in panel.stretches])[:-1]
+    breaks = np.cumsum([len(stretch) for stretch in panel.stretches])[:-1]
     starts = slot_min * np.arange(len(panel.stretches))
     each = zip(starts, panel.stretches, strict=True)
     minutes = np.concatenate(
-        [at + (panel.time_s[own] - panel.time_s[own[0]]) / 60 for at, own in each]
+        [at + (panel.time_s[stretch] - panel.time_s[stretch[0]]) / 60 for at, stretch in each]
     )
     for name, values, colour in (
         ("predicted", panel.predicted, ORANGE),
@@ -220,8 +220,8 @@ def learning(axes: "Axes", history: list[dict[str, Any]]) -> None:
             ("loss", "training", "-"),
             ("validation_loss", "validation", "o--"),
         ):
-            own = [row for row in history if row.get("network", "") == network and key in row]
-            points = ([row[column] for row in own] for column in ("examples", key))
+            checks = [row for row in history if row.get("network", "") == network and key in row]
+            points = ([row[column] for row in checks] for column in ("examples", key))
             label = f"{network} {name}" if len(networks) > 1 else name
             axes.plot(*points, style, color=colour, markersize=3, label=label)
     axes.set(xlabel="Examples seen", ylabel="Loss", ylim=(0, None))

@@ -74,7 +74,7 @@ def unfinished_note(runs: Folds) -> str:
 
 def caveats(board: Board) -> list[str]:
     """What no reader of these figures may miss."""
-    found = {
+    conditions = {
         "The random protocol leaks: neighbouring windows of each test subject were in training, so "
         "these errors say nothing about a new person.": board.leaks,
         "The data is simulated: these figures say nothing about real people.": board.simulated,
@@ -82,9 +82,9 @@ def caveats(board: Board) -> list[str]:
         "sides of a split.": board.subjects_guessed,
     }
     lacks, audit = " ".join(shortfalls_of(board.sample)), audit_warning(board.sample.audit)
-    found |= {f"{lacks} A whole copy would give other figures.": bool(lacks)}
-    held = [text for text, holds in found.items() if holds]
-    return [*held, *filter(None, [audit]), *board.sample.remarks]
+    conditions |= {f"{lacks} A whole copy would give other figures.": bool(lacks)}
+    applicable = [text for text, holds in conditions.items() if holds]
+    return [*applicable, *filter(None, [audit]), *board.sample.remarks]
 
 
 def _reaches_past_its_window(row: Row) -> bool:
@@ -93,28 +93,28 @@ def _reaches_past_its_window(row: Row) -> bool:
 
 
 def warnings(board: Board) -> list[str]:
-    found = caveats(board) + [unfinished_note(runs) for runs in board.unfinished]
+    messages = caveats(board) + [unfinished_note(runs) for runs in board.unfinished]
     if board.replaced:
-        found.append(
+        messages.append(
             "The dataset was curated again after these runs, which are of the earlier one."
         )
     for row in board.rows:
         if any(run.entry != row.run.entry for run in row.runs):
-            found.append(f"The registry entry of {row.label} changed between its folds.")
+            messages.append(f"The registry entry of {row.label} changed between its folds.")
         if row.uncalibrated:
-            found.append(
+            messages.append(
                 f"{row.label} answered nothing during a calibration of "
                 f"{first_few(row.uncalibrated)}. Left uncalibrated, it holds the reading there."
             )
     shuffled = board.leaks and "sides" not in board.sample.split_settings
     if shuffled and (reaching := [r.label for r in board.rows if _reaches_past_its_window(r)]):
-        found.append(
+        messages.append(
             f"The training segments of {first_few(reaching)} reach past their own {WINDOW_S} s "
             "window, so they hold samples and pressures of test windows."
         )
     seen = board.sample.protocol not in UNSEEN_PROTOCOLS
     if not (seen or board.sample.audit):
-        found.append("This split was not audited for look-alikes. `bpbench evaluate` does that.")
+        messages.append("This split was not audited for look-alikes. `bpbench evaluate` does that.")
     if not board.can_rank:
         tested = counted(board.rows[0].scores.subjects, "test subject")
         untested = board.rows[0].scores.subjects < board.datasets[-1].subjects
@@ -123,20 +123,25 @@ def warnings(board: Board) -> list[str]:
             if untested and board.sample.folds == 1 and not board.suite
             else ""
         )
-        found.append(f"This board cannot rank: it has {tested}, and needs {FEWEST_SUBJECTS}.{more}")
+        messages.append(
+            f"This board cannot rank: it has {tested}, and needs {FEWEST_SUBJECTS}.{more}"
+        )
     if board.rows and not board.best_naive:
-        found.append("There is no naive baseline, so no skill. `bpbench evaluate` adds them.")
+        messages.append("There is no naive baseline, so no skill. `bpbench evaluate` adds them.")
     elif seen and board.rows and "subject-mean" not in (row.run.model for row in board.rows):
-        found.append("Skill may be too high without `subject-mean`. `bpbench evaluate` adds it.")
-    return found
+        messages.append("Skill may be too high without `subject-mean`. `bpbench evaluate` adds it.")
+    return messages
 
 
 def _interval_note(row: Row) -> str:
-    held = " and ".join(
-        f"{found['coverage']:.0%} of {target.upper()}s (±{found['width'] / 2:.1f} mmHg)"
-        for target, found in row.intervals.items()
+    coverages = " and ".join(
+        f"{interval['coverage']:.0%} of {target.upper()}s (±{interval['width'] / 2:.1f} mmHg)"
+        for target, interval in row.intervals.items()
     )
-    return held and f"The {INTERVAL_SHARE:.0%} prediction intervals of {row.label} held {held}."
+    return (
+        coverages
+        and f"The {INTERVAL_SHARE:.0%} prediction intervals of {row.label} held {coverages}."
+    )
 
 
 def finding(board: Board) -> str:
@@ -146,17 +151,19 @@ def finding(board: Board) -> str:
 def _winners(board: Board) -> str:
     """Which models beat the best baseline. Empty if the board cannot say."""
     against = {row.label: row.vs_baseline.get("sbp") for row in board.rows}
-    tried = {label: found for label, found in against.items() if found and found.corrected}
+    tried = {label: versus for label, versus in against.items() if versus and versus.corrected}
     if not (tried and board.can_rank):
         return ""
-    sure = [label for label, found in tried.items() if found.corrected == "better"]
-    alone = [label for label, found in tried.items() if found.difference.verdict == "better"]
+    significant = [label for label, versus in tried.items() if versus.corrected == "better"]
+    uncorrected = [
+        label for label, versus in tried.items() if versus.difference.verdict == "better"
+    ]
     text = (
         f"Better on SBP than the best baseline ({next(iter(tried.values())).model}), corrected for "
-        f"{counted(len(tried), 'comparison')}: {', '.join(sure) or 'none'}."
+        f"{counted(len(tried), 'comparison')}: {', '.join(significant) or 'none'}."
     )
-    lucky = ", ".join(label for label in alone if label not in sure)
-    return f"{text} Only before that correction: {lucky}." if lucky else text
+    uncorrected_only = ", ".join(label for label in uncorrected if label not in significant)
+    return f"{text} Only before that correction: {uncorrected_only}." if uncorrected_only else text
 
 
 def legend(board: Board) -> str:
@@ -179,11 +186,11 @@ def legend(board: Board) -> str:
 
 def flags(board: Board) -> list[str]:
     """The caveats in brief."""
-    found = {
+    conditions = {
         "leaking split": board.leaks,
         "split probably leaks": bool(audit_warning(board.sample.audit)),
         "simulated data": board.simulated,
         "subjects guessed": board.subjects_guessed,
         "incomplete copy": bool(shortfalls_of(board.sample)),
     }
-    return [text for text, holds in found.items() if holds]
+    return [text for text, holds in conditions.items() if holds]

@@ -44,9 +44,9 @@ def _grade(name: str) -> BoardColumn:
 
 
 def _aami(row: Row) -> str:
-    found = {row.scores.stats[target].aami for target in ("sbp", "dbp")}
+    grades = {row.scores.stats[target].aami for target in ("sbp", "dbp")}
     return next(
-        (text for grade, text in _AAMI_WORST_FIRST.items() if grade in found), cells.NOTHING
+        (text for grade, text in _AAMI_WORST_FIRST.items() if grade in grades), cells.NOTHING
     )
 
 
@@ -55,13 +55,13 @@ def _grades(row: Row) -> str:
 
 
 def _vs_baseline(row: Row) -> str:
-    found = row.vs_baseline.get("sbp")
-    if found is None or not row.enough_subjects:
+    comparison = row.vs_baseline.get("sbp")
+    if comparison is None or not row.enough_subjects:
         return cells.NOTHING
-    if found.model == row.run.name:
+    if comparison.model == row.run.name:
         return "(best)"
-    verdict = found.difference.verdict
-    return verdict if found.corrected in (None, verdict) else f"{verdict}?"
+    verdict = comparison.difference.verdict
+    return verdict if comparison.corrected in (None, verdict) else f"{verdict}?"
 
 
 def _fidelity(row: Row) -> str:
@@ -197,14 +197,14 @@ def stats_table(scores: Scores, skill: dict[str, float]) -> TextTable:
 def comparisons_table(row: Row) -> TextTable:
     rows = [
         [
-            f"{role}: {found.model}",
+            f"{role}: {comparison.model}",
             target.upper(),
-            with_interval(found.difference.mae, found.difference.ci, signed=True),
-            found.difference.verdict,
+            with_interval(comparison.difference.mae, comparison.difference.ci, signed=True),
+            comparison.difference.verdict,
         ]
         for role, against in (("best baseline", row.vs_baseline), ("leader", row.vs_leader))
-        for target, found in against.items()
-        if found.model != row.run.name
+        for target, comparison in against.items()
+        if comparison.model != row.run.name
     ]
     return TextTable(["Against", "", "MAE less theirs (95% CI)", ""], "llrl", rows)
 

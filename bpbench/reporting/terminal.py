@@ -76,11 +76,13 @@ def format_scores(scores: Scores, skill: dict[str, float]) -> list[str]:
     ]
 
 
-def format_file_scores(name: str, found: FileScores) -> str:
-    scores = found.scores
+def format_file_scores(name: str, file_scores: FileScores) -> str:
+    scores = file_scores.scores
     size = f"{counted(scores.windows, 'row')} of {counted(scores.subjects, 'subject')}"
-    top = heading(f"{name}: {size}, coverage {share(found.coverage)}", " ".join(found.notes))
-    return "\n\n".join([top, *format_scores(scores, found.skill)])
+    top = heading(
+        f"{name}: {size}, coverage {share(file_scores.coverage)}", " ".join(file_scores.notes)
+    )
+    return "\n\n".join([top, *format_scores(scores, file_scores.skill)])
 
 
 def _board_blocks(board: Board, by: Sequence[str], details: Sequence[str]) -> list[str]:

@@ -154,14 +154,14 @@ def with_samples(dataset: Dataset, spec: InputSpec, pieces: Iterable[Columns]) -
             # A piece ends with its record, and where reading on to the next segment would not pay.
             far = np.diff(piece["filtered_start"]) > _BLOCK_ROWS // 2 * WINDOW_SAMPLES
             cuts = np.flatnonzero((np.diff(record) != 0) | far) + 1
-            for own in map(slice, [0, *cuts], [*cuts, len(record)]):
-                if (wanted := int(dataset.shard_of(record[own][:1])[0])) != number or not shard:
+            for rows in map(slice, [0, *cuts], [*cuts, len(record)]):
+                if (wanted := int(dataset.shard_of(record[rows][:1])[0])) != number or not shard:
                     stack.close()
                     number, shard = wanted, stack.enter_context(dataset.shard(wanted).open())
                 first_row, index = shard.record_rows(
-                    int(record[own.start]) - dataset.shards[number].first_record
+                    int(record[rows.start]) - dataset.shards[number].first_record
                 )
-                window = key_index(piece["key"][own])
+                window = key_index(piece["key"][rows])
                 shift = (first_row + index.searchsorted(window) - window) * WINDOW_SAMPLES
-                waves = _cut(shard, [piece[name][own] + shift for name in PLACE_COLUMNS], spec)
-                yield {name: piece[name][own] for name in SMALL_COLUMNS} | wave_values(waves)
+                waves = _cut(shard, [piece[name][rows] + shift for name in PLACE_COLUMNS], spec)
+                yield {name: piece[name][rows] for name in SMALL_COLUMNS} | wave_values(waves)

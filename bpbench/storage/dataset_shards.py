@@ -114,15 +114,21 @@ class DatasetShard:
 
     @cached_property
     def _records(self) -> slice:
-        return slice(self.part.start, self.part.stop) if self.part else slice(0, len(self._all) - 1)
+        return (
+            slice(self.part.start, self.part.stop)
+            if self.part
+            else slice(0, len(self._first_rows) - 1)
+        )
 
     @cached_property
-    def _all(self) -> Indices:
+    def _first_rows(self) -> Indices:
         return self.file["records/first_row"][:]
 
     @cached_property
     def _rows(self) -> slice:
-        return slice(int(self._all[self._records.start]), int(self._all[self._records.stop]))
+        return slice(
+            int(self._first_rows[self._records.start]), int(self._first_rows[self._records.stop])
+        )
 
     def _in_file(self, start: int, stop: int) -> slice:
         return slice(self._rows.start + start, min(self._rows.start + stop, self._rows.stop))
@@ -138,7 +144,7 @@ class DatasetShard:
     @property
     def sketch_size(self) -> int:
         """About how many keys `sketch` gives."""
-        return -(-len(self.file["sketch/key"]) * self.rows // max(int(self._all[-1]), 1))
+        return -(-len(self.file["sketch/key"]) * self.rows // max(int(self._first_rows[-1]), 1))
 
     def windows(self, *columns: str) -> dict[str, Any]:
         table = {name: self.file["windows"][name][self._rows] for name in columns}
@@ -156,8 +162,12 @@ class DatasetShard:
     def sketch(self) -> tuple[NDArray[np.uint64], NDArray[np.int32], Indices]:
         """Each key, with its record and its sample in that record."""
         table = read_columns(self.file["sketch"], ("key", "record", "sample"))
-        own = slice(*table["record"].searchsorted([self._records.start, self._records.stop]))
-        return table["key"][own], table["record"][own] - self._records.start, table["sample"][own]
+        rows = slice(*table["record"].searchsorted([self._records.start, self._records.stop]))
+        return (
+            table["key"][rows],
+            table["record"][rows] - self._records.start,
+            table["sample"][rows],
+        )
 
     @cached_property
     def _sample_arrays(self) -> list[RowReader]:
@@ -166,7 +176,9 @@ class DatasetShard:
 
     @cached_property
     def _grid(self) -> tuple[Indices, Indices]:
-        first_rows = self._all[self._records.start : self._records.stop + 1] - self._rows.start
+        first_rows = (
+            self._first_rows[self._records.start : self._records.stop + 1] - self._rows.start
+        )
         return first_rows, self.windows("index")["index"].astype(np.int64)
 
     def record_rows(self, record: int) -> tuple[int, Indices]:
@@ -199,19 +211,19 @@ class DatasetShard:
         )
         confirmed = (pulses_each > 0) & (beats_each <= 2 * pulses_each + 1)
         r_peaks = r_peaks[inside & confirmed[r_peaks // WINDOW_SAMPLES]]
-        own = np.split(r_peaks, r_peaks.searchsorted(first_rows * WINDOW_SAMPLES))[1:-1]
-        beats = [typical_beat(self._some_beats(peaks)) for peaks in own]
+        by_record = np.split(r_peaks, r_peaks.searchsorted(first_rows * WINDOW_SAMPLES))[1:-1]
+        beats = [typical_beat(self._some_beats(peaks)) for peaks in by_record]
         return np.array(beats, np.int16).reshape(-1, BEAT_SAMPLES)
 
     def _some_beats(self, r_peaks: Indices) -> Samples:
         """The ECG around those of these R peaks that lie at a few evenly spread places."""
-        found = [np.empty((0, BEAT_SAMPLES), np.float32)]
+        beats = [np.empty((0, BEAT_SAMPLES), np.float32)]
         for peaks in filter(len, np.array_split(r_peaks, _SAMPLED_PLACES)):
             first = peaks[0] // WINDOW_SAMPLES
             ecg = self.signals(first, first + _SAMPLED_ROWS, slice(1)).ravel()
             starts = peaks[peaks < first * WINDOW_SAMPLES + len(ecg)] - first * WINDOW_SAMPLES
-            found.append(ecg[starts[:, None] - BEFORE_R + np.arange(BEAT_SAMPLES)])
-        return np.concatenate(found)
+            beats.append(ecg[starts[:, None] - BEFORE_R + np.arange(BEAT_SAMPLES)])
+        return np.concatenate(beats)
 
     def stretch(self, record: int, first: int, count: int) -> Samples:
         """Samples `first` to `first + count` of a record as (3, count); NaN where it has none."""
@@ -219,8 +231,8 @@ class DatasetShard:
         low, high = first // WINDOW_SAMPLES, -(-(first + count) // WINDOW_SAMPLES)
         start, stop = np.searchsorted(index, [low, high])
         windows = np.full((len(CHANNELS), high - low, WINDOW_SAMPLES), np.nan, np.float32)
-        found = self.signals(first_row + start, first_row + stop)
-        windows[:, index[start:stop] - low] = found.transpose(1, 0, 2)
+        stored = self.signals(first_row + start, first_row + stop)
+        windows[:, index[start:stop] - low] = stored.transpose(1, 0, 2)
         return windows.reshape(len(CHANNELS), -1)[:, first - low * WINDOW_SAMPLES :][:, :count]
 
 

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     import h5py
 
 _CHUNK_ROWS = 1 << 15
-_CHUNKS_HELD = 16
+_CACHED_CHUNKS = 16
 
 
 def create_hdf5(path: Path, user_block_bytes: int) -> "h5py.File":
@@ -69,12 +69,12 @@ class RowReader:
     def __init__(self, array: "h5py.Dataset") -> None:
         self._array, self._dtype, self._shape = array, array.dtype, array.chunks
         self._deflated = array.shuffle and array.compression == "gzip" and not array.fletcher32
-        self._held: dict[int, NDArray[Any]] = {}
+        self._cache: dict[int, NDArray[Any]] = {}
 
     def _chunk(self, first: int) -> NDArray[Any]:
-        if first not in self._held:
-            if len(self._held) == _CHUNKS_HELD:
-                del self._held[next(iter(self._held))]
+        if first not in self._cache:
+            if len(self._cache) == _CACHED_CHUNKS:
+                del self._cache[next(iter(self._cache))]
             mask, data = self._array.id.read_direct_chunk((first, *[0] * (len(self._shape) - 1)))
             if mask:
                 return self._array[first : first + self._shape[0]]
@@ -87,8 +87,8 @@ class RowReader:
                 values = planes[1].astype(np.int16) << 8 | planes[0]
             else:
                 values = planes.T.copy().view(self._dtype)
-            self._held[first] = values.reshape(self._shape)
-        return self._held[first]
+            self._cache[first] = values.reshape(self._shape)
+        return self._cache[first]
 
     def __getitem__(self, rows: slice) -> NDArray[Any]:
         """`rows` must lie within the array."""

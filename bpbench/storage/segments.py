@@ -75,10 +75,10 @@ def abp_counts(abp_mmhg: Samples) -> NDArray[np.int16]:
 
 
 def wave_values(waves: Waves) -> dict[str, Samples]:
-    found = {"x": np.multiply(waves["x"], waves["x_scale"][:, None, :], dtype=np.float32)}
+    values = {"x": np.multiply(waves["x"], waves["x_scale"][:, None, :], dtype=np.float32)}
     if "abp" in waves:
-        found["abp"] = np.multiply(waves["abp"], ABP_STEP_MMHG, dtype=np.float32)
-    return found
+        values["abp"] = np.multiply(waves["abp"], ABP_STEP_MMHG, dtype=np.float32)
+    return values
 
 
 class SegmentWriter:
@@ -145,8 +145,12 @@ class SegmentShard:
         """Of ascending rows: `SMALL_COLUMNS`; and `x` and any `abp`, or else `PLACE_COLUMNS`."""
         first, stop = int(rows[0]), int(rows[-1]) + 1
         picked = slice(None) if stop - first == len(rows) else rows - first
-        found = {name: array[first:stop][picked] for name, array in self._arrays.items()}
-        return {n: found[n] for n in SMALL_COLUMNS} | wave_values(found) if "x" in found else found
+        columns = {name: array[first:stop][picked] for name, array in self._arrays.items()}
+        return (
+            {n: columns[n] for n in SMALL_COLUMNS} | wave_values(columns)
+            if "x" in columns
+            else columns
+        )
 
 
 @contextmanager

@@ -76,8 +76,8 @@ def _ask(*command: str) -> str:
             f"`{command[0]}` did not run: {error}", "Use a machine that can submit SLURM jobs."
         ) from None
     if done.returncode:
-        said = done.stderr.strip().splitlines()[-1:] or [f"exit {done.returncode}"]
-        raise SlurmError(f"SLURM did not answer: {said[0]}", "Check that `sinfo` works here.")
+        last_line = done.stderr.strip().splitlines()[-1:] or [f"exit {done.returncode}"]
+        raise SlurmError(f"SLURM did not answer: {last_line[0]}", "Check that `sinfo` works here.")
     return done.stdout
 
 

@@ -31,9 +31,9 @@ _FILE_LAG_S = 60.0
 @dataclass
 class _Followed:
     submission: Submission
-    parcels: dict[int, PackedTask]
+    packed_tasks: dict[int, PackedTask]
     """The tasks that have not ended, by their index in the submission."""
-    ours: bool
+    submitted_here: bool
 
 
 @dataclass
@@ -49,43 +49,45 @@ class _Run:
     """When each reason for waiting was last shown."""
 
     def start(self, tasks: Sequence[Task]) -> None:
-        parcels = {parcel.key: parcel for parcel in map(wrap, tasks)}
+        packed_tasks = {packed.key: packed for packed in map(wrap, tasks)}
         earlier = [one for one in list_submissions(self.jobs_dir) if one.label == self.label]
         queue = read_queue([submission.job_name for submission in earlier])
         for submission in earlier:
             states = task_states(submission, queue)
             # A task may have ended since the stage looked for its output.
             for task, state in zip(submission.tasks, states, strict=True):
-                parcel = parcels.get(task.key)
-                if parcel and state.state == "done" and parcel.task.is_done():
-                    self.done.append(parcels.pop(task.key).task)
+                packed = packed_tasks.get(task.key)
+                if packed and state.state == "done" and packed.task.is_done():
+                    self.done.append(packed_tasks.pop(task.key).task)
             live = {
-                index: parcels.pop(task.key)
+                index: packed_tasks.pop(task.key)
                 for index, task in enumerate(submission.tasks)
-                if task.key in parcels and states[index].state in ("waiting", "running")
+                if task.key in packed_tasks and states[index].state in ("waiting", "running")
             }
             if live:
                 log(f"{self.label}: SLURM job {submission.job_id} already has {len(live)} tasks.")
-                self.followed.append(_Followed(submission, live, ours=False))
-        if parcels:
-            self.send(list(parcels.values()))
+                self.followed.append(_Followed(submission, live, submitted_here=False))
+        if packed_tasks:
+            self.send(list(packed_tasks.values()))
 
-    def send(self, parcels: list[PackedTask]) -> None:
-        gpus, slurm = [p for p in parcels if p.task.gpu and self.slurm.gpus], self.slurm
+    def send(self, packed_tasks: list[PackedTask]) -> None:
+        gpus, slurm = [p for p in packed_tasks if p.task.gpu and self.slurm.gpus], self.slurm
         if gpus:
             self._submit(gpus, slurm)
-        if others := [parcel for parcel in parcels if not (gpus and parcel.task.gpu)]:
+        if others := [packed for packed in packed_tasks if not (gpus and packed.task.gpu)]:
             partition = (slurm.gpus and slurm.cpu_partition) or slurm.partition
             self._submit(others, replace(slurm, gpus=None, partition=partition))
 
-    def _submit(self, parcels: list[PackedTask], slurm: Slurm) -> None:
+    def _submit(self, packed_tasks: list[PackedTask], slurm: Slurm) -> None:
         earlier = list_submissions(self.jobs_dir)
         with stops_held_back():
-            submission = submit(self.label, parcels, slurm, self.jobs_dir, self.isolate)
-            self.followed.append(_Followed(submission, dict(enumerate(parcels)), ours=True))
-        mark_retried(earlier, self.label, {parcel.task.name for parcel in parcels})
+            submission = submit(self.label, packed_tasks, slurm, self.jobs_dir, self.isolate)
+            self.followed.append(
+                _Followed(submission, dict(enumerate(packed_tasks)), submitted_here=True)
+            )
+        mark_retried(earlier, self.label, {packed.task.name for packed in packed_tasks})
         log(
-            f"{self.label}: submitted {len(parcels)} tasks as SLURM job {submission.job_id}. "
+            f"{self.label}: submitted {len(packed_tasks)} tasks as SLURM job {submission.job_id}. "
             f"Logs: {submission.folder}"
         )
 
@@ -99,24 +101,24 @@ class _Run:
 
     def look(self) -> float:
         """Take in the tasks that have ended, and return their size."""
-        queue = read_queue([one.submission.job_name for one in self.followed if one.parcels])
+        queue = read_queue([one.submission.job_name for one in self.followed if one.packed_tasks])
         self._tell_reasons(queue)
         size, stranded = 0.0, []
         for one in self.followed:
-            if not one.parcels:
+            if not one.packed_tasks:
                 continue
-            _give_up_hopeless(one.submission, queue)
+            _cancel_unstartable(one.submission, queue)
             states = task_states(one.submission, queue)
-            for index in [i for i in one.parcels if states[i].state in ("done", "failed")]:
-                parcel, state = one.parcels.pop(index), states[index]
-                if state.state == "done" or parcel.task.is_done():
-                    self.done.append(parcel.task)
+            for index in [i for i in one.packed_tasks if states[i].state in ("done", "failed")]:
+                packed, state = one.packed_tasks.pop(index), states[index]
+                if state.state == "done" or packed.task.is_done():
+                    self.done.append(packed.task)
                 elif state.stranded:
-                    stranded.append(parcel)
+                    stranded.append(packed)
                     continue
                 else:
-                    self.failed.append(Failure(parcel.task.name, state.reason, state.refused))
-                size += parcel.task.size
+                    self.failed.append(Failure(packed.task.name, state.reason, state.refused))
+                size += packed.task.size
         if stranded:
             self.send(stranded)
         return size
@@ -124,7 +126,7 @@ class _Run:
     def follow(self, total: float) -> None:
         began = answered = time.monotonic()
         with progress(self.label, total) as advance:
-            while any(one.parcels for one in self.followed):
+            while any(one.packed_tasks for one in self.followed):
                 time.sleep(min(max((time.monotonic() - began) / 20, _POLL_S[0]), _POLL_S[1]))
                 try:
                     if size := self.look():
@@ -141,12 +143,12 @@ class _Run:
 
     def cancel(self) -> None:
         for one in self.followed:
-            if one.ours and one.parcels:
+            if one.submitted_here and one.packed_tasks:
                 with suppress(SlurmError):
                     cancel(one.submission.job_id)
 
 
-def _give_up_hopeless(submission: Submission, queue: Queue) -> None:
+def _cancel_unstartable(submission: Submission, queue: Queue) -> None:
     for index, task in enumerate(submission.tasks):
         entry = queue.get((submission.job_name, task.job))
         if entry and entry.never_starts:

@@ -85,13 +85,13 @@ def write_submission(submission: Submission) -> None:
 
 def list_submissions(jobs_dir: Path) -> list[Submission]:
     """Oldest first. A damaged one is left to `verify`: no result depends on it."""
-    found = []
+    submissions = []
     for path in sorted(jobs_dir.glob("*/submission.json")):
         with suppress(DamagedFileError, FileNotFoundError):
             content = read_json(path, "submission")
             content["tasks"] = tuple(SubmittedTask(**task) for task in content["tasks"])
-            found.append(Submission(path.parent, **content))
-    return found
+            submissions.append(Submission(path.parent, **content))
+    return submissions
 
 
 def record_event(folder: Path, writer: int | str, **event: object) -> None:

@@ -72,9 +72,9 @@ def _outside_any_job(slurm: Slurm) -> Iterator[None]:
         yield
 
 
-def _job_name(label: str, parcels: Sequence[PackedTask], folder: Path, isolate: bool) -> str:
+def _job_name(label: str, packed_tasks: Sequence[PackedTask], folder: Path, isolate: bool) -> str:
     """With the stage and, for trainings, the model. Its end is what the jobs are looked up by."""
-    firsts = list(dict.fromkeys(parcel.task.name.split(" ")[0] for parcel in parcels))
+    firsts = list(dict.fromkeys(packed.task.name.split(" ")[0] for packed in packed_tasks))
     what = [label, *[firsts[-1] + f"+{len(firsts) - 1}" * bool(firsts[1:])] * isolate]
     return re.sub(r"[^\w.+-]", "_", "-".join(["bpbench", *what, folder.name[-8:]]), flags=re.A)
 
@@ -116,19 +116,19 @@ def _executor(folder: Path, name: str, slurm: Slurm, jobs: int) -> submitit.Slur
 
 
 def submit(
-    label: str, parcels: Sequence[PackedTask], slurm: Slurm, jobs_dir: Path, isolate: bool
+    label: str, packed_tasks: Sequence[PackedTask], slurm: Slurm, jobs_dir: Path, isolate: bool
 ) -> Submission:
     """An isolated task gets a job's cores to itself; others get one core each."""
-    wanted = len(parcels) if isolate else math.ceil(len(parcels) / slurm.cpus)
+    wanted = len(packed_tasks) if isolate else math.ceil(len(packed_tasks) / slurm.cpus)
     count = min(wanted, array_limit(), slurm.max_jobs or wanted)
-    owners = assign([parcel.task.size for parcel in parcels], count)
+    owners = assign([packed.task.size for packed in packed_tasks], count)
     packs: list[dict[int, bytes]] = [{} for _ in range(count)]
     for index, owner in enumerate(owners):
-        packs[owner][index] = parcels[index].data
+        packs[owner][index] = packed_tasks[index].data
 
     now = datetime.now(UTC)
     folder = jobs_dir.absolute() / f"{now:%Y%m%d-%H%M%S}-{secrets.token_hex(4)}"
-    name = _job_name(label, parcels, folder, isolate)
+    name = _job_name(label, packed_tasks, folder, isolate)
     executor = _executor(folder, name, slurm, count)
     try:
         with _outside_any_job(slurm):
@@ -143,8 +143,8 @@ def submit(
             "If you may queue only so many jobs, set max_jobs in a --profile.",
         ) from None
     tasks = tuple(
-        SubmittedTask(parcel.task.name, parcel.key, owner)
-        for parcel, owner in zip(parcels, owners, strict=True)
+        SubmittedTask(packed.task.name, packed.key, owner)
+        for packed, owner in zip(packed_tasks, owners, strict=True)
     )
     job_id = jobs[0].job_id.partition("_")[0]
     submission = Submission(folder, label, job_id, now.isoformat(timespec="seconds"), tasks, name)

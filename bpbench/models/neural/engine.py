@@ -24,7 +24,7 @@ Feed = dict[str, Samples]
 """A network's inputs, by name."""
 
 _SMALL_PARAMETERS = 500_000
-_DWARFS_ANY_STATISTIC = 2.0**100
+_HUGE_STATISTIC = 2.0**100
 _OPTIMIZERS = {
     "adam": "Adam",
     "adamw": "AdamW",
@@ -125,8 +125,8 @@ class Engine:
 
     def state(self, optimizer: bool = True) -> Weights:
         """The weights being trained, followed by the optimiser's variables if asked for."""
-        held = self._live if self._jax else [*self._variables, *self._optimizer.variables]
-        wanted = held if optimizer else held[: len(self._variables)]
+        variables = self._live if self._jax else [*self._variables, *self._optimizer.variables]
+        wanted = variables if optimizer else variables[: len(self._variables)]
         return [np.array(value if self._jax else value.numpy()) for value in wanted]
 
     def settled_weights(self, feeds: Iterable[Feed]) -> Weights:
@@ -146,13 +146,15 @@ class Engine:
                 for at, w in enumerate(weights)
             ]
             with self._compiling("measure", len(batches[0][0])):
-                found = [list(map(np.asarray, self._measure(tensors, each))) for each in batches]
-            return [np.mean(values, axis=0) for values in zip(*found, strict=True)]
+                per_batch = [
+                    list(map(np.asarray, self._measure(tensors, each))) for each in batches
+                ]
+            return [np.mean(values, axis=0) for values in zip(*per_batch, strict=True)]
 
         # A layer that is called k times keeps momentum ** k of the statistic that it starts with.
-        kept = measured(_DWARFS_ANY_STATISTIC, batches[:1])
+        kept = measured(_HUGE_STATISTIC, batches[:1])
         for at, added, left in zip(self._statistics, measured(0, batches), kept, strict=True):
-            weights[at] = added / (1 - left / _DWARFS_ANY_STATISTIC)
+            weights[at] = added / (1 - left / _HUGE_STATISTIC)
         return weights
 
     def step(self, feed: Feed, y: list[Samples], rate: float) -> float:

@@ -108,11 +108,11 @@ def _call(layer: Any, x: Array, *more: Any, **settings: Any) -> Array:
 @contextmanager
 def with_lstm_kernel(network: Any) -> Iterator[None]:
     """Has the network's LSTM layers use the kernel while JAX traces it."""
-    found = []
+    candidates = []
     for layer in all_layers(network):
         both = isinstance(layer, layers.Bidirectional)
-        found += [layer.forward_layer, layer.backward_layer] if both else [layer]
-    lstms = {layer for layer in found if type(layer) is layers.LSTM}
+        candidates += [layer.forward_layer, layer.backward_layer] if both else [layer]
+    lstms = {layer for layer in candidates if type(layer) is layers.LSTM}
     try:
         for layer in lstms:
             vars(layer)["call"] = partial(_call, layer)

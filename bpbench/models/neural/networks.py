@@ -38,8 +38,8 @@ def _check_inputs(entry: Entry, network: Any, segment: tuple[int, ...] | None) -
     if entry.features and "features" in input_names(network):
         wanted |= {"x": whole, "features": None}
     if entry.calibration:
-        then = (entry.paired * whole[0], whole[1])
-        wanted |= {"calibration_x": then, "calibration_bp": (3,), "since_s": (1,)}
+        calibration_shape = (entry.paired * whole[0], whole[1])
+        wanted |= {"calibration_x": calibration_shape, "calibration_bp": (3,), "since_s": (1,)}
     for name, tensor in zip(input_names(network), network.inputs, strict=True):
         if name not in wanted:
             raise UsageError(
@@ -83,9 +83,10 @@ def _check_loadable(entry: Entry, network: Any) -> None:
     """Said now, and not when the trained network fails to load in safe mode."""
     for layer in all_layers(network):
         kind = type(layer)
-        own = not kind.__module__.startswith("keras.")
+        is_custom = not kind.__module__.startswith("keras.")
         if kind is keras.layers.Lambda or (
-            own and keras.saving.get_registered_name(kind) not in keras.saving.get_custom_objects()
+            is_custom
+            and keras.saving.get_registered_name(kind) not in keras.saving.get_custom_objects()
         ):
             raise UsageError(
                 f"the network of '{entry.name}' has a {kind.__name__} layer, "

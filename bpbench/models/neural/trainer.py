@@ -98,10 +98,10 @@ def _check(job: TrainingJob, at: Checkpoint, sample: list[Batch], validation: Ex
 
 
 def _resume(job: TrainingJob) -> Checkpoint:
-    found = read_checkpoint(job.checkpoint, job.key)
-    if found and not found.progress.finished:
-        log(f"{job.label}: resuming after {found.progress.step * job.plan.batch:,} examples")
-    return found or Checkpoint(Progress(), {})
+    checkpoint = read_checkpoint(job.checkpoint, job.key)
+    if checkpoint and not checkpoint.progress.finished:
+        log(f"{job.label}: resuming after {checkpoint.progress.step * job.plan.batch:,} examples")
+    return checkpoint or Checkpoint(Progress(), {})
 
 
 def train_network(

@@ -45,19 +45,19 @@ def _activated(x: Any) -> Any:
     return layers.ReLU()(_norm(x))
 
 
-def _level(x: Any, shortcut: Any, convs: int, own_norm: bool = False) -> Any:
+def _level(x: Any, shortcut: Any, convs: int, extra_norm: bool = False) -> Any:
     for number in range(1, convs + 1):
         x = _conv(x, shortcut.shape[-1])
         if number == convs:
-            x = layers.Add()([_norm(x) if own_norm else x, shortcut])
+            x = layers.Add()([_norm(x) if extra_norm else x, shortcut])
         x = layers.SpatialDropout1D(0.2)(_activated(x))
     return x
 
 
 def build(spec: InputSpec) -> Any:
     segment, known, made = segment_input(spec), known_pressure(), keras.Input((4,), name="features")
-    held = layers.RepeatVector(spec.length)(layers.Concatenate()([known, standardised(made)]))
-    x = layers.Concatenate()([standardised(segment), held])
+    repeated = layers.RepeatVector(spec.length)(layers.Concatenate()([known, standardised(made)]))
+    x = layers.Concatenate()([standardised(segment), repeated])
     x = layers.Concatenate(1)([x[:, :1], x[:, :1], x, x[:, -1:], x[:, -1:]])
     x, skips = _activated(_conv(x, 16, padding="valid")), []
     for width, convs in _LEVELS:
@@ -66,7 +66,7 @@ def build(spec: InputSpec) -> Any:
     x = _level(x, x, 3)
     for skip, (width, convs) in zip(skips[::-1], _LEVELS[::-1], strict=True):
         up = _activated(layers.Conv1DTranspose(width, 5, 2, "same")(x))
-        x = _level(layers.Concatenate()([up, skip]), _norm(up), convs, own_norm=convs == 1)
+        x = _level(layers.Concatenate()([up, skip]), _norm(up), convs, extra_norm=convs == 1)
     sbp, dbp = (ops.expand_dims(known[:, at : at + 1], 1) for at in range(2))
     stretched = dbp + (sbp - dbp) * (signal(segment, spec, "ppg") + 1) / 2
     return keras.Model([segment, known, made], stretched + layers.Conv1D(1, 1)(x))

@@ -41,7 +41,7 @@ def _norm(x: Any) -> Any:
     return layers.LayerNormalization(epsilon=1e-5)(x)
 
 
-def _turned(x: Any) -> Any:
+def _transposed(x: Any) -> Any:
     return layers.Permute((2, 1))(x)
 
 
@@ -49,10 +49,10 @@ def build(spec: InputSpec) -> Any:
     cycles = keras.Input(_SHAPE, name="x")
     x = layers.Bidirectional(layers.LSTM(_WIDTH // 2, return_sequences=True))(cycles)
     for _ in range(4):
-        x = layers.Add()([x, _turned(_mlp(_turned(_norm(x)), 256))])
+        x = layers.Add()([x, _transposed(_mlp(_transposed(_norm(x)), 256))])
         x = layers.Add()([x, _mlp(_norm(x), 512)])
     # The steps serve as channels, and the convolutions slide along the features.
-    x = _turned(_norm(x))
+    x = _transposed(_norm(x))
     for filters in (2 * _STEPS, 4 * _STEPS):
         x = layers.Conv1D(filters, 6, 4, activation="relu")(layers.ZeroPadding1D(1)(x))
     x = layers.Dropout(0.3)(layers.Dense(128)(layers.GlobalAveragePooling1D()(x)))

@@ -40,18 +40,20 @@ def beat_features(inputs: Inputs, most: int) -> list[Samples]:
             pulses.areas[:, 3],
         ]
     )
-    found = np.isfinite(beats).all(axis=1)
-    counts = np.bincount(owner[found], minlength=len(inputs.x))
-    each = np.split(beats[found], np.cumsum(counts)[:-1])
-    return [own[max(len(own) - most, 0) // 2 :][:most] for own in each]
+    usable = np.isfinite(beats).all(axis=1)
+    counts = np.bincount(owner[usable], minlength=len(inputs.x))
+    by_window = np.split(beats[usable], np.cumsum(counts)[:-1])
+    return [
+        window_beats[max(len(window_beats) - most, 0) // 2 :][:most] for window_beats in by_window
+    ]
 
 
 def features(inputs: Inputs) -> Samples:
     """A window with too few beats repeats them."""
     sequences = np.full((len(inputs.x), _BEATS, _FEATURES), np.nan, np.float32)
-    for row, own in enumerate(beat_features(inputs, _BEATS)):
-        if len(own):
-            sequences[row] = np.resize(own, (_BEATS, _FEATURES))
+    for row, beats in enumerate(beat_features(inputs, _BEATS)):
+        if len(beats):
+            sequences[row] = np.resize(beats, (_BEATS, _FEATURES))
     return sequences
 
 

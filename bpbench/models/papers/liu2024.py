@@ -42,8 +42,10 @@ def _of_window(ecg: Samples, ppg: Samples, hr_bpm: float) -> list[float] | float
     if not len(r_peaks := r_peaks[r_peaks + 3 * cycle <= len(ppg)]):
         return np.nan
     mean = ppg[r_peaks[:, None] + np.arange(3 * cycle)].mean(axis=0)
-    found = describe_pulses(mean[None], np.zeros(1), np.zeros(1), np.array([cycle]))
-    times_s = np.concatenate([found.foot_s, found.steepest_s, found.peak_s, found.inflection_s])
+    landmarks = describe_pulses(mean[None], np.zeros(1), np.zeros(1), np.array([cycle]))
+    times_s = np.concatenate(
+        [landmarks.foot_s, landmarks.steepest_s, landmarks.peak_s, landmarks.inflection_s]
+    )
     if np.isnan(times_s).any():
         return np.nan
     foot, steepest, peak, _ = np.rint(times_s * FS_HZ).astype(int)

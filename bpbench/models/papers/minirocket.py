@@ -104,7 +104,7 @@ def _ridges(pieces: Iterator[tuple[Samples, Samples]], rows: int) -> Iterator[ND
 class MiniRocket:
     def __init__(self, spec: InputSpec) -> None:
         self._plan = dilations(spec.length)
-        self._held: dict[str, Samples] = {}
+        self._fitted: dict[str, Samples] = {}
 
     def parameters(self) -> int:
         return _FEATURES + 1
@@ -113,9 +113,9 @@ class MiniRocket:
         started, seen = time.monotonic(), 0
         rows = min(len(train), EXAMPLES.get(settings.budget, len(train)))
         sample = next(train.sweep(_ROWS, _ROWS))
-        self._held = {"thresholds": self._thresholds(sample.inputs.x[:, :, 0], settings.seed)}
+        self._fitted = {"thresholds": self._thresholds(sample.inputs.x[:, :, 0], settings.seed)}
         x, mean = self._features(sample.inputs), train.label_moments()[0][:2]
-        self._held |= {"centre": x.mean(axis=0), "scale": x.std(axis=0) + 1e-4, "mean": mean}
+        self._fitted |= {"centre": x.mean(axis=0), "scale": x.std(axis=0) + 1e-4, "mean": mean}
 
         def pieces() -> Iterator[tuple[Samples, Samples]]:
             nonlocal seen
@@ -130,7 +130,7 @@ class MiniRocket:
             for batch in validation.sweep(_ROWS, _VALIDATION_ROWS)
         ]
         with threadpool_limits(settings.threads):
-            self._held["weights"] = min(
+            self._fitted["weights"] = min(
                 (each.astype(np.float32) for each in _ridges(pieces(), rows)),
                 key=lambda weights: sum(np.square(x @ weights - y).sum() for x, y in held_out),
             )
@@ -140,7 +140,7 @@ class MiniRocket:
     def forecast(self, sample: Examples, workload: Workload, settings: FitSettings) -> Cost:
         rows = min(workload.train, EXAMPLES.get(settings.budget, workload.train))
         inputs, square = next(sample.sweep(128)).inputs, np.ones((1_000, 1_000))
-        self._held = {"thresholds": np.zeros(_FEATURES, np.float32)}
+        self._fitted = {"thresholds": np.zeros(_FEATURES, np.float32)}
         self._features(inputs.take([0]))
         example_s = seconds(lambda: self._features(inputs)) / len(inputs.x)
         with threadpool_limits(settings.threads):
@@ -158,30 +158,32 @@ class MiniRocket:
 
     def predict(self, inputs: Inputs) -> Samples:
         # Not a BLAS product, whose rounding depends on the threads and on the number of rows.
-        change = np.einsum("nf,ft->nt", self._standardised(inputs), self._held["weights"])
-        return with_map(change + self._held["mean"])
+        change = np.einsum("nf,ft->nt", self._standardised(inputs), self._fitted["weights"])
+        return with_map(change + self._fitted["mean"])
 
     def finetuned(self, calibration: Examples, seed: int) -> None: ...
 
     def save(self, folder: Path) -> None:
-        write_arrays(folder / "ridge.h5", "ridge", self._held)
+        write_arrays(folder / "ridge.h5", "ridge", self._fitted)
 
     def load(self, folder: Path) -> None:
-        self._held = read_arrays(folder / "ridge.h5", "ridge")
+        self._fitted = read_arrays(folder / "ridge.h5", "ridge")
 
     def _thresholds(self, signals: Samples, seed: int) -> Samples:
         """Quantiles of one random example's convolution, at multiples of the golden ratio."""
-        random, found = np.random.default_rng(seed), list[float]()
+        random, thresholds = np.random.default_rng(seed), list[float]()
         levels = np.arange(1, _FEATURES + 1) * (1 + math.sqrt(5)) / 2 % 1
         for dilation, count in self._plan:
             for taps in TAPS:
                 wave = convolved(signals[random.integers(len(signals))], taps, dilation)
-                found.extend(np.quantile(wave, levels[len(found) : len(found) + count]))
-        return np.array(found, np.float32)
+                thresholds.extend(
+                    np.quantile(wave, levels[len(thresholds) : len(thresholds) + count])
+                )
+        return np.array(thresholds, np.float32)
 
     def _features(self, inputs: Inputs) -> Samples:
         signals = np.ascontiguousarray(inputs.x[:, :, 0])
-        return transform(signals, self._plan, TAPS, self._held["thresholds"])
+        return transform(signals, self._plan, TAPS, self._fitted["thresholds"])
 
     def _standardised(self, inputs: Inputs) -> Samples:
-        return (self._features(inputs) - self._held["centre"]) / self._held["scale"]
+        return (self._features(inputs) - self._fitted["centre"]) / self._fitted["scale"]

@@ -19,10 +19,10 @@ _SCORED_BEATS = 6
 def features(inputs: Inputs) -> Samples:
     """Too few beats are mirrored at both ends, which keeps the middle ones in the middle."""
     sequences = np.full((len(inputs.x), *_SHAPE), np.nan, np.float32)
-    for row, own in enumerate(beat_features(inputs, _SHAPE[0])):
-        if len(own):
-            lacking = _SHAPE[0] - len(own)
-            sequences[row] = np.pad(own, [(lacking // 2, -(-lacking // 2)), (0, 0)], "symmetric")
+    for row, beats in enumerate(beat_features(inputs, _SHAPE[0])):
+        if len(beats):
+            lacking = _SHAPE[0] - len(beats)
+            sequences[row] = np.pad(beats, [(lacking // 2, -(-lacking // 2)), (0, 0)], "symmetric")
     return sequences
 
 
