@@ -79,8 +79,9 @@ def _record_list(title: str, items: list[dict[str, str]]) -> list[str]:
     if not items:
         return []
     lines = [f"  {item['record']}: {item['reason']}" for item in items[:_MOST_LISTED]]
-    more = len(items) - _MOST_LISTED
-    return ["", title, *lines, *([f"  ... and {more:,} more; --json names all."] * (more > 0))]
+    if (more := len(items) - _MOST_LISTED) > 0:
+        lines.append(f"  ... and {more:,} more; --json names all.")
+    return ["", title, *lines]
 
 
 def format_drop_report(dataset: Dataset) -> str:

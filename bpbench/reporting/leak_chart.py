@@ -137,7 +137,8 @@ def leak_figure(leak: Leak, titled: bool = True) -> Iterator["Figure"]:
     if leak.others:
         labels.append(counted(len(leak.others), "other model"))
     caption = textwrap.wrap(leak_caption(leak), 160)
-    top_in, bottom_in = 0.37 + 0.31 * titled, 0.1 + 0.15 * len(caption)
+    title_in = 0.31 if titled else 0
+    top_in, bottom_in = 0.37 + title_in, 0.1 + 0.15 * len(caption)
     height_in = top_in + 0.55 + 0.42 * len(labels) + bottom_in
     with new_figure(9, height_in) as figure:
         inside = (0, bottom_in / height_in, 1, 1 - (top_in + bottom_in) / height_in)
@@ -149,8 +150,9 @@ def leak_figure(leak: Leak, titled: bool = True) -> Iterator["Figure"]:
         left.set_ylim(len(labels) - 0.45, -0.55)
         title = "The same models, tested on shuffled windows and on unseen subjects"
         title += " (simulated data)" if leak.subject.simulated else ""
-        figure.text(0.01, 1 - 0.1 / height_in, title * titled, va="top", weight="bold", size=11.5)
-        anchor = (0, 1 - 0.31 * titled / height_in)
+        title = title if titled else ""
+        figure.text(0.01, 1 - 0.1 / height_in, title, va="top", weight="bold", size=11.5)
+        anchor = (0, 1 - title_in / height_in)
         figure.legend(keys.values(), keys, loc="upper left", bbox_to_anchor=anchor, ncols=4)
         figure.text(0.01, 0.06 / height_in, "\n".join(caption), va="bottom", color=GREY, size=7.5)
         yield figure

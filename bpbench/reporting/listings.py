@@ -28,7 +28,8 @@ def _dataset(dataset: dict[str, Any]) -> str:
 
 def _data(run: dict[str, Any]) -> str:
     tested = f", tested on {run['test_dataset']}" if run["test_dataset"] else ""
-    return f"Runs on {run['dataset']}{' (replaced since)' * run['replaced']}{tested}"
+    replaced = " (replaced since)" if run["replaced"] else ""
+    return f"Runs on {run['dataset']}{replaced}{tested}"
 
 
 def _row(run: dict[str, Any]) -> list[str]:

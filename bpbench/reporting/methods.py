@@ -54,7 +54,7 @@ def _split(board: Board) -> str:
         )
     elif isinstance(sides, dict):
         listed = "; ".join(f"{side}, {first_few(names)}" for side, names in sides.items())
-        rest = f", with {validation} taken from the training part" * ("validation" not in sides)
+        rest = "" if "validation" in sides else f", with {validation} taken from the training part"
         text = f"The parts were fixed beforehand ({listed}){rest}."
     elif sides:
         text = f"A hash of each subject's id decided its part, {share}."

@@ -38,7 +38,7 @@ def _caption(figure: "Figure", title: str, board: Board, row: Row) -> None:
     if title:
         figure.text(0.008, 1 - 0.07 / height_in, one_line(title), va="top", weight="bold", size=10)
         figure.text(0.008, 1 - 0.27 / height_in, notes.title(board), va="top", color=GREY, size=8)
-    flags = ", ".join(notes.flags(board) + ["training cut short"] * row.cut_short)
+    flags = ", ".join(notes.flags(board) + (["training cut short"] if row.cut_short else []))
     figure.text(0.992, 0.04 / height_in, flags, ha="right", va="bottom", color=ORANGE, size=8)
     for axes in figure.axes:
         axes.tick_params(labelsize=8, length=2.5, pad=2)
@@ -69,11 +69,8 @@ def single(
     plot: str, board: Board, row: Row, panels: Sequence[Panel], titled: bool
 ) -> Iterator["Figure"]:
     title, draw = PLOTS[plot]
-    stacked, barred, top_in = (
-        plot == "trend",
-        plot in ("bland-altman", "scatter"),
-        0.1 + 0.45 * titled,
-    )
+    stacked, barred = plot == "trend", plot in ("bland-altman", "scatter")
+    top_in = 0.1 + (0.45 if titled else 0)
     with new_figure(8.6 if barred else 7.5, top_in + (5 if stacked else 2.35)) as figure:
         figure.set_layout_engine("none")
         height_in = figure.get_figheight()
@@ -84,7 +81,7 @@ def single(
         for axes, panel in zip(figure.subplots(*shape, gridspec_kw=margins), panels, strict=True):
             axes.locator_params(nbins=5)
             draw(axes, replace(panel, for_paper=True))
-        _caption(figure, f"{_name(row)}: {title}" * titled, board, row)
+        _caption(figure, f"{_name(row)}: {title}" if titled else "", board, row)
         yield figure
 
 

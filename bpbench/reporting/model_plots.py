@@ -154,7 +154,7 @@ def bland_altman(axes: "Axes", panel: Panel) -> None:
             axes.axhline(level, color=INK, linestyle="-" if name == "mean" else "--", linewidth=0.8)
             place = {"xycoords": axes.get_yaxis_transform(), "textcoords": "offset points"}
             style: Any = place | {"ha": "right", "size": 8, "bbox": _BACKED}
-            text = f"{name}: " * panel.for_paper + number(level, signed=True)
+            text = (f"{name}: " if panel.for_paper else "") + number(level, signed=True)
             axes.annotate(text, (1, level), (0, 3.5), **style)
     axes.set(xlabel=f"Mean of the two {panel.name}s (mmHg)", ylabel="Error (mmHg)")
 

@@ -23,7 +23,7 @@ _CUFF: Final = {
 
 def data_name(board: Board) -> str:
     if suite := board.suite:
-        trained = f", trained on {board.datasets[0].name}" * bool(board.sample.test_dataset)
+        trained = f", trained on {board.datasets[0].name}" if board.sample.test_dataset else ""
         return f"suite {suite.name} v{suite.version}{trained}"
     return ", tested on ".join(dataset.name for dataset in board.datasets)
 
@@ -47,7 +47,7 @@ def terms(board: Board) -> str:
 
 
 def title(board: Board) -> str:
-    data = data_name(board) + " (replaced since)" * board.replaced
+    data = data_name(board) + (" (replaced since)" if board.replaced else "")
     return f"{data}: {terms(board)}, seed {board.sample.seed}"
 
 

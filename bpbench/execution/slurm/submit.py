@@ -75,7 +75,9 @@ def _outside_any_job(slurm: Slurm) -> Iterator[None]:
 def _job_name(label: str, packed_tasks: Sequence[PackedTask], folder: Path, isolate: bool) -> str:
     """With the stage and, for trainings, the model. Its end is what the jobs are looked up by."""
     firsts = list(dict.fromkeys(packed.task.name.split(" ")[0] for packed in packed_tasks))
-    what = [label, *[firsts[-1] + f"+{len(firsts) - 1}" * bool(firsts[1:])] * isolate]
+    what = [label]
+    if isolate:
+        what.append(f"{firsts[-1]}+{len(firsts) - 1}" if len(firsts) > 1 else firsts[-1])
     return re.sub(r"[^\w.+-]", "_", "-".join(["bpbench", *what, folder.name[-8:]]), flags=re.A)
 
 

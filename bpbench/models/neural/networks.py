@@ -42,10 +42,10 @@ def _check_inputs(entry: Entry, network: Any, segment: tuple[int, ...] | None) -
         wanted |= {"calibration_x": calibration_shape, "calibration_bp": (3,), "since_s": (1,)}
     for name, tensor in zip(input_names(network), network.inputs, strict=True):
         if name not in wanted:
+            hint = "" if entry.calibration else " Others need `calibration: true` in the entry."
             raise UsageError(
                 f"the network of '{entry.name}' has an input named '{name}'.",
-                f"Name each keras.Input one of: {', '.join(wanted)}."
-                + " Others need `calibration: true` in the entry." * (not entry.calibration),
+                f"Name each keras.Input one of: {', '.join(wanted)}.{hint}",
             )
         shape, given = tensor.shape[1:], wanted[name]
         if given and (
