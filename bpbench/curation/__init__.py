@@ -1,1 +1,1 @@
-"""Recipes, checks and the drop ledger: recordings in, a dataset out."""
+"""Recipes, checks and the drop report: recordings in, a dataset out."""

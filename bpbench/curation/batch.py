@@ -37,7 +37,7 @@ def _checksum(path: Path) -> str | None:
 
 @contextmanager
 def _as_record_error() -> Iterator[None]:
-    """Whatever a damaged file makes a library raise, only that record is lost."""
+    """Turn any error from reading a damaged file into one that skips only that record."""
     try:
         yield
     except (BpbenchError, MemoryError):

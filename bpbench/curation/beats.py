@@ -36,7 +36,7 @@ def _interpolate_peaks(signal: Samples, peaks: Indices) -> np.ndarray:
 
 
 def find_beats(recording: Recording) -> DetectedBeats:
-    """R peaks, or the pulse peaks of a signal named as a PPG or a pressure."""
+    """Detect R peaks, or the pulse peaks of a signal that is named as a PPG or a pressure."""
     name, fs_hz = "", 0.0
 
     def pieces() -> Iterator[Piece]:

@@ -24,7 +24,7 @@ class Block:
     first: int
     """The index in the record of the first window in `signals`."""
     core: slice
-    """The windows that this block answers for. The others give their beats a context."""
+    """The windows that belong to this block. The others are a margin, for context."""
     signals: dict[Role, Samples]
     ceiling: Samples | None = None
     """Where the pressure's converter ends, in each window."""

@@ -14,7 +14,7 @@ from bpbench.sources.recording import Role
 
 
 def identity_measures(signals: Mapping[Role, Samples], measures: Measures) -> Measures:
-    """Whether each channel is what its name says. Noise and flat lines have no say in that."""
+    """Measure whether each channel is what its name says, ignoring noise and flat lines."""
     ppg_sharpness, uprightness = shapes.outline(signals["ppg"])
     pulsing = (measures["ppg_likeness"] > 0.8) & (measures["ppg_beats"] >= 2)
     beating = measures["ecg_beats"] >= 2

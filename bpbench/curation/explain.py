@@ -77,7 +77,7 @@ def _window_at(record: str, at_s: float, duration_s: float | None) -> int:
 
 
 def find_record(dataset: Dataset, name: str) -> int:
-    """By its full name, or by the last part of it if only one record has that."""
+    """Find a record by its full name, or by the last part of it if that is unique."""
     names = [record.record for record in dataset.records]
     matches = [i for i, full in enumerate(names) if full == name] or [
         i for i, full in enumerate(names) if PurePosixPath(full).name == name

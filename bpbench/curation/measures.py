@@ -108,7 +108,7 @@ def _pulse_measures(
 
 
 def _arrival_s(ppg: Samples, pulses: Pulses, complexes: Complexes, windows: int) -> Samples:
-    """To the foot, where the upstroke's tangent meets the level of the trough."""
+    """Measure each window's pulse arrival time, to the foot (intersecting-tangent method)."""
     caused = (pulses.cause >= 0) & pulses.sure
     rises, r_peaks = pulses.rises[caused], complexes.r_peaks[pulses.cause[caused]]
     foot = rises - (ppg[rises] - ppg[pulses.troughs[caused]]) / pulses.slope[caused]

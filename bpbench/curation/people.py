@@ -23,6 +23,7 @@ GROUPING_VERSION: Final = 1
 _REACH: Final = 100
 _PLAIN_CHANCE: Final = 0.01
 _ORDER_ALPHA: Final = 0.001
+"""Significance level of the Poisson test that neighbouring records are unusually often alike."""
 _FEWEST_COMPARISONS: Final = 200
 
 Link = tuple[int, int]
@@ -42,7 +43,7 @@ class RecordIdentity:
 
 @dataclass(frozen=True)
 class _Risk:
-    """How many strangers a record may expect to be joined to."""
+    """The expected number of false links from a record to other people's records."""
 
     nearby: float
     """At each step through its neighbours: the record k places away must be k times as sure."""
@@ -85,7 +86,7 @@ class _Groups:
 
 
 def _natural_sort_key(name: str) -> list[str | int]:
-    """Sorts `a2` before `a10`."""
+    """Return a key that sorts `a2` before `a10`."""
     parts = re.split(r"([0-9]{1,30})", name.casefold())
     return [int(part) if at % 2 else part for at, part in enumerate(parts)]
 
@@ -97,7 +98,7 @@ def _plainly_alike(distance: Floats, scale: float) -> Mask:
 def _order(
     known: Sequence[RecordIdentity], beats: TypicalBeats, scale: float
 ) -> tuple[Indices, Indices] | None:
-    """An order of these records that says something of who is who, and each one's place in it."""
+    """Return an order in which one person's records lie together, and their positions, if any."""
     from scipy.special import pdtrc
 
     names, rows = [each.record for each in known], np.arange(len(known))
@@ -141,14 +142,18 @@ def _join_alike(
     scale: float,
     risk: _Risk,
 ) -> None:
-    """`beats` are those of the records `seen`. With a `place` for each, they are in order."""
+    """Join the groups of records whose typical ECG beats are alike.
+
+    `beats` are those of the records `seen`. With a `place` for each, they are in order.
+    """
     anywhere, between = risk.anywhere, np.zeros(len(seen), np.int64)
     if place is not None:
-        first, second, doubt = _neighbours(beats, place, scale, risk.nearby)
+        first, second, risk_share = _neighbours(beats, place, scale, risk.nearby)
         # Two large groups have many chances to meet, so they need a surer link.
-        for row in np.argsort(doubt, kind="stable"):
-            groups.join(seen[[first[row], second[row]]].tolist(), max(doubt[row], 1e-9) ** -2)
-        sure = (doubt * (second - first) < 1) & (second - first <= risk.between + 1)
+        for row in np.argsort(risk_share, kind="stable"):
+            size_limit = max(risk_share[row], 1e-9) ** -2
+            groups.join(seen[[first[row], second[row]]].tolist(), size_limit)
+        sure = (risk_share * (second - first) < 1) & (second - first <= risk.between + 1)
         starts, stops = (np.bincount(ends[sure], minlength=len(seen)) for ends in (first, second))
         between = np.cumsum(starts - stops)
         # Where the order gathers a person's records, one that lies far away is seldom theirs.
@@ -156,8 +161,9 @@ def _join_alike(
     for search in range(likeness.SEARCHES):
         group = np.array([groups.find(record) for record in seen.tolist()])
         nearest, distance = likeness.nearest_outsiders(beats, group, search)
-        doubt = likeness.chance(distance, scale) * max(len(seen), _FEWEST_COMPARISONS)
-        for row in np.argsort(doubt, kind="stable")[: np.count_nonzero(doubt < anywhere)]:
+        false_links = likeness.chance(distance, scale) * max(len(seen), _FEWEST_COMPARISONS)
+        accepted = np.count_nonzero(false_links < anywhere)
+        for row in np.argsort(false_links, kind="stable")[:accepted]:
             groups.join(seen[[row, nearest[row]]].tolist())
     for row in np.flatnonzero(between):
         groups.join(seen[row : row + 2].tolist(), below=risk.between + 1)
@@ -166,7 +172,7 @@ def _join_alike(
 def group_records(
     known: Sequence[RecordIdentity], share_samples: Iterable[Link], beats: TypicalBeats | None
 ) -> tuple[list[str], list[str]]:
-    """Each record's subject and its person. Without `beats`, nothing is guessed."""
+    """Return each record's subject and person. Without `beats`, nothing is guessed."""
     groups, firsts = _Groups(known), dict[str, int]()
     same_id = [(firsts.setdefault(each.id, record), record) for record, each in enumerate(known)]
     for link in (*same_id, *share_samples):

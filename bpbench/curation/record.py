@@ -79,7 +79,10 @@ def _store(
     checks: CheckSet,
     shard: ShardWriter,
 ) -> tuple[Indices, NDArray[np.uint8], Samples]:
-    """Store some windows of a block. Return the indices, reasons and arrival times of its own."""
+    """Check and store some windows of a block.
+
+    Return the index, reason and arrival time of those that lie within the recording's spans.
+    """
     analysis = analyse(block.signals, recipe, block.ceiling)
     index = block.first + np.arange(windows.start, windows.stop)
     reason = checks.reasons(analysis.measures)[windows]
@@ -103,6 +106,10 @@ def _store(
 def curate_record(
     record: str, digest: str, recording: Recording, recipe: Recipe, shard: ShardWriter
 ) -> CuratedRecord:
+    """Check every 5 s window of a recording, write it to `shard`, and count the drop reasons.
+
+    Raise `RecordError` if the recipe excludes the whole record.
+    """
     if recording.neonatal and not recipe.neonates:
         raise RecordError("it is a neonatal record; a recipe with `neonates: true` keeps those")
     if recording.duration_s is not None:

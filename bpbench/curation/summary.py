@@ -73,7 +73,7 @@ def _timing(dataset: Dataset, windows: Windows) -> Timing:
 
 
 def _draws(dataset: Dataset, shard: int) -> list[tuple[str, int, int]]:
-    """One window of each reason and record, as (reason, lot, key)."""
+    """Sample one window for each reason and record, as (reason, hash of the key, key)."""
     with dataset.shard(shard).open() as opened:
         table = opened.windows("record", "index", "reason")
         names = list(dict.fromkeys([*opened.reasons, "over_cap"]))

@@ -165,7 +165,7 @@ def write_xlsx(pieces: Iterable[Columns], file: IO[bytes]) -> int:
 
 
 def write_mat(pieces: Iterable[Columns], file: IO[bytes]) -> int:
-    """One variable for each column, with text in cell arrays. It is built in memory."""
+    """Write a MAT file, built in memory: a variable for each column, with text in cell arrays."""
     from scipy.io import savemat
 
     buffered, size_bytes = [], 0
@@ -192,7 +192,7 @@ WRITERS: Final[dict[str, Callable[[Iterable[Columns], IO[bytes]], int]]] = {
 
 
 def choose_table_format(named: str | None, path: Path | None) -> str:
-    """A file is what its extension says. One that says nothing is CSV."""
+    """Return the named format, or else the one that the file's extension implies, or else CSV."""
     ending, known = path.suffix[1:].lower() if path else "", [*WRITERS, "npz"]
     implied = "csv.gz" if ending == "gz" else ending
     if implied in _NOT_WRITTEN or (implied in known and named not in (None, implied)):

@@ -121,7 +121,7 @@ def segment_table(
 
 
 def flat_segments(piece: Columns, spec: InputSpec) -> Columns:
-    """A piece of `segment_table` with its arrays named as a CSV's columns. Waveforms come last."""
+    """Flatten a piece of `segment_table` into CSV columns, with the waveforms last."""
     flat = {name: piece[name] for name in ("window_id", "subject", "part")}
     for prefix in ("", _CALIBRATION_PREFIX) if "since_calibration_s" in piece else ("",):
         columns: Columns = {

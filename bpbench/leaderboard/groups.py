@@ -52,7 +52,7 @@ class SubjectGroups:
         }
 
     def groupings(self, subjects: Sequence[str], subject: NDArray[Any]) -> list[Grouping]:
-        """For windows whose `subject` is an index into `subjects`."""
+        """Return a grouping for each column, of windows whose `subject` indexes `subjects`."""
         listed = self._listed_as(subjects)
         rows = np.array([self.subjects[listed[s][0]] if listed[s] else -1 for s in subjects])
         groupings = []
@@ -63,7 +63,7 @@ class SubjectGroups:
         return groupings
 
     def marked(self, by: str, subjects: Sequence[str]) -> list[str]:
-        """Those of the `subjects` for whom a column says yes."""
+        """Return those of the `subjects` for whom the column `by` says yes."""
         matching = [
             each for each in self.groupings(subjects, np.arange(len(subjects))) if each.by == by
         ]
@@ -106,7 +106,7 @@ class SubjectGroups:
 
 
 def _grouping(by: str, cells: Sequence[str], file: str) -> Grouping:
-    """Numbers with many values, such as ages, are cut at their quartiles."""
+    """Group subjects by a column's cells. Numbers with many values are cut at their quartiles."""
     given = np.array([cell.casefold() not in _MISSING for cell in cells])
     present = [cell for cell, known in zip(cells, given, strict=True) if known]
     # De-identified tables write the oldest ages as ">89" or "90+".

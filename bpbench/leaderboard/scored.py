@@ -165,7 +165,7 @@ def _score_predictions(
 
 
 def _intervals(predictions: Predictions) -> NDArray[np.float64]:
-    """(3, 2): the share of references within the intervals, and their width; subjects equal."""
+    """Return the (3, 2) coverage and width of the prediction intervals, subjects weighted alike."""
     assert predictions.margin is not None
     covered = (
         np.abs(predictions.predicted - predictions.reference) <= predictions.margin
@@ -180,7 +180,7 @@ def _intervals(predictions: Predictions) -> NDArray[np.float64]:
 def score_runs(
     workspace: Workspace, sample: RunInfo, replicates: list[Folds], groups: SubjectGroups | None
 ) -> Scored:
-    """A training that was cut short counts only where none is whole."""
+    """Score a model's trainings. One that stopped early counts only if none is complete."""
     replicates = [folds for folds in replicates if not _cut_short(folds)] or replicates
     training_scores, answered, intervals = [], [], []
     for folds in replicates:

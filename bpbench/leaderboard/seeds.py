@@ -46,7 +46,7 @@ def _spread(rows: list[Row]) -> SeedSpread:
 
 
 def _summaries(boards: list[Board]) -> list[SeedSummary]:
-    """One for each set of seeds that some model has, so that no mean is over easier splits."""
+    """Summarise each set of seeds that some model has, so that no mean is over easier splits."""
     rows: dict[str, dict[int, Row]] = defaultdict(dict)
     for index, board in enumerate(boards):
         for row in board.rows:

@@ -117,7 +117,7 @@ def _unused(workspace: Workspace) -> list[Path]:
 
 
 def _results(workspace: Workspace) -> list[Path]:
-    """Each manifest comes before its shards, so that a kill leaves no dataset with holes."""
+    """List all results, manifests before shards, so that a kill leaves no incomplete dataset."""
     dataset_manifests = [
         path for path in manifests(workspace) if b"bpbench-dataset" in path.read_bytes()
     ]
@@ -176,7 +176,7 @@ def leftovers(
 
 
 def remove(by_kind: dict[str, list[Path]], dry_run: bool) -> dict[str, dict[Path, int]]:
-    """Return each path's bytes, by its kind."""
+    """Delete the paths, unless `dry_run`, and return the size in bytes of each, by kind."""
     sizes: dict[str, dict[Path, int]] = {}
     for kind, paths in by_kind.items():
         for path in paths:

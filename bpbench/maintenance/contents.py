@@ -73,7 +73,10 @@ def _missing(what: str, name: str, known: set[str]) -> UsageError:
 
 
 def with_dataset(workspace: Workspace, name: str) -> Removal:
-    """Its runs, also those on an earlier dataset of its name. What another dataset uses stays."""
+    """List what goes with a dataset, including the runs on an earlier dataset of its name.
+
+    Files that another dataset uses are left out.
+    """
     refuse_if_busy(workspace)
     its_manifests = [
         p for p in (manifest_path(workspace, name), replacement_path(workspace, name)) if p.exists()
@@ -110,7 +113,7 @@ def with_dataset(workspace: Workspace, name: str) -> Removal:
 
 
 def _read_if_intact(manifest: Path) -> dict[str, Any] | None:
-    """A damaged dataset can be removed too. `clean --unused` then finds its shards."""
+    """Read a manifest, or return None if it is damaged: `clean --unused` then finds its shards."""
     try:
         return read_json(manifest, "dataset")
     except DamagedFileError:

@@ -219,6 +219,10 @@ def _verify_downloads(workspace: Workspace) -> Verified:
 
 
 def verify(workspace: Workspace, threads: int = 1) -> Verified:
+    """Check the downloads and stored files against their checksums, and list each problem.
+
+    Nothing is changed. Each problem comes with the command or step that fixes it.
+    """
     if not workspace.root.is_dir():
         raise UsageError(f"there is no workspace at {workspace.root}.", "Check --workspace.")
     raw = _verify_downloads(workspace)

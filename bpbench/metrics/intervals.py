@@ -68,7 +68,7 @@ def mean_interval(
 ) -> Interval:
     """For the mean of one value per subject: Student's, lengthened on the side of its long tail.
 
-    The correction for skew is Hall's (1992). `trainings` adds the luck of training: for each model,
+    The correction for skew is Hall's (1992). `trainings` adds training variance: for each model,
     the standard error that it gives the mean, and that error's degrees of freedom. The margins add
     as squares (Banerjee 1961), which errs on the wide side.
     """

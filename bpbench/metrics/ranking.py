@@ -31,7 +31,10 @@ class Difference:
 
 
 def _training_errors(model: Contender, other: Contender) -> list[tuple[float, int]]:
-    """A model that was trained once is taken to vary as much as its rival's trainings do."""
+    """Return the standard error due to the training seed, with its degrees of freedom.
+
+    A model that was trained once is assumed to vary as much as the other model's trainings do.
+    """
     if len(model.subject_maes) > 1 or not model.is_stochastic:
         return training_standard_error(model.subject_maes)
     return [
@@ -56,7 +59,7 @@ def rank(model: Contender, everyone: Sequence[Contender]) -> int:
 
 
 def corrected_verdicts(models: Sequence[Contender], other: Contender) -> list[str]:
-    """Against `other`, with at most a 5 % chance that any at all is luck (Holm 1979)."""
+    """Compare each model with `other`, with the family-wise error rate held at 5 % (Holm 1979)."""
     verdicts = ["tied"] * len(models)
     while tied := [at for at, verdict in enumerate(verdicts) if verdict == "tied"]:
         for at in tied:

@@ -84,7 +84,7 @@ def _size(readings: Readings) -> list[str]:
 
 
 def bhs_shortfalls(readings: Mapping[str, Readings]) -> list[str]:
-    """A subject's mean reference stands for the pressure at recruitment."""
+    """List what the test set lacks for BHS 1993, taking a subject's mean as its entry pressure."""
     missing = []
     for target, edges in _BHS_EDGES_MMHG.items():
         entry = readings[target].subject_means(readings[target].reference).round()
@@ -182,7 +182,7 @@ def check_standards(
     tracking: Mapping[str, Tracking] | None,
     unfit: Sequence[str] = (),
 ) -> list[Verdict]:
-    """`unfit` gives reasons, such as a leak, for which the test set qualifies for no standard."""
+    """Give each standard's verdict. `unfit` lists reasons, such as a leak, to qualify for none."""
     three = {target.upper(): errors for target, errors in stats.items()}
     two = {name: three[name] for name in ("SBP", "DBP")}
     arterial = route_shortfalls(readings, _ARTERIAL_SHARES)

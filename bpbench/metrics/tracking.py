@@ -60,7 +60,7 @@ def _enough_changes(earlier: Indices, later: Indices) -> bool:
 
 
 def change_tracking(readings: Mapping[str, Readings], time_s: Values) -> dict[str, Tracking]:
-    """ISO 81060-3:2022, clause 5.3."""
+    """Measure how well changes within a subject are tracked (ISO 81060-3:2022, clause 5.3)."""
     layout = next(iter(readings.values()))
     most = int(np.clip(_PAIRS_IN_ALL // len(layout.first), _LEAST_PAIRS_EACH, _MOST_PAIRS_EACH))
     enough = layout.counts * (layout.counts - 1) // 2 >= LEAST_CHANGES

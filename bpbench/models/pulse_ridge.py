@@ -102,7 +102,7 @@ def _measure(ecg: Samples, ppg: Samples, hr_bpm: float, pat_s: float) -> Table |
 
 @lru_cache(maxsize=4_096)
 def _cached_features(ecg: bytes, ppg: bytes, measured: bytes) -> Table:
-    """Many examples share one calibration."""
+    """Compute one window's features. They are cached, since many examples share a calibration."""
     signals = (np.frombuffer(each, np.float32).copy() for each in (ecg, ppg))
     with np.errstate(all="ignore"):
         values = _measure(next(signals), next(signals), *np.frombuffer(measured).tolist())
@@ -256,7 +256,7 @@ class PulseRidge:
         self._fitted = {"centre": centre, "scale": (high - low) / 2.56 + 1e-6}
 
     def _base_pressure(self, inputs: Inputs) -> Table:
-        """What the regression adds to."""
+        """Return the SBP and DBP that the regression's output is added to."""
         return np.zeros((len(inputs.x), 2))
 
     def _rows(self, inputs: Inputs) -> Table:
@@ -270,7 +270,7 @@ class PulseRidge:
         )
 
     def _columns(self, rows: Table) -> tuple[Table, Table]:
-        """What the estimate is linear in, and what the size of its error is."""
+        """Return the regressors of the estimate, and those of the size of its error."""
         z, ones = np.nan_to_num(self._standardised(rows)), np.ones((len(rows), 1))
         angles, size = _product(z, self._fitted["waves"]), math.sqrt(2 / _FOURIER_FEATURES)
         return np.hstack([ones, size * np.cos(angles), size * np.sin(angles)]), ones

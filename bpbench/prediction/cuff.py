@@ -65,7 +65,7 @@ class Cuff:
         return max((each for each in self._readings if each.time_s <= time_s), default=None)
 
     def paired(self, time_s: float, inputs: Inputs) -> Inputs | str:
-        """What the model gets, or why it gets nothing."""
+        """Return the model's inputs, with any calibration that it takes, or why there are none."""
         if not (reading := self._latest(time_s)):
             return "before_calibration" if self._readings else inputs
         if not self._segments:
@@ -87,7 +87,7 @@ class Cuff:
         return replace(inputs, calibration=known)
 
     def offset(self, time_s: float, answer: Samples) -> Samples:
-        """The reading, plus the change in the model's answer since."""
+        """Return the latest reading plus the change in the model's answer since that reading."""
         if self._segments or not (reading := self._latest(time_s)):
             return answer
         if len(answers := self._answers[reading]) < _ESTIMATES_IN_A_MINUTE:

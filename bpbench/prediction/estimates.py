@@ -171,7 +171,11 @@ def estimates(
     usual_pat_s: tuple[float, float] | None = None,
     cuff: Cuff | None = None,
 ) -> Iterator[Estimate]:
-    """One estimate every 2 s."""
+    """Run a model over a recording, and yield an estimate every 2 s from past samples only.
+
+    Where the last 5 s fail the standard recipe, the estimate has no pressures and says why.
+    `cuff` calibrates the estimates that follow its readings.
+    """
     cuff = cuff or Cuff()
     recipe = replace(load_recipe("standard"), usual_pat_s=usual_pat_s)
     for due in ticks(pieces, _CONTEXT_WINDOWS + (reach_rows(spec) if spec else 1)):

@@ -168,7 +168,7 @@ def _samples(dataset: Dataset, keys: list[int]) -> dict[str, Any]:
 
 
 def _charts(facts: dict[str, Any], summary: DatasetSummary) -> dict[str, tuple[Any, ...]]:
-    """Each one's height in inches, what draws it, and from what."""
+    """Return each chart's height in inches, its drawing function and that function's arguments."""
     lost_h = {n: facts["dropped"][n] / _WINDOWS_AN_HOUR for n in REASONS if n in facts["dropped"]}
     total_h = facts["windows_total"] / _WINDOWS_AN_HOUR
     return {

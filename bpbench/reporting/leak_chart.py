@@ -68,7 +68,7 @@ def _reach(stats: ErrorStats) -> float:
 
 
 def _bars(axes: "Axes", rows: Sequence[Row], target: str, shift: float, colour: str) -> Any:
-    """A bar's value stands at its foot, or past its interval where there is no room."""
+    """Draw MAE bars, each labelled at its base, or past its interval if there is no room."""
     stats = [row.scores.stats[target] for row in rows]
     places, width = np.arange(len(rows)) + shift, axes.get_xlim()[1]
     for place, errors in zip(places, stats, strict=True):

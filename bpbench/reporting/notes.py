@@ -73,7 +73,7 @@ def unfinished_note(runs: Folds) -> str:
 
 
 def caveats(board: Board) -> list[str]:
-    """What no reader of these figures may miss."""
+    """List the caveats that must go with a board's figures wherever they are shown."""
     conditions = {
         "The random protocol leaks: neighbouring windows of each test subject were in training, so "
         "these errors say nothing about a new person.": board.leaks,

@@ -142,7 +142,7 @@ class SegmentShard:
         return {name: self.file["segments"][name] for name in names} | waves
 
     def read(self, rows: Indices) -> dict[str, Any]:
-        """Of ascending rows: `SMALL_COLUMNS`; and `x` and any `abp`, or else `PLACE_COLUMNS`."""
+        """Read ascending rows: `SMALL_COLUMNS`, with `x` and any `abp`, or else `PLACE_COLUMNS`."""
         first, stop = int(rows[0]), int(rows[-1]) + 1
         picked = slice(None) if stop - first == len(rows) else rows - first
         columns = {name: array[first:stop][picked] for name, array in self._arrays.items()}

@@ -84,7 +84,7 @@ def write_submission(submission: Submission) -> None:
 
 
 def list_submissions(jobs_dir: Path) -> list[Submission]:
-    """Oldest first. A damaged one is left to `verify`: no result depends on it."""
+    """List the submissions, oldest first. Damaged ones are skipped: no result depends on them."""
     submissions = []
     for path in sorted(jobs_dir.glob("*/submission.json")):
         with suppress(DamagedFileError, FileNotFoundError):

@@ -73,7 +73,7 @@ def _outside_any_job(slurm: Slurm) -> Iterator[None]:
 
 
 def _job_name(label: str, packed_tasks: Sequence[PackedTask], folder: Path, isolate: bool) -> str:
-    """With the stage and, for trainings, the model. Its end is what the jobs are looked up by."""
+    """Name a job after its stage and any model, with a unique suffix to look it up by."""
     firsts = list(dict.fromkeys(packed.task.name.split(" ")[0] for packed in packed_tasks))
     what = [label]
     if isolate:
@@ -120,7 +120,7 @@ def _executor(folder: Path, name: str, slurm: Slurm, jobs: int) -> submitit.Slur
 def submit(
     label: str, packed_tasks: Sequence[PackedTask], slurm: Slurm, jobs_dir: Path, isolate: bool
 ) -> Submission:
-    """An isolated task gets a job's cores to itself; others get one core each."""
+    """Submit the tasks as one job array. An isolated task gets a whole job, others a core each."""
     wanted = len(packed_tasks) if isolate else math.ceil(len(packed_tasks) / slurm.cpus)
     count = min(wanted, array_limit(), slurm.max_jobs or wanted)
     owners = assign([packed.task.size for packed in packed_tasks], count)

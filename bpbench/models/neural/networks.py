@@ -80,7 +80,7 @@ def _check_outputs(entry: Entry, network: Any, training: Training) -> None:
 
 
 def _check_loadable(entry: Entry, network: Any) -> None:
-    """Said now, and not when the trained network fails to load in safe mode."""
+    """Refuse, before training, a network that Keras's safe mode could not load afterwards."""
     for layer in all_layers(network):
         kind = type(layer)
         is_custom = not kind.__module__.startswith("keras.")

@@ -18,7 +18,7 @@ _FEATURES = 7
 
 
 def beat_features(inputs: Inputs, most: int) -> list[Samples]:
-    """For each window of ECG and PPG: (beats, 7), of up to the `most` middle beats."""
+    """Return (beats, 7) features for each window of ECG and PPG, of up to `most` middle beats."""
     rows, r_peaks, cycles = [], [], []
     for row, (ecg, rr_s) in enumerate(zip(inputs.x[:, :, 0], inputs.rr_s[:, 0], strict=True)):
         swing = np.abs(ecg - ecg.mean())
@@ -49,7 +49,7 @@ def beat_features(inputs: Inputs, most: int) -> list[Samples]:
 
 
 def features(inputs: Inputs) -> Samples:
-    """A window with too few beats repeats them."""
+    """Return the features of eight beats of each window, repeating beats if it has fewer."""
     sequences = np.full((len(inputs.x), _BEATS, _FEATURES), np.nan, np.float32)
     for row, beats in enumerate(beat_features(inputs, _BEATS)):
         if len(beats):

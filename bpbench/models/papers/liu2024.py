@@ -37,7 +37,7 @@ def _rise_and_fall(wave: Samples, peak: int, falls_to: int | None = None) -> lis
 
 
 def _of_window(ecg: Samples, ppg: Samples, hr_bpm: float) -> list[float] | float:
-    """Of the mean of the three cycles of PPG that follow each R peak."""
+    """Compute the features of the mean of the three PPG cycles that follow each R peak."""
     cycle, r_peaks = round(60 * FS_HZ / hr_bpm), r_peaks_of(ecg)
     if not len(r_peaks := r_peaks[r_peaks + 3 * cycle <= len(ppg)]):
         return np.nan

@@ -17,7 +17,7 @@ _SCORED_BEATS = 6
 
 
 def features(inputs: Inputs) -> Samples:
-    """Too few beats are mirrored at both ends, which keeps the middle ones in the middle."""
+    """Return the features of 64 beats. Too few are mirrored at both ends, to stay centred."""
     sequences = np.full((len(inputs.x), *_SHAPE), np.nan, np.float32)
     for row, beats in enumerate(beat_features(inputs, _SHAPE[0])):
         if len(beats):
