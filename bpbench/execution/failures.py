@@ -9,6 +9,7 @@ from pathlib import Path
 
 from bpbench.errors import BpbenchError, UsageError
 from bpbench.execution.tasks import Failure, Task
+from bpbench.spelling import setting
 from bpbench.storage.atomic import final_name
 
 _FREE_SPACE = "Free some space (`bpbench clean` removes leftovers), then run the command again."
@@ -18,7 +19,7 @@ _SYSTEM_ERRORS = {
     errno.EDQUOT: ("the disk quota is full (no space left)", _FREE_SPACE),
     errno.EFBIG: (
         "a file is too large for the disk or for `ulimit -f`",
-        "Raise the limit or choose another --workspace, then run the command again.",
+        "Raise the limit or choose another {workspace}, then run the command again.",
     ),
     errno.EACCES: ("permission denied", "Check its permissions, or choose another path."),
     errno.EROFS: ("the file system is read-only", _CHOOSE_ANOTHER),
@@ -27,7 +28,10 @@ _SYSTEM_ERRORS = {
     errno.EISDIR: ("a directory is where a file is needed", _CHOOSE_ANOTHER),
 }
 _WRONG_PATH = (errno.ENOTDIR, errno.EEXIST, errno.EISDIR)
-_LESS_MEMORY = "Lower --jobs, or ask for more memory."
+
+
+def _memory_advice() -> str:
+    return f"Lower {setting('jobs')}, or ask for more memory."
 
 
 def debugging() -> bool:
@@ -52,10 +56,11 @@ def explain(error: BaseException) -> BpbenchError:
     if isinstance(error, BpbenchError):
         return error
     if isinstance(error, MemoryError):
-        return BpbenchError("out of memory.", _LESS_MEMORY)
+        return BpbenchError("out of memory.", _memory_advice())
     if known := _system_error(error):
         number, file = known
         cause, fix = _SYSTEM_ERRORS[number]
+        fix = fix.format(workspace=setting("workspace"))
         kind = UsageError if number in _WRONG_PATH else BpbenchError
         if file and fix == _FREE_SPACE:
             # Every task then fails for one reason, which is given once.
@@ -74,7 +79,8 @@ def explain_exit(exit_code: int) -> str:
     if exit_code >= 0:
         return f"its worker exited with code {exit_code}."
     if exit_code == -9:
-        return f"its worker was killed (signal 9), most often for lack of memory. {_LESS_MEMORY}"
+        cause = "its worker was killed (signal 9), most often for lack of memory."
+        return f"{cause} {_memory_advice()}"
     return f"its worker was killed by signal {-exit_code} ({signal.strsignal(-exit_code)})."
 
 

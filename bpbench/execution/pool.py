@@ -14,7 +14,7 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from functools import partial
 from multiprocessing.connection import Connection, wait
 from pathlib import Path
@@ -26,6 +26,7 @@ from bpbench.execution.cores import allowed_cores, allowed_threads, limit_thread
 from bpbench.execution.failures import attempt, explain_exit
 from bpbench.execution.stopping import LONGEST_WAIT_S, STOP_SIGNALS, stops_held_back
 from bpbench.execution.tasks import Failure, Task
+from bpbench.spelling import flag, keyword_spelling, setting
 from bpbench.storage import atomic
 from bpbench.storage.atomic import remove_path
 
@@ -75,6 +76,7 @@ def serve(
     threads: int,
     inherited: Sequence[Task],
     environ: Mapping[str, str],
+    keywords: bool,
 ) -> None:
     """Run until killed. A request is a pickled task, or an index into those that a fork gave."""
     _die_with(parent)
@@ -109,7 +111,8 @@ def serve(
         except (EOFError, ConnectionError):
             return
         task = inherited[request] if isinstance(request, int) else pickle.loads(request)
-        send("finished", attempt(task))
+        with keyword_spelling() if keywords else nullcontext():
+            send("finished", attempt(task))
 
 
 def _can_fork() -> bool:
@@ -124,8 +127,10 @@ class _Worker:
         context: Any = multiprocessing.get_context("fork" if self.forked else "spawn")
         self.pipe, child_pipe = context.Pipe()
         inherited = tasks if self.forked else ()
+        # A spawned worker does not inherit the way that its parent spells settings.
+        keywords = setting("jobs") != flag("jobs")
         self.process = context.Process(
-            target=serve, args=(child_pipe, os.getpid(), threads, inherited, slot)
+            target=serve, args=(child_pipe, os.getpid(), threads, inherited, slot, keywords)
         )
         main = sys.modules["__main__"]
         try:

@@ -28,6 +28,7 @@ from bpbench.execution.slurm.submissions import (
     write_submission,
 )
 from bpbench.execution.tasks import Slurm, Task
+from bpbench.spelling import setting
 
 # These choose the cluster, or are a user's defaults for sbatch.
 _KEPT_VARIABLES = ("SLURM_CONF", "SLURM_CLUSTERS", "SLURM_JWT", "SBATCH_")
@@ -86,7 +87,7 @@ def _executor(folder: Path, name: str, slurm: Slurm, jobs: int) -> submitit.Slur
     if special := re.search(r"%[jtaA]|[\\\x00-\x1f]", str(folder)):
         raise UsageError(
             f"SLURM cannot use a workspace whose path holds {special[0]!r}: {folder.parent.parent}",
-            "Rename it, or give --workspace a symbolic link to it.",
+            f"Rename it, or give {setting('workspace')} a symbolic link to it.",
         )
     log_name = "%a.log" if jobs > 1 else "0.log"
     executor = submitit.SlurmExecutor(folder, max_pickle_size_gb=math.inf)

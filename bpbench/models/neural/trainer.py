@@ -21,6 +21,7 @@ from bpbench.models.neural.checkpoints import (
 )
 from bpbench.models.neural.engine import Engine, Feed, Weights, losses
 from bpbench.models.protocol import Batch, Examples, seconds
+from bpbench.spelling import setting
 
 CHECKPOINT_EVERY_S = 10.0
 CHECKPOINT_COST = 1 / 20
@@ -52,7 +53,7 @@ class TrainingJob:
 def _diverged(job: TrainingJob, step: int) -> BpbenchError:
     return BpbenchError(
         f"{job.label} diverged: its loss was not finite after {step * job.plan.batch:,} examples.",
-        "Try another --train-seed, or an entry with a lower learning_rate.",
+        f"Try another {setting('train_seeds')}, or an entry with a lower learning_rate.",
     )
 
 
