@@ -61,12 +61,12 @@ def _copies(signals):
 
 
 def _records(signals, records, record_hours):
-    copies, held, length = _copies(signals), [], round(record_hours * HOUR)
+    copies, pending, length = _copies(signals), [], round(record_hours * HOUR)
     for subject in range(1, records + 1):
-        while sum(part.shape[1] for part in held) < length:
-            held.append(next(copies))
-        joined = held[0] if len(held) == 1 else np.concatenate(held, axis=1)
-        held = [joined[:, length:]]
+        while sum(part.shape[1] for part in pending) < length:
+            pending.append(next(copies))
+        joined = pending[0] if len(pending) == 1 else np.concatenate(pending, axis=1)
+        pending = [joined[:, length:]]
         yield subject, *joined[:, :length]
 
 

@@ -63,8 +63,10 @@ def check_signal_file(path: Path, header: Header, file: str, *, by_sums: bool) -
     by_sums = by_sums and any(signal.checksum for signal in signals)
     if header.frames is None or not (is_flac or (by_sums and signals[0].format in OFFSETS)):
         return
-    for signal, found in zip(signals, signal_sums(path, header, file, header.frames), strict=True):
-        if by_sums and signal.checksum not in (None, found):
+    for signal, checksum in zip(
+        signals, signal_sums(path, header, file, header.frames), strict=True
+    ):
+        if by_sums and signal.checksum not in (None, checksum):
             raise BadContentError(f"the checksum of {signal.name} differs from its header's")
 
 

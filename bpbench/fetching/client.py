@@ -24,11 +24,11 @@ T = TypeVar("T")
 TRIES = 6
 """In a row, with no new byte."""
 MAX_CONNECTIONS = 32
-_CROWDED_TRY = 0.25
+_REFUSED_TRY_WEIGHT = 0.25
 """What a refusal counts for while our other connections may be its cause."""
 _MAX_RETRY_AFTER_S = 900.0
 _MAX_OUTAGE_S = 3600.0
-_OUTAGES_A_FILE = 3
+_MAX_OUTAGES_PER_FILE = 3
 _MOST_FORBIDDEN = 20
 """Answers of 403 with no file between them."""
 _MOST_RESTARTS = 2
@@ -89,7 +89,7 @@ class Client:
         check: Callable[[], T],
         advance: Callable[[int], None] = lambda count: None,
     ) -> T:
-        """Complete what `sink` holds, and return what `check` makes of it.
+        """Download the rest of a file into `sink`, and return the result of `check`.
 
         Content that fails the check is thrown away and asked for again from its start, twice.
         """
@@ -98,16 +98,16 @@ class Client:
             self._transfer(path, sink, extent, advance)
             return check()
 
-        spare = 2
+        retries_left = 2
         while True:
             try:
-                return self._persist(path, attempt, sink.tell)
+                return self._with_retries(path, attempt, sink.tell)
             except BadContentError:
                 sink.seek(0)
                 sink.truncate()
-                if not spare:
+                if not retries_left:
                     raise
-                spare -= 1
+                retries_left -= 1
 
     def size(self, path: str) -> int:
         """The size of a file, or 0 if the server does not tell."""
@@ -124,7 +124,7 @@ class Client:
             size_bytes = ask("HEAD", {})
             return (ask("GET", {"Range": "bytes=0-0"}) or 0) if size_bytes is None else size_bytes
 
-        return self._persist(path, attempt, lambda: 0)
+        return self._with_retries(path, attempt, lambda: 0)
 
     def honours_range(self) -> bool:
         if self._honours_range is None and self.landmark is not None:
@@ -148,9 +148,9 @@ class Client:
                 try:
                     with self._http.stream(
                         method, self._url + quote(path, "/+"), headers=headers
-                    ) as got:
+                    ) as response:
                         answered = True
-                        yield got
+                        yield response
                 except (httpx.HTTPError, httpx.InvalidURL) as error:
                     raise self._explain(error, answered) from None
             except TransientError as error:
@@ -205,15 +205,16 @@ class Client:
         if extent is not _PROBE:
             self._forbidden = 0
 
-    def _stop_if_turned_away(self, error: ForbiddenError) -> None:
-        """A file that is forbidden while a known one is not counts as missing."""
+    def _raise_if_blocked(self, error: ForbiddenError) -> None:
+        """Raise if the server blocks us. A 403 for one file alone means that it is missing."""
         if error.by_s3 or self.landmark is None:
             return
         self._forbidden += 1
         try:
             self._transfer(self.landmark, io.BytesIO(), _PROBE, lambda count: None)
         except FetchError as answer:
-            self._forbidden += _MOST_FORBIDDEN * isinstance(answer, ForbiddenError)
+            if isinstance(answer, ForbiddenError):
+                self._forbidden += _MOST_FORBIDDEN
         if self._forbidden >= _MOST_FORBIDDEN:
             raise BpbenchError(
                 f"{self.shown_url} is turning requests away: {error.reason}.",
@@ -221,7 +222,7 @@ class Client:
                 "If the server needs a login, download with its own tools, and give --from.",
             ) from None
 
-    def _persist(self, path: str, attempt: Callable[[], T], progress: Callable[[], int]) -> T:
+    def _with_retries(self, path: str, attempt: Callable[[], T], progress: Callable[[], int]) -> T:
         tries, outages, restarts, reached = 0.0, 0, 0, progress()
         while True:
             try:
@@ -229,7 +230,7 @@ class Client:
             except FetchError as error:
                 error.file = path
                 if isinstance(error, ForbiddenError):
-                    self._stop_if_turned_away(error)
+                    self._raise_if_blocked(error)
                 if not isinstance(error, TransientError):
                     raise
                 if progress() > reached:
@@ -241,14 +242,14 @@ class Client:
                         "it. Get it another way, and put it under that name in the download folder"
                     )
                     raise
-                tries += _CROWDED_TRY if error.refused else 1
+                tries += _REFUSED_TRY_WEIGHT if error.refused else 1
                 if error.wait_s > _MAX_RETRY_AFTER_S:
                     error.reason += f", and a request to come back in {error.wait_s:,.0f} s"
                     tries = TRIES
                 if tries < TRIES:
                     self._warn(f"{path}: {error.reason}; trying again")
                     self._throttle.sleep(self._timeout_s / 80 * 2**tries * random.uniform(1, 1.25))
-                elif outages < _OUTAGES_A_FILE and self._waited_out_outage():
+                elif outages < _MAX_OUTAGES_PER_FILE and self._waited_out_outage():
                     tries, outages = 0.0, outages + 1
                 else:
                     raise
@@ -258,8 +259,8 @@ class Client:
 
         A fetch waits about as long as it has run, so a short one fails soon and a long one lasts.
         """
-        patience_s = min(self._answered_at - self._began_at, _MAX_OUTAGE_S)
-        give_up_at, was_down = time.monotonic() + patience_s, False
+        max_wait_s = min(self._answered_at - self._began_at, _MAX_OUTAGE_S)
+        give_up_at, was_down = time.monotonic() + max_wait_s, False
         while self.landmark is not None:
             try:
                 self._transfer(self.landmark, io.BytesIO(), _PROBE, lambda count: None)

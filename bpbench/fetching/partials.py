@@ -37,13 +37,13 @@ def _is_abandoned(part: Path, host: str, pid: int) -> bool:
 
 
 def find_partials(root: Path, path: str) -> list[Partial]:
-    found = []
+    partials = []
     for part in (root / FOLDER / "partial").glob(f"{fingerprint(path)}*"):
         if name := _NAME.fullmatch(part.name):
             with suppress(FileNotFoundError):
                 abandoned = _is_abandoned(part, name[2], int(name[3]))
-                found.append(Partial(part, int(name[1]), part.stat().st_size, abandoned))
-    return found
+                partials.append(Partial(part, int(name[1]), part.stat().st_size, abandoned))
+    return partials
 
 
 def covered_bytes(spans: list[tuple[int, int]], size_bytes: int) -> int:
@@ -57,39 +57,42 @@ def covered_bytes(spans: list[tuple[int, int]], size_bytes: int) -> int:
 
 
 def remove_abandoned(root: Path, path: str, start: int | None = None) -> None:
-    for found in find_partials(root, path):
-        if found.abandoned and start in (None, found.start):
-            found.path.unlink(missing_ok=True)
+    for partial in find_partials(root, path):
+        if partial.abandoned and start in (None, partial.start):
+            partial.path.unlink(missing_ok=True)
 
 
 @contextmanager
-def own_partial(root: Path, path: str, start: int = 0, seed: Path | None = None) -> Iterator[Path]:
-    """Yield a file of our own, with as much of `path` from `start` on as a partial or `seed` has.
+def claim_partial(
+    root: Path, path: str, start: int = 0, seed: Path | None = None
+) -> Iterator[Path]:
+    """Yield a partial file that only this writer uses, to download `path` from byte `start`.
 
-    Unless it is empty, it stays behind for the next fetch if the block does not move it.
+    It begins with the bytes of the longest earlier partial, or of `seed`. Unless it is empty, it
+    stays behind for the next fetch if the block does not move it.
     """
     folder = root / FOLDER / "partial"
     folder.mkdir(parents=True, exist_ok=True)
     writer = f"{host_tag()}-{os.getpid()}-{secrets.token_hex(4)}"
-    own = folder / f"{fingerprint(path)}.{start}.{writer}.part"
-    known = [found for found in find_partials(root, path) if found.start == start]
+    part = folder / f"{fingerprint(path)}.{start}.{writer}.part"
+    candidates = [partial for partial in find_partials(root, path) if partial.start == start]
     if seed:
-        known.append(Partial(seed, start, seed.stat().st_size, abandoned=False))
-    _in_use.add(own)
+        candidates.append(Partial(seed, start, seed.stat().st_size, abandoned=False))
+    _in_use.add(part)
     try:
-        if known:
-            longest = max(known, key=lambda found: found.size_bytes)
+        if candidates:
+            longest = max(candidates, key=lambda partial: partial.size_bytes)
             with suppress(FileNotFoundError):
-                (Path.rename if longest.abandoned else shutil.copyfile)(longest.path, own)
+                (Path.rename if longest.abandoned else shutil.copyfile)(longest.path, part)
             remove_abandoned(root, path, start)
-        own.touch()
-        yield own
+        part.touch()
+        yield part
     except OSError as error:
         if error.errno and not error.filename:
             error.filename = str(root / path)
         raise
     finally:
         with suppress(OSError):
-            if not own.stat().st_size:
-                own.unlink()
-        _in_use.discard(own)
+            if not part.stat().st_size:
+                part.unlink()
+        _in_use.discard(part)

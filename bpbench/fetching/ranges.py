@@ -8,23 +8,23 @@ from dataclasses import replace
 from pathlib import Path
 
 from bpbench.fetching.errors import FetchError
-from bpbench.fetching.partials import find_partials, own_partial
+from bpbench.fetching.partials import claim_partial, find_partials
 from bpbench.fetching.plan import File
 from bpbench.fetching.remote import Remote
 
 _LEAST_RANGE_BYTES = 512 << 10
 """Ten seconds at PhysioNet's speed, beside which one more request costs little."""
-_RANGES_A_CONNECTION = 8
+_RANGES_PER_CONNECTION = 8
 
 
 def count_ranges(missing_bytes: int, total_bytes: int, connections: int) -> int:
     """Split only a file that could keep the other connections idle at the end."""
-    range_bytes = max(total_bytes // (connections * _RANGES_A_CONNECTION), _LEAST_RANGE_BYTES)
+    range_bytes = max(total_bytes // (connections * _RANGES_PER_CONNECTION), _LEAST_RANGE_BYTES)
     return max(min(missing_bytes // range_bytes, connections), 1)
 
 
 def _later_starts(remote: Remote, file: File, have_bytes: int, ranges: int) -> list[int]:
-    begun = {found.start for found in find_partials(remote.root, file.path)}
+    begun = {partial.start for partial in find_partials(remote.root, file.path)}
     if starts := sorted(start for start in begun if 0 < start < file.size_bytes):
         return starts
     step = (file.size_bytes - have_bytes) // ranges
@@ -61,7 +61,7 @@ def complete_in_ranges(
     with ExitStack() as stack:
         parts = {0: part}
         for start in starts:
-            parts[start] = stack.enter_context(own_partial(remote.root, file.path, start))
+            parts[start] = stack.enter_context(claim_partial(remote.root, file.path, start))
         try:
             with ThreadPoolExecutor(len(parts)) as pool:
                 ends = [*starts, file.extent.end]

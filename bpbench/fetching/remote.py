@@ -72,11 +72,11 @@ class Remote:
 
     def listing(self, path: str, parse: Callable[[bytes], T]) -> T:
         """A list. Mirrors hold the same files but may hold fewer, so each has its own lists."""
-        return self._text(self._own_key(path), path, parse, MAX_HEADER_BYTES)
+        return self._text(self._mirror_key(path), path, parse, MAX_HEADER_BYTES)
 
     def top_listing(self, paths: Sequence[str], parse: Callable[[bytes], T]) -> tuple[str, T]:
         """The first of `paths` that exists. Nothing can be done without it."""
-        known = [path for path in paths if self.cache.get(self._own_key(path)) is not None]
+        known = [path for path in paths if self.cache.get(self._mirror_key(path)) is not None]
         errors = []
         for path in known or paths:
             try:
@@ -101,7 +101,7 @@ class Remote:
     def load_checksums(self, *paths: str) -> None:
         """Use the first of these SHA-256 lists that the server has, if it is of a usable size."""
         for path in paths:
-            key = self._own_key(path)
+            key = self._mirror_key(path)
             if self.cache.get(key) is False:
                 continue
             try:
@@ -125,10 +125,10 @@ class Remote:
     def forget(self, *paths: str) -> None:
         """Have the next run ask again about files that were part of a failure."""
         for path in paths:
-            for key in (path, self._own_key(path), f"size:{path}"):
+            for key in (path, self._mirror_key(path), f"size:{path}"):
                 self.cache.set(key, None)
 
-    def _own_key(self, path: str) -> str:
+    def _mirror_key(self, path: str) -> str:
         return f"{fingerprint(self.client.shown_url)}:{path}"
 
     def _text(self, key: str, path: str, parse: Callable[[bytes], T], most_bytes: int) -> T:

@@ -7,7 +7,7 @@ from functools import partial
 from pathlib import Path
 
 from bpbench.fetching.errors import BadContentError, FetchError
-from bpbench.fetching.partials import covered_bytes, find_partials, own_partial, remove_abandoned
+from bpbench.fetching.partials import claim_partial, covered_bytes, find_partials, remove_abandoned
 from bpbench.fetching.plan import File
 from bpbench.fetching.ranges import complete_in_ranges
 from bpbench.fetching.receipts import Receipts
@@ -27,15 +27,15 @@ class Store:
         self._root = remote.root
 
     def missing_bytes(self, file: File) -> int | None:
-        """How much of a file is still to come, or None if it is here and intact."""
-        if self._holds(file):
+        """Return how many bytes are still to download, or None if the file is here and intact."""
+        if self._is_downloaded(file):
             if not self.remote.read_only:
                 remove_abandoned(self._root, file.path)
             return None
         if self.supplied(file):
             return 0
-        spans = [(found.start, found.size_bytes) for found in find_partials(self._root, file.path)]
-        if start := self._start_of(file):
+        spans = [(part.start, part.size_bytes) for part in find_partials(self._root, file.path)]
+        if start := self._shorter_copy(file):
             spans.append((0, start.stat().st_size))
         return file.size_bytes - covered_bytes(spans, file.size_bytes)
 
@@ -45,7 +45,7 @@ class Store:
 
     def download(self, file: File, ranges: int, advance: Callable[[int], None]) -> None:
         # Another command may have brought it since the plan was made.
-        if self._holds(file):
+        if self._is_downloaded(file):
             return
         if file.unpack and self.supplied(file):
             try:
@@ -56,7 +56,7 @@ class Store:
                 ) from None
             self._unpack(file.path, file.unpack(self._root / file.path))
             return
-        with own_partial(self._root, file.path, seed=self._start_of(file)) as part:
+        with claim_partial(self._root, file.path, seed=self._shorter_copy(file)) as part:
             try:
                 self._fill(file, part, ranges, advance)
                 if file.unpack:
@@ -87,7 +87,7 @@ class Store:
                 source = file.source or file.path
                 self.remote.client.download(source, sink, file.extent, check, advance)
 
-    def _holds(self, file: File) -> bool:
+    def _is_downloaded(self, file: File) -> bool:
         target = self._root / file.path
         if file.unpack:
             members = self.receipts.members(file.path)
@@ -106,8 +106,8 @@ class Store:
         target, checksum = self._root / path, self.receipts.checksum(path)
         return bool(checksum) and target.is_file() and file_checksum(target) == checksum
 
-    def _start_of(self, file: File) -> Path | None:
-        """The shorter copy that a smaller request left, if it is intact."""
+    def _shorter_copy(self, file: File) -> Path | None:
+        """Return the shorter copy that a smaller request left, if it is intact."""
         target = self._root / file.path
         if not target.is_file() or target.stat().st_size >= file.size_bytes:
             return None
@@ -144,7 +144,7 @@ class Store:
         self.receipts.note_archive(path, names)
 
     def _write(self, path: str, chunks: Iterable[bytes]) -> None:
-        with own_partial(self._root, path) as part:
+        with claim_partial(self._root, path) as part:
             with part.open("wb") as sink:
                 sink.writelines(chunks)
             self._publish(part, path)

@@ -77,7 +77,7 @@ def _plan_subject(cases: list[_Case], table: bytes, max_s: float, remote: Remote
 
 
 def _named(names: Sequence[str], cases: list[_Case], failures: list[FetchFailure]) -> list[_Case]:
-    """A bare number is a case. A subject is written as in a dataset: `vitaldb-5955`."""
+    """Find the cases that the user names, by case number or by subject (`vitaldb-5955`)."""
     listed: dict[int | str, list[_Case]] = {}
     for case in cases:
         listed[case.number] = [case]
@@ -85,8 +85,8 @@ def _named(names: Sequence[str], cases: list[_Case], failures: list[FetchFailure
     named: set[_Case] = set()
     for name in names:
         match = _CASE_NAME.fullmatch(name)
-        if found := listed.get(int(match[1]) if match else name):
-            named.update(found)
+        if named_cases := listed.get(int(match[1]) if match else name):
+            named.update(named_cases)
         else:
             failures.append(FetchFailure(name, f"{_TABLE} lists no such case or subject"))
     return sorted(named)
@@ -107,6 +107,6 @@ def index_vital(remote: Remote, request: FetchRequest) -> Index:
     subjects: dict[str, list[_Case]] = {}
     for case in cases:
         subjects.setdefault(case.subject, []).append(case)
-    for subject, own in subjects.items():
-        index.subjects[subject] = partial(_plan_subject, own, table, request.max_s)
+    for subject, subject_cases in subjects.items():
+        index.subjects[subject] = partial(_plan_subject, subject_cases, table, request.max_s)
     return index

@@ -38,24 +38,26 @@ from bpbench.sources.recording import ReadOptions, Span
 
 def _cut_item(remote: Remote, record: str, source: HeaderFile, name: str, part: Span) -> Item:
     header, files = source.header, []
-    names = {file: f"{name}{f'_{n}' * bool(n)}.dat" for n, file in enumerate(header.files)}
-    for file, own in names.items():
+    names = {file: f"{name}_{n}.dat" if n else f"{name}.dat" for n, file in enumerate(header.files)}
+    for file, cut_name in names.items():
         start, end = (replace(header, frames=at).expected_bytes(file) or 0 for at in part)
         extent = replace(signal_extent(header.expected_bytes(file) or 0), start=start, end=end)
         # No checksum covers a part of a file.
         files.append(
-            File(source.folder + own, end - start, extent, lambda _: None, source.folder + file)
+            File(
+                source.folder + cut_name, end - start, extent, lambda _: None, source.folder + file
+            )
         )
     text = partial(cut_header, source, remote.root, part, name, names)
     size_bytes, seconds = sum(f.size_bytes for f in files), (part[1] - part[0]) / header.fs_hz
     return Item(record, seconds, size_bytes, tuple(files), {f"{source.folder}{name}.hea": text})
 
 
-def _master(top: HeaderFile, held: Sequence[tuple[int, Segment]]) -> list[str]:
+def _master(top: HeaderFile, fetched: Sequence[tuple[int, Segment]]) -> list[str]:
     header, end = top.header, 0
-    segments = list(header.segments[: bool(header.layout)])
+    segments = [header.segments[0]] if header.layout else []
     length = sum(segment.frames for segment in header.segments) or header.frames or 0
-    for start, segment in [*held, (length, Segment(GAP, 0))]:
+    for start, segment in [*fetched, (length, Segment(GAP, 0))]:
         segments += [each for each in (Segment(GAP, start - end), segment) if each.frames > 0]
         end = start + segment.frames
     first = next(line for line in top.lines if line[0] != "#")
@@ -67,43 +69,51 @@ def _master(top: HeaderFile, held: Sequence[tuple[int, Segment]]) -> list[str]:
 
 
 def _items(
-    remote: Remote, top: HeaderFile, known: dict[str, HeaderFile], spans: Sequence[Span]
+    remote: Remote, top: HeaderFile, headers: dict[str, HeaderFile], spans: Sequence[Span]
 ) -> Iterator[Item]:
     record, header = top.path.removesuffix(".hea"), top.header
-    alone = Segment(record.rpartition("/")[2], header.frames or 0)
-    held, items = list[tuple[int, Segment]](), []
-    for start, segment in placed(header.segments or [alone]):
+    only_segment = Segment(record.rpartition("/")[2], header.frames or 0)
+    fetched, items = list[tuple[int, Segment]](), []
+    for start, segment in placed(header.segments or [only_segment]):
         for part in frames_within(spans, header.fs_hz, start, segment.frames):
-            source = known[segment.name] if header.segments else top
+            source = headers[segment.name] if header.segments else top
             if can_cut(source.header) and source.header.frames and part != (0, segment.frames):
                 name = f"{segment.name}_{part[0]:09d}"
-                held.append((start + part[0], Segment(name, part[1] - part[0])))
+                fetched.append((start + part[0], Segment(name, part[1] - part[0])))
                 items.append(_cut_item(remote, record, source, name, part))
-            elif (start, segment) not in held:
-                held.append((start, segment))
+            elif (start, segment) not in fetched:
+                fetched.append((start, segment))
                 items.append(segment_item(remote, record, source))
-    lines = top.lines if held == [(0, alone)] and not header.segments else _master(top, held)
+    lines = (
+        top.lines
+        if fetched == [(0, only_segment)] and not header.segments
+        else _master(top, fetched)
+    )
     text = "".join(f"{line}\n" for line in [*lines, f"# {spans_comment(spans)}"])
-    above = {top.path: text.encode("latin-1")}
-    if layout := known.get(header.layout or ""):
-        above[layout.path] = layout.data
+    parent_headers = {top.path: text.encode("latin-1")}
+    if layout := headers.get(header.layout or ""):
+        parent_headers[layout.path] = layout.data
     # The master goes first, so that no segment is ever taken for a record of its own.
-    return (replace(item, texts={**above, **item.texts, **above}) for item in items)
+    return (
+        replace(item, texts={**parent_headers, **item.texts, **parent_headers}) for item in items
+    )
 
 
 def plan_excerpts(remote: Remote, rule: Excerpts, records: Sequence[str]) -> DownloadPlan:
     plan, seen = DownloadPlan(), set[str]()
-    found: list[tuple[HeaderFile, dict[str, HeaderFile], list[Span]]] = []
+    candidates: list[tuple[HeaderFile, dict[str, HeaderFile], list[Span]]] = []
 
     def read(
-        top: HeaderFile, known: dict[str, HeaderFile], segments: Sequence[Segment]
+        top: HeaderFile, headers: dict[str, HeaderFile], segments: Sequence[Segment]
     ) -> list[Header | None]:
-        for segment, got in zip(segments, get_headers(remote, top.folder, segments), strict=True):
-            if isinstance(got, FetchError):
-                plan.failures.append(got.failure(top.path.removesuffix(".hea")))
+        for segment, result in zip(
+            segments, get_headers(remote, top.folder, segments), strict=True
+        ):
+            if isinstance(result, FetchError):
+                plan.failures.append(result.failure(top.path.removesuffix(".hea")))
             else:
-                known[segment.name] = got
-        return [known[s.name].header if s.name in known else None for s in segments]
+                headers[segment.name] = result
+        return [headers[s.name].header if s.name in headers else None for s in segments]
 
     for record in (record for record in records if record not in seen):
         if isinstance(top := get_header(remote, record), FetchError):
@@ -111,17 +121,17 @@ def plan_excerpts(remote: Remote, rule: Excerpts, records: Sequence[str]) -> Dow
             continue
         seen.update(top.folder + segment.name for segment in top.header.segments)
         if not is_neonatal(top.header):
-            known: dict[str, HeaderFile] = {}
-            spans = usable_spans(top.header, partial(read, top, known), ReadOptions())
-            found.append((top, known, spans))
-    usable = [spans for _, _, spans in found]
+            headers: dict[str, HeaderFile] = {}
+            spans = usable_spans(top.header, partial(read, top, headers), ReadOptions())
+            candidates.append((top, headers, spans))
+    usable = [spans for _, _, spans in candidates]
     # With a header hidden by the network, the excerpts would lie elsewhere.
     hidden = any(failure.temporary for failure in plan.failures)
     if hidden or sum(map(count_windows, usable)) * WINDOW_S < LEAST_USEFUL_S:
         return plan
-    for (top, known, _), spans in zip(found, spread(usable, rule), strict=True):
+    for (top, headers, _), spans in zip(candidates, spread(usable, rule), strict=True):
         try:
-            plan.items += _items(remote, top, known, spans)
+            plan.items += _items(remote, top, headers, spans)
         except FetchError as error:
             plan.failures.append(error.failure(top.path.removesuffix(".hea")))
     return plan

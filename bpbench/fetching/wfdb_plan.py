@@ -63,11 +63,11 @@ def get_header(remote: Remote, record: str) -> HeaderFile | FetchError:
 def cut_header(
     source: HeaderFile, root: Path, part: Span, name: str, files: Mapping[str, str]
 ) -> bytes:
-    """A valid header for a part of a segment, which `files` hold in place of its own files."""
+    """Build the header for a part of a segment. `files` maps signal files to their local names."""
     header, lines, frames = source.header, source.lines, part[1] - part[0]
     sums = {
-        file: iter(signal_sums(root / source.folder / own, header, file, frames))
-        for file, own in files.items()
+        file: iter(signal_sums(root / source.folder / local_name, header, file, frames))
+        for file, local_name in files.items()
     }
     rows = [number for number, line in enumerate(lines) if line[0] != "#"]
 
@@ -84,8 +84,8 @@ def cut_header(
         checksum = (next(sums[signal.file]) + 32768) % 65536 - 32768 if signal.file in sums else 0
         if signal.checksum is not None:
             set_field(row, 6, checksum)
-    held = f"{frames}, after {part[0]}," if part[0] else f"the first {frames}"
-    lines.append(f"# shortened by bpbench: {held} of {header.frames} frames")
+    kept = f"{frames}, after {part[0]}," if part[0] else f"the first {frames}"
+    lines.append(f"# shortened by bpbench: {kept} of {header.frames} frames")
     return "".join(f"{line}\n" for line in lines).encode("latin-1")
 
 
@@ -94,18 +94,18 @@ def signal_extent(whole_bytes: int) -> Extent:
 
 
 def _frames_to_hold(source: HeaderFile, root: Path, wanted_s: float) -> tuple[int, int]:
-    """How many frames the request needs, and how many to keep: never fewer than are here."""
+    """Return the frames that the request needs, and those to keep: no fewer than are on disk."""
     header, whole = source.header, source.header.frames or 0
     if not can_cut(header) or wanted_s * header.fs_hz >= whole:
         return whole, whole
     # An even count keeps format 212's pairs together.
     wanted = min(2 * math.ceil(round(wanted_s * header.fs_hz, 3) / 2), whole)
     copies = {file: root / source.folder / file for file in header.files}
-    held = min(
+    on_disk = min(
         header.frames_in(file, copy.stat().st_size) or 0 if copy.is_file() else 0
         for file, copy in copies.items()
     )
-    return wanted, whole if held >= whole else max(wanted, held - held % 2)
+    return wanted, whole if on_disk >= whole else max(wanted, on_disk - on_disk % 2)
 
 
 def segment_item(
@@ -201,7 +201,7 @@ class _Planner:
             )
 
     def _add_segments(self, record: str, master: HeaderFile) -> list[str]:
-        """Return the names of the record's signals."""
+        """Add a record's usable segments to the plan, and return the names of its signals."""
         declared, listed = master.header.declared_segments, len(master.header.segments)
         if declared != listed:
             reason = f"{master.path}: it declares {declared} segments and lists {listed}"
@@ -209,18 +209,18 @@ class _Planner:
             self.remote.forget(master.path)
 
         sampled = _signal_headers(self.remote, master)
-        known = [found for found in sampled if isinstance(found, HeaderFile)]
-        names = list(dict.fromkeys(name for found in known for name in found.header.names))
-        if len(known) == len(sampled) and not any(found.has_all_roles for found in known):
+        headers = [source for source in sampled if isinstance(source, HeaderFile)]
+        names = list(dict.fromkeys(name for source in headers for name in source.header.names))
+        if len(headers) == len(sampled) and not any(source.has_all_roles for source in headers):
             return names
         if master.header.layout and isinstance(sampled[0], FetchError):
             self.plan.failures.append(sampled[0].failure(record))
-        above = [*known, master] if master.header.layout else [master]
-        for found in _segment_headers(self.remote, master, lambda: self.left_s):
-            if isinstance(found, FetchError):
-                self.plan.failures.append(found.failure(record))
+        above = [*headers, master] if master.header.layout else [master]
+        for source in _segment_headers(self.remote, master, lambda: self.left_s):
+            if isinstance(source, FetchError):
+                self.plan.failures.append(source.failure(record))
             else:
-                self._add_item(record, found, above[::-1])
+                self._add_item(record, source, above[::-1])
         return names
 
     def _add_item(self, record: str, source: HeaderFile, above: Sequence[HeaderFile]) -> None:

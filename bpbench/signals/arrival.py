@@ -19,8 +19,8 @@ _BIN = 4
 _BINS = 58  # to 1.66 s
 _POOLED_EACH_SIDE = 6
 _TOLERANCE = 13
-_LOYALTY = 1.6
-_CLEARLY = 1.2
+_USUAL_DELAY_WEIGHT = 1.6
+_CLEARLY_BETTER_RATIO = 1.2
 _FOOT_TO_RISE_S = 0.05
 _PAT_S = (_EARLIEST + _BIN * (np.arange(_BINS) + 0.5)) / FS_HZ - _FOOT_TO_RISE_S
 
@@ -64,7 +64,7 @@ def _usual_delay(votes: Samples, rr: float, usual_s: tuple[float, float]) -> tup
     """
     fit = votes[:-2] + votes[1:-1] + votes[2:]
     best = int(fit.argmax())
-    needed = max((fit[best] - 1) / _CLEARLY, fit[best] / 2)
+    needed = max((fit[best] - 1) / _CLEARLY_BETTER_RATIO, fit[best] / 2)
     rivals = []
     while fit[at := int(fit.argmax())] > needed:
         fit[max(at - 6, 0) : at + 7] = 0
@@ -80,7 +80,7 @@ def _best_delays(votes: Samples, usual: int) -> Indices:
     # The usual delay is left only for one that fits clearly better, and then for the nearest.
     weight = np.empty(_BINS, np.float32)
     for i in range(_BINS):
-        weight[i] = _LOYALTY if abs(i - usual) <= 3 else 1 - 0.005 * abs(i - usual)
+        weight[i] = _USUAL_DELAY_WEIGHT if abs(i - usual) <= 3 else 1 - 0.005 * abs(i - usual)
     delays = np.empty(windows, np.int64)
     near = np.empty(_BINS + 2, np.float32)
     for window in range(windows):

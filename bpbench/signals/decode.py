@@ -10,7 +10,7 @@ from bpbench.signals.jit import kernel, leaf
 
 _TILE = 4096
 _POWERS = np.array([float(f"1e{power}") for power in range(64)])
-_ROOM = 10**17
+_MAX_MANTISSA = 10**17
 _NEWLINE, _SPACE, _QUOTE, _PLUS, _MINUS, _POINT, _ZERO, _E, _N, _A = b'\n "+-.0ena'
 _LOWER = 32
 
@@ -47,7 +47,7 @@ def _letter(text: Text, at: int) -> int:
 @leaf
 def _digits(text: Text, at: int, number: int) -> tuple[int, int, int]:
     """Append digits while a whole number has room. Also gives where that ended, and they did."""
-    while 0 <= _letter(text, at) - _ZERO < 10 and number < _ROOM:
+    while 0 <= _letter(text, at) - _ZERO < 10 and number < _MAX_MANTISSA:
         number = number * 10 + _letter(text, at) - _ZERO
         at += 1
     taken = at
@@ -70,7 +70,8 @@ def _cell(text: Text, at: int) -> tuple[float, int]:
         power, count, at = power - (taken - at - 1), count + stop - at - 1, stop
     if not count:
         is_nan = _letter(text, start) | _LOWER == _N and _letter(text, start + 1) | _LOWER == _A
-        return np.nan, start + 3 * (is_nan and _letter(text, start + 2) | _LOWER == _N)
+        is_nan = is_nan and _letter(text, start + 2) | _LOWER == _N
+        return np.nan, start + 3 if is_nan else start
     if _letter(text, at) | _LOWER == _E:
         sign = _letter(text, at + 1)
         first = at + 1 + ((sign == _MINUS) | (sign == _PLUS))
@@ -91,11 +92,11 @@ def _parse_cells(text: Text, delimiter: int, wanted: Mask, out: NDArray[np.float
     """Fill `out` row by row. Return the number of rows, or −1 at anything that is not plain."""
     at = filled = rows = 0
     while at < len(text):
-        start, said = at, 0
+        start, nonblank = at, 0
         for column in range(len(wanted)):
             if wanted[column]:
                 value, at = _cell(text, at)
-                said += at > start and _letter(text, at - 1) not in (delimiter, _SPACE)
+                nonblank += at > start and _letter(text, at - 1) not in (delimiter, _SPACE)
                 out[np.uint64(filled)] = value
                 filled += 1
             else:
@@ -105,7 +106,7 @@ def _parse_cells(text: Text, delimiter: int, wanted: Mask, out: NDArray[np.float
                 return -1
             at += 1
         # What a blank row stands for depends on its neighbours.
-        if not said:
+        if not nonblank:
             return -1
         rows += 1
     return rows

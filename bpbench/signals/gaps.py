@@ -8,8 +8,10 @@ from bpbench.arrays import Mask, Samples
 def true_runs(mask: Mask) -> list[tuple[int, int]]:
     """The [start, stop) of every run of True."""
     edges = (np.flatnonzero(mask[1:] != mask[:-1]) + 1).tolist()
-    if len(mask):
-        edges = [0] * bool(mask[0]) + edges + [len(mask)] * bool(mask[-1])
+    if len(mask) and mask[0]:
+        edges.insert(0, 0)
+    if len(mask) and mask[-1]:
+        edges.append(len(mask))
     return list(zip(edges[::2], edges[1::2], strict=True))
 
 

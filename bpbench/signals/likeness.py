@@ -21,7 +21,7 @@ _FEWEST_BEATS: Final = 3
 _LENGTH: Final = 2048
 """Of a beat as a vector. Products of two then stay whole numbers in float32."""
 _SOFT_ABOVE: Final = 0.3
-_STRANGERS_APART: Final = (0.05, 0.3)
+_SCALE_RANGE: Final = (0.05, 0.3)
 _LEAF: Final = 1024
 SEARCHES: Final = 8
 """Calls of `nearest_outsiders` that together miss few close pairs."""
@@ -53,7 +53,7 @@ def far_distances(beats: TypicalBeats) -> Floats:
 
 def stranger_scale(beats: TypicalBeats) -> float:
     """How far apart strangers lie: as far as ICU patients do, unless these people differ less."""
-    return float(np.clip(np.quantile(far_distances(beats), 0.75) / 2.4, *_STRANGERS_APART))
+    return float(np.clip(np.quantile(far_distances(beats), 0.75) / 2.4, *_SCALE_RANGE))
 
 
 def chance(distance: Floats, scale: float) -> Floats:

@@ -10,7 +10,7 @@ REACH = 24
 """The windows on each side that can bear on one: two minutes."""
 _INFLATION = 2
 _GROWING = 0.97
-_WITNESSES, _NEAR = 3, 9
+_MIN_NEIGHBOURS, _NEAR = 3, 9
 
 
 @kernel
@@ -83,9 +83,9 @@ def damping(pp: Samples, dbp: Samples, rise_s: Samples, bpm: Samples, sound: Mas
                 losses[count] = lost / pp[other]
                 count, before = count + 1, before + (other < window)
                 near += abs(other - window) <= _NEAR
-        if count >= _WITNESSES and (near >= _WITNESSES or 0 < before < count):
+        if count >= _MIN_NEIGHBOURS and (near >= _MIN_NEIGHBOURS or 0 < before < count):
             median_of(losses, count)
-            out[window] = losses[count - _WITNESSES]
+            out[window] = losses[count - _MIN_NEIGHBOURS]
     # Damping starts and ends inside a window, which then shows only part of the loss.
     whole = out.copy()
     for window in range(1, len(pp) - 1):

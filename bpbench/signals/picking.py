@@ -121,7 +121,7 @@ def _usual_interval(peaks: Indices, chosen: Indices, at: int, scratch: Samples) 
 
 
 @kernel
-def _mend_rhythm(
+def _correct_rhythm(
     peaks: Indices, strength: Samples, levels: Samples, chosen: Indices, rules: Rules
 ) -> Indices:
     """Drop a weak peak that splits an ordinary interval, and look again in long pauses."""
@@ -145,8 +145,8 @@ def _mend_rhythm(
                 if best >= 0 and after > _LONG_PAUSE * usual:
                     break
                 clear = after >= max(rules.echo_after, 0.5 * usual) and before >= 0.5 * usual
-                heard = strength[j] >= rules.search_back * levels[peaks[j] // _CELL]
-                if clear and heard and (best < 0 or strength[j] > strength[best]):
+                strong_enough = strength[j] >= rules.search_back * levels[peaks[j] // _CELL]
+                if clear and strong_enough and (best < 0 or strength[j] > strength[best]):
                     best = j
             if best < 0:
                 break
@@ -166,4 +166,4 @@ def pick_beats(curve: Samples, rules: Rules, is_energy: bool = False) -> Indices
     if is_energy:
         noise = _noise_levels(peaks, np.sqrt(curve[(peaks[1:] + peaks[:-1]) // 2]), len(levels))
     chosen = _strong_peaks(peaks, strength, levels, noise, rules)
-    return _mend_rhythm(peaks, strength, levels, chosen, rules)
+    return _correct_rhythm(peaks, strength, levels, chosen, rules)

@@ -91,13 +91,13 @@ def find_pulses(
     signal: Samples, r_peaks: Indices, reach: int, usual_s: tuple[float, float] = USUAL_PAT_S
 ) -> Pulses:
     """Detect whole pulses in each stretch of valid samples by itself. `r_peaks` may be empty."""
-    found, slopes = [np.empty(0, np.int64)], [np.empty(0, np.float32)]
+    upstrokes, slopes = [np.empty(0, np.int64)], [np.empty(0, np.float32)]
     for start, stop in valid_runs(signal, FS_HZ):
         curve = correlate(signal[start:stop], _SLOPE)
         picked = pick_beats(curve, _RULES)
-        found.append(start + picked)
+        upstrokes.append(start + picked)
         slopes.append(curve[picked])
-    rises, slope = np.concatenate(found), np.concatenate(slopes)
+    rises, slope = np.concatenate(upstrokes), np.concatenate(slopes)
     cause, delays, sure = pair_pulses(r_peaks, rises, slope, len(signal), usual_s)
     kept = np.flatnonzero(_not_dicrotic(rises, slope, cause))
     peaks, troughs = _delineate(signal, rises[kept], reach)

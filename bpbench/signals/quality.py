@@ -197,14 +197,14 @@ def noise_before(energy: Samples, r_peaks: Indices) -> Samples:
 
 
 @kernel
-def excuse_edges(found: Samples, at: Indices, due: Indices, margin: int) -> Samples:
-    """Turn a 0 in `found` into NaN unless the partner was due well inside the beat's own window.
+def excuse_edges(paired: Samples, at: Indices, due: Indices, margin: int) -> Samples:
+    """Turn a 0 in `paired` into NaN unless the partner was due well inside the beat's own window.
 
     This keeps a fault in one window from costing the next.
     """
-    out = found.copy()
+    out = paired.copy()
     for k in range(len(due)):
         into = due[k] - at[k] // WINDOW_SAMPLES * WINDOW_SAMPLES
-        if not found[k] and not margin <= into < WINDOW_SAMPLES - margin:
+        if not paired[k] and not margin <= into < WINDOW_SAMPLES - margin:
             out[k] = np.nan
     return out

@@ -67,7 +67,7 @@ def _decimate(signal: Samples, step: int, weights: Samples, out: Samples) -> Non
 @kernel
 def _resample(signal: Samples, first: float, step: float, table: Samples, out: Samples) -> None:
     half = table.shape[1] // 2
-    held = np.empty(2 * half, np.float32)
+    padded = np.empty(2 * half, np.float32)
     run_start = run_stop = 0
     for k in range(len(out)):
         position = first + k * step + 1e-6
@@ -88,8 +88,8 @@ def _resample(signal: Samples, first: float, step: float, table: Samples, out: S
             out[k] = _weigh(signal[at - half + 1 :], weights, signal[at])
         else:
             for i in range(2 * half):
-                held[i] = signal[min(max(at - half + 1 + i, run_start), run_stop - 1)]
-            out[k] = _weigh(held, weights, signal[at])
+                padded[i] = signal[min(max(at - half + 1 + i, run_start), run_stop - 1)]
+            out[k] = _weigh(padded, weights, signal[at])
 
 
 def resample(signal: Samples, first: float, step: float, count: int) -> Samples:

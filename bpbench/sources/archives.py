@@ -14,7 +14,7 @@ from bpbench.sources import limits
 from bpbench.storage.atomic import atomic_folder
 from bpbench.storage.fingerprint import fingerprint
 
-_FAULTS_OF_THE_DISK = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS, errno.EIO)
+_DISK_ERRORS = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS, errno.EIO)
 
 
 def unpack(path: Path, cache: Path | None, unless_beside: bool) -> tuple[Path, dict[str, str]]:
@@ -105,7 +105,7 @@ def _write(
                 with archive.open(member) as source, target.open("xb") as copy:
                     shutil.copyfileobj(source, copy)
             except Exception as error:  # Each method of packing raises its own kinds.
-                if getattr(error, "errno", None) in _FAULTS_OF_THE_DISK:
+                if getattr(error, "errno", None) in _DISK_ERRORS:
                     raise
                 with suppress(OSError):
                     target.unlink()

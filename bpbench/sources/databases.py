@@ -106,11 +106,14 @@ class Database:
 
 
 def id_in_path(pattern: str, spelling: str = "{}") -> FindSubject:
-    """`pattern` matches from the start of a folder's or a file's name. Its group is the id."""
+    """Make a function that finds a subject's id in a path.
+
+    `pattern` matches from the start of a folder's or a file's name. Its group is the id.
+    """
 
     def find(path: str, member: str = "") -> str | None:
-        found = re.search(rf"(?:^|/){pattern}", path)
-        return spelling.format(found[1]) if found else None
+        match = re.search(rf"(?:^|/){pattern}", path)
+        return spelling.format(match[1]) if match else None
 
     return find
 
@@ -121,7 +124,10 @@ def _patient_folder(path: str, member: str = "") -> str | None:
 
 
 def laid_out(pattern: str, folder: str) -> Callable[[RecordRef], str | None]:
-    """`pattern` matches the end of a path with no extension. Its groups fill in `folder`."""
+    """Make a function that gives a record its path in the database's published layout.
+
+    `pattern` matches the end of a path with no extension. Its groups fill in `folder`.
+    """
 
     ending = re.compile(f"/(?:{pattern})$")
 
@@ -129,9 +135,9 @@ def laid_out(pattern: str, folder: str) -> Callable[[RecordRef], str | None]:
         parent, file = os.path.split(ref.path)
         stem = without_extension(file)
         for resolve in (str, os.path.realpath):
-            if found := ending.search(f"{resolve(parent)}/{stem}".replace(os.sep, "/")):
+            if match := ending.search(f"{resolve(parent)}/{stem}".replace(os.sep, "/")):
                 number = ref.record.rpartition("/")[2] if ref.member else ""
-                return "/".join(filter(None, (folder.format(*found.groups("")), stem, number)))
+                return "/".join(filter(None, (folder.format(*match.groups("")), stem, number)))
         return None
 
     return name_of
@@ -237,7 +243,7 @@ _CHALLENGE2015 = Database(
 
 
 def _with_vitaldb_patients(records: list[RecordRef], root: Path) -> list[RecordRef]:
-    """A case's patient is its `subjectid`. Without the table, the case stands in for one."""
+    """Add each case's patient from the clinical table. Without it, each case is its own subject."""
     from bpbench.text.numbers import parse_number
     from bpbench.text.tables import read_table
 
@@ -251,7 +257,7 @@ def _with_vitaldb_patients(records: list[RecordRef], root: Path) -> list[RecordR
         table = read_table(path, keys, numeric=keys)
         names = (*keys, "age", "sex", "casestart", "caseend", "aline1")
         columns = [table.columns.get(name, [""] * len(table)) for name in names]
-        tells_lines = any(columns[-1])
+        lists_arterial_lines = any(columns[-1])
         for case, subject, age, sex, start, end, line in zip(*columns, strict=True):
             if case >= 0 and subject >= 0:
                 # The oldest ages are written ">89".
@@ -262,7 +268,7 @@ def _with_vitaldb_patients(records: list[RecordRef], root: Path) -> list[RecordR
                     "neonatal": years is not None and years < NEONATAL_YEARS,
                     "age_years": years,
                     "sex": sex_of(sex),
-                    "usable_s": 0 if tells_lines and not line else length_s,
+                    "usable_s": 0 if lists_arterial_lines and not line else length_s,
                 }
 
     def identified(ref: RecordRef) -> RecordRef:

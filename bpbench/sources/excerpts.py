@@ -36,31 +36,33 @@ def count_windows(spans: Iterable[Span]) -> int:
 
 
 def spread(usable: Sequence[Sequence[Span]], rule: Excerpts) -> list[list[Span]]:
-    """Of a subject's records laid end to end, take the middle of each of `count` equal parts."""
+    """Choose excerpts: the middle of each of `count` equal parts of a subject's usable time."""
     total = sum(map(count_windows, usable))
     if total <= rule.count * rule.windows:
         return [list(spans) for spans in usable]
-    spare = total - rule.count * rule.windows
-    starts = [k * rule.windows + spare * (2 * k + 1) // (2 * rule.count) for k in range(rule.count)]
+    unused = total - rule.count * rule.windows
+    starts = [
+        k * rule.windows + unused * (2 * k + 1) // (2 * rule.count) for k in range(rule.count)
+    ]
     chosen: list[list[Span]] = []
     before = 0
     for spans in usable:
-        found: list[Span] = []
+        excerpts: list[Span] = []
         for first, stop in spans:
             for start in (first + start - before for start in starts):
-                found.append((max(start, first), min(start + rule.windows, stop)))
+                excerpts.append((max(start, first), min(start + rule.windows, stop)))
             before += stop - first
-        chosen.append(_joined(found))
+        chosen.append(_joined(excerpts))
     return chosen
 
 
 def _joined(spans: Iterable[Span]) -> list[Span]:
-    """Without the empty ones, and with those that touch as one."""
-    found: list[Span] = []
+    """Drop empty spans, and merge those that touch."""
+    merged: list[Span] = []
     for first, stop in spans:
         if first < stop:
-            found.append((found.pop()[0] if found and found[-1][1] == first else first, stop))
-    return found
+            merged.append((merged.pop()[0] if merged and merged[-1][1] == first else first, stop))
+    return merged
 
 
 def has_all_roles(header: Header, options: ReadOptions) -> bool:

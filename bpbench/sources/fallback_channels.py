@@ -1,4 +1,4 @@
-"""Where a role's best candidate is dead, takes another that is alive, a piece at a time."""
+"""Falls back on another channel, piece by piece, where a role's best one has no signal."""
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
@@ -12,7 +12,7 @@ from bpbench.sources.units import NeverSystolicError
 
 _PLACES = 8
 _PLACE_S = 2
-_MOST_SPARES = 12
+_MAX_FALLBACKS = 12
 
 Opener = Callable[[ReadOptions], Recording]
 
@@ -26,8 +26,8 @@ def _live_share(channel: Channel, role: Role) -> float:
     return live_share(channel.samples, count, length, role == "abp")
 
 
-class _Spare:
-    """The record as read with a later candidate. It is read only as far as it is needed."""
+class _FallbackReader:
+    """Reads the record with a lower-ranked channel, only as far as it is needed."""
 
     def __init__(self, recording: Recording) -> None:
         self._pieces, self._piece = recording.pieces(), Piece(-np.inf, {})
@@ -39,19 +39,19 @@ class _Spare:
         return self._piece.channels[role] if self._piece.start_s == start_s else None
 
 
-def _spares(reopen: Opener, options: ReadOptions, role: Role) -> list[_Spare]:
-    found = []
+def _open_fallbacks(reopen: Opener, options: ReadOptions, role: Role) -> list[_FallbackReader]:
+    fallbacks = []
     with suppress(RecordError):
-        for count in range(1, _MOST_SPARES + 1):
-            found.append(_Spare(reopen(replace(options, passed_over={role: count}))))
-    return found
+        for count in range(1, _MAX_FALLBACKS + 1):
+            fallbacks.append(_FallbackReader(reopen(replace(options, passed_over={role: count}))))
+    return fallbacks
 
 
 def with_fallback_channels(
     pieces: Iterator[Piece], reopen: Opener, options: ReadOptions
 ) -> Iterator[Piece]:
-    """A signal that the user named is never replaced."""
-    spares: dict[Role, list[_Spare]] = {}
+    """Replace each mostly dead channel by a live one of its role, unless the user named it."""
+    fallbacks: dict[Role, list[_FallbackReader]] = {}
     replaced: set[Role] = set()
     try:
         for piece in pieces:
@@ -59,10 +59,10 @@ def with_fallback_channels(
             for role, channel in piece.channels.items():
                 if role in options.signals or (share := _live_share(channel, role)) > 0.5:
                     continue
-                if role not in spares:
-                    spares[role] = _spares(reopen, options, role)
-                for spare in spares[role]:
-                    other = spare.channel(role, piece.start_s)
+                if role not in fallbacks:
+                    fallbacks[role] = _open_fallbacks(reopen, options, role)
+                for fallback in fallbacks[role]:
+                    other = fallback.channel(role, piece.start_s)
                     if other and _live_share(other, role) > share + 0.3:
                         channels[role] = other
                         replaced.add(role)

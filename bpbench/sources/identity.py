@@ -16,25 +16,27 @@ ABSENT = "listed in RECORDS, but not on disk"
 _MOST_NAMED = 10
 
 
-def own_names(db: Database, records: Sequence[RecordRef]) -> tuple[dict[str, str], list[Skipped]]:
-    """Map each record's name as found to its own. Strangers and second copies are left out."""
-    own = {ref.record: db.name_of(ref) if db.name_of else ref.record for ref in records}
-    if own and not any(own.values()):
+def canonical_names(
+    db: Database, records: Sequence[RecordRef]
+) -> tuple[dict[str, str], list[Skipped]]:
+    """Map listed names to the database's names. Leave out unrecognised and duplicate records."""
+    canonical = {ref.record: db.name_of(ref) if db.name_of else ref.record for ref in records}
+    if canonical and not any(canonical.values()):
         log(
             f"warning: no record here is named as those of --db {db.name} are. "
-            f"All are read ({first_few(list(own), 3)}); if they are your own, give --db local."
+            f"All are read ({first_few(list(canonical), 3)}); if they are your own, give --db local."
         )
-        return {name: name for name in own}, []
-    found_as: dict[str, str] = {}
-    strangers, copies = Counter[str](), []
+        return {name: name for name in canonical}, []
+    listed_as: dict[str, str] = {}
+    unrecognised, copies = Counter[str](), []
     for ref in sorted(records, key=lambda ref: (-ref.size_bytes, ref.record)):
-        if (name := own[ref.record]) is None:
-            strangers[ref.record.partition("/")[0]] += 1
-        elif found_as.setdefault(name, ref.record) != ref.record:
-            copies.append(Skipped(ref.record, f"another copy of the record {found_as[name]}"))
+        if (name := canonical[ref.record]) is None:
+            unrecognised[ref.record.partition("/")[0]] += 1
+        elif listed_as.setdefault(name, ref.record) != ref.record:
+            copies.append(Skipped(ref.record, f"another copy of the record {listed_as[name]}"))
     reason = f"not named as the records of --db {db.name} are ({{:,}} left out)"
-    left_out = [Skipped(top, reason.format(count)) for top, count in strangers.items()]
-    return {found: name for name, found in found_as.items()}, left_out + copies
+    left_out = [Skipped(top, reason.format(count)) for top, count in unrecognised.items()]
+    return {listed: name for name, listed in listed_as.items()}, left_out + copies
 
 
 def absent_records(db: Database, root: Path, records: Sequence[RecordRef]) -> list[Skipped]:

@@ -14,7 +14,7 @@ from bpbench.sources.databases import LOCAL, Database, database
 from bpbench.sources.formats.kinds import FORMATS, extension, without_extension
 from bpbench.sources.formats.wfdb_folder import WfdbFolder, list_wfdb_folder
 from bpbench.sources.formats.wfdb_header import read_header
-from bpbench.sources.identity import absent_records, own_names, with_absent_as_one
+from bpbench.sources.identity import absent_records, canonical_names, with_absent_as_one
 from bpbench.sources.listing_cache import Entries, ListingCache
 from bpbench.sources.recording import Listing, ReadOptions, RecordRef, Skipped
 from bpbench.sources.selection import select, starts_of
@@ -41,7 +41,7 @@ _NESTED = "an archive inside an archive: unpack the outer one"
 _FROM_FIX = "Give --from a recording, a ZIP of recordings, or the folder that holds them."
 _DOCUMENT = re.compile(r"(readme|licen[cs]e|sha\d+sums|md5sums|changelog|notice)\b.*\.txt", re.I)
 
-_Found = RecordRef | Skipped
+_ListingItem = RecordRef | Skipped
 
 
 @dataclass(frozen=True)
@@ -106,18 +106,20 @@ def list_records(
     only: Sequence[str] | None = None,
     cache: Path | None = None,
 ) -> Listing:
-    """List a folder, a ZIP or one file. `only` keeps the records, folders or subjects it names.
+    """Find the records of database `db` in a folder, a ZIP or one file, without reading signals.
 
-    `cache` keeps unpacked ZIPs and the listings of large folders, for the next call.
+    The listing gives each record's name and subject, and the reason for each file that is skipped.
+    `subjects_from` says how to assign subjects, and `only` keeps the records, folders or subjects
+    that it names. `cache` keeps unpacked ZIPs and the listings of large folders for the next call.
     """
     entry, root = database(db), root.absolute()
-    found = _find(entry, root, options, cache)
-    records = [item for item in found if isinstance(item, RecordRef)]
-    names, skipped = own_names(entry, records)
+    items = _find(entry, root, options, cache)
+    records = [item for item in items if isinstance(item, RecordRef)]
+    names, skipped = canonical_names(entry, records)
     records = [_identified(entry, ref, names[ref.record]) for ref in records if ref.record in names]
     if entry.with_tables:
         records = entry.with_tables(records, root)
-    skipped += [item for item in found if isinstance(item, Skipped)]
+    skipped += [item for item in items if isinstance(item, Skipped)]
     listing = Listing(tuple(records), (*skipped, *absent_records(entry, root, records)))
     if subjects_from:
         listing = with_given_subjects(listing, subjects_from, names)
@@ -155,58 +157,58 @@ def near_miss(path: Path) -> str:
     return did_you_mean(without_extension(path.name), sorted(known))
 
 
-def _find(db: Database, root: Path, options: ReadOptions, cache: Path | None) -> list[_Found]:
+def _find(db: Database, root: Path, options: ReadOptions, cache: Path | None) -> list[_ListingItem]:
     name = fingerprint(__version__, db.name, str(root))
-    remembers = cache and db.formats == ("wfdb",)
-    known = ListingCache(cache / f"{name}.json" if cache and remembers else None, _entries)
+    is_cached = cache and db.formats == ("wfdb",)
+    listing_cache = ListingCache(cache / f"{name}.json" if cache and is_cached else None, _entries)
     if root.is_dir():
-        folders = walk(root, known.entries)
+        folders = walk(root, listing_cache.entries)
     elif not (file := file_at(root)):
         state = "is neither a file nor a folder" if root.exists() else "does not exist"
         raise UsageError(f"{root} {state}.{near_miss(root)}", _FROM_FIX)
     elif extension(file.name) == ".zip":
-        if found := _in_archive(db, file, "", options, cache):
-            return found
+        if items := _in_archive(db, file, "", options, cache):
+            return items
         raise UsageError(f"{file} holds no records that --db {db.name} reads.", _FROM_FIX)
     else:
         folders = iter([Folder(file.parent, "", [file.name])])
-    found, archives = [], []
+    items, archives = [], []
     for folder in folders:
-        items = _in_folder(db, folder, options)
-        found += known.records(folder.path, items) if remembers else items
+        in_folder = _in_folder(db, folder, options)
+        items += listing_cache.records(folder.path, in_folder) if is_cached else in_folder
         archives += [(folder, name) for name in folder.files if name[-4:].lower() == ".zip"]
     if not archives:
-        known.save()
+        listing_cache.save()
     # A database's own folder often has archives of what is already there, or of other things.
-    unpacked = db.name_of and any(isinstance(i, RecordRef) and db.name_of(i) for i in found)
-    taken = {part for item in found if archives for part in starts_of(item.record)}
+    unpacked = db.name_of and any(isinstance(i, RecordRef) and db.name_of(i) for i in items)
+    taken = {part for item in items if archives for part in starts_of(item.record)}
     for folder, name in sorted(archives, key=lambda each: (each[0].prefix, each[1])):
         path, stem = folder.path / name, folder.prefix + name[:-4]
         try:
             if unpacked:
                 raise RecordError("an archive beside unpacked records: give it to --from")
             prefix = f"{folder.prefix}{name}/" if stem in taken else f"{stem}/"
-            found += _in_archive(db, path, prefix, options, cache)
+            items += _in_archive(db, path, prefix, options, cache)
         except RecordError as error:
-            found.append(Skipped(folder.prefix + name, f"{error.cause}. {error.fix}".strip(". ")))
-    if not found:
-        raise _nothing_found(db, root)
-    return found
+            items.append(Skipped(folder.prefix + name, f"{error.cause}. {error.fix}".strip(". ")))
+    if not items:
+        raise _no_records_error(db, root)
+    return items
 
 
 def _in_archive(
     db: Database, path: Path, prefix: str, options: ReadOptions, cache: Path | None
-) -> list[_Found]:
+) -> list[_ListingItem]:
     from bpbench.sources.archives import unpack
 
     top, lost = unpack(path, cache, unless_beside=bool(prefix))
-    found: list[_Found] = [Skipped(prefix + name, reason) for name, reason in lost.items()]
+    items: list[_ListingItem] = [Skipped(prefix + name, reason) for name, reason in lost.items()]
     for folder in walk(top):
         folder = replace(folder, prefix=prefix + folder.prefix)
-        found += _in_folder(db, folder, options)
+        items += _in_folder(db, folder, options)
         nested = [name for name in folder.files if extension(name) == ".zip"]
-        found += [Skipped(folder.prefix + name, _NESTED) for name in nested]
-    return found
+        items += [Skipped(folder.prefix + name, _NESTED) for name in nested]
+    return items
 
 
 def records_in_file(
@@ -234,7 +236,7 @@ def records_in_file(
     return [ref]
 
 
-def _in_folder(db: Database, folder: Folder, options: ReadOptions) -> Iterator[_Found]:
+def _in_folder(db: Database, folder: Folder, options: ReadOptions) -> Iterator[_ListingItem]:
     if folder.problem:
         yield Skipped(folder.prefix.rstrip("/") or ".", folder.problem)
     parts = folder.prefix.split("/")[:-1]
@@ -244,7 +246,7 @@ def _in_folder(db: Database, folder: Folder, options: ReadOptions) -> Iterator[_
         return
     wfdb = WfdbFolder()
     if "wfdb" in db.formats:
-        wfdb = list_wfdb_folder(folder.path, folder.prefix, folder.files, own_files=db is LOCAL)
+        wfdb = list_wfdb_folder(folder.path, folder.prefix, folder.files, is_local=db is LOCAL)
         yield from wfdb.records
         yield from wfdb.unreadable
         if db is not LOCAL:
@@ -296,7 +298,7 @@ def _identified(db: Database, ref: RecordRef, name: str) -> RecordRef:
 
 
 def with_given_subjects(listing: Listing, subjects_from: str, names: Mapping[str, str]) -> Listing:
-    """The flag may go by paths below `--from`, or by the database's own names."""
+    """Assign subjects by listed paths or by the database's names, whichever fits more records."""
     from bpbench.sources.subject_map import assign_subjects, table_path
 
     table = table_path(subjects_from)
@@ -307,10 +309,10 @@ def with_given_subjects(listing: Listing, subjects_from: str, names: Mapping[str
     )
     listing = replace(listing, records=records)
     tries = []
-    if any(found != name for found, name in names.items()):
+    if any(listed != name for listed, name in names.items()):
         with suppress(UsageError):
-            by_own = assign_subjects(_renamed(listing, names), subjects_from)
-            tries.append(_renamed(by_own, {name: found for found, name in names.items()}))
+            by_canonical = assign_subjects(_renamed(listing, names), subjects_from)
+            tries.append(_renamed(by_canonical, {name: listed for listed, name in names.items()}))
     try:
         tries.insert(0, assign_subjects(listing, subjects_from))
     except UsageError:
@@ -319,7 +321,7 @@ def with_given_subjects(listing: Listing, subjects_from: str, names: Mapping[str
     return max(tries, key=lambda each: len(each.records))
 
 
-def _nothing_found(db: Database, root: Path) -> UsageError:
+def _no_records_error(db: Database, root: Path) -> UsageError:
     files = [name for folder in walk(root) for name in folder.files]
     endings = Counter(map(extension, files if root.is_dir() else [(file_at(root) or root).name]))
     if not endings:

@@ -46,15 +46,15 @@ class ListingCache:
         return files, folders
 
     def records(
-        self, folder: Path, found: Iterable[RecordRef | Skipped]
+        self, folder: Path, scanned: Iterable[RecordRef | Skipped]
     ) -> list[RecordRef | Skipped]:
-        """Given what was `found` among the files that `entries` gave."""
+        """Return a folder's cached records, or else cache and return the `scanned` ones."""
         if known := self._now.get(str(folder)):
             return [
                 RecordRef(record, folder / file, "wfdb", size, subject, segments=segments)
                 for file, _, record, size, subject, segments in known["records"]
             ]
-        items = list(found)
+        items = list(scanned)
         refs = [item for item in items if isinstance(item, RecordRef)]
         if folder in self._large and len(refs) == len(items):
             records = [

@@ -29,7 +29,11 @@ _READERS = {
 
 
 def open_record(ref: RecordRef, options: ReadOptions, roles: Sequence[Role] = ROLES) -> Recording:
-    """Raises RecordError, as `pieces` also may for a fault further into the file."""
+    """Open a record of any format, with a channel for each of `roles`.
+
+    The result's `pieces()` reads the samples in time order. An unusable record raises RecordError,
+    either here or, for a fault further into the file, from `pieces()`.
+    """
     reader = import_module(f"bpbench.sources.formats.{_READERS[ref.format]}")
     if ref.fs_hz:
         options = replace(options, fs_hz=ref.fs_hz)
@@ -40,8 +44,8 @@ def open_record(ref: RecordRef, options: ReadOptions, roles: Sequence[Role] = RO
     recording = opened(options)
 
     def pieces() -> Iterator[Piece]:
-        found = upright(with_fallback_channels(recording.pieces(), opened, options), options)
-        return within(found, ref.spans) if ref.spans and ref.format != "wfdb" else found
+        all_pieces = upright(with_fallback_channels(recording.pieces(), opened, options), options)
+        return within(all_pieces, ref.spans) if ref.spans and ref.format != "wfdb" else all_pieces
 
     return replace(
         recording,

@@ -50,10 +50,12 @@ def _of_list(subset: str, path: Path, files: dict[str, Path]) -> Iterator[Record
     for name, rows in by_name.items():
         ref = _ref(subset, name, path, [numbers[row] for row in rows])
         try:
-            if not (own := files.get(ref.subject or "")):
+            if not (subject_file := files.get(ref.subject or "")):
                 raise RecordError(f"{path.name} lists it, but its file {name[:7]}.mat is not here")
-            with reading(own), h5py.File(own, "r", locking=False) as file:
-                ref = pulsedb.with_traits(replace(ref, path=own), file["Subj_Wins"], ref.rows[0])
+            with reading(subject_file), h5py.File(subject_file, "r", locking=False) as file:
+                ref = pulsedb.with_traits(
+                    replace(ref, path=subject_file), file["Subj_Wins"], ref.rows[0]
+                )
         except RecordError as error:
             yield Skipped(ref.record, error.cause)
         else:
@@ -77,8 +79,8 @@ def list_subsets(root: Path, wanted: set[str]) -> Listing:
     paths = [folder.path / name for folder in walk(root) for name in sorted(folder.files)]
     sources = defaultdict(list)
     for path in paths:
-        if (found := _FILE.fullmatch(path.name)) and f"{found[2]}_Subset" in wanted:
-            sources[f"{found[2]}_Subset"].append((bool(found[1]), found[3] == "Info", path))
+        if (match := _FILE.fullmatch(path.name)) and f"{match[2]}_Subset" in wanted:
+            sources[f"{match[2]}_Subset"].append((bool(match[1]), match[3] == "Info", path))
     if not sources:
         raise UsageError(
             f"{root} holds none of PulseDB's {', '.join(sorted(wanted))}.",

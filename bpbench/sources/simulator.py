@@ -40,7 +40,7 @@ def ecg_mv(rng: np.random.Generator, time_s: Floats, r_s: Floats, has_p_wave: bo
     p_wave = rng.uniform(0.06, 0.15) * _bump(before_s, -rng.uniform(0.13, 0.18), 0.022)
     t_height = rng.uniform(0.12, 0.32) * rng.choice([1, -0.6], p=[0.85, 0.15])
     t_wave = t_height * _bump(after_s, rng.uniform(0.26, 0.31) * root_rr, 0.05 * root_rr)
-    return r_mv * (qrs + t_wave) + has_p_wave * p_wave
+    return r_mv * (qrs + t_wave) + (p_wave if has_p_wave else 0)
 
 
 def _pulses(time_s: Floats, feet_s: Floats, beat: NDArray[np.int64], raw: Floats) -> Floats:

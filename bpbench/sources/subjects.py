@@ -55,10 +55,10 @@ def subject_in_comments(comments: Iterable[str]) -> str | None:
 
 def subject_in_path(path: str) -> str | None:
     """Find the patient in a path that is unmistakably MIMIC's."""
-    if found := _MATCHED_MASTER.search(path) or _MATCHED_FOLDER.search(path):
-        return mimic_subject(found[1] or found[2])
-    found = _MIMIC4_FOLDER.search(path)
-    return found[1] if found else None
+    if match := _MATCHED_MASTER.search(path) or _MATCHED_FOLDER.search(path):
+        return mimic_subject(match[1] or match[2])
+    match = _MIMIC4_FOLDER.search(path)
+    return match[1] if match else None
 
 
 def uci_subject(part: int, number: int) -> str:
@@ -66,10 +66,10 @@ def uci_subject(part: int, number: int) -> str:
 
 
 def bidmc_subject(path: Path) -> str | None:
-    """BIDMC's CSV files name their patient in a text file beside them."""
-    if found := re.fullmatch(r"(bidmc_\d+)_Signals\..*", path.name):
+    """Read the patient of a BIDMC CSV file from the text file beside it."""
+    if match := re.fullmatch(r"(bidmc_\d+)_Signals\..*", path.name):
         from bpbench.text.decoding import read_text
 
         with suppress(UsageError):
-            return subject_in_comments(read_text(path.with_name(f"{found[1]}_Fix.txt")).split("\n"))
+            return subject_in_comments(read_text(path.with_name(f"{match[1]}_Fix.txt")).split("\n"))
     return None

@@ -35,8 +35,8 @@ class NeverSystolicError(RecordError):
 def split_name(name: str) -> tuple[str, str]:
     """`ABP [kPa]`, `abp_kpa` and `ABP in kPa` each give a name and a unit."""
     name = name.strip()
-    found = _SUFFIX.fullmatch(name) if len(name) <= 200 else None
-    return (found[1], found[2]) if found else split_units(name)
+    match = _SUFFIX.fullmatch(name) if len(name) <= 200 else None
+    return (match[1], match[2]) if match else split_units(name)
 
 
 def is_unit(text: str) -> bool:

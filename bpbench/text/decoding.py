@@ -135,20 +135,20 @@ def _decoded(file: io.BufferedIOBase, name: str) -> Iterator[str]:
 
 def _unpacked(packed: "_Rejoined", name: str) -> Iterator[bytes]:
     file = gzip.GzipFile(fileobj=packed, mode="rb")
-    held, size = [], 0
+    pending, size = [], 0
     while data := file.read(_BLOCK_BYTES):
-        held.append(data)
+        pending.append(data)
         size += len(data)
         # What may yet be refused is held back, as parsing it takes far longer than unpacking it.
         if size <= MAX_GZIP_RATIO * packed.count:
-            yield from held
-            held = []
+            yield from pending
+            pending = []
         elif size > MAX_TEXT_CHARS:
             raise UsageError(
                 f"{name} unpacks to over the limit of {MAX_GZIP_RATIO} times its size.",
                 "If it is real data, decompress it first.",
             )
-    yield from held
+    yield from pending
 
 
 def _first_bytes(file: io.BufferedIOBase) -> bytes:

@@ -82,7 +82,7 @@ def take_head(
         if (end := next(ends, 0)) and re.search(r'(^|[,;\t])"[^"]+$', lines[0]):
             lines[:end] = [" ".join(lines[:end]), *[""] * (end - 1)]
     filled = [line for line in lines[:HEAD_LINES] if not is_blank(line)]
-    inside = [found[1] for line in filled if (found := _WRAPPED.fullmatch(line))]
+    inside = [match[1] for line in filled if (match := _WRAPPED.fullmatch(line))]
     is_row = (re.search("[,;\t|]", text) and not is_number(text) for text in inside)
     if 2 * len(inside) > len(filled) and any(is_row):
         return list(map(_unwrapped, lines)), map(_unwrapped, blocks)
@@ -90,8 +90,8 @@ def take_head(
 
 
 def _unwrapped(text: str) -> str:
-    """A spreadsheet that took each row for one cell saves it in quotes."""
-    return _WRAPPED.sub(lambda found: found[1].replace('""', '"'), text)
+    """Remove the quotes that a spreadsheet puts round a row that it took for one cell."""
+    return _WRAPPED.sub(lambda match: match[1].replace('""', '"'), text)
 
 
 def find_heading(lines: Sequence[str], score: Callable[[list[str]], int]) -> Heading | None:
@@ -177,10 +177,10 @@ def split_units(cell: str) -> tuple[str, str]:
     """`ABP [mmHg]` and R's `ABP..mmHg.` give `ABP` and `mmHg`."""
     if len(cell) >= 200:
         return cell, ""
-    if (found := _BRACKETED.fullmatch(cell)) and found[1]:
-        return found[1], found[2].strip()
-    if found := _MANGLED.fullmatch(cell):
-        return found[1], found[2] or found[3] or ""
+    if (match := _BRACKETED.fullmatch(cell)) and match[1]:
+        return match[1], match[2].strip()
+    if match := _MANGLED.fullmatch(cell):
+        return match[1], match[2] or match[3] or ""
     return cell, ""
 
 

@@ -12,9 +12,9 @@ _WHOLE_NUMBER = re.compile(r"(-?[0-9]+)[.,]00?")
 
 
 def id_key(text: str) -> str:
-    """Ignore case, spacing, how an accent is encoded, and the `.0` of a whole number."""
+    """Normalise an id's case, spacing and accents, and drop the `.0` of a whole number."""
     text = " ".join(unicodedata.normalize("NFKC", text).casefold().split())
-    return found[1] if (found := _WHOLE_NUMBER.fullmatch(text)) else text
+    return match[1] if (match := _WHOLE_NUMBER.fullmatch(text)) else text
 
 
 def first_spellings(ids: Iterable[str], where: str) -> dict[str, str]:

@@ -244,14 +244,14 @@ def _texts(cells: list[str]) -> NDArray[np.object_]:
 
 
 def _outside_quotes(blocks: Iterable[str]) -> Iterator[str]:
-    """Never cut between the lines of one quoted cell; end every block with a newline."""
-    held = ""
+    """Cut blocks again so that each ends with a newline, and none inside a quoted cell."""
+    pending = ""
     for block in blocks:
-        block, held = held + block, ""
+        block, pending = pending + block, ""
         if block.find('"', 1 - _MAX_QUOTED_CHARS) >= 0 and block.count('"') % 2:
             cut = block.rfind("\n", 0, block.rfind('"')) + 1
-            block, held = block[:cut], block[cut:]
+            block, pending = block[:cut], block[cut:]
         if block:
             yield block if block.endswith("\n") else block + "\n"
-    if held:
-        yield held if held.endswith("\n") else held + "\n"
+    if pending:
+        yield pending if pending.endswith("\n") else pending + "\n"

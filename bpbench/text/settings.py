@@ -111,8 +111,8 @@ def validate(model: type[Settings], data: Any, where: str) -> Settings:
         return model.model_validate(data)
     except ValidationError as error:
         # A misspelt key also shows as a missing one; the misspelling is the cause.
-        found = sorted(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
-        problems = list(dict.fromkeys(_describe(model, problem) for problem in found))
+        errors = sorted(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
+        problems = list(dict.fromkeys(_describe(model, problem) for problem in errors))
         raise UsageError(
             f"{where}: {problems[0]}", "\n".join(problems[1:_SHOWN_PROBLEMS])
         ) from None
@@ -151,7 +151,7 @@ def _keys_at(model: type, location: tuple[str | int, ...]) -> list[str]:
         # A step that is no field is a list index, a dictionary key or a union's tag.
         inner = [_fields(owner)[step] for owner in models if step in _fields(owner)]
         if inner:
-            models = [found for annotation in inner for found in _models_in(annotation)]
+            models = [nested for annotation in inner for nested in _models_in(annotation)]
     return list(dict.fromkeys(key for owner in models for key in _fields(owner)))
 
 

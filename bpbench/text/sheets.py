@@ -218,7 +218,7 @@ def _parquet_blocks(file: io.BufferedIOBase, name: str) -> Iterator[str]:
 
 
 def _array_blocks(file: Any, name: str, magic: bytes) -> Iterator[str]:
-    """Each array that is one column, and as long as the longest of those."""
+    """Yield an NPZ or MAT file's longest one-dimensional arrays as columns of text."""
     with _as_damage(name, "NPZ file" if magic == _NPZ else "MAT file"):
         if magic == _NPZ:
             arrays = np.load(file)
@@ -230,10 +230,10 @@ def _array_blocks(file: Any, name: str, magic: bytes) -> Iterator[str]:
         if size_bytes > MAX_UNPACKED_BYTES:
             raise UsageError(f"{name} unpacks to over {MAX_UNPACKED_BYTES >> 30} GB.", _SAVE_AS_CSV)
         arrays = arrays if magic == _NPZ else loadmat(file, squeeze_me=True)
-        found = {key: np.atleast_1d(np.squeeze(arrays[key])) for key in arrays if key[:2] != "__"}
-        found = {key: array for key, array in found.items() if array.ndim == 1}
-        rows = max(map(len, found.values()), default=0)
-        columns = {key: array for key, array in found.items() if len(array) == rows}
+        vectors = {key: np.atleast_1d(np.squeeze(arrays[key])) for key in arrays if key[:2] != "__"}
+        vectors = {key: array for key, array in vectors.items() if array.ndim == 1}
+        rows = max(map(len, vectors.values()), default=0)
+        columns = {key: array for key, array in vectors.items() if len(array) == rows}
         yield _as_text([list(columns)])
         for first in range(0, rows, _BLOCK_ROWS):
             cells = (array[first : first + _BLOCK_ROWS].astype(str) for array in columns.values())

@@ -56,11 +56,11 @@ class ClockReader:
     def seconds(self, cells: NDArray[np.object_], lines: Indices) -> NDArray[np.float64]:
         values = []
         for row, cell in enumerate(cells):
-            if not (found := _split(cell)):
+            if not (parsed := _split(cell)):
                 raise RecordError(f"{self._name}, line {lines[row]}: {cell[:40]!r} is no time")
-            if found[0] != self._text:
-                self._move_to(found[0], lines[row])
-            values.append(self._day * _DAY_S + found[1])
+            if parsed[0] != self._text:
+                self._move_to(parsed[0], lines[row])
+            values.append(self._day * _DAY_S + parsed[1])
         times = np.array(values, float)
         known = np.flatnonzero(np.isfinite(times))
         if len(known):
@@ -100,19 +100,19 @@ class ClockReader:
 
 
 def _split(cell: str) -> tuple[str, float] | None:
-    """Give what stands beside the clock, such as a date, and the seconds on it."""
-    found = _CLOCK.search(cell) if len(cell) < 64 else None
-    if not found:
+    """Split a cell into the text beside its time, such as a date, and that time in seconds."""
+    match = _CLOCK.search(cell) if len(cell) < 64 else None
+    if not match:
         if _ANY_DATE.fullmatch(cell) or _ISO_DATE.fullmatch(cell):
             return cell, 0.0
         return ("", math.nan) if cell.casefold() in MISSING else None
-    hours, minutes, seconds, fraction, half, zone_h, zone_min = found.groups()
-    rest = f"{cell[: found.start()]} {cell[found.end() :]}".strip()
+    hours, minutes, seconds, fraction, half, zone_h, zone_min = match.groups()
+    rest = f"{cell[: match.start()]} {cell[match.end() :]}".strip()
     if hours is None and fraction is None and (half or _ANY_DATE.search(rest)):
         hours, minutes, seconds = minutes, seconds, "0"
     hour = int(hours or 0)
     if half:
-        hour = hour % 12 + 12 * (half in "pP")
+        hour = hour % 12 + (12 if half in "pP" else 0)
     if "d" in rest and (elapsed := _ELAPSED_DAYS.search(rest)):
         hour += 24 * int(elapsed[1])
     whole = hour * 3600 + int(minutes) * 60 + int(seconds)

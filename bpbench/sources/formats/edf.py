@@ -142,14 +142,14 @@ def _runs(
     with path.open("rb", buffering=0) as file:
         for index in range(count):
             file.seek(annotations_at + index * record_bytes)
-            if not (found := _ONSET.match(file.read(32))):
+            if not (onset := _ONSET.match(file.read(32))):
                 raise RecordError(f"data record {index + 1} of {path.name} has no time", _AGAIN)
             first, _, onset_s = runs[-1] if runs else (0, 0, -1e13)
-            late_s = float(found[0]) - onset_s - (index - first) * record_s
+            late_s = float(onset[0]) - onset_s - (index - first) * record_s
             if late_s < -1e-3:
                 raise RecordError(f"time goes backwards at data record {index + 1} of {path.name}")
             if late_s > 1e-3:
-                runs.append((index, index + 1, float(found[0])))
+                runs.append((index, index + 1, float(onset[0])))
             else:
                 runs[-1] = (first, index + 1, onset_s)
     return [(first, last, onset_s - runs[0][2]) for first, last, onset_s in runs]

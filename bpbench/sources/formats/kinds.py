@@ -18,9 +18,9 @@ _EXTENSION = re.compile(r"(?<=[^/])\.[a-z0-9]+(\.gz)?$", re.I)
 
 
 def extension(name: str) -> str:
-    """In lower case, with any `.gz`."""
-    found = _EXTENSION.search(name)
-    return found[0].lower() if found else ""
+    """Return a file's extension in lower case, with any `.gz`."""
+    match = _EXTENSION.search(name)
+    return match[0].lower() if match else ""
 
 
 def without_extension(name: str) -> str:

@@ -29,12 +29,13 @@ def list_members(whole: RecordRef) -> list[RecordRef]:
         counts = _collections(whole.path)
     refs = []
     for variable, count in counts.items():
+        prefix = f"{variable}/" if len(counts) > 1 else ""
         for number in range(1, count + 1):
             subject = _uci_subject(whole.path, variable, number)
             refs.append(
                 replace(
                     whole,
-                    record=f"{whole.record}/{f'{variable}/' * (len(counts) > 1)}{number}",
+                    record=f"{whole.record}/{prefix}{number}",
                     member=f"{variable}/{number}",
                     size_bytes=whole.size_bytes // sum(counts.values()),
                     subject=subject or whole.subject,

@@ -44,7 +44,8 @@ def element_counts(path: Path) -> dict[str, int]:
         large = any(kind != "cell" and math.prod(shape) > _SMALL for _, shape, kind in variables)
         counts = {
             name: math.prod(shape)
-            * ((kind == "struct" and max(shape) > 1) or (kind == "cell" and not large))
+            if (kind == "struct" and max(shape) > 1) or (kind == "cell" and not large)
+            else 0
             for name, shape, kind in variables
         }
     if max(counts.values(), default=0) > limits.MAX_MEMBERS:

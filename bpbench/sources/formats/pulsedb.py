@@ -86,20 +86,20 @@ def with_traits(ref: RecordRef, windows: Any, index: int) -> RecordRef:
 
 
 def subject_named(name: str, path: Path) -> str:
-    """The last digit of a name such as `p072634_0` is 0 for MIMIC and 1 for VitalDB."""
-    if not (found := re.fullmatch(r"p(\d{6})_?([01])", name)):
+    """Turn a name such as `p072634_0` into a subject id. It ends in 0 (MIMIC) or 1 (VitalDB)."""
+    if not (match := re.fullmatch(r"p(\d{6})_?([01])", name)):
         raise RecordError(f"{path.name} names a subject {name[:20]!r}, unlike PulseDB's")
-    return (vitaldb_subject if found[2] == "1" else mimic_subject)(found[1])
+    return (vitaldb_subject if match[2] == "1" else mimic_subject)(match[1])
 
 
 def _subject_file(ref: RecordRef, windows: Any) -> RecordRef:
     stated = mat_files.text_of(_field(windows["SubjectID"], 0)) if "SubjectID" in windows else ""
-    found = re.match(r"p(\d{6})", stated) or re.match(r"p(\d{6})", ref.path.stem)
+    match = re.match(r"p(\d{6})", stated) or re.match(r"p(\d{6})", ref.path.stem)
     half = re.findall(r"mimic|vital", ref.path.absolute().parent.name.lower())
     # Only the VitalDB half gives heights.
     has_height = "Height" in windows and bool(_field(windows["Height"], 0)[0] > 0)
     is_vital = half == ["vital"] if len(half) == 1 else has_height
-    subject = (vitaldb_subject if is_vital else mimic_subject)(found[1]) if found else None
+    subject = (vitaldb_subject if is_vital else mimic_subject)(match[1]) if match else None
     return with_traits(replace(ref, subject=subject), windows, 0)
 
 
@@ -217,11 +217,11 @@ def _subset_rows(file: Any, rows: Sequence[int]) -> Iterator[Any]:
 
 
 def _published(file: Any, rows: Sequence[int]) -> Iterator[_Window]:
-    """None is dropped, so a missing sample becomes 0."""
+    """Yield these segments as published. None may be dropped, so a missing sample becomes 0."""
     if "Subset" in file:
-        found = _subset_rows(file, rows)
+        windows = _subset_rows(file, rows)
     else:
         fields = [file["Subj_Wins"][name] for name in _PUBLISHED]
-        found = ([_field(field, row) for field in fields] for row in rows)
-    for signals in found:
+        windows = ([_field(field, row) for field in fields] for row in rows)
+    for signals in windows:
         yield [np.nan_to_num(signal, posinf=0, neginf=0) for signal in signals], False

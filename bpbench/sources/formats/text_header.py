@@ -56,7 +56,8 @@ def find_table(name: str, head: list[str], options: ReadOptions) -> TextHeader:
 
     def score(cells: list[str]) -> int:
         titled = cells[:1] == ["ChannelTitle="]
-        return len(choose_channels(cells, options)) + (time_column(cells) is not None) + 4 * titled
+        known = len(choose_channels(cells, options)) + (time_column(cells) is not None)
+        return known + 4 if titled else known
 
     if header := _stacked(name, head, options):
         return header
@@ -95,7 +96,7 @@ def _lined_up(
     shift = _shift(name, head, heading, rows, options) if rows else 0
 
     def moved(cells: list[str]) -> list[str]:
-        return [""] * shift + cells[shift < 0 :]
+        return cells[1:] if shift < 0 else [""] * shift + cells
 
     names = moved(heading.cells)
     if rows and (shift > 0 or _is_label(names[0])) and time_column(names) is None:
@@ -119,7 +120,7 @@ def _shift(
     The evidence is that times and row numbers keep rising, and signals do not.
     """
     names = heading.cells
-    spare = max(map(filled_width, rows)) - filled_width(names)
+    extra_columns = max(map(filled_width, rows)) - filled_width(names)
 
     def rises(column: int) -> bool:
         return _rises([row[column] for row in rows if column < len(row)])
@@ -131,8 +132,8 @@ def _shift(
             return 0
         if rises(0):
             # A date may follow the time.
-            return int(spare == 1 and parse_number(rows[0][1]) is None)
-        if spare == -1:
+            return int(extra_columns == 1 and parse_number(rows[0][1]) is None)
+        if extra_columns == -1:
             return -1
         raise RecordError(
             f"the columns of {name} do not line up with the names after {names[0]}",
@@ -140,7 +141,9 @@ def _shift(
         )
     row_numbers = are_numbered(rows)
     # An empty last column is more often a closing delimiter, so it takes more evidence.
-    if spare != 1 and not (row_numbers and len(rows) > HEAD_LINES and len(rows[0]) > len(names)):
+    if extra_columns != 1 and not (
+        row_numbers and len(rows) > HEAD_LINES and len(rows[0]) > len(names)
+    ):
         return 0
     time, signals = time_column(names), choose_channels(names, options).values()
     return int(

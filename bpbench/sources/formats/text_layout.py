@@ -99,8 +99,8 @@ def find_layout(
 
 
 def _noted_units(notes: list[str]) -> str:
-    found = set(re.findall(r"\b(kpa|mm ?hg)\b", "\n".join(notes).lower()))
-    return found.pop() if len(found) == 1 else ""
+    units = set(re.findall(r"\b(kpa|mm ?hg)\b", "\n".join(notes).lower()))
+    return units.pop() if len(units) == 1 else ""
 
 
 def _noted_rate(notes: list[str]) -> float | None:
@@ -108,7 +108,7 @@ def _noted_rate(notes: list[str]) -> float | None:
         float(number.replace(",", ".")) * (1000 if kilo else 1)
         for number, kilo in _STATED_RATE.findall("\n".join(notes))
     }
-    for found in () if rates else _STATED_INTERVAL.findall("\n".join(notes)):
-        if interval_s := time_unit_s("", "".join(found)):
+    for groups in () if rates else _STATED_INTERVAL.findall("\n".join(notes)):
+        if interval_s := time_unit_s("", "".join(groups)):
             rates.add(float(f"{1 / interval_s:.5g}"))
     return rates.pop() if len(rates) == 1 else None

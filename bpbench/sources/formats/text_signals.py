@@ -168,18 +168,18 @@ def _section_pieces(
 
 def _without_spacing(parts: Iterable[Rows], time: int | None) -> Iterator[Rows]:
     """Leave out the empty rows that only space a file out, and any that end it."""
-    held, last_timed = 0, True
+    pending_blanks, last_timed = 0, True
     for rows in parts:
-        if not held and not rows.blank.any():
+        if not pending_blanks and not rows.blank.any():
             last_timed = bool(_has_time(rows.take(slice(-1, None)), time).all())
             yield rows
             continue
         filled = np.flatnonzero(~rows.blank)
         if not len(filled):
-            held += len(rows)
+            pending_blanks += len(rows)
             continue
-        runs = np.diff(filled, prepend=-1 - held) - 1
-        held = len(rows) - 1 - int(filled[-1])
+        runs = np.diff(filled, prepend=-1 - pending_blanks) - 1
+        pending_blanks = len(rows) - 1 - int(filled[-1])
         rows = rows.take(filled)
         if time is None:
             runs[runs <= _MAX_BLANK_ROWS] = 0
@@ -213,28 +213,28 @@ def _missing_rows(like: Rows, count: int, line: int) -> Rows:
 
 
 def _in_batches(parts: Iterable[Rows]) -> Iterator[Rows]:
-    """Batches of one size make the result independent of how the file was encoded."""
-    held: list[Rows] = []
+    """Regroup rows in batches of one size, so that the file's encoding cannot change results."""
+    pending: list[Rows] = []
     count = 0
     for rows in parts:
-        held.append(rows)
+        pending.append(rows)
         count += len(rows)
         while count >= BATCH_ROWS:
-            joined = join_rows(held)
+            joined = join_rows(pending)
             yield joined.take(slice(BATCH_ROWS))
-            held, count = [joined.take(slice(BATCH_ROWS, None))], count - BATCH_ROWS
+            pending, count = [joined.take(slice(BATCH_ROWS, None))], count - BATCH_ROWS
     if count:
-        yield join_rows(held)
+        yield join_rows(pending)
 
 
 def _as_they_come(parts: Iterable[Rows], first_rows: int) -> Iterator[Rows]:
-    held: list[Rows] = []
+    pending: list[Rows] = []
     count = 0
     for rows in filter(len, parts):
-        held.append(rows)
+        pending.append(rows)
         count += len(rows)
         if count >= first_rows:
-            yield join_rows(held)
-            held = []
-    if held:
-        yield join_rows(held)
+            yield join_rows(pending)
+            pending = []
+    if pending:
+        yield join_rows(pending)

@@ -60,9 +60,9 @@ def time_unit_s(name: str, units: str = "") -> float | None:
     key = column_key(name)
     suffix = re.sub(r"^.*_|^(time_?stamp|time|t)(?=[mun]s$|m?sec)", "", key)
     for text in (split_units(name)[1], units, suffix):
-        found = re.fullmatch(rf"(?:in )?([0-9]*[.,]?[0-9]+)? *({_UNIT})\.?", text.casefold())
-        if found and (count := float((found[1] or "1").replace(",", "."))):
-            return count * _UNITS_S[found[2]]
+        match = re.fullmatch(rf"(?:in )?([0-9]*[.,]?[0-9]+)? *({_UNIT})\.?", text.casefold())
+        if match and (count := float((match[1] or "1").replace(",", "."))):
+            return count * _UNITS_S[match[2]]
     return None
 
 
@@ -185,12 +185,14 @@ class Timebase:
             steady &= errors <= max(2 * self._step, 3 * self._noise, errors[steady].min())
             self._step = float(spans[steady].sum() / counts[steady].sum())
         worst = np.abs(spans - counts * self._step)[steady].max()
-        doubt = 2 * worst * math.sqrt(1 + np.count_nonzero(~steady)) / spans[steady].sum() + 1e-7
+        tolerance = (
+            2 * worst * math.sqrt(1 + np.count_nonzero(~steady)) / spans[steady].sum() + 1e-7
+        )
         unit_s = self._unit_s or self._guess_unit_s()
         measured_hz = 1 / max(self._step * unit_s, 1e-12)
         roundest = [self._given_hz, *(round(measured_hz, digits) for digits in range(7))]
         self.fs_hz = next(
-            (fs for fs in roundest if fs and abs(fs / measured_hz - 1) <= doubt), measured_hz
+            (fs for fs in roundest if fs and abs(fs / measured_hz - 1) <= tolerance), measured_hz
         )
         limits.check_rate(self.fs_hz, self._name)
         if self._given_hz and abs(self._given_hz / self.fs_hz - 1) > 0.01:

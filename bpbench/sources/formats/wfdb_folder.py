@@ -38,20 +38,21 @@ class WfdbFolder:
 
 
 def list_wfdb_folder(
-    folder: Path, prefix: str, files: Collection[str], own_files: bool
+    folder: Path, prefix: str, files: Collection[str], is_local: bool
 ) -> WfdbFolder:
-    """`prefix` is the folder's path below the top one, and `files` are the names in it.
+    """Sort a folder's `files` into WFDB records, numerics and unreadable headers.
 
-    Unless these are the user's `own_files`, MIMIC's numerics are passed over by their names.
+    `prefix` is the folder's path below the top one. Unless the files are the user's own
+    (`is_local`), MIMIC's numerics are passed over by their names.
     """
     stems = {name[:-4]: name for name in files if name[-4:].lower() == ".hea"}
-    found = WfdbFolder()
+    contents = WfdbFolder()
     segments: set[str] = set()
     headers: dict[str, Header | str] = {}
     for stem in sorted(stems, key=lambda stem: (bool(_LIKE_A_SEGMENT.search(stem)), len(stem))):
         if stem in segments:
             continue
-        if not own_files and _MIMIC_NUMERICS.fullmatch(stem):
+        if not is_local and _MIMIC_NUMERICS.fullmatch(stem):
             continue
         try:
             header = headers[stem] = read_header(folder / stems[stem])
@@ -61,25 +62,27 @@ def list_wfdb_folder(
             headers[stem] = f"cannot read {stems[stem]}: {error.strerror}"
         else:
             segments.update(segment.name for segment in header.segments if segment.name != stem)
-            found.signal_files.update(header.files)
-    found.unread = segments | {stem for stem in stems if not isinstance(headers.get(stem), Header)}
+            contents.signal_files.update(header.files)
+    contents.unread = segments | {
+        stem for stem in stems if not isinstance(headers.get(stem), Header)
+    }
 
     for stem, parsed in headers.items():
         if stem in segments:
             continue
         if isinstance(parsed, str):
-            found.unreadable.append(Skipped(prefix + stem, parsed))
+            contents.unreadable.append(Skipped(prefix + stem, parsed))
         elif _is_numerics(parsed):
             reason = f"numerics, not a waveform: {parsed.fs_hz:.4g} samples a second"
-            found.numerics.append(Skipped(prefix + stem, reason))
+            contents.numerics.append(Skipped(prefix + stem, reason))
         elif not (parsed.signals and all(signal.file == GAP for signal in parsed.signals)):
             size = _size_bytes(parsed, stems, folder)
             subject = subject_in_comments(parsed.comments)
             path, count = folder / stems[stem], len(parsed.segments)
-            found.records.append(
+            contents.records.append(
                 RecordRef(prefix + stem, path, "wfdb", size, subject, segments=count)
             )
-    return found
+    return contents
 
 
 def _is_numerics(header: Header) -> bool:

@@ -33,7 +33,7 @@ _HASHED_FRAMES = 1 << 18
 
 
 @dataclass
-class _Survey:
+class _SkippedSegments:
     """Why segments were passed over, to explain a record that has no usable one."""
 
     names: dict[str, None] = field(default_factory=dict)
@@ -54,12 +54,12 @@ def open_recording(ref: RecordRef, options: ReadOptions, roles: Sequence[Role]) 
 
     def pieces() -> Iterator[Piece]:
         if header.segments:
-            found = _read_segments(ref, header, options, roles, losses)
+            unchecked = _read_segments(ref, header, options, roles, losses)
         else:
             parts = _parts(ref.spans, header, 0, frames)
-            found = (piece for part in parts for piece in read_pieces(first, 0, part))
+            unchecked = (piece for part in parts for piece in read_pieces(first, 0, part))
         unstated = pressure and not is_pressure_unit(pressure.units)
-        return checked_as_mmhg(found) if unstated else found
+        return checked_as_mmhg(unchecked) if unstated else unchecked
 
     umbilical = any(name_key(name) in ("uap", "uvp") for name in first.header.names)
     return Recording(
@@ -85,14 +85,14 @@ def _wanted(spans: Sequence[Span], master: Header) -> Iterator[tuple[Segment, in
 
 
 def excerpts_digest(ref: RecordRef, options: ReadOptions) -> str:
-    """The same for `ref.spans` in a whole copy as in the files that `fetch` cuts for them."""
+    """Hash the samples in `ref.spans`. A whole copy and fetched excerpts give the same hash."""
     top, digest = _header(ref.path), xxhash.xxh3_128()
     if top.segments:
-        found = list(_usable_segments(ref, top, options, ROLES, _Survey()))
+        segments = list(_usable_segments(ref, top, options, ROLES, _SkippedSegments()))
     else:
         whole = plan_reading(ref.path, top, require_channels(top.names, options, ROLES))
-        found = [(whole, 0, _parts(ref.spans, top, 0, whole.frames))]
-    for plan, start, parts in found:
+        segments = [(whole, 0, _parts(ref.spans, top, 0, whole.frames))]
+    for plan, start, parts in segments:
         header = plan.header
         signals = [signal._replace(file="", checksum=None) for signal in header.signals]
         files = dict.fromkeys(header.signals[index].file for index in plan.chosen.values())
@@ -111,9 +111,9 @@ def excerpts_digest(ref: RecordRef, options: ReadOptions) -> str:
 
 def lacks_segments(ref: RecordRef, options: ReadOptions) -> bool:
     """Tell whether a segment that is to be read is absent or damaged."""
-    survey = _Survey()
-    list(_usable_segments(ref, _header(ref.path), options, ROLES, survey))
-    return bool(survey.absent or survey.losses)
+    skipped = _SkippedSegments()
+    list(_usable_segments(ref, _header(ref.path), options, ROLES, skipped))
+    return bool(skipped.absent or skipped.losses)
 
 
 def files_read(ref: RecordRef, options: ReadOptions | None) -> list[Path]:
@@ -159,25 +159,25 @@ def _header(path: Path) -> Header:
 def _first_usable(
     ref: RecordRef, master: Header, options: ReadOptions, roles: Sequence[Role]
 ) -> ReadingPlan:
-    survey = _Survey()
-    for plan, _, _ in _usable_segments(ref, master, options, roles, survey):
+    skipped = _SkippedSegments()
+    for plan, _, _ in _usable_segments(ref, master, options, roles, skipped):
         return plan
-    if survey.losses:
-        raise _all_lost(survey.losses)
+    if skipped.losses:
+        raise _all_lost(skipped.losses)
     listed = len(list(_wanted(ref.spans, master)))
     if not listed:
         raise RecordError("the record is one long gap: it lists no segment with samples")
-    names = list(survey.names)
-    if not survey.absent:
+    names = list(skipped.names)
+    if not skipped.absent:
         raise lacking_error(names, options, roles)
     if master.layout:
         with suppress(RecordError):
             names = _header(ref.path.parent / f"{master.layout}.hea").names
     if master.layout and names and not choose_channels(names, options).keys() >= set(roles):
         raise lacking_error(names, options, roles)
-    cause = f"{survey.absent} of its {listed} segments are not on disk"
-    if survey.absent < listed:
-        cause += f"; in the rest, {lacking_error(list(survey.names), options, roles).cause}"
+    cause = f"{skipped.absent} of its {listed} segments are not on disk"
+    if skipped.absent < listed:
+        cause += f"; in the rest, {lacking_error(list(skipped.names), options, roles).cause}"
     raise RecordError(cause, "Download or copy the missing segments.")
 
 
@@ -187,7 +187,11 @@ def _all_lost(losses: list[str]) -> RecordError:
 
 
 def _usable_segments(
-    ref: RecordRef, master: Header, options: ReadOptions, roles: Sequence[Role], survey: _Survey
+    ref: RecordRef,
+    master: Header,
+    options: ReadOptions,
+    roles: Sequence[Role],
+    skipped: _SkippedSegments,
 ) -> Iterator[tuple[ReadingPlan, int, list[Span]]]:
     """Yield each wanted segment that holds every role."""
     folder = ref.path.parent
@@ -198,10 +202,10 @@ def _usable_segments(
             header = _header(file)
             names = tuple(header.names)
             if names not in choices:
-                found = choose_channels(names, options)
-                choices[names] = {role: found[role] for role in roles if role in found}
+                chosen = choose_channels(names, options)
+                choices[names] = {role: chosen[role] for role in roles if role in chosen}
             if len(choices[names]) < len(roles):
-                survey.names.update(dict.fromkeys(names))
+                skipped.names.update(dict.fromkeys(names))
                 continue
             if abs(header.fs_hz / master.fs_hz - 1) > 1e-9:
                 raise RecordError(
@@ -209,9 +213,9 @@ def _usable_segments(
                 )
             yield plan_reading(file, header, choices[names]), start, parts
         except AbsentFileError:
-            survey.absent += 1
+            skipped.absent += 1
         except RecordError as error:
-            survey.losses.append(f"segment {segment.name}: {error.cause}")
+            skipped.losses.append(f"segment {segment.name}: {error.cause}")
 
 
 def _read_segments(
@@ -219,7 +223,9 @@ def _read_segments(
 ) -> Iterator[Piece]:
     losses.clear()
     read_any = False
-    for plan, start, parts in _usable_segments(ref, master, options, roles, _Survey(losses=losses)):
+    for plan, start, parts in _usable_segments(
+        ref, master, options, roles, _SkippedSegments(losses=losses)
+    ):
         try:
             for piece in (piece for part in parts for piece in read_pieces(plan, start, part)):
                 read_any = True

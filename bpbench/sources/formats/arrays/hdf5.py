@@ -99,15 +99,15 @@ def _name_blocks(frame: Tree) -> None:
 
 
 def _attributes(node: Any) -> Tree:
-    found = {}
+    attributes = {}
     for key in node.attrs:
         with suppress(OSError, TypeError):
             # As a variable, `rate` is as often the heart's.
             name = "fs" if key.lower() in ("rate", "freq", "frequency", "hz") else key
             value = plain(node.attrs[key])
             if np.size(value) < MIN_SAMPLES or isinstance(value, list):
-                found[name] = value
-    return found
+                attributes[name] = value
+    return attributes
 
 
 def _dataset(path: Path, node: Any) -> Any:
@@ -119,11 +119,11 @@ def _dataset(path: Path, node: Any) -> Any:
     is_text = node.dtype.kind in "OS" and node.size <= limits.MAX_SIGNALS
     if is_text or (node.size < MIN_SAMPLES and node.dtype.itemsize < 4096):
         return plain(node[()])
-    said = _attributes(node)
+    tree = _attributes(node)
     fields = node.dtype.names or ("",)
-    if isinstance(units := said.get("units"), list) and len(units) == len(fields):
-        said["units"] = dict(zip(fields, units, strict=True))
+    if isinstance(units := tree.get("units"), list) and len(units) == len(fields):
+        tree["units"] = dict(zip(fields, units, strict=True))
     for field in fields:
         kind = node.dtype[field] if field else node.dtype
-        said[field or "values"] = _Dataset(path, node.name, field, node.shape + kind.shape, kind)
-    return said
+        tree[field or "values"] = _Dataset(path, node.name, field, node.shape + kind.shape, kind)
+    return tree

@@ -26,7 +26,7 @@ class _Column:
 
     def __init__(self, path: Path, field: Any, rows: int) -> None:
         self._path, self._name = path, field.name
-        self._held = np.empty(0)
+        self._buffer = np.empty(0)
         self._batches: Iterator[Any] = iter(())
         self.shape = (rows,)
         timed = str(field.type).startswith(("timestamp", "duration"))
@@ -41,10 +41,10 @@ class _Column:
         start, stop, _ = key[0].indices(self.shape[0])
         if not start:
             self._batches = self._read()
-            self._held = next(self._batches)
-        while len(self._held) < stop - start:
-            self._held = np.concatenate([self._held, next(self._batches)])
-        values, self._held = np.split(self._held, [stop - start])
+            self._buffer = next(self._batches)
+        while len(self._buffer) < stop - start:
+            self._buffer = np.concatenate([self._buffer, next(self._batches)])
+        values, self._buffer = np.split(self._buffer, [stop - start])
         return values
 
 
@@ -52,23 +52,23 @@ def _open(path: Path) -> Any:
     return load_library("parquet").ParquetFile(path, buffer_size=1 << 20, pre_buffer=False)
 
 
-def _said(metadata: Mapping[Any, Any] | None) -> Tree:
-    """Values are text or JSON. A JSON object, such as pandas' `attrs`, counts as its own keys."""
-    found: Tree = {}
+def _parse_metadata(metadata: Mapping[Any, Any] | None) -> Tree:
+    """Decode text or JSON metadata. A JSON object, such as pandas' `attrs`, is flattened."""
+    tree: Tree = {}
     for key, value in (metadata or {}).items():
         key, value = key.decode(errors="replace"), value.decode(errors="replace")
         with suppress(ValueError):
             value = json.loads(value)
         is_many = isinstance(value, dict) and key != "units"
-        found |= value if is_many else {key: value}
-    return found
+        tree |= value if is_many else {key: value}
+    return tree
 
 
 def open_recording(ref: RecordRef, options: ReadOptions, roles: Sequence[Role]) -> Recording:
     path = ref.path
     with reading(path), _open(path) as file:
         schema, rows = file.schema_arrow, file.metadata.num_rows
-        tree = _said(file.metadata.metadata)
+        tree = _parse_metadata(file.metadata.metadata)
         tree.pop("ARROW:schema", None)
         # pandas stores an evenly spaced index as its bounds.
         for index in tree.get("index_columns", ()):
@@ -86,5 +86,5 @@ def open_recording(ref: RecordRef, options: ReadOptions, roles: Sequence[Role]) 
             name = field.name
             if name == _INDEX:
                 name = "sample" if "int" in str(field.type) else "seconds"
-            tree[name] = _said(field.metadata) | {"values": _Column(path, field, rows)}
+            tree[name] = _parse_metadata(field.metadata) | {"values": _Column(path, field, rows)}
     return tree_recording(path, tree, options, roles)

@@ -40,8 +40,8 @@ _LABELS = re.compile(
     r"|headers?|columns|channels|signals"
 )
 _SUBJECT = re.compile(r"(subj(ect)?|patient|participant)(_?id)?")
-_NOBODY = re.compile(r"|anon\w*|unknown|none|nan|n/?a|x+|-+", re.I)
-_ABOUT = re.compile(r"meta(_?data)?|info|param(eter)?s?|header|hdr|fix|config|settings")
+_ANONYMOUS = re.compile(r"|anon\w*|unknown|none|nan|n/?a|x+|-+", re.I)
+_METADATA = re.compile(r"meta(_?data)?|info|param(eter)?s?|header|hdr|fix|config|settings")
 _VALUES = frozenset({"v", "y", "val", "value", "values", "data", "signal", "samples"})
 
 
@@ -94,7 +94,7 @@ class _Array:
     name: str
     values: Any
     scopes: tuple[Tree, ...]
-    """What is said beside it, then what is said at each level above. The keys are in lower case."""
+    """The metadata beside it, then that of each level above. The keys are in lower case."""
     index: int = 0
     """Which row or column, if it is one signal of a matrix."""
 
@@ -136,19 +136,19 @@ def _is_time(name: str) -> bool:
 
 
 def _arrays(tree: Tree, above: tuple[Tree, ...] = (), owner: str = "") -> Iterator[_Array]:
-    said = {key.lower(): value for key, value in tree.items()}
-    for key in [key for key in said if _ABOUT.fullmatch(key) and isinstance(said[key], dict)]:
-        said = {inner.lower(): value for inner, value in said[key].items()} | said
-    label = next((v for k in ("label", "name") if isinstance(v := said.get(k), str)), "")
+    scope = {key.lower(): value for key, value in tree.items()}
+    for key in [key for key in scope if _METADATA.fullmatch(key) and isinstance(scope[key], dict)]:
+        scope = {inner.lower(): value for inner, value in scope[key].items()} | scope
+    label = next((v for k in ("label", "name") if isinstance(v := scope.get(k), str)), "")
     owner = label if owner and not role_of(owner) and role_of(label) else owner
     for key, value in tree.items():
         # In `ppg.v`, the struct has the name; but `bed4.V` is a lead.
         is_values = key.lower() in _VALUES and (key != "V" or role_of(owner))
         name = owner if owner and is_values else key
         if isinstance(value, dict):
-            yield from _arrays(value, (said, *above), name)
+            yield from _arrays(value, (scope, *above), name)
         elif _shape(value)[1] >= MIN_SAMPLES and value.dtype.kind != "c":
-            yield _Array(name, value, (said, *above))
+            yield _Array(name, value, (scope, *above))
 
 
 def _values(value: Any) -> Any:
@@ -156,20 +156,20 @@ def _values(value: Any) -> Any:
 
 
 def _distinct(value: Any) -> list[Any]:
-    """Up to two different values of a scalar, or of a column that should repeat one."""
+    """Return up to two distinct values of a scalar, or of a column that should be constant."""
     value = _values(value)
     if isinstance(value, str | int | float):
         return [value]
     if isinstance(value, list):
         return list({_text(item) for item in value})[:2]
     count, length = _shape(value)
-    found: dict[Any, None] = {}
+    distinct: dict[Any, None] = {}
     for start in range(0, length if count == 1 else 0, BATCH_ROWS):
         part = _part(value, slice(start, start + BATCH_ROWS)) if value.shape else value[()]
-        found |= {x: None for x in set(np.ravel(part).tolist()) if x == x and x is not None}
-        if len(found) > 1:
+        distinct |= {x: None for x in set(np.ravel(part).tolist()) if x == x and x is not None}
+        if len(distinct) > 1:
             break
-    return list(found)[:2]
+    return list(distinct)[:2]
 
 
 def _text(value: Any) -> str:
@@ -179,31 +179,31 @@ def _text(value: Any) -> str:
 
 
 def _number(value: Any) -> float | None:
-    found = re.fullmatch(r"(\d+\.?\d*) *(hz)?", _text(value), re.I)
-    return float(found[1]) if found else None
+    match = re.fullmatch(r"(\d+\.?\d*) *(hz)?", _text(value), re.I)
+    return float(match[1]) if match else None
 
 
 def _rate(array: _Array) -> float | None:
     name = re.escape(array.name.partition(" [")[0].lower())
-    for said in array.scopes:
+    for scope in array.scopes:
         # BIOPAC's exports give the interval between samples.
-        if (interval := _number(said.get("isi"))) and said.get("isi_units") == "ms":
+        if (interval := _number(scope.get("isi"))) and scope.get("isi_units") == "ms":
             return 1000 / interval
         # `ecg_fs` comes before `fs`.
-        for key in sorted(said, key=lambda key: bool(_RATE.fullmatch(key))):
+        for key in sorted(scope, key=lambda key: bool(_RATE.fullmatch(key))):
             is_rate = _RATE.fullmatch(re.sub(f"^{name}_?|_?{name}$", "", key))
-            if is_rate and (fs_hz := _number(said[key])):
+            if is_rate and (fs_hz := _number(scope[key])):
                 return fs_hz
     return None
 
 
 def _subject(file: str, array: _Array) -> str | None:
-    for said in array.scopes:
-        for key in filter(_SUBJECT.fullmatch, said):
-            if not _NOBODY.fullmatch(subject := _text(said[key])):
+    for scope in array.scopes:
+        for key in filter(_SUBJECT.fullmatch, scope):
+            if not _ANONYMOUS.fullmatch(subject := _text(scope[key])):
                 return subject.removesuffix(".0")
-            is_column = _shape(_values(said[key])) == (1, _shape(array.values)[1])
-            if is_column and len(_distinct(said[key])) > 1:
+            is_column = _shape(_values(scope[key])) == (1, _shape(array.values)[1])
+            if is_column and len(_distinct(scope[key])) > 1:
                 raise RecordError(
                     f"{file} holds several people's rows: `{key}` changes",
                     "Save each recording in a file of its own.",
@@ -218,10 +218,10 @@ def _is_counts(array: _Array) -> bool:
 
 
 def _with_units(array: _Array) -> _Array:
-    key, own = array.name.lower(), array.scopes[0]
-    stated = [said.get(f"{key}_{word}") for said in array.scopes for word in ("units", "unit")]
+    key, innermost = array.name.lower(), array.scopes[0]
+    stated = [scope.get(f"{key}_{word}") for scope in array.scopes for word in ("units", "unit")]
     stated += [u.get(array.name) for s in array.scopes if isinstance(u := s.get("units"), dict)]
-    stated += [own.get("units"), own.get("unit")]
+    stated += [innermost.get("units"), innermost.get("unit")]
     units = next((u for u in map(_text, stated) if is_unit(u) or time_unit_s("", u)), "")
     if array.values.dtype.kind in "mM" and len(_distinct(array.values)) > 1:
         # Whatever a column of changing timestamps is called, it is the time.
@@ -232,7 +232,7 @@ def _with_units(array: _Array) -> _Array:
 
 
 def _lists(matrix: _Array) -> Iterator[tuple[str, list[str]]]:
-    for key, value in (item for said in matrix.scopes for item in said.items()):
+    for key, value in (item for scope in matrix.scopes for item in scope.items()):
         if isinstance(value, str) and (_LABELS.fullmatch(key) or key == "units"):
             cells = value[1:-1] if value.startswith("[") else value
             value = [cell.strip(" '\"") for cell in re.split("[,;\t]", cells)]
@@ -272,24 +272,24 @@ def _is_one_signal(group: Tree) -> bool:
 
 
 def records_in(tree: Tree) -> dict[str, Tree]:
-    """Part groups that hold signals side by side. Each keeps what is said above it."""
+    """Split a tree into one record for each group of signals, each with its parents' metadata."""
     groups = {
         key: names
         for key, group in tree.items()
-        if isinstance(group, dict) and not role_of(key) and not _ABOUT.fullmatch(key.lower())
+        if isinstance(group, dict) and not role_of(key) and not _METADATA.fullmatch(key.lower())
         if (names := signal_names(group))
         if len(choose_channels([*names])) > 1 or not _is_one_signal(group)
     }
     rest = {key: value for key, value in tree.items() if key not in groups}
-    found = {
+    records = {
         f"{key}/{below}".rstrip("/"): rest | {key: part}
         for key in groups
         for below, part in records_in(tree[key]).items()
     }
     roles = [count for names in groups.values() if (count := len(choose_channels([*names])))]
     repeat = sum(map(len, groups.values())) > len(set().union(*groups.values()))
-    apart = repeat or len(found) > len(groups) or (len(roles) > 1 and max(roles) == len(ROLES))
-    return found if apart and not choose_channels([*signal_names(rest)]) else {"": tree}
+    apart = repeat or len(records) > len(groups) or (len(roles) > 1 and max(roles) == len(ROLES))
+    return records if apart and not choose_channels([*signal_names(rest)]) else {"": tree}
 
 
 def _signals(path: Path, tree: Tree, options: ReadOptions, roles: Sequence[Role]) -> list[_Array]:
