@@ -17,6 +17,7 @@ from bpbench.fetching.errors import BadContentError, FetchError, ForbiddenError,
 from bpbench.fetching.request import without_password
 from bpbench.fetching.responses import WEB_PAGE, Extent, check_status, position, receive
 from bpbench.fetching.throttle import Throttle
+from bpbench.spelling import setting
 from bpbench.version import __version__
 
 T = TypeVar("T")
@@ -48,10 +49,12 @@ class Client:
     def __init__(self, url: str, connections: int, timeout_s: float) -> None:
         if not 1 <= connections <= MAX_CONNECTIONS:
             raise UsageError(
-                f"--connections {connections} is out of range.", f"Give 1 to {MAX_CONNECTIONS}."
+                f"{setting('connections', connections)} is out of range.",
+                f"Give 1 to {MAX_CONNECTIONS}.",
             )
         if not 0 < timeout_s <= 3600:
-            raise UsageError(f"--timeout {timeout_s:g} is out of range.", "Give up to 3600 s.")
+            given = setting("timeout", "SECONDS").replace("SECONDS", f"{timeout_s:g}")
+            raise UsageError(f"{given} is out of range.", "Give up to 3600 s.")
         self.shown_url = without_password(url)
         self.connections = connections
         self.landmark: str | None = None
@@ -218,8 +221,9 @@ class Client:
         if self._forbidden >= _MOST_FORBIDDEN:
             raise BpbenchError(
                 f"{self.shown_url} is turning requests away: {error.reason}.",
-                "What came is kept. Wait, then run the same command with fewer --connections. "
-                "If the server needs a login, download with its own tools, and give --from.",
+                "What came is kept. Wait, then run the same command with fewer "
+                f"{setting('connections')}. If the server needs a login, download with its own "
+                f"tools, and give {setting('source')}.",
             ) from None
 
     def _with_retries(self, path: str, attempt: Callable[[], T], progress: Callable[[], int]) -> T:

@@ -4,6 +4,7 @@ import shutil
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
+from contextvars import copy_context
 from dataclasses import replace
 from pathlib import Path
 
@@ -65,7 +66,9 @@ def complete_in_ranges(
         try:
             with ThreadPoolExecutor(len(parts)) as pool:
                 ends = [*starts, file.extent.end]
-                results = [pool.submit(download, *span) for span in zip(parts, ends, strict=True)]
+                spans = zip(parts, ends, strict=True)
+                # The context says how an error message spells settings.
+                results = [pool.submit(copy_context().run, download, *span) for span in spans]
             for result in results:
                 result.result()
         except FetchError as error:

@@ -16,6 +16,7 @@ from bpbench.fetching.errors import BadContentError, FetchError, NotFoundError
 from bpbench.fetching.responses import WEB_PAGE, Extent
 from bpbench.sources.formats.wfdb_header import is_web_page
 from bpbench.sources.limits import MAX_HEADER_BYTES
+from bpbench.spelling import setting
 from bpbench.storage.fingerprint import fingerprint
 
 _NAME = re.compile(r"\w[\w.+=@, -]{0,199}(?<![. ])", re.ASCII)
@@ -91,11 +92,12 @@ class Remote:
         raise self.unreachable(errors[0])
 
     def unreachable(self, error: FetchError) -> BpbenchError:
+        mirror = setting("mirror")
         return BpbenchError(
             f"cannot get {self.client.shown_url}{error.file}: {error.reason}.",
-            "Check the network, any proxy settings and --mirror, or try again later."
+            f"Check the network, any proxy settings and {mirror}, or try again later."
             if error.temporary
-            else "--mirror must name the top folder of the database that --db names.",
+            else f"{mirror} must name the top folder of the database that {setting('db')} names.",
         )
 
     def load_checksums(self, *paths: str) -> None:

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -146,8 +147,13 @@ def segment_item(
 def get_headers(
     remote: Remote, folder: str, segments: Sequence[Segment]
 ) -> list[HeaderFile | FetchError]:
+    context = copy_context()  # It says how an error message spells settings.
+
+    def header_of(segment: Segment) -> HeaderFile | FetchError:
+        return context.copy().run(get_header, remote, folder + segment.name)
+
     with ThreadPoolExecutor(remote.client.connections) as pool:
-        return list(pool.map(lambda segment: get_header(remote, folder + segment.name), segments))
+        return list(pool.map(header_of, segments))
 
 
 def _segment_headers(

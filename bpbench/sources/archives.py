@@ -11,6 +11,7 @@ from tempfile import TemporaryDirectory
 
 from bpbench.errors import BpbenchError, RecordError
 from bpbench.sources import limits
+from bpbench.spelling import setting
 from bpbench.storage.atomic import atomic_folder
 from bpbench.storage.fingerprint import fingerprint
 
@@ -95,7 +96,7 @@ def _write(
         if size > shutil.disk_usage(temporary).free:
             raise BpbenchError(
                 f"{name} unpacks to {size / 2**30:,.1f} GB, and {temporary.parent} has less free.",
-                "Give --workspace a folder on a larger disk.",
+                f"Give {setting('workspace')} a folder on a larger disk.",
             )
         (temporary / folder.name).mkdir()
         for member_name, member in members.items():

@@ -8,6 +8,7 @@ from functools import lru_cache
 from bpbench.errors import RecordError, UsageError, did_you_mean
 from bpbench.sources.recording import ROLES, Piece, ReadOptions, Role
 from bpbench.sources.units import split_name
+from bpbench.spelling import setting
 
 PREFERENCE: dict[Role, tuple[str, ...]] = {
     "ecg": (
@@ -150,23 +151,24 @@ def list_names(names: Sequence[str]) -> str:
 def parse_signals(text: str | None) -> dict[Role, str]:
     """Parse the value of `--signals`, such as `ecg=Lead 2,abp=P1`."""
     roles = {str(role): role for role in ROLES}
-    fix = "Write it as --signals ecg=NAME,ppg=NAME,abp=NAME, with any of the three."
+    option = setting("signals")
+    fix = f"Write it as {setting('signals', 'ecg=NAME,ppg=NAME,abp=NAME')}, with any of the three."
     signals: dict[Role, str] = {}
     # A comma that no `key=` follows is part of a name.
     for item in filter(str.strip, re.split(r"[,;](?=[^,;=]*=)", (text or "").strip(" ,;"))):
         key, _, name = (part.strip() for part in item.partition("="))
         if not name:
-            raise UsageError(f"--signals: '{item}' is not ROLE=NAME.", fix)
+            raise UsageError(f"{option}: '{item}' is not ROLE=NAME.", fix)
         if key.lower() not in roles:
-            raise UsageError(f"--signals: no role '{key}'.{did_you_mean(key.lower(), roles)}", fix)
+            raise UsageError(f"{option}: no role '{key}'.{did_you_mean(key.lower(), roles)}", fix)
         role = roles[key.lower()]
         if role in signals:
-            raise UsageError(f"--signals names {role} twice.", fix)
+            raise UsageError(f"{option} names {role} twice.", fix)
         if name.casefold() in map(str.casefold, signals.values()):
-            raise UsageError(f"--signals gives '{name}' two roles.", fix)
+            raise UsageError(f"{option} gives '{name}' two roles.", fix)
         if role == "abp" and name_key(name) in NOT_ARTERIAL:
             raise UsageError(
-                f"--signals: {name} is not a systemic arterial pressure, so it cannot be a label.",
+                f"{option}: {name} is not a systemic arterial pressure, so it cannot be a label.",
                 "Name an arterial line, such as ABP or ART.",
             )
         signals[role] = name

@@ -10,6 +10,7 @@ from bpbench.console import log
 from bpbench.errors import UsageError, first_few
 from bpbench.sources.databases import Database, WfdbServer
 from bpbench.sources.recording import RecordRef, Skipped
+from bpbench.spelling import setting
 from bpbench.text.decoding import read_text
 
 ABSENT = "listed in RECORDS, but not on disk"
@@ -23,8 +24,9 @@ def canonical_names(
     canonical = {ref.record: db.name_of(ref) if db.name_of else ref.record for ref in records}
     if canonical and not any(canonical.values()):
         log(
-            f"warning: no record here is named as those of --db {db.name} are. "
-            f"All are read ({first_few(list(canonical), 3)}); if they are your own, give --db local."
+            f"warning: no record here is named as those of {setting('db', db.name)} are. "
+            f"All are read ({first_few(list(canonical), 3)}); "
+            f"if they are your own, give {setting('db', 'local')}."
         )
         return {name: name for name in canonical}, []
     listed_as: dict[str, str] = {}

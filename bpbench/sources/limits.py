@@ -3,6 +3,7 @@
 import math
 
 from bpbench.errors import RecordError, UsageError
+from bpbench.spelling import setting
 from bpbench.text.decoding import MAX_GZIP_RATIO, MAX_TEXT_CHARS
 
 MAX_HEADER_BYTES = 16 << 20
@@ -54,5 +55,6 @@ def check_ratio(size_bytes: int, packed_bytes: int, name: str) -> None:
 
 def given_rate(fs_hz: float | None) -> float | None:
     if fs_hz is not None and not MIN_FS_HZ <= fs_hz <= MAX_FS_HZ:
-        raise UsageError(f"--fs {fs_hz:g} is no waveform's rate.", "Give it in Hz, such as 125.")
+        given = setting("fs", "HZ").replace("HZ", f"{fs_hz:g}")
+        raise UsageError(f"{given} is no waveform's rate.", "Give it in Hz, such as 125.")
     return fs_hz

@@ -19,6 +19,7 @@ from bpbench.sources.listing_cache import Entries, ListingCache
 from bpbench.sources.recording import Listing, ReadOptions, RecordRef, Skipped
 from bpbench.sources.selection import select, starts_of
 from bpbench.sources.subjects import bidmc_subject, subject_in_path
+from bpbench.spelling import setting
 from bpbench.storage.fingerprint import fingerprint
 from bpbench.storage.workspace import Workspace
 from bpbench.version import __version__
@@ -38,7 +39,6 @@ _UNREAD = {
     ),
 }
 _NESTED = "an archive inside an archive: unpack the outer one"
-_FROM_FIX = "Give --from a recording, a ZIP of recordings, or the folder that holds them."
 _DOCUMENT = re.compile(r"(readme|licen[cs]e|sha\d+sums|md5sums|changelog|notice)\b.*\.txt", re.I)
 
 _ListingItem = RecordRef | Skipped
@@ -165,11 +165,13 @@ def _find(db: Database, root: Path, options: ReadOptions, cache: Path | None) ->
         folders = walk(root, listing_cache.entries)
     elif not (file := file_at(root)):
         state = "is neither a file nor a folder" if root.exists() else "does not exist"
-        raise UsageError(f"{root} {state}.{near_miss(root)}", _FROM_FIX)
+        raise UsageError(f"{root} {state}.{near_miss(root)}", _source_fix())
     elif extension(file.name) == ".zip":
         if items := _in_archive(db, file, "", options, cache):
             return items
-        raise UsageError(f"{file} holds no records that --db {db.name} reads.", _FROM_FIX)
+        raise UsageError(
+            f"{file} holds no records that {setting('db', db.name)} reads.", _source_fix()
+        )
     else:
         folders = iter([Folder(file.parent, "", [file.name])])
     items, archives = [], []
@@ -321,11 +323,16 @@ def with_given_subjects(listing: Listing, subjects_from: str, names: Mapping[str
     return max(tries, key=lambda each: len(each.records))
 
 
+def _source_fix() -> str:
+    source = setting("source")
+    return f"Give {source} a recording, a ZIP of recordings, or the folder that holds them."
+
+
 def _no_records_error(db: Database, root: Path) -> UsageError:
     files = [name for folder in walk(root) for name in folder.files]
     endings = Counter(map(extension, files if root.is_dir() else [(file_at(root) or root).name]))
     if not endings:
-        return UsageError(f"{root} is empty.", _FROM_FIX)
+        return UsageError(f"{root} is empty.", _source_fix())
     wanted = [
         end for end, kind in FORMATS.items() if kind in db.formats and not end.endswith(".gz")
     ]
@@ -334,9 +341,9 @@ def _no_records_error(db: Database, root: Path) -> UsageError:
             f"{root} holds only numerics or layout headers, and no waveform records.",
             "Fetch or copy the waveform records, with their segments.",
         )
-    fix = _FROM_FIX
+    fix = _source_fix()
     if db is not LOCAL and endings.keys() & FORMATS.keys() - {".txt"}:
-        fix = "If these are your own files, give --db local."
+        fix = f"If these are your own files, give {setting('db', 'local')}."
     return UsageError(
-        f"{root} holds no records: --db {db.name} reads {', '.join(wanted)} files.", fix
+        f"{root} holds no records: {setting('db', db.name)} reads {', '.join(wanted)} files.", fix
     )

@@ -16,6 +16,7 @@ from bpbench.sources.formats import mat_files, pulsedb
 from bpbench.sources.formats.arrays.tree import reading
 from bpbench.sources.listing import walk
 from bpbench.sources.recording import Listing, RecordRef, Skipped
+from bpbench.spelling import setting
 
 _FILE = re.compile(r"(VitalDB_)?(\w+?)_(Subset|Info)\.mat")
 _SUBJECT_FILE = re.compile(r"p\d{6}\.mat")
@@ -84,8 +85,8 @@ def list_subsets(root: Path, wanted: set[str]) -> Listing:
     if not sources:
         raise UsageError(
             f"{root} holds none of PulseDB's {', '.join(sorted(wanted))}.",
-            "Give --from the folder with Subset_Files, or the one with Info_Files, PulseDB_MIMIC "
-            "and PulseDB_Vital.",
+            f"Give {setting('source')} the folder with Subset_Files, or the one with Info_Files, "
+            "PulseDB_MIMIC and PulseDB_Vital.",
         )
     chosen = {subset: min(candidates)[1:] for subset, candidates in sources.items()}
     skipped: list[Skipped] = []

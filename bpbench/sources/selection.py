@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from bpbench.errors import UsageError, did_you_mean
 from bpbench.sources.formats.kinds import without_extension
 from bpbench.sources.recording import Listing, Skipped
+from bpbench.spelling import setting
 
 NOT_FOUND = "named in --records, but not found"
 
@@ -57,7 +58,7 @@ def select(listing: Listing, only: Sequence[str], full_names: Mapping[str, str])
     if not used:
         known = [ref.record.rpartition("/")[2] for ref in listing.records[:5000]]
         raise UsageError(
-            f"--records: nothing here is named '{only[0]}'"
+            f"{setting('records')}: nothing here is named '{only[0]}'"
             f"{', or anything else in the list' if len(only) > 1 else ''}."
             f"{did_you_mean(only[0], known)}",
             "List records, their folders or their subjects, one a line.",
