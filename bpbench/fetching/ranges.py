@@ -66,9 +66,11 @@ def complete_in_ranges(
         try:
             with ThreadPoolExecutor(len(parts)) as pool:
                 ends = [*starts, file.extent.end]
-                spans = zip(parts, ends, strict=True)
                 # The context says how an error message spells settings.
-                results = [pool.submit(copy_context().run, download, *span) for span in spans]
+                results = [
+                    pool.submit(copy_context().run, download, start, end)
+                    for start, end in zip(parts, ends, strict=True)
+                ]
             for result in results:
                 result.result()
         except FetchError as error:
