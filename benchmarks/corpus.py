@@ -13,11 +13,11 @@ sys.path.insert(0, str(Path(__file__).parent.parent))
 from bpbench.arrays import FS_HZ, WINDOW_SAMPLES
 from bpbench.curation.blocks import signal_at
 from bpbench.errors import RecordError
-from bpbench.sources.formats.wfdb_writer import Trace, write_record
 from bpbench.sources.listing import list_records
 from bpbench.sources.opening import open_record
 from bpbench.sources.recording import ROLES, ReadOptions
 from tests.support.mimic import pack_mimic3
+from tests.support.wfdb_files import Trace, write_record
 
 FOLDERS = {"challenge2015": "challenge-2015/training", "uci": "uci", "local": "bidmc"}
 SEGMENT_S = 1800

@@ -7,12 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bpbench.arrays import FS_HZ, Samples
-from bpbench.sources.formats.wfdb_writer import Trace, write_record
 
 Floats = NDArray[np.float64]
 _MARGIN_S = 4.0
 _IRREGULAR_EVERY = 7
 _FAULT_EVERY_S = 200.0
+_GAINS = (1000, 4000, 50)
+"""Stored counts per mV of ECG, per unit of PPG and per mmHg."""
 
 
 def _bump(time_s: Floats, centre_s: float | Floats, width_s: float | Floats) -> Floats:
@@ -225,20 +226,39 @@ def simulate_person(
     )
 
 
+def _counts(person: Person) -> NDArray[np.int16]:
+    """Convert the signals to WFDB's format 16, which keeps its lowest value for missing samples."""
+    signals = np.column_stack([person.ecg, person.ppg, person.abp])
+    counts = np.rint(signals * np.array(_GAINS, np.float32)).clip(-32767, 32767)
+    return np.nan_to_num(counts, nan=-32768).astype(np.int16)
+
+
 def write_cohort(folder: Path, subjects: int, minutes: float, seed: int = 0) -> None:
     """Write one WFDB record a person: `sim001`, `sim002` and so on."""
+    import wfdb
+
+    folder.mkdir(parents=True, exist_ok=True)
     for number in range(1, subjects + 1):
         person = simulate_person(number, minutes, seed)
-        write_record(
-            folder / person.subject,
-            person.fs_hz,
-            [
-                Trace("II", "mV", 1000, 0, person.ecg),
-                Trace("PLETH", "NU", 4000, 0, person.ppg),
-                Trace("ABP", "mmHg", 50, 0, person.abp),
-            ],
-            comments=[
-                f"simulated: made by bpbench with seed {seed}; not a real person",
-                f"subject_id {person.subject}",
-            ],
-        )
+        try:
+            wfdb.wrsamp(
+                person.subject,
+                person.fs_hz,
+                units=["mV", "NU", "mmHg"],
+                sig_name=["II", "PLETH", "ABP"],
+                d_signal=_counts(person),
+                fmt=["16"] * 3,
+                adc_gain=list(_GAINS),
+                baseline=[0] * 3,
+                comments=[
+                    f"simulated: made by bpbench with seed {seed}; not a real person",
+                    f"subject_id {person.subject}",
+                ],
+                write_dir=str(folder),
+            )
+        except OSError as error:
+            if error.errno is None:
+                # NumPy reports a full disk with no errno. One more byte raises the real error.
+                with (folder / f"{person.subject}.dat").open("ab") as file:
+                    file.write(b"\0")
+            raise

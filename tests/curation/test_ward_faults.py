@@ -5,7 +5,6 @@ import pytest
 
 from bpbench.curation.measures import analyse
 from bpbench.curation.recipe import Recipe
-from bpbench.sources.formats.wfdb_writer import Trace, write_record
 from bpbench.sources.simulator import ecg_mv, simulate_person
 from tests.support import faults
 from tests.support.cli import bpbench, bpbench_json
@@ -16,6 +15,7 @@ from tests.support.curating import (
     simulated,
     write_signals,
 )
+from tests.support.wfdb_files import Trace, write_record
 
 
 def measures_of(signals, **settings):

@@ -6,7 +6,6 @@ from hypothesis import strategies as st
 
 from bpbench.curation.cap import under_cap
 from bpbench.sources.excerpts import Excerpts, spread
-from bpbench.sources.formats.wfdb_writer import Trace, write_record
 from bpbench.storage.datasets import open_dataset
 from bpbench.storage.windows import key_record, key_start_s
 from bpbench.storage.workspace import Workspace
@@ -15,6 +14,7 @@ from tests.support.mimic import pack_mimic3
 from tests.support.mirrors import MIRRORS, write_list
 from tests.support.server import Fault, serve
 from tests.support.suites import signals, write_suite
+from tests.support.wfdb_files import Trace, write_record
 
 
 def windows_in(records):

@@ -7,9 +7,9 @@ from bpbench.curation.measures import analyse
 from bpbench.curation.recipe import load_recipe
 from bpbench.curation.stage import CurationRequest, curate
 from bpbench.execution.tasks import Execution
-from bpbench.sources.formats.wfdb_writer import Trace, write_record
 from bpbench.sources.simulator import simulate_person
 from bpbench.storage.workspace import Workspace
+from tests.support.wfdb_files import Trace, write_record
 
 
 def simulated(number=1, minutes=2, **options):

@@ -6,8 +6,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from bpbench.sources.formats.wfdb_writer import Trace, write_record
 from bpbench.sources.simulator import simulate_person
+from tests.support.wfdb_files import Trace, write_record
 
 FS_HZ = 125
 _CRLF = "\r\n"

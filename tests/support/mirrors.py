@@ -7,10 +7,10 @@ import numpy as np
 
 from bpbench.fetching.request import make_request
 from bpbench.fetching.stage import fetch
-from bpbench.sources.formats.wfdb_writer import Trace, write_record
 from bpbench.sources.simulator import simulate_person
 from bpbench.storage.workspace import Workspace
 from tests.support.mimic import pack_mimic3, simulated_recordings
+from tests.support.wfdb_files import Trace, write_record
 
 
 def fetch_from(server, folder, db="mimic3", *, timeout_s=2, connections=8, **asked):

@@ -8,9 +8,9 @@ import h5py
 import numpy as np
 
 from bpbench.errors import RecordError
-from bpbench.sources.formats.wfdb_writer import Trace, write_record
 from bpbench.sources.opening import open_record, record_at
 from bpbench.sources.recording import ROLES, ReadOptions
+from tests.support.wfdb_files import Trace, write_record
 
 
 def waves(seconds=8, fs_hz=125):
