@@ -87,7 +87,7 @@ def main():
     first, second = (np.array(used)[rows] for rows in np.nonzero(pairs & ~same_part))
     first, second = first[::7], second[::7]
     distance = likeness.distances(beats[first], beats[second])
-    chances = likeness.chance(distance, likeness.stranger_scale(beats))
+    chances = likeness.chance(distance, likeness.unrelated_scale(beats))
     found = ", ".join(f"{np.mean(chances < p):.1e} at {p:.0e}" for p in (1e-2, 1e-3, 1e-4))
     print(f"Pairs from different parts that are as alike as a given chance: {found}\n")
 

@@ -14,11 +14,12 @@ __all__ = [
     "__version__",
     "curate",
     "open_dataset",
+    "run",
     "score",
 ]
 
 if TYPE_CHECKING:
-    from bpbench.api import Arrays, Dataset, Split, curate, open_dataset, score
+    from bpbench.api import Arrays, Dataset, Split, curate, open_dataset, run, score
 else:
     # Every command imports this package, and most have no use for the API's libraries.
     def __getattr__(name: str) -> object:

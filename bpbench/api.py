@@ -1,10 +1,8 @@
-"""The Python API: curate or open a dataset, evaluate models on a split, and read its board."""
+"""The Python API: run a whole experiment, or curate, split, evaluate and score step by step."""
 
 import os
-import re
 import warnings
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any, Literal
@@ -12,55 +10,57 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from bpbench.errors import BpbenchError, UsageError, check_choice
+from bpbench.errors import UsageError, check_choice
+from bpbench.evaluation.stage import Evaluated
 from bpbench.exchange.export_tables import SEGMENT_PARTS, segment_table
 from bpbench.exchange.joining import join_board, joined_row
 from bpbench.exchange.score_file import pressure_problem
 from bpbench.execution.cores import allowed_cores
 from bpbench.execution.run import raise_failures
 from bpbench.execution.tasks import Execution
+from bpbench.experiment import runner
+from bpbench.experiment.build import build_experiment, override
+from bpbench.experiment.datasets import only_split
+from bpbench.experiment.settings import Experiment
 from bpbench.leaderboard.board import build_boards
 from bpbench.leaderboard.rows import board_rows
 from bpbench.metrics.scores import score_arrays
-from bpbench.models.protocol import BUDGETS
 from bpbench.models.registry import load_registry
 from bpbench.segmentation.spec import InputSpec
-from bpbench.sources.channels import parse_signals
-from bpbench.sources.databases import database
-from bpbench.sources.limits import given_rate
+from bpbench.spelling import keyword_spelling
 from bpbench.splitting import splits
 from bpbench.splitting.assignment import PART_NAMES, Part
-from bpbench.splitting.protocols import SplitSettings
+from bpbench.splitting.protocols import CalibrationPlan, SplitSettings
 from bpbench.storage import datasets
 from bpbench.storage.runs import list_runs
 from bpbench.storage.workspace import Workspace
-from bpbench.suites.suite import load_suite
 
 PartName = Literal["train", "validation", "calibration", "test"]
 PathLike = str | os.PathLike[str]
-
-_KEYWORDS = (
-    "db|recipe|name|fs|signals|subjects-from|workspace|jobs|protocol|seed|folds|calibration-s|"
-    "test-dataset|cuff-error|calibration-gap-s|recalibrate-min|suite|budget|registry|dataset|from"
-)
-_RENAMED = {"dataset": "name", "from": "source"}
+Bounds = tuple[float | None, float | None] | str
 
 
-@contextmanager
-def _in_python_words() -> Iterator[None]:
-    """An error names the argument, where the command line's would name a flag."""
+class _Default(str):
+    """A default value that gives way to a suite's, unlike the same text from the caller."""
 
-    def argument(found: re.Match[str]) -> str:
-        if not found[1]:
-            return found[0]
-        return _RENAMED.get(found[1], found[1].replace("-", "_")) + "="
 
-    try:
-        yield
-    except BpbenchError as error:
-        flag = rf"`bpbench [^`]*`|--({_KEYWORDS})(?![\w-])(?: (?=[\dA-Z]))?"
-        error.cause, error.fix = (re.sub(flag, argument, t) for t in (error.cause, error.fix))
-        raise
+_SUBJECT: Any = _Default("subject")
+_STANDARD: Any = _Default("standard")
+
+
+def _given(**keywords: Any) -> dict[str, Any]:
+    """Collect the keywords that were given, and make a list of a setting that can repeat."""
+    given = {
+        name: value
+        for name, value in keywords.items()
+        if not (value is None or value is False or isinstance(value, _Default))
+    }
+    for name, kind in {"models": str, "registry": Path, "seed": int, "train_seeds": int}.items():
+        values = given.pop(name, ())
+        is_one = isinstance(values, str) or not isinstance(values, Iterable)
+        if values := list(map(kind, [values] if is_one else values)):
+            given[name] = values
+    return given
 
 
 @dataclass(frozen=True)
@@ -99,18 +99,23 @@ def _warn_if_odd(predicted: ArrayLike) -> None:
 
 
 class Split:
-    """The same split that the commands make from the same flags. `Dataset.split` gives one."""
+    """A dataset's windows, divided into training, validation and test. `Dataset.split` gives one.
 
-    def __init__(self, split: splits.Split) -> None:
-        self._split = split
+    It is the same split that the commands make from the same settings.
+    """
+
+    def __init__(self, split: splits.Split, experiment: Experiment) -> None:
+        self._split, self._experiment = split, experiment
 
     def __repr__(self) -> str:
         return f"<bpbench.Split {self.fingerprint}: {self._split.settings.protocol}>"
 
     @property
     def fingerprint(self) -> str:
+        """An identity that is the same wherever the same data is split in the same way."""
         return self._split.fingerprint
 
+    @keyword_spelling()
     def batches(
         self,
         part: PartName,
@@ -120,9 +125,11 @@ class Split:
         test_labels: bool = False,
         paired: bool = False,
     ) -> Iterator[Arrays]:
-        """A part's segments in order, a few hundred at a time. `model` chooses that one's input.
+        """Yield the segments of one part in order, a few hundred at a time.
 
-        `paired` adds a calibration to each, as does a `model` that takes one.
+        `model` cuts and scales them as that model's input. `fold` counts from 0. The labels of the
+        test part are NaN unless `test_labels` is set. `paired` adds a calibration of the same
+        person to each segment, as does a `model` that takes one.
         """
         check_choice("part", part, [PART_NAMES[each] for each in SEGMENT_PARTS])
         self._split.settings.check_fold(fold)
@@ -132,7 +139,7 @@ class Split:
         kind = PairedArrays if segments else Arrays
         return (kind(*(piece[field.name] for field in fields(kind))) for piece in pieces)
 
-    @_in_python_words()
+    @keyword_spelling()
     def arrays(
         self,
         part: PartName,
@@ -142,7 +149,7 @@ class Split:
         test_labels: bool = False,
         paired: bool = False,
     ) -> Arrays:
-        """All that `batches` gives, in memory."""
+        """Return all the segments of one part in memory. The arguments are those of `batches`."""
         pieces = list(
             self.batches(part, model=model, fold=fold, test_labels=test_labels, paired=paired)
         )
@@ -153,45 +160,46 @@ class Split:
         columns = zip(*(vars(piece).values() for piece in pieces), strict=True)
         return type(pieces[0])(*map(np.concatenate, columns))
 
-    @_in_python_words()
+    @keyword_spelling()
     def evaluate(
         self,
         *models: str,
-        budget: Literal["quick", "standard", "paper"] = "standard",
+        budget: Literal["quick", "standard", "paper"] = _STANDARD,
         registry: PathLike | None = None,
         jobs: int | None = None,
     ) -> list[dict[str, Any]]:
-        """Train the models that have no run yet, and return their rows and the baselines'."""
-        from bpbench.evaluation.jobs import TrainingOptions
-        from bpbench.evaluation.stage import evaluate, models_to_evaluate
+        """Train and test the named models, and return their rows beside the baselines' rows.
 
-        check_choice("budget", budget, BUDGETS)
-        known = load_registry([Path(registry)] if registry else ())
-        entries = models_to_evaluate(known, models, self._split.settings.protocol)
-        done = evaluate([self._split], entries, TrainingOptions(budget), _execution(jobs))
-        raise_failures("evaluate", done.outcome)
-        return board_rows(build_boards(self._split.dataset.workspace, done.runs))
+        A model that has a stored run is not trained again. If the split is a suite's, then the
+        suite's models, budget and training seeds are the defaults. `registry` is a file of your
+        own models, and `jobs` is the number of cores to use.
+        """
+        given = _given(models=models, budget=budget, registry=registry or None)
+        dataset = self._split.dataset
+        done = runner.evaluate(override(self._experiment, given), dataset, _execution(jobs))
+        return _rows(dataset.workspace, done)
 
     def board(self) -> list[dict[str, Any]]:
-        """Every row that this split has, as `bpbench leaderboard --json` gives them."""
+        """Return every row of this split, as `bpbench leaderboard --json` gives them."""
         workspace = self._split.dataset.workspace
         runs = [run for run in list_runs(workspace) if run.split == self.fingerprint]
         return board_rows(build_boards(workspace, runs))
 
-    @_in_python_words()
+    @keyword_spelling()
     def score(self, window_id: Iterable[str], predicted: ArrayLike, *, name: str) -> dict[str, Any]:
-        """Join this split's board as `name`, and return the row.
+        """Add your own predictions to this split's board as `name`, and return their row.
 
-        `predicted` has one row per test window: SBP and DBP. The board derives MAP from them.
+        `predicted` has one row for each test window in `window_id`: SBP and DBP in mmHg. The board
+        derives MAP from them. A window with no prediction gets the training mean, or under the
+        `calibrated` protocol the calibration's reading.
         """
-        dataset, ids = self._split.dataset, list(map(str, window_id))
-        runs = join_board(dataset, self._split.settings, name, ids, predicted)
+        runs = join_board(self._split, name, list(map(str, window_id)), predicted)
         _warn_if_odd(predicted)
-        return joined_row(build_boards(dataset.workspace, runs), name)
+        return joined_row(build_boards(self._split.dataset.workspace, runs), name)
 
 
 class Dataset:
-    """A curated dataset. `open_dataset` gives one."""
+    """The labelled 5 s windows of a database. `curate` and `open_dataset` give one."""
 
     def __init__(self, dataset: datasets.Dataset) -> None:
         self._dataset = dataset
@@ -201,50 +209,57 @@ class Dataset:
 
     @property
     def name(self) -> str:
+        """Its name in the workspace."""
         return self._dataset.name
 
     @property
     def fingerprint(self) -> str:
+        """An identity that is the same wherever the same records are curated in the same way."""
         return self._dataset.fingerprint
 
     @property
     def subjects(self) -> tuple[str, ...]:
+        """The sorted ids of the subjects who have a kept window."""
         return self._dataset.subjects
 
     @property
     def simulated(self) -> bool:
+        """Whether any of its records is simulated."""
         return self._dataset.simulated
 
-    @_in_python_words()
+    @keyword_spelling()
     def split(
         self,
-        protocol: Literal["subject", "calibrated", "temporal", "random"] = "subject",
+        protocol: Literal["subject", "calibrated", "temporal", "random"] = _SUBJECT,
         *,
-        seed: int = 0,
-        folds: int = 1,
-        calibration_s: float = 60.0,
+        seed: int = SplitSettings.seed,
+        folds: int = SplitSettings.folds,
+        calibration_s: float = CalibrationPlan.calibration_s,
         test_dataset: str | None = None,
-        cuff_error: float = 0.0,
-        calibration_gap_s: float = 0.0,
-        recalibrate_min: float = 0.0,
+        cuff_error: float = CalibrationPlan.cuff_error,
+        calibration_gap_s: float = CalibrationPlan.calibration_gap_s,
+        recalibrate_min: float = CalibrationPlan.recalibrate_min,
         suite: PathLike | None = None,
     ) -> Split:
-        """A `suite`, by its name or its file, sets everything but the protocol."""
-        settings = SplitSettings(
-            protocol,
-            int(seed),
-            int(folds),
-            calibration_s,
-            test_dataset,
-            cuff_error=cuff_error,
-            calibration_gap_s=calibration_gap_s,
-            recalibrate_min=recalibrate_min,
-        )
-        if suite is not None:
-            if settings != SplitSettings(protocol):
-                raise UsageError("a suite sets its own split.", "Give only the protocol with it.")
-            settings = load_suite(os.fspath(suite)).settings_for(self._dataset, protocol)
-        return Split(splits.make_split(self._dataset, settings))
+        """Divide the dataset as `bpbench split` does with the flags of the same names.
+
+        The four calibration settings need the `calibrated` protocol. `cuff_error` is in mmHg.
+        A `suite`, by its name or its file, sets everything but the protocol, and the default
+        protocol is then the suite's first.
+        """
+        numbers = {
+            "seed": int(seed),
+            "folds": int(folds),
+            "calibration_s": calibration_s,
+            "cuff_error": cuff_error,
+            "calibration_gap_s": calibration_gap_s,
+            "recalibrate_min": recalibrate_min,
+        }
+        defaults = vars(SplitSettings()) | vars(CalibrationPlan())
+        changed = {name: value for name, value in numbers.items() if value != defaults[name]}
+        given = _given(protocol=protocol, test_dataset=test_dataset, suite=suite, **changed)
+        experiment = build_experiment(given)
+        return Split(only_split(experiment, self._dataset), experiment)
 
 
 def _workspace(given: PathLike | None) -> Workspace:
@@ -252,11 +267,87 @@ def _workspace(given: PathLike | None) -> Workspace:
     return Workspace(root.expanduser().absolute())
 
 
-def _execution(jobs: int | None) -> Execution:
-    return Execution(max(jobs or allowed_cores(), 1))
+def _execution(jobs: int | None, slurm: Mapping[str, Any] | None = None) -> Execution:
+    cores = max(jobs or allowed_cores(), 1)
+    if slurm is None:
+        return Execution(cores)
+    from bpbench.execution.slurm.settings import slurm_settings
+
+    values = dict(slurm)
+    profile, detach = values.pop("profile", None), values.pop("detach", False)
+    return Execution(cores, slurm=slurm_settings(profile and Path(profile), values, detach))
 
 
-@_in_python_words()
+def _rows(workspace: Workspace, done: Evaluated) -> list[dict[str, Any]]:
+    raise_failures("evaluate", done.outcome)
+    return board_rows(build_boards(workspace, done.runs))
+
+
+@keyword_spelling()
+def run(
+    source: PathLike | None = None,
+    *,
+    suite: PathLike | None = None,
+    db: str | None = None,
+    name: str | None = None,
+    recipe: PathLike | None = None,
+    sbp: Bounds | None = None,
+    dbp: Bounds | None = None,
+    pp: Bounds | None = None,
+    fs: float | None = None,
+    signals: str | None = None,
+    subjects_from: PathLike | None = None,
+    records: PathLike | Iterable[str] | None = None,
+    subjects: int | None = None,
+    max_hours: float | None = None,
+    everything: bool = False,
+    mirror: str | None = None,
+    connections: int | None = None,
+    timeout: float | None = None,
+    protocol: str | None = None,
+    seed: int | Iterable[int] | None = None,
+    folds: int | None = None,
+    calibration: str | None = None,
+    calibration_s: float | None = None,
+    cuff_error: float | None = None,
+    calibration_gap_s: float | None = None,
+    recalibrate_min: float | None = None,
+    test_dataset: str | None = None,
+    split: PathLike | None = None,
+    models: str | Iterable[str] | None = None,
+    registry: PathLike | Iterable[PathLike] | None = None,
+    budget: str | None = None,
+    train_seeds: int | Iterable[int] | None = None,
+    max_minutes: float | None = None,
+    threads: int | None = None,
+    workspace: PathLike | None = None,
+    jobs: int | None = None,
+    slurm: Mapping[str, Any] | None = None,
+) -> list[dict[str, Any]]:
+    """Download or read a database, curate it, evaluate models, and return the board's rows.
+
+    This does what `bpbench run` does, and the rows are those of its `--json`. Each keyword is the
+    flag of the same name, with the same default. The exceptions are `source` for `--from`,
+    `models` for `--model`, `train_seeds` for `--train-seed`, and `everything` for `--all`.
+    With no `source`, the database is downloaded.
+
+    `sbp`, `dbp` and `pp` are (low, high) in mmHg. `records` is a file of names, or the names.
+    `slurm` submits the work to a cluster. It takes the keys of a SLURM profile, and `profile`
+    and `detach`. While detached jobs are still running, the result is empty or partial.
+
+    Finished work is reused. If a model fails, the others are stored and `BpbenchError` is raised.
+
+    >>> rows = bpbench.run("my-recordings", models=["bpbench2026"], budget="quick")
+    >>> {row["model"]: row["sbp"]["subject_mae"] for row in rows}
+    """
+    given = _given(**locals())
+    place = _workspace(given.pop("workspace", None))
+    execution = _execution(given.pop("jobs", None), given.pop("slurm", None))
+    done = runner.run(place, build_experiment(given, every_protocol=True), execution)
+    return _rows(place, done) if done else []
+
+
+@keyword_spelling()
 def curate(
     source: PathLike,
     *,
@@ -269,28 +360,38 @@ def curate(
     workspace: PathLike | None = None,
     jobs: int | None = None,
 ) -> Dataset:
-    """Curate a folder, a ZIP or one file, as `bpbench curate --from` does with the same flags."""
-    from bpbench.curation import stage
-    from bpbench.curation.recipe import load_recipe
+    """Find and label the usable 5 s windows of a folder, a ZIP or one file, and store a dataset.
 
-    place, rules = _workspace(workspace), load_recipe(os.fspath(recipe))
-    who = None if subjects_from is None else os.fspath(subjects_from)
-    reading = stage.SourceSettings(given_rate(fs and float(fs)), parse_signals(signals), who)
-    name = stage.dataset_name(place, name, database(db).name, rules)
-    request = stage.CurationRequest(name, db, Path(source), rules, reading)
-    dataset = stage.curate_and_log(place, request, _execution(jobs))
+    This does what `bpbench curate --from` does with the flags of the same names. `fs` is the
+    sampling rate in Hz, for files that do not give one. Finished work is reused.
+    """
+    reading = _given(fs=fs, signals=signals, subjects_from=subjects_from)
+    experiment = build_experiment(
+        _given(db=db, recipe=recipe, name=name, **reading) | {"source": source}
+    )
+    dataset = runner.curate_and_log(_workspace(workspace), experiment, _execution(jobs))
     assert dataset
     return Dataset(dataset)
 
 
-@_in_python_words()
+@keyword_spelling()
 def open_dataset(name: str | None = None, *, workspace: PathLike | None = None) -> Dataset:
-    """Open a dataset by name, or the only one. The workspace's default is the commands'."""
+    """Open a stored dataset by its name, or the workspace's only one.
+
+    As for the commands, the default workspace is `BPBENCH_WORKSPACE`, or else `./bpbench-work`.
+    """
     return Dataset(datasets.open_dataset(_workspace(workspace), name))
 
 
 def score(reference: ArrayLike, predicted: ArrayLike, subject: ArrayLike) -> dict[str, Any]:
-    """Grade any predictions: (n, 2) or (n, 3) pressures in mmHg, and each row's subject."""
+    """Compute the errors, grades and standards' verdicts of any predictions, with no workspace.
+
+    `reference` and `predicted` are (n, 2) or (n, 3): SBP, DBP and optionally MAP, in mmHg.
+    `subject` says whose each row is.
+
+    >>> score([[120, 80], [140, 90]], [[122, 80], [136, 91]], ["a", "b"])["sbp"]["mae"]
+    3.0
+    """
     scores = score_arrays(reference, predicted, subject)
     _warn_if_odd(predicted)
     return scores.content()

@@ -1,12 +1,14 @@
 """Messages and progress on standard error: bars on a terminal, plain lines in a job log."""
 
+import os
 import re
 import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any, Protocol
+from pathlib import Path
+from typing import IO, Any, Protocol
 
 _LOG_EVERY_S = 15.0
 _DRAW_EVERY_S = 0.2
@@ -18,8 +20,22 @@ def printable(text: str) -> str:
     return _CONTROL_CODES.sub(lambda code: f"\\x{ord(code.group()):02x}", text)
 
 
+def write_line(stream: IO[str], text: str) -> None:
+    """Print a line. If its reader has left, the work goes on, and sets the exit code."""
+    try:
+        print(text, file=stream, flush=True)
+    except BrokenPipeError:
+        discard_output(stream)
+
+
+def discard_output(stream: IO[Any]) -> None:
+    """Send all that is written to the stream from now on to the null device."""
+    with Path(os.devnull).open("wb") as nowhere:
+        os.dup2(nowhere.fileno(), stream.fileno())
+
+
 def log(message: str) -> None:
-    print(printable(message), file=sys.stderr, flush=True)
+    write_line(sys.stderr, printable(message))
 
 
 class Advance(Protocol):

@@ -21,13 +21,17 @@ _in_python: ContextVar[bool] = ContextVar("in_python", default=False)
 
 
 @contextmanager
-def keyword_spelling() -> Iterator[None]:
+def keyword_spelling(enabled: bool = True) -> Iterator[None]:
     """Spell settings as Python keywords in every message that is made inside this block."""
-    token = _in_python.set(True)
+    token = _in_python.set(enabled)
     try:
         yield
     finally:
         _in_python.reset(token)
+
+
+def spells_keywords() -> bool:
+    return _in_python.get()
 
 
 def flag(name: str) -> str:
@@ -37,13 +41,11 @@ def flag(name: str) -> str:
 
 def setting(name: str, value: object = None) -> str:
     """Spell a setting, with its value or a placeholder such as DIR, as the user would give it."""
+    shown = "" if value is None else f"{value:g}" if isinstance(value, float) else str(value)
     if not _in_python.get():
-        return flag(name) if value is None else f"{flag(name)} {value}"
-    keyword = _KEYWORDS.get(name, name)
-    if value is None:
-        return f"{keyword}="
+        return f"{flag(name)} {shown}" if shown else flag(name)
     is_text = isinstance(value, str) and not value.isupper()
-    return f"{keyword}={value!r}" if is_text else f"{keyword}={value}"
+    return f"{_KEYWORDS.get(name, name)}={repr(shown) if is_text else shown}"
 
 
 def respell_reason(reason: str) -> str:

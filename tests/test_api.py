@@ -7,6 +7,7 @@ import pytest
 
 import bpbench
 from tests.support import cli
+from tests.support.mirrors import flip_byte
 
 
 def test_importing_the_package_loads_no_library():
@@ -16,7 +17,7 @@ def test_importing_the_package_loads_no_library():
 
 def test_the_public_names_are_these_and_all_exist():
     names = ["Arrays", "BpbenchError", "Dataset", "Split", "__version__"]
-    names += ["curate", "open_dataset", "score"]
+    names += ["curate", "open_dataset", "run", "score"]
     assert bpbench.__all__ == names
     assert all(hasattr(bpbench, name) for name in names)
 
@@ -122,6 +123,49 @@ def test_a_notebook_can_curate_evaluate_and_read_a_board(curated, tmp_path):
         ]
 
 
-def test_an_error_names_the_argument_and_not_a_flag(work):
-    with pytest.raises(bpbench.BpbenchError, match="Give calibration_s= above 0"):
-        bpbench.open_dataset(workspace=work).split("calibrated", calibration_s=0)
+def test_an_error_names_the_argument_and_not_a_flag(work, tmp_path):
+    dataset, folder = bpbench.open_dataset(workspace=work), tmp_path / "ward--db --fs 1"
+    folder.mkdir()
+    for words, call in {
+        "Give calibration_s= above 0": lambda: dataset.split("calibrated", calibration_s=0),
+        "Add protocol='calibrated', or leave out cuff_error=.": lambda: dataset.split(
+            "temporal", cuff_error=5
+        ),
+        "seed= cannot go with suite=": lambda: bpbench.run(folder, suite="uci", seed=1),
+        f"{folder} is empty.\nGive source= a": lambda: bpbench.curate(folder, workspace=work),
+    }.items():
+        with pytest.raises(bpbench.BpbenchError) as raised:
+            call()
+        assert words in str(raised.value)
+    assert "Give --from a" in cli.bpbench("curate", "--from", folder, exit_code=2).stderr
+
+
+def test_a_skipped_records_reason_names_the_argument_but_is_stored_with_its_flag(tmp_path):
+    file = tmp_path / "bed--fs.csv"
+    np.savetxt(file, np.random.default_rng(0).random((900, 3)), header="ecg ppg abp", comments="")
+    with pytest.raises(bpbench.BpbenchError, match=r"bed--fs: .* with fs= HZ"):
+        bpbench.curate(file, workspace=tmp_path / "work", jobs=1)
+    done = cli.bpbench("curate", "--from", file, workspace=tmp_path / "work", exit_code=1)
+    assert "with --fs HZ" in done.stderr
+
+
+def test_python_repairs_what_verify_found_damaged(curated, work):
+    shard = min(work.glob("datasets/shards/*.h5"))
+    bpbench.open_dataset(workspace=work).split().evaluate("mean", jobs=1)
+    flip_byte(shard)
+    flip_byte(min(work.glob("runs/*/predictions.h5")))
+    cli.bpbench("verify", workspace=work, exit_code=1)
+    dataset = bpbench.curate(curated.parent / "records", workspace=work, jobs=1)
+    dataset.split().evaluate("mean", jobs=1)
+    assert cli.bpbench_json("verify", workspace=work)["ok"] and shard.exists()
+
+
+def test_an_unanswered_window_gets_the_reading_under_calibration(work):
+    split = bpbench.open_dataset(workspace=work).split("calibrated")
+    split.evaluate("hold", jobs=1)
+    flags = ("--what", "predictions", "--model", "hold")
+    first = cli.bpbench_json("export", *flags, workspace=work)[0]
+    row = split.score([first["window_id"]], [[first["sbp_pred"], first["dbp_pred"]]], name="one")
+    hold = next(each for each in split.board() if each["model"] == "hold")
+    assert row["coverage"] < 0.1
+    assert row["sbp"]["mae"] == pytest.approx(hold["sbp"]["mae"], abs=1e-3)

@@ -5,10 +5,12 @@ from collections import Counter
 from graphlib import TopologicalSorter
 from pathlib import Path
 
+from bpbench.cli.main import COMMANDS
+
 ROOT = Path(__file__).parents[1]
 LOWEST_FIRST = (
     "version spelling errors libraries arrays console text signals metrics storage execution "
-    "sources fetching curation segmentation splitting models evaluation reproduction suites "
+    "sources fetching curation segmentation splitting models evaluation experiment reproduction "
     "leaderboard exchange prediction maintenance reporting api cli __main__"
 )
 MODULES = {
@@ -63,3 +65,18 @@ def test_the_contributors_map_names_every_package():
     guide = (ROOT / "CONTRIBUTING.md").read_text()
     packages = {path.parent.name for path in (ROOT / "bpbench").glob("*/**/__init__.py")}
     assert not {name for name in packages if f"{name}/" not in guide}
+
+
+def test_no_command_imports_another():
+    commands = {f"bpbench.cli.{name}" for name in COMMANDS}
+    assert not {
+        module: names & commands for module, names in OWN_IMPORTS.items() if names & commands
+    }
+
+
+def test_the_front_ends_reach_the_stages_only_through_the_runner():
+    stages = ("fetching.stage.fetch", "curation.stage.curate", "evaluation.stage.evaluate")
+    users = {
+        module for module, names in IMPORTS.items() if names & {f"bpbench.{s}" for s in stages}
+    }
+    assert not {module for module in users if module.split(".")[1] in ("cli", "api")}

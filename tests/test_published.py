@@ -9,12 +9,12 @@ import pytest
 from benchmarks.uci130.publish import add_runs
 from bpbench.errors import BpbenchError
 from bpbench.exchange.results import open_results
+from bpbench.experiment.suite import load_suite
 from bpbench.leaderboard.board import build_boards
 from bpbench.leaderboard.merge_results import merged_runs
 from bpbench.models.registry import load_registry
 from bpbench.reporting.leak_chart import find_leaks, leak_figure
 from bpbench.storage.workspace import Workspace
-from bpbench.suites.suite import load_suite
 from tests.support.cli import bpbench, bpbench_json
 from tests.support.suites import write_suite
 

@@ -9,20 +9,22 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from bpbench.errors import BpbenchError, first_few
-from bpbench.evaluation.jobs import EvaluationJob, TrainingOptions
+from bpbench.evaluation.jobs import EvaluationJob
 from bpbench.exchange.results import export_results
+from bpbench.experiment.build import override
+from bpbench.experiment.datasets import only_split, stored_dataset
+from bpbench.experiment.settings import Experiment
+from bpbench.experiment.suite import load_suite
 from bpbench.leaderboard.board import Board, build_boards
 from bpbench.leaderboard.query import choose_runs
 from bpbench.models.registry import load_registry
 from bpbench.reporting.documents import format_markdown
 from bpbench.reporting.leak_chart import find_leaks, leak_figure
 from bpbench.reporting.plotting import save_figure
-from bpbench.splitting.splits import Split
 from bpbench.storage.atomic import atomic_file
 from bpbench.storage.results import read_results, write_results
 from bpbench.storage.runs import RunInfo, latest_folds, write_run
 from bpbench.storage.workspace import Workspace
-from bpbench.suites.suite import Suite, load_suite
 
 HERE = Path(__file__).resolve().parent
 DOCS = HERE.parents[1] / "docs"
@@ -33,15 +35,19 @@ OPENING = """# The boards of uci130
 """
 
 
-def refuse_unfit(workspace: Workspace, suite: Suite, runs: list[RunInfo]) -> None:
+def refuse_unfit(workspace: Workspace, suite: Experiment, runs: list[RunInfo]) -> None:
     """Each run must be the whole one that `evaluate --suite` would make now."""
-    dataset, options = suite.open_dataset(workspace), TrainingOptions(suite.keys.budget)
+    dataset = stored_dataset(workspace, suite)
+    splits = {
+        protocol: only_split(override(suite, {"protocol": protocol}), dataset)
+        for protocol in {run.protocol for run in runs}
+    }
     entries = {entry.name: entry for entry in load_registry().entries}
 
     def fits(run: RunInfo) -> bool:
         if run.model not in entries:
             return False
-        split = Split(dataset, suite.settings(run.protocol))
+        split, options = splits[run.protocol], suite.training
         job = EvaluationJob(entries[run.model], split, run.fold, options, run.train_seed or 0)
         return run.fingerprint == job.run(cut_short=False)
 
@@ -52,22 +58,26 @@ def refuse_unfit(workspace: Workspace, suite: Suite, runs: list[RunInfo]) -> Non
         )
 
 
-def add_runs(workspace: Workspace, suite: Suite, published: Path) -> list[Board]:
+def add_runs(workspace: Workspace, suite: Experiment, published: Path) -> list[Board]:
     """Write the file again with the workspace's runs too, and return its boards."""
-    own = choose_runs(workspace, {"suite": [suite.info.label]}, suite.keys.budget)
+    new_runs = choose_runs(workspace, {"suite": suite.suite.labels}, suite.training.budget)
     with TemporaryDirectory() as folder:
         added, together = Path(folder, "added.zip"), Workspace(Path(folder))
         with added.open("wb") as file:
-            export_results(workspace, own, file)
+            export_results(workspace, new_runs, file)
         files = [read_results(path, path.stem) for path in (published, added) if path.exists()]
         held = [(replace(run, origin=None), results) for results in files for run in results.runs]
         # Of two runs with one fingerprint, the workspace's is kept.
-        found = {run.fingerprint: (run, results) for run, results in held}
-        runs = [run for folds in latest_folds(run for run, _ in found.values()) for run in folds]
+        by_fingerprint = {run.fingerprint: (run, results) for run, results in held}
+        runs = [
+            run
+            for folds in latest_folds(run for run, _ in by_fingerprint.values())
+            for run in folds
+        ]
         refuse_unfit(workspace, suite, runs)
         contents = []
         for run in runs:
-            _, results = found[run.fingerprint]
+            _, results = by_fingerprint[run.fingerprint]
             predictions = results.predictions(run)
             write_run(together, run, predictions)
             contents.append((run, predictions, results.records(run)))

@@ -5,9 +5,9 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from bpbench.cli.curate import Rate
 from bpbench.cli.options import Common
 from bpbench.cli.output import print_json
+from bpbench.cli.source_options import Rate
 from bpbench.console import log
 from bpbench.sources.limits import given_rate
 
@@ -33,7 +33,8 @@ def command(
     if common.json:
         print_json({**vars(beats), "simulated": recording.simulated})
         return
-    log(f"{len(beats.samples):,} beats in {'simulated ' * recording.simulated}{beats.signal}")
+    kind = "simulated " if recording.simulated else ""
+    log(f"{len(beats.samples):,} beats in {kind}{beats.signal}")
     print("sample,time_s")
     for sample in beats.samples.tolist():
         print(f"{sample},{sample / beats.fs_hz:.3f}")

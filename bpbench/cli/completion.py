@@ -49,7 +49,7 @@ def _budgets() -> Iterable[str]:
 
 
 def _suites() -> Iterable[str]:
-    from bpbench.suites.suite import built_in_suites
+    from bpbench.experiment.suite import built_in_suites
 
     return built_in_suites()
 

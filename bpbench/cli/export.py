@@ -10,12 +10,13 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from bpbench.cli.options import Common, DatasetName
+from bpbench.cli.options import Common, DatasetName, given
 from bpbench.cli.output import open_output, print_json
-from bpbench.cli.segment import SegmentFlags
+from bpbench.cli.segment_options import SegmentFlags
 from bpbench.cli.split_options import SplitFlags
 from bpbench.console import log
 from bpbench.errors import UsageError, counted
+from bpbench.spelling import flag
 
 if TYPE_CHECKING:
     from bpbench.evaluation.example_sources import Columns
@@ -71,8 +72,6 @@ class Content(SegmentFlags):
     ] = None
 
     def check(self) -> None:
-        from bpbench.splitting.protocols import flag
-
         unused = {
             What.windows: ("model", "budget", "train_seed", "mode", "seconds", "paired"),
             What.segments: ("budget", "train_seed"),
@@ -104,18 +103,14 @@ def _predictions(
 
 
 def _table(
-    dataset: "Dataset", content: Content, split_flags: SplitFlags, flat: bool
+    dataset: "Dataset", split: "Split | None", content: Content, calibration: str | None, flat: bool
 ) -> "Iterator[Columns]":
     from bpbench.exchange import export_tables
     from bpbench.models.registry import load_registry
     from bpbench.splitting.protocols import SplitSettings
-    from bpbench.splitting.splits import make_split
 
-    split = None
-    if split_flags.given or content.what == What.segments:
-        split = make_split(dataset, split_flags.resolve_one(dataset))
     if content.what == What.predictions:
-        return _predictions(dataset, split, content, split_flags.calibration)
+        return _predictions(dataset, split, content, calibration)
     fold, settings = content.fold or 0, split.settings if split else SplitSettings()
     settings.check_fold(fold)
     if content.fold is None and settings.folds > 1:
@@ -125,8 +120,8 @@ def _table(
     if content.what == What.windows:
         return export_tables.split_window_table(split, fold)
     spec = content.resolve()
-    own = content.model and load_registry(content.registry).get(content.model).paired
-    paired = own or int(content.paired)
+    model_takes = content.model and load_registry(content.registry).get(content.model).paired
+    paired = model_takes or int(content.paired)
     pieces = export_tables.segment_table(split, fold, spec, content.test_labels, paired=paired)
     return (export_tables.flat_segments(piece, spec) for piece in pieces) if flat else pieces
 
@@ -134,10 +129,9 @@ def _table(
 def _results(
     common: Common, content: Content, flags: SplitFlags, dataset: str | None, path: Path | None
 ) -> None:
-    from bpbench.cli.leaderboard import filters
     from bpbench.errors import check_choice
     from bpbench.exchange.results import export_results
-    from bpbench.leaderboard.query import choose_runs, runs_of_models
+    from bpbench.leaderboard.query import choose_runs, run_filters, runs_of_models
     from bpbench.models.protocol import BUDGETS
 
     if path is None or path.suffix.lower() != ".zip":
@@ -145,13 +139,13 @@ def _results(
     if content.budget is not None:
         check_choice("budget", content.budget, BUDGETS)
     workspace = common.workspace
-    wanted = filters(workspace, dataset, flags)
+    wanted = run_filters(workspace, dataset, given(flags), every_protocol=True)
     runs = choose_runs(workspace, wanted, content.budget, flags.calibration)
     runs = runs if content.model is None else runs_of_models(runs, [content.model])
     with open_output(path) as file:
         runs = export_results(workspace, runs, file)
     simulated = any(run.dataset.simulated for run in runs)
-    log(f"Wrote {counted(len(runs), 'run')}{' on simulated data' * simulated} to {path}.")
+    log(f"Wrote {counted(len(runs), 'run')}{' on simulated data' if simulated else ''} to {path}.")
     if common.json:
         written = {"what": content.what, "format": "zip", "output": path}
         print_json(written | {"rows": len(runs), "simulated": simulated})
@@ -171,6 +165,8 @@ def command(
 ) -> None:
     """Write windows, segments or predictions for another tool, or results for another lab."""
     from bpbench.exchange import export_files
+    from bpbench.experiment.build import build_experiment
+    from bpbench.experiment.datasets import only_split, stored_dataset
 
     content.check()
     path = None if output == "-" else Path(output).expanduser()
@@ -183,8 +179,11 @@ def command(
     if chosen != "csv" and path is None and (common.json or sys.stdout.isatty()):
         cause = "--json needs standard output" if common.json else "standard output is a terminal"
         raise UsageError(f"{chosen} is a binary format, and {cause}.", "Give --output FILE.")
-    dataset = split_flags.open_dataset(common.workspace, dataset_name)
-    pieces = _table(dataset, content, split_flags, flat=chosen not in ("npz", "mat"))
+    experiment = build_experiment(given(split_flags))
+    dataset = stored_dataset(common.workspace, experiment, dataset_name)
+    needs_split = given(split_flags) or content.what == What.segments
+    split = only_split(experiment, dataset) if needs_split else None
+    pieces = _table(dataset, split, content, split_flags.calibration, chosen not in ("npz", "mat"))
     if dataset.simulated:
         log("The data is simulated.")
     if common.json and path is None:

@@ -1,8 +1,11 @@
-"""A command's `--help`: its flags under headings, and an example."""
+"""A command's `--help`, with its flags under headings, and hints on a mistyped command line."""
 
+from collections import Counter
 from typing import Any, Final
 
 from typer.core import TyperCommand
+
+from bpbench.console import log
 
 EXAMPLES: Final = {
     "demo": [""],
@@ -33,7 +36,7 @@ _HEADINGS: Final = {
     "SourceFlags": "Reading and curating",
     "FetchFlags": "Downloading",
     "SplitFlags": "The split",
-    "EvaluateFlags": "Training",
+    "TrainingFlags": "Training",
     "ExecutionFlags": "Cores and clusters",
     "Common": "Every command",
 }
@@ -43,14 +46,14 @@ class Command(TyperCommand):
     def sections(self, ctx: Any) -> dict[str, list[tuple[str, str]]]:
         """Each heading's flags, with their help."""
         groups = getattr(self.callback, "groups", {}) | {"help": "Common"}
-        found: dict[str, list[tuple[str, str]]] = {
+        by_heading: dict[str, list[tuple[str, str]]] = {
             heading: [] for heading in ("Arguments", "Options", *_HEADINGS.values())
         }
         for parameter in self.get_params(ctx):
             if record := parameter.get_help_record(ctx):
-                own = "Arguments" if parameter.param_type_name == "argument" else "Options"
-                found[_HEADINGS.get(groups.get(parameter.name, ""), own)].append(record)
-        return {heading: records for heading, records in found.items() if records}
+                fallback = "Arguments" if parameter.param_type_name == "argument" else "Options"
+                by_heading[_HEADINGS.get(groups.get(parameter.name, ""), fallback)].append(record)
+        return {heading: records for heading, records in by_heading.items() if records}
 
     def examples(self) -> list[str]:
         return [f"bpbench {self.name} {flags}".strip() for flags in EXAMPLES[str(self.name)]]
@@ -62,7 +65,18 @@ class Command(TyperCommand):
             with formatter.section(heading):
                 formatter.write_dl(records)
 
+    def _warn_of_repeats(self, ctx: Any, args: list[str]) -> None:
+        """A flag that takes one value keeps its last. Scripts may rely on that."""
+        *_, in_order = self.make_parser(ctx).parse_args(list(args))
+        for option, times in Counter(in_order).items():
+            if times > 1 and not (option.multiple or getattr(option, "is_flag", False)):
+                log(
+                    f"warning: {option.opts[0]} was given {times} times, and only the last is used."
+                )
+
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        if not ctx.resilient_parsing:
+            self._warn_of_repeats(ctx, args)
         ctx.allow_extra_args = any("--from" in parameter.opts for parameter in self.params)
         if (extra := super().parse_args(ctx, args)) and not ctx.resilient_parsing:
             ctx.fail(f"Got an unexpected argument. To read your own files, write --from {extra[0]}")

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
-from bpbench.cli.curate import Rate, SignalNames
 from bpbench.cli.options import Common, DatasetName
 from bpbench.cli.output import IMAGE_SUFFIXES, open_output, print_json, print_text
+from bpbench.cli.source_options import Rate, SignalNames
 from bpbench.errors import UsageError
 from bpbench.sources.limits import given_rate
 
@@ -36,13 +36,15 @@ def _show_dataset(common: Common, name: str | None, output: Path | None) -> None
     if output and output.suffix.lower() in IMAGE_SUFFIXES:
         raise UsageError(f"a dataset's page is HTML, and {output} is not.", "End it in .html.")
     dataset = open_dataset(common.workspace, name)
-    found, output = summarise(dataset), output or _default_output(common, dataset.name)
-    _write_page(dataset_page(dataset, found), output)
+    summary, output = summarise(dataset), output or _default_output(common, dataset.name)
+    _write_page(dataset_page(dataset, summary), output)
     page = output.expanduser()
-    charts = write_charts(dataset, found, page) if page.is_file() and not page.is_symlink() else []
+    charts = (
+        write_charts(dataset, summary, page) if page.is_file() and not page.is_symlink() else []
+    )
     if common.json:
-        spreads = {name: {"mean": s.mean, "sd": s.sd} for name, s in found.spreads.items()}
-        timings = [vars(timing) for timing in found.timings]
+        spreads = {name: {"mean": s.mean, "sd": s.sd} for name, s in summary.spreads.items()}
+        timings = [vars(timing) for timing in summary.timings]
         print_json(
             drop_report_content(dataset)
             | {"kept": spreads, "per_record": timings, "output": output, "charts": charts}

@@ -1,94 +1,25 @@
 """`bpbench leaderboard`."""
 
-from collections.abc import Iterable, Sequence
-from contextlib import redirect_stdout
+from collections.abc import Sequence
 from dataclasses import replace
-from io import StringIO
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
-from bpbench.cli.options import Common
-from bpbench.cli.output import open_output, print_json, print_text
+from bpbench.cli.options import Common, GroupsFile, given
+from bpbench.cli.output import open_output, print_json, strict_json, write_through
 from bpbench.cli.split_options import SplitFlags
-from bpbench.console import log
+from bpbench.console import log, printable
 from bpbench.errors import BpbenchError, UsageError, counted
 
 if TYPE_CHECKING:
     from bpbench.leaderboard.board import Board
-    from bpbench.leaderboard.groups import SubjectGroups
     from bpbench.storage.results import Results
-    from bpbench.storage.runs import RunInfo
     from bpbench.storage.workspace import Workspace
 
-GroupsFile = Annotated[
-    Path | None,
-    Option(
-        "--groups", metavar="FILE", help="Break errors down by a table such as subject,age,sex."
-    ),
-]
 
-
-def print_boards(common: Common, runs: "Iterable[RunInfo]") -> None:
-    """Print the table, or the JSON list of rows, for these runs alone."""
-    from bpbench.leaderboard.board import build_boards
-    from bpbench.leaderboard.rows import board_rows
-    from bpbench.reporting.terminal import format_boards
-
-    boards = build_boards(common.workspace, runs)
-    if common.json:
-        print_json(board_rows(boards))
-    else:
-        print_text(format_boards(boards))
-
-
-def groups_for(
-    workspace: "Workspace", runs: "Iterable[RunInfo]", path: Path | None
-) -> "SubjectGroups | None":
-    from bpbench.leaderboard.groups import read_groups
-    from bpbench.leaderboard.scored import subjects_tested
-
-    if path is None:
-        return None
-    groups = read_groups(path)
-    groups.check_covers(subjects_tested(workspace, runs))
-    return groups
-
-
-def filters(workspace: "Workspace", dataset: str | None, flags: SplitFlags) -> dict[str, list[Any]]:
-    """The flags as filters: one that is not given allows every value."""
-    from bpbench.errors import check_choice
-    from bpbench.leaderboard.query import dataset_fingerprints
-    from bpbench.splitting.protocols import CALIBRATION_LIMITS, CALIBRATIONS, SplitSettings
-    from bpbench.storage.splits import read_split
-
-    wanted: dict[str, list[Any]] = {}
-    if flags.suite:
-        wanted["suite"] = [flags.suite.info.label]
-    if flags.protocol is not None:
-        wanted["protocol"] = [SplitSettings(flags.protocol).protocol]
-    if flags.seeds:
-        wanted["seed"] = [SplitSettings(seed=seed).seed for seed in flags.seeds]
-    if flags.folds is not None:
-        wanted["folds"] = [SplitSettings(folds=flags.folds).folds]
-    if flags.calibration_s is not None:
-        settings = SplitSettings("calibrated", calibration_s=flags.calibration_s)
-        wanted["calibration_s"] = [settings.content()["calibration_s"]]
-    for key in CALIBRATION_LIMITS:
-        if (value := getattr(flags, key)) is not None:
-            wanted[key] = [value or None]
-    if flags.calibration is not None:
-        check_choice("calibration", flags.calibration, CALIBRATIONS)
-    if flags.split_file:
-        wanted["split"] = [read_split(flags.split_file)["fingerprint"]]
-    for key, name in (("dataset", dataset), ("test_dataset", flags.test_dataset)):
-        if name is not None:
-            wanted[key] = dataset_fingerprints(workspace, name)
-    return wanted
-
-
-def _visitors(
+def _matching_results(
     paths: Sequence[Path], wanted: dict[str, list[Any]], budget: str | None, calibration: str | None
 ) -> "list[Results]":
     from bpbench.errors import first_few
@@ -98,16 +29,18 @@ def _visitors(
 
     # Another lab's dataset may differ, and still have windows in common.
     wanted = {k: v for k, v in wanted.items() if k not in ("dataset", "test_dataset", "split")}
-    found = []
+    matching = []
     for results in open_results(paths):
         if not (runs := matching_runs(results.runs, wanted, budget, calibration)):
-            held = sorted({f"{run.protocol} runs of {suite_in_words(run)}" for run in results.runs})
+            offered = sorted(
+                {f"{run.protocol} runs of {suite_in_words(run)}" for run in results.runs}
+            )
             raise UsageError(
-                f"no run in {results.path} matches these flags. It has {first_few(held)}.",
+                f"no run in {results.path} matches these flags. It has {first_few(offered)}.",
                 "Runs of another suite, or of another version, are never ranked together.",
             )
-        found.append(replace(results, runs=runs))
-    return found
+        matching.append(replace(results, runs=runs))
+    return matching
 
 
 def _write(
@@ -121,12 +54,12 @@ def _write(
     from bpbench.leaderboard.rows import board_rows
     from bpbench.reporting.formats import render
 
-    with open_output(output) as file, redirect_stdout(StringIO()) as text:
-        if chosen == "json":
-            print_json(board_rows(boards))
-        else:
-            print_text(render(chosen, workspace, boards, by, details))
-        file.write(text.getvalue().encode(errors="backslashreplace"))
+    if chosen == "json":
+        text = strict_json(board_rows(boards))
+    else:
+        text = printable(render(chosen, workspace, boards, by, details))
+    with open_output(output) as file:
+        write_through(file, f"{text}\n".encode(errors="backslashreplace"))
     if output:
         log(f"Wrote {output}")
 
@@ -177,7 +110,13 @@ def command(
     from bpbench.errors import check_choice
     from bpbench.leaderboard.board import build_boards
     from bpbench.leaderboard.merge_results import merged_runs
-    from bpbench.leaderboard.query import choose_runs, matching_runs, runs_of_models
+    from bpbench.leaderboard.query import (
+        choose_runs,
+        groups_for,
+        matching_runs,
+        run_filters,
+        runs_of_models,
+    )
     from bpbench.leaderboard.rows import board_rows
     from bpbench.models.protocol import BUDGETS
     from bpbench.reporting.formats import choose_format
@@ -193,15 +132,13 @@ def command(
         )
     if budget is not None:
         check_choice("budget", budget, BUDGETS)
-    wanted, files = filters(workspace, dataset, flags), []
-    if flags.suite:
-        wanted["protocol"] = [flags.suite.settings(flags.protocol).protocol]
+    wanted, files = run_filters(workspace, dataset, given(flags), every_protocol=False), []
     if results:
-        files = _visitors(results, wanted, budget, flags.calibration)
-        own = matching_runs(list_runs(workspace), wanted, budget, flags.calibration)
+        files = _matching_results(results, wanted, budget, flags.calibration)
+        local = matching_runs(list_runs(workspace), wanted, budget, flags.calibration)
     else:
-        own = choose_runs(workspace, wanted, budget, flags.calibration)
-    with merged_runs(workspace, own, files) as (workspace, runs):
+        local = choose_runs(workspace, wanted, budget, flags.calibration)
+    with merged_runs(workspace, local, files) as (workspace, runs):
         runs = runs_of_models(runs, models) if models else runs
         groups = groups_for(workspace, runs, groups_file)
         boards = build_boards(workspace, runs, groups)

@@ -1,14 +1,13 @@
 """The `bpbench` program. Command files import their stage only when they run."""
 
 import atexit
-import functools
 import gc
 import io
 import os
 import signal
 import sys
 import traceback
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from importlib import import_module
 from typing import Annotated
@@ -16,7 +15,7 @@ from typing import Annotated
 import typer
 
 from bpbench.cli.help import EXAMPLES, Command
-from bpbench.cli.options import Common, expand_groups
+from bpbench.cli.options import expand_groups
 from bpbench.console import log
 from bpbench.execution.cores import allowed_cores, limit_threads
 from bpbench.execution.failures import debugging, explain
@@ -25,30 +24,17 @@ from bpbench.version import __version__
 
 COMMANDS = tuple(EXAMPLES)
 
-_EVALUATED = ("segments", "splits", "runs", "checkpoints")
-# The folders in which a command remakes what `verify` found damaged.
-_REMAKES = {
-    "curate": ("datasets",),
-    "segment": ("segments",),
-    "split": ("splits",),
-    "score": ("splits", "runs"),
-    "evaluate": _EVALUATED,
-    "run": ("datasets", *_EVALUATED),
-    "demo": ("datasets", *_EVALUATED),
-    "reproduce": ("reproduce",),
+_RESUMABLE = {
+    "fetch",
+    "curate",
+    "segment",
+    "split",
+    "score",
+    "evaluate",
+    "run",
+    "demo",
+    "reproduce",
 }
-
-
-def _mending(command: Callable[..., None], stores: Sequence[str]) -> Callable[..., None]:
-    @functools.wraps(command)
-    def call(common: Common, **values: object) -> None:
-        from bpbench.storage.damage import set_damage_aside
-
-        if not values.get("dry_run"):
-            set_damage_aside(common.workspace, stores)
-        command(common=common, **values)
-
-    return call if stores else command
 
 
 def _print_version(wanted: bool) -> None:
@@ -78,7 +64,7 @@ def build_app(names: Sequence[str] = COMMANDS) -> typer.Typer:
     app.callback()(_program)
     for name in names:
         command = import_module(f"bpbench.cli.{name}").command
-        command = expand_groups(_mending(command, _REMAKES.get(name, ())))
+        command = expand_groups(command)
         if "_BPBENCH_COMPLETE" in os.environ:
             import_module("bpbench.cli.completion").complete_names(command)
         app.command(name, cls=Command, short_help=command.__doc__)(command)
@@ -124,15 +110,13 @@ def main() -> None:
         run_command(sys.argv[1:])
     except BaseException as error:
         if stops:
-            if stops[0].exit_code == 128 + signal.SIGINT and {*sys.argv[1:2]} & {
-                *_REMAKES,
-                "fetch",
-            }:
+            if stops[0].exit_code == 128 + signal.SIGINT and {*sys.argv[1:2]} & _RESUMABLE:
                 with suppress(OSError):
                     log("\nStopped. The same command goes on from here.")
             exit_now(stops[0].exit_code)
         if isinstance(error, BrokenPipeError):
-            # The reader has what it wanted, so a pipeline under `pipefail` has not failed.
+            # Only a streamed table ends here. Its reader has what it wanted, so a pipeline under
+            # `pipefail` has not failed.
             exit_now(0)
         if isinstance(error, SystemExit):
             raise

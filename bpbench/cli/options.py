@@ -2,18 +2,14 @@
 
 import functools
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, is_dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 from typer import Option
 
-from bpbench.errors import UsageError
 from bpbench.storage.workspace import Workspace
-
-if TYPE_CHECKING:
-    from bpbench.suites.suite import Suite
 
 
 @dataclass(frozen=True)
@@ -50,23 +46,23 @@ SuiteName = Annotated[
         help="An experiment that `bpbench suites` lists, or your own. It sets the data and splits.",
     ),
 ]
+GroupsFile = Annotated[
+    Path | None,
+    Option(
+        "--groups", metavar="FILE", help="Break errors down by a table such as subject,age,sex."
+    ),
+]
+DryRun = Annotated[bool, Option("--dry-run", help="List what would go, and keep it.")]
 
 
-def suite_named(name: str | None) -> "Suite | None":
-    if name is None:
-        return None
-    from bpbench.suites.suite import load_suite
-
-    return load_suite(name)
-
-
-def refuse_beside_suite(flags: Mapping[str, object]) -> None:
-    """Given the value of each flag that a suite sets itself."""
-    if given := [flag for flag, value in flags.items() if value not in (None, [])]:
-        raise UsageError(
-            f"{given[0]} cannot go with --suite, which is the same experiment everywhere.",
-            "Leave it out, or write your own suite: `bpbench suites NAME` prints one to change.",
-        )
+def given(*groups: object, **flags: object) -> dict[str, Any]:
+    """Collect the flags that were given, by setting name, for `build_experiment`."""
+    values = {name: value for group in groups for name, value in vars(group).items()} | flags
+    return {
+        name: value
+        for name, value in values.items()
+        if value is not None and value is not False and value != []
+    }
 
 
 def expand_groups(command: Callable[..., None]) -> Callable[..., None]:

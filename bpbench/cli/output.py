@@ -6,10 +6,15 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path, PurePath
-from typing import IO, Any
+from typing import IO, TYPE_CHECKING, Any
 
-from bpbench.console import printable
+from bpbench.cli.options import Common
+from bpbench.console import discard_output, log, printable, write_line
+from bpbench.execution.tasks import Execution
 from bpbench.storage.atomic import atomic_file
+
+if TYPE_CHECKING:
+    from bpbench.evaluation.stage import Evaluated
 
 IMAGE_SUFFIXES = (".png", ".pdf", ".svg")
 
@@ -26,13 +31,65 @@ def _strict(value: Any) -> Any:
     return str(value) if isinstance(value, PurePath) else value
 
 
+def strict_json(value: Any) -> str:
+    """Return strict JSON, in which `null` stands for NaN and infinity."""
+    return json.dumps(_strict(value), indent=2, allow_nan=False)
+
+
 def print_json(value: Any) -> None:
-    """Print strict JSON: `null` stands for NaN and infinity."""
-    print(json.dumps(_strict(value), indent=2, allow_nan=False))
+    write_line(sys.stdout, strict_json(value))
 
 
 def print_text(text: str) -> None:
-    print(printable(text))
+    write_line(sys.stdout, printable(text))
+
+
+def print_partial(common: Common, what: dict[str, Any], execution: Execution) -> None:
+    """End a command whose other shards or detached jobs are still to come."""
+    shard = execution.shard and f"{execution.shard.index}/{execution.shard.count}"
+    if common.json:
+        print_json({**what, "complete": False, "shard": shard})
+    elif shard:
+        print_text(f"Shard {shard} is done. When all are, run this without --shard to gather.")
+    else:
+        print_text("Submitted. When `bpbench status` shows all done, run this again to gather.")
+
+
+def print_evaluated(common: Common, done: "Evaluated", execution: Execution) -> None:
+    """Print the rows of the models that worked, and then raise if any did not."""
+    from bpbench.execution.run import raise_failures
+    from bpbench.leaderboard.board import build_boards
+    from bpbench.leaderboard.rows import board_rows
+    from bpbench.reporting.terminal import format_boards
+
+    boards = build_boards(common.workspace, done.runs)
+    if common.json:
+        print_json(board_rows(boards))
+    elif boards:
+        print_text(format_boards(boards))
+    raise_failures("evaluate", done.outcome)
+    if execution.shard:
+        log("This shard is done. Once all are, run the same command without --shard.")
+
+
+def print_removed(common: Common, sizes: dict[str, dict[Path, int]], dry_run: bool) -> None:
+    from rich.filesize import decimal
+
+    workspace = common.workspace
+    total = sum(sum(group.values()) for group in sizes.values())
+    names = [
+        path.relative_to(workspace.root).as_posix() for group in sizes.values() for path in group
+    ]
+    if common.json:
+        print_json({"removed": names, "bytes": total, "dry_run": dry_run})
+        return
+    verb = "Would remove" if dry_run else "Removed"
+    lines = [
+        f"{verb} {kind}: {len(group):,} ({decimal(sum(group.values()))})"
+        for kind, group in sizes.items()
+    ]
+    listed = names if dry_run else []
+    print_text("\n".join([*listed, *lines]) or f"Nothing to remove in {workspace.root}.")
 
 
 @contextmanager
@@ -46,3 +103,12 @@ def open_output(output: Path | None) -> Iterator[IO[bytes]]:
     else:
         with atomic_file(output.expanduser().resolve()) as temporary, temporary.open("wb") as file:
             yield file
+
+
+def write_through(file: IO[bytes], data: bytes) -> None:
+    """Write and flush, for a command that has more to do even if the reader has left."""
+    try:
+        file.write(data)
+        file.flush()
+    except BrokenPipeError:
+        discard_output(file)

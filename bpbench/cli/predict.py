@@ -1,14 +1,15 @@
 """`bpbench predict`."""
 
 from collections.abc import Iterable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
-from bpbench.cli.curate import Rate, SignalNames
 from bpbench.cli.options import Common, RegistryFiles
-from bpbench.cli.output import IMAGE_SUFFIXES, open_output, print_json
+from bpbench.cli.output import IMAGE_SUFFIXES, open_output, print_json, write_through
+from bpbench.cli.source_options import Rate, SignalNames
 from bpbench.console import log
 from bpbench.errors import BpbenchError, UsageError, counted
 from bpbench.sources.limits import given_rate
@@ -19,11 +20,15 @@ if TYPE_CHECKING:
 _NOT_FOR_CARE = "For research only, not for patient care."
 
 
-def _written(estimates: Iterable["Estimate"], file: IO[bytes]) -> Iterator["Estimate"]:
-    file.write(b"time_s,sbp,dbp,map,quality\n")
+def _written(
+    estimates: Iterable["Estimate"], file: IO[bytes], to_the_end: bool
+) -> Iterator["Estimate"]:
+    """Write each estimate as it comes. A reader that leaves stops this, unless `to_the_end`."""
+    write = partial(write_through, file) if to_the_end else file.write
+    write(b"time_s,sbp,dbp,map,quality\n")
     for estimate in estimates:
         cells = ("" if value is None else str(value) for value in vars(estimate).values())
-        file.write(",".join(cells).encode() + b"\n")
+        write(",".join(cells).encode() + b"\n")
         file.flush()
         yield estimate
 
@@ -92,24 +97,24 @@ def command(
     usual_pat_s = trained.recipe.get("usual_pat_s") if trained else None
     stream = estimates(recording.pieces(), entry.input, model, usual_pat_s, cuff)
     if common.json and output is None:
-        found = list(stream)
+        rows = list(stream)
     else:
         with open_output(output) as file:
-            found = list(_written(stream, file))
+            rows = list(_written(stream, file, to_the_end=bool(plot)))
     if common.json:
-        print_json([vars(estimate) for estimate in found])
+        print_json([vars(estimate) for estimate in rows])
     for loss in recording.losses:
         log(f"warning: {loss}")
-    if not found:
+    if not rows:
         raise BpbenchError("the recording is too short.", "An estimate needs 6 s of signal.")
-    for late in (reading for reading in readings if reading.time_s > found[-1].time_s):
+    for late in (reading for reading in readings if reading.time_s > rows[-1].time_s):
         log(f"warning: the reading at {late.time_s:g} s is after the last estimate, and is unused.")
     line = arterial_line(record, options, needs_ecg(entry.input))
-    if error := error_in_words(found, line):
+    if error := error_in_words(rows, line):
         log(error)
     if plot:
-        save_trend(found, line, f"{entry.name}. {' '.join(caveats)}", plot)
-    if all(estimate.quality != GOOD for estimate in found):
+        save_trend(rows, line, f"{entry.name}. {' '.join(caveats)}", plot)
+    if all(estimate.quality != GOOD for estimate in rows):
         raise BpbenchError(
             "no stretch was good enough for an estimate.",
             "The quality column says why. Check --signals and --fs.",

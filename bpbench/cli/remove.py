@@ -4,8 +4,8 @@ from typing import Annotated
 
 from typer import Option
 
-from bpbench.cli.clean import DryRun, print_removed
-from bpbench.cli.options import Common
+from bpbench.cli.options import Common, DryRun
+from bpbench.cli.output import print_removed
 from bpbench.errors import UsageError
 
 

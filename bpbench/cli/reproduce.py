@@ -1,33 +1,17 @@
 """`bpbench reproduce`."""
 
-from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from typer import Argument, Option
 
-from bpbench.cli.curate import SourceFlags, print_partial, request_from_flags
-from bpbench.cli.evaluate import BudgetName, EvaluateFlags, MaxMinutes, Threads
 from bpbench.cli.execution_options import ExecutionFlags
-from bpbench.cli.options import Common, RegistryFiles
-from bpbench.cli.output import print_json, print_text
+from bpbench.cli.options import Common, RegistryFiles, given
+from bpbench.cli.output import print_json, print_partial, print_text
+from bpbench.cli.source_options import SourceFlags
+from bpbench.cli.training_options import BudgetName, MaxMinutes, Threads
 from bpbench.console import log
 from bpbench.errors import UsageError, check_choice
-from bpbench.storage.workspace import Workspace
-
-if TYPE_CHECKING:
-    from bpbench.curation.stage import CurationRequest
-
-
-def _request(workspace: Workspace, flags: SourceFlags, name: str | None) -> "CurationRequest":
-    from bpbench.reproduction.data import from_same_records, source_dataset
-
-    if name is not None and (flags.db or flags.source):
-        raise UsageError("--dataset names the data already.", "Leave out --db and --from.")
-    dataset = None if flags.source else source_dataset(workspace, flags.db, name)
-    if dataset:
-        flags = replace(flags, db=dataset.db, source=workspace.root / dataset.source)
-    return from_same_records(workspace, request_from_flags(workspace, flags), dataset)
 
 
 def command(
@@ -64,6 +48,7 @@ def command(
 ) -> None:
     """Make a paper's tables and figures from your data, and again on unseen subjects."""
     from bpbench.execution.run import raise_failures
+    from bpbench.experiment.build import build_experiment
     from bpbench.leaderboard.groups import read_groups
     from bpbench.models.registry import load_registry
     from bpbench.reporting import reproduction as report
@@ -73,7 +58,10 @@ def command(
 
     registry, execution = load_registry(registry_files), where.resolve()
     entry = paper_entry(registry, model)
-    options = EvaluateFlags(budget=budget, max_minutes=max_minutes, threads=threads).options()
+    recipe = source.recipe or entry.recipe
+    experiment = build_experiment(
+        given(source, recipe=recipe, budget=budget, max_minutes=max_minutes, threads=threads)
+    )
     if protocol is not None:
         check_choice("protocol", protocol, PROTOCOLS)
     if groups and not entry.paper.af:
@@ -81,21 +69,18 @@ def command(
     if output and output.expanduser().is_file():
         raise UsageError(f"{output} is a file.", "Give --output a folder.")
     table = read_groups(groups) if groups else None
-    source = replace(source, recipe=source.recipe or entry.recipe)
-    request = _request(common.workspace, source, dataset_name)
-    dataset = curate_for_paper(common.workspace, request, execution)
+    dataset = curate_for_paper(common.workspace, experiment.data, dataset_name, execution)
     af = table.marked("af", dataset.subjects) if table else None
-    found = reproduce(
-        registry, Request(entry, dataset, options, seed, protocol, trainings, af), execution
-    )
-    if found.main.columns and not found.outcome.partial:
+    request = Request(entry, dataset, experiment.training, seed, protocol, trainings, af)
+    result = reproduce(registry, request, execution)
+    if result.main.columns and not result.outcome.partial:
         folder = output.expanduser() if output else dataset.workspace.root / "papers" / entry.name
-        page = report.write_reproduction(found, folder)
+        page = report.write_reproduction(result, folder)
         if common.json:
-            print_json(report.reproduction_content(found, page))
+            print_json(report.reproduction_content(result, page))
         else:
-            print_text(report.format_reproduction(found))
+            print_text(report.format_reproduction(result))
         log(f"The page, with every table and figure, is {page}")
-    raise_failures("reproduce", found.outcome)
-    if found.outcome.partial:
+    raise_failures("reproduce", result.outcome)
+    if result.outcome.partial:
         print_partial(common, {"model": entry.name}, execution)

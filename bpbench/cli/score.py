@@ -5,8 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
-from bpbench.cli.leaderboard import GroupsFile, groups_for
-from bpbench.cli.options import Common, DatasetName
+from bpbench.cli.options import Common, DatasetName, GroupsFile, given
 from bpbench.cli.output import print_json, print_text
 from bpbench.cli.split_options import SplitFlags
 from bpbench.console import log
@@ -21,11 +20,11 @@ def _score_alone(common: Common, table: "Table", name: str, groups_file: Path | 
     from bpbench.leaderboard.groups import read_groups
     from bpbench.reporting.terminal import format_file_scores
 
-    found = score_table(table, read_groups(groups_file) if groups_file else None)
+    scores = score_table(table, read_groups(groups_file) if groups_file else None)
     if common.json:
-        print_json(found.row(name))
+        print_json(scores.row(name))
     else:
-        print_text(format_file_scores(name, found))
+        print_text(format_file_scores(name, scores))
 
 
 def _join(
@@ -38,14 +37,18 @@ def _join(
 ) -> None:
     from bpbench.exchange.joining import join_board, joined_row
     from bpbench.exchange.score_file import predicted_pressures, window_ids
+    from bpbench.experiment.build import build_experiment
+    from bpbench.experiment.datasets import only_split, stored_dataset
     from bpbench.leaderboard.board import build_boards
+    from bpbench.leaderboard.query import groups_for
     from bpbench.reporting.terminal import format_boards
 
     ids, predicted = window_ids(table), predicted_pressures(table)
     if "map_pred" in table:
         log("map_pred is not used: a board derives every row's MAP from its SBP and DBP.")
-    dataset = flags.open_dataset(common.workspace, dataset_name)
-    runs = join_board(dataset, flags.resolve_one(dataset), name, ids, predicted)
+    experiment = build_experiment(given(flags))
+    dataset = stored_dataset(common.workspace, experiment, dataset_name)
+    runs = join_board(only_split(experiment, dataset), name, ids, predicted)
     groups = groups_for(common.workspace, runs, groups_file)
     boards = build_boards(common.workspace, runs, groups)
     if common.json:
@@ -75,7 +78,7 @@ def command(
     from bpbench.exchange.score_file import read_predictions_file
 
     table = read_predictions_file(file)
-    wants_board = flags.given or dataset_name is not None
+    wants_board = given(flags) or dataset_name is not None
     if "window_id" in table and name is not None:
         _join(common, table, name, dataset_name, flags, groups_file)
     elif "window_id" in table and (wants_board or "sbp" not in table):

@@ -1,75 +1,23 @@
 """`bpbench segment`."""
 
-from dataclasses import dataclass
-from enum import StrEnum
-from typing import TYPE_CHECKING, Annotated
-
-from typer import Option
-
-from bpbench.cli.curate import print_partial
 from bpbench.cli.execution_options import ExecutionFlags
-from bpbench.cli.options import Common, DatasetName, RegistryFiles
-from bpbench.cli.output import print_json, print_text
-from bpbench.errors import BpbenchError, UsageError
-
-if TYPE_CHECKING:
-    from bpbench.segmentation.spec import InputSpec
-
-
-class Mode(StrEnum):
-    window = "window"
-    beatpair = "beatpair"
-
-
-@dataclass(frozen=True)
-class SegmentFlags:
-    mode: Annotated[
-        Mode | None,
-        Option("--mode", help="Fixed windows (the default), or two cycles in 200 points."),
-    ] = None
-    seconds: Annotated[
-        float | None, Option("--seconds", metavar="S", help="A window's length. Default: 5.")
-    ] = None
-    model: Annotated[
-        str | None, Option("--model", metavar="NAME", help="Cut, filter and scale as this model.")
-    ] = None
-    registry: RegistryFiles = None
-
-    def resolve(self) -> "InputSpec":
-        from bpbench.segmentation.spec import InputSpec
-
-        if self.model is not None:
-            return self._of_model(self.model)
-        if self.mode == Mode.beatpair:
-            if self.seconds is not None:
-                raise UsageError("a beat pair lasts two cycles.", "Leave out --seconds or --mode.")
-            return InputSpec(mode="beatpair")
-        if self.seconds is None:
-            return InputSpec()
-        if not 0.5 <= self.seconds <= 120:
-            raise UsageError(f"--seconds {self.seconds:g} is out of range.", "Give 0.5 to 120.")
-        return InputSpec(seconds=self.seconds, cover=False)
-
-    def _of_model(self, name: str) -> "InputSpec":
-        from bpbench.models.registry import load_registry
-
-        if self.mode is not None or self.seconds is not None:
-            raise UsageError(
-                f"--model {name} has its own segments.", "Leave out --mode and --seconds."
-            )
-        return load_registry(self.registry).input_of(name)
+from bpbench.cli.options import Common, DatasetName
+from bpbench.cli.output import print_json, print_partial, print_text
+from bpbench.cli.segment_options import SegmentFlags
+from bpbench.errors import BpbenchError
 
 
 def command(
     common: Common, flags: SegmentFlags, where: ExecutionFlags, dataset_name: DatasetName = None
 ) -> None:
     """Cut a dataset's kept stretches into a model's inputs, with labels."""
-    from bpbench.segmentation.stage import segment, segments_fingerprint
+    from bpbench.experiment import runner
+    from bpbench.segmentation.stage import segments_fingerprint
     from bpbench.storage.datasets import open_dataset
 
     spec, execution = flags.resolve(), where.resolve()
     dataset = open_dataset(common.workspace, dataset_name)
-    segments = segment(dataset, spec, execution)
+    segments = runner.segment(dataset, spec, execution)
     facts = {
         "dataset": dataset.name,
         "fingerprint": segments_fingerprint(dataset, spec),
@@ -86,8 +34,9 @@ def command(
         sizes = {"segments": len(segments), "shape": [len(segments), *segments.shape]}
         print_json(facts | sizes | {"spec": segments.spec, "shards": segments.shards})
     else:
+        kind = "simulated dataset" if dataset.simulated else "dataset"
         print_text(
             f"{len(segments):,} segments of {segments.shape[0]} points ({', '.join(spec.signals)}) "
-            f"from {'simulated ' * dataset.simulated}dataset {dataset.name}\n"
+            f"from {kind} {dataset.name}\n"
             f"Fingerprint {segments.fingerprint}, in {segments.folder}"
         )

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from bpbench.cli.options import Common, DatasetName
+from bpbench.cli.options import Common, DatasetName, given
 from bpbench.cli.output import print_json, print_text
 from bpbench.cli.split_options import SplitFlags
 
@@ -29,14 +29,16 @@ def command(
     ] = None,
 ) -> None:
     """Divide a dataset's windows into training, validation and test."""
+    from bpbench.experiment import runner
+    from bpbench.experiment.build import build_experiment
+    from bpbench.experiment.datasets import stored_dataset
     from bpbench.splitting.audit import audit_warning
-    from bpbench.splitting.split_file import store_split
-    from bpbench.splitting.splits import make_split, suite_departures
+    from bpbench.splitting.splits import suite_departures
     from bpbench.storage.splits import write_split
 
-    dataset = flags.open_dataset(common.workspace, dataset_name)
-    split = make_split(dataset, flags.resolve_one(dataset))
-    content = store_split(split)
+    experiment = build_experiment(given(flags))
+    dataset = stored_dataset(common.workspace, experiment, dataset_name)
+    split, content = runner.split(experiment, dataset)
     if output:
         write_split(output, content)
     caveats = {

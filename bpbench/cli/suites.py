@@ -4,21 +4,21 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument
 
-from bpbench.cli.options import Common
+from bpbench.cli.options import Common, RegistryFiles
 from bpbench.cli.output import print_json, print_text
 
 if TYPE_CHECKING:
-    from bpbench.suites.suite import Suite
+    from bpbench.experiment.settings import Data, Suite
 
 
-def _content(suite: "Suite") -> dict[str, Any]:
-    resolved = {"recipe": suite.recipe.name, "records": suite.reading.records}
-    own = {"definition": suite.info.definition, "dataset": suite.dataset, "file": suite.path}
-    return suite.keys.model_dump() | resolved | own | {"reported": suite.info.reported}
+def _content(suite: "Suite", data: "Data") -> dict[str, Any]:
+    resolved = {"recipe": data.recipe.name, "records": data.reading.records}
+    identity = {"definition": suite.info.definition, "dataset": data.name, "file": suite.path}
+    return suite.keys.model_dump() | resolved | identity | {"reported": suite.info.reported}
 
 
 def _summary(suite: "Suite") -> str:
-    from bpbench.fetching.stage import format_bytes
+    from bpbench.fetching.report import format_bytes
 
     keys = suite.keys
     size = f"about {format_bytes(keys.download_bytes)}" if keys.download_bytes else "none"
@@ -34,18 +34,22 @@ def command(
         str | None,
         Argument(metavar="[NAME|FILE]", help="Check this suite, and print its file."),
     ] = None,
+    registry_files: RegistryFiles = None,
 ) -> None:
     """List the built-in experiments, or show one."""
-    from bpbench.suites.suite import built_in_suites, load_suite
+    from bpbench.experiment.suite import built_in_suites, check_model_names, load_suite
     from bpbench.text.decoding import read_text
 
-    suites = list(map(load_suite, built_in_suites() if name is None else [name]))
+    experiments = map(load_suite, built_in_suites() if name is None else [name])
+    suites = [(each.suite, each.data) for each in experiments if each.suite]
+    for suite, _ in suites:
+        check_model_names(suite, registry_files)
     if common.json:
-        print_json(list(map(_content, suites)))
+        print_json([_content(suite, data) for suite, data in suites])
     elif name is None:
-        print_text("\n\n".join(map(_summary, suites)))
+        print_text("\n\n".join(_summary(suite) for suite, _ in suites))
         print_text(
             "\nRun one with `bpbench run --suite NAME`. `bpbench suites NAME` prints its file."
         )
     else:
-        print_text(read_text(suites[0].path).rstrip())
+        print_text(read_text(suites[0][0].path).rstrip())

@@ -14,30 +14,30 @@ def command(common: Common) -> None:
     from bpbench.storage.damage import note_damage
 
     workspace = common.workspace
-    found = verify(workspace, allowed_cores())
+    report = verify(workspace, allowed_cores())
     rows, by_fix = [], defaultdict(list)
-    for problem in note_damage(workspace, found.problems):
+    for problem in note_damage(workspace, report.problems):
         file = problem.file.relative_to(workspace.root).as_posix()
         rows.append({"file": file, "problem": problem.cause, "fix": problem.fix})
         by_fix[problem.fix].append(f"{file} {problem.cause}")
     if common.json:
-        counts = {"ok": not rows, "checked": found.checked}
-        print_json({**counts, "problems": rows, "unfinished": found.unfinished})
+        counts = {"ok": not rows, "checked": report.checked}
+        print_json({**counts, "problems": rows, "unfinished": report.unfinished})
     else:
         lines = [line for fix, files in by_fix.items() for line in (*files, f"  {fix}")]
         lines += [
-            f"Dataset '{name}' is unfinished: see `bpbench status`." for name in found.unfinished
+            f"Dataset '{name}' is unfinished: see `bpbench status`." for name in report.unfinished
         ]
-        if not found.checked:
+        if not report.checked:
             lines.append(f"{workspace.root} holds no stored file.")
         elif not rows:
-            lines.append(f"All {found.checked:,} files match their checksums.")
+            lines.append(f"All {report.checked:,} files match their checksums.")
         print_text("\n".join(lines))
 
-    if rows and all(problem.newer for problem in found.problems):
+    if rows and all(problem.newer for problem in report.problems):
         raise UsageError(f"{rows[0]['file']} {rows[0]['problem']}", rows[0]["fix"])
     if rows:
         raise BpbenchError(
-            f"{len(rows):,} of {found.checked:,} files failed the check.",
+            f"{len(rows):,} of {report.checked:,} files failed the check.",
             "A rerun makes only those again.",
         )

@@ -83,8 +83,8 @@ def _pulse_measures(
     )
     r_due = at - pulses.delays[at // WINDOW_SAMPLES]
     pulse_due = r_peaks + pulses.delays[r_peaks // WINDOW_SAMPLES]
-    explained = quality.excuse_edges(caused.astype(np.float32), at, r_due, _HALF_COMPLEX)
-    answered = quality.excuse_edges(answered, r_peaks, pulse_due, FOOT_REACH)
+    explained = quality.ignore_edge_beats(caused.astype(np.float32), at, r_due, _HALF_COMPLEX)
+    answered = quality.ignore_edge_beats(answered, r_peaks, pulse_due, FOOT_REACH)
     on_time = np.where(quality.premature(r_peaks), np.float32(np.nan), answered)
     ripple = window_stats(
         pulses.peaks, quality.ripple(signal, pulses.troughs, pulses.peaks), windows

@@ -179,7 +179,7 @@ def group_records(
         groups.join(link, proven=True)
     if beats is None or len(seen := np.flatnonzero(beats.any(axis=1))) < 2:
         return groups.ids(), groups.ids()
-    scale, place = likeness.stranger_scale(beats[seen]), None
+    scale, place = likeness.unrelated_scale(beats[seen]), None
     if ordering := _order([known[record] for record in seen.tolist()], beats[seen], scale):
         seen, place = seen[ordering[0]], ordering[1]
     _join_alike(groups, seen, beats[seen], place, scale, _STRICT)

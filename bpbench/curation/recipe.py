@@ -4,18 +4,21 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any, Literal
+
+from pydantic import AfterValidator, BeforeValidator, Field, RootModel, StrictBool, create_model
 
 from bpbench.arrays import WINDOW_S
-from bpbench.curation.checks import ALWAYS, CHECKS, Bounds
+from bpbench.curation.checks import CHECKS, Bounds
 from bpbench.errors import UsageError, did_you_mean
-from bpbench.text.settings import load_yaml
+from bpbench.spelling import setting
+from bpbench.text.keys import NUMERIC, Keys, as_list
+from bpbench.text.settings import load_yaml, validate
 
 _BUILT_IN = Path(__file__).parent / "recipes"
 _CHECKS = {check.key: check for check in CHECKS if check.key not in ("max_missing", "min_beats")}
-_SPANS = ("skip_first_s", "min_length_s", "max_length_s")
-_PLAIN = ("neonates", "dbp_at", *_SPANS)
-_KEYS = ("name", "description", "extends", "ecg_leads", "usual_pat_s", *_PLAIN, *_CHECKS)
+_PLAIN = ("neonates", "dbp_at", "skip_first_s", "min_length_s", "max_length_s")
+_NO_LIMIT: Bounds = (None, None)
 
 
 @dataclass(frozen=True)
@@ -53,89 +56,82 @@ def built_in_recipes() -> list[str]:
     return sorted(path.stem for path in _BUILT_IN.glob("*.yaml"))
 
 
-def _number(value: object, what: str) -> float | None:
-    if value is None or value == "":
-        return None
-    try:
-        number = math.nan if isinstance(value, bool) else float(str(value).replace(",", "."))
-    except ValueError:
-        number = math.nan
-    if not abs(number) < 1e12:
-        raise UsageError(f"{what}: '{value}' is not a number.", "Give one, or null for no limit.")
-    return number
+def _decimal(value: Any) -> Any:
+    """Accept a decimal comma, and an empty text for no limit."""
+    return value.replace(",", ".").strip() or None if isinstance(value, str) else value
 
 
-def parse_bounds(value: object, what: str) -> Bounds:
-    """Read `[60, 220]`, `60:220` or `60:`."""
-    ends = [end.strip() for end in value.split(":")] if isinstance(value, str) else value
+def _pair(value: Any) -> Any:
+    """Accept `[60, 220]`, `60:220` or `60:`."""
+    ends = value.split(":") if isinstance(value, str) else value
     if not isinstance(ends, list | tuple) or len(ends) != 2:
-        raise UsageError(
-            f"{what}: '{value}' is not a pair of bounds.",
-            "Give the low and the high one: 60:220 on the command line, [60, 220] in a recipe.",
-        )
-    low, high = (_number(end, what) for end in ends)
+        raise ValueError(f"'{value}' is not a pair of bounds. Write it as 60:220, or as [60, 220]")
+    return ends
+
+
+def _ordered(bounds: Bounds) -> Bounds:
+    low, high = bounds
     if low is not None and high is not None and low >= high:
-        raise UsageError(
-            f"{what}: the low bound {low:g} is not below the high bound {high:g}.",
-            f"Give the low one first, as in {min(low, high):g}:{max(low, high + 1):g}.",
+        raise ValueError(
+            f"the low bound {low:g} is not below the high bound {high:g}. "
+            f"Give the low one first, as in {high:g}:{max(low, high + 1):g}"
         )
-    return low, high
+    return bounds
 
 
-def _with_setting(recipe: Recipe, key: str, value: Any, what: str) -> Recipe:
-    if key in _CHECKS:
-        limits = {name: bounds for name, bounds in recipe.limits.items() if name != key}
-        form = _CHECKS[key].form
-        if value is not None and form == "range":
-            limits[key] = parse_bounds(value, what)
-        elif value is not None:
-            number = _number(value, what)
-            limits[key] = (number, None) if form == "min" else (None, number)
-        if limits.get(key) == (None, None) and key not in ALWAYS:
-            del limits[key]
-        return replace(recipe, limits=limits)
-    if key in _SPANS:
-        seconds = _number(value, what)
-        if seconds is not None and seconds < 0:
-            raise UsageError(f"{what}: {seconds:g} is negative.", "Give a time in seconds.")
-        spans: dict[str, Any] = {key: seconds or None}
-        return replace(recipe, **spans)
-    if key == "neonates":
-        if not isinstance(value, bool):
-            raise UsageError(f"{what}: '{value}' is neither true nor false.")
-        return replace(recipe, neonates=value)
-    if key == "dbp_at":
-        if (place := str(value or "lowest").strip().lower()) not in ("lowest", "foot"):
-            raise UsageError(f"{what}: '{value}' is no place in a pulse.", "Write lowest or foot.")
-        return replace(recipe, dbp_at=place)
-    if key == "usual_pat_s":
-        if value is None:
-            return replace(recipe, usual_pat_s=None)
-        low, high = parse_bounds(value, what)
-        if low is None or high is None or low < -0.3 or high > 1.7:
-            raise UsageError(
-                f"{what}: '{value}' is not within the delays that are sought.",
-                "Give two times in seconds from -0.3 to 1.7, as in [0.1, 0.4].",
-            )
-        return replace(recipe, usual_pat_s=(low, high))
-    if key == "ecg_leads":
-        leads = [value] if isinstance(value, str) else value or []
-        if not isinstance(leads, list) or not all(isinstance(lead, str) for lead in leads):
-            raise UsageError(f"{what}: '{value}' is not a list of leads.", "Write it as [I, II].")
-        return replace(recipe, ecg_leads=tuple(leads))
-    return replace(recipe, name=str(value)) if key == "name" and value else recipe
+_Number = Annotated[
+    Annotated[float, NUMERIC, Field(gt=-1e12, lt=1e12)] | None, BeforeValidator(_decimal)
+]
+_Bounds = Annotated[tuple[_Number, _Number], BeforeValidator(_pair), AfterValidator(_ordered)]
+_Seconds = Annotated[
+    Annotated[float, NUMERIC, Field(ge=0, lt=1e12)] | None,
+    BeforeValidator(_decimal),
+    AfterValidator(lambda seconds: seconds or None),
+]
+_DelayS = Annotated[float, NUMERIC, Field(ge=-0.3, le=1.7), BeforeValidator(_decimal)]
+
+
+class _PlainKeys(Keys):
+    name: Any = None
+    description: Any = None
+    extends: Any = None
+    ecg_leads: Annotated[
+        tuple[str, ...], BeforeValidator(lambda leads: as_list(leads or None))
+    ] = ()
+    neonates: StrictBool = False
+    skip_first_s: _Seconds = None
+    min_length_s: _Seconds = None
+    max_length_s: _Seconds = None
+    dbp_at: Annotated[
+        Literal["lowest", "foot"], BeforeValidator(lambda at: str(at or "lowest").strip().lower())
+    ] = "lowest"
+    usual_pat_s: (
+        Annotated[tuple[_DelayS, _DelayS], BeforeValidator(_pair), AfterValidator(_ordered)] | None
+    ) = None
+
+
+_CHECK_KEYS: dict[str, Any] = {
+    key: (_Bounds | None if check.form == "range" else _Number, None)
+    for key, check in _CHECKS.items()
+}
+_RecipeFile = create_model("RecipeFile", __base__=_PlainKeys, **_CHECK_KEYS)
 
 
 def from_settings(values: Mapping[str, Any], where: str, base: Recipe | None = None) -> Recipe:
+    """Return the base recipe with a file's keys applied. `where` names the file in an error."""
     recipe = base or Recipe("", {})
-    for key, value in values.items():
-        if key not in _KEYS:
-            raise UsageError(
-                f"{where}: unknown key '{key}'.{did_you_mean(str(key).lower(), _KEYS)}",
-                f"A recipe's keys are: {', '.join(_KEYS)}.",
-            )
-        recipe = _with_setting(recipe, key, value, f"{where}: {key}")
-    return recipe
+    given = validate(_RecipeFile, values, where).model_dump(exclude_unset=True)
+    limits = dict(recipe.limits)
+    for key in given.keys() & _CHECKS.keys():
+        value = given[key]
+        by_form = {"min": (value, None), "max": (None, value), "range": value or _NO_LIMIT}
+        limits[key] = by_form[_CHECKS[key].form]
+    return replace(
+        recipe,
+        name=str(given.get("name") or recipe.name),
+        limits={key: bounds for key, bounds in limits.items() if bounds != _NO_LIMIT},
+        **{key: given[key] for key in (*_PLAIN, "ecg_leads", "usual_pat_s") if key in given},
+    )
 
 
 def _find(name: str, folder: Path) -> Path:
@@ -160,7 +156,7 @@ def _load(path: Path, extending: tuple[Path, ...]) -> Recipe:
 
 
 def recipe_from(values: Mapping[str, Any], path: Path, extending: tuple[Path, ...] = ()) -> Recipe:
-    """From the keys that stand in the file at `path`."""
+    """Build a recipe from the keys that stand in the file at `path`."""
     base = Recipe("", {})
     if parent := values.get("extends", "standard"):
         base = _load(_find(str(parent), path.parent), (*extending, path.resolve()))
@@ -172,11 +168,10 @@ def load_recipe(name_or_file: str | Path, folder: Path = Path()) -> Recipe:
     return _load(_find(str(name_or_file), folder), ())
 
 
-def with_bounds(recipe: Recipe, bounds: Mapping[str, str | None]) -> Recipe:
-    """Apply --sbp, --dbp and --pp. The name then shows that the recipe was changed."""
-    given = {
-        key: parse_bounds(text, f"--{key}") for key, text in bounds.items() if text is not None
-    }
+def with_bounds(recipe: Recipe, bounds: Mapping[str, object]) -> Recipe:
+    """Replace some of a recipe's bounds. Its name then shows which were changed."""
+    given = {key: validate(RootModel[_Bounds], bounds[key], setting(key)).root for key in bounds}
     changed = [key for key in given if given[key] != recipe.limits.get(key)]
-    name = "+".join([recipe.name, *changed])
-    return replace(recipe, name=name, limits={**recipe.limits, **given})
+    return replace(
+        recipe, name="+".join([recipe.name, *changed]), limits={**recipe.limits, **given}
+    )

@@ -4,13 +4,13 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 from bpbench.arrays import WINDOW_S
 from bpbench.console import log
 from bpbench.curation.batch import CURATION_VERSION, CurationBatch, plan_batches
 from bpbench.curation.cap import capped
-from bpbench.curation.drop_report import MISNAMED, drop_report_content, format_drop_report
+from bpbench.curation.drop_report import MISNAMED, drop_report_content
 from bpbench.curation.gather import gather
 from bpbench.curation.people import GROUPING_VERSION
 from bpbench.curation.receipts import Receipt
@@ -19,10 +19,11 @@ from bpbench.errors import BpbenchError, UsageError
 from bpbench.execution.run import raise_failures, run_tasks
 from bpbench.execution.sharding import assign
 from bpbench.execution.tasks import Execution, Outcome, Task
-from bpbench.sources.cohort import Cohort, take_cohort
+from bpbench.sources.cohort import Cohort, only_records, take_cohort
 from bpbench.sources.databases import database
 from bpbench.sources.listing import list_records
 from bpbench.sources.recording import Listing, ReadOptions, Role
+from bpbench.spelling import respell_reason, setting
 from bpbench.storage.atomic import remove_path
 from bpbench.storage.checksummed import NewerFormatError
 from bpbench.storage.datasets import (
@@ -34,7 +35,7 @@ from bpbench.storage.datasets import (
     write_dataset,
     write_unfinished,
 )
-from bpbench.storage.fingerprint import fingerprint
+from bpbench.storage.fingerprint import fingerprint, identity_fields
 from bpbench.storage.runs import SuiteInfo
 from bpbench.storage.workspace import Workspace
 
@@ -44,6 +45,8 @@ _DEAD = ("no_signal", "missing", "zeroing", "flat_abp", "flat_ppg", "flat_ecg", 
 @dataclass(frozen=True)
 class SourceSettings:
     """What the user said about how to read a folder."""
+
+    ALWAYS_IN_IDENTITY: ClassVar = {"fs_hz", "signals", "subjects_from", "records"}
 
     fs_hz: float | None = None
     signals: dict[Role, str] = field(default_factory=dict)
@@ -64,7 +67,7 @@ class CurationRequest:
 
 
 class NothingKeptError(BpbenchError):
-    """Carries the ledger, so that the user can still be shown where everything went."""
+    """Carries the dataset, so that the user can still be shown where everything went."""
 
     dataset: Dataset
 
@@ -82,7 +85,7 @@ def _root(workspace: Workspace, request: CurationRequest) -> Path:
         fetch = f"Run `bpbench fetch --db {request.db}` first, or name" if fetchable else "Name"
         raise UsageError(
             f"there are no {request.db} files in {workspace.root}.",
-            f"{fetch} the folder that holds them with --from DIR.",
+            f"{fetch} the folder that holds them with {setting('source', 'DIR')}.",
         )
     return workspace.raw(request.db)
 
@@ -99,10 +102,13 @@ def _list(
         listing = list_records(
             request.db, root, options, reading.subjects_from, reading.records, workspace.unpacked
         )
-    if request.suite is None:
-        return listing, None
-    listing, lacks = take_cohort(database(request.db), root, listing, cohort, options)
-    return listing, replace(request.suite, lacks=lacks)
+    suite = None
+    if request.suite or cohort.sides or cohort.subjects or cohort.excerpts:
+        listing, lacks = take_cohort(database(request.db), root, listing, cohort, options)
+        suite = request.suite and replace(request.suite, lacks=lacks)
+    if cohort.records is not None:
+        listing = only_records(listing, cohort.records, options)
+    return listing, suite
 
 
 def _scored_s(cohort: Cohort) -> int:
@@ -161,13 +167,15 @@ def _blank(
     listing: Listing,
     receipts: Sequence[Receipt | None],
 ) -> Dataset:
-    recipe = empty_batch(workspace, request).recipe
+    from bpbench.sources.subject_map import table_path
+
+    recipe, cohort = empty_batch(workspace, request).recipe, request.cohort
     inside = root.is_relative_to(workspace.root)
     described: dict[str, Any] = {
         "db": request.db,
         "recipe": {"name": recipe.name, **recipe.settings()},
         "source": str(root.relative_to(workspace.root) if inside else root),
-        "reading": asdict(request.reading),
+        "reading": identity_fields(request.reading),
     }
     inputs = fingerprint(
         [described, GROUPING_VERSION, request.suite and asdict(request.suite)],
@@ -177,7 +185,12 @@ def _blank(
             for ref in listing.records
         ],
         [[item.record, item.reason] for item in listing.skipped],
+        # A suite's definition holds its cap already.
+        *([cohort.max_windows] if cohort.max_windows and not request.suite else []),
     )
+    # `reproduce` reads the table again, perhaps from another folder.
+    if (subjects_from := request.reading.subjects_from) and (table := table_path(subjects_from)):
+        described["reading"]["subjects_from"] = str(table.absolute())
     return Dataset(
         workspace,
         request.name,
@@ -191,7 +204,8 @@ def _blank(
         overlaps=[],
         inputs=inputs,
         suite=request.suite,
-        scored_s=_scored_s(request.cohort),
+        cohort=identity_fields(cohort),
+        scored_s=_scored_s(cohort),
         **described,
     )
 
@@ -219,13 +233,14 @@ def _advice(dataset: Dataset) -> str:
     dropped = drop_report_content(dataset)["dropped"]
     reason = min(dropped, key=lambda reason: reason == "no_signal", default="no_signal")
     used = ", ".join(name for names in dataset.records[0].channels.values() for name in names)
-    check = f"Check the channels that were used{f' ({used})' * bool(used)}; --signals names others."
+    names = f" ({used})" if used else ""
+    check = f"Check the channels that were used{names}; {setting('signals')} names others."
     if reason in _DEAD:
         return f"A signal is empty, dead or too short. {check}"
     if reason in MISNAMED:
-        return f"A signal is not what its name says. {MISNAMED[reason]}"
+        return f"A signal is not what its name says. {respell_reason(MISNAMED[reason])}"
     if reason.endswith(("_range", "_rate", "_span")):
-        return "The table says why. A --recipe with wider limits keeps more."
+        return f"The table says why. A {setting('recipe')} with wider limits keeps more."
     return "The table says why. `bpbench inspect FILE --at SECONDS` plots a window."
 
 
@@ -233,8 +248,9 @@ def _nothing_kept(dataset: Dataset, root: Path) -> NothingKeptError:
     if dataset.records:
         error = NothingKeptError(f"no window of the records in {root} was kept.", _advice(dataset))
     else:
-        first = dataset.skipped[0] if dataset.skipped else None
-        fix = f"{first['record']}: {first['reason']}" if first else "Check --db and --from."
+        fix = f"Check {setting('db')} and {setting('source')}."
+        if dataset.skipped:
+            fix = f"{dataset.skipped[0]['record']}: {respell_reason(dataset.skipped[0]['reason'])}"
         error = NothingKeptError(f"no record in {root} could be used.", fix)
     error.dataset = dataset
     return error
@@ -261,16 +277,26 @@ def finish(
         write_dataset(dataset)
     remove_path(replacement_path(workspace, request.name))
     if before and before.fingerprint != dataset.fingerprint:
-        log(f"This replaces dataset {before.name} ({before.fingerprint}). --name keeps both.")
+        log(
+            f"This replaces dataset {before.name} ({before.fingerprint}). "
+            f"{setting('name')} keeps both."
+        )
     return dataset
 
 
 def curate(workspace: Workspace, request: CurationRequest, execution: Execution) -> Dataset | None:
-    """Return the dataset; or None, if other shards or detached jobs hold some of the work."""
+    """Read the request's records, keep and label their usable 5 s windows, and store the dataset.
+
+    Records that are curated already are not read again. Return None if other shards or detached
+    jobs hold some of the work.
+    """
     earlier = list(_earlier_batches(workspace, request.name))
-    root, like = _root(workspace, request), empty_batch(workspace, request)
-    listing, suite = _list(workspace, request, root, like.options)
-    request, batches = replace(request, suite=suite), plan_batches(like, listing.records, earlier)
+    root, template = _root(workspace, request), empty_batch(workspace, request)
+    listing, suite = _list(workspace, request, root, template.options)
+    request, batches = (
+        replace(request, suite=suite),
+        plan_batches(template, listing.records, earlier),
+    )
 
     def mark_unfinished() -> None:
         receipts = [batch.receipt() for batch in batches]
@@ -286,17 +312,3 @@ def curate(workspace: Workspace, request: CurationRequest, execution: Execution)
     if outcome.partial:
         return None
     return finish(workspace, request, root, listing, [batch.receipt() for batch in batches])
-
-
-def curate_and_log(
-    workspace: Workspace, request: CurationRequest, execution: Execution
-) -> Dataset | None:
-    """Curate as one step of a longer command, with the ledger on standard error."""
-    try:
-        dataset = curate(workspace, request, execution)
-    except NothingKeptError as error:
-        log(format_drop_report(error.dataset))
-        raise
-    if dataset:
-        log(format_drop_report(dataset) + "\n")
-    return dataset

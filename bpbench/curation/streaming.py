@@ -33,12 +33,12 @@ _NOTED: Final = ("record", "subject", "subject_guessed", "numbered", "age_years"
 """What gathering needs to know of a record."""
 
 
-def _own_folder(parent: Path) -> Path:
-    """With what a killed command had in hand, if there was one."""
+def _private_folder(parent: Path) -> Path:
+    """Return a folder for this process. It takes over any files of a killed command."""
     folder = temporary_path(parent / "files")
-    own = temporary_writer(folder)
+    this_writer = temporary_writer(folder)
     for other in sorted(parent.glob(".*")):
-        if (writer := temporary_writer(other)) and (writer == own or has_ended(*writer)):
+        if (writer := temporary_writer(other)) and (writer == this_writer or has_ended(*writer)):
             with suppress(OSError):
                 return other.rename(folder)
     return folder
@@ -56,22 +56,24 @@ class StreamingCuration:
                 "Leave it out, and run `bpbench clean --raw` afterwards.",
             )
         self._workspace, self._request, self._jobs = workspace, request, jobs
-        self._like = empty_batch(workspace, request)
+        self._template = empty_batch(workspace, request)
         # The number of subjects is left out, so that a larger request builds on a smaller one.
         taken = [asked.folder, str(asked.max_s), asked.names, bool(asked.subjects or asked.suite)]
-        key = fingerprint(CURATION_VERSION, self._like.key, taken, str(request.cohort.excerpts))
+        key = fingerprint(CURATION_VERSION, self._template.key, taken, str(request.cohort.excerpts))
         self._notes = workspace.datasets / "streams" / key
         self._groups = list(filter(None, map(self._read, sorted(self._notes.glob("[!.]*.json")))))
         self._done = {subject for group in self._groups for subject in group["subjects"]}
-        self.folder = _own_folder(workspace.raw(".streaming") / key)
+        self.folder = _private_folder(workspace.raw(".streaming") / key)
         self.group_bytes: Callable[[float], float] = batch_bytes
 
     def _read(self, path: Path) -> dict[str, Any] | None:
         """None if it, or a shard that it names, is lost. Its subjects are then fetched again."""
         with suppress(FileNotFoundError, DamagedFileError):
             group = read_json(path, "stream")
-            group["receipts"] = [read_receipt(self._like.folder / n) for n in group["receipts"]]
-            if all((self._like.folder / receipt.file).exists() for receipt in group["receipts"]):
+            group["receipts"] = [read_receipt(self._template.folder / n) for n in group["receipts"]]
+            if all(
+                (self._template.folder / receipt.file).exists() for receipt in group["receipts"]
+            ):
                 return group
         return None
 
@@ -79,7 +81,7 @@ class StreamingCuration:
         return subject in self._done
 
     def _list(self, records: list[str]) -> tuple[Listing, list[str]]:
-        db, options = database(self._request.db), self._like.options
+        db, options = database(self._request.db), self._template.options
         if not records:
             return Listing((), ()), []
         only = None if isinstance(db.server, ZipServer) else records
@@ -94,7 +96,9 @@ class StreamingCuration:
 
     def take(self, records: Mapping[str, list[str]], failures: Sequence[FetchFailure]) -> None:
         listing, lacks = self._list([name for names in records.values() for name in names])
-        batches = plan_batches(self._like, listing.records, target_bytes=batch_bytes(float("inf")))
+        batches = plan_batches(
+            self._template, listing.records, target_bytes=batch_bytes(float("inf"))
+        )
         raise_failures("curate", run_batches(self._workspace, batches, Execution(self._jobs)))
         lost = [Skipped(each.record, f"not fetched: {each.reason}") for each in failures]
         group = {
@@ -120,7 +124,10 @@ class StreamingCuration:
         refs, skipped, lacks, receipts = {}, set[Skipped](), list[str](), dict[str, Receipt]()
         for group in (g for g in self._groups if any(name in subjects for name in g["subjects"])):
             others = {
-                r for name, own in group["subjects"].items() if name not in subjects for r in own
+                r
+                for name, records in group["subjects"].items()
+                if name not in subjects
+                for r in records
             }
             for noted in (each for each in group["records"] if each["record"] not in others):
                 refs[noted["record"]] = RecordRef(path=root, format="", size_bytes=0, **noted)

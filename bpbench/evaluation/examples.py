@@ -13,15 +13,14 @@ from typing import Final
 
 import numpy as np
 
-from bpbench.arrays import FS_HZ, WINDOW_SAMPLES, Indices, Mask, Samples
+from bpbench.arrays import WINDOW_SAMPLES, Indices, Mask, Samples
 from bpbench.evaluation.example_sources import Columns, MisreadSource, Source, join_columns
 from bpbench.evaluation.pairing import with_calibrations
 from bpbench.models.protocol import Batch, Calibration, Inputs
 from bpbench.splitting.assignment import Assignment, Part, Parts
-from bpbench.splitting.protocols import Design
 from bpbench.storage.datasets import Dataset
 from bpbench.storage.segments import SegmentTable
-from bpbench.storage.windows import key_record, locate, window_keys
+from bpbench.storage.windows import key_record, window_keys
 
 NO_PART: Final = -1
 POOL_BYTES: Final = 64 << 20
@@ -80,22 +79,6 @@ def segment_parts(
     return np.where(whole, centre, NO_PART).astype(np.int8)
 
 
-def _suits(design: Design, table: SegmentTable, key: Indices) -> Mask:
-    """A paper's rules for single segments, given the keys of their shard's kept windows."""
-    suits = np.ones(len(table.key), bool)
-    if design.block_s:
-        length = round(design.block_s * FS_HZ)
-        start = table.start // length * length
-        suits &= table.stop <= start + length
-        for at in (*range(0, length, WINDOW_SAMPLES), length - 1):
-            window = window_keys(key_record(table.key), (start + at) // WINDOW_SAMPLES)
-            suits &= locate(key, window)[1]
-    sbp, dbp = table.y[:, 0], table.y[:, 1]
-    for values, (low, high) in zip((sbp, dbp, sbp - dbp), design.bounds or (), strict=False):
-        suits &= (values >= low) & (values <= high)
-    return suits
-
-
 def _window_keys(dataset: Dataset, records: Indices) -> Indices:
     """Of the dataset's shards that hold these records. Segments may be packed another way."""
     first, last = dataset.shard_of(records[[0, -1]])
@@ -114,18 +97,18 @@ def select(
             continue
         key = _window_keys(assignment.dataset, key_record(table.key))
         parts = segment_parts(table, key, assignment.parts(key), by_centre, unlabelled)
-        parts[~_suits(assignment.settings.design, table, key)] = NO_PART
+        parts[~assignment.usable_segments(table, key)] = NO_PART
         group = assignment.timeline.person_of(table.key)
         tested = np.isin(parts, [Part.CALIBRATION, Part.TEST])
-        if assignment.settings.calibration_windows and tested.any():
+        if assignment.settings.calibration and tested.any():
             group[tested] = assignment.calibration_of(table.key[tested])
         marks = np.array([key_record(table.key), parts, group])
         first = np.flatnonzero(np.diff(marks, prepend=-1).any(axis=0))
         rows = np.diff(first, append=len(parts))
         columns = [np.full(len(first), shard), first, rows, group[first]]
-        for found, part in zip(runs, wanted, strict=True):
-            found.append(np.array(columns, np.int32)[:, parts[first] == part])
-    return [Selection(*np.concatenate(found, axis=1)) for found in runs]
+        for part_runs, part in zip(runs, wanted, strict=True):
+            part_runs.append(np.array(columns, np.int32)[:, parts[first] == part])
+    return [Selection(*np.concatenate(part_runs, axis=1)) for part_runs in runs]
 
 
 def _take(columns: Columns, rows: Indices) -> Columns:
@@ -261,13 +244,14 @@ def part_examples(
 
     If `paired`, each example comes with a calibration, and that many of its segments.
     """
-    misread = MisreadSource(source, assignment) if assignment.settings.cuff_error else source
+    plan = assignment.settings.calibration
+    misread = MisreadSource(source, assignment) if plan and plan.cuff_error else source
 
-    def examples(part: Part, found: Selection) -> ShardExamples:
-        own = misread if part == Part.CALIBRATION else source
+    def examples(part: Part, selection: Selection) -> ShardExamples:
+        part_source = misread if part == Part.CALIBRATION else source
         if not paired:
-            return ShardExamples(own, found)
-        pairs = with_calibrations(own, assignment, part, paired)
-        return ShardExamples(pairs, found.take(pairs.can_pair(found.group)))
+            return ShardExamples(part_source, selection)
+        pairs = with_calibrations(part_source, assignment, part, paired)
+        return ShardExamples(pairs, selection.take(pairs.can_pair(selection.group)))
 
     return list(map(examples, parts, select(source, assignment, parts, unlabelled)))

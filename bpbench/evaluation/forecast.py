@@ -91,12 +91,12 @@ def _sample(job: EvaluationJob, folder: Path) -> tuple[ShardExamples, float, flo
     return ShardExamples(source, first), rows / windows, table_bytes / windows
 
 
-def _probe(jobs: Sequence[EvaluationJob], trainings: int, result: Path) -> None:
+def _probe(jobs: Sequence[EvaluationJob], trainings: int, path: Path) -> None:
     """In a process of its own, as the job would be."""
     job, started = jobs[0], time.monotonic()
     model = create_model(job.entry, job.threads)
     start_s = time.monotonic() - started
-    found = Forecast(job.entry.name, len(jobs), None, None, None, None, None)
+    result = Forecast(job.entry.name, len(jobs), None, None, None, None, None)
     if hasattr(model, "forecast"):
         windows = np.zeros(len(Part))
         for side in job.split.assignments(job.fold):
@@ -111,33 +111,35 @@ def _probe(jobs: Sequence[EvaluationJob], trainings: int, result: Path) -> None:
         peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
         peak_bytes = peak * (1 if sys.platform == "darwin" else 1024)
         run_bytes = cost.saved_bytes + _PREDICTION_BYTES * windows[Part.TEST]
-        found = replace(
-            found,
+        result = replace(
+            result,
             examples=cost.examples,
             estimated_s=trainings * train_s + len(jobs) * rest_s,
             job_s=bool(trainings) * train_s + rest_s,
             memory_bytes=peak_bytes + 2 * POOL_BYTES + cost.held_bytes,
             disk_bytes=int(len(jobs) * run_bytes + table_bytes * windows.sum()),
         )
-    write_json(result, "forecast", asdict(found))
+    write_json(path, "forecast", asdict(result))
 
 
 def forecast(jobs: Sequence[EvaluationJob], execution: Execution) -> tuple[list[Forecast], Outcome]:
     """One for each model that takes a budget, the quickest first. Nothing is stored."""
     jobs = [job for job in jobs if not is_baseline(job.entry)]
-    found = {job.entry.name: Forecast(job.entry.name) for job in jobs}
+    forecasts = {job.entry.name: Forecast(job.entry.name) for job in jobs}
     trained = {run.training for run in list_runs(jobs[0].workspace)} if jobs else set()
     with TemporaryDirectory() as folder:
-        tasks, results = [], {name: Path(folder, f"{at}.json") for at, name in enumerate(found)}
+        tasks, results = [], {name: Path(folder, f"{at}.json") for at, name in enumerate(forecasts)}
         for name, path in results.items():
-            if own := [job for job in jobs if job.entry.name == name and not job.is_done()]:
-                trainings = len({job.training(False) for job in own} - trained)
-                tasks.append(Task(name, partial(_probe, own, trainings, path), path.exists))
+            if pending := [job for job in jobs if job.entry.name == name and not job.is_done()]:
+                trainings = len({job.training(False) for job in pending} - trained)
+                tasks.append(Task(name, partial(_probe, pending, trainings, path), path.exists))
         cores = max(1, execution.jobs // max((job.options.threads for job in jobs), default=1))
         outcome = run_tasks("timing", tasks, Execution(cores), Path(folder, "none"), isolate=True)
-        found |= {n: Forecast(**read_json(p, "forecast")) for n, p in results.items() if p.exists()}
+        forecasts |= {
+            n: Forecast(**read_json(p, "forecast")) for n, p in results.items() if p.exists()
+        }
     failed = {failure.task for failure in outcome.failed}
-    known = [each for each in found.values() if each.model not in failed]
+    known = [each for each in forecasts.values() if each.model not in failed]
     return sorted(known, key=lambda each: (each.estimated_s is None, each.estimated_s)), outcome
 
 

@@ -4,7 +4,6 @@ A window that gets no answer keeps the training mean; or for a calibrated model,
 """
 
 import time
-from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Final
 
@@ -81,7 +80,7 @@ def unanswered(split: Split, fold: int) -> Predictions:
         answered=np.zeros(len(key), bool),
     )
     blank = _with_traits(blank, testing.dataset)
-    if not split.settings.calibration_windows:
+    if not split.settings.calibration:
         return blank
     calibration = part_windows(testing, Part.CALIBRATION)
     true = _at_calibration(testing, calibration.key, calibration.labels, key)
@@ -150,8 +149,8 @@ def window_answers(model: Model, examples: ShardExamples, key: Indices) -> Answe
         np.add.at(sums, rows, predicted[finite])
         np.add.at(counts, rows, 1)
         if margins is not None:
-            found = predict_batch(model, batch.inputs, "margins")[finite]
-            np.add.at(margins, rows, np.where(np.isfinite(found), found, 0))
+            widths = predict_batch(model, batch.inputs, "margins")[finite]
+            np.add.at(margins, rows, np.where(np.isfinite(widths), widths, 0))
     if margins is not None:
         margins /= np.maximum(counts, 1)[:, None]
     with np.errstate(invalid="ignore"):
@@ -192,15 +191,15 @@ def finetuned_answers(
     """Adapt the model to each calibration. One that holds no whole segment gives the offset."""
     calibration, test = part_examples(source, testing, [Part.CALIBRATION, Part.TEST])
     latest = testing.calibration_of(blank.key)
-    own = {number: calibration.of_group(number) for number in np.unique(latest)}
-    whole = [number for number, examples in own.items() if len(examples)]
-    found = Answers(np.full_like(blank.predicted, np.nan), 0.0)
-    if len(whole) < len(own):
-        log(f"Calibrations too short to fine-tune on, given the offset: {len(own) - len(whole):,}.")
-        found = offset_answers(model, source, testing, blank)
-    pressures, predict_s = found.pressures, 0.0
+    by_calibration = {number: calibration.of_group(number) for number in np.unique(latest)}
+    whole = [number for number, examples in by_calibration.items() if len(examples)]
+    answers = Answers(np.full_like(blank.predicted, np.nan), 0.0)
+    if too_short := len(by_calibration) - len(whole):
+        log(f"Calibrations too short to fine-tune on, given the offset: {too_short:,}.")
+        answers = offset_answers(model, source, testing, blank)
+    pressures, predict_s = answers.pressures, 0.0
     for number in whole:
-        adapted = model.finetuned(own[number], testing.settings.seed)
+        adapted = model.finetuned(by_calibration[number], testing.settings.seed)
         if adapted is None:
             log("A model could not be fine-tuned, so its row uses the offset.")
             return offset_answers(model, source, testing, blank)
@@ -208,39 +207,4 @@ def finetuned_answers(
         tuned = window_answers(adapted, test.of_group(number), blank.key[rows])
         pressures[rows] = tuned.pressures
         predict_s += tuned.predict_s
-    return replace(found, predict_s=predict_s, calibration="finetune") if whole else found
-
-
-def _tuned(
-    model: Model, test: ShardExamples, first: int, seed: int
-) -> Iterator[tuple[Model | None, ShardExamples]]:
-    for own in map(test.of_group, test.groups()):
-        yield None, own.between(0, first)
-        if len(own) > first:
-            yield model.finetuned(own.between(0, first), seed), own.between(first, len(own))
-
-
-def per_segment(
-    model: Model, source: Source, testing: Assignment, blank: Predictions, tuned_on: int = 0
-) -> Predictions:
-    """One row for each test segment, with the segment's own label in place of its window's.
-
-    Each person's first `tuned_on` segments fine-tune the model for the rest, and get no answer.
-    """
-    (test,) = part_examples(source, testing, [Part.TEST])
-    if not len(test):
-        raise BpbenchError("none of its segments lies wholly in the test part.")
-    pieces = [
-        (key, batch.y, predict_batch(own, batch.inputs) if own else batch.y * np.nan)
-        for own, examples in (
-            _tuned(model, test, tuned_on, testing.settings.seed) if tuned_on else [(model, test)]
-        )
-        for key, batch in examples.keyed(BATCH_SEGMENTS)
-    ]
-    key, labels, predicted = map(np.concatenate, zip(*pieces, strict=True))
-    key, labels, predicted = (
-        each[np.argsort(key, kind="stable")] for each in (key, labels, predicted)
-    )
-    rows = np.searchsorted(blank.key, key)
-    repeated = replace(blank, **{name: values[rows] for name, values in blank.columns().items()})
-    return with_answers(replace(repeated, reference=labels), predicted)
+    return replace(answers, predict_s=predict_s, calibration="finetune") if whole else answers

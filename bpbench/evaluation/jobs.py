@@ -1,17 +1,23 @@
 """One model on one fold of a split: what decides its result, and whether that is stored."""
 
-from dataclasses import dataclass, replace
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Final
+from typing import Final, Protocol
 
+from bpbench.errors import UsageError, check_choice
+from bpbench.evaluation.example_sources import Source
 from bpbench.execution.cores import allowed_cores
-from bpbench.models.protocol import Budget
+from bpbench.models.protocol import BUDGETS, Budget, Model
 from bpbench.models.registry import Entry
-from bpbench.splitting.protocols import AS_INPUT
+from bpbench.spelling import setting
+from bpbench.splitting.assignment import Assignment
+from bpbench.splitting.protocols import AS_INPUT, CALIBRATIONS, check_seed
 from bpbench.splitting.splits import SPLIT_VERSION, Split
 from bpbench.storage.fingerprint import fingerprint
-from bpbench.storage.runs import has_run
+from bpbench.storage.runs import Predictions, has_run
 from bpbench.storage.workspace import Workspace
 
 EVALUATION_VERSION: Final = 2
@@ -20,16 +26,44 @@ EVALUATION_VERSION: Final = 2
 
 @dataclass(frozen=True)
 class TrainingOptions:
+    """Which models to train, and how."""
+
+    models: Sequence[str] = ()
+    """Names from the registry, or `all`. With none, the default model is trained."""
+    registry: Sequence[Path] = ()
+    """The user's own registry files."""
     budget: Budget = "standard"
+    train_seeds: Sequence[int] = ()
+    """One training for each. With none, the split's seed serves."""
     calibration: str = "offset"
+    """How a model uses the calibration, under the `calibrated` protocol."""
     max_minutes: float | None = None
     threads: int = 1
-    train_seeds: tuple[int, ...] = ()
-    """One training for each. With none, the split's seed serves."""
-    per_segment: bool = False
-    """Score each segment against its own label, as the papers do. Never for a board."""
-    tuned_on: int = 0
-    """With `per_segment`: fine-tune on this many of each person's first test segments."""
+
+    def __post_init__(self) -> None:
+        check_choice("budget", self.budget, BUDGETS)
+        check_choice("calibration", self.calibration, CALIBRATIONS)
+        for seed in self.train_seeds:
+            check_seed(seed)
+        if self.max_minutes is not None and not 0 < self.max_minutes < math.inf:
+            raise UsageError(
+                f"training cannot be limited to {self.max_minutes:g} minutes.",
+                f"Give {setting('max_minutes')} above 0.",
+            )
+        if self.threads < 1:
+            raise UsageError(f"{setting('threads', self.threads)} is too few.", "Give 1 or more.")
+
+
+class Scorer(Protocol):
+    """Another way to test a model than by the scoring windows. Its runs never join a board."""
+
+    @property
+    def identity(self) -> list[object]:
+        """Its settings, for the run's fingerprint."""
+
+    def score(
+        self, model: Model, source: Source, testing: Assignment, blank: Predictions
+    ) -> Predictions: ...
 
 
 def is_baseline(entry: Entry) -> bool:
@@ -44,6 +78,7 @@ class EvaluationJob:
     options: TrainingOptions
     seed: int
     """Of the training."""
+    scorer: Scorer | None = None
 
     @property
     def workspace(self) -> Workspace:
@@ -97,15 +132,14 @@ class EvaluationJob:
 
     @cached_property
     def _training(self) -> str:
-        # `calibrated` trains on what `subject` trains on, and any test dataset leaves it the same.
-        design = replace(self.split.settings.design, test_period_s=None)
-        settings = replace(self.split.settings, suite=None, design=design)
-        if settings.protocol == "calibrated":
-            settings = replace(settings, protocol="subject")
+        # Which other dataset is tested makes no difference to the training.
+        trains_on_all = bool(self.split.test_dataset) and not self.split.settings.sides
+        # Up to format 2, a user's model had the kind `published`.
+        kind = "published" if self.entry.kind == "user" else self.entry.kind
         return fingerprint(
             ["training", SPLIT_VERSION, self.setup, self.split.dataset.fingerprint],
-            [settings.content(), self.fold, bool(self.split.test_dataset) and not settings.sides],
-            [self.entry.name, self.entry.kind, self.budget, self.seed, self.changes_only],
+            [self.split.training_content(), self.fold, trains_on_all],
+            [self.entry.name, kind, self.budget, self.seed, self.changes_only],
         )
 
     def training(self, cut_short: bool) -> str:
@@ -114,9 +148,9 @@ class EvaluationJob:
 
     def run(self, cut_short: bool) -> str:
         """The run's identity."""
-        testing = (self.split.fingerprint, self.calibration, self.options.per_segment)
-        tuned = [self.options.tuned_on] if self.options.tuned_on else []
-        return fingerprint(self.training(cut_short), testing, *tuned)
+        testing = (self.split.fingerprint, self.calibration, self.scorer is not None)
+        scoring = self.scorer.identity if self.scorer else []
+        return fingerprint(self.training(cut_short), testing, *scoring)
 
     @property
     def checkpoint_dir(self) -> Path:

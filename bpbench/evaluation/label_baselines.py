@@ -17,9 +17,9 @@ def _person_means(
     """For each test window, the mean label of its person's `known` windows; NaN with none."""
     sums = np.zeros((len(testing.timeline.person_windows), 4))
     for windows, parts in testing.shards():
-        own = windows.take(known(windows, parts))
-        counted = np.column_stack([own.labels, np.ones(len(own))])
-        np.add.at(sums, testing.timeline.person_of(own.key), counted)
+        known_windows = windows.take(known(windows, parts))
+        counted = np.column_stack([known_windows.labels, np.ones(len(known_windows))])
+        np.add.at(sums, testing.timeline.person_of(known_windows.key), counted)
     with np.errstate(invalid="ignore"):
         means = (sums[:, :3] / sums[:, 3:]).astype(np.float32)
     return means[testing.timeline.person_of(blank.key)]
@@ -44,8 +44,10 @@ def nearest_label(testing: Assignment, blank: Predictions) -> Samples:
             after = np.searchsorted(known.key, key)
             before, after = (rows.clip(0, len(known) - 1) for rows in (after - 1, after))
             nearest = np.where(key - known.key[before] <= known.key[after] - key, before, after)
-            own = key_record(known.key[nearest]) == key_record(key)
-            answers[np.searchsorted(blank.key, key[own])] = known.labels[nearest[own]]
+            same_record = key_record(known.key[nearest]) == key_record(key)
+            answers[np.searchsorted(blank.key, key[same_record])] = known.labels[
+                nearest[same_record]
+            ]
     return answers
 
 

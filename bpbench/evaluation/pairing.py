@@ -57,13 +57,13 @@ def _numbering(side: Assignment, part: Part) -> Numbering:
 
     if part in (Part.TRAIN, Part.VALIDATION):
         return minutes
-    return calibrations if side.settings.calibration_windows else last_trained
+    return calibrations if side.settings.calibration else last_trained
 
 
 def _readings(source: Source, side: Assignment, numbering: Numbering, segments: int) -> _Readings:
     numbered = ((windows, numbering(windows.key, parts)) for windows, parts in side.shards())
     pieces = [(windows.take(n >= 0), n[n >= 0]) for windows, n in numbered]
-    windows = join_windows([own for own, _ in pieces])
+    windows = join_windows([each for each, _ in pieces])
     _, reading = np.unique(np.concatenate([number for _, number in pieces]), return_inverse=True)
     moment, counts = side.timeline.moment(windows.key), np.bincount(reading)
     in_time, firsts = np.argsort(moment), np.cumsum(counts) - counts
@@ -79,12 +79,15 @@ def _readings(source: Source, side: Assignment, numbering: Numbering, segments: 
     least = np.full((len(counts), segments), np.inf)
     shards, rows = np.full((2, *least.shape), -1)
     for shard in range(source.shards):
-        window, found = locate(windows.key, source.table(shard).key)
-        own = reading[window[found]]
-        off = np.abs(way[window[found], None] - (np.arange(segments) + 0.5) / segments)
-        np.minimum.at(least, own, off)
-        at, slot = np.nonzero(off == least[own])
-        shards[own[at], slot], rows[own[at], slot] = shard, np.flatnonzero(found)[at]
+        window, in_reading = locate(windows.key, source.table(shard).key)
+        segment_reading = reading[window[in_reading]]
+        off = np.abs(way[window[in_reading], None] - (np.arange(segments) + 0.5) / segments)
+        np.minimum.at(least, segment_reading, off)
+        at, slot = np.nonzero(off == least[segment_reading])
+        shards[segment_reading[at], slot], rows[segment_reading[at], slot] = (
+            shard,
+            np.flatnonzero(in_reading)[at],
+        )
     end_s = moment.imag[in_time[firsts + counts - 1]] + WINDOW_S
     return _Readings(moment[in_time[firsts]], end_s, means, shards, rows)
 
@@ -124,30 +127,30 @@ class PairedSource(Wrapped):
         return np.asarray(chosen + (inside & (chosen >= latest)))
 
     def read(self, shard: int, rows: Indices) -> Iterator[Columns]:
-        own = join_columns(list(self.source.read(shard, rows)))
-        chosen, readings = self._choose(own["key"]), self.readings
-        shards, (count, length, signals) = readings.shard[chosen], own["x"].shape
+        examples = join_columns(list(self.source.read(shard, rows)))
+        chosen, readings = self._choose(examples["key"]), self.readings
+        shards, (count, length, signals) = readings.shard[chosen], examples["x"].shape
         x = np.full((*shards.shape, length, signals), np.nan, np.float32)
         rr_s = np.full((*shards.shape, 2), np.nan, np.float32)
         for other in np.setdiff1d(shards, [-1]):
             wanted, back = np.unique(readings.row[chosen][shards == other], return_inverse=True)
-            found = join_columns(list(self.source.read(int(other), wanted)))
-            x[shards == other], rr_s[shards == other] = found["x"][back], found["rr_s"][back]
+            segments = join_columns(list(self.source.read(int(other), wanted)))
+            x[shards == other], rr_s[shards == other] = segments["x"][back], segments["rr_s"][back]
         then = {"x": x.reshape(count, x.shape[1] * length, signals), "rr_s": rr_s.mean(axis=1)}
-        means, time_s = readings.means[chosen], self.timeline.time_s(own["key"])
+        means, time_s = readings.means[chosen], self.timeline.time_s(examples["key"])
         then |= {"bp": means[:, :3], "hr_bpm": means[:, 3], "pat_s": means[:, 4]}
         since_s = np.maximum(
             time_s - readings.end_s[chosen], readings.start.imag[chosen] - time_s - WINDOW_S
         )
-        own |= {f"calibration_{name}": column for name, column in then.items()}
-        yield own | {"since_s": since_s.clip(0).astype(np.float32)}
+        examples |= {f"calibration_{name}": column for name, column in then.items()}
+        yield examples | {"since_s": since_s.clip(0).astype(np.float32)}
 
 
 def with_calibrations(source: Source, side: Assignment, part: Part, segments: int) -> PairedSource:
     readings = _readings(source, side, _numbering(side, part), segments)
     if drawn := part in (Part.TRAIN, Part.VALIDATION):
         readings = readings.take(readings.row[:, 0] >= 0)
-    elif side.settings.calibration_windows:
+    elif side.settings.calibration:
         error = np.pad(side.cuff_error(side.calibrations.key), [(0, 0), (0, 2)])
         readings = replace(readings, means=readings.means + error)
     return PairedSource(source, side.timeline, readings, drawn)

@@ -2,8 +2,6 @@
 
 import platform
 import sys
-from dataclasses import replace
-from datetime import UTC, datetime
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any, Final
@@ -11,9 +9,7 @@ from typing import Any, Final
 from bpbench.models.neural.devices import usable_gpus
 from bpbench.splitting.split_file import store_split
 from bpbench.splitting.splits import Split, suite_departures
-from bpbench.storage.checksummed import read_json, write_json
-from bpbench.storage.runs import RunInfo, latest_folds, list_runs, run_folder
-from bpbench.storage.workspace import Workspace
+from bpbench.storage.runs import RunInfo, now
 from bpbench.version import __version__
 
 _ALWAYS: Final = ("numpy", "scipy", "numba", "h5py")
@@ -23,22 +19,19 @@ _IF_LOADED: Final = {
     "jax": "jax",
     "sklearn": "scikit-learn",
 }
-
-
-def now() -> str:
-    return datetime.now(UTC).isoformat(timespec="microseconds")
+_GPU_LIBRARIES: Final = {"tensorflow", "jax", "torch", "cupy", "xgboost", "lightgbm", "catboost"}
 
 
 def _versions() -> dict[str, str]:
-    found = {"bpbench": __version__, "python": platform.python_version()}
+    versions = {"bpbench": __version__, "python": platform.python_version()}
     loaded = [package for module, package in _IF_LOADED.items() if module in sys.modules]
     for package in (*_ALWAYS, *loaded):
         try:
-            found[package] = version(package)
+            versions[package] = version(package)
         except PackageNotFoundError:
             # tensorflow-cpu and its kin install the same module under another name.
-            found[package] = getattr(sys.modules.get(package), "__version__", "unknown")
-    return found
+            versions[package] = getattr(sys.modules.get(package), "__version__", "unknown")
+    return versions
 
 
 def _processor() -> str:
@@ -48,12 +41,17 @@ def _processor() -> str:
     return next(names, platform.processor() or "unknown processor")
 
 
-def provenance(backend: str, threads: int, may_use_gpu: bool = False) -> dict[str, Any]:
-    gpus = usable_gpus() if may_use_gpu else ()
+def unreported_device(may_use_gpu: bool) -> str:
+    """Say what a model trained on, if its `FitReport` did not. Ask after the training."""
+    could_use_gpu = may_use_gpu and sys.modules.keys() & _GPU_LIBRARIES and usable_gpus()
+    return "not reported" if could_use_gpu else "CPU"
+
+
+def provenance(backend: str, threads: int, device: str = "CPU") -> dict[str, Any]:
     return {
         "versions": _versions(),
         "hardware": f"{_processor()} ({platform.system()} {platform.machine()})",
-        "device": f"GPU ({gpus[0].name})" if gpus else "CPU",
+        "device": device,
         "backend": backend,
         "threads": threads,
     }
@@ -69,7 +67,7 @@ def new_run(fingerprint: str, model: str, kind: str, split: Split, fold: int) ->
         test_dataset=split.test_dataset.info if split.test_dataset else None,
         protocol=split.settings.protocol,
         split=split.fingerprint,
-        split_settings=split.settings.content(),
+        split_settings=split.content(),
         seed=split.settings.seed,
         fold=fold,
         folds=split.settings.folds,
@@ -77,18 +75,3 @@ def new_run(fingerprint: str, model: str, kind: str, split: Split, fold: int) ->
         created=now(),
         remarks=suite_departures(split),
     )
-
-
-def as_latest(workspace: Workspace, fingerprints: list[str]) -> list[RunInfo]:
-    """Return stored runs, and date anew any that a later run has pushed off its board.
-
-    Someone who undoes a change and runs again expects the board to follow.
-    """
-    stored = {run.fingerprint: run for run in list_runs(workspace)}
-    shown = {run.fingerprint for folds in latest_folds(stored.values()) for run in folds}
-    for name in fingerprints:
-        if name not in shown:
-            stored[name] = replace(stored[name], created=now())
-            path = run_folder(workspace, name) / "run.json"
-            write_json(path, "run", read_json(path, "run") | {"created": stored[name].created})
-    return [stored[name] for name in fingerprints]

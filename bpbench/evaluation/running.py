@@ -15,7 +15,7 @@ from bpbench.evaluation.examples import part_examples
 from bpbench.evaluation.inference import Answers, as_scored, unanswered, with_answers
 from bpbench.evaluation.jobs import EvaluationJob, is_baseline
 from bpbench.evaluation.label_baselines import LABEL_BASELINES, last_reading
-from bpbench.evaluation.provenance import new_run, provenance
+from bpbench.evaluation.provenance import new_run, provenance, unreported_device
 from bpbench.models.protocol import FitReport, FitSettings, Model
 from bpbench.models.registry import create_model
 from bpbench.models.saved import save_model
@@ -78,7 +78,8 @@ def _fit(job: EvaluationJob, source: Source) -> _Trained:
         job.changes_only,
     )
     report = model.fit(train, validation, settings)
-    return _Trained(model, report, provenance(report.backend, job.threads, job.entry.may_use_gpu))
+    device = report.device or unreported_device(job.entry.may_use_gpu)
+    return _Trained(model, report, provenance(report.backend, job.threads, device))
 
 
 def _train(job: EvaluationJob, source: Source) -> _Trained:
@@ -98,31 +99,32 @@ def _predict(job: EvaluationJob, model: Model, source: Source) -> tuple[Predicti
     testing, blank = job.split.testing(job.fold), unanswered(job.split, job.fold)
     if job.split.test_dataset:
         source = open_source(job.split.test_dataset, job.entry.input)
-    if job.options.per_segment:
-        segments = inference.per_segment(model, source, testing, blank, job.options.tuned_on)
-        return segments, Answers(segments.predicted, 0.0)
+    if job.scorer:
+        scored = job.scorer.score(model, source, testing, blank)
+        return scored, Answers(scored.predicted, 0.0)
     if job.entry.recalls:
         started = time.perf_counter()
-        found = Answers(
+        answers = Answers(
             LABEL_BASELINES[job.entry.recalls](testing, blank), time.perf_counter() - started
         )
     elif job.entry.paired:
-        found = inference.paired_answers(model, source, testing, blank, job.entry.paired)
+        answers = inference.paired_answers(model, source, testing, blank, job.entry.paired)
     else:
-        found = _ANSWERS[job.calibration](model, source, testing, blank)
-    if found.calibration:
+        answers = _ANSWERS[job.calibration](model, source, testing, blank)
+    if answers.calibration:
         blank = replace(blank, predicted=last_reading(testing, blank))
-    blank = replace(blank, margin=found.margins)
-    scored = as_scored(with_answers(blank, found.pressures), testing.dataset)
-    return scored.with_derived_map(), found
+    blank = replace(blank, margin=answers.margins)
+    scored = as_scored(with_answers(blank, answers.pressures), testing.dataset)
+    return scored.with_derived_map(), answers
 
 
 def run_job(job: EvaluationJob) -> None:
+    """Train the job's model or reuse a stored one, test it, and store the run."""
     source = open_source(job.split.dataset, job.entry.input)
     trained = _train(job, source)
-    predictions, found = _predict(job, trained.model, source)
+    predictions, answers = _predict(job, trained.model, source)
     answered = int(np.count_nonzero(predictions.answered))
-    if not (answered or found.uncalibrated or is_baseline(job.entry)):
+    if not (answered or answers.uncalibrated or is_baseline(job.entry)):
         raise BpbenchError(
             "it answered no test window: it diverged, or has no segment in the test part."
         )
@@ -130,12 +132,12 @@ def run_job(job: EvaluationJob) -> None:
     info = replace(
         new_run(job.run(report.cut_short), entry.name, entry.kind, job.split, job.fold),
         budget=job.budget,
-        calibration=found.calibration,
-        uncalibrated=found.uncalibrated,
+        calibration=answers.calibration,
+        uncalibrated=answers.uncalibrated,
         fidelity=entry.fidelity,
         parameters=trained.model.parameters(),
         train_s=report.train_s,
-        estimate_ms=1000 * found.predict_s / answered if found.predict_s and answered else None,
+        estimate_ms=1000 * answers.predict_s / answered if answers.predict_s and answered else None,
         examples=report.examples,
         cut_short=report.cut_short,
         progress=report.progress,

@@ -7,18 +7,16 @@ from typing import Final
 
 from bpbench.errors import BpbenchError, UsageError
 from bpbench.evaluation.jobs import EvaluationJob, TrainingOptions, is_baseline
-from bpbench.evaluation.provenance import as_latest
 from bpbench.evaluation.running import run_job
 from bpbench.execution.run import raise_failures, run_tasks
 from bpbench.execution.tasks import Execution, Failure, Outcome, Task
 from bpbench.models.neural.devices import VISIBLE, usable_gpus
 from bpbench.models.registry import Entry, Registry, load_registry
-from bpbench.splitting.protocols import SplitSettings
+from bpbench.spelling import setting
 from bpbench.splitting.split_file import store_split
-from bpbench.splitting.splits import Split, make_split
+from bpbench.splitting.splits import Split
 from bpbench.storage.atomic import remove_path
-from bpbench.storage.datasets import Dataset
-from bpbench.storage.runs import RunInfo
+from bpbench.storage.runs import RunInfo, select_runs
 
 DEFAULT_MODEL: Final = "kamanditya2024"
 _NETWORK_COST: Final = 100.0
@@ -34,7 +32,7 @@ class Evaluated:
 def models_to_evaluate(
     registry: Registry, names: Sequence[str], protocol: str | None
 ) -> list[Entry]:
-    """The named models, after the baselines that apply to the protocol."""
+    """Return the baselines that apply to the protocol, and then the named models."""
     applying = [entry for entry in registry.entries if protocol in (None, *entry.protocols)]
     chosen = [entry for entry in applying if is_baseline(entry)]
     for name in names or [DEFAULT_MODEL]:
@@ -43,7 +41,7 @@ def models_to_evaluate(
         if protocol not in (None, *entry.protocols):
             raise UsageError(
                 f"the model '{entry.name}' does not apply under the {protocol} protocol.",
-                f"Use --protocol {' or '.join(entry.protocols)}.",
+                f"Use {setting('protocol')} {' or '.join(entry.protocols)}.",
             )
     return list({entry.name: entry for entry in chosen}.values())
 
@@ -111,7 +109,7 @@ def _whole_runs(jobs: Sequence[EvaluationJob]) -> list[RunInfo]:
         if run:
             remove_path(job.checkpoint_dir)
     whole = [run for _, row, run in stored if run and row not in lacking]
-    return as_latest(jobs[0].workspace, whole)
+    return select_runs(jobs[0].workspace, whole)
 
 
 def plan_jobs(
@@ -121,7 +119,8 @@ def plan_jobs(
         EvaluationJob(entry, split, fold, options, seed)
         for entry in entries
         for split in splits
-        for seed in (entry.uses_budget and options.train_seeds) or [split.settings.seed]
+        for seed in (entry.uses_budget and dict.fromkeys(options.train_seeds))
+        or [split.settings.seed]
         for fold in range(split.settings.folds)
     ]
 
@@ -132,7 +131,10 @@ def evaluate(
     options: TrainingOptions,
     execution: Execution,
 ) -> Evaluated:
-    """Make the runs that are not stored. A model that fails does not stop the others."""
+    """Train and test each model on each fold of each split, unless its run is stored already.
+
+    A model that fails does not stop the others. The outcome names it.
+    """
     jobs = plan_jobs(splits, entries, options)
     outcome = run_jobs(jobs, execution)
     return Evaluated([] if outcome.partial else _whole_runs(jobs), outcome)
@@ -154,9 +156,8 @@ def run_jobs(jobs: Sequence[EvaluationJob], execution: Execution) -> Outcome:
     )
 
 
-def baseline_runs(dataset: Dataset, settings: SplitSettings) -> list[RunInfo]:
-    """The baselines of a split, run in this process if they are not stored."""
-    entries = models_to_evaluate(load_registry(), ["mean"], settings.protocol)
-    done = evaluate([make_split(dataset, settings)], entries, TrainingOptions(), Execution())
+def run_baselines(split: Split) -> None:
+    """Run a split's baselines in this process, unless they are stored."""
+    entries = models_to_evaluate(load_registry(), ["mean"], split.settings.protocol)
+    done = evaluate([split], entries, TrainingOptions(), Execution())
     raise_failures("baselines", done.outcome)
-    return done.runs

@@ -62,7 +62,7 @@ def window_table(dataset: Dataset) -> Iterator[Columns]:
 def split_window_table(split: Split, fold: int) -> Iterator[Columns]:
     """Where a subject has several calibrations, `calibration` says which one a window follows."""
     testing, several = split.testing(fold), False
-    if split.settings.calibration_windows:
+    if split.settings.calibration:
         subjects = testing.timeline.subject_of(testing.calibrations.key)
         several = len(np.unique(subjects)) < len(subjects)
     for side in split.assignments(fold):

@@ -13,15 +13,16 @@ from bpbench.arrays import WINDOW_S, Indices, Mask, Samples, with_map
 from bpbench.console import log
 from bpbench.errors import UsageError, first_few
 from bpbench.evaluation.inference import as_scored, unanswered, with_answers
-from bpbench.evaluation.provenance import as_latest, new_run, provenance
-from bpbench.evaluation.stage import baseline_runs
+from bpbench.evaluation.provenance import new_run, provenance
+from bpbench.evaluation.stage import run_baselines
 from bpbench.leaderboard.board import Board
 from bpbench.leaderboard.rows import board_rows
-from bpbench.splitting.protocols import SplitSettings
-from bpbench.splitting.splits import Split, make_split
+from bpbench.spelling import setting
+from bpbench.splitting.splits import Split
+from bpbench.storage.damage import set_damage_aside
 from bpbench.storage.datasets import Dataset
 from bpbench.storage.fingerprint import fingerprint
-from bpbench.storage.runs import Predictions, RunInfo, has_run, list_runs, write_run
+from bpbench.storage.runs import Predictions, RunInfo, has_run, list_runs, select_runs, write_run
 from bpbench.storage.windows import locate
 from bpbench.text.escape import csv_text, from_csv_text
 
@@ -88,11 +89,14 @@ def match_predictions(
     folds, untested = [], np.ones(len(key), bool)
     for fold in range(split.settings.folds):
         blank = unanswered(split, fold)
-        rows, found = locate(blank.key, key)
+        if blank.reading is not None:
+            # As for a registry's calibrated model, a window with no answer gets the reading.
+            blank = replace(blank, predicted=blank.reading)
+        rows, is_tested = locate(blank.key, key)
         answers = np.full_like(blank.predicted, np.nan)
-        answers[rows[found]] = values[found]
+        answers[rows[is_tested]] = values[is_tested]
         folds.append(with_answers(blank, answers))
-        untested &= ~found
+        untested &= ~is_tested
     if untested.any():
         cause = f"some windows are not in the split's test part: {_named(window_ids, untested)}"
         # Other windows in place of test windows point to another split, and so to a leak.
@@ -108,50 +112,35 @@ def _check_name(name: str) -> None:
     from bpbench.models.registry import load_registry
 
     if not name.strip():
-        raise UsageError("the model's name is empty.", "Give one with --name.")
+        raise UsageError("the model's name is empty.", f"Give one with {setting('name')}.")
     if name in {entry.name for entry in load_registry().entries}:
         raise UsageError(
             f"'{name}' names a model of the registry, whose row yours would replace.",
-            "Choose another --name.",
+            f"Choose another {setting('name')}.",
         )
 
 
-def store_external_run(
-    dataset: Dataset,
-    settings: SplitSettings,
-    name: str,
-    window_ids: Sequence[str],
-    predicted: ArrayLike,
-) -> RunInfo:
-    """Store one run per fold, and return the first.
+def join_board(
+    split: Split, name: str, window_ids: Sequence[str], predicted: ArrayLike
+) -> list[RunInfo]:
+    """Store the predictions as one run for each fold, and run any baselines that the split lacks.
 
     `predicted` is (n, 2) or (n, 3) in mmHg. A NaN for SBP or DBP is no answer. A MAP is not used,
-    since a board derives every row's.
+    since a board derives every row's. Return all the runs of the split.
     """
     _check_name(name)
-    split, stored = make_split(dataset, settings), []
+    workspace, stored = split.dataset.workspace, []
+    set_damage_aside(workspace, ("splits", "runs"))
     for fold, predictions in enumerate(match_predictions(split, window_ids, predicted)):
         answers = predictions.predicted.tobytes() + predictions.answered.tobytes()
         identity = fingerprint(split.fingerprint, fold, name, xxhash.xxh3_128_hexdigest(answers))
-        if not has_run(dataset.workspace, identity):
+        if not has_run(workspace, identity):
             info = new_run(identity, name, "external", split, fold)
-            info = replace(info, provenance=provenance("external", 1))
-            write_run(dataset.workspace, info, predictions)
+            write_run(workspace, replace(info, provenance=provenance("external", 1)), predictions)
         stored.append(identity)
-    return as_latest(dataset.workspace, stored)[0]
-
-
-def join_board(
-    dataset: Dataset,
-    settings: SplitSettings,
-    name: str,
-    window_ids: Sequence[str],
-    predicted: ArrayLike,
-) -> list[RunInfo]:
-    """Store the predictions and any baselines that the split lacks. Return all its runs."""
-    split = store_external_run(dataset, settings, name, window_ids, predicted).split
-    baseline_runs(dataset, settings)
-    return [run for run in list_runs(dataset.workspace) if run.split == split]
+    select_runs(workspace, stored)
+    run_baselines(split)
+    return [run for run in list_runs(workspace) if run.split == split.fingerprint]
 
 
 def joined_row(boards: Sequence[Board], name: str) -> dict[str, Any]:

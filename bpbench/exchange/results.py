@@ -5,19 +5,19 @@ from dataclasses import replace
 from pathlib import Path
 from typing import IO, Annotated, Any, Final, Literal
 
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, ConfigDict, Field
 
 from bpbench.console import log
 from bpbench.errors import BpbenchError, UsageError, first_few
+from bpbench.experiment.suite_file import CalibrationKeys, ReportedFigures
 from bpbench.leaderboard.query import tested_records
-from bpbench.models.entry import Reported
 from bpbench.models.protocol import Budget
+from bpbench.models.publication import Reported
 from bpbench.segmentation.spec import InputSpec
 from bpbench.splitting.protocols import ProtocolName
 from bpbench.storage.results import Results, damaged_results, read_results, write_results
 from bpbench.storage.runs import Predictions, RunInfo, latest_folds, read_predictions
 from bpbench.storage.workspace import Workspace
-from bpbench.suites.suite_file import ReportedFigures
 from bpbench.text.settings import validate
 
 _CODE_KEYS: Final = ("builder", "features")
@@ -40,7 +40,7 @@ def export_results(workspace: Workspace, runs: Sequence[RunInfo], file: IO[bytes
     if lost := sorted({run.dataset.name for run in whole if run.split not in names}):
         log(f"Runs on an earlier {first_few(lost)} are left out: their windows have no names now.")
     # The latest run of each split comes first, and gives its table of windows.
-    chosen = sorted((r for r in whole if r.split in names), key=lambda r: r.created, reverse=True)
+    chosen = sorted((r for r in whole if r.split in names), key=lambda r: r.last_used, reverse=True)
     if not chosen:
         raise BpbenchError("no whole run is left to export.", "Run `bpbench evaluate` again.")
 
@@ -59,11 +59,10 @@ class _Label(BaseModel):
     definition: _Fingerprint
 
 
-class _Settings(BaseModel):
+class _Settings(CalibrationKeys):
+    model_config = ConfigDict(extra="ignore")
+
     calibration_s: float | None
-    cuff_error: float = 0
-    calibration_gap_s: float = 0
-    recalibrate_min: float = 0
     sides: Literal["id"] | dict[str, list[str]] = "id"
     suite: _Label | None = None
 
@@ -107,8 +106,8 @@ def open_results(paths: Sequence[Path]) -> list[Results]:
     """Each file once. Its runs are marked with its name, or with its path if names are shared."""
     files = list({path.expanduser().resolve(): path.expanduser() for path in paths}.values())
     stems = [path.stem for path in files]
-    found = [read_results(p, p.stem if stems.count(p.stem) == 1 else str(p)) for p in files]
-    for results in found:
+    opened = [read_results(p, p.stem if stems.count(p.stem) == 1 else str(p)) for p in files]
+    for results in opened:
         for run in results.runs:
             suite = (run.test_dataset or run.dataset).suite
             try:
@@ -117,4 +116,4 @@ def open_results(paths: Sequence[Path]) -> list[Results]:
                 )
             except UsageError as error:
                 raise damaged_results(results.path, error.cause) from None
-    return found
+    return opened

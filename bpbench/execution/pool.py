@@ -14,7 +14,7 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import nullcontext, suppress
+from contextlib import suppress
 from functools import partial
 from multiprocessing.connection import Connection, wait
 from pathlib import Path
@@ -26,7 +26,7 @@ from bpbench.execution.cores import allowed_cores, allowed_threads, limit_thread
 from bpbench.execution.failures import attempt, explain_exit
 from bpbench.execution.stopping import LONGEST_WAIT_S, STOP_SIGNALS, stops_held_back
 from bpbench.execution.tasks import Failure, Task
-from bpbench.spelling import flag, keyword_spelling, setting
+from bpbench.spelling import keyword_spelling, spells_keywords
 from bpbench.storage import atomic
 from bpbench.storage.atomic import remove_path
 
@@ -111,7 +111,7 @@ def serve(
         except (EOFError, ConnectionError):
             return
         task = inherited[request] if isinstance(request, int) else pickle.loads(request)
-        with keyword_spelling() if keywords else nullcontext():
+        with keyword_spelling(keywords):
             send("finished", attempt(task))
 
 
@@ -128,7 +128,7 @@ class _Worker:
         self.pipe, child_pipe = context.Pipe()
         inherited = tasks if self.forked else ()
         # A spawned worker does not inherit the way that its parent spells settings.
-        keywords = setting("jobs") != flag("jobs")
+        keywords = spells_keywords()
         self.process = context.Process(
             target=serve, args=(child_pipe, os.getpid(), threads, inherited, slot, keywords)
         )

@@ -53,7 +53,7 @@ class Client:
                 f"Give 1 to {MAX_CONNECTIONS}.",
             )
         if not 0 < timeout_s <= 3600:
-            given = setting("timeout", "SECONDS").replace("SECONDS", f"{timeout_s:g}")
+            given = setting("timeout", timeout_s)
             raise UsageError(f"{given} is out of range.", "Give up to 3600 s.")
         self.shown_url = without_password(url)
         self.connections = connections

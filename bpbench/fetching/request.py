@@ -10,6 +10,7 @@ from bpbench.arrays import WINDOW_S
 from bpbench.errors import UsageError
 from bpbench.sources.databases import WfdbServer, database
 from bpbench.sources.excerpts import Excerpts
+from bpbench.spelling import setting
 
 STARTER_SUBJECTS = 20
 STARTER_HOURS = 1.0
@@ -69,7 +70,7 @@ def _top_folder(mirror: str) -> str:
         usable = False
     if not usable or parts.query or parts.fragment:
         raise UsageError(
-            f"--mirror '{mirror}' is not the http:// or https:// address of a folder.",
+            f"{setting('mirror')} '{mirror}' is not the http:// or https:// address of a folder.",
             "Give the database's top folder, as in https://HOST/mimic3wdb-matched/1.0/. "
             "A copy on disk needs no fetch: use `bpbench curate --from DIR`.",
         )
@@ -89,13 +90,21 @@ def make_request(
     if entry.url is None:
         raise UsageError(f"fetch cannot download '{db}'.", entry.how_to_get)
     if everything and (subjects is not None or names is not None):
-        raise UsageError("--all cannot go with --subjects or --records.", "Give one of them.")
+        raise UsageError(
+            f"{setting('everything')} cannot go with "
+            f"{setting('subjects')} or {setting('records')}.",
+            "Give one of them.",
+        )
     if subjects is not None and subjects < 1:
-        raise UsageError(f"--subjects {subjects} asks for nobody.", "Give 1 or more.")
+        raise UsageError(f"{setting('subjects', subjects)} asks for nobody.", "Give 1 or more.")
     if max_hours is not None and not max_hours > 0:
-        raise UsageError(f"--max-hours {max_hours:g} asks for no signal.", "Give more than 0.")
+        raise UsageError(
+            f"{setting('max_hours', max_hours)} asks for no signal.", "Give more than 0."
+        )
     if names is not None and not names:
-        raise UsageError("the --records list is empty.", "Give one record or subject a line.")
+        raise UsageError(
+            f"the {setting('records')} list is empty.", "Give one record or subject a line."
+        )
     unnarrowed = subjects is None and names is None and not everything
     hours = max_hours or (STARTER_HOURS if unnarrowed else math.inf)
     return FetchRequest(

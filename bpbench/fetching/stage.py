@@ -7,7 +7,8 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing, suppress
-from dataclasses import dataclass, field
+from contextvars import copy_context
+from dataclasses import dataclass
 from pathlib import Path
 from queue import Empty, Queue
 from typing import Protocol, TypeVar
@@ -20,17 +21,19 @@ from bpbench.execution.tasks import Shard
 from bpbench.fetching.cache import Cache
 from bpbench.fetching.client import Client
 from bpbench.fetching.errors import FetchError, FetchFailure
+from bpbench.fetching.layouts.vital_index import index_vital
+from bpbench.fetching.layouts.wfdb_index import index_wfdb
+from bpbench.fetching.layouts.zip_index import index_zip
 from bpbench.fetching.plan import DownloadPlan, File, Index, Item
 from bpbench.fetching.ranges import count_ranges
 from bpbench.fetching.remote import Remote
+from bpbench.fetching.report import FetchReport, format_bytes
 from bpbench.fetching.request import FetchRequest
 from bpbench.fetching.store import Store
-from bpbench.fetching.vital_index import index_vital
-from bpbench.fetching.wfdb_index import index_wfdb
-from bpbench.fetching.zip_index import index_zip
 from bpbench.sources.databases import WfdbServer, ZipServer, database
 from bpbench.sources.excerpts import LEAST_USEFUL_S
 from bpbench.sources.subjects import subject_rank
+from bpbench.spelling import setting
 from bpbench.storage.workspace import Workspace
 
 T = TypeVar("T")
@@ -54,26 +57,6 @@ class DownloadSink(Protocol):
 
     def take(self, records: Mapping[str, list[str]], failures: Sequence[FetchFailure]) -> None:
         """Given each subject's records that came, and the server's defects among theirs."""
-
-
-@dataclass
-class FetchReport:
-    """What the workspace now holds of a request; after a dry run, what it would hold."""
-
-    subjects: set[str] = field(default_factory=set)
-    records: set[str] = field(default_factory=set)
-    seconds: float = 0.0
-    """NaN if the database does not tell."""
-    total_bytes: int = 0
-    new_bytes: int = 0
-    """Of signal files, downloaded by this run."""
-    chosen: int = 0
-    """Subjects with something to fetch, other shards' included."""
-    looked: int = 0
-    """Subjects whose headers were asked for."""
-    idle: bool = False
-    """This shard had nothing to fetch, but others may."""
-    failures: list[FetchFailure] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -102,20 +85,13 @@ class _Download:
         return sum(self.files.values())
 
 
-def format_bytes(count: float) -> str:
-    for unit in ("bytes", "kB", "MB", "GB"):
-        if count < 1000:
-            return f"{count:.0f} {unit}" if unit == "bytes" else f"{count:.1f} {unit}"
-        count /= 1000
-    return f"{count:.2f} TB"
-
-
 def _in_threads(call: Callable[[T], R], items: Iterable[T], threads: int) -> Iterator[R]:
     """Results as they come. An error or a stop does not wait for the other threads."""
     pool = ThreadPoolExecutor(threads)
     done: Queue[Future[R]] = Queue()
     try:
-        waiting = {pool.submit(call, item) for item in items}
+        # The context says how an error message spells settings.
+        waiting = {pool.submit(copy_context().run, call, item) for item in items}
         for future in waiting:
             future.add_done_callback(done.put)
         while waiting:
@@ -157,9 +133,9 @@ def _batches(
     def plan(subject: str) -> _Chosen:
         if sink and sink.has(subject):
             return _Chosen(subject, DownloadPlan(), remote, taken=True)
-        own = remote.for_subject(subject)
-        chosen = _Chosen(subject, index.subjects[subject](own), own)
-        own.cache.save()
+        subject_remote = remote.for_subject(subject)
+        chosen = _Chosen(subject, index.subjects[subject](subject_remote), subject_remote)
+        subject_remote.cache.save()
         return chosen
 
     left, looked = request.subjects or len(order), 0
@@ -217,8 +193,7 @@ def _lack_of_room(root: Path, needed_bytes: int) -> str | None:
 
 def _count(job: _Download, report: FetchReport) -> None:
     report.subjects.add(job.subject)
-    report.records.add(job.item.record)
-    report.seconds += job.item.seconds
+    report.records[job.item.record] = report.records.get(job.item.record, 0) + job.item.seconds
     report.total_bytes += job.item.asked_bytes
 
 
@@ -228,7 +203,9 @@ def _download(jobs: list[_Download], remote: Remote, report: FetchReport) -> lis
     unpacked = sum(file.size_bytes for job in jobs for file in job.files if file.unpack)
     if lack := _lack_of_room(remote.root, total + unpacked):
         raise BpbenchError(
-            lack, "Free some space, choose another --workspace, or lower --subjects or --max-hours."
+            lack,
+            f"Free some space, choose another {setting('workspace')}, "
+            f"or lower {setting('subjects')} or {setting('max_hours')}.",
         )
     lock = threading.Lock()
 
@@ -280,18 +257,18 @@ def _announce(size_bytes: float, share: float, connections: int) -> None:
     about, sample = ("", "") if share == 1 else ("about ", f", to judge by the first {share:.0%}")
     seconds = total / (connections * _USUAL_BYTES_PER_S)
     speed = f"{connections} × {format_bytes(_USUAL_BYTES_PER_S)} a second"
-    time = f" At PhysioNet's usual {speed}, that takes {_in_words(seconds)}." * (seconds > 1)
+    time = f" At PhysioNet's usual {speed}, that takes {_in_words(seconds)}." if seconds > 1 else ""
     log(f"Downloading {about}{format_bytes(total)} in all{sample}.{time}")
 
 
-def _link_held(chosen: _Chosen) -> None:
+def _link_existing(chosen: _Chosen) -> None:
     """Use what the workspace holds already. Only the links to it are removed afterwards."""
     for file in (file for item in chosen.plan.items for file in item.files):
-        held, link = chosen.remote.home / file.path, chosen.remote.root / file.path
+        existing, link = chosen.remote.home / file.path, chosen.remote.root / file.path
         with suppress(OSError):
-            if held.stat().st_size == file.size_bytes:
+            if existing.stat().st_size == file.size_bytes:
                 link.parent.mkdir(parents=True, exist_ok=True)
-                link.symlink_to(held)
+                link.symlink_to(existing)
 
 
 def _stream(
@@ -308,19 +285,19 @@ def _stream(
         while waiting and sum(c.asked_bytes for c in (*group, waiting[-1])) <= most_bytes:
             group.append(waiting.pop())
         for chosen in group:
-            _link_held(chosen)
+            _link_existing(chosen)
         before, jobs = len(report.failures), _find_jobs(group, request)
         whole = _download(jobs, group[0].remote, report)
         records, defects = {}, []
         for chosen in group:
-            own = {item.record for item in chosen.plan.items}
+            planned = {item.record for item in chosen.plan.items}
             failed = [
                 *chosen.plan.failures,
-                *(f for f in report.failures[before:] if f.record in own),
+                *(f for f in report.failures[before:] if f.record in planned),
             ]
             # With a file hidden by the network, the subject waits for the next command.
             if not any(failure.temporary for failure in failed):
-                records[chosen.subject] = sorted(own & {job.item.record for job in whole})
+                records[chosen.subject] = sorted(planned & {job.item.record for job in whole})
                 defects += failed
         sink.take(records, defects)
         report.subjects |= records.keys()
@@ -352,7 +329,18 @@ def fetch(
     shard: Shard | None = None,
     sink: DownloadSink | None = None,
 ) -> FetchReport:
-    home, report = workspace.raw(request.folder), FetchReport()
+    """Download what the workspace lacks of a request, checking each file as it arrives.
+
+    With a `sink`, the files are handed to it a few subjects at a time, and are not kept.
+    """
+    home = workspace.raw(request.folder)
+    report = FetchReport(request, home)
+    if request.starter and not report.is_one_archive:
+        log(
+            f"Taking the starter set: {request.subjects} subjects, "
+            f"up to {request.max_s / 3600:g} h each. For more, give {setting('subjects', 'N')}, "
+            f"{setting('max_hours', 'H')}, {setting('records', 'FILE')} or {setting('everything')}."
+        )
     with closing(Client(request.url, connections, timeout_s)) as client:
         root = sink.folder if sink else home
         remote = Remote(client, root, home, Cache(home, "headers", "@lists"), dry_run)
@@ -395,4 +383,5 @@ def fetch(
         log(f"warning: {lack}")
     report.idle = not had_work and bool(shard and (report.chosen or not balanced))
     report.failures = sorted(set(report.failures))
+    report.log_shortfalls()
     return report

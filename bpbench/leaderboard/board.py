@@ -119,13 +119,13 @@ def _against_baseline(entries: Sequence[Scored], target: str) -> list[Comparison
     if not baselines:
         return []
     best = min(baselines, key=lambda entry: _error(entry, target))
-    found = _against(entries, best, target)
+    comparisons = _against(entries, best, target)
     trying = [at for at, entry in enumerate(entries) if entry.run.kind not in BASELINE_KINDS]
     contenders = [entries[at].contender(target) for at in trying]
     verdicts = corrected_verdicts(contenders, best.contender(target))
     for at, verdict in zip(trying, verdicts, strict=True):
-        found[at] = replace(found[at], corrected=verdict)
-    return found
+        comparisons[at] = replace(comparisons[at], corrected=verdict)
+    return comparisons
 
 
 def _label(run: RunInfo, calibration: str | None) -> str:
@@ -156,8 +156,14 @@ def _ranked(entries: list[Scored], calibration: str | None) -> list[Row]:
             rank=None if entry.cut_short else rank(everyone[at], everyone),
             skill=_skill(entry, naive, "mae"),
             subject_skill=_skill(entry, naive, "subject_mae"),
-            vs_baseline={t: found[at] for t, found in vs_baseline.items() if at < len(found)},
-            vs_leader={t: found[at] for t, found in vs_leader.items() if at < len(found)},
+            vs_baseline={
+                t: comparisons[at]
+                for t, comparisons in vs_baseline.items()
+                if at < len(comparisons)
+            },
+            vs_leader={
+                t: comparisons[at] for t, comparisons in vs_leader.items() if at < len(comparisons)
+            },
         )
         for at, entry in enumerate(entries)
     ]
@@ -168,7 +174,7 @@ def _split_boards(
 ) -> Iterable[Board]:
     trainings = [folds for replicates in models for folds in replicates]
     firsts = (folds[0] for folds in trainings)
-    sample = max(firsts, key=lambda run: (not run.origin, bool(run.audit), run.created))
+    sample = max(firsts, key=lambda run: (not run.origin, bool(run.audit), run.last_used))
     finished = ([folds for folds in each if len(folds) == sample.folds] for each in models)
     scored = [score_runs(workspace, sample, each, groups) for each in finished if each]
     unfinished = [folds for folds in trainings if len(folds) < sample.folds]

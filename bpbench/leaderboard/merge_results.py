@@ -49,7 +49,7 @@ class LabRuns:
 
     @property
     def sample(self) -> RunInfo:
-        return max(self.runs, key=lambda run: run.created)
+        return max(self.runs, key=lambda run: run.last_used)
 
     @property
     def name(self) -> str:
@@ -93,114 +93,123 @@ def _recipes(run: RunInfo) -> list[dict[str, Any]]:
     return [dataset.recipe | {"name": None} for dataset in datasets_of(run)]
 
 
-def _join(meetings: list[list[LabRuns]], guest: LabRuns) -> None:
-    def fits(parties: list[LabRuns]) -> bool:
-        same = _experiment(parties[0].sample) == _experiment(guest.sample)
-        return same and bool(parties[0].records) and guest.name not in (p.name for p in parties)
+def _add_to_board(boards: list[list[LabRuns]], added: LabRuns) -> None:
+    def fits(labs: list[LabRuns]) -> bool:
+        same = _experiment(labs[0].sample) == _experiment(added.sample)
+        return same and bool(labs[0].records) and added.name not in (p.name for p in labs)
 
-    def nearness(parties: list[LabRuns]) -> tuple[bool, bool, str]:
-        host, theirs = parties[0].sample, guest.sample
-        return host.split == theirs.split, _recipes(host) == _recipes(theirs), host.created
+    def similarity(labs: list[LabRuns]) -> tuple[bool, bool, str]:
+        reference, other = labs[0].sample, added.sample
+        return (
+            reference.split == other.split,
+            _recipes(reference) == _recipes(other),
+            reference.last_used,
+        )
 
-    if (nearest := max(filter(fits, meetings), key=nearness, default=None)) is not None:
-        nearest.append(guest)
+    if (nearest := max(filter(fits, boards), key=similarity, default=None)) is not None:
+        nearest.append(added)
         return
-    if any(parties[0].name != guest.name for parties in meetings):
+    if any(labs[0].name != added.name for labs in boards):
         log(
-            f"The {guest.sample.protocol} runs of {guest.name} stand alone: no others have their "
+            f"The {added.sample.protocol} runs of {added.name} stand alone: no others have their "
             "suite, database and split settings."
         )
-    meetings.append([guest])
+    boards.append([added])
 
 
-def _keyed(party: LabRuns, run: RunInfo, numbers: dict[str, int]) -> Predictions:
-    """With keys that mean the same window in every lab, and not in order."""
-    assert party.records is not None
-    found = party.predictions(run).with_derived_map()
-    record = np.array([numbers.setdefault(name, len(numbers)) for name in party.records(run)])
-    return replace(found, key=window_keys(record[key_record(found.key)], key_index(found.key)))
+def _keyed(lab: LabRuns, run: RunInfo, numbers: dict[str, int]) -> Predictions:
+    """Return a run's predictions with keys that mean the same window in every lab."""
+    assert lab.records is not None
+    predictions = lab.predictions(run).with_derived_map()
+    record = np.array([numbers.setdefault(name, len(numbers)) for name in lab.records(run)])
+    return replace(
+        predictions,
+        key=window_keys(record[key_record(predictions.key)], key_index(predictions.key)),
+    )
 
 
-def _test_windows(party: LabRuns, numbers: dict[str, int]) -> Predictions:
-    one_each = {run.fold: run for run in sorted(party.runs, key=lambda run: run.created)}
-    windows = pool([_keyed(party, run, numbers) for run in one_each.values()])
+def _test_windows(lab: LabRuns, numbers: dict[str, int]) -> Predictions:
+    one_each = {run.fold: run for run in sorted(lab.runs, key=lambda run: run.last_used)}
+    windows = pool([_keyed(lab, run, numbers) for run in one_each.values()])
     return windows.take(np.argsort(windows.key))
 
 
-def _shared(host: Predictions, guest: Predictions) -> Mask:
-    """The host's windows that the guest has too, with the same label and calibration."""
-    rows, shared = locate(guest.key, host.key)
-    for own, theirs in ((host.reference, guest.reference), (host.reading, guest.reading)):
-        if own is not None and theirs is not None:
-            shared &= (np.abs(own - theirs[rows]) <= _SAME_MMHG).all(axis=1)
+def _shared(reference: Predictions, other: Predictions) -> Mask:
+    """Mark the windows that the other lab has too, with the same label and calibration."""
+    rows, shared = locate(other.key, reference.key)
+    for expected, actual in (
+        (reference.reference, other.reference),
+        (reference.reading, other.reading),
+    ):
+        if expected is not None and actual is not None:
+            shared &= (np.abs(expected - actual[rows]) <= _SAME_MMHG).all(axis=1)
     return shared
 
 
-def _remarks(parties: Sequence[LabRuns], sizes: Sequence[int], common: int) -> list[str]:
-    host, found = parties[0].sample, []
+def _remarks(labs: Sequence[LabRuns], sizes: Sequence[int], common: int) -> list[str]:
+    reference, remarks = labs[0].sample, []
     if max(sizes) > common:
-        each = ", ".join(f"{p.name} has {n:,}" for p, n in zip(parties, sizes, strict=True))
-        found.append(
+        each = ", ".join(f"{p.name} has {n:,}" for p, n in zip(labs, sizes, strict=True))
+        remarks.append(
             f"The test windows differ ({each}), so every row is scored on the {common:,} that are "
             "common to all, with the same labels."
         )
-    for party in parties[1:]:
-        run = party.sample
-        if run.dataset.fingerprint != host.dataset.fingerprint:
-            recipe = " and another recipe" * (_recipes(run) != _recipes(host))
-            found.append(f"The models of {party.name} were trained with another dataset{recipe}.")
-        if (lacks := shortfalls_of(run)) and lacks != shortfalls_of(host):
-            found.append(f"Of {party.name}: {' '.join(lacks)}")
-        if run.split != host.split and (warning := audit_warning(run.audit)):
-            found.append(f"Of {party.name}: {warning}")
-    return found
+    for lab in labs[1:]:
+        run = lab.sample
+        if run.dataset.fingerprint != reference.dataset.fingerprint:
+            recipe = " and another recipe" if _recipes(run) != _recipes(reference) else ""
+            remarks.append(f"The models of {lab.name} were trained with another dataset{recipe}.")
+        if (lacks := shortfalls_of(run)) and lacks != shortfalls_of(reference):
+            remarks.append(f"Of {lab.name}: {' '.join(lacks)}")
+        if run.split != reference.split and (warning := audit_warning(run.audit)):
+            remarks.append(f"Of {lab.name}: {warning}")
+    return remarks
 
 
-def _on(common: Predictions, own: Predictions) -> Predictions:
-    """One run's answers, on the host's windows."""
-    rows, found = locate(common.key, own.key)
-    order: Indices = np.flatnonzero(found)[np.argsort(rows[found])]
+def _on_common_windows(common: Predictions, answers: Predictions) -> Predictions:
+    """Return one run's answers for the windows that all the labs have."""
+    rows, is_common = locate(common.key, answers.key)
+    order: Indices = np.flatnonzero(is_common)[np.argsort(rows[is_common])]
     windows = common.take(rows[order])
-    own = own.take(order)
-    return replace(windows, predicted=own.predicted, answered=own.answered, margin=own.margin)
+    answers = answers.take(order)
+    return replace(
+        windows, predicted=answers.predicted, answered=answers.answered, margin=answers.margin
+    )
 
 
-def _meet(parties: Sequence[LabRuns], into: Workspace) -> Iterator[RunInfo]:
+def _merge(labs: Sequence[LabRuns], into: Workspace) -> Iterator[RunInfo]:
     numbers: dict[str, int] = {}
-    tables = [_test_windows(party, numbers) for party in parties]
+    tables = [_test_windows(lab, numbers) for lab in labs]
     common = tables[0].take(np.all([_shared(tables[0], table) for table in tables], axis=0))
     if not len(common.key):
         raise UsageError(
-            f"{' and '.join(party.name for party in parties)} have no test window in common under "
-            f"the {parties[0].sample.protocol} protocol, so they cannot be ranked together.",
+            f"{' and '.join(lab.name for lab in labs)} have no test window in common under "
+            f"the {labs[0].sample.protocol} protocol, so they cannot be ranked together.",
             "Both need the same records, under the same names.",
         )
-    remarks = _remarks(parties, [len(table.key) for table in tables], len(common.key))
-    splits = list(dict.fromkeys(party.sample.split for party in parties))
+    remarks = _remarks(labs, [len(table.key) for table in tables], len(common.key))
+    splits = list(dict.fromkeys(lab.sample.split for lab in labs))
     split = fingerprint("common", sorted(splits)) if splits[1:] else splits[0]
     baselines: dict[str, str] = {}
-    for party in parties:
-        for run in party.runs:
-            if (
-                run.kind in BASELINE_KINDS
-                and baselines.setdefault(run.model, party.name) != party.name
-            ):
+    for lab in labs:
+        for run in lab.runs:
+            if run.kind in BASELINE_KINDS and baselines.setdefault(run.model, lab.name) != lab.name:
                 continue
-            met = replace(run, split=split, remarks=[*parties[0].sample.remarks, *remarks])
-            write_run(into, met, _on(common, _keyed(party, run, numbers)))
-            yield met
+            merged = replace(run, split=split, remarks=[*labs[0].sample.remarks, *remarks])
+            write_run(into, merged, _on_common_windows(common, _keyed(lab, run, numbers)))
+            yield merged
 
 
 @contextmanager
 def merged_runs(
-    workspace: Workspace, own: Sequence[RunInfo], files: Sequence[Results]
+    workspace: Workspace, local: Sequence[RunInfo], files: Sequence[Results]
 ) -> Iterator[tuple[Workspace, list[RunInfo]]]:
     """Yield a workspace and its runs, for `build_boards`. With no files, they are those given."""
     if not files:
-        yield workspace, list(own)
+        yield workspace, list(local)
         return
-    _check_same_suite([own, *(results.runs for results in files)])
-    names = tested_records(workspace, own)
+    _check_same_suite([local, *(results.runs for results in files)])
+    names = tested_records(workspace, local)
 
     def read(run: RunInfo) -> Predictions:
         return read_predictions(workspace, run.fingerprint)
@@ -208,21 +217,21 @@ def merged_runs(
     def records(split: str, _: RunInfo) -> list[str]:
         return names[split]
 
-    meetings = [
+    boards = [
         [LabRuns(runs, read, partial(records, runs[0].split) if runs[0].split in names else None)]
-        for runs in _by_split(own)
+        for runs in _by_split(local)
     ]
     for results in files:
         for runs in _by_split(results.runs):
-            _join(meetings, LabRuns(runs, results.predictions, results.records))
+            _add_to_board(boards, LabRuns(runs, results.predictions, results.records))
     with TemporaryDirectory() as folder:
-        into, met = Workspace(Path(folder)), list[RunInfo]()
+        into, merged = Workspace(Path(folder)), list[RunInfo]()
         into.runs.mkdir()
-        for host, *guests in meetings:
-            if guests or host.sample.origin:
-                met += _meet([host, *guests], into)
+        for reference, *others in boards:
+            if others or reference.sample.origin:
+                merged += _merge([reference, *others], into)
                 continue
-            for run in host.runs:
+            for run in reference.runs:
                 run_folder(into, run.fingerprint).symlink_to(run_folder(workspace, run.fingerprint))
-            met += host.runs
-        yield into, met
+            merged += reference.runs
+        yield into, merged

@@ -6,13 +6,25 @@ from pathlib import Path
 from typing import Any
 
 from bpbench.console import log
-from bpbench.errors import BpbenchError, UsageError, did_you_mean
+from bpbench.errors import BpbenchError, UsageError, check_choice, did_you_mean
+from bpbench.experiment.build import build_experiment
 from bpbench.leaderboard.board import BASELINE_KINDS
+from bpbench.leaderboard.groups import SubjectGroups, read_groups
+from bpbench.leaderboard.scored import subjects_tested
 from bpbench.models.protocol import BUDGETS
-from bpbench.splitting.protocols import AS_INPUT, CALIBRATION_SETTINGS, SplitSettings, flag
+from bpbench.spelling import flag
+from bpbench.splitting.protocols import (
+    AS_INPUT,
+    CALIBRATION_SETTINGS,
+    CALIBRATIONS,
+    CalibrationPlan,
+    SplitSettings,
+    check_seed,
+)
 from bpbench.splitting.splits import Split
 from bpbench.storage.datasets import Dataset, dataset_names, is_replaced, open_dataset
 from bpbench.storage.runs import Folds, RunInfo, latest_folds, list_runs, model_folder, run_folder
+from bpbench.storage.splits import read_split
 from bpbench.storage.workspace import Workspace
 
 
@@ -31,13 +43,43 @@ def dataset_fingerprints(workspace: Workspace, name: str) -> list[str]:
     used = [
         info for run in list_runs(workspace) for info in (run.dataset, run.test_dataset) if info
     ]
-    if found := [info.fingerprint for info in used if info.name == name]:
-        return found
+    if fingerprints := [info.fingerprint for info in used if info.name == name]:
+        return fingerprints
     known = sorted({*dataset_names(workspace), *(info.name for info in used)})
     raise UsageError(
         f"no dataset named '{name}'.{did_you_mean(name, known)}",
         f"The workspace has: {', '.join(known) or 'none'}.",
     )
+
+
+def run_filters(
+    workspace: Workspace, dataset: str | None, given: Mapping[str, Any], every_protocol: bool
+) -> dict[str, list[Any]]:
+    """Turn the settings that choose a split into filters. One that is not given allows any value.
+
+    A suite allows only its first protocol, unless `every_protocol` is set or another is given.
+    """
+    wanted: dict[str, list[Any]] = {}
+    if "calibration" in given:
+        check_choice("calibration", given["calibration"], CALIBRATIONS)
+    if "suite" in given:
+        experiment = build_experiment({k: v for k, v in given.items() if k != "calibration"})
+        wanted["suite"] = experiment.suite.labels if experiment.suite else []
+        if not every_protocol:
+            wanted["protocol"] = experiment.protocols
+    for name in ("protocol", "folds"):
+        if name in given:
+            wanted[name] = [SplitSettings(**{name: given[name]}).content()[name]]
+    if "seed" in given:
+        wanted["seed"] = list(map(check_seed, given["seed"]))
+    for name in given.keys() & CALIBRATION_SETTINGS:
+        wanted[name] = [CalibrationPlan(**{name: given[name]}).content().get(name)]
+    if "split" in given:
+        wanted["split"] = [read_split(given["split"])["fingerprint"]]
+    for key, dataset_name in (("dataset", dataset), ("test_dataset", given.get("test_dataset"))):
+        if dataset_name is not None:
+            wanted[key] = dataset_fingerprints(workspace, dataset_name)
+    return wanted
 
 
 def matching_runs(
@@ -82,7 +124,8 @@ def choose_runs(
             (run.dataset.name, run.dataset.fingerprint, run.protocol, run.seed) for run in stored
         }
         have = [
-            f"{'an earlier ' * is_replaced(workspace, name, data)}{name} {protocol} seed {seed}"
+            f"{'an earlier ' if is_replaced(workspace, name, data) else ''}"
+            f"{name} {protocol} seed {seed}"
             for name, data, protocol, seed in sorted(used)
         ]
         raise BpbenchError(
@@ -109,6 +152,17 @@ def runs_of_models(runs: Sequence[RunInfo], names: Sequence[str]) -> list[RunInf
     ]
 
 
+def groups_for(
+    workspace: Workspace, runs: Sequence[RunInfo], path: Path | None
+) -> SubjectGroups | None:
+    """Read a table of subject groups, and check it against the subjects that the runs tested."""
+    if path is None:
+        return None
+    groups = read_groups(path)
+    groups.check_covers(subjects_tested(workspace, runs))
+    return groups
+
+
 def _flags(run: RunInfo) -> str:
     flags = {
         "protocol": run.protocol,
@@ -126,7 +180,7 @@ def _flags(run: RunInfo) -> str:
 def _whole_sets(runs: Sequence[RunInfo]) -> list[Folds]:
     """Those that have every fold, oldest first."""
     whole = [folds for folds in latest_folds(runs) if len(folds) == folds[0].folds]
-    return sorted(whole, key=lambda folds: max(run.created for run in folds))
+    return sorted(whole, key=lambda folds: max(run.last_used for run in folds))
 
 
 def find_runs(
@@ -143,27 +197,27 @@ def find_runs(
         for run in list_runs(dataset.workspace)
         if run.dataset.fingerprint == dataset.fingerprint
     ]
-    own = _whole_sets([run for run in runs if run.model == model])
-    if not own:
+    model_runs = _whole_sets([run for run in runs if run.model == model])
+    if not model_runs:
         raise UsageError(
             f"dataset '{dataset.name}' has no whole run of a model named '{model}'."
             + did_you_mean(model, {run.model for run in runs} - {model}),
             "Make one with `bpbench evaluate --model NAME`.",
         )
-    if split is None and len({folds[0].split for folds in own}) > 1:
+    if split is None and len({folds[0].split for folds in model_runs}) > 1:
         split = Split(dataset, SplitSettings())
     matching = [
         folds
-        for folds in own
+        for folds in model_runs
         if (split is None or folds[0].split == split.fingerprint)
         and (budget is None or folds[0].budget in (None, budget))
         and (calibration is None or folds[0].calibration in (None, calibration, AS_INPUT))
         and (train_seed is None or folds[0].train_seed in (None, train_seed))
     ]
     if not matching:
-        choices = "".join(f"\n  {_flags(folds[0])}" for folds in own)
+        choices = "".join(f"\n  {_flags(folds[0])}" for folds in model_runs)
         raise UsageError(f"no run of '{model}' has these flags.", f"It has runs with:{choices}")
-    if len(own) > 1:
+    if len(model_runs) > 1:
         log(f"Using the run of {model} with {_flags(matching[-1][0])}.")
     return matching[-1]
 
@@ -195,7 +249,7 @@ def tested_records(workspace: Workspace, runs: Sequence[RunInfo]) -> dict[str, l
 def _preference(run: RunInfo) -> tuple[object, ...]:
     """Never by score: the test set has no say in the choice of a model."""
     budget = BUDGETS.index(run.budget or BUDGETS[0])
-    return not run.dataset.simulated, not run.cut_short, budget, run.created
+    return not run.dataset.simulated, not run.cut_short, budget, run.last_used
 
 
 def _at_path(path: Path) -> Path:
@@ -218,9 +272,9 @@ def find_model(workspace: Workspace, name_or_path: str, dataset: str | None = No
         if (run_folder(workspace, run.fingerprint) / "model").is_dir()
         and dataset in (None, run.dataset.name)
     ]
-    found = [run for run in runs if name_or_path in (run.model, run.fingerprint)]
-    if found:
-        run = max(found, key=_preference)
+    named = [run for run in runs if name_or_path in (run.model, run.fingerprint)]
+    if named:
+        run = max(named, key=_preference)
         data = run.dataset.name + (", simulated" if run.dataset.simulated else "")
         log(f"Using {run.model} from run {run.fingerprint} ({data}).")
         return model_folder(workspace, run.fingerprint)

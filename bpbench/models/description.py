@@ -71,9 +71,10 @@ def format_list(models: list[Description]) -> str:
     rows = [("model", "fidelity", "parameters", "input", "reported MAE")] + [
         (
             model["name"],
-            model["fidelity"] or {"published": "-", "ours": "ours"}.get(model["kind"], "baseline"),
+            model["fidelity"]
+            or {"published": "-", "ours": "ours", "user": "user"}.get(model["kind"], "baseline"),
             _count(model["parameters"]),
-            _input(model["inputs"]) + " *" * model["calibration"],
+            _input(model["inputs"]) + (" *" if model["calibration"] else ""),
             _reported_mae(model["reported"]),
         )
         for model in models
@@ -135,13 +136,13 @@ def _figures(reported: Description) -> list[str]:
 def _layer_table(layers: list[Description]) -> list[str]:
     lines, stages = [], sorted({layer["stage"] for layer in layers})
     for stage in stages:
-        own = [layer for layer in layers if layer["stage"] == stage]
+        stage_layers = [layer for layer in layers if layer["stage"] == stage]
         lines += ["", f"Layers of stage {stage}" if len(stages) > 1 else "Layers"]
-        for layer in own:
+        for layer in stage_layers:
             shape = " x ".join(map(str, layer["shape"]))
             lines.append(f"  {layer['type']:<28}{shape:<16}{layer['parameters']:>12,}")
         for label, key in (("total", "parameters"), ("trainable", "trainable")):
-            lines.append(f"  {label:<44}{sum(layer[key] for layer in own):>12,}")
+            lines.append(f"  {label:<44}{sum(layer[key] for layer in stage_layers):>12,}")
     return lines
 
 

@@ -1,13 +1,15 @@
 """What a registry says about one model."""
 
-import re
-from typing import Annotated, Any, Final, Literal, Self
+from typing import Annotated, Any, ClassVar, Final, Literal, Self
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, JsonValue, model_validator
+from pydantic import AfterValidator, Field, JsonValue, model_validator
 
 from bpbench.models.builders import current_name, is_built_in, source_identity
+from bpbench.models.publication import Publication
 from bpbench.segmentation.spec import InputSpec
 from bpbench.splitting.protocols import CALIBRATED_PROTOCOLS, PROTOCOLS, ProtocolName
+from bpbench.storage.fingerprint import identity_fields
+from bpbench.text.keys import Keys, Name, matching
 
 TRAINER_VERSION: Final = 3
 """Raise it when a change to the shared training code changes results."""
@@ -17,48 +19,20 @@ LabelBaseline = Literal["last-reading", "subject-mean", "nearest-label"]
 Backend = Literal["tensorflow", "jax"]
 
 
-def _matching(pattern: str, advice: str) -> AfterValidator:
-    def check(text: str) -> str:
-        if not re.fullmatch(pattern, text):
-            raise ValueError(advice)
-        return text
-
-    return AfterValidator(check)
-
-
 Reference = Annotated[
     str,
-    _matching(r".+:\w+", "write it as FILE.py:function or module:function"),
+    matching(r".+:\w+", "write it as FILE.py:function or module:function"),
     AfterValidator(current_name),
 ]
-Name = Annotated[
-    str, _matching(r"[^\W_][\w.+-]{0,63}", "use up to 64 letters, digits and the signs _ . + -")
-]
 
 
-class _Record(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
-
-
-_COUNT_IF_USED: Final = {
-    "calibration",
-    "calibration_segments",
-    "aligned",
-    "huber_delta",
-    "clip_norm",
-}
-"""Keys that stored runs lack. At their defaults they leave those runs' identities as they are."""
-
-
-def _deciding(record: BaseModel, fields: set[str] | None = None) -> dict[str, Any]:
-    unused = (
-        _COUNT_IF_USED - record.model_dump(include=_COUNT_IF_USED, exclude_defaults=True).keys()
-    )
-    return record.model_dump(mode="json", include=fields, exclude=unused)
-
-
-class Training(_Record):
+class Training(Keys):
     """How a Keras network is trained."""
+
+    ALWAYS_IN_IDENTITY: ClassVar = {
+        "loss", "loss_weights", "optimizer", "learning_rate", "short_learning_rate", "decay",
+        "weight_decay", "batch", "quick_batch", "epochs", "patience",
+    }  # fmt: skip
 
     loss: Literal["mse", "mae", "huber"] = "mse"
     huber_delta: float = Field(1.0, gt=0)
@@ -82,14 +56,16 @@ class Training(_Record):
     """At the paper budget: stop after this many epochs without a better validation loss."""
 
 
-class Refiner(_Record):
+class Refiner(Keys):
     """A second network, which is fed the first one's waveform."""
+
+    NOT_IN_IDENTITY: ClassVar = {"builder"}
 
     builder: Reference
     training: Training
 
 
-class Speed(_Record):
+class Speed(Keys):
     """The quickest way found to train a network on a CPU."""
 
     backend: Backend = "tensorflow"
@@ -101,76 +77,22 @@ class Speed(_Record):
     """Has no effect. It is accepted because stored entries and users' registries hold it."""
 
 
-class ReportedStats(_Record):
-    mae: float | None = None
-    md: float | None = None
-    sd: float | None = None
-    rmse: float | None = None
-    r: float | None = None
-    r2: float | None = None
-    mape: float | None = None
-    cp5: float | None = None
-    cp10: float | None = None
-    cp15: float | None = None
-    r2_adjusted: float | None = None
-    durbin_watson: float | None = None
-    within_limits: float | None = None
-    """Per cent of the errors that lie inside the limits of agreement."""
-    bhs: str | None = None
-    aami: str | None = None
-    ieee: str | None = None
+class Entry(Publication):
+    """One model of a registry: its code, its input and its training."""
 
+    NOT_IN_IDENTITY: ClassVar = {
+        # These describe the model, or say where and how quickly it runs.
+        "summary", "fidelity", "protocols", "speed", "parameters", *Publication.model_fields,
+        # A job's identity holds the name and the kind, and `identity` holds the code itself.
+        "name", "kind", "recalls", "builder", "features",
+    }  # fmt: skip
+    ALWAYS_IN_IDENTITY: ClassVar = {
+        "version", "options", "input", "targets", "target_unit", "per_target", "training",
+    }  # fmt: skip
 
-class Reported(_Record):
-    """A paper's own figures, on its own data."""
-
-    sbp: ReportedStats | None = None
-    dbp: ReportedStats | None = None
-    map: ReportedStats | None = None
-    note: str = ""
-
-
-class Period(_Record):
-    title: str
-    span_s: tuple[float, float]
-    """Of each record's kept signal."""
-    reported: Reported = Reported()
-
-
-class Subgroup(_Record):
-    test_percent: int = Field(gt=0, lt=100)
-    validation_percent: int = Field(gt=0, lt=100)
-    reported: Reported = Reported()
-
-
-Exhibit = Literal[
-    "results", "periods", "calibration", "af", "durations", "pressures", "histogram",
-    "bland-altman", "scatter", "cumulative", "calibration-scatter", "af-scatter", "trends",
-]  # fmt: skip
-
-
-class Paper(_Record):
-    """What `reproduce` does beyond training the entry once. docs/reproduce.md explains each."""
-
-    variants: tuple[Name, ...] = ()
-    trainings: int = Field(default=1, ge=1, le=100)
-    within_subjects: bool = False
-    one_record: bool = False
-    block_s: float | None = Field(default=None, gt=0)
-    bounds_each_segment: bool = False
-    periods: tuple[Period, ...] = ()
-    """It trains on the first, and is tested on each."""
-    also_shuffled: str = ""
-    """Why the paper may have shuffled its segments after all."""
-    calibration_segments: int = Field(default=0, ge=0)
-    af: Subgroup | None = None
-    exhibits: dict[Exhibit, str] = {"histogram": "", "bland-altman": "", "scatter": ""}
-    """The figures to draw; and for any figure or table, its number in the paper."""
-
-
-class Entry(_Record):
     name: Name
-    kind: Literal["naive", "baseline", "published", "ours"] = "published"
+    kind: Literal["naive", "baseline", "published", "ours", "user"] = "published"
+    """In a user's registry, the default is `user` unless the entry cites a paper."""
     summary: str = ""
     fidelity: Literal["exact", "assumed", "outline"] | None = None
     protocols: tuple[ProtocolName, ...] = Field(PROTOCOLS, min_length=1)
@@ -205,17 +127,6 @@ class Entry(_Record):
 
     parameters: int | None = Field(None, ge=0)
     """Of one network, batch-norm statistics included. Listed here to save building it."""
-    citation: str = ""
-    doi: str | None = None
-    recipe: str | None = None
-    protocol: ProtocolName | None = None
-    test_percent: int | None = Field(None, gt=0, lt=100)
-    validation_percent: int | None = Field(None, gt=0, lt=100)
-    """The paper's own curation and split."""
-    paper: Paper = Field(default=Paper(), exclude=True)
-    reported: Reported = Reported()
-    reported_calibrated: Reported | None = None
-    assumptions: tuple[str, ...] = ()
 
     @model_validator(mode="before")
     @classmethod
@@ -256,7 +167,7 @@ class Entry(_Record):
 
     @property
     def uses_budget(self) -> bool:
-        return self.kind in ("published", "ours") or self.training is not None
+        return self.kind in ("published", "ours", "user") or self.training is not None
 
     @property
     def may_use_gpu(self) -> bool:
@@ -269,11 +180,11 @@ class Entry(_Record):
         return [reference for reference in named if reference]
 
     def identity(self) -> dict[str, Any]:
-        """What decides results. Rewording a citation or moving a file changes nothing here."""
-        fields = {"version", "options", "input", "targets", "target_unit", "per_target", "training"}
-        return _deciding(self, fields | _COUNT_IF_USED) | {
-            "training": self.training and _deciding(self.training),
+        """Return what decides its results. A reworded citation or a moved file changes nothing."""
+        fields = identity_fields(self)
+        refiner = fields.pop("refiner", None)
+        return fields | {
             "code": [source_identity(reference) for reference in self.references()],
-            "refiner": self.refiner and _deciding(self.refiner.training),
+            "refiner": refiner and refiner.pop("training") | refiner,
             "trainer": TRAINER_VERSION,
         }

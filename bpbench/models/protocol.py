@@ -112,6 +112,8 @@ class FitReport:
     backend: str = ""
     progress: str = ""
     """How far it came, such as "28 of 50,000 examples". A board shows it if it was cut short."""
+    device: str = ""
+    """What it trained on, such as "CPU" or "GPU (A100)"."""
 
 
 @dataclass(frozen=True)
@@ -143,24 +145,31 @@ def seconds(work: Callable[[], object], least_s: float = 0.0) -> float:
 
 
 class Model(Protocol):
-    """It may have two more methods.
+    """A blood-pressure model that bpbench can train, test and store.
 
-    `margins(inputs)` gives (n, 3): half the width of each prediction's interval.
-    `forecast(sample, workload, settings)` times a few of the `sample` examples, and gives a `Cost`.
+    The builder of a registry entry returns one, unless it returns a Keras network. bpbench calls
+    `fit` once, then `predict` on batches of test segments, and then `save`. To use a stored model,
+    it builds a new one and calls `load`.
+
+    Two more methods are optional. `margins(inputs)` returns (n, 3): half the width of each
+    prediction's interval, in mmHg. `forecast(sample, workload, settings)` times a few of the
+    `sample` examples and returns a `Cost`, for `evaluate --dry-run`.
     """
 
     def parameters(self) -> int:
-        """The parameter count of one network."""
+        """Return the number of parameters of one network."""
 
-    def fit(self, train: Examples, validation: Examples, settings: FitSettings) -> FitReport: ...
+    def fit(self, train: Examples, validation: Examples, settings: FitSettings) -> FitReport:
+        """Learn from `train`. `validation` is for early stopping and for choosing settings."""
 
     def predict(self, inputs: Inputs) -> Samples:
-        """(n, 3) in mmHg. A row of NaN is no answer."""
+        """Return (n, 3): SBP, DBP and MAP in mmHg. A row of NaN means no answer."""
 
     def finetuned(self, calibration: Examples, seed: int) -> "Model | None":
-        """The model adapted to one subject, leaving this one as it is; None if it cannot be."""
+        """Return a copy that is adapted to one subject, or None if the model cannot adapt."""
 
     def save(self, folder: Path) -> None:
         """Write the trained state into an existing folder. Never a pickle."""
 
-    def load(self, folder: Path) -> None: ...
+    def load(self, folder: Path) -> None:
+        """Restore the trained state that `save` wrote."""

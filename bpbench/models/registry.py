@@ -58,7 +58,8 @@ def _read_entry(path: Path, name: str, settings: object) -> Entry:
     where = f"{path}, model '{name}'"
     if not isinstance(settings, dict):
         raise UsageError(f"{where} has no settings.", _FORM)
-    entry = _anchored(validate(Entry, {**settings, "name": name}, where), path.parent)
+    kind = "published" if settings.get("citation") or settings.get("doi") else "user"
+    entry = _anchored(validate(Entry, {"kind": kind, **settings, "name": name}, where), path.parent)
     for reference in entry.references():
         if not builders.is_built_in(reference):
             try:

@@ -10,7 +10,7 @@ import numpy as np
 from bpbench.arrays import TARGETS, WINDOW_S, Indices
 from bpbench.evaluation.example_sources import open_source
 from bpbench.evaluation.examples import part_examples
-from bpbench.models.entry import Exhibit
+from bpbench.models.publication import Exhibit
 from bpbench.reporting.model_plots import PLOTS, Panel, panels
 from bpbench.reporting.plotting import BLUE, GREY, INK, ORANGE, new_figure
 from bpbench.reproduction.columns import Column
@@ -42,31 +42,35 @@ class _Shown:
     panels: list[Panel]
 
 
-def _shown(found: Reproduction, study: Study) -> list[_Shown]:
+def _shown(reproduction: Reproduction, study: Study) -> list[_Shown]:
     """A run that stands in two columns is drawn once."""
-    count = max(len(found.request.entry.targets), 3 * bool(study.reported.map))
+    count = max(len(reproduction.request.entry.targets), 3 * bool(study.reported.map))
     distinct: dict[str, _Shown] = {}
     for name, column in study.columns.items():
         unit = "Segments" if column.runs[0].protocol != "calibrated" else "Windows"
-        own = [
+        targets = [
             replace(each, unit=unit, for_paper=True)
             for each in panels(column.predictions, column.scores)
         ]
-        leaks = " (leaks)" * (column.runs[0].protocol == "random")
+        leaks = " (leaks)" if column.runs[0].protocol == "random" else ""
         title = f"{HEADINGS[name]}: protocol {column.runs[0].protocol}{leaks}"
-        distinct.setdefault(column.runs[0].split, _Shown(title, column, own[:count]))
+        distinct.setdefault(column.runs[0].split, _Shown(title, column, targets[:count]))
     return list(distinct.values())
 
 
-def _plots(plot: str, kind: Exhibit | None, found: Reproduction) -> list[Row]:
-    studies = [study for study in found.studies if study.kind == kind] if kind else [found.main]
+def _plots(plot: str, kind: Exhibit | None, reproduction: Reproduction) -> list[Row]:
+    studies = (
+        [study for study in reproduction.studies if study.kind == kind]
+        if kind
+        else [reproduction.main]
+    )
     return [
         (
             f"{study.title}. {shown.name}" if len(studies) > 1 else shown.name,
             [partial(PLOTS[plot][1], panel=panel) for panel in shown.panels],
         )
         for study in studies
-        for shown in _shown(found, study)
+        for shown in _shown(reproduction, study)
     ]
 
 
@@ -77,26 +81,28 @@ def _bars(axes: "Axes", values: list[np.ndarray], across: str, up: str, stacked:
     axes.legend(fontsize=8)
 
 
-def _durations(found: Reproduction) -> list[Row]:
+def _durations(reproduction: Reproduction) -> list[Row]:
     def draw(axes: "Axes", column: Column) -> None:
         side = column.split.training(0)
         windows = np.zeros((len(side.dataset.subjects), len(Part)), int)
-        for own, parts in side.shards():
-            np.add.at(windows, (side.timeline.subject_of(own.key), parts), 1)
+        for shard_windows, parts in side.shards():
+            np.add.at(windows, (side.timeline.subject_of(shard_windows.key), parts), 1)
         each = (windows[:, Part.TRAIN] + windows[:, Part.VALIDATION], windows[:, Part.TEST])
         minutes = [np.log10(count[count > 0] * WINDOW_S / 60) for count in each]
         _bars(axes, minutes, "A subject's signal (min)", "Subjects", stacked=False)
         axes.xaxis.set_major_formatter(lambda power, _: f"{10**power:.3g}")
         axes.locator_params(axis="x", integer=True)
 
-    return [(s.name, [partial(draw, column=s.column)]) for s in _shown(found, found.main)]
+    return [
+        (s.name, [partial(draw, column=s.column)]) for s in _shown(reproduction, reproduction.main)
+    ]
 
 
-def _pressures(found: Reproduction) -> list[Row]:
+def _pressures(reproduction: Reproduction) -> list[Row]:
     rows = []
-    for shown in _shown(found, found.main):
+    for shown in _shown(reproduction, reproduction.main):
         side = shown.column.split.training(0)
-        source = open_source(side.dataset, found.request.entry.input)
+        source = open_source(side.dataset, reproduction.request.entry.input)
         parts = part_examples(source, side, [Part.TRAIN, Part.VALIDATION])
         trained = np.concatenate([labels for part in parts for labels in part.labels()])
         mixes = {"SBP": (1, 0, 0), "DBP": (0, 1, 0), "Pulse pressure": (1, -1, 0)}
@@ -111,14 +117,14 @@ def _pressures(found: Reproduction) -> list[Row]:
 
 
 def _trend(axes: "Axes", column: Column, rows: Indices, at: int) -> None:
-    own = column.predictions
+    predictions = column.predictions
     # Segments carry their window's time, so those of one window are spread across it.
-    time_s = own.time_s[rows]
+    time_s = predictions.time_s[rows]
     first, stop = (time_s.searchsorted(time_s, side) for side in ("left", "right"))
     time_s = time_s - time_s[0] + WINDOW_S * (np.arange(len(rows)) - first) / (stop - first)
     for name, values, colour in (
-        ("reference", own.reference, INK),
-        ("predicted", own.predicted, ORANGE),
+        ("reference", predictions.reference, INK),
+        ("predicted", predictions.predicted, ORANGE),
     ):
         axes.plot(time_s / 60, values[rows, at], ".-", color=colour, lw=0.6, ms=2, label=name)
     axes.set(xlabel="Time (min)", ylabel=f"{TARGETS[at].upper()} (mmHg)")
@@ -126,23 +132,25 @@ def _trend(axes: "Axes", column: Column, rows: Indices, at: int) -> None:
     axes.legend(loc="upper left", ncols=2, fontsize=8, borderpad=0, handlelength=1)
 
 
-def _trends(found: Reproduction) -> list[Row]:
+def _trends(reproduction: Reproduction) -> list[Row]:
     """Subjects are chosen by their reference and their length, never by the model's error."""
     rows: list[Row] = []
-    for shown in _shown(found, found.main):
-        own = shown.column.predictions
+    for shown in _shown(reproduction, reproduction.main):
+        predictions = shown.column.predictions
         each = {
-            name: np.flatnonzero(own.subject == number)[:_TREND_SEGMENTS]
-            for number, name in enumerate(own.subjects)
+            name: np.flatnonzero(predictions.subject == number)[:_TREND_SEGMENTS]
+            for number, name in enumerate(predictions.subjects)
         }
         usual = np.median([len(own_rows) for own_rows in each.values()])
-        regular = [name for name in each if name not in found.af and len(each[name]) >= usual]
-        regular.sort(key=lambda name: own.reference[each[name], 0].std())
-        af = sorted(each.keys() & set(found.af), key=lambda name: (-len(each[name]), name))
-        rhythm = "irregular rhythm" if found.request.af is None else "atrial fibrillation"
+        regular = [
+            name for name in each if name not in reproduction.af and len(each[name]) >= usual
+        ]
+        regular.sort(key=lambda name: predictions.reference[each[name], 0].std())
+        af = sorted(each.keys() & set(reproduction.af), key=lambda name: (-len(each[name]), name))
+        rhythm = "irregular rhythm" if reproduction.request.af is None else "atrial fibrillation"
         for kind, names in (("stable", regular), ("variable", regular[:0:-1]), (rhythm, af)):
             for name in names[:1]:
-                order = each[name][np.argsort(own.time_s[each[name]], kind="stable")]
+                order = each[name][np.argsort(predictions.time_s[each[name]], kind="stable")]
                 draw = partial(_trend, column=shown.column, rows=order)
                 title = f"{shown.name}. {kind.capitalize()}: {name}"
                 rows.append((title, [partial(draw, at=at) for at in range(len(shown.panels))]))
@@ -165,17 +173,19 @@ _FIGURES: Final[dict[Exhibit, tuple[str, Callable[[Reproduction], list[Row]]]]] 
 }
 
 
-def paper_figures(found: Reproduction) -> Iterator[tuple[str, str, "Figure"]]:
+def paper_figures(reproduction: Reproduction) -> Iterator[tuple[str, str, "Figure"]]:
     """Each figure's file name, its title, and itself, which lasts until the next is asked for."""
-    entry, dataset = found.request.entry, found.request.dataset
+    entry, dataset = reproduction.request.entry, reproduction.request.dataset
     flags = {
         "simulated data": dataset.simulated,
         "subjects guessed": dataset.subjects_guessed,
-        "training cut short": any(r.cut_short for c in found.main.columns.values() for r in c.runs),
+        "training cut short": any(
+            r.cut_short for c in reproduction.main.columns.values() for r in c.runs
+        ),
     }
     about = [f"{entry.name} on {dataset.db}", *(flag for flag, holds in flags.items() if holds)]
     for name, where in entry.paper.exhibits.items():
-        if name in _FIGURES and (rows := _FIGURES[name][1](found)):
+        if name in _FIGURES and (rows := _FIGURES[name][1](reproduction)):
             across = len(rows[0][1])
             with new_figure(max(3.5 * across, 5), 2.6 * len(rows) + 0.2) as figure:
                 strips = figure.subfigures(len(rows), 1, squeeze=False)[:, 0]

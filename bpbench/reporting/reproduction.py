@@ -40,10 +40,10 @@ _STATS: Final = {
 _ALWAYS: Final = ("mae", "mae_ci", "mean_mae", "hold_mae")
 
 
-def _caveats(found: Reproduction) -> list[str]:
-    entry, dataset = found.request.entry, found.request.dataset
+def _caveats(reproduction: Reproduction) -> list[str]:
+    entry, dataset = reproduction.request.entry, reproduction.request.dataset
     recipe = dataset.recipe.get("name")
-    runs = [run for study in found.studies for c in study.columns.values() for run in c.runs]
+    runs = [run for study in reproduction.studies for c in study.columns.values() for run in c.runs]
     notes = {
         "The data is simulated: these figures say nothing about real people.": dataset.simulated,
         "The database has no patient ids: its subjects are a guess.": dataset.subjects_guessed,
@@ -55,15 +55,21 @@ def _caveats(found: Reproduction) -> list[str]:
         ),
         "Training was cut short by --max-minutes.": any(run.cut_short for run in runs),
     }
-    return [note for note, holds in notes.items() if holds] + found.left_out
+    return [note for note, holds in notes.items() if holds] + reproduction.left_out
 
 
-def _notes(found: Reproduction) -> list[str]:
-    request, paper, columns = found.request, found.request.entry.paper, found.main.columns
+def _notes(reproduction: Reproduction) -> list[str]:
+    request, paper, columns = (
+        reproduction.request,
+        reproduction.request.entry.paper,
+        reproduction.main.columns,
+    )
     entry, protocol = request.entry, request.protocol or request.entry.protocol
     trainings = max((column.trainings for column in columns.values()), default=1)
     source = (
-        "were named by --groups" if request.af is not None else "have a mostly irregular rhythm"
+        "were named by --groups"
+        if request.af is not None
+        else "have a mostly irregular rhythm, which is no diagnosis"
     )
     notes = {
         f"The paper's protocol is {entry.protocol}; this is {protocol}.": protocol
@@ -76,8 +82,8 @@ def _notes(found: Reproduction) -> list[str]:
         ),
         f"Each figure is of the best on validation data of {counted(trainings, 'training')}. The "
         f"paper keeps the best of {paper.trainings} on its test set.": paper.trainings > 1,
-        f"The atrial-fibrillation study trains and tests on the {len(found.af):,} subjects who "
-        f"{source}{', which is no diagnosis' * (request.af is None)}.": paper.af and found.af,
+        f"The atrial-fibrillation study trains and tests on the {len(reproduction.af):,} "
+        f"subjects who {source}.": paper.af and reproduction.af,
         f"A calibration fine-tunes on a subject's first {paper.calibration_segments} test "
         "segments. Both of its tables score the rest.": paper.calibration_segments,
         "Segments with no answer got the training mean.": any(
@@ -87,7 +93,9 @@ def _notes(found: Reproduction) -> list[str]:
     }
     return [
         *(note for note, holds in notes.items() if holds),
-        *dict.fromkeys(f"As reported: {s.reported.note}" for s in found.studies if s.reported.note),
+        *dict.fromkeys(
+            f"As reported: {s.reported.note}" for s in reproduction.studies if s.reported.note
+        ),
         "Ours are scored segment by segment, as in the paper, so they do not compare with a board. "
         "Weights are chosen on validation data, never on the test set. "
         f"`bpbench models {entry.name}` lists what we assumed.",
@@ -95,12 +103,12 @@ def _notes(found: Reproduction) -> list[str]:
 
 
 def _columns(study: Study) -> dict[str, Any]:
-    ours = {name: column.content() for name, column in study.columns.items()}
-    return {"reported": study.reported.model_dump(mode="json"), **ours}
+    measured = {name: column.content() for name, column in study.columns.items()}
+    return {"reported": study.reported.model_dump(mode="json"), **measured}
 
 
-def reproduction_content(found: Reproduction, page: Path) -> dict[str, Any]:
-    entry, dataset = found.request.entry, found.request.dataset
+def reproduction_content(reproduction: Reproduction, page: Path) -> dict[str, Any]:
+    entry, dataset = reproduction.request.entry, reproduction.request.dataset
     blank = dict.fromkeys(HEADINGS)
     return {
         "model": entry.name,
@@ -110,15 +118,15 @@ def reproduction_content(found: Reproduction, page: Path) -> dict[str, Any]:
         "recipe": dataset.recipe,
         "simulated": dataset.simulated,
         "subjects_guessed": dataset.subjects_guessed,
-        **blank | _columns(found.main),
+        **blank | _columns(reproduction.main),
         "studies": [
             {"kind": study.kind, "title": study.title, "model": study.model}
             | blank
             | _columns(study)
-            for study in found.studies
+            for study in reproduction.studies
         ],
         "assumptions": list(entry.assumptions),
-        "notes": _caveats(found) + _notes(found),
+        "notes": _caveats(reproduction) + _notes(reproduction),
         "page": page,
     }
 
@@ -129,7 +137,7 @@ def _cell(value: Any, digits: int) -> str:
     return span(value, digits) if isinstance(value, tuple) else number(value, digits)
 
 
-def _table(found: Reproduction, study: Study) -> TextTable:
+def _table(reproduction: Reproduction, study: Study) -> TextTable:
     """The main one has every figure. The others have those that the paper gives."""
     given = _columns(study)
     names = [name for name in HEADINGS if name in given or name != "shuffled"]
@@ -143,25 +151,27 @@ def _table(found: Reproduction, study: Study) -> TextTable:
     ]
     for target in TARGETS:
         reported = columns[0][target] or {}
-        if reported or target in found.request.entry.targets:
+        if reported or target in reproduction.request.entry.targets:
             rows.append([target.upper(), *[""] * len(names)])
             for key, (label, digits) in _STATS.items():
                 values = [(column.get(target) or {}).get(key) for column in columns]
-                wanted = study is found.main or key in _ALWAYS or reported.get(key) is not None
+                wanted = (
+                    study is reproduction.main or key in _ALWAYS or reported.get(key) is not None
+                )
                 if wanted and any(value is not None for value in values):
                     rows.append([f"  {label}", *(_cell(value, digits) for value in values)])
     return TextTable(["", *map(HEADINGS.__getitem__, names)], "l" + "r" * len(names), rows)
 
 
-def _tables(found: Reproduction) -> Iterator[tuple[str, TextTable]]:
-    for study in found.studies:
-        where = found.request.entry.paper.exhibits.get(study.kind)
+def _tables(reproduction: Reproduction) -> Iterator[tuple[str, TextTable]]:
+    for study in reproduction.studies:
+        where = reproduction.request.entry.paper.exhibits.get(study.kind)
         title = study.title or "Results"
-        yield f"{title} ({where})" if where else title, _table(found, study)
+        yield f"{title} ({where})" if where else title, _table(reproduction, study)
 
 
-def _summary(found: Reproduction) -> str:
-    request, dataset = found.request, found.request.dataset
+def _summary(reproduction: Reproduction) -> str:
+    request, dataset = reproduction.request, reproduction.request.dataset
     return (
         f"{request.entry.name} on {dataset.db}: {counted(len(dataset.subjects), 'subject')}, "
         f"{dataset.windows_kept:,} windows, recipe {dataset.recipe.get('name')}, "
@@ -169,23 +179,23 @@ def _summary(found: Reproduction) -> str:
     )
 
 
-def format_reproduction(found: Reproduction) -> str:
-    tables = [f"{wrap(title)}\n{format_table(table)}" for title, table in _tables(found)]
-    notes = "\n".join(map(wrap, _caveats(found) + _notes(found)))
-    return "\n\n".join([wrap(_summary(found)), *tables, notes])
+def format_reproduction(reproduction: Reproduction) -> str:
+    tables = [f"{wrap(title)}\n{format_table(table)}" for title, table in _tables(reproduction)]
+    notes = "\n".join(map(wrap, _caveats(reproduction) + _notes(reproduction)))
+    return "\n\n".join([wrap(_summary(reproduction)), *tables, notes])
 
 
-def write_reproduction(found: Reproduction, folder: Path) -> Path:
+def write_reproduction(reproduction: Reproduction, folder: Path) -> Path:
     """Write the page, each figure as PNG and PDF, and the tables as CSV. Return the page."""
     folder.mkdir(parents=True, exist_ok=True)
-    tables, images = list(_tables(found)), []
-    for name, title, figure in paper_figures(found):
+    tables, images = list(_tables(reproduction)), []
+    for name, title, figure in paper_figures(reproduction):
         save_for_paper(figure, folder, name)
         images.append((title, data_uri(figure, 130)))
     with atomic_file(folder / "tables.csv") as path, path.open("w", encoding="utf-8") as file:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(["table", "target", "figure", "column", "value", "simulated"])
-        simulated = str(found.request.dataset.simulated).lower()
+        simulated = str(reproduction.request.dataset.simulated).lower()
         for title, table in tables:
             target = ""
             for label, *cells in table.rows:
@@ -195,9 +205,13 @@ def write_reproduction(found: Reproduction, folder: Path) -> Path:
                     for heading, cell in zip(table.headings[1:], cells, strict=True)
                     if cell not in ("", NOTHING)
                 )
-    words = {"summary": _summary(found), "caveats": _caveats(found), "notes": _notes(found)}
+    words = {
+        "summary": _summary(reproduction),
+        "caveats": _caveats(reproduction),
+        "notes": _notes(reproduction),
+    }
     page = render_page(
-        "paper.html", entry=found.request.entry, tables=tables, images=images, **words
+        "paper.html", entry=reproduction.request.entry, tables=tables, images=images, **words
     )
     with atomic_file(folder / "index.html") as path:
         path.write_text(page, encoding="utf-8")

@@ -36,8 +36,13 @@ class Column:
 
     @cached_property
     def scores(self) -> Scores:
-        own = self.predictions
-        scores = score_arrays(own.reference, own.predicted, own.subject, time_s=own.time_s)
+        predictions = self.predictions
+        scores = score_arrays(
+            predictions.reference,
+            predictions.predicted,
+            predictions.subject,
+            time_s=predictions.time_s,
+        )
         return scores.ungraded("") if any(run.cut_short for run in self.runs) else scores
 
     def take(self, rows: Mask) -> "Column":
@@ -45,8 +50,8 @@ class Column:
         return replace(self, predictions=self.predictions.take(rows), naive=naive)
 
     def content(self) -> dict[str, Any]:
-        run, own = self.runs[0], self.predictions
-        found = {
+        run, predictions = self.runs[0], self.predictions
+        content = {
             "protocol": run.protocol,
             "leaks": run.protocol == "random",
             "test_percent": self.split.settings.test_percent,
@@ -58,21 +63,24 @@ class Column:
             "cut_short": any(each.cut_short for each in self.runs),
             "subjects": self.scores.subjects,
             "segments": self.scores.windows,
-            "coverage": float(own.answered.mean()),
+            "coverage": float(predictions.answered.mean()),
         }
         for at, target in enumerate(TARGETS):
-            stats, truth = self.scores.stats[target], own.reference[:, at].astype(np.float64)
+            stats, truth = (
+                self.scores.stats[target],
+                predictions.reference[:, at].astype(np.float64),
+            )
             # The papers' limits, which take no account of repeated measures.
-            inside = np.abs(own.predicted[:, at] - truth - stats.md) <= 1.96 * stats.sd
+            inside = np.abs(predictions.predicted[:, at] - truth - stats.md) <= 1.96 * stats.sd
             naive = {n: float(np.abs(each[:, at] - truth).mean()) for n, each in self.naive.items()}
-            found[target] = asdict(stats) | naive | {"within_limits": 100 * float(inside.mean())}
-        return found
+            content[target] = asdict(stats) | naive | {"within_limits": 100 * float(inside.mean())}
+        return content
 
 
 def _validation_loss(run: RunInfo, target: str) -> float:
     """Of the weights that were kept, in the network that gives this target."""
-    own = [row for row in run.history if row.get("network") == target] or run.history
-    return min((row.get("validation_loss", math.inf) for row in own), default=math.inf)
+    history = [row for row in run.history if row.get("network") == target] or run.history
+    return min((row.get("validation_loss", math.inf) for row in history), default=math.inf)
 
 
 def score_trial(trial: Trial) -> Column:
@@ -81,23 +89,25 @@ def score_trial(trial: Trial) -> Column:
     runs = [read_run(run_folder(job.workspace, str(job.stored()))) for job in trial.jobs]
     chosen = [runs[np.argmin([_validation_loss(run, t) for run in runs])] for t in TARGETS[:2]]
     names = (*(run.fingerprint for run in chosen), str(trial.constant.stored()))
-    found, for_dbp, constant = (read_predictions(first.workspace, name) for name in names)
-    found.predicted[:, 1] = for_dbp.predicted[:, 1]
+    combined, for_dbp, constant = (read_predictions(first.workspace, name) for name in names)
+    combined.predicted[:, 1] = for_dbp.predicted[:, 1]
     if "map" not in first.entry.targets and not first.entry.predicts_waveform:
-        found, constant = found.with_derived_map(), constant.with_derived_map()
+        combined, constant = combined.with_derived_map(), constant.with_derived_map()
     naive = {"mean_mae": constant.predicted}
-    naive |= {} if found.reading is None else {"hold_mae": found.reading}
-    return Column(first.split, chosen, len(runs), found, naive)
+    naive |= {} if combined.reading is None else {"hold_mae": combined.reading}
+    return Column(first.split, chosen, len(runs), combined, naive)
 
 
 def calibrated_columns(plain: Column, tuned: Column, tuned_on: int) -> tuple[Column, Column]:
     """Both on the segments that follow each subject's first `tuned_on`, beside holding those."""
-    own = tuned.predictions
-    held = np.empty_like(own.reference)
-    for subject in range(len(own.subjects)):
-        held[own.subject == subject] = own.reference[own.subject == subject][:tuned_on].mean(axis=0)
+    predictions = tuned.predictions
+    calibration = np.empty_like(predictions.reference)
+    for subject in range(len(predictions.subjects)):
+        calibration[predictions.subject == subject] = predictions.reference[
+            predictions.subject == subject
+        ][:tuned_on].mean(axis=0)
     before, after = (
-        replace(column, naive=column.naive | {"hold_mae": held}).take(own.answered)
+        replace(column, naive=column.naive | {"hold_mae": calibration}).take(predictions.answered)
         for column in (plain, tuned)
     )
     return before, after

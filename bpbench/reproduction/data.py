@@ -2,18 +2,25 @@
 
 from dataclasses import replace
 
-from bpbench.curation.stage import CurationRequest, NothingKeptError, SourceSettings, curate_and_log
+from bpbench.console import log
+from bpbench.curation.stage import NothingKeptError, SourceSettings
 from bpbench.errors import BpbenchError, UsageError
 from bpbench.execution.tasks import Execution
+from bpbench.experiment.datasets import curation_request
+from bpbench.experiment.runner import curate_and_log
+from bpbench.experiment.settings import Data, Experiment
+from bpbench.experiment.suite import built_in_cohort
+from bpbench.sources.cohort import Cohort, stored_cohort
+from bpbench.storage.damage import set_damage_aside
 from bpbench.storage.datasets import Dataset, default_names, open_dataset
 from bpbench.storage.workspace import Workspace
 
 
-def source_dataset(workspace: Workspace, db: str | None, name: str | None) -> Dataset | None:
-    """The dataset whose records are meant, if one is."""
+def _source_dataset(workspace: Workspace, db: str | None, name: str | None) -> Dataset | None:
+    """Return the dataset whose records are meant, if one is."""
     datasets = [open_dataset(workspace, n) for n in ([name] if name else default_names(workspace))]
     datasets = [dataset for dataset in datasets if db in (None, dataset.db)]
-    if len({str((dataset.db, dataset.source, dataset.reading)) for dataset in datasets}) > 1:
+    if len(set(map(_origin, datasets))) > 1:
         raise UsageError(
             f"these datasets come from different records: {', '.join(d.name for d in datasets)}.",
             "Choose one with --dataset.",
@@ -21,29 +28,70 @@ def source_dataset(workspace: Workspace, db: str | None, name: str | None) -> Da
     return datasets[0] if datasets else None
 
 
-def from_same_records(
-    workspace: Workspace, request: CurationRequest, dataset: Dataset | None
-) -> CurationRequest:
-    """The request with its folder found, read as `dataset` was unless it says otherwise."""
-    root = request.root or workspace.raw(request.db)
-    if (dataset or not request.root) and not root.exists():
-        raise UsageError(
-            f"the records must be curated with the paper's recipe, and {root} is not there.",
-            "Name their folder with --from DIR, or fetch them.",
+def _cohort_rule(dataset: Dataset) -> Cohort | None:
+    """Return how the dataset's records were chosen. Up to format 2, a manifest does not say."""
+    if dataset.cohort is not None:
+        return stored_cohort(dataset.cohort)
+    return built_in_cohort(dataset.suite) if dataset.suite else Cohort()
+
+
+def _record_names(dataset: Dataset) -> list[str]:
+    """Include the skipped records, since one that a recipe skipped may suit another."""
+    names = [r.record for r in dataset.records] + [each["record"] for each in dataset.skipped]
+    return sorted(names)
+
+
+def _origin(dataset: Dataset) -> str:
+    rule = replace(_cohort_rule(dataset) or Cohort(), records=None)
+    return str((dataset.db, dataset.source, dataset.reading, rule, _record_names(dataset)))
+
+
+def _like(dataset: Dataset, data: Data) -> Data:
+    """Return the data with the dataset's own records and reading, where none were given."""
+    if (cohort := _cohort_rule(dataset)) is None:
+        log(
+            f"warning: dataset '{dataset.name}' was made by an earlier release, which did not "
+            "store its suite's excerpts or cap. The same records are used, but each one whole."
         )
-    given = {key: value for key, value in vars(request.reading).items() if value}
-    reading = SourceSettings(**(dataset.reading if dataset else {}) | given)
-    return replace(request, root=root, reading=reading)
+        cohort = Cohort()
+    if not data.reading.records:
+        # The source may have grown since.
+        cohort = replace(cohort, records=cohort.records or dict.fromkeys(_record_names(dataset)))
+    given = {key: value for key, value in vars(data.reading).items() if value}
+    return replace(
+        data,
+        db=dataset.db,
+        source=dataset.workspace.root / dataset.source,
+        reading=SourceSettings(**dataset.reading | given),
+        cohort=cohort,
+    )
 
 
 def curate_for_paper(
-    workspace: Workspace, request: CurationRequest, execution: Execution
+    workspace: Workspace, data: Data, dataset_name: str | None, execution: Execution
 ) -> Dataset:
+    """Curate the data's source, or else a dataset's records, in `reproduce`'s own folder."""
+    if dataset_name is not None and (data.db or data.source):
+        raise UsageError("--dataset names the data already.", "Leave out --db and --from.")
+    if data.source is None:
+        if original := _source_dataset(workspace, data.db, dataset_name):
+            data = _like(original, data)
+        db = curation_request(workspace, Experiment(data)).db
+        root = data.source or workspace.raw(db)
+        if not root.exists():
+            raise UsageError(
+                f"the records must be curated with the paper's recipe, and {root} is not there.",
+                "Name their folder with --from DIR, or fetch them.",
+            )
+        data = replace(data, db=db, source=root)
+    set_damage_aside(workspace, [workspace.reproductions.root.name])
     try:
         # Training needs the whole dataset, so only the trainings are shared out.
-        dataset = curate_and_log(workspace.reproductions, request, Execution(execution.jobs))
+        dataset = curate_and_log(
+            workspace.reproductions, Experiment(data), Execution(execution.jobs)
+        )
     except NothingKeptError as error:
-        if request.recipe.name == "standard":
+        if data.recipe.name == "standard":
             raise
         fix = "If the recipe is the cause, `--recipe standard` runs the rest of the paper's method."
         raise BpbenchError(error.cause, f"{error.fix}\n{fix}") from None

@@ -10,12 +10,15 @@ from bpbench.errors import UsageError
 from bpbench.evaluation.jobs import EvaluationJob, TrainingOptions
 from bpbench.evaluation.stage import run_jobs
 from bpbench.execution.tasks import Execution, Outcome
-from bpbench.models.entry import Entry, Exhibit, Reported
+from bpbench.models.entry import Entry
+from bpbench.models.publication import Exhibit, Reported
 from bpbench.models.registry import Registry
 from bpbench.reproduction.columns import Column, Trial, calibrated_columns, score_trial
-from bpbench.splitting.assignment import PART_NAMES, split_subjects
-from bpbench.splitting.protocols import Design, SplitSettings
-from bpbench.splitting.splits import make_split
+from bpbench.reproduction.design import Design, PaperSplit
+from bpbench.reproduction.scoring import SegmentScorer
+from bpbench.splitting.assignment import PART_NAMES, hash_order, ring_parts
+from bpbench.splitting.protocols import SplitSettings
+from bpbench.splitting.splits import check_split
 from bpbench.storage.datasets import Dataset
 from bpbench.storage.windows import IRREGULAR_ABOVE, key_record
 
@@ -87,22 +90,24 @@ def _design(entry: Entry, dataset: Dataset) -> Design:
     )
 
 
-def _settings(request: Request) -> dict[str, SplitSettings]:
-    """For each column. A design fits only the two protocols that papers use."""
-    entry, design = request.entry, _design(request.entry, request.dataset)
-    unseen = SplitSettings("subject", request.seed, design=design)
+def _column_splits(request: Request) -> dict[str, PaperSplit]:
+    """Return each column's split. A design fits only the two protocols that papers use."""
+    entry, dataset = request.entry, request.dataset
+    design, usual = _design(entry, dataset), SplitSettings("subject", request.seed)
     protocol = request.protocol or entry.protocol or "subject"
-    own = SplitSettings(
+    settings = SplitSettings(
         protocol,
         request.seed,
-        test_percent=entry.test_percent or unseen.test_percent,
-        validation_percent=entry.validation_percent or unseen.validation_percent,
-        design=design if protocol in ("subject", "random") else Design(),
+        test_percent=entry.test_percent or usual.test_percent,
+        validation_percent=entry.validation_percent or usual.validation_percent,
     )
-    found = {"reproduced": own}
+    fits = protocol in ("subject", "random")
+    papers = PaperSplit(dataset, settings, design=design if fits else Design())
+    splits = {"reproduced": papers}
     if entry.paper.also_shuffled and protocol == "subject":
-        found["shuffled"] = replace(own, protocol="random")
-    return found | {"unseen": own if protocol == "subject" else unseen}
+        splits["shuffled"] = replace(papers, settings=replace(settings, protocol="random"))
+    unseen = papers if protocol == "subject" else PaperSplit(dataset, usual, design=design)
+    return splits | {"unseen": unseen}
 
 
 def irregular_subjects(dataset: Dataset) -> list[str]:
@@ -118,7 +123,8 @@ def irregular_subjects(dataset: Dataset) -> list[str]:
 
 def _among(subjects: Sequence[str], dataset: Dataset, settings: SplitSettings) -> SplitSettings:
     """A split by subject, of these alone."""
-    side = dict(zip(subjects, split_subjects(subjects, settings, 0), strict=True))
+    parts = ring_parts(settings, 0, hash_order(subjects, settings.seed), len(subjects))
+    side = dict(zip(subjects, parts, strict=True))
     sides = {
         name: [r.record for r in dataset.records if side.get(r.subject) == part]
         for part, name in enumerate(PART_NAMES[:3])
@@ -132,34 +138,34 @@ class _Plan:
         self.left_out: list[str] = []
 
     def trials(
-        self, entry: Entry, columns: dict[str, SplitSettings], tuned_on: int = 0
+        self, entry: Entry, columns: dict[str, PaperSplit], tuned_on: int = 0
     ) -> dict[str, Trial]:
-        found = {}
-        for name, settings in columns.items():
+        trials = {}
+        for name, split in columns.items():
             try:
-                found[name] = self._trial(entry, settings, tuned_on)
+                trials[name] = self._trial(entry, split, tuned_on)
             except UsageError as error:
-                if name == "reproduced" and not tuned_on and not settings.design.test_period_s:
+                if name == "reproduced" and not tuned_on and not split.design.test_period_s:
                     raise
                 what = "on unseen subjects" if name == "unseen" else "in one of the later studies"
                 self.left_out.append(f"Nothing was tested {what}: {error.cause}")
-        return found
+        return trials
 
-    def _trial(self, entry: Entry, settings: SplitSettings, tuned_on: int) -> Trial:
-        request, turns = self._request, self._request.entry.paper.trainings
-        designs = [settings.design]
-        if turns > 1 and settings.protocol in ("subject", "random"):
+    def _trial(self, entry: Entry, split: PaperSplit, tuned_on: int) -> Trial:
+        request, turns, splits = self._request, self._request.entry.paper.trainings, [split]
+        if turns > 1 and split.settings.protocol in ("subject", "random"):
             count = min(request.trainings or turns, turns)
-            designs = [replace(settings.design, turn=(turn, turns)) for turn in range(count)]
-        splits = [make_split(request.dataset, replace(settings, design=each)) for each in designs]
-        # A calibration's reading is of windows, so they are what it scores.
-        options = replace(request.options, per_segment=settings.protocol != "calibrated")
+            splits = [split.with_design(turn=(turn, turns)) for turn in range(count)]
+        for each in splits:
+            check_split(each)
+
+        def job(entry: Entry, split: PaperSplit, tuned_on: int) -> EvaluationJob:
+            # A calibration's reading is of windows, so they are what it scores.
+            scorer = None if split.settings.calibration else SegmentScorer(tuned_on)
+            return EvaluationJob(entry, split, 0, request.options, request.seed, scorer)
+
         constant = self._mean.model_copy(update={"input": entry.input})
-        tuned = replace(options, tuned_on=tuned_on)
-        return Trial(
-            [EvaluationJob(entry, split, 0, tuned, request.seed) for split in splits],
-            EvaluationJob(constant, splits[0], 0, options, request.seed),
-        )
+        return Trial([job(entry, each, tuned_on) for each in splits], job(constant, splits[0], 0))
 
 
 def _run(trials: Sequence[Trial], execution: Execution) -> Outcome:
@@ -177,31 +183,36 @@ def _run(trials: Sequence[Trial], execution: Execution) -> Outcome:
 
 
 def _af_trials(
-    plan: _Plan, request: Request, af: Sequence[str], unseen: SplitSettings
+    plan: _Plan, request: Request, af: Sequence[str], unseen: PaperSplit
 ) -> dict[str, Trial]:
     study = request.entry.paper.af
     assert study
     if len(af) < 3:
         plan.left_out.append(f"The atrial-fibrillation study needs 3 subjects, and has {len(af)}.")
         return {}
-    unseen = replace(
-        unseen, test_percent=study.test_percent, validation_percent=study.validation_percent
+    shares = replace(
+        unseen.settings,
+        test_percent=study.test_percent,
+        validation_percent=study.validation_percent,
     )
-    settings = _among(af, request.dataset, unseen)
-    return plan.trials(request.entry, dict.fromkeys(("reproduced", "unseen"), settings))
+    split = replace(unseen, settings=_among(af, request.dataset, shares))
+    return plan.trials(request.entry, dict.fromkeys(("reproduced", "unseen"), split))
 
 
 def reproduce(registry: Registry, request: Request, execution: Execution) -> Reproduction:
-    entry, paper, columns = request.entry, request.entry.paper, _settings(request)
+    """Run each study of a paper under its own protocol, and again on unseen subjects."""
+    entry, paper, columns = request.entry, request.entry.paper, _column_splits(request)
     plan, planned = _Plan(registry, request), list[tuple[Study, dict[str, Trial]]]()
-    for own in registry.select([*paper.variants, entry.name]):
-        title = own.summary if paper.variants else paper.periods[0].title if paper.periods else ""
-        planned.append((Study("results", title, own.name, own.reported), plan.trials(own, columns)))
+    first_period = paper.periods[0].title if paper.periods else ""
+    for variant in registry.select([*paper.variants, entry.name]):
+        title = variant.summary if paper.variants else first_period
+        study = Study("results", title, variant.name, variant.reported)
+        planned.append((study, plan.trials(variant, columns)))
     for period in paper.periods[1:]:
         later = {
-            name: replace(each, design=replace(each.design, test_period_s=period.span_s))
-            for name, each in columns.items()
-            if each.design.period_s
+            name: split.with_design(test_period_s=period.span_s)
+            for name, split in columns.items()
+            if split.design.period_s
         }
         study = Study("periods", period.title, entry.name, period.reported)
         planned.append((study, plan.trials(entry, later)))
@@ -211,12 +222,12 @@ def reproduce(registry: Registry, request: Request, execution: Execution) -> Rep
         study = Study("af", "Atrial fibrillation", entry.name, paper.af.reported)
         planned.append((study, _af_trials(plan, request, af, columns["unseen"])))
     if paper.calibration_segments:
-        tuning = {name: each for name, each in columns.items() if each.protocol != "calibrated"}
+        tuning = {name: each for name, each in columns.items() if not each.settings.calibration}
         tuned = plan.trials(entry, tuning, paper.calibration_segments)
 
-    trials = [trial for _, own in planned for trial in own.values()]
+    trials = [trial for _, by_column in planned for trial in by_column.values()]
     outcome = _run([*trials, *tuned.values()], execution)
-    studies = [replace(study, columns=_scored(own)) for study, own in planned]
+    studies = [replace(study, columns=_scored(by_column)) for study, by_column in planned]
     main = next(study for study in studies if study.model == entry.name)
     both = {
         name: calibrated_columns(main.columns[name], column, paper.calibration_segments)
@@ -225,8 +236,8 @@ def reproduce(registry: Registry, request: Request, execution: Execution) -> Rep
     }
     for at, title in enumerate(["Without calibration", "With calibration"] if both else ()):
         reported = (entry.reported, entry.reported_calibrated or Reported())[at]
-        own_columns = {name: pair[at] for name, pair in both.items()}
-        studies.append(Study("calibration", title, entry.name, reported, own_columns))
+        study_columns = {name: pair[at] for name, pair in both.items()}
+        studies.append(Study("calibration", title, entry.name, reported, study_columns))
     studies = [study for study in studies if study.columns]
     return Reproduction(request, main, studies, af, list(dict.fromkeys(plan.left_out)), outcome)
 

@@ -1,6 +1,6 @@
 """What a model's input looks like."""
 
-from typing import Literal, Self
+from typing import ClassVar, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
@@ -13,6 +13,7 @@ class Band(BaseModel):
     """A Butterworth filter, run forwards and backwards. Leave out an edge to leave it open."""
 
     model_config = ConfigDict(frozen=True, extra="forbid")
+    ALWAYS_IN_IDENTITY: ClassVar = {"low_hz", "high_hz", "order"}
 
     low_hz: float | None = Field(default=None, gt=0, lt=FS_HZ / 2)
     high_hz: float | None = Field(default=None, gt=0, lt=FS_HZ / 2)
@@ -31,6 +32,10 @@ class InputSpec(BaseModel):
     """How to cut, filter and scale segments. They have the shape (`length`, signals)."""
 
     model_config = ConfigDict(frozen=True, extra="forbid")
+    ALWAYS_IN_IDENTITY: ClassVar = {
+        "mode", "signals", "seconds", "cover", "points", "fit", "filters", "scale", "label",
+        "waveform",
+    }  # fmt: skip
 
     mode: Literal["window", "beatpair"] = "window"
     signals: tuple[Signal, ...] = Field(default=("ecg", "ppg"), min_length=1, max_length=2)

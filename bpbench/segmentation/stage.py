@@ -9,7 +9,7 @@ from bpbench.execution.tasks import Execution, Task
 from bpbench.segmentation.spec import InputSpec
 from bpbench.storage.checksummed import DamagedFileError, write_json
 from bpbench.storage.datasets import Dataset
-from bpbench.storage.fingerprint import fingerprint
+from bpbench.storage.fingerprint import fingerprint, identity_fields
 from bpbench.storage.segments import Segments, open_segment_shard, read_segments
 
 SEGMENTATION_VERSION = 1
@@ -19,7 +19,7 @@ SEGMENTATION_VERSION = 1
 def _described(spec: InputSpec) -> dict[str, Any]:
     """The spec with its defaults filled in, and without what its mode ignores."""
     ignored = {"fit"} if spec.mode == "window" else {"seconds", "cover"}
-    values = spec.model_dump(mode="json") | {"points": spec.length, "cover": spec.covers}
+    values = identity_fields(spec) | {"points": spec.length, "cover": spec.covers}
     return {key: value for key, value in values.items() if key not in ignored}
 
 
@@ -64,9 +64,10 @@ def _count(path: Path) -> int:
 def segment(
     dataset: Dataset, spec: InputSpec, execution: Execution, has_samples: bool = True
 ) -> Segments | None:
-    """Return the segments; or None, if other shards or detached jobs hold some of the work.
+    """Cut a dataset's kept signal into a model's inputs, unless those are stored already.
 
-    Without `has_samples`, their table alone is stored, unless they are stored whole already.
+    Return None if other shards or detached jobs hold some of the work. Without `has_samples`,
+    only the table of segments is stored, and the samples are cut when they are read.
     """
     identity = segments_fingerprint(dataset, spec)
     folder = dataset.workspace.segments / identity

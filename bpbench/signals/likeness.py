@@ -51,7 +51,7 @@ def far_distances(beats: TypicalBeats) -> Floats:
     return np.concatenate([distances(beats, np.roll(beats, by, axis=0)) for by in sorted(shifts)])
 
 
-def stranger_scale(beats: TypicalBeats) -> float:
+def unrelated_scale(beats: TypicalBeats) -> float:
     """How far apart strangers lie: as far as ICU patients do, unless these people differ less."""
     return float(np.clip(np.quantile(far_distances(beats), 0.75) / 2.4, *_SCALE_RANGE))
 

@@ -197,7 +197,7 @@ def noise_before(energy: Samples, r_peaks: Indices) -> Samples:
 
 
 @kernel
-def excuse_edges(paired: Samples, at: Indices, due: Indices, margin: int) -> Samples:
+def ignore_edge_beats(paired: Samples, at: Indices, due: Indices, margin: int) -> Samples:
     """Turn a 0 in `paired` into NaN unless the partner was due well inside the beat's own window.
 
     This keeps a fault in one window from costing the next.

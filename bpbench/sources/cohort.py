@@ -1,10 +1,11 @@
-"""Takes a suite's subjects, and their excerpts, from the records that are on disk."""
+"""Takes an experiment's subjects, and their excerpts, from the records that are on disk."""
 
 from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 from bpbench.arrays import WINDOW_S, WINDOW_SAMPLES
 from bpbench.console import progress
@@ -14,7 +15,9 @@ from bpbench.sources.excerpts import (
     LEAST_USEFUL_S,
     Excerpts,
     count_windows,
+    has_all_roles,
     is_neonatal,
+    placed,
     spread,
     usable_spans,
 )
@@ -33,6 +36,7 @@ from bpbench.sources.recording import (
 )
 from bpbench.sources.selection import NOT_FOUND, names_of
 from bpbench.sources.subjects import subject_rank
+from bpbench.spelling import respell_reason, setting
 
 
 @dataclass(frozen=True)
@@ -47,6 +51,15 @@ class Cohort:
     as_published: bool = False
     whole_copy: dict[str, int] = field(default_factory=dict)
     """How many `subjects` or `records` a copy has that lacks nothing."""
+    records: dict[str, float | None] | None = None
+    """If given, only these are kept of what the other fields take. A number limits a record to
+    its first seconds of signal."""
+
+
+def stored_cohort(content: dict[str, Any]) -> Cohort:
+    """Rebuild a cohort from a dataset's manifest."""
+    excerpts = Excerpts(**content["excerpts"]) if "excerpts" in content else None
+    return replace(Cohort(**content), excerpts=excerpts, sides=tuple(content.get("sides", ())))
 
 
 def _subject(ref: RecordRef) -> str:
@@ -59,8 +72,12 @@ def _header(path: Path) -> Header | None:
     return None
 
 
+def _segment_header(ref: RecordRef, segment: Segment) -> Header | None:
+    return _header(ref.path.parent / f"{segment.name}.hea")
+
+
 @dataclass
-class _Taking:
+class _CohortBuilder:
     rule: Excerpts | None
     options: ReadOptions
     skipped: list[Skipped]
@@ -71,9 +88,10 @@ class _Taking:
 
     def _usable(self, ref: RecordRef) -> list[Span]:
         def read(segments: Sequence[Segment]) -> list[Header | None]:
-            found = [_header(ref.path.parent / f"{segment.name}.hea") for segment in segments]
-            self.with_holes.update([_subject(ref)] * (None in found))
-            return found
+            headers = [_segment_header(ref, segment) for segment in segments]
+            if None in headers:
+                self.with_holes.add(_subject(ref))
+            return headers
 
         if ref.format == "wfdb" and (top := _header(ref.path)) and (top.segments or top.frames):
             return [] if is_neonatal(top) else usable_spans(top, read, self.options)
@@ -102,47 +120,53 @@ class _Taking:
         ref = replace(ref, spans=tuple(spans))
         if ref.format != "wfdb":
             return ref
-        self.with_holes.update([_subject(ref)] * lacks_segments(ref, self.options))
+        if lacks_segments(ref, self.options):
+            self.with_holes.add(_subject(ref))
         # As 8-bit signals, whatever else this copy holds.
         return replace(ref, size_bytes=windows * WINDOW_SAMPLES * len(ROLES))
 
 
 def _take(listing: Listing, cohort: Cohort, options: ReadOptions) -> tuple[Listing, list[str]]:
-    subjects, taking = defaultdict(list), _Taking(cohort.excerpts, options, list(listing.skipped))
+    subjects, builder = (
+        defaultdict(list),
+        _CohortBuilder(cohort.excerpts, options, list(listing.skipped)),
+    )
     for ref in listing.records:
         subjects[_subject(ref)].append(ref)
     with progress("Choosing subjects", len(subjects)) as advance:
         for subject in sorted(subjects, key=subject_rank):
-            if len(taking.subjects) != cohort.subjects:
-                taking.add_if_eligible(subject, subjects[subject])
+            if len(builder.subjects) != cohort.subjects:
+                builder.add_if_eligible(subject, subjects[subject])
             advance(1)
-    skipped = sorted(taking.skipped, key=lambda item: item.record)
-    if not taking.subjects:
+    skipped = sorted(builder.skipped, key=lambda item: item.record)
+    if not builder.subjects:
         raise UsageError(
             f"none of the copy's {len(subjects):,} subjects has ECG, PPG and ABP together for "
             f"{LEAST_USEFUL_S} s.",
-            f"{skipped[0].record}: {skipped[0].reason}" if skipped else "Check --from.",
+            f"{skipped[0].record}: {respell_reason(skipped[0].reason)}"
+            if skipped
+            else f"Check {setting('source')}.",
         )
-    holes = sorted(taking.with_holes & taking.subjects)
-    taken = Listing(tuple(sorted(taking.records, key=lambda ref: ref.record)), tuple(skipped))
-    return taken, [f"segments of {len(holes):,} subjects ({first_few(holes, 3)})"] * bool(holes)
+    holes = sorted(builder.with_holes & builder.subjects)
+    taken = Listing(tuple(sorted(builder.records, key=lambda ref: ref.record)), tuple(skipped))
+    return taken, [f"segments of {len(holes):,} subjects ({first_few(holes, 3)})"] if holes else []
 
 
 def _on_a_side(listing: Listing, sides: Sequence[str]) -> tuple[Listing, list[str]]:
     named = [(ref, names_of(ref.record, ref.subject)) for ref in listing.records]
-    wanted, found = set(sides), {name for _, names in named for name in names}
-    if wanted.isdisjoint(found):
+    wanted, present = set(sides), {name for _, names in named for name in names}
+    if wanted.isdisjoint(present):
         raise UsageError(
             f"the copy has none of the suite's {first_few(sides)}.",
             f"Its records are named like {first_few([ref.record for ref, _ in named], 2)}."
             if named
-            else "Check --from.",
+            else f"Check {setting('source')}.",
         )
     others = [ref.record for ref, names in named if wanted.isdisjoint(names)]
     reason = f"on no side of the suite's split, like {len(others) - 1:,} others"
     skipped = (*listing.skipped, *(Skipped(name, reason) for name in others[:1]))
     records = tuple(ref for ref, names in named if not wanted.isdisjoint(names))
-    return Listing(records, skipped), [name for name in sides if name not in found]
+    return Listing(records, skipped), [name for name in sides if name not in present]
 
 
 def subjects_short(taken: Listing, cohort: Cohort) -> list[str]:
@@ -162,12 +186,38 @@ def _lacks(db: Database, root: Path, whole: Listing, taken: Listing, cohort: Coh
         absent = [n for n, owner in zip(absent, owners, strict=True) if subject_rank(owner) < last]
     if absent:
         lacks.append(f"{len(absent):,} of the entries in its own RECORDS ({first_few(absent, 3)})")
-    held = {"records": len(whole.records), "subjects": len(set(map(_subject, whole.records)))}
+    present = {"records": len(whole.records), "subjects": len(set(map(_subject, whole.records)))}
     for kind, count in cohort.whole_copy.items():
-        if not short and held[kind] < count:
-            doubt = ", so the suite's own may be among them" * bool(cohort.subjects)
-            lacks.append(f"{count - held[kind]:,} of the source's {count:,} {kind}{doubt}")
+        if not short and present[kind] < count:
+            caveat = ", so the suite's own may be among them" if cohort.subjects else ""
+            lacks.append(f"{count - present[kind]:,} of the source's {count:,} {kind}{caveat}")
     return lacks
+
+
+def _first_seconds(ref: RecordRef, seconds: float | None, options: ReadOptions) -> RecordRef:
+    """Cut a WFDB record that holds more than this much of all three signals. Others stay whole."""
+    if seconds is None or ref.format != "wfdb" or not (top := _header(ref.path)):
+        return ref
+    parts = [(start, _segment_header(ref, each)) for start, each in placed(top.segments)]
+    left, end = round(seconds * top.fs_hz), 0
+    for start, header in parts or [(0, top)]:
+        if header and has_all_roles(header, options):
+            frames = header.frames or 0
+            end = start + min(frames, left) if left else end
+            # A file that cannot be cut is fetched whole, and `seconds` then counts all of it.
+            if frames > left:
+                return replace(ref, spans=((0, int(end / top.fs_hz // WINDOW_S)),))
+            left -= frames
+    return ref
+
+
+def only_records(
+    listing: Listing, records: dict[str, float | None], options: ReadOptions
+) -> Listing:
+    """Apply `Cohort.records`."""
+    listed = (ref for ref in listing.records if ref.record in records)
+    kept = tuple(_first_seconds(ref, records[ref.record], options) for ref in listed)
+    return replace(listing, records=kept)
 
 
 def take_cohort(
@@ -180,5 +230,5 @@ def take_cohort(
     taken = listing
     if cohort.subjects or cohort.excerpts:
         taken, holes = _take(listing, cohort, options)
-    sides = [first_few(absent)] * bool(absent)
+    sides = [first_few(absent)] if absent else []
     return taken, [*sides, *_lacks(db, root, listing, taken, cohort), *holes]

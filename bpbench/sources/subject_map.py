@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -12,6 +12,7 @@ from bpbench.sources.formats.kinds import extension, without_extension
 from bpbench.sources.recording import Listing, RecordRef, Skipped
 from bpbench.sources.selection import clean_name
 from bpbench.sources.subjects import SUBJECT_COLUMNS
+from bpbench.spelling import setting
 from bpbench.text.decoding import joined
 from bpbench.text.headings import DELIMITERS, column_key, is_blank, split_cells
 from bpbench.text.ids import first_spellings, id_key
@@ -27,6 +28,7 @@ _ALIASES = {
     **dict.fromkeys(SUBJECT_COLUMNS, "subject"),
 }
 _TABLES = (".csv", ".tsv", ".txt", ".csv.gz", ".xlsx", ".xlsm", ".parquet")
+_NO_SUBJECT = "no subject:"
 _FIX = (
     "Give a table with the columns record,subject, a template such as '{subject}_*', "
     r"or a regular expression such as '^(\w+)/'."
@@ -41,18 +43,46 @@ def table_path(subjects_from: str) -> Path | None:
             return path
     except OSError:
         return None
-    named_like_one = extension(subjects_from) in _TABLES
-    return path if named_like_one and not re.search(r"[({*]", subjects_from) else None
+    if extension(subjects_from) in _TABLES and not re.search(r"[({*]", subjects_from):
+        return path
+    # A pattern with no wildcard would give every record one id, so this is a mistyped file name.
+    return path if re.fullmatch(r"[\w ./~:-]+\.[A-Za-z]\w+", subjects_from) else None
+
+
+def subjects_identity(subjects_from: str) -> object:
+    """Check a table or a pattern, and return what it says, whatever its path, format or order."""
+    if path := table_path(subjects_from):
+        return sorted({(record, subject) for _, record, subject in _filled_rows(path)})
+    _from_pattern(subjects_from)
+    return subjects_from
+
+
+def gives_same_subjects(
+    subjects_from: str,
+    earlier: str,
+    root: Path,
+    subjects: Mapping[str, str],
+    skipped: Sequence[Mapping[str, str]],
+) -> bool:
+    """Tell whether it surely gives the records below `root` the `subjects` that `earlier` did."""
+    if not (path := table_path(subjects_from)):
+        return subjects_from == earlier
+    expected = {each["record"]: "" for each in skipped if each["reason"].startswith(_NO_SUBJECT)}
+    expected |= subjects
+    given, _ = _from_table(path, [RecordRef(name, root / name, "", 0) for name in expected])
+    return [id_key(subject or "") for subject in given] == list(map(id_key, expected.values()))
 
 
 def assign_subjects(listing: Listing, subjects_from: str) -> Listing:
     """A record left with no id is skipped: as a subject of its own it could leak a person."""
     path = table_path(subjects_from)
     if path:
-        given = _from_table(path, listing.records)
+        given, unused = _from_table(path, listing.records)
+        if unused and any(given):
+            log(f"{path.name} lists records that are not here: {first_few(unused)}.")
     else:
         given = list(map(_from_pattern(subjects_from), listing.records))
-    spellings = first_spellings(filter(None, given), "--subjects-from")
+    spellings = first_spellings(filter(None, given), setting("subjects_from"))
     reason = f"{path.name} does not list it" if path else f"'{subjects_from}' does not match it"
     records, skipped = [], list(listing.skipped)
     for ref, subject in zip(listing.records, given, strict=True):
@@ -61,11 +91,12 @@ def assign_subjects(listing: Listing, subjects_from: str) -> Listing:
         elif ref.subject and not ref.subject_guessed:
             records.append(ref)
         else:
-            skipped.append(Skipped(ref.record, f"no subject: --subjects-from {reason}"))
+            skipped.append(Skipped(ref.record, f"{_NO_SUBJECT} --subjects-from {reason}"))
     if listing.records and not spellings:
         names = ", ".join(ref.record for ref in listing.records[:3])
         raise UsageError(
-            f"--subjects-from '{subjects_from}' fits no record. They have names such as {names}.",
+            f"{setting('subjects_from')} '{subjects_from}' fits no record. "
+            f"They have names such as {names}.",
             _FIX,
         )
     return Listing(tuple(records), tuple(skipped))
@@ -87,22 +118,28 @@ def _from_pattern(text: str) -> Lookup:
         pattern = re.compile(source)
     except (re.error, OverflowError) as error:
         raise UsageError(
-            f"--subjects-from '{text}' is neither a file nor a valid pattern: {error}.", _FIX
+            f"{setting('subjects_from')} '{text}' is neither a file nor a valid pattern: {error}.",
+            _FIX,
         ) from None
     group: str | int = "subject" if "subject" in pattern.groupindex else min(pattern.groups, 1)
 
     def lookup(ref: RecordRef) -> str | None:
         with_extension = ref.record + extension(ref.path.name)
         for name in (ref.record, ref.record.rpartition("/")[2], with_extension):
-            if found := pattern.search(name):
-                return found[group]
+            if match := pattern.search(name):
+                return match[group]
         return None
 
     return lookup
 
 
-def _from_table(path: Path, records: Sequence[RecordRef]) -> list[str | None]:
-    rows = [row for row in _rows(path) if row[1] and row[2].casefold() not in MISSING]
+def _filled_rows(path: Path) -> list[tuple[int, str, str]]:
+    return [row for row in _rows(path) if row[1] and row[2].casefold() not in MISSING]
+
+
+def _from_table(path: Path, records: Sequence[RecordRef]) -> tuple[list[str | None], list[str]]:
+    """Return each record's subject, and the table's names that match no record."""
+    rows = _filled_rows(path)
     spellings = first_spellings((subject for _, _, subject in rows), path.name)
     uses = Counter(_record_key(ref.record) for ref in records)
     # Records that differ only in their spelling are told apart by it.
@@ -123,15 +160,13 @@ def _from_table(path: Path, records: Sequence[RecordRef]) -> list[str | None]:
     for name, subject in subjects.items():
         for key in _stems(name):
             stems[key] = subject if stems.get(key, subject) == subject else None
-    names = [[ref.record] * (ref.record in alike) + _names_of(ref) for ref in records]
+    names = [([r.record] if r.record in alike else []) + _names_of(r) for r in records]
     given = [
         next(filter(None, (subjects.get(n) or stems.get(n) for n in ns)), None) for ns in names
     ]
     known = {name for each in names for name in each}
     unused = [f"'{record}'" for key, record in written.items() if not {key, *_stems(key)} & known]
-    if unused and any(given):
-        log(f"{path.name} lists records that are not here: {first_few(unused)}.")
-    return given
+    return given, unused
 
 
 def _record_key(name: str) -> str:

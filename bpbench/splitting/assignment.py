@@ -16,6 +16,7 @@ from bpbench.sources.selection import names_of
 from bpbench.splitting.protocols import UNSEEN_PROTOCOLS, SplitSettings
 from bpbench.splitting.timeline import Calibrations, Timeline, plan_calibrations
 from bpbench.storage.datasets import Dataset
+from bpbench.storage.segments import SegmentTable
 from bpbench.storage.windows import Windows, key_record, key_start_s, window_id
 
 Parts = NDArray[np.int8]
@@ -50,29 +51,25 @@ def splitmix64(seed: NDArray[np.uint64], index: NDArray[np.uint64]) -> NDArray[n
     return z ^ (z >> np.uint64(31))
 
 
-def _share(count: int, percent: int) -> int:
+def share_of(count: int, percent: int) -> int:
     return max(1, (count * percent + 50) // 100)
 
 
-def _deal(place: Indices, count: int, settings: SplitSettings, fold: int) -> Parts:
+def ring_parts(settings: SplitSettings, fold: int, place: Indices, count: int) -> Parts:
     """Of `count` places in a ring, one run is tested, the next validates, and the rest train."""
     first, stop = count * fold // settings.folds, count * (fold + 1) // settings.folds
     if settings.folds == 1:
-        stop = 0 if settings.test_dataset else _share(count, settings.test_percent)
+        stop = 0 if settings.test_dataset else share_of(count, settings.test_percent)
     tested = stop - first
-    edges = [tested, tested, tested + _share(count, settings.validation_percent)]
-    if settings.design.turn:
-        (turn, turns), rest = settings.design.turn, count - tested
-        edges[1] = tested + rest * turn // turns
-        edges[2] = max(tested + rest * (turn + 1) // turns, edges[1] + 1)
-    runs = np.array([Part.TEST, Part.TRAIN, Part.VALIDATION, Part.TRAIN], np.int8)
+    edges = [tested, tested + share_of(count, settings.validation_percent)]
+    runs = np.array([Part.TEST, Part.VALIDATION, Part.TRAIN], np.int8)
     return runs[np.searchsorted(edges, (place - first) % count, side="right")]
 
 
-def split_subjects(subjects: Sequence[str], settings: SplitSettings, fold: int) -> Parts:
-    hashes = np.array([seeded_hash(settings.seed, subject) for subject in subjects], np.uint64)
-    place = np.argsort(np.argsort(hashes, kind="stable"))
-    return _deal(place, len(subjects), settings, fold)
+def hash_order(subjects: Sequence[str], seed: int) -> Indices:
+    """Return each subject's place in the order of their hashes."""
+    hashes = np.array([seeded_hash(seed, subject) for subject in subjects], np.uint64)
+    return np.argsort(np.argsort(hashes, kind="stable"))
 
 
 def _by_id(subjects: Sequence[str], settings: SplitSettings) -> Parts:
@@ -87,11 +84,11 @@ def _by_id(subjects: Sequence[str], settings: SplitSettings) -> Parts:
 def listed_parts(dataset: Dataset, sides: dict[str, list[str]]) -> Parts:
     """The side whose list names each record: by its subject, or else by its longest path."""
     named = {name: Part[side.upper()] for side, names in sides.items() for name in names}
-    found = (
+    parts = (
         next((named[n] for n in names_of(r.record, r.source_subject) if n in named), Part.UNUSED)
         for r in dataset.records
     )
-    return np.fromiter(found, np.int8)
+    return np.fromiter(parts, np.int8)
 
 
 def _by_lists(dataset: Dataset, subject: Indices, settings: SplitSettings) -> Parts:
@@ -104,24 +101,11 @@ def _by_lists(dataset: Dataset, subject: Indices, settings: SplitSettings) -> Pa
             place = np.array(
                 [seeded_hash(settings.seed, dataset.subjects[s]) for s in trained], "u8"
             )
-            held = trained[np.argsort(place)[: _share(len(trained), settings.validation_percent)]]
-            parts[np.isin(subject, held) & (parts == Part.TRAIN)] = Part.VALIDATION
+            validating = trained[
+                np.argsort(place)[: share_of(len(trained), settings.validation_percent)]
+            ]
+            parts[np.isin(subject, validating) & (parts == Part.TRAIN)] = Part.VALIDATION
     return parts.astype(np.int8)
-
-
-def split_records(
-    dataset: Dataset, timeline: Timeline, settings: SplitSettings, fold: int
-) -> Parts | None:
-    """Each record's side; or None, if the protocol cuts through records."""
-    if isinstance(settings.sides, dict):
-        return _by_lists(dataset, timeline.subject, settings)
-    if settings.protocol not in UNSEEN_PROTOCOLS:
-        return None
-    subjects = dataset.subjects
-    sides = (
-        _by_id(subjects, settings) if settings.sides else split_subjects(subjects, settings, fold)
-    )
-    return np.append(sides, np.int8(Part.UNUSED))[timeline.subject]
 
 
 def time_cuts(windows: Indices, settings: SplitSettings) -> tuple[Indices, Indices, Indices]:
@@ -144,52 +128,54 @@ class Assignment:
     timeline: Timeline
     settings: SplitSettings
     fold: int
-    record_parts: Parts | None
-    """As `split_records` gives them. A record with no kept window is unused."""
 
-    def parts(self, key: Indices) -> Parts:
-        parts, design, record = self._dealt(key), self.settings.design, key_record(key)
-        if design.period_s:
-            time_s = (np.arange(len(key)) - record.searchsorted(record)) * WINDOW_S
-            trained, tested = (
-                (time_s >= start_s) & (time_s < stop_s)
-                for start_s, stop_s in (design.period_s, design.test_period_s or design.period_s)
-            )
-            if design.test_period_s and self.record_parts is None:
-                parts[~trained] = Part.TEST
-            parts[~np.where(parts == Part.TEST, tested, trained)] = Part.UNUSED
-        if design.one_record:
-            parts[~self._is_longest[record]] = Part.UNUSED
-        return parts
+    def place_parts(self, place: Indices, count: int) -> Parts:
+        """Give a part to each of `count` shuffled places."""
+        return ring_parts(self.settings, self.fold, place, count)
 
     @cached_property
-    def _is_longest(self) -> Mask:
-        order = np.argsort([-record.windows_kept for record in self.dataset.records], kind="stable")
-        longest = order[np.unique(self.timeline.subject[order], return_index=True)[1]]
-        return np.isin(np.arange(len(order)), longest)
+    def record_parts(self) -> Parts | None:
+        """Each record's part, or None if the protocol cuts through records.
 
-    def _dealt(self, key: Indices) -> Parts:
-        if self.settings.design.within_subjects and self.settings.protocol == "random":
-            return self._by_own_lot(key)
+        A record with no kept window is unused.
+        """
+        settings, subjects = self.settings, self.dataset.subjects
+        if isinstance(settings.sides, dict):
+            return _by_lists(self.dataset, self.timeline.subject, settings)
+        if settings.protocol not in UNSEEN_PROTOCOLS:
+            return None
+        if settings.sides:
+            parts = _by_id(subjects, settings)
+        else:
+            parts = self.place_parts(hash_order(subjects, settings.seed), len(subjects))
+        return np.append(parts, np.int8(Part.UNUSED))[self.timeline.subject]
+
+    def usable_segments(self, table: SegmentTable, key: Indices) -> Mask:
+        """Mark the segments that a model may be given, from the keys of their shard's windows."""
+        return np.ones(len(table.key), bool)
+
+    def parts(self, key: Indices) -> Parts:
         if self.record_parts is None:
-            return self._by_lot(key) if self.settings.protocol == "random" else self._by_time(key)
+            return (
+                self._at_random(key) if self.settings.protocol == "random" else self._by_time(key)
+            )
         parts = self.record_parts[key_record(key)]
         if Part.VALIDATION not in self.record_parts:
             parts[(parts == Part.TRAIN) & self._in_tail(key)] = Part.VALIDATION
-        if self.settings.calibration_windows and (tested := parts == Part.TEST).any():
+        if (plan := self.settings.calibration) and (tested := parts == Part.TEST).any():
             since_s = self.calibrations.since_s(self.timeline.moment(key[tested]))
             runs = np.array([Part.CALIBRATION, Part.GAP, Part.TEST], np.int8)
-            parts[tested] = runs[np.digitize(since_s, [0, self.settings.calibration_gap_s])]
+            parts[tested] = runs[np.digitize(since_s, [0, plan.calibration_gap_s])]
         return parts
 
     @cached_property
     def calibrations(self) -> Calibrations:
         """Of the test subjects, under `calibrated`."""
-        assert self.record_parts is not None
+        assert self.record_parts is not None and self.settings.calibration
         tested = self.record_parts == Part.TEST
         keys = (windows.key for windows in self.dataset.iter_windows())
         key = np.concatenate([key[tested[key_record(key)]] for key in keys])
-        return plan_calibrations(self.timeline, key, self.settings)
+        return plan_calibrations(self.timeline, key, self.settings.calibration)
 
     def calibration_of(self, key: Indices) -> Indices:
         """For any windows of test subjects: the latest of `calibrations`."""
@@ -201,12 +187,13 @@ class Assignment:
 
     @cached_property
     def _cuff_errors(self) -> Samples:
-        errors = np.zeros((len(self.calibrations.key), 2))
-        for row, key in enumerate(self.calibrations.key if self.settings.cuff_error else ()):
+        assert self.settings.calibration
+        errors, sd = np.zeros((len(self.calibrations.key), 2)), self.settings.calibration.cuff_error
+        for row, key in enumerate(self.calibrations.key if sd else ()):
             name = window_id(self.dataset.records[key_record(key)].record, int(key_start_s(key)))
             hashes = (seeded_hash(self.settings.seed, f"{name}:{target}") for target in TARGETS[:2])
             errors[row] = [NormalDist().inv_cdf(((drawn >> 12) + 0.5) / 2**52) for drawn in hashes]
-        return with_map((errors * self.settings.cuff_error).round(2)).astype(np.float32)
+        return with_map((errors * sd).round(2)).astype(np.float32)
 
     def last_trained(self, key: Indices) -> Mask:
         """Under `temporal`, mark the windows whose labels stand for each person's last reading."""
@@ -231,19 +218,17 @@ class Assignment:
         runs = np.array([Part.TRAIN, Part.VALIDATION, Part.GAP, Part.TEST], np.int8)
         return runs[np.sum([rank >= cut[person] for cut in cuts], axis=0)]
 
-    def _by_own_lot(self, key: Indices) -> Parts:
-        person, rank = self.timeline.person_of(key), self.timeline.rank(key)
-        parts = np.empty(len(key), np.int8)
-        for each in np.unique(person):
-            count = int(self.timeline.person_windows[each])
-            seed = np.array([seeded_hash(self.settings.seed, str(each))], np.uint64)
-            place = np.argsort(splitmix64(seed, np.arange(count, dtype=np.uint64)))
-            parts[person == each] = _deal(place[rank[person == each]], count, self.settings, 0)
-        return parts
-
-    def _by_lot(self, key: Indices) -> Parts:
+    def _at_random(self, key: Indices) -> Parts:
         records, record = np.unique(key_record(key), return_inverse=True)
         seeds = [seeded_hash(self.settings.seed, self.dataset.records[r].record) for r in records]
         index = (key_start_s(key) // WINDOW_S).astype(np.uint64)
         draw = splitmix64(np.array(seeds, np.uint64)[record], index) % np.uint64(_DRAWS)
-        return _deal(draw.astype(np.int64), _DRAWS, self.settings, self.fold)
+        return self.place_parts(draw.astype(np.int64), _DRAWS)
+
+
+class AllTested(Assignment):
+    """The parts of a second dataset, on which a model is only tested."""
+
+    @cached_property
+    def record_parts(self) -> Parts:
+        return np.where(self.timeline.subject < 0, Part.UNUSED, Part.TEST).astype(np.int8)

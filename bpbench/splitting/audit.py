@@ -29,16 +29,16 @@ def _matches(split: Split, fold: int, all_beats: TypicalBeats) -> list[Match]:
     beats, tested = all_beats[seen], parts[seen] == Part.TEST
     if tested.all() or not tested.any():
         return []
-    found = [likeness.nearest_outsiders(beats, tested, n) for n in range(likeness.SEARCHES)]
-    nearest, distance = map(np.array, zip(*found, strict=True))
+    searches = [likeness.nearest_outsiders(beats, tested, n) for n in range(likeness.SEARCHES)]
+    nearest, distance = map(np.array, zip(*searches, strict=True))
     best = nearest[distance.argmin(axis=0), np.arange(len(seen))]
-    chance: Floats = likeness.chance(distance.min(axis=0), likeness.stranger_scale(beats))
-    own: dict[str, list[Match]] = {}
+    chance: Floats = likeness.chance(distance.min(axis=0), likeness.unrelated_scale(beats))
+    by_subject: dict[str, list[Match]] = {}
     for row in np.flatnonzero(tested):
         record, other = records[seen[row]], records[seen[best[row]]]
-        own.setdefault(record.subject, []).append((chance[row], record.record, other.record))
+        by_subject.setdefault(record.subject, []).append((chance[row], record.record, other.record))
     rivals = np.count_nonzero(~tested) * _MARGIN
-    return [(min(each)[0] * len(each) * rivals, *min(each)[1:]) for each in own.values()]
+    return [(min(each)[0] * len(each) * rivals, *min(each)[1:]) for each in by_subject.values()]
 
 
 def audit(split: Split) -> dict[str, Any] | None:
@@ -67,13 +67,13 @@ def audit(split: Split) -> dict[str, Any] | None:
     }
 
 
-def audit_warning(found: dict[str, Any] | None) -> str | None:
-    if not (found and found["suspect"]):
+def audit_warning(result: dict[str, Any] | None) -> str | None:
+    if not (result and result["suspect"]):
         return None
-    tested, trained = found["examples"][0]
+    tested, trained = result["examples"][0]
     return (
-        f"This split probably leaks. Of {found['subjects']:,} test subjects, "
-        f"{found['look_alikes']:,} or more look like a training subject in their ECG, where chance "
-        f"allows {found['by_chance']:g}. For one, {tested} looks like {trained}. "
+        f"This split probably leaks. Of {result['subjects']:,} test subjects, "
+        f"{result['look_alikes']:,} or more look like a training subject in their ECG, "
+        f"where chance allows {result['by_chance']:g}. For one, {tested} looks like {trained}. "
         "Check that each person has only one id."
     )

@@ -1,11 +1,13 @@
 """The protocols, and the few values from which a split follows."""
 
 import math
-from dataclasses import asdict, dataclass
-from typing import Any, Final, Literal, get_args
+from dataclasses import dataclass, fields
+from typing import Any, ClassVar, Final, Literal, get_args
 
 from bpbench.arrays import WINDOW_S
 from bpbench.errors import UsageError, check_choice
+from bpbench.spelling import setting
+from bpbench.storage.fingerprint import identity_fields
 
 ProtocolName = Literal["subject", "calibrated", "temporal", "random"]
 PROTOCOLS: Final = get_args(ProtocolName)
@@ -18,13 +20,11 @@ AS_INPUT: Final = "input"
 """The calibration of a run whose model took the reading itself. It stands beside either kind."""
 _MOST_SEED: Final = 2**31 - 1
 _MOST_CALIBRATION_S: Final = 10**7
-CALIBRATION_LIMITS: Final = {
+_CALIBRATION_LIMITS: Final = {
     "cuff_error": 50,
     "calibration_gap_s": _MOST_CALIBRATION_S,
     "recalibrate_min": _MOST_CALIBRATION_S,
 }
-"""The settings that make a calibration more like a cuff's, each with its largest value."""
-CALIBRATION_SETTINGS: Final = ("calibration_s", *CALIBRATION_LIMITS)
 
 
 def check_seed(seed: int) -> int:
@@ -33,108 +33,116 @@ def check_seed(seed: int) -> int:
     return seed
 
 
-def flag(setting: str) -> str:
-    return "--" + setting.replace("_", "-")
-
-
 @dataclass(frozen=True)
-class Design:
-    """How a paper's experiment departs from our protocols. No board is made with one."""
+class CalibrationPlan:
+    """When each test subject is calibrated under the `calibrated` protocol, and how exactly."""
 
-    within_subjects: bool = False
-    """Under `random`, deal each person's windows by themselves."""
-    turn: tuple[int, int] | None = None
-    """(k, K): part k of K of all that is not tested validates."""
-    one_record: bool = False
-    """Use only the record of each subject that has the most kept windows."""
-    period_s: tuple[float, float] | None = None
-    """Use only this part of each record's kept signal."""
-    test_period_s: tuple[float, float] | None = None
-    """Test on this part in its place, for everyone who is tested."""
-    block_s: float | None = None
-    """Use a segment only if it lies in one block of this length, all of which was kept."""
-    bounds: tuple[tuple[float, float], ...] | None = None
-    """Use a segment only if its own SBP, DBP and pulse pressure lie in these."""
-
-
-@dataclass(frozen=True)
-class SplitSettings:
-    protocol: str = "subject"
-    seed: int = 0
-    folds: int = 1
     calibration_s: float = 60.0
-    """Kept signal that each test subject gives for calibration, under `calibrated`."""
-    test_dataset: str | None = None
-    """The name of another dataset of the workspace, all of which is tested."""
-    test_percent: int = 20
-    validation_percent: int = 10
+    """The kept signal that one calibration takes."""
     cuff_error: float = 0.0
     """The SD, in mmHg, of the error in each calibration's SBP and DBP."""
     calibration_gap_s: float = 0.0
     """Time after each calibration that is not tested."""
     recalibrate_min: float = 0.0
     """Time from one calibration to the next; 0 for only one."""
-    sides: Literal["id"] | dict[str, list[str]] | None = None
-    """`id` gives each subject a side by its own hash alone. Lists name what `train`, `validation`
-    and `test` hold. With neither, subjects are dealt in the order of their hashes."""
-    suite: dict[str, Any] | None = None
-    """Its `name`, `version` and `definition`."""
-    design: Design = Design()
 
     def __post_init__(self) -> None:
-        check_choice("protocol", self.protocol, PROTOCOLS)
-        check_seed(self.seed)
-        if self.folds < 1:
-            raise UsageError(f"a split cannot have {self.folds} folds.", "Use 1 or more.")
         if not 0 < self.calibration_s <= _MOST_CALIBRATION_S:
             raise UsageError(
                 f"a calibration cannot last {self.calibration_s:g} s.",
-                f"Give --calibration-s above 0 and up to {_MOST_CALIBRATION_S}.",
+                f"Give {setting('calibration_s')} above 0 and up to {_MOST_CALIBRATION_S}.",
             )
-        for name, most in CALIBRATION_LIMITS.items():
+        for name, most in _CALIBRATION_LIMITS.items():
             if not 0 <= (value := getattr(self, name)) <= most:
-                raise UsageError(f"{flag(name)} cannot be {value:g}.", f"Give 0 to {most}.")
-        untested_s = self.calibration_windows * WINDOW_S + self.calibration_gap_s
+                raise UsageError(f"{setting(name)} cannot be {value:g}.", f"Give 0 to {most}.")
+            # 5 and 5.0 must give one fingerprint.
+            object.__setattr__(self, name, float(value))
+
+    @property
+    def windows(self) -> int:
+        return math.ceil(self.calibration_s / WINDOW_S)
+
+    def check_leaves_a_test(self) -> None:
+        untested_s = self.windows * WINDOW_S + self.calibration_gap_s
         if 0 < self.recalibrate_min * 60 <= untested_s:
             raise UsageError(
                 f"calibrating every {self.recalibrate_min:g} min leaves nothing to test: "
                 f"a calibration and its gap take {untested_s:g} s.",
-                "Use a longer --recalibrate-min, or a shorter --calibration-s.",
+                f"Use a longer {setting('recalibrate_min')}, "
+                f"or a shorter {setting('calibration_s')}.",
             )
+
+    def content(self) -> dict[str, Any]:
+        return identity_fields(self) | {"calibration_s": self.windows * WINDOW_S}
+
+
+CALIBRATION_SETTINGS: Final = tuple(field.name for field in fields(CalibrationPlan))
+
+
+@dataclass(frozen=True)
+class SplitSettings:
+    """The values from which a split of any dataset follows."""
+
+    NOT_IN_IDENTITY: ClassVar = {"test_dataset"}
+    """A split's fingerprint holds that dataset's own fingerprint, in place of its name."""
+    ALWAYS_IN_IDENTITY: ClassVar = {
+        "protocol", "seed", "folds", "test_percent", "validation_percent",
+    }  # fmt: skip
+
+    protocol: str = "subject"
+    seed: int = 0
+    folds: int = 1
+    calibration: CalibrationPlan | None = None
+    """Present under the `calibrated` protocol, and None under every other."""
+    test_dataset: str | None = None
+    """The name of another dataset of the workspace, all of which is tested."""
+    test_percent: int = 20
+    validation_percent: int = 10
+    sides: Literal["id"] | dict[str, list[str]] | None = None
+    """`id` gives each subject a part by its own hash alone. Lists name what `train`, `validation`
+    and `test` hold. With neither, subjects are assigned in the order of their hashes."""
+    suite: dict[str, Any] | None = None
+    """Its `name`, `version` and `definition`."""
+
+    def __post_init__(self) -> None:
+        check_choice("protocol", self.protocol, PROTOCOLS)
+        check_seed(self.seed)
+        plan = (self.calibration or CalibrationPlan()) if self.protocol == "calibrated" else None
+        object.__setattr__(self, "calibration", plan)
+        if plan:
+            plan.check_leaves_a_test()
+        if self.folds < 1:
+            raise UsageError(f"a split cannot have {self.folds} folds.", "Use 1 or more.")
         if self.folds > 1 and (self.protocol == "temporal" or self.test_dataset):
-            cause = "--test-dataset" if self.test_dataset else "the temporal protocol"
+            cause = setting("test_dataset") if self.test_dataset else "the temporal protocol"
             raise UsageError(
-                f"{cause} already tests every subject, so it has no folds.", "Leave out --folds."
+                f"{cause} already tests every subject, so it has no folds.",
+                f"Leave out {setting('folds')}.",
             )
         if self.test_dataset and self.protocol not in UNSEEN_PROTOCOLS:
             raise UsageError(
                 f"the {self.protocol} protocol tests on the training subjects, "
-                "and --test-dataset on others.",
-                "Use --protocol subject or calibrated.",
+                f"and {setting('test_dataset')} on others.",
+                f"Use {setting('protocol', 'subject')} or calibrated.",
             )
-
-    @property
-    def calibration_windows(self) -> int:
-        return math.ceil(self.calibration_s / WINDOW_S) if self.protocol == "calibrated" else 0
 
     def check_fold(self, fold: int) -> None:
         if not 0 <= fold < self.folds:
             raise UsageError(
                 f"there is no fold {fold} in a split of {self.folds}.",
-                "Folds count from 0, and --folds sets how many there are.",
+                f"Folds count from 0, and {setting('folds')} sets how many there are.",
             )
 
     def content(self) -> dict[str, Any]:
-        """What decides the split, in a form that is equal for equal splits."""
-        optional = CALIBRATION_LIMITS if self.protocol == "calibrated" else ()
-        return {
-            "protocol": self.protocol,
-            "seed": self.seed,
-            "folds": self.folds,
-            "calibration_s": self.calibration_windows * WINDOW_S or None,
-            "test_percent": self.test_percent,
-            "validation_percent": self.validation_percent,
-            **{name: float(value) for name in optional if (value := getattr(self, name))},
-            **{name: value for name in ("sides", "suite") if (value := getattr(self, name))},
-            **({"design": asdict(self.design)} if self.design != Design() else {}),
-        }
+        """Return what decides the split, as flat keys that are equal for equal splits."""
+        values = identity_fields(self)
+        values.pop("calibration", None)
+        return values | (
+            self.calibration.content() if self.calibration else {"calibration_s": None}
+        )
+
+
+def split_settings(**values: Any) -> SplitSettings:
+    """Build the settings from flat keys, as flags, suites and stored splits give them."""
+    plan = {name: values.pop(name) for name in CALIBRATION_SETTINGS if name in values}
+    return SplitSettings(**values, calibration=CalibrationPlan(**plan))

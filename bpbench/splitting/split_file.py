@@ -1,16 +1,18 @@
 """A split written out: to list its subjects, and to carry it to another lab."""
 
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from bpbench.errors import UsageError, first_few
+from bpbench.spelling import setting
 from bpbench.splitting.assignment import PART_NAMES, Part
 from bpbench.splitting.audit import audit
-from bpbench.splitting.protocols import CALIBRATION_LIMITS, SplitSettings, flag
+from bpbench.splitting.protocols import CALIBRATION_SETTINGS, SplitSettings, split_settings
 from bpbench.splitting.splits import Split
-from bpbench.storage.datasets import Dataset, open_dataset
+from bpbench.storage.datasets import Dataset
 from bpbench.storage.fingerprint import fingerprint
 from bpbench.storage.splits import read_split, split_path, write_split
 
@@ -20,7 +22,7 @@ def _subject_digests(dataset: Dataset) -> dict[str, str]:
     for record in dataset.records:
         if record.windows_kept:
             records[record.subject].append([record.record, record.digest, record.windows_kept])
-    return {subject: fingerprint(found)[:8] for subject, found in records.items()}
+    return {subject: fingerprint(listed)[:8] for subject, listed in records.items()}
 
 
 def _describe_data(dataset: Dataset) -> dict[str, Any]:
@@ -43,8 +45,8 @@ def _describe_folds(split: Split) -> list[dict[str, Any]]:
         for shard in dataset.iter_windows():
             cell = sides[0].timeline.subject_of(shard.key) * len(Part)
             for count, side in zip(counts, sides, strict=True):
-                found = np.bincount(cell + side.parts(shard.key), minlength=count.size)
-                count += found.reshape(count.shape)
+                in_shard = np.bincount(cell + side.parts(shard.key), minlength=count.size)
+                count += in_shard.reshape(count.shape)
         windows += counts.sum(axis=1)
         # A subject too short to outlast its calibration is still on the test side.
         counts[..., Part.TEST] += counts[..., Part.CALIBRATION]
@@ -66,7 +68,7 @@ def store_split(split: Split) -> dict[str, Any]:
         return content
     content = {
         "fingerprint": split.fingerprint,
-        "settings": split.settings.content(),
+        "settings": split.content(),
         "datasets": [_describe_data(dataset) for dataset in split.datasets],
         "folds": _describe_folds(split),
         "audit": audit(split),
@@ -77,7 +79,7 @@ def store_split(split: Split) -> dict[str, Any]:
 
 def _differences(theirs: dict[str, Any], dataset: Dataset) -> list[str]:
     ours = _describe_data(dataset)
-    found = [
+    differences = [
         f"{key.replace('_', ' ')}: {theirs[key]} there, {ours[key]} here"
         for key in ("db", "algorithm_version")
         if theirs[key] != ours[key]
@@ -85,7 +87,7 @@ def _differences(theirs: dict[str, Any], dataset: Dataset) -> list[str]:
     for key in sorted(theirs["recipe"] | ours["recipe"]):
         there, here = theirs["recipe"].get(key), ours["recipe"].get(key)
         if fingerprint(there) != fingerprint(here):
-            found.append(f"recipe {key}: {there} there, {here} here")
+            differences.append(f"recipe {key}: {there} there, {here} here")
     there, here = theirs["subjects"], ours["subjects"]
     subjects = {
         "missing here": [name for name in there if name not in here],
@@ -94,7 +96,7 @@ def _differences(theirs: dict[str, Any], dataset: Dataset) -> list[str]:
             name for name in here if there.get(name) not in (None, here[name])
         ],
     }
-    return found + [
+    return differences + [
         f"subjects {what}: {first_few(names)}" for what, names in subjects.items() if names
     ]
 
@@ -107,37 +109,41 @@ def _check_data(path: Path, theirs: dict[str, Any], dataset: Dataset) -> None:
         )
         raise UsageError(
             "\n- ".join([cause, *_differences(theirs, dataset)]),
-            "Curate the same records with the same recipe, or split your own data without --split.",
+            "Curate the same records with the same recipe, "
+            f"or split your own data without {setting('split')}.",
         )
 
 
-def load_settings(path: Path, dataset: Dataset, given: dict[str, Any]) -> SplitSettings:
-    """A split file's settings, once the data and any `given` settings are found to agree."""
+def read_settings(path: Path, given: dict[str, Any]) -> SplitSettings:
+    """Read a split file's settings. Any that are also `given` must agree with them."""
     content = read_split(path)
-    stored = {key: value for key, value in content["settings"].items() if value is not None}
+    known = {*CALIBRATION_SETTINGS, *(field.name for field in fields(SplitSettings))}
+    stored = {k: v for k, v in content["settings"].items() if k in known and v is not None}
     name = given.get("test_dataset")
     if bool(name) != (len(content["datasets"]) > 1):
+        fix = "Leave out" if name else "Name your copy of it with"
         raise UsageError(
             f"{path} tests on {'the same' if name else 'a second'} dataset.",
-            "Leave out --test-dataset." if name else "Name your copy of it with --test-dataset.",
+            f"{fix} {setting('test_dataset')}.",
         )
-    split = Split(
-        dataset,
-        SplitSettings(**stored, test_dataset=name),
-        open_dataset(dataset.workspace, name) if name else None,
-    )
-    for theirs, ours in zip(content["datasets"], split.datasets, strict=True):
-        _check_data(path, theirs, ours)
-    stored = dict.fromkeys(CALIBRATION_LIMITS, 0) | stored
+    settings = split_settings(**stored, test_dataset=name)
+    stored = (vars(settings.calibration) if settings.calibration else {}) | stored
     for key, value in given.items():
         if stored.get(key, value) != value:
             raise UsageError(
-                f"{path} has {flag(key)} {stored[key]}, and the command has {flag(key)} {value}.",
-                f"Leave out {flag(key)}: the file sets it.",
+                f"{path} has {setting(key, stored[key])}, and you gave {setting(key, value)}.",
+                f"Leave out {setting(key)}: the file sets it.",
             )
+    return settings
+
+
+def check_same_split(path: Path, split: Split) -> None:
+    """Refuse a split that is not the one in the file, and say how the data differs."""
+    content = read_split(path)
+    for theirs, dataset in zip(content["datasets"], split.datasets, strict=True):
+        _check_data(path, theirs, dataset)
     if split.fingerprint != content["fingerprint"]:
         raise UsageError(
             f"{path} was made by a release of bpbench that splits differently.",
             "Use the same release in both places.",
         )
-    return split.settings

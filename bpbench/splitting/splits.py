@@ -1,21 +1,22 @@
 """A split: a small rule over a dataset's manifest, never a table of its windows."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Final
+from typing import Any, Final
 
 import numpy as np
 
 from bpbench.arrays import WINDOW_S
 from bpbench.errors import UsageError, first_few
 from bpbench.sources.databases import LOCAL
+from bpbench.spelling import setting
 from bpbench.splitting.assignment import (
     GAP_WINDOWS,
     PART_NAMES,
+    AllTested,
     Assignment,
     Part,
     listed_parts,
-    split_records,
     time_cuts,
 )
 from bpbench.splitting.protocols import SplitSettings
@@ -23,7 +24,6 @@ from bpbench.splitting.timeline import Timeline, build_timeline
 from bpbench.storage.datasets import Dataset, open_dataset
 from bpbench.storage.fingerprint import fingerprint
 
-_SHARED_DATA_FIX: Final = "Curate the two from different people, or leave out --test-dataset."
 SPLIT_VERSION: Final = 1
 """Raise it with any change to the part that a window gets."""
 _NEEDED: Final = {Part.TRAIN, Part.VALIDATION, Part.TEST}
@@ -44,12 +44,13 @@ def refuse_shared_data(train: Dataset, test: Dataset) -> None:
     from bpbench.curation.repeats import shared_samples
 
     pair = f"datasets '{train.name}' and '{test.name}'"
+    fix = f"Curate the two from different people, or leave out {setting('test_dataset')}."
     if _ids_compare(train, test) and (people := sorted(_ids(train) & _ids(test))):
-        raise UsageError(f"{pair} share subjects: {first_few(people)}.", _SHARED_DATA_FIX)
+        raise UsageError(f"{pair} share subjects: {first_few(people)}.", fix)
     if records := shared_samples(train, test):
         raise UsageError(
             f"{pair} share samples: {first_few([f'{a} with {b}' for a, b in records])}.",
-            _SHARED_DATA_FIX,
+            fix,
         )
 
 
@@ -59,10 +60,20 @@ class Split:
     settings: SplitSettings
     test_dataset: Dataset | None = None
 
+    def content(self) -> dict[str, Any]:
+        """Return the settings that decide the split, as they are stored."""
+        return self.settings.content()
+
+    def training_content(self) -> dict[str, Any]:
+        """Return the settings that decide what a model is trained and validated on."""
+        # `calibrated` trains on what `subject` trains on.
+        protocol = "subject" if self.settings.calibration else self.settings.protocol
+        return replace(self.settings, protocol=protocol, suite=None).content()
+
     @property
     def fingerprint(self) -> str:
         data = [dataset.fingerprint for dataset in self.datasets]
-        return fingerprint("split", SPLIT_VERSION, data, self.settings.content())
+        return fingerprint("split", SPLIT_VERSION, data, self.content())
 
     @property
     def datasets(self) -> list[Dataset]:
@@ -74,15 +85,13 @@ class Split:
 
     def training(self, fold: int) -> Assignment:
         """Of the dataset that holds the training and validation windows."""
-        sides = split_records(self.dataset, self._timelines[0], self.settings, fold)
-        return Assignment(self.dataset, self._timelines[0], self.settings, fold, sides)
+        return Assignment(self.dataset, self._timelines[0], self.settings, fold)
 
     def testing(self, fold: int) -> Assignment:
         """Of the dataset that holds the test and calibration windows."""
         if self.test_dataset is None:
             return self.training(fold)
-        sides = np.where(self._timelines[1].subject < 0, Part.UNUSED, Part.TEST).astype(np.int8)
-        return Assignment(self.test_dataset, self._timelines[1], self.settings, fold, sides)
+        return AllTested(self.test_dataset, self._timelines[1], self.settings, fold)
 
     def assignments(self, fold: int) -> list[Assignment]:
         """One for each of `datasets`."""
@@ -90,23 +99,25 @@ class Split:
 
 
 def suite_departures(split: Split) -> list[str]:
-    """Where a split is not just what a suite's lists say."""
-    sides, found = split.settings.sides, []
+    """Describe each way in which a split departs from its suite's lists of records."""
+    sides, remarks = split.settings.sides, []
     if not isinstance(sides, dict):
         return []
     side = split.training(0)
-    listed, dealt = listed_parts(split.dataset, sides), np.asarray(side.record_parts)
-    if count := ((listed != dealt) & (dealt == Part.UNUSED) & (side.timeline.subject >= 0)).sum():
-        found.append(
+    listed, assigned = listed_parts(split.dataset, sides), np.asarray(side.record_parts)
+    if count := (
+        (listed != assigned) & (assigned == Part.UNUSED) & (side.timeline.subject >= 0)
+    ).sum():
+        remarks.append(
             f"The split leaves out {count:,} of the records listed for training or validation, "
             "since their subject is on another side too."
         )
     if "validation" in sides and Part.VALIDATION not in listed:
-        found.append(
+        remarks.append(
             f"With no {first_few(sides['validation'])}, {split.settings.validation_percent}% of "
             "the training part validates."
         )
-    return found
+    return remarks
 
 
 def _empty_side(split: Split, empty: set[Part]) -> UsageError:
@@ -117,7 +128,7 @@ def _empty_side(split: Split, empty: set[Part]) -> UsageError:
         cause = "A suite gives each subject a side by its id, so a few may not fill all three"
     return UsageError(
         f"none of the {count:,} subjects of dataset '{split.dataset.name}' is in the {name} part.",
-        f"{cause}. Use a fuller copy, or split this one without --suite.",
+        f"{cause}. Use a fuller copy, or split this one without {setting('suite')}.",
     )
 
 
@@ -132,23 +143,27 @@ def _check_subjects(split: Split, fold: int) -> None:
         raise UsageError(
             f"dataset '{split.dataset.name}' has too few subjects to split{folds}: {count}. "
             "Training, validation and test each need their own.",
-            "Curate more subjects, or use fewer --folds."
+            f"Curate more subjects, or use fewer {setting('folds')}."
             if folds
-            else "Curate more subjects, or use --protocol temporal, which splits each one's time.",
+            else f"Curate more subjects, or use {setting('protocol', 'temporal')}, "
+            "which splits each one's time.",
         )
+    if not (plan := settings.calibration):
+        return
     timeline = testing.timeline
     longest = timeline.person_windows[timeline.person[sides[-1] == Part.TEST]].max()
-    if longest <= settings.calibration_windows:
+    if longest <= plan.windows:
         raise UsageError(
-            f"a calibration of {settings.calibration_s:g} s leaves nothing to test: "
+            f"a calibration of {plan.calibration_s:g} s leaves nothing to test: "
             f"the longest test subject has {longest * WINDOW_S} s of kept signal.",
-            "Use a shorter --calibration-s.",
+            f"Use a shorter {setting('calibration_s')}.",
         )
-    waits = settings.calibration_gap_s or settings.recalibrate_min
+    waits = plan.calibration_gap_s or plan.recalibrate_min
     if waits and not any((parts == Part.TEST).any() for _, parts in testing.shards()):
         raise UsageError(
             "the calibrations and the gaps after them leave nothing to test.",
-            "Use a shorter --calibration-gap-s, or a longer --recalibrate-min.",
+            f"Use a shorter {setting('calibration_gap_s')}, "
+            f"or a longer {setting('recalibrate_min')}.",
         )
 
 
@@ -160,7 +175,7 @@ def _check_times(split: Split, fold: int) -> None:
             f"no subject of dataset '{split.dataset.name}' is long enough to split in time: the "
             f"longest has {windows.max() * WINDOW_S} s of kept signal, and the gap alone takes "
             f"{GAP_WINDOWS * WINDOW_S} s.",
-            "Curate longer recordings, or use --protocol subject.",
+            f"Curate longer recordings, or use {setting('protocol', 'subject')}.",
         )
 
 
@@ -175,7 +190,7 @@ def _check_windows(split: Split, fold: int) -> None:
     raise UsageError(
         f"dataset '{split.dataset.name}' has too few windows to split: "
         f"{split.dataset.windows_kept}. None fell to the {PART_NAMES[min(empty)]} part.",
-        "Curate more data, or use fewer --folds.",
+        f"Curate more data, or use fewer {setting('folds')}.",
     )
 
 
@@ -187,17 +202,27 @@ _CHECKS: Final = {
 }
 
 
-def make_split(dataset: Dataset, settings: SplitSettings) -> Split:
-    """Split a dataset, or refuse if a part would be empty or a test dataset is not independent."""
-    name = settings.test_dataset
-    split = Split(dataset, settings, open_dataset(dataset.workspace, name) if name else None)
+def check_split(split: Split) -> None:
+    """Refuse a split that has an empty part, or whose test dataset is not independent."""
     for used in split.datasets:
         if not used.windows_kept:
             raise UsageError(
                 f"dataset '{used.name}' has no kept window.", "`bpbench inspect` shows why."
             )
     if split.test_dataset:
-        refuse_shared_data(dataset, split.test_dataset)
-    for fold in range(settings.folds):
-        _CHECKS[settings.protocol](split, fold)
+        refuse_shared_data(split.dataset, split.test_dataset)
+    for fold in range(split.settings.folds):
+        _CHECKS[split.settings.protocol](split, fold)
+
+
+def open_split(dataset: Dataset, settings: SplitSettings) -> Split:
+    """Apply the settings to a dataset, with no check that its parts are filled."""
+    name = settings.test_dataset
+    return Split(dataset, settings, open_dataset(dataset.workspace, name) if name else None)
+
+
+def make_split(dataset: Dataset, settings: SplitSettings) -> Split:
+    """Divide a dataset's windows into training, validation and test, and check the result."""
+    split = open_split(dataset, settings)
+    check_split(split)
     return split

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bpbench.arrays import WINDOW_S, Indices
-from bpbench.splitting.protocols import SplitSettings
+from bpbench.splitting.protocols import CalibrationPlan
 from bpbench.storage.datasets import Dataset, RecordInfo, by_numbers
 from bpbench.storage.windows import key_record, key_start_s
 
@@ -85,9 +85,9 @@ def build_timeline(dataset: Dataset) -> Timeline:
         np.zeros(len(people), np.int64),
     )
     end_s = np.zeros(len(number))
-    for person, ((subject, _), own) in enumerate(people.items()):
+    for person, ((subject, _), person_records) in enumerate(people.items()):
         origin_s = None
-        for index in own:
+        for index in person_records:
             record, start_s = records[index], end_s[subject]
             if (clock_s := _clock_s(record.start_time)) is not None:
                 origin_s = clock_s - start_s if origin_s is None else origin_s
@@ -119,16 +119,16 @@ class Calibrations:
         return (moment.imag - self.end_s[self.latest(moment)]).round(3)
 
 
-def plan_calibrations(timeline: Timeline, key: Indices, settings: SplitSettings) -> Calibrations:
-    """Given all the kept windows of the people to be calibrated."""
+def plan_calibrations(timeline: Timeline, key: Indices, plan: CalibrationPlan) -> Calibrations:
+    """Place the calibrations, given the keys of all the kept windows of the people to calibrate."""
     key = key[np.argsort(timeline.moment(key))]
-    period_s = settings.recalibrate_min * 60 or np.inf
+    period_s = plan.recalibrate_min * 60 or np.inf
     starts, ends_s = [], []
     firsts = np.flatnonzero(np.diff(timeline.person_of(key), prepend=-1))
     for first, time_s in zip(firsts, np.split(timeline.time_s(key), firsts[1:]), strict=True):
         start = 0
         while start < len(time_s):
-            stop = min(start + settings.calibration_windows, len(time_s))
+            stop = min(start + plan.windows, len(time_s))
             starts.append(first + start)
             ends_s.append(time_s[stop - 1] + WINDOW_S)
             start = max(stop, int(time_s.searchsorted(time_s[start] + period_s - _ROUNDING_S)))

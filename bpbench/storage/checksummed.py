@@ -19,7 +19,7 @@ from bpbench.storage.fingerprint import file_checksum
 if TYPE_CHECKING:
     import h5py
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _USER_BLOCK_BYTES = 512
 
 
@@ -35,16 +35,16 @@ def _damaged(path: Path, cause: str) -> DamagedFileError:
     return DamagedFileError(f"{path} is damaged: {cause}.", "`bpbench verify` says what to rerun.")
 
 
-def _check_format(path: Path, found: object, version: object, kind: str | None) -> None:
-    if not isinstance(version, int) or not str(found).startswith("bpbench-"):
+def _check_format(path: Path, stored_kind: object, version: object, kind: str | None) -> None:
+    if not isinstance(version, int) or not str(stored_kind).startswith("bpbench-"):
         raise _damaged(path, "it names no bpbench format and version")
     if version > FORMAT_VERSION:
         raise NewerFormatError(
             f"{path} has format version {version}; this release reads up to {FORMAT_VERSION}.",
             "Upgrade bpbench to open it.",
         )
-    if kind is not None and found != f"bpbench-{kind}":
-        raise UsageError(f"{path} is a {found} file, where a bpbench-{kind} file is needed.")
+    if kind is not None and stored_kind != f"bpbench-{kind}":
+        raise UsageError(f"{path} is a {stored_kind} file, where a bpbench-{kind} file is needed.")
 
 
 def _json_checksum(body: dict[str, Any]) -> str:

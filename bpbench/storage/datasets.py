@@ -14,6 +14,7 @@ from bpbench.arrays import WINDOW_S, Indices, Mask
 from bpbench.console import log
 from bpbench.errors import BpbenchError, UsageError, did_you_mean
 from bpbench.signals.likeness import TypicalBeats
+from bpbench.spelling import setting
 from bpbench.storage.checksummed import read_json, write_json
 from bpbench.storage.dataset_shards import DatasetShard, open_dataset_shard
 from bpbench.storage.runs import DatasetInfo, SuiteInfo, with_suite
@@ -118,6 +119,8 @@ class Dataset:
     batches: list[str] = field(default_factory=list)
     """The receipts that it was gathered from, so that a later `curate` forms the same batches."""
     suite: SuiteInfo | None = None
+    cohort: dict[str, Any] | None = None
+    """How its subjects and excerpts were chosen. A dataset of format 1 or 2 does not say."""
     scored_s: int = WINDOW_S
     """Longer than a window if the source's own segments are scored, against its own labels."""
 
@@ -172,11 +175,11 @@ class Dataset:
 
     def typical_beats(self) -> TypicalBeats:
         """One for each of `records`."""
-        found = []
+        beats = []
         for shard in range(len(self.shards)):
             with self.shard(shard).open() as opened:
-                found.append(opened.typical_beats())
-        return np.concatenate(found)
+                beats.append(opened.typical_beats())
+        return np.concatenate(beats)
 
     def iter_windows(self) -> Iterator[Windows]:
         """The kept windows, a shard at a time, for datasets whose table is too large to hold."""
@@ -194,8 +197,10 @@ def by_numbers(record: str) -> tuple[list[int], str]:
 def range_mask(key: Indices, ranges: list[list[list[int]]]) -> Mask:
     """Mark a shard's rows in each record's ranges. `key` counts records from the shard's first."""
     mask = np.zeros(len(key), bool)
-    for record, own in enumerate(ranges):
-        for first, stop in np.searchsorted(key, window_keys(record, own)) if own else ():
+    for record, record_ranges in enumerate(ranges):
+        for first, stop in (
+            np.searchsorted(key, window_keys(record, record_ranges)) if record_ranges else ()
+        ):
             mask[first:stop] = True
     return mask
 
@@ -268,15 +273,15 @@ def open_dataset(workspace: Workspace, name: str | None = None) -> Dataset:
     if not names:
         raise UsageError(
             f"there is no dataset in {workspace.root}.",
-            "Make one with `bpbench curate`, or name another --workspace.",
+            f"Make one with `bpbench curate`, or name another {setting('workspace')}.",
         )
-    own = default_names(workspace)
-    if name is None and len(own) > 1:
+    defaults = default_names(workspace)
+    if name is None and len(defaults) > 1:
         raise UsageError(
             f"the workspace has {len(names)} datasets: {', '.join(names)}.",
-            "Choose one with --dataset.",
+            f"Choose one with {setting('dataset')}.",
         )
-    name = name or own[0]
+    name = name or defaults[0]
     if name not in names:
         raise UsageError(
             f"no dataset named '{name}'.{did_you_mean(name, names)}",

@@ -9,7 +9,7 @@ import zipfile
 import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import IO, Any, Final
 
@@ -95,7 +95,7 @@ def write_results(file: IO[bytes], runs: Iterable[tuple[RunInfo, Predictions, li
                     _write_array(archive, f"windows/{table}/{name}", columns[name])
             for name in filter(columns.__contains__, _RUN_COLUMNS):
                 _write_array(archive, f"runs/{run.fingerprint}/{name}", columns[name])
-            described.append(asdict(run))
+            described.append(run.content())
         content = {"windows": {n: t.model_dump() for n, t in tables.items()}, "runs": described}
         text = json_text("results", content)
         archive.writestr(zipfile.ZipInfo(_MANIFEST), text, zipfile.ZIP_DEFLATED)
@@ -180,9 +180,9 @@ class Results:
             if f"{paths[-1]}.npy" not in archive.namelist():
                 del paths[-1]  # most models give no interval
             columns = {p.rpartition("/")[2]: _read_array(archive, p, table.rows) for p in paths}
-            found = Predictions(tuple(table.subjects), **columns)
-            _check_windows(found, table)
-        return found
+            predictions = Predictions(tuple(table.subjects), **columns)
+            _check_windows(predictions, table)
+        return predictions
 
 
 def read_results(path: Path, origin: str) -> Results:

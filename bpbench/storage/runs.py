@@ -1,8 +1,10 @@
 """A run on disk: one model's predictions for one fold of a split, with their provenance."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from dataclasses import asdict, dataclass, field, replace
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +25,7 @@ from bpbench.storage.hdf5 import read_columns, write_columns
 from bpbench.storage.workspace import Workspace
 
 SEXES = ("female", "male", None)
+_SELECTED = "selected.json"
 
 
 @dataclass(frozen=True)
@@ -71,7 +74,8 @@ class RunInfo:
     fingerprint: str
     model: str
     kind: str
-    """`naive` (skill is measured against these), `baseline`, `published`, `ours`, `external`."""
+    """`naive` (skill is measured against these), `baseline`, `published`, `ours`, `user` or
+    `external`."""
     dataset: DatasetInfo
     protocol: str
     split: str
@@ -101,11 +105,11 @@ class RunInfo:
     uncalibrated: list[str] = field(default_factory=list)
     """Subjects with a calibration of which the model answered nothing."""
     audit: dict[str, Any] | None = None
-    """What `splitting.audit` found of its split. A run of format 1 has none."""
+    """What `splitting.audit` replicates of its split. A run of format 1 has none."""
     training: str | None = None
     """The identity of the trained model. Runs that share it hold the same weights."""
     created: str = ""
-    """ISO 8601. Of two runs of one model for one place on a board, the later is shown."""
+    """ISO 8601."""
     entry: dict[str, Any] = field(default_factory=dict)
     """The registry entry, with the paper's `citation` and `reported` figures."""
     history: list[dict[str, Any]] = field(default_factory=list)
@@ -115,6 +119,17 @@ class RunInfo:
     """The results file that it came from. A workspace's own runs have none."""
     remarks: list[str] = field(default_factory=list)
     """What else a board must say of its split, or of the other labs' runs on it."""
+    selected: str = ""
+    """When a command last asked for it in place of a newer run. It is stored beside `run.json`."""
+
+    @property
+    def last_used(self) -> str:
+        """Of two runs of one model for one place on a board, the one used later is shown."""
+        return self.selected or self.created
+
+    def content(self) -> dict[str, Any]:
+        """Return what `run.json` and a results file hold of it."""
+        return {name: value for name, value in asdict(self).items() if name != "selected"}
 
     @property
     def name(self) -> str:
@@ -167,15 +182,19 @@ class Predictions:
     def take(self, rows: Indices | Mask | slice) -> "Predictions":
         """Some rows, with only the subjects that they hold."""
         columns = {name: values[rows] for name, values in self.columns().items()}
-        held, subject = np.unique(columns["subject"], return_inverse=True)
+        present, subject = np.unique(columns["subject"], return_inverse=True)
         columns["subject"] = subject.astype(np.int32)
-        return Predictions(tuple(self.subjects[index] for index in held), **columns)
+        return Predictions(tuple(self.subjects[index] for index in present), **columns)
 
     def with_derived_map(self) -> "Predictions":
         """MAP from SBP and DBP on both sides, since most models give no MAP of their own."""
         pressures = {name: values for name, values in self.columns().items() if values.ndim == 2}
         derived: dict[str, Any] = {name: with_map(each[:, :2]) for name, each in pressures.items()}
         return replace(self, **derived)
+
+
+def now() -> str:
+    return datetime.now(UTC).isoformat(timespec="microseconds")
 
 
 def run_folder(workspace: Workspace, fingerprint: str) -> Path:
@@ -204,7 +223,7 @@ def write_run(
             for path in sorted(folder.rglob("*"))
             if path.is_file()
         }
-        write_json(folder / "run.json", "run", {**asdict(info), "files": files})
+        write_json(folder / "run.json", "run", {**info.content(), "files": files})
 
 
 def with_suite(stored: dict[str, Any]) -> dict[str, Any]:
@@ -217,11 +236,13 @@ def read_run(folder: Path) -> RunInfo:
     for key in ("dataset", "test_dataset"):
         content[key] = content[key] and DatasetInfo(**with_suite(content[key]))
     content.setdefault("train_seed", content["seed"] if content["budget"] else None)
+    with suppress(FileNotFoundError, DamagedFileError):
+        content["selected"] = read_json(folder / _SELECTED, "selection")["time"]
     return RunInfo(**content)
 
 
 def model_folder(workspace: Workspace, fingerprint: str) -> Path:
-    """A run's saved model, once its files are found to be as they were written."""
+    """A run's saved model, once its files are replicates to be as they were written."""
     folder = run_folder(workspace, fingerprint)
     for name, checksum in read_json(folder / "run.json", "run")["files"].items():
         path = folder / name
@@ -242,20 +263,37 @@ def latest_replicates(runs: Iterable[RunInfo]) -> list[list[Folds]]:
     Those of an earlier `setup` are left out.
     """
     places = defaultdict(list)
-    for run in sorted(runs, key=lambda run: (run.created, run.fingerprint)):
+    for run in sorted(runs, key=lambda run: (run.last_used, run.fingerprint)):
         places[run.split, run.name, run.budget, run.calibration].append(run)
-    found = []
-    for own in places.values():
+    replicates = []
+    for place_runs in places.values():
         seeds: dict[int, dict[int, RunInfo]] = defaultdict(dict)
-        for run in own:
-            if run.setup == own[-1].setup:
+        for run in place_runs:
+            if run.setup == place_runs[-1].setup:
                 seeds[run.train_seed or 0][run.fold] = run
-        found.append([tuple(map(seeds[n].__getitem__, sorted(seeds[n]))) for n in sorted(seeds)])
-    return found
+        replicates.append(
+            [tuple(map(seeds[n].__getitem__, sorted(seeds[n]))) for n in sorted(seeds)]
+        )
+    return replicates
 
 
 def latest_folds(runs: Iterable[RunInfo]) -> list[Folds]:
     return [folds for replicates in latest_replicates(runs) for folds in replicates]
+
+
+def select_runs(workspace: Workspace, fingerprints: Sequence[str]) -> list[RunInfo]:
+    """Return stored runs, and bring back onto its board any that a newer run has displaced.
+
+    Someone who undoes a change and runs again expects the board to follow.
+    """
+    stored = {run.fingerprint: run for run in list_runs(workspace)}
+    shown = {run.fingerprint for folds in latest_folds(stored.values()) for run in folds}
+    for name in fingerprints:
+        if name not in shown:
+            stored[name] = replace(stored[name], selected=now())
+            path = run_folder(workspace, name) / _SELECTED
+            write_json(path, "selection", {"time": stored[name].selected})
+    return [stored[name] for name in fingerprints]
 
 
 def read_predictions(workspace: Workspace, fingerprint: str) -> Predictions:

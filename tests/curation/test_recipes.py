@@ -41,9 +41,14 @@ def test_a_file_changes_only_what_it_names(tmp_path, encoding):
         ("SBP: [60, 200]", "Did you mean 'sbp'"),
         ("sbp: [200, 90]", "200 is not below the high bound 90"),
         ("sbp: 120", "not a pair"),
-        ("max_abp: high", "'high' is not a number"),
-        ("max_abp: .nan", "not a number"),
-        ("neonates: maybe", "neither true nor false"),
+        ("max_abp: high", "max_abp is 'high': input should be a valid number"),
+        ("max_abp: .nan", "should be a valid number"),
+        ("neonates: maybe", "neonates is 'maybe': input should be a valid boolean"),
+        ("max_abp: yes", "not yes or no"),
+        ("max_abp: .inf", "max_abp is inf"),
+        ("skip_first_s: -5", "skip_first_s is -5"),
+        ("usual_pat_s: [0.1, 9]", "less than or equal to 1.7"),
+        ("dbp_at: top", "'lowest' or 'foot'"),
         ("extends: baker2020", "Did you mean 'baker2021'"),
         ("extends: mine.yaml", "extends itself"),
         ("", "holds no recipe"),
@@ -54,8 +59,16 @@ def test_a_wrong_recipe_is_refused_with_its_cause(tmp_path, text, message):
         load_recipe(recipe_file(tmp_path, text))
 
 
+def test_a_recipe_may_be_typed_with_commas_colons_and_single_values(tmp_path):
+    text = "sbp: '90:'\nmax_pause_s: 1,5\nusual_pat_s: 0,2:0,5\necg_leads: V\ndbp_at: Foot\npp: ':'"
+    changed = {"sbp": [90, None], "max_pause_s": 1.5, "usual_pat_s": [0.2, 0.5], "pp": None}
+    changed |= {"ecg_leads": ["V"], "dbp_at": "foot"}
+    settings = load_recipe(recipe_file(tmp_path, text)).settings()
+    assert settings == load_recipe("standard").settings() | changed
+
+
 def test_bounds_from_flags_show_in_the_name():
-    recipe = with_bounds(load_recipe("standard"), {"sbp": "90:", "dbp": "30:130", "pp": None})
+    recipe = with_bounds(load_recipe("standard"), {"sbp": "90:", "dbp": "30:130"})
     assert (recipe.name, recipe.limits["sbp"]) == ("standard+sbp", (90, None))
 
 

@@ -22,7 +22,7 @@ from bpbench.models.registry import Entry, load_registry
 from bpbench.models.saved import load_model
 from bpbench.sources.simulator import write_cohort
 from bpbench.splitting.assignment import Part
-from bpbench.splitting.protocols import SplitSettings
+from bpbench.splitting.protocols import SplitSettings, split_settings
 from bpbench.splitting.splits import make_split
 from bpbench.storage.datasets import open_dataset
 from bpbench.storage.runs import list_runs, read_predictions
@@ -242,7 +242,9 @@ def test_failing_models_are_named_and_the_rest_are_printed(work, own_registry):
 def test_a_constant_with_an_offset_is_hold_for_any_input(work, spec):
     mean, hold = load_registry().select(["mean", "hold"])
     constant = Entry(name="constant", kind="baseline", builder=mean.builder, input=spec)
-    split = make_split(open_dataset(Workspace(work)), SplitSettings("calibrated", calibration_s=5))
+    split = make_split(
+        open_dataset(Workspace(work)), split_settings(protocol="calibrated", calibration_s=5)
+    )
     offset, held = (
         read_predictions(Workspace(work), each.fingerprint)
         for each in evaluate([split], [constant, hold], TrainingOptions(), Execution()).runs

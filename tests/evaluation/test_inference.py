@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 from bpbench.errors import BpbenchError
-from bpbench.evaluation import inference, recall
+from bpbench.evaluation import inference, label_baselines
 from bpbench.evaluation.example_sources import SegmentSource, WindowSource
 from bpbench.evaluation.inference import part_windows, unanswered, with_answers
 from bpbench.splitting.assignment import Part
-from bpbench.splitting.protocols import SplitSettings
+from bpbench.splitting.protocols import split_settings
 from bpbench.splitting.splits import make_split
 from bpbench.storage.windows import key_record
 from tests.support.segments import write_numbered_segments
@@ -30,7 +30,7 @@ class Formula:
 
 def split_of(root, protocol, records=None, drop=0.0, **settings):
     dataset = write_table_dataset(root, records or cohort(records=2), drop=drop)
-    split = make_split(dataset, SplitSettings(protocol, **settings))
+    split = make_split(dataset, split_settings(protocol=protocol, **settings))
     return split, split.testing(0), unanswered(split, 0)
 
 
@@ -77,7 +77,7 @@ def test_the_offset_is_each_subjects_mean_error_during_calibration(tmp_path):
 def test_hold_repeats_the_last_minute_that_a_model_may_see(tmp_path, protocol, part):
     _, side, blank = split_of(tmp_path, protocol)
     held = np.array([windows.labels[-12:].mean(axis=0) for windows in per_subject(side, part)])
-    found = recall.last_reading(side, blank)
+    found = label_baselines.last_reading(side, blank)
     np.testing.assert_allclose(found, held[blank.subject], atol=1e-3)
 
 
@@ -111,21 +111,23 @@ def test_a_reading_is_never_held_from_one_person_of_a_guessed_subject_to_another
     tested = key_record(blank.key)
     own = [known.labels[key_record(known.key) == record][-12:].mean(axis=0) for record in tested]
     assert len(set(tested)) == 2 * len(blank.subjects)
-    np.testing.assert_allclose(recall.last_reading(side, blank), own, atol=1e-3)
+    np.testing.assert_allclose(label_baselines.last_reading(side, blank), own, atol=1e-3)
 
 
 @pytest.mark.parametrize("protocol", ["random", "temporal"])
 def test_subject_mean_is_that_of_the_training_windows_alone(tmp_path, protocol):
     _, side, blank = split_of(tmp_path, protocol)
     means = np.array([windows.labels.mean(axis=0) for windows in per_subject(side, Part.TRAIN)])
-    np.testing.assert_allclose(recall.subject_mean(side, blank), means[blank.subject], atol=1e-3)
+    np.testing.assert_allclose(
+        label_baselines.subject_mean(side, blank), means[blank.subject], atol=1e-3
+    )
 
 
 def test_nearest_label_is_that_of_the_nearest_training_window_of_the_record(tmp_path):
     _, side, blank = split_of(tmp_path, "random", drop=0.3)
     train = part_windows(side, Part.TRAIN)
     nearest = [np.abs(train.key - key).argmin() for key in blank.key]
-    np.testing.assert_array_equal(recall.nearest_label(side, blank), train.labels[nearest])
+    np.testing.assert_array_equal(label_baselines.nearest_label(side, blank), train.labels[nearest])
 
 
 def test_a_subject_whose_calibration_gets_no_answer_is_named(tmp_path):
@@ -167,4 +169,6 @@ def test_a_cuffs_error_has_its_sd_and_misleads_hold_and_every_method_alike(tmp_p
     source, constant = WindowSource(split.dataset), Formula(lambda inputs: 0 * inputs.hr_bpm, True)
     for method in (inference.offset_answers, inference.finetuned_answers):
         found = method(constant, source, side, blank).pressures
-        np.testing.assert_allclose(found[:, 0], recall.last_reading(side, blank)[:, 0], atol=1e-3)
+        np.testing.assert_allclose(
+            found[:, 0], label_baselines.last_reading(side, blank)[:, 0], atol=1e-3
+        )

@@ -6,7 +6,7 @@ from bpbench.evaluation.examples import part_examples
 from bpbench.evaluation.inference import part_windows, unanswered
 from bpbench.evaluation.label_baselines import last_reading
 from bpbench.splitting.assignment import Part
-from bpbench.splitting.protocols import SplitSettings
+from bpbench.splitting.protocols import SplitSettings, split_settings
 from bpbench.splitting.splits import make_split
 from bpbench.storage.windows import key_record, window_keys
 from tests.support.segments import LENGTH, write_numbered_segments
@@ -14,7 +14,7 @@ from tests.support.tables import cohort, write_table_dataset
 
 SETTINGS = [
     SplitSettings("calibrated"),
-    SplitSettings("calibrated", calibration_s=20, cuff_error=5, recalibrate_min=2),
+    split_settings(protocol="calibrated", calibration_s=20, cuff_error=5, recalibrate_min=2),
     SplitSettings("temporal"),
 ]
 
@@ -81,7 +81,7 @@ def test_a_person_with_a_single_minute_makes_no_pair(tmp_path):
 
 def test_a_calibration_with_no_segment_has_its_pressure_and_no_signal(dataset):
     long = SegmentSource(write_numbered_segments(dataset, samples=625 * 4, step=625))
-    settings = SplitSettings("calibrated", calibration_s=5)
+    settings = split_settings(protocol="calibrated", calibration_s=5)
     then = pairs(dataset, settings, Part.TEST, source=long)[2]
     assert np.isnan(then.inputs.x).all() and np.isfinite(then.bp).all()
 

@@ -29,7 +29,7 @@ def test_only_segments_with_all_three_signals_are_downloaded(mirror, work):
     assert sorted(request.path for request in server.requested("*.dat")) == sorted(wanted)
     assert {name for name in files if name.endswith(".dat")} == wanted
     assert all(data == (mirror.root / name).read_bytes() for name, data in files.items())
-    assert report.records == {record.record for record in mirror.packed}
+    assert set(report.records) == {record.record for record in mirror.packed}
     assert report.new_bytes == report.total_bytes == signal_bytes(files)
     assert not report.failures
 
@@ -140,7 +140,7 @@ def test_a_list_that_cannot_be_had_stops_a_choice_of_subjects(mirror, work):
 def test_a_list_may_name_a_record_a_folder_or_a_subject(mirror, work, name):
     with serve(mirror.root) as server:
         report = fetch_from(server, work, names=[name, "p000777", "p000001-2199-01-01-00-00"])
-    assert report.records == {mirror.packed[1].record}
+    assert set(report.records) == {mirror.packed[1].record}
     assert [failure.record for failure in report.failures] == [
         "p000001-2199-01-01-00-00",
         "p000777",
@@ -150,7 +150,9 @@ def test_a_list_may_name_a_record_a_folder_or_a_subject(mirror, work, name):
 def test_naming_one_record_leaves_the_subjects_others(tmp_path, work):
     packed = pack_mimic3(tmp_path / "m", [(7, *rest) for _, *rest in simulated_recordings(2, 0.5)])
     with serve(tmp_path / "m") as server:
-        assert fetch_from(server, work, names=[packed[1].record]).records == {packed[1].record}
+        assert fetch_from(server, work, names=[packed[1].record]).records.keys() == {
+            packed[1].record
+        }
         assert len(fetch_from(server, work, names=["p000007"]).records) == 2
 
 
@@ -159,7 +161,7 @@ def test_max_hours_counts_across_a_subjects_records(tmp_path, work):
     with serve(tmp_path / "m") as server:
         report = fetch_from(server, work, max_hours=90 / 3600)
     assert len(report.records) == 2
-    assert report.seconds == pytest.approx(90, abs=0.02)
+    assert 3600 * report.hours == pytest.approx(90, abs=0.02)
 
 
 def test_the_start_of_a_long_segment_is_a_valid_record(mirror, work):

@@ -7,7 +7,7 @@ import time
 
 import pytest
 
-from bpbench.cli.fetch import FetchFlags, fetch_database
+from bpbench import run
 from bpbench.errors import BpbenchError, UsageError
 from bpbench.fetching.receipts import check_raw
 from bpbench.fetching.request import make_request
@@ -75,8 +75,7 @@ def test_a_shard_with_nothing_to_do_succeeds(mirror, work, monkeypatch):
 def test_nothing_usable_is_an_error(mirror, work):
     write_list(mirror.root / "RECORDS", ["p00/p000009/"])
     with serve(mirror.root) as server, pytest.raises(BpbenchError, match="nothing usable"):
-        flags = FetchFlags(mirror=server.url)
-        fetch_database(Workspace(work), flags.request("mimic3", None), flags, None)
+        run(db="mimic3", mirror=server.url, workspace=work)
 
 
 def test_the_list_describes_every_database():

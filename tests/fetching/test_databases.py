@@ -5,7 +5,6 @@ import numpy as np
 import pytest
 import wfdb
 
-from bpbench.cli.fetch import FetchFlags, fetch_database
 from bpbench.fetching.receipts import check_raw
 from bpbench.sources.databases import DATABASES, Database, WfdbServer, id_in_path
 from bpbench.sources.simulator import write_cohort
@@ -35,7 +34,7 @@ def test_each_database_is_planned_fetched_through_cuts_and_mended(root, work, db
         report = fetch_from(server, work, db)
         files = held(work, db)
         server.requests.clear()
-        assert fetch_from(server, work, db).records == report.records
+        assert fetch_from(server, work, db).records.keys() == report.records.keys()
         assert not server.requests
 
         largest = work / "raw" / db / max(files, key=lambda name: len(files[name]))
@@ -43,7 +42,7 @@ def test_each_database_is_planned_fetched_through_cuts_and_mended(root, work, db
         assert [damage.path for damage in check_raw(Workspace(work)).damaged] == [largest]
         fetch_from(server, work, db)
     assert not report.failures
-    assert (planned.records, planned.new_bytes) == (report.records, report.new_bytes)
+    assert (set(planned.records), planned.new_bytes) == (set(report.records), report.new_bytes)
     assert held(work, db) == files
     assert not partials(work)
 
@@ -54,9 +53,9 @@ def test_challenge_subjects_are_blocks_of_ten_records(root, work):
         report = fetch_from(server, work, "challenge2015", subjects=5)
         named = fetch_from(server, work, "challenge2015", names=["v105s", "training/t221l"])
     assert report.subjects == {"challenge2015-10x", "challenge2015-11x"}
-    assert report.records == {"training/a103l", "training/v105s", "training/b112l"}
+    assert set(report.records) == {"training/a103l", "training/v105s", "training/b112l"}
     assert not server.requested("*t221l.mat")
-    assert named.records == {"training/v105s"}
+    assert named.records.keys() == {"training/v105s"}
     assert [failure.reason for failure in named.failures] == ["no ABP among its signals: II, PLETH"]
 
 
@@ -83,7 +82,7 @@ def test_mimic1_is_cut_on_a_whole_pair_of_samples_and_skips_a_record_early(root,
     mirrors.mimic1(root)
     with serve(root) as server:
         report = fetch_from(server, work, "mimic1", max_hours=17.001 / 3600)
-    assert report.records == {"041/041"}
+    assert set(report.records) == {"041/041"}
     assert len(server.requested("037/037000*")) == 3
     short, whole = (wfdb.rdrecord(top / "041/04100002") for top in (work / "raw/mimic1", root))
     assert short.sig_len == 626
@@ -96,7 +95,7 @@ def test_a_folder_that_lists_only_segments_still_has_its_master_found(root, work
     (root / "31/3100001/RECORDS").unlink()
     with serve(root) as server:
         report = fetch_from(server, work, "mimic3-full")
-    assert report.records == {"30/3000001/3000001", "31/3100001/3100001"}
+    assert set(report.records) == {"30/3000001/3000001", "31/3100001/3100001"}
 
 
 def test_flac_segments_are_taken_whole(root, work):
@@ -175,8 +174,7 @@ def test_only_the_parts_of_the_uci_archive_are_kept_and_only_in_its_folder(root,
 def test_fetch_then_curate_with_no_other_flags_gives_windows(root, work, db, records, subjects):
     MIRRORS[db](root)
     with serve(root) as server:
-        flags = FetchFlags(mirror=server.url)
-        fetch_database(Workspace(work), flags.request(db, None), flags, None)
+        bpbench_json("fetch", "--db", db, "--mirror", server.url, workspace=work)
     result = bpbench_json("curate", "--db", db, workspace=work)
     assert (result["records"], result["subjects"], result["skipped"]) == (records, subjects, [])
     assert result["windows_kept"] >= 9 * records

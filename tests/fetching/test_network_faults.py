@@ -278,7 +278,7 @@ def test_an_archive_of_untold_length_is_planned_at_its_known_size(tmp_path, work
     name = "cuff+less+blood+pressure+estimation.zip"
     (tmp_path / "server/data.zip").rename(tmp_path / "server" / name)
     with serve(tmp_path / "server") as server:
-        assert fetch_from(server, tmp_path / "whole", "uci").records == {name}
+        assert fetch_from(server, tmp_path / "whole", "uci").records.keys() == {name}
         monkeypatch.setattr(Client, "size", lambda self, path: 0)
         assert fetch_from(server, work, "uci", dry_run=True).new_bytes == 3_363_163_675
 

@@ -5,7 +5,7 @@ import pytest
 from pytest import approx
 
 from bpbench.errors import UsageError
-from bpbench.evaluation.stage import baseline_runs
+from bpbench.evaluation.stage import run_baselines
 from bpbench.leaderboard.board import build_boards
 from bpbench.leaderboard.groups import read_groups
 from bpbench.leaderboard.rows import board_rows
@@ -14,8 +14,9 @@ from bpbench.metrics.breakdown import CHANGES
 from bpbench.models.registry import load_registry
 from bpbench.reporting import notes
 from bpbench.reporting.formats import render
-from bpbench.splitting.protocols import SplitSettings
-from bpbench.storage.runs import read_predictions
+from bpbench.splitting.protocols import SplitSettings, split_settings
+from bpbench.splitting.splits import make_split
+from bpbench.storage.runs import list_runs, read_predictions
 from tests.support.runs import store_runs
 from tests.support.tables import cohort, write_table_dataset
 
@@ -111,8 +112,9 @@ def test_perfect_sbp_and_dbp_are_a_perfect_map(dataset):
 
 def test_a_calibrated_board_shows_how_much_of_each_change_is_followed(tmp_path):
     dataset = write_table_dataset(tmp_path, cohort(20, 200), per_shard=20)
-    settings = SplitSettings("calibrated", cuff_error=3)
-    runs = baseline_runs(dataset, settings)
+    settings = split_settings(protocol="calibrated", cuff_error=3)
+    run_baselines(make_split(dataset, settings))
+    runs = list_runs(dataset.workspace)
     runs += store_runs(dataset, "net", 0, settings, calibration="finetune")
     rows = {row["model"]: row for row in board_rows(build_boards(dataset.workspace, runs))}
     slopes = [rows[name]["sbp"]["change_slope"] for name in ("hold", "mean", "net")]

@@ -77,6 +77,18 @@ def make_workspace(folder, checkout):
         (folder / "printed" / f"{name}.json").write_text(json.dumps(json.loads(done.stdout)))
 
 
+def unpack(version, folder):
+    """Unpack the workspace of a released format version."""
+    with tarfile.open(Path(__file__).with_name(f"format-{version}.tar.xz")) as archive:
+        archive.extractall(folder, filter="data")
+    return folder
+
+
+def printed(workspace, name):
+    """Return what the release that wrote the workspace printed."""
+    return json.loads((workspace / "printed" / f"{name}.json").read_text())
+
+
 def _without_owner(member):
     left_out = {"__pycache__", "papers"} & set(Path(member.name).parts)
     return None if left_out else member.replace(uid=0, gid=0, uname="", gname="", deep=False)

@@ -1,8 +1,6 @@
 """A simulated workspace of format version 1, which every release must open."""
 
 import json
-import tarfile
-from pathlib import Path
 
 import h5py
 import numpy as np
@@ -11,25 +9,18 @@ import pytest
 import bpbench as api
 from bpbench.evaluation.jobs import EvaluationJob, TrainingOptions
 from bpbench.models.registry import load_registry
-from bpbench.splitting.protocols import SplitSettings
+from bpbench.splitting.protocols import split_settings
 from bpbench.splitting.splits import make_split
 from bpbench.storage.datasets import open_dataset
 from bpbench.storage.workspace import Workspace
+from tests.released.archive import printed, unpack
 from tests.support.cli import bpbench, bpbench_json
 from tests.support.curating import curate_folder
 
 
 @pytest.fixture(scope="module")
 def workspace(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("format-1")
-    with tarfile.open(Path(__file__).with_name("format-1.tar.xz")) as archive:
-        archive.extractall(folder, filter="data")
-    return folder
-
-
-def printed(workspace, name):
-    """What the release that wrote the workspace printed."""
-    return json.loads((workspace / "printed" / f"{name}.json").read_text())
+    return unpack(1, tmp_path_factory.mktemp("format-1"))
 
 
 def test_every_file_is_whole(workspace):
@@ -90,7 +81,7 @@ def test_its_shards_give_the_beats_that_new_ones_store(workspace, tmp_path):
 def test_finished_work_keeps_its_identity(workspace, tmp_path):
     """A change here has every user redo that stage. Accept it only with a raised version."""
     dataset = curate_folder(workspace / "source", tmp_path)
-    split = make_split(dataset, SplitSettings("calibrated", calibration_s=10))
+    split = make_split(dataset, split_settings(protocol="calibrated", calibration_s=10))
     found = {
         "shard": dataset.shards[0].file,
         "dataset": dataset.fingerprint,

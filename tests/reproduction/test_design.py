@@ -6,17 +6,17 @@ import pytest
 from bpbench.evaluation.example_sources import SegmentSource
 from bpbench.evaluation.examples import part_examples
 from bpbench.evaluation.inference import part_windows
+from bpbench.reproduction.design import Design, PaperSplit
 from bpbench.splitting.assignment import Part
-from bpbench.splitting.protocols import Design, SplitSettings
-from bpbench.splitting.splits import make_split
+from bpbench.splitting.protocols import SplitSettings
 from bpbench.storage.windows import key_index, key_record
 from tests.support.segments import numbers, write_numbered_segments
 from tests.support.tables import cohort, write_table_dataset
 
 
 def side_of(dataset, protocol, **design):
-    settings = SplitSettings(protocol, test_percent=23, design=Design(**design))
-    return make_split(dataset, settings).training(0)
+    settings = SplitSettings(protocol, test_percent=23)
+    return PaperSplit(dataset, settings, design=Design(**design)).training(0)
 
 
 def keys(side, part):

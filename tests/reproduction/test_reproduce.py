@@ -1,10 +1,16 @@
+import shutil
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
-from bpbench.storage.datasets import dataset_names
+from bpbench.experiment.suite import load_suite
+from bpbench.reproduction.data import _cohort_rule
+from bpbench.storage.datasets import dataset_names, open_dataset
 from bpbench.storage.runs import list_runs, read_predictions
 from bpbench.storage.workspace import Workspace
 from tests.support.cli import bpbench, bpbench_json
+from tests.support.suites import write_suite
 
 
 @pytest.mark.slow
@@ -104,3 +110,23 @@ def test_another_protocol_takes_the_papers_place(work, own_registry, protocol):
     found = bpbench_json(*flags, workspace=work)
     assert (found["reproduced"]["protocol"], found["unseen"]["protocol"]) == (protocol, "subject")
     assert ("hold_mae" in found["reproduced"]["sbp"]) == (protocol == "calibrated")
+
+
+def test_a_dataset_is_reproduced_from_its_own_subjects_excerpts_and_cap(
+    curated, own_registry, tmp_path
+):
+    source = shutil.copytree(curated.parent / "records", tmp_path / "source")
+    keys = {"db": "local", "subjects": 4, "hours": 0.03, "excerpts": 2, "max_windows": 20}
+    suite = write_suite(tmp_path / "few.yaml", **keys)
+    made = bpbench_json("curate", "--suite", suite, "--from", source, workspace=tmp_path / "w")
+    flags = ("reproduce", "linear", "--registry", own_registry, "--dataset", "few-v1")
+    result = bpbench_json(*flags, workspace=tmp_path / "w")
+    assert result["dataset_fingerprint"] == made["fingerprint"]
+    assert result["reproduced"]["subjects"] == made["subjects"] == 4
+
+
+def test_an_older_dataset_of_a_built_in_suite_gets_that_suites_cohort(work):
+    dataset = replace(open_dataset(Workspace(work)), cohort=None)
+    suite = load_suite("mimic3-small-v1")
+    assert _cohort_rule(replace(dataset, suite=suite.suite.info)) == suite.data.cohort
+    assert _cohort_rule(replace(dataset, suite=replace(suite.suite.info, name="ward"))) is None

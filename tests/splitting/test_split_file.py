@@ -3,8 +3,8 @@ from pathlib import Path
 
 import pytest
 
-from bpbench.cli.split_options import SplitFlags
 from bpbench.errors import UsageError
+from bpbench.experiment.build import build_experiment
 from tests.support.cli import bpbench, bpbench_json
 from tests.support.tables import cohort, write_table_dataset
 
@@ -37,11 +37,11 @@ def test_a_lab_whose_data_differs_is_told_how(tmp_path):
     ("flags", "message"),
     [
         ({"protocol": "subjects"}, "Did you mean 'subject'"),
-        ({"seeds": [1, -1]}, "cannot be a seed"),
+        ({"seed": [1, -1]}, "cannot be a seed"),
         ({"calibration": "finetune"}, "has no calibration"),
-        ({"split_file": Path("absent.json")}, "cannot read the split file"),
+        ({"split": Path("absent.json")}, "cannot read the split file"),
     ],
 )
 def test_wrong_split_flags_are_refused_without_a_dataset(flags, message):
     with pytest.raises(UsageError, match=message):
-        SplitFlags(**flags).check()
+        build_experiment(flags)

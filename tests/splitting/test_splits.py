@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from bpbench.errors import UsageError
 from bpbench.evaluation.inference import unanswered
 from bpbench.splitting.assignment import Part
-from bpbench.splitting.protocols import SplitSettings
+from bpbench.splitting.protocols import CalibrationPlan, SplitSettings, split_settings
 from bpbench.splitting.splits import make_split
 from tests.support.tables import cohort, write_table_dataset
 
@@ -144,7 +144,8 @@ def test_time_since_calibration_follows_start_times_not_names(tmp_path):
 
 def test_each_setting_changes_the_fingerprint(tmp_path):
     dataset, base = write_table_dataset(tmp_path, cohort()), SplitSettings("calibrated")
-    changes = [{}, {"seed": 1}, {"folds": 2}, {"calibration_s": 30}, {"protocol": "subject"}]
+    changes = [{}, {"seed": 1}, {"folds": 2}, {"protocol": "subject"}]
+    changes.append({"calibration": CalibrationPlan(calibration_s=30)})
     assert len({make_split(dataset, replace(base, **c)).fingerprint for c in changes}) == 5
 
 
@@ -165,4 +166,4 @@ def test_each_setting_changes_the_fingerprint(tmp_path):
 )
 def test_an_impossible_split_is_refused_with_its_cause(tmp_path, records, settings, message):
     with pytest.raises(UsageError, match=message):
-        make_split(write_table_dataset(tmp_path, records), SplitSettings(**settings))
+        make_split(write_table_dataset(tmp_path, records), split_settings(**settings))

@@ -19,6 +19,7 @@ from bpbench.models import builders, layers  # noqa: F401  (loading needs the la
 from bpbench.models.budgets import EXAMPLES, plan_training
 from bpbench.models.entry import Entry
 from bpbench.models.neural.backend import quietly
+from bpbench.models.neural.devices import usable_gpus
 from bpbench.models.neural.engine import Engine, Feed, Weights
 from bpbench.models.neural.networks import build_networks, count, trainings
 from bpbench.models.neural.parallel import networks_at_once, train_in_parallel
@@ -106,7 +107,9 @@ class NetworkModel:
         spent_s += max(each_s) if at_once > 1 else sum(each_s)
         progress = f"{min(examples):,} of {EXAMPLES.get(settings.budget, planned):,} examples"
         backend = self._engines[0].backend
-        return FitReport(spent_s, min(examples), cut_short, history, backend, progress)
+        gpus = usable_gpus()
+        device = f"GPU ({gpus[0].name})" if gpus else "CPU"
+        return FitReport(spent_s, min(examples), cut_short, history, backend, progress, device)
 
     def fit_one(
         self, number: int, train: Examples, validation: Examples, settings: FitSettings

@@ -1,12 +1,14 @@
 """With faked devices. No real GPU has been tried."""
 
 import os
+import sys
 import time
 from functools import partial
 
 import pytest
 
 from bpbench.evaluation import stage
+from bpbench.evaluation.provenance import unreported_device
 from bpbench.execution.run import run_tasks
 from bpbench.execution.tasks import Execution, Task
 from bpbench.models.neural import devices
@@ -76,6 +78,8 @@ def test_baselines_and_trees_get_no_gpu_and_a_run_records_its_device(
     work, cards, monkeypatch, own_registry
 ):
     cards += ["A100"]
+    # Another test of this process may have loaded TensorFlow, as no real worker would have.
+    monkeypatch.setattr("bpbench.evaluation.provenance._GPU_LIBRARIES", {"torch"})
     seen = {}
 
     def here(label, tasks, execution, jobs_dir, isolate):
@@ -90,4 +94,10 @@ def test_baselines_and_trees_get_no_gpu_and_a_run_records_its_device(
     assert seen["linear"] == (True, ({VISIBLE: "0"},))
     assert seen["mean"] == seen["kachuee2017"] == (False, ())
     used = {row["model"]: row["runs"][0]["device"] for row in rows}
-    assert (used["linear"], used["mean"]) == ("GPU (A100)", "CPU")
+    assert (used["linear"], used["mean"]) == ("CPU", "CPU")
+
+
+def test_a_gpu_is_recorded_only_for_a_model_that_reports_one(cards, monkeypatch):
+    cards += ["A100"]
+    monkeypatch.setitem(sys.modules, "torch", object())
+    assert (unreported_device(True), unreported_device(False)) == ("not reported", "CPU")

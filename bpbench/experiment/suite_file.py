@@ -1,54 +1,53 @@
 """What a suite's file may say. docs/suites.md explains each key."""
 
-from typing import Annotated, Any, Literal, Self
+from dataclasses import fields
+from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import BeforeValidator, ConfigDict, Field, create_model, model_validator
 
 from bpbench.arrays import WINDOW_S
-from bpbench.models.entry import Name, ReportedStats
+from bpbench.errors import UsageError
+from bpbench.evaluation.jobs import TrainingOptions
 from bpbench.models.protocol import Budget
+from bpbench.models.publication import ReportedStats
 from bpbench.sources.excerpts import Excerpts
 from bpbench.sources.limits import MAX_FS_HZ, MIN_FS_HZ
-from bpbench.splitting.protocols import UNSEEN_PROTOCOLS, ProtocolName
+from bpbench.spelling import setting
+from bpbench.splitting.protocols import (
+    UNSEEN_PROTOCOLS,
+    CalibrationPlan,
+    ProtocolName,
+    SplitSettings,
+    split_settings,
+)
+from bpbench.text.keys import NUMERIC, Keys, Name, Names, as_list
 
 _EXCERPTS_AN_HOUR = 6
 _SHORTEST_EXCERPT_S = 30
+_LISTS = {"train", "validation", "test", "random_test"}
+
+_Count = Annotated[int, NUMERIC, Field(ge=0, lt=2**31)]
+_Amount = Annotated[float, NUMERIC]
 
 
-def _not_yes_or_no(value: Any) -> Any:
-    if isinstance(value, bool):
-        raise ValueError("give a number, not yes or no")
-    return value
+class _Keys(Keys):
+    model_config = ConfigDict(coerce_numbers_to_str=True)
 
 
-def _listed(value: Any) -> Any:
-    """One value may stand without its brackets."""
-    return value if isinstance(value, list) else [] if value is None else [value]
+_PLAN_KEYS: dict[str, Any] = {
+    each.name: (_Amount, each.default) for each in fields(CalibrationPlan)
+}
+CalibrationKeys: Any = create_model("CalibrationKeys", __base__=_Keys, **_PLAN_KEYS)
 
 
-_Count = Annotated[int, BeforeValidator(_not_yes_or_no), Field(ge=0, lt=2**31)]
-_Amount = Annotated[float, BeforeValidator(_not_yes_or_no)]
-_Names = Annotated[list[str], BeforeValidator(_listed)]
-
-
-class _Keys(BaseModel):
-    model_config = ConfigDict(
-        frozen=True, extra="forbid", allow_inf_nan=False, coerce_numbers_to_str=True
-    )
-
-
-class SplitKeys(_Keys):
-    seed: _Count = 0
-    test_percent: _Count = Field(default=20, ge=1)
-    validation_percent: _Count = Field(default=10, ge=1)
-    calibration_s: _Amount = 60.0
-    cuff_error: _Amount = 0.0
-    calibration_gap_s: _Amount = 0.0
-    recalibrate_min: _Amount = 0.0
-    train: _Names = []
-    validation: _Names = []
-    test: _Names = []
-    random_test: _Names = []
+class SplitKeys(CalibrationKeys):
+    seed: _Count = SplitSettings.seed
+    test_percent: _Count = Field(default=SplitSettings.test_percent, ge=1)
+    validation_percent: _Count = Field(default=SplitSettings.validation_percent, ge=1)
+    train: Names = []
+    validation: Names = []
+    test: Names = []
+    random_test: Names = []
 
     @property
     def listed(self) -> list[str]:
@@ -82,6 +81,14 @@ class ReportedFigures(_Keys):
 
 
 class SuiteFile(_Keys):
+    NOT_IN_IDENTITY: ClassVar = {
+        # These name or describe the suite.
+        "name", "version", "description", "whole_copy", "download_bytes", "reported",
+        # These choose what is run on its data and splits, and change neither.
+        "protocols", "also_trained_on", "budget", "models", "train_seeds",
+    }  # fmt: skip
+    ALWAYS_IN_IDENTITY: ClassVar = {"split"}
+
     name: Name
     version: _Count = Field(default=1, ge=1)
     description: str = ""
@@ -103,14 +110,14 @@ class SuiteFile(_Keys):
     whole_copy: dict[Literal["subjects", "records"], _Count] = {}
     download_bytes: int | None = Field(default=None, ge=0)
 
-    protocols: Annotated[list[ProtocolName], BeforeValidator(_listed)] = Field(
+    protocols: Annotated[list[ProtocolName], BeforeValidator(as_list)] = Field(
         default=["subject"], min_length=1
     )
     split: SplitKeys = SplitKeys()
     also_trained_on: str | None = None
-    budget: Budget = "standard"
-    models: _Names = []
-    train_seeds: Annotated[list[_Count], BeforeValidator(_listed)] = []
+    budget: Budget = TrainingOptions.budget
+    models: Names = []
+    train_seeds: Annotated[list[_Count], BeforeValidator(as_list)] = []
     reported: list[ReportedFigures] = []
 
     @property
@@ -119,6 +126,17 @@ class SuiteFile(_Keys):
             return None
         count = self.excerpts or min(max(round(self.hours * _EXCERPTS_AN_HOUR), 1), 1000)
         return Excerpts(count, round(self.hours * 3600 / WINDOW_S / count))
+
+    def split_settings(self, protocol: str, label: dict[str, Any]) -> SplitSettings:
+        """Return its split under any protocol, also one that it does not list."""
+        numbers, sides = self.split.model_dump(exclude=_LISTS), self.split.sides(protocol)
+        settings = split_settings(protocol=protocol, sides=sides, suite=label, **numbers)
+        if self.as_published and (protocol == "calibrated" or not sides):
+            raise UsageError(
+                f"the suite '{self.name}' has no subset for the {protocol} protocol.",
+                f"Use {setting('protocol', 'subject')}, or random if it lists `random_test`.",
+            )
+        return settings
 
     @model_validator(mode="after")
     def _agrees_with_itself(self) -> Self:

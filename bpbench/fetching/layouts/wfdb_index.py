@@ -6,11 +6,11 @@ from dataclasses import dataclass, field
 from functools import partial
 
 from bpbench.fetching.errors import FetchError, FetchFailure, NotFoundError
+from bpbench.fetching.layouts.wfdb_excerpts import plan_excerpts
+from bpbench.fetching.layouts.wfdb_plan import plan_records
 from bpbench.fetching.plan import DownloadPlan, Index
 from bpbench.fetching.remote import UNSAFE, Remote, is_safe, parse_records
 from bpbench.fetching.request import FetchRequest
-from bpbench.fetching.wfdb_excerpts import plan_excerpts
-from bpbench.fetching.wfdb_plan import plan_records
 from bpbench.sources.databases import WfdbServer
 
 _MAX_DEPTH = 6

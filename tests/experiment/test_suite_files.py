@@ -1,11 +1,10 @@
-from pathlib import Path
-
 import pytest
 
-from bpbench.cli.evaluate import EvaluateFlags
+from bpbench.experiment.build import build_experiment
+from bpbench.experiment.runner import _entries_by_protocol
+from bpbench.experiment.suite import BUILT_IN, load_suite
+from bpbench.experiment.suite_file import SplitKeys, SuiteFile
 from bpbench.models.registry import load_registry
-from bpbench.suites import suite
-from bpbench.suites.suite import load_suite
 from tests.support.cli import bpbench, bpbench_json
 from tests.support.suites import write_suite
 
@@ -20,15 +19,20 @@ RELEASED = {
 
 def test_a_released_suite_never_changes():
     """If the `standard` recipe changes, write its old limits into these files."""
-    files = sorted(Path(suite.__file__).parent.glob("*.yaml"))
+    files = sorted(BUILT_IN.glob("*.yaml"))
     found = {path.stem: load_suite(path.stem) for path in files}
     experiments = {
-        name: (each.info.definition, *each.keys.protocols, each.keys.budget, len(each.keys.models))
+        name: (
+            each.suite.info.definition,
+            *each.protocols,
+            each.training.budget,
+            len(each.training.models),
+        )
         for name, each in found.items()
     }
     assert experiments == RELEASED
     for name, each in found.items():
-        assert each.dataset == name and load_registry().select(each.keys.models)
+        assert each.data.name == name and load_registry().select(each.training.models)
 
 
 def test_suites_lists_each_with_its_download():
@@ -42,23 +46,72 @@ def test_suites_lists_each_with_its_download():
 def test_a_printed_suite_is_the_same_suite_until_it_is_changed(tmp_path):
     path, text = tmp_path / "mine.yaml", bpbench("suites", "mimic3-small").stdout
     path.write_bytes(text.replace("\n", "\r\n").encode("utf-8-sig"))
-    assert load_suite(str(path)).info == load_suite("MIMIC3-small").info
+    assert load_suite(str(path)).suite.info == load_suite("MIMIC3-small").suite.info
     path.write_text(text.replace("subjects: 200", "subjects: 20"))
     assert "a `name` of its own" in bpbench("suites", path, exit_code=2).stderr
 
 
-def test_the_definition_follows_the_data_and_the_split_alone(tmp_path):
-    def definition(**keys):
-        return load_suite(str(write_suite(tmp_path / "s.yaml", db="uci", **keys))).info.definition
+@pytest.fixture
+def definition(tmp_path):
+    def of(**keys):
+        path = write_suite(tmp_path / "s.yaml", **{"db": "pulsedb"} | keys)
+        return load_suite(str(path)).suite.info.definition
 
+    return of
+
+
+def test_the_definition_follows_what_a_key_means_and_not_how_it_is_written(definition, tmp_path):
     (tmp_path / "names.txt").write_text("record\nb\na\n")
     (tmp_path / "narrow.yaml").write_text("sbp: [90, 160]")
-    assert definition() == definition(models="pat", budget="quick", split={"seed": 0}, hours=None)
+    (tmp_path / "who.csv").write_text("record,subject\na,ann\nb,bob\n")
+    (tmp_path / "saved.tsv").write_text("Subject\tRecord\r\nbob\tb\r\nann\ta\r\n", "utf-16")
+    assert definition() == definition(split={"seed": 0}, hours=None)
     assert definition(records=["a", "b"]) == definition(records="names.txt")
     assert definition(recipe="narrow.yaml") == definition(recipe={"sbp": [90, 160]})
-    changes = [{}, {"hours": 1}, {"hours": 1, "excerpts": 2}, {"subjects": 5}, {"records": [1]}]
-    changes += [{"recipe": "minimal"}, {"max_windows": 9}, {"split": {"calibration_s": 30}}]
-    assert len({definition(**keys) for keys in changes}) == len(changes)
+    before = definition(subjects_from="who.csv")
+    assert before == definition(subjects_from="saved.tsv")
+    (tmp_path / "who.csv").write_text("record,subject\na,ann\nb,ann\n")
+    assert definition(subjects_from="who.csv") != before
+
+
+SIDES = {"train": ["a"], "test": ["b"]}
+OTHER_VALUES = {
+    **{"name": "other", "version": 2, "description": "new", "db": "uci", "subjects": 5},
+    **{"records": [1], "hours": 1, "excerpts": 2, "recipe": "minimal", "max_windows": 9},
+    **{"as_published": True, "fs_hz": 250, "signals": "ecg=V", "subjects_from": "{subject}_*"},
+    **{"whole_copy": {"records": 3}, "download_bytes": 1, "protocols": "temporal"},
+    **{"also_trained_on": "mimic3", "budget": "quick", "models": "pat", "train_seeds": 4},
+    "reported": [{"model": "theirs", "source": "their paper"}],
+    "split": SIDES | {"seed": 1},
+}
+OTHER_SPLIT_VALUES = {"train": ["c"], "validation": ["c"], "test": ["c"], "random_test": ["c"]}
+EXCLUDED = {
+    *("name", "version", "description", "whole_copy", "download_bytes", "reported"),
+    *("protocols", "also_trained_on", "budget", "models", "train_seeds"),
+}
+
+
+@pytest.mark.parametrize("key", SuiteFile.model_fields)
+def test_every_key_changes_the_definition_or_is_excluded_by_name(definition, key):
+    base = {"split": SIDES} | ({"hours": 1} if key == "excerpts" else {})
+    changes = definition(**base | {key: OTHER_VALUES[key]}) != definition(**base)
+    assert changes == (key not in EXCLUDED)
+    assert SuiteFile.NOT_IN_IDENTITY == EXCLUDED
+
+
+@pytest.mark.parametrize("key", SplitKeys.model_fields)
+def test_every_key_of_the_split_changes_the_definition(definition, key):
+    changed = SIDES | {key: OTHER_SPLIT_VALUES.get(key, 7)}
+    assert definition(split=changed) != definition(split=SIDES)
+
+
+def test_a_suites_own_models_are_checked_against_the_users_registry(tmp_path, own_registry):
+    path = write_suite(tmp_path / "s.yaml", db="local", models=["pat", "linear"])
+    assert "not built in: linear" in bpbench("suites", path).stderr
+    assert not bpbench("suites", path, "--registry", own_registry).stderr
+    write_suite(path, db="local", models=["quadratic"])
+    error = bpbench("suites", path, "--registry", own_registry, exit_code=2).stderr
+    assert "no model named 'quadratic'" in error
 
 
 @pytest.mark.parametrize(
@@ -85,6 +138,10 @@ def test_the_definition_follows_the_data_and_the_split_alone(tmp_path):
         ({"split": {"cuff_error": -1}}, "cannot be -1"),
         ({"as_published": True}, "needs `db: pulsedb`"),
         ({"also_trained_on": "uci"}, "no lists of sides"),
+        ({"models": ["kamanditya204"]}, "Did you mean 'kamanditya2024'?"),
+        ({"subjects_from": "who.cvs"}, "who.cvs"),
+        ({"subjects_from": "absent.csv"}, "absent.csv"),
+        ({"subjects_from": "(p"}, "nor a valid pattern"),
         ({"name": "../up"}, "letters, digits"),
     ],
 )
@@ -114,7 +171,6 @@ def test_flags_that_contradict_a_suite_are_refused_before_any_work(tmp_path, fla
 
 
 def test_a_suites_models_are_run_under_the_protocols_that_they_fit():
-    suite = load_suite("mimic3-small")
-    flags = EvaluateFlags().or_from(suite)
-    plain, calibrated = ({e.name for e in flags.entries(p, suite)} for p in suite.keys.protocols)
+    entries = _entries_by_protocol(build_experiment({"suite": "mimic3-small"}, every_protocol=True))
+    plain, calibrated = ({entry.name for entry in each} for each in entries.values())
     assert calibrated - plain == {"hold", "bpbench2026-calibrated"}

@@ -10,9 +10,7 @@ from functools import partial
 
 from bpbench.arrays import WINDOW_S
 from bpbench.fetching.errors import FetchError
-from bpbench.fetching.plan import DownloadPlan, File, Item
-from bpbench.fetching.remote import Remote
-from bpbench.fetching.wfdb_plan import (
+from bpbench.fetching.layouts.wfdb_plan import (
     HeaderFile,
     cut_header,
     get_header,
@@ -20,6 +18,8 @@ from bpbench.fetching.wfdb_plan import (
     segment_item,
     signal_extent,
 )
+from bpbench.fetching.plan import DownloadPlan, File, Item
+from bpbench.fetching.remote import Remote
 from bpbench.sources.excerpts import (
     LEAST_USEFUL_S,
     Excerpts,

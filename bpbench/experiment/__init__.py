@@ -1,0 +1,1 @@
+"""An experiment, the ways to describe one, and the runner behind every front end."""

@@ -1,0 +1,280 @@
+"""Runs an experiment's stages, for the command line and for Python alike.
+
+Each function returns values, and prints only progress. Each first sets aside the files of its
+stage that `verify` found damaged, so that they are made again.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, Final
+
+from bpbench.console import log
+from bpbench.curation import stage as curation
+from bpbench.curation.drop_report import format_drop_report
+from bpbench.curation.stage import CurationRequest, NothingKeptError
+from bpbench.errors import BpbenchError, UsageError
+from bpbench.evaluation import stage as evaluation
+from bpbench.evaluation.stage import Evaluated, models_to_evaluate
+from bpbench.execution.tasks import Execution, Outcome, Shard
+from bpbench.experiment.datasets import (
+    curation_request,
+    fetch_request,
+    find_suite_dataset,
+    make_splits,
+    only_split,
+)
+from bpbench.experiment.settings import Experiment
+from bpbench.fetching.receipts import is_fetched, note_fetched
+from bpbench.fetching.report import FetchReport
+from bpbench.models.registry import Entry, load_registry
+from bpbench.segmentation.spec import InputSpec
+from bpbench.spelling import setting
+from bpbench.splitting.protocols import UNSEEN_PROTOCOLS
+from bpbench.splitting.split_file import store_split
+from bpbench.splitting.splits import Split
+from bpbench.storage.damage import set_damage_aside
+from bpbench.storage.datasets import Dataset, dataset_names
+from bpbench.storage.segments import Segments
+from bpbench.storage.workspace import Workspace
+
+if TYPE_CHECKING:
+    from bpbench.evaluation.forecast import Forecast
+    from bpbench.fetching.stage import DownloadSink
+
+_EVALUATION_FOLDERS: Final = ("segments", "splits", "runs", "checkpoints")
+
+
+def fetch(
+    workspace: Workspace,
+    experiment: Experiment,
+    dry_run: bool = False,
+    shard: Shard | None = None,
+    sink: "DownloadSink | None" = None,
+) -> FetchReport:
+    """Download what the workspace lacks of the experiment's records."""
+    from bpbench.fetching import stage as fetching
+
+    request, download = fetch_request(workspace, experiment), experiment.data.download
+    report = fetching.fetch(
+        workspace,
+        request,
+        connections=download.connections,
+        timeout_s=download.timeout,
+        dry_run=dry_run,
+        shard=shard,
+        sink=sink,
+    )
+    is_whole = report.records and not (dry_run or shard or sink or report.temporary_error())
+    if experiment.suite and is_whole:
+        note_fetched(report.folder, experiment.suite.base_definition)
+    return report
+
+
+def _fetch_first(
+    workspace: Workspace, experiment: Experiment, request: CurationRequest
+) -> CurationRequest:
+    """Download, and narrow the request to what was asked for, since the folder may hold more."""
+    report, download = fetch(workspace, experiment), experiment.data.download
+    if experiment.suite and (error := report.temporary_error()):
+        raise error
+    if not report.records:
+        raise report.nothing_usable_error()
+    log(report.summary(dry_run=False))
+    if report.is_one_archive or not (download.subjects or download.max_hours):
+        return request
+    is_cut = math.isfinite(report.request.max_s)
+    records = {name: report.records[name] if is_cut else None for name in sorted(report.records)}
+    return replace(request, cohort=replace(request.cohort, records=records))
+
+
+def _fetch_and_discard(
+    workspace: Workspace, experiment: Experiment, request: CurationRequest, execution: Execution
+) -> Dataset | None:
+    """Curate the files as they arrive. If some could not be had, an earlier dataset stays."""
+    from bpbench.curation.streaming import StreamingCuration
+
+    if execution.slurm:
+        raise UsageError(
+            "--discard-raw curates where it downloads, so it submits no SLURM jobs.",
+            "Leave out --executor. In a job array of your own, give --shard auto/N.",
+        )
+    asked = fetch_request(workspace, experiment)
+    stream = StreamingCuration(workspace, request, asked, execution.jobs)
+    report = fetch(workspace, experiment, shard=execution.shard, sink=stream)
+    stream.discard()
+    error = report.temporary_error()
+    if error and (execution.shard or request.suite or request.name in dataset_names(workspace)):
+        raise error
+    if execution.shard:
+        return None
+    if not any(map(stream.has, report.subjects)):
+        raise error or report.nothing_usable_error()
+    dataset = stream.gather(report.subjects, report.folder)
+    if error:
+        raise BpbenchError(f"{error.cause} Dataset {dataset.name} lacks their subjects.", error.fix)
+    return dataset
+
+
+def curate(
+    workspace: Workspace,
+    experiment: Experiment,
+    execution: Execution,
+    download: bool = False,
+    discard_raw: bool = False,
+) -> Dataset | None:
+    """Make the experiment's dataset, after downloading its records if `download` is set.
+
+    Return None if other shards or detached jobs still hold some of the work.
+    """
+    set_damage_aside(workspace, ["datasets"])
+    request, suite = curation_request(workspace, experiment), experiment.suite
+    if discard_raw:
+        return _fetch_and_discard(workspace, experiment, request, execution)
+    if download:
+        request = _fetch_first(workspace, experiment, request)
+    elif suite and experiment.data.source is None:
+        assert request.root
+        if not is_fetched(request.root, suite.base_definition):
+            raise UsageError(
+                f"the suite '{suite.info.name}' has not been fetched to its end.",
+                f"Run `bpbench fetch --suite {suite.argument}`, "
+                f"or name a copy with {setting('source', 'DIR')}.",
+            )
+    return curation.curate(workspace, request, execution)
+
+
+def curate_and_log(
+    workspace: Workspace, experiment: Experiment, execution: Execution
+) -> Dataset | None:
+    """Curate as one step of a longer job: download if there is no source, and log the drops."""
+    try:
+        dataset = curate(workspace, experiment, execution, experiment.data.source is None)
+    except NothingKeptError as error:
+        log(format_drop_report(error.dataset))
+        raise
+    if dataset:
+        log(format_drop_report(dataset) + "\n")
+    return dataset
+
+
+def segment(dataset: Dataset, spec: InputSpec, execution: Execution) -> Segments | None:
+    """Cut and store a dataset's segments. Return None while other jobs hold some of the work."""
+    from bpbench.segmentation import stage as segmentation
+
+    set_damage_aside(dataset.workspace, ["segments"])
+    return segmentation.segment(dataset, spec, execution)
+
+
+def split(experiment: Experiment, dataset: Dataset) -> tuple[Split, dict[str, Any]]:
+    """Make and store the experiment's one split. Return it with the content of its file."""
+    set_damage_aside(dataset.workspace, ["splits"])
+    made = only_split(experiment, dataset)
+    return made, store_split(made)
+
+
+def _entries_by_protocol(experiment: Experiment) -> dict[str, list[Entry]]:
+    """Look up the models to evaluate under each protocol, with the baselines first.
+
+    A model that does not apply to a protocol is refused. It is only left out if the suite named
+    it, or if the experiment has several protocols.
+    """
+    names, suite = experiment.training.models, experiment.suite
+    registry = load_registry(experiment.training.registry)
+    is_lenient = len(experiment.protocols) > 1 or bool(suite and names == suite.keys.models)
+
+    def applying(protocol: str) -> Sequence[str]:
+        if not (names and is_lenient):
+            return names
+        return [e.name for e in registry.select(names) if protocol in e.protocols] or ["mean"]
+
+    return {p: models_to_evaluate(registry, applying(p), p) for p in experiment.protocols}
+
+
+def check_models(experiment: Experiment) -> None:
+    """Refuse a model that is unknown or does not apply, before a slow stage begins."""
+    _entries_by_protocol(experiment)
+
+
+def _usable_splits(
+    experiment: Experiment, steps: Sequence[tuple[Dataset, str]]
+) -> list[list[Split]]:
+    """Make each step's splits. A step that its data cannot serve is named, unless all fail."""
+    made, refused = [], []
+    for dataset, protocol in steps:
+        try:
+            made.append(make_splits(experiment, dataset, protocol))
+        except UsageError as error:
+            refused.append((f"{protocol} protocol on {dataset.name}", error))
+    if not made:
+        raise refused[0][1]
+    for step, refusal in refused:
+        log(f"warning: the {step} is left out: {refusal.cause}")
+    return made
+
+
+def evaluate(
+    experiment: Experiment,
+    dataset: Dataset,
+    execution: Execution,
+    also_train_on: Dataset | None = None,
+) -> Evaluated:
+    """Train and test the experiment's models on each of its splits of the dataset.
+
+    Models that fail are named in the outcome, and the others' runs are still returned.
+    """
+    set_damage_aside(dataset.workspace, _EVALUATION_FOLDERS)
+    entries = _entries_by_protocol(experiment)
+    steps = [(dataset, protocol) for protocol in experiment.protocols]
+    if also_train_on:
+        steps += [(also_train_on, p) for p in experiment.protocols if p in UNSEEN_PROTOCOLS]
+    runs, outcome = [], Outcome(0)
+    for splits in _usable_splits(experiment, steps):
+        protocol = splits[0].settings.protocol
+        done = evaluation.evaluate(splits, entries[protocol], experiment.training, execution)
+        runs += done.runs
+        failed = outcome.failed + done.outcome.failed
+        outcome = Outcome(outcome.ran + done.outcome.ran, failed, done.outcome.partial)
+        # The later steps reuse this one's trainings, so they wait for it.
+        if outcome.partial:
+            break
+    return Evaluated(runs, outcome)
+
+
+def forecast(
+    experiment: Experiment, dataset: Dataset, execution: Execution
+) -> "tuple[list[Forecast], Outcome]":
+    """Estimate the time, memory and disk that `evaluate` would take. Nothing is stored."""
+    from bpbench.evaluation import forecast as forecasting
+
+    jobs = [
+        job
+        for protocol, entries in _entries_by_protocol(experiment).items()
+        for job in evaluation.plan_jobs(
+            make_splits(experiment, dataset, protocol), entries, experiment.training
+        )
+    ]
+    return forecasting.forecast(jobs, execution)
+
+
+def run(workspace: Workspace, experiment: Experiment, execution: Execution) -> Evaluated | None:
+    """Fetch unless the experiment has a source, then curate, and then evaluate.
+
+    Return None if the curation was submitted as detached jobs.
+    """
+    if execution.shard:
+        raise UsageError(
+            "`run` cannot be one shard, since each of its stages needs the whole of the last.",
+            "Give --shard to `fetch`, `curate` and `evaluate`, one after another.",
+        )
+    check_models(experiment)
+    if not (dataset := curate_and_log(workspace, experiment, execution)):
+        return None
+    trainer = experiment.suite.trainer if experiment.suite else None
+    other = find_suite_dataset(workspace, trainer) if trainer else None
+    if trainer and trainer.suite and not other:
+        log(
+            "The test across databases is left out. It needs `bpbench run --suite "
+            f"{trainer.suite.argument}` in this workspace, and then this command again.\n"
+        )
+    return evaluate(experiment, dataset, execution, also_train_on=other)

@@ -1,0 +1,191 @@
+"""Loads a suite: an experiment in a YAML file, with a name and a definition that identifies it."""
+
+import re
+from contextlib import suppress
+from dataclasses import astuple
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Any, Final
+
+from bpbench.console import log
+from bpbench.curation.recipe import Recipe, load_recipe, recipe_from
+from bpbench.curation.stage import SourceSettings
+from bpbench.errors import UsageError, did_you_mean, first_few
+from bpbench.evaluation.jobs import TrainingOptions
+from bpbench.experiment.settings import Data, Experiment, Suite
+from bpbench.experiment.suite_file import SuiteFile
+from bpbench.models.registry import load_registry
+from bpbench.sources.channels import parse_signals
+from bpbench.sources.cohort import Cohort
+from bpbench.sources.databases import database
+from bpbench.sources.subject_map import subjects_identity
+from bpbench.storage.fingerprint import fingerprint, identity_fields
+from bpbench.storage.runs import SuiteInfo
+from bpbench.text.lists import read_list
+from bpbench.text.settings import load_yaml, validate
+
+BUILT_IN: Final = Path(__file__).with_name("suites")
+_NO_CHECKS: Final = Recipe("as-published", {}, neonates=True)
+_COUNTED_BY_CONTENT: Final = ("hours", "excerpts", "recipe", "records", "signals", "subjects_from")
+"""Keys that name a file, or have several spellings. A definition holds what they stand for."""
+_MISSPELLING_SIMILARITY: Final = 0.9
+
+
+def _built_in() -> dict[str, Path]:
+    """Return the built-in files by name and version, and each latest version by its name alone."""
+    paths = sorted(BUILT_IN.glob("*.yaml"), key=lambda path: int(path.stem.rpartition("-v")[2]))
+    return {name: path for path in paths for name in (path.stem.rpartition("-v")[0], path.stem)}
+
+
+def built_in_suites() -> list[str]:
+    return sorted(name for name, path in _built_in().items() if name != path.stem)
+
+
+def _find(name: str, folder: Path) -> Path:
+    path = _built_in().get(name.lower()) or (folder / Path(name).expanduser()).absolute()
+    if not path.exists() or path.is_dir():
+        known = built_in_suites()
+        raise UsageError(
+            f"no suite or file named '{name}'.{did_you_mean(name.lower(), known)}",
+            f"Give a YAML file, or one of: {', '.join(known)}.",
+        )
+    return path
+
+
+def _recipe(given: Any, path: Path) -> Recipe:
+    if isinstance(given, dict):
+        return recipe_from(given, path)
+    return load_recipe("standard" if given is None else str(given), path.parent)
+
+
+def _reading(keys: SuiteFile, folder: Path) -> SourceSettings:
+    records, subjects_from = keys.records, keys.subjects_from
+    if isinstance(records, str):
+        records = read_list(folder / Path(records).expanduser())
+    elif isinstance(records, list) and records and all(type(n) in (str, int) for n in records):
+        records = list(dict.fromkeys(map(str, records)))
+    elif records is not None:
+        raise UsageError("`records` is no list of names.", "Write [a, b], or name a file of them.")
+    # A pattern may be too long for a path.
+    with suppress(OSError):
+        if subjects_from and (table := folder / subjects_from).is_file():
+            subjects_from = str(table)
+    return SourceSettings(keys.fs_hz, parse_signals(keys.signals), subjects_from, records)
+
+
+def _data(keys: SuiteFile, path: Path) -> Data:
+    whole_copy = {str(kind): count for kind, count in keys.whole_copy.items()}
+    return Data(
+        db=database(keys.db).name,
+        name=f"{keys.name}-v{keys.version}",
+        recipe=_NO_CHECKS if keys.as_published else _recipe(keys.recipe, path),
+        reading=_reading(keys, path.parent),
+        cohort=Cohort(
+            keys.subjects,
+            keys.rule,
+            keys.max_windows,
+            keys.split.listed,
+            keys.as_published,
+            whole_copy,
+        ),
+    )
+
+
+def _definitions(keys: SuiteFile, data: Data) -> tuple[str, str]:
+    """Return the hash of all that decides the data and the splits, and that without who is who."""
+    reading = data.reading
+    base = fingerprint(
+        {
+            key: value
+            for key, value in identity_fields(keys).items()
+            if key not in _COUNTED_BY_CONTENT
+        },
+        keys.rule and astuple(keys.rule),
+        {key: value for key, value in data.recipe.settings().items() if value is not None},
+        [sorted(reading.records or ()), reading.signals],
+    )
+    if not reading.subjects_from:
+        return base, base
+    return fingerprint(base, subjects_identity(reading.subjects_from)), base
+
+
+def _experiment(path: Path, keys: SuiteFile, trainer: Experiment | None) -> Experiment:
+    if trainer and trainer.data.cohort.sides:
+        other = keys.also_trained_on
+        raise UsageError(f"`also_trained_on` needs a suite with no lists of sides: {other}.")
+    data = _data(keys, path)
+    definition, base_definition = _definitions(keys, data)
+    reported = [figures.model_dump(exclude_none=True) for figures in keys.reported]
+    info = SuiteInfo(keys.name, keys.version, definition, reported=reported)
+    argument = path.stem if path.parent == BUILT_IN else str(path)
+    suite = Suite(path, argument, keys, info, base_definition, trainer)
+    return Experiment(
+        data,
+        tuple(map(suite.split_settings, dict.fromkeys(keys.protocols))),
+        TrainingOptions(models=keys.models, budget=keys.budget, train_seeds=keys.train_seeds),
+        suite=suite,
+    )
+
+
+def _load(path: Path, with_trainer: bool = True) -> Experiment:
+    values = load_yaml(path)
+    if not isinstance(values, dict):
+        raise UsageError(f"{path} holds no suite.", "`bpbench suites mimic3-small` shows one.")
+    name = re.sub(r"[^\w.+-]+", "-", path.stem).strip("_.+-")[:64]
+    # A key with no value is one that was not given.
+    values = {key: value for key, value in values.items() if value is not None}
+    keys = validate(SuiteFile, {"name": name} | values, str(path))
+    try:
+        other = keys.also_trained_on if with_trainer else None
+        trainer = _load(_find(other, path.parent), with_trainer=False) if other else None
+        return _experiment(path, keys, trainer)
+    except UsageError as error:
+        named = error.cause.startswith(str(path))
+        raise UsageError(error.cause if named else f"{path}: {error.cause}", error.fix) from None
+
+
+def load_suite(name_or_file: str) -> Experiment:
+    """Load a built-in suite by its name, or a user's from its file."""
+    path = _find(name_or_file, Path())
+    experiment = _load(path)
+    released = _built_in().get(str(experiment.data.name).lower(), path)
+    if released != path and _definition(_load(released)) != _definition(experiment):
+        raise UsageError(
+            f"{path} has the name and version of a built-in suite, but other data or splits.",
+            "Give it a `name` of its own.",
+        )
+    return experiment
+
+
+def _definition(experiment: Experiment) -> str | None:
+    return experiment.suite.info.definition if experiment.suite else None
+
+
+def built_in_cohort(info: SuiteInfo) -> Cohort | None:
+    """Return the cohort of the built-in suite that made a dataset, if one did."""
+    path = _built_in().get(f"{info.name}-v{info.version}")
+    experiment = _load(path) if path else None
+    is_same = experiment and _definition(experiment) == info.definition
+    return experiment.data.cohort if experiment and is_same else None
+
+
+def check_model_names(suite: Suite, registry_files: list[Path] | None) -> None:
+    """Refuse a suite that names a model which does not exist.
+
+    With no registry file, an unknown name may be the user's own model. It then gets a warning,
+    unless it is a plain misspelling of a built-in name.
+    """
+    known = ["all", *(entry.name for entry in load_registry(registry_files).entries)]
+    names = (name.strip() for each in suite.keys.models for name in each.split(","))
+    unknown = [name for name in names if name not in known]
+    for name in unknown:
+        if registry_files or get_close_matches(name.lower(), known, 1, _MISSPELLING_SIMILARITY):
+            raise UsageError(
+                f"{suite.path}: no model named '{name}'.{did_you_mean(name.lower(), known)}",
+                "`bpbench models` lists them all. If it is your own, give --registry FILE.",
+            )
+    if unknown:
+        log(
+            f"warning: {suite.path} names models that are not built in: {first_few(unknown)}. "
+            "Give --registry FILE to check your own."
+        )

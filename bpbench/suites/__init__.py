@@ -1,1 +1,0 @@
-"""Suites: whole experiments as data. The built-in ones are the YAML files here."""

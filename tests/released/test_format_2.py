@@ -1,0 +1,69 @@
+"""A simulated workspace of format version 2, which every release must open and build on."""
+
+import pytest
+
+from tests.released.archive import COMMANDS, printed, unpack
+from tests.support.cli import bpbench, bpbench_json
+from tests.support.workspaces import finished_files
+
+
+@pytest.fixture
+def workspace(tmp_path, monkeypatch):
+    monkeypatch.chdir(unpack(2, tmp_path))
+    return tmp_path
+
+
+def again(name):
+    return bpbench_json(*COMMANDS[name].split(), workspace=".")
+
+
+def errors(rows):
+    return {(row["model"], row["split"]): row["sbp"]["mae"] for row in rows}
+
+
+def test_every_file_is_whole_and_the_boards_are_as_they_were(workspace):
+    report = bpbench_json("verify", workspace=workspace)
+    assert report["ok"] and report["checked"] >= 100
+    assert errors(again("leaderboard")) == pytest.approx(errors(printed(workspace, "leaderboard")))
+
+
+def test_its_commands_run_again_with_no_new_work(workspace):
+    def stored():
+        runs = {path: path.stat().st_mtime_ns for path in workspace.glob("**/runs/*/*.json")}
+        return finished_files(workspace), finished_files(workspace / "reproduce"), runs
+
+    before = stored()
+    for name in ("curate", "curate-suite"):
+        assert again(name)["fingerprint"] == printed(workspace, name)["fingerprint"]
+    for name in ("evaluate", "calibrated", "run-suite"):
+        assert errors(again(name)) == pytest.approx(errors(printed(workspace, name)))
+    now, then = again("reproduce"), printed(workspace, "reproduce")
+    assert [now[column]["run"] for column in ("reproduced", "unseen")] == [
+        then[column]["run"] for column in ("reproduced", "unseen")
+    ]
+    assert stored() == before
+
+
+def test_its_results_file_joins_the_suites_board(workspace):
+    flags = ("leaderboard", "--suite", "ward.yaml", "--results", "results.zip")
+    rows = [row for row in bpbench_json(*flags, workspace=".") if row["model"] == "small"]
+    assert {row["results"] for row in rows} == {None, "results"}
+    assert rows[0]["sbp"]["mae"] == pytest.approx(rows[1]["sbp"]["mae"])
+
+
+def test_a_model_whose_module_has_moved_estimates_as_it_did(workspace):
+    now, then = (
+        [r["sbp"] for r in rows] for rows in (again("predict"), printed(workspace, "predict"))
+    )
+    assert any(then) and now == pytest.approx(then, abs=0.1)
+
+
+@pytest.mark.parametrize(
+    ("file", "old", "new"),
+    [("who.csv", "sim002,bob", "sim002,dan"), ("ward.yaml", "subjects_from: who.csv", "")],
+)
+def test_its_suites_dataset_is_refused_once_the_subjects_change(workspace, file, old, new):
+    bpbench("split", "--suite", "ward.yaml", workspace=".")
+    (workspace / file).write_text((workspace / file).read_text().replace(old, new))
+    error = bpbench("split", "--suite", "ward.yaml", workspace=".", exit_code=2).stderr
+    assert "as it now stands" in error
