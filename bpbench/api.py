@@ -51,7 +51,7 @@ _STANDARD: Any = _Default("standard")
 def _given(**keywords: Any) -> dict[str, Any]:
     """Collect the keywords that were given, and make a list of a setting that can repeat."""
     given = {
-        name: value
+        name: value.item() if isinstance(value, np.generic) else value
         for name, value in keywords.items()
         if not (value is None or value is False or isinstance(value, _Default))
     }

@@ -11,13 +11,14 @@ def command(
     common: Common, flags: SegmentFlags, where: ExecutionFlags, dataset_name: DatasetName = None
 ) -> None:
     """Cut a dataset's kept stretches into a model's inputs, with labels."""
-    from bpbench.experiment import runner
-    from bpbench.segmentation.stage import segments_fingerprint
+    from bpbench.segmentation.stage import segment, segments_fingerprint
+    from bpbench.storage.damage import set_damage_aside
     from bpbench.storage.datasets import open_dataset
 
     spec, execution = flags.resolve(), where.resolve()
     dataset = open_dataset(common.workspace, dataset_name)
-    segments = runner.segment(dataset, spec, execution)
+    set_damage_aside(common.workspace, ["segments"])
+    segments = segment(dataset, spec, execution)
     facts = {
         "dataset": dataset.name,
         "fingerprint": segments_fingerprint(dataset, spec),

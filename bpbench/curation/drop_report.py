@@ -8,6 +8,7 @@ from typing import Any
 from bpbench.arrays import USUAL_PAT_S, WINDOW_S
 from bpbench.curation.checks import REASONS
 from bpbench.errors import counted
+from bpbench.spelling import respell_reason
 from bpbench.storage.datasets import Dataset
 
 _MOST_LISTED = 20
@@ -106,7 +107,7 @@ def format_drop_report(dataset: Dataset) -> str:
     if facts["lacks"]:
         lines += ["", *(f"Warning: {lack}" for lack in facts["lacks"])]
     if dataset.subjects_guessed:
-        lines += ["", GUESS_WARNING]
+        lines += ["", respell_reason(GUESS_WARNING)]
     if facts["arrival_warning"]:
         lines += ["", facts["arrival_warning"]]
     if dataset.overlaps:

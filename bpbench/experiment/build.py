@@ -88,7 +88,7 @@ def _data(data: Data, given: Given) -> Data:
         return {name: converters[name](value) for name, value in _only(given, converters).items()}
 
     # An unset shell variable gives an empty name, which means the default.
-    given = {name: value for name, value in given.items() if value or name not in ("db", "recipe")}
+    given = {name: value for name, value in given.items() if name not in ("db", "recipe") or value}
     reading = converted(signals=parse_signals, subjects_from=os.fspath, records=_records)
     if "fs" in given:
         reading["fs_hz"] = given_rate(float(given["fs"]))

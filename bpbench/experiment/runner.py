@@ -28,14 +28,12 @@ from bpbench.experiment.settings import Experiment
 from bpbench.fetching.receipts import is_fetched, note_fetched
 from bpbench.fetching.report import FetchReport
 from bpbench.models.registry import Entry, load_registry
-from bpbench.segmentation.spec import InputSpec
 from bpbench.spelling import setting
 from bpbench.splitting.protocols import UNSEEN_PROTOCOLS
 from bpbench.splitting.split_file import store_split
 from bpbench.splitting.splits import Split
 from bpbench.storage.damage import set_damage_aside
 from bpbench.storage.datasets import Dataset, dataset_names
-from bpbench.storage.segments import Segments
 from bpbench.storage.workspace import Workspace
 
 if TYPE_CHECKING:
@@ -156,14 +154,6 @@ def curate_and_log(
     if dataset:
         log(format_drop_report(dataset) + "\n")
     return dataset
-
-
-def segment(dataset: Dataset, spec: InputSpec, execution: Execution) -> Segments | None:
-    """Cut and store a dataset's segments. Return None while other jobs hold some of the work."""
-    from bpbench.segmentation import stage as segmentation
-
-    set_damage_aside(dataset.workspace, ["segments"])
-    return segmentation.segment(dataset, spec, execution)
 
 
 def split(experiment: Experiment, dataset: Dataset) -> tuple[Split, dict[str, Any]]:
