@@ -58,7 +58,12 @@ def built_in_recipes() -> list[str]:
 
 def _decimal(value: Any) -> Any:
     """Accept a decimal comma, and an empty text for no limit."""
-    return value.replace(",", ".").strip() or None if isinstance(value, str) else value
+    if not isinstance(value, str):
+        return value
+    try:
+        return float(value.replace(",", ".")) if value.strip() else None
+    except ValueError:
+        raise ValueError(f"'{value}' is not a number. Give one, or null for no limit") from None
 
 
 def _pair(value: Any) -> Any:

@@ -54,7 +54,13 @@ def _like(dataset: Dataset, data: Data) -> Data:
             "store its suite's excerpts or cap. The same records are used, but each one whole."
         )
         cohort = Cohort()
-    if not data.reading.records:
+    if cohort.as_published:
+        log(
+            f"warning: dataset '{dataset.name}' holds published segments, to which no recipe "
+            "applies. So all the files in its folder are curated with the paper's recipe."
+        )
+        cohort = Cohort()
+    elif not data.reading.records:
         # The source may have grown since.
         cohort = replace(cohort, records=cohort.records or dict.fromkeys(_record_names(dataset)))
     given = {key: value for key, value in vars(data.reading).items() if value}

@@ -4,13 +4,15 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from bpbench.execution.tasks import Execution
+from bpbench.experiment.settings import Data
 from bpbench.experiment.suite import load_suite
-from bpbench.reproduction.data import _cohort_rule
+from bpbench.reproduction.data import _cohort_rule, curate_for_paper
 from bpbench.storage.datasets import dataset_names, open_dataset
 from bpbench.storage.runs import list_runs, read_predictions
 from bpbench.storage.workspace import Workspace
 from tests.support.cli import bpbench, bpbench_json
-from tests.support.suites import write_suite
+from tests.support.suites import pulsedb_subsets, write_suite
 
 
 @pytest.mark.slow
@@ -130,3 +132,11 @@ def test_an_older_dataset_of_a_built_in_suite_gets_that_suites_cohort(work):
     suite = load_suite("mimic3-small-v1")
     assert _cohort_rule(replace(dataset, suite=suite.suite.info)) == suite.data.cohort
     assert _cohort_rule(replace(dataset, suite=replace(suite.suite.info, name="ward"))) is None
+
+
+def test_published_segments_are_read_again_with_the_papers_checks(tmp_path):
+    pulsedb_subsets(tmp_path / "copy/Subset_Files")
+    work = tmp_path / "w"
+    bpbench("curate", "--suite", "pulsedb", "--from", tmp_path / "copy", workspace=work)
+    dataset = curate_for_paper(Workspace(work), Data(), "pulsedb-v1", Execution())
+    assert any("zeroing" in record.dropped for record in dataset.records)
