@@ -12,7 +12,7 @@ from bpbench.errors import BpbenchError, first_few
 from bpbench.evaluation.jobs import EvaluationJob
 from bpbench.exchange.results import export_results
 from bpbench.experiment.build import override
-from bpbench.experiment.datasets import only_split, stored_dataset
+from bpbench.experiment.datasets import current_labels, only_split, stored_dataset
 from bpbench.experiment.settings import Experiment
 from bpbench.experiment.suite import load_suite
 from bpbench.leaderboard.board import Board, build_boards
@@ -60,7 +60,9 @@ def refuse_unfit(workspace: Workspace, suite: Experiment, runs: list[RunInfo]) -
 
 def add_runs(workspace: Workspace, suite: Experiment, published: Path) -> list[Board]:
     """Write the file again with the workspace's runs too, and return its boards."""
-    new_runs = choose_runs(workspace, {"suite": suite.suite.labels}, suite.training.budget)
+    new_runs = choose_runs(
+        workspace, {"suite": current_labels(workspace, suite)}, suite.training.budget
+    )
     with TemporaryDirectory() as folder:
         added, together = Path(folder, "added.zip"), Workspace(Path(folder))
         with added.open("wb") as file:

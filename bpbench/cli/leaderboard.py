@@ -16,21 +16,26 @@ from bpbench.errors import BpbenchError, UsageError, counted
 if TYPE_CHECKING:
     from bpbench.leaderboard.board import Board
     from bpbench.storage.results import Results
+    from bpbench.storage.runs import RunInfo
     from bpbench.storage.workspace import Workspace
 
 
 def _matching_results(
-    paths: Sequence[Path], wanted: dict[str, list[Any]], budget: str | None, calibration: str | None
+    paths: Sequence[Path],
+    local: "Sequence[RunInfo]",
+    wanted: dict[str, list[Any]],
+    budget: str | None,
+    calibration: str | None,
 ) -> "list[Results]":
     from bpbench.errors import first_few
     from bpbench.exchange.results import open_results
-    from bpbench.leaderboard.merge_results import suite_in_words
+    from bpbench.leaderboard.merge_results import suite_in_words, with_local_labels
     from bpbench.leaderboard.query import matching_runs
 
     # Another lab's dataset may differ, and still have windows in common.
     wanted = {k: v for k, v in wanted.items() if k not in ("dataset", "test_dataset", "split")}
     matching = []
-    for results in open_results(paths):
+    for results in (with_local_labels(each, local) for each in open_results(paths)):
         if not (runs := matching_runs(results.runs, wanted, budget, calibration)):
             offered = sorted(
                 {f"{run.protocol} runs of {suite_in_words(run)}" for run in results.runs}
@@ -134,8 +139,8 @@ def command(
         check_choice("budget", budget, BUDGETS)
     wanted, files = run_filters(workspace, dataset, given(flags), every_protocol=False), []
     if results:
-        files = _matching_results(results, wanted, budget, flags.calibration)
         local = matching_runs(list_runs(workspace), wanted, budget, flags.calibration)
+        files = _matching_results(results, local, wanted, budget, flags.calibration)
     else:
         local = choose_runs(workspace, wanted, budget, flags.calibration)
     with merged_runs(workspace, local, files) as (workspace, runs):

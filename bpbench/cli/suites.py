@@ -37,13 +37,13 @@ def command(
     registry_files: RegistryFiles = None,
 ) -> None:
     """List the built-in experiments, or show one."""
-    from bpbench.experiment.suite import built_in_suites, check_model_names, load_suite
+    from bpbench.experiment.suite import built_in_suites, check_suite, load_suite
     from bpbench.text.decoding import read_text
 
     experiments = map(load_suite, built_in_suites() if name is None else [name])
     suites = [(each.suite, each.data) for each in experiments if each.suite]
-    for suite, _ in suites:
-        check_model_names(suite, registry_files)
+    for suite, data in suites:
+        check_suite(suite, data, registry_files)
     if common.json:
         print_json([_content(suite, data) for suite, data in suites])
     elif name is None:

@@ -167,8 +167,6 @@ def _blank(
     listing: Listing,
     receipts: Sequence[Receipt | None],
 ) -> Dataset:
-    from bpbench.sources.subject_map import table_path
-
     recipe, cohort = empty_batch(workspace, request).recipe, request.cohort
     inside = root.is_relative_to(workspace.root)
     described: dict[str, Any] = {
@@ -188,9 +186,6 @@ def _blank(
         # A suite's definition holds its cap already.
         *([cohort.max_windows] if cohort.max_windows and not request.suite else []),
     )
-    # `reproduce` reads the table again, perhaps from another folder.
-    if (subjects_from := request.reading.subjects_from) and (table := table_path(subjects_from)):
-        described["reading"]["subjects_from"] = str(table.absolute())
     return Dataset(
         workspace,
         request.name,

@@ -54,6 +54,11 @@ class TrainingOptions:
             raise UsageError(f"{setting('threads', self.threads)} is too few.", "Give 1 or more.")
 
 
+def model_names(given: Sequence[str]) -> list[str]:
+    """Split any item that lists several names between commas."""
+    return [name.strip() for each in given for name in each.split(",")]
+
+
 class Scorer(Protocol):
     """Another way to test a model than by the scoring windows. Its runs never join a board."""
 

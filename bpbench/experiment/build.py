@@ -11,7 +11,7 @@ from typing import Any, Final
 
 from bpbench.curation.recipe import load_recipe
 from bpbench.errors import UsageError
-from bpbench.evaluation.jobs import TrainingOptions
+from bpbench.evaluation.jobs import TrainingOptions, model_names
 from bpbench.experiment.settings import Data, Download, Experiment
 from bpbench.experiment.suite import load_suite
 from bpbench.sources.channels import parse_signals
@@ -116,5 +116,5 @@ def _splits(experiment: Experiment, given: Given) -> tuple[SplitSettings, ...]:
 def _training(training: TrainingOptions, given: Given) -> TrainingOptions:
     values = _only(given, _TRAINING)
     if "models" in values:
-        values["models"] = [name.strip() for each in values["models"] for name in each.split(",")]
+        values["models"] = model_names(values["models"])
     return replace(training, **values)

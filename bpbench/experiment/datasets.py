@@ -2,6 +2,8 @@
 
 from contextlib import suppress
 from dataclasses import replace
+from pathlib import Path
+from typing import Any
 
 from bpbench.curation.recipe import with_bounds
 from bpbench.curation.stage import CurationRequest, dataset_name
@@ -9,13 +11,16 @@ from bpbench.errors import BpbenchError, UsageError
 from bpbench.experiment.settings import Data, Experiment
 from bpbench.fetching.request import FetchRequest, make_request
 from bpbench.sources.databases import DATABASES, LOCAL, database
-from bpbench.sources.subject_map import gives_same_subjects
+from bpbench.sources.listing import list_records
+from bpbench.sources.recording import ReadOptions
+from bpbench.sources.subject_map import NO_SUBJECT, listed_subjects, table_path
 from bpbench.spelling import setting
 from bpbench.splitting.protocols import UNSEEN_PROTOCOLS, SplitSettings
 from bpbench.splitting.split_file import check_same_split
 from bpbench.splitting.splits import Split, check_split, open_split
 from bpbench.storage.datasets import Dataset, dataset_names, open_dataset, read_dataset
 from bpbench.storage.workspace import Workspace
+from bpbench.text.ids import id_key
 
 
 def _db(workspace: Workspace, data: Data) -> str:
@@ -88,9 +93,34 @@ def _is_made_for(experiment: Experiment, dataset: Dataset) -> bool:
     now, then = experiment.data.reading.subjects_from, dataset.reading.get("subjects_from")
     if not (now and then):
         return not (now or then)
-    subjects = {record.record: record.source_subject for record in dataset.records}
+    if not (table := table_path(now)):
+        return now == then
+    return not table.exists() or _has_subjects_of(dataset, table)
+
+
+def _has_subjects_of(dataset: Dataset, table: Path) -> bool:
+    """Tell whether curating again with this table would surely give every record its subject."""
     root = dataset.workspace.root / dataset.source
-    return gives_same_subjects(now, then, root, subjects, dataset.skipped)
+    stored = {record.record: id_key(record.source_subject) for record in dataset.records}
+    unknown = [each["record"] for each in dataset.skipped if each["reason"].startswith(NO_SUBJECT)]
+    subjects = listed_subjects(table, root, [*stored, *unknown])
+    if unlisted := stored.keys() - subjects.keys():
+        # These keep the ids that their own files give.
+        with suppress(BpbenchError):
+            options = ReadOptions(dataset.reading["signals"], dataset.reading["fs_hz"])
+            refs = list_records(dataset.db, root, options, cache=dataset.workspace.unpacked).records
+            subjects |= {ref.record: ref.subject or "" for ref in refs if ref.record in unlisted}
+    return {record: id_key(subject) for record, subject in subjects.items()} == stored
+
+
+def current_labels(workspace: Workspace, experiment: Experiment) -> list[dict[str, Any]]:
+    """Return the labels that the runs of a suite, as it now stands, may carry in this workspace."""
+    assert experiment.suite
+    labels = experiment.suite.labels
+    if labels[0] == labels[1] or experiment.data.name not in dataset_names(workspace):
+        return labels
+    dataset = find_suite_dataset(workspace, experiment)
+    return [dataset.suite.label] if dataset and dataset.suite else labels[:1]
 
 
 def find_suite_dataset(workspace: Workspace, experiment: Experiment) -> Dataset | None:

@@ -15,6 +15,7 @@ from bpbench.curation.drop_report import format_drop_report
 from bpbench.curation.stage import CurationRequest, NothingKeptError
 from bpbench.errors import BpbenchError, UsageError
 from bpbench.evaluation import stage as evaluation
+from bpbench.evaluation.jobs import model_names
 from bpbench.evaluation.stage import Evaluated, models_to_evaluate
 from bpbench.execution.tasks import Execution, Outcome, Shard
 from bpbench.experiment.datasets import (
@@ -69,19 +70,22 @@ def fetch(
     return report
 
 
-def _fetch_first(
-    workspace: Workspace, experiment: Experiment, request: CurationRequest
-) -> CurationRequest:
-    """Download, and narrow the request to what was asked for, since the folder may hold more."""
-    report, download = fetch(workspace, experiment), experiment.data.download
+def _fetch_first(workspace: Workspace, experiment: Experiment) -> FetchReport:
+    """Download for a stage that goes on with what came. A suite goes on only if all of it did."""
+    report = fetch(workspace, experiment)
     if experiment.suite and (error := report.temporary_error()):
         raise error
     if not report.records:
         raise report.nothing_usable_error()
     log(report.summary(dry_run=False))
-    if report.is_one_archive or not (download.subjects or download.max_hours):
-        return request
+    return report
+
+
+def _narrowed(request: CurationRequest, report: FetchReport) -> CurationRequest:
+    """Limit a request to what the download asked for, since its folder may hold more."""
     is_cut = math.isfinite(report.request.max_s)
+    if request.suite or report.is_one_archive or not (report.request.subjects or is_cut):
+        return request
     records = {name: report.records[name] if is_cut else None for name in sorted(report.records)}
     return replace(request, cohort=replace(request.cohort, records=records))
 
@@ -130,7 +134,7 @@ def curate(
     if discard_raw:
         return _fetch_and_discard(workspace, experiment, request, execution)
     if download:
-        request = _fetch_first(workspace, experiment, request)
+        request = _narrowed(request, _fetch_first(workspace, experiment))
     elif suite and experiment.data.source is None:
         assert request.root
         if not is_fetched(request.root, suite.base_definition):
@@ -146,8 +150,14 @@ def curate_and_log(
     workspace: Workspace, experiment: Experiment, execution: Execution
 ) -> Dataset | None:
     """Curate as one step of a longer job: download if there is no source, and log the drops."""
+    needs_download = experiment.data.source is None
+    is_starter = needs_download and fetch_request(workspace, experiment).starter
+    if is_starter and not experiment.data.download.max_hours:
+        # No amount was asked for, so `run` goes on with all that an earlier `fetch` brought.
+        _fetch_first(workspace, experiment)
+        needs_download = False
     try:
-        dataset = curate(workspace, experiment, execution, experiment.data.source is None)
+        dataset = curate(workspace, experiment, execution, download=needs_download)
     except NothingKeptError as error:
         log(format_drop_report(error.dataset))
         raise
@@ -167,11 +177,12 @@ def _entries_by_protocol(experiment: Experiment) -> dict[str, list[Entry]]:
     """Look up the models to evaluate under each protocol, with the baselines first.
 
     A model that does not apply to a protocol is refused. It is only left out if the suite named
-    it, or if the experiment has several protocols.
+    it, or if the experiment has several boards.
     """
     names, suite = experiment.training.models, experiment.suite
     registry = load_registry(experiment.training.registry)
-    is_lenient = len(experiment.protocols) > 1 or bool(suite and names == suite.keys.models)
+    has_several_boards = len(experiment.protocols) > 1 or (suite and suite.trainer)
+    is_lenient = has_several_boards or (suite and names == model_names(suite.keys.models))
 
     def applying(protocol: str) -> Sequence[str]:
         if not (names and is_lenient):

@@ -69,7 +69,7 @@ class Suite:
 
     @property
     def labels(self) -> list[dict[str, object]]:
-        """Every label that its stored splits and runs may carry."""
+        """Its label, and the one that it had up to format 2."""
         return [self.info.label, replace(self.info, definition=self.base_definition).label]
 
     def split_settings(self, protocol: str) -> SplitSettings:

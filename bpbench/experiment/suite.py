@@ -11,14 +11,14 @@ from bpbench.console import log
 from bpbench.curation.recipe import Recipe, load_recipe, recipe_from
 from bpbench.curation.stage import SourceSettings
 from bpbench.errors import UsageError, did_you_mean, first_few
-from bpbench.evaluation.jobs import TrainingOptions
+from bpbench.evaluation.jobs import TrainingOptions, model_names
 from bpbench.experiment.settings import Data, Experiment, Suite
 from bpbench.experiment.suite_file import SuiteFile
 from bpbench.models.registry import load_registry
 from bpbench.sources.channels import parse_signals
 from bpbench.sources.cohort import Cohort
 from bpbench.sources.databases import database
-from bpbench.sources.subject_map import subjects_identity
+from bpbench.sources.subject_map import subjects_identity, table_path
 from bpbench.storage.fingerprint import fingerprint, identity_fields
 from bpbench.storage.runs import SuiteInfo
 from bpbench.text.lists import read_list
@@ -106,6 +106,10 @@ def _definitions(keys: SuiteFile, data: Data) -> tuple[str, str]:
     )
     if not reading.subjects_from:
         return base, base
+    if (table := table_path(reading.subjects_from)) and not table.exists():
+        # A lab may be sent the suite and its results, but not the table of who is who.
+        log(f"warning: {table} does not exist, so the subjects of '{keys.name}' cannot be checked.")
+        return base, base
     return fingerprint(base, subjects_identity(reading.subjects_from)), base
 
 
@@ -122,7 +126,9 @@ def _experiment(path: Path, keys: SuiteFile, trainer: Experiment | None) -> Expe
     return Experiment(
         data,
         tuple(map(suite.split_settings, dict.fromkeys(keys.protocols))),
-        TrainingOptions(models=keys.models, budget=keys.budget, train_seeds=keys.train_seeds),
+        TrainingOptions(
+            models=model_names(keys.models), budget=keys.budget, train_seeds=keys.train_seeds
+        ),
         suite=suite,
     )
 
@@ -169,17 +175,23 @@ def built_in_cohort(info: SuiteInfo) -> Cohort | None:
     return experiment.data.cohort if experiment and is_same else None
 
 
-def check_model_names(suite: Suite, registry_files: list[Path] | None) -> None:
-    """Refuse a suite that names a model which does not exist.
+def check_suite(suite: Suite, data: Data, registry_files: list[Path] | None) -> None:
+    """Refuse a suite that names a table of subjects, or a model, which does not exist.
 
     With no registry file, an unknown name may be the user's own model. It then gets a warning,
     unless it is a plain misspelling of a built-in name.
     """
+    subjects_from = data.reading.subjects_from
+    if subjects_from and (table := table_path(subjects_from)) and not table.exists():
+        raise UsageError(
+            f"{suite.path}: `subjects_from` names {table}, which does not exist.",
+            "Give its path from the suite's folder.",
+        )
     known = ["all", *(entry.name for entry in load_registry(registry_files).entries)]
-    names = (name.strip() for each in suite.keys.models for name in each.split(","))
-    unknown = [name for name in names if name not in known]
+    unknown = [name for name in model_names(suite.keys.models) if name not in known]
     for name in unknown:
-        if registry_files or get_close_matches(name.lower(), known, 1, _MISSPELLING_SIMILARITY):
+        is_near = get_close_matches(name.lower(), known, 1, _MISSPELLING_SIMILARITY)
+        if registry_files or (is_near and not name.startswith(tuple(known))):
             raise UsageError(
                 f"{suite.path}: no model named '{name}'.{did_you_mean(name.lower(), known)}",
                 "`bpbench models` lists them all. If it is your own, give --registry FILE.",

@@ -68,6 +68,34 @@ def suite_in_words(run: RunInfo) -> str:
     return text.format(**run.suite) if run.suite else "no suite"
 
 
+def with_local_labels(results: Results, local: Sequence[RunInfo]) -> Results:
+    """Give a file's runs the local definition of their suite, where data and split are the same.
+
+    A suite with `subjects_from` has had another definition since format 3.
+    """
+
+    def experiment(run: RunInfo) -> str:
+        suite = (run.suite or {}) | {"definition": None}
+        return fingerprint(
+            [d.fingerprint for d in datasets_of(run)], run.split_settings | {"suite": suite}
+        )
+
+    twins = {experiment(run): run for run in local if run.suite}
+
+    def relabelled(run: RunInfo) -> RunInfo:
+        twin = twins.get(experiment(run))
+        if twin is None or twin.suite == run.suite:
+            return run
+        return replace(
+            run,
+            split_settings=twin.split_settings,
+            dataset=twin.dataset,
+            test_dataset=twin.test_dataset,
+        )
+
+    return replace(results, runs=list(map(relabelled, results.runs)))
+
+
 def _check_same_suite(labs: Sequence[Sequence[RunInfo]]) -> None:
     """A file is given to be compared, so it must share a suite with some other lab."""
     suites = [sorted(set(map(suite_in_words, runs))) for runs in labs]

@@ -8,6 +8,7 @@ from typing import Any
 from bpbench.console import log
 from bpbench.errors import BpbenchError, UsageError, check_choice, did_you_mean
 from bpbench.experiment.build import build_experiment
+from bpbench.experiment.datasets import current_labels
 from bpbench.leaderboard.board import BASELINE_KINDS
 from bpbench.leaderboard.groups import SubjectGroups, read_groups
 from bpbench.leaderboard.scored import subjects_tested
@@ -64,7 +65,7 @@ def run_filters(
         check_choice("calibration", given["calibration"], CALIBRATIONS)
     if "suite" in given:
         experiment = build_experiment({k: v for k, v in given.items() if k != "calibration"})
-        wanted["suite"] = experiment.suite.labels if experiment.suite else []
+        wanted["suite"] = current_labels(workspace, experiment)
         if not every_protocol:
             wanted["protocol"] = experiment.protocols
     for name in ("protocol", "folds"):

@@ -25,7 +25,7 @@ def _source_dataset(workspace: Workspace, db: str | None, name: str | None) -> D
             f"these datasets come from different records: {', '.join(d.name for d in datasets)}.",
             "Choose one with --dataset.",
         )
-    return datasets[0] if datasets else None
+    return max(datasets, key=lambda dataset: len(_record_names(dataset)), default=None)
 
 
 def _cohort_rule(dataset: Dataset) -> Cohort | None:
@@ -43,7 +43,7 @@ def _record_names(dataset: Dataset) -> list[str]:
 
 def _origin(dataset: Dataset) -> str:
     rule = replace(_cohort_rule(dataset) or Cohort(), records=None)
-    return str((dataset.db, dataset.source, dataset.reading, rule, _record_names(dataset)))
+    return str((dataset.db, dataset.source, dataset.reading, rule))
 
 
 def _like(dataset: Dataset, data: Data) -> Data:
@@ -60,8 +60,8 @@ def _like(dataset: Dataset, data: Data) -> Data:
             "applies. So all the files in its folder are curated with the paper's recipe."
         )
         cohort = Cohort()
-    elif not data.reading.records:
-        # The source may have grown since.
+    elif not data.reading.records and (dataset.suite or dataset.cohort is not None):
+        # The source may have grown since. A plain dataset of format 2 stands for its whole folder.
         cohort = replace(cohort, records=cohort.records or dict.fromkeys(_record_names(dataset)))
     given = {key: value for key, value in vars(data.reading).items() if value}
     return replace(

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -28,7 +28,7 @@ _ALIASES = {
     **dict.fromkeys(SUBJECT_COLUMNS, "subject"),
 }
 _TABLES = (".csv", ".tsv", ".txt", ".csv.gz", ".xlsx", ".xlsm", ".parquet")
-_NO_SUBJECT = "no subject:"
+NO_SUBJECT = "no subject:"
 _FIX = (
     "Give a table with the columns record,subject, a template such as '{subject}_*', "
     r"or a regular expression such as '^(\w+)/'."
@@ -46,7 +46,7 @@ def table_path(subjects_from: str) -> Path | None:
     if extension(subjects_from) in _TABLES and not re.search(r"[({*]", subjects_from):
         return path
     # A pattern with no wildcard would give every record one id, so this is a mistyped file name.
-    return path if re.fullmatch(r"[\w ./~:-]+\.[A-Za-z]\w+", subjects_from) else None
+    return path if re.fullmatch(r"[\w ./~:-]+\.[A-Za-z]\w*", subjects_from) else None
 
 
 def subjects_identity(subjects_from: str) -> object:
@@ -54,23 +54,17 @@ def subjects_identity(subjects_from: str) -> object:
     if path := table_path(subjects_from):
         return sorted({(record, subject) for _, record, subject in _filled_rows(path)})
     _from_pattern(subjects_from)
+    if not re.search(r"[{*+\\[^]|\.\.", subjects_from):
+        log(
+            f"warning: there is no file '{subjects_from}', so it is taken as a pattern for the ids."
+        )
     return subjects_from
 
 
-def gives_same_subjects(
-    subjects_from: str,
-    earlier: str,
-    root: Path,
-    subjects: Mapping[str, str],
-    skipped: Sequence[Mapping[str, str]],
-) -> bool:
-    """Tell whether it surely gives the records below `root` the `subjects` that `earlier` did."""
-    if not (path := table_path(subjects_from)):
-        return subjects_from == earlier
-    expected = {each["record"]: "" for each in skipped if each["reason"].startswith(_NO_SUBJECT)}
-    expected |= subjects
-    given, _ = _from_table(path, [RecordRef(name, root / name, "", 0) for name in expected])
-    return [id_key(subject or "") for subject in given] == list(map(id_key, expected.values()))
+def listed_subjects(table: Path, root: Path, records: Sequence[str]) -> dict[str, str]:
+    """Return the subject of each of these records below `root` that the table lists."""
+    given, _ = _from_table(table, [RecordRef(name, root / name, "", 0) for name in records])
+    return {record: subject for record, subject in zip(records, given, strict=True) if subject}
 
 
 def assign_subjects(listing: Listing, subjects_from: str) -> Listing:
@@ -91,7 +85,7 @@ def assign_subjects(listing: Listing, subjects_from: str) -> Listing:
         elif ref.subject and not ref.subject_guessed:
             records.append(ref)
         else:
-            skipped.append(Skipped(ref.record, f"{_NO_SUBJECT} --subjects-from {reason}"))
+            skipped.append(Skipped(ref.record, f"{NO_SUBJECT} --subjects-from {reason}"))
     if listing.records and not spellings:
         names = ", ".join(ref.record for ref in listing.records[:3])
         raise UsageError(

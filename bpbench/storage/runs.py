@@ -105,7 +105,7 @@ class RunInfo:
     uncalibrated: list[str] = field(default_factory=list)
     """Subjects with a calibration of which the model answered nothing."""
     audit: dict[str, Any] | None = None
-    """What `splitting.audit` replicates of its split. A run of format 1 has none."""
+    """What `splitting.audit` found of its split. A run of format 1 has none."""
     training: str | None = None
     """The identity of the trained model. Runs that share it hold the same weights."""
     created: str = ""
@@ -242,7 +242,7 @@ def read_run(folder: Path) -> RunInfo:
 
 
 def model_folder(workspace: Workspace, fingerprint: str) -> Path:
-    """A run's saved model, once its files are replicates to be as they were written."""
+    """A run's saved model, once its files are found to be as they were written."""
     folder = run_folder(workspace, fingerprint)
     for name, checksum in read_json(folder / "run.json", "run")["files"].items():
         path = folder / name

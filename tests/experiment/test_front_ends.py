@@ -23,6 +23,7 @@ from tests.support.cli import bpbench, bpbench_json, command
 from tests.support.mimic import pack_mimic3, simulated_recordings
 from tests.support.mirrors import MIRRORS
 from tests.support.server import serve
+from tests.support.slurm import needs_slurm
 from tests.support.suites import write_suite
 
 RECORDS = [f"sim00{n}" for n in range(1, 8)]
@@ -214,3 +215,29 @@ def test_an_earlier_run_returns_to_the_board_with_its_file_unchanged(work, tmp_p
     assert evaluate(5) == first != second == evaluate(8)
     assert {path: path.read_bytes() for path in stored} == stored
     assert bpbench_json("verify", workspace=work)["ok"]
+
+
+def test_the_starter_set_limits_curate_but_run_goes_on_with_an_earlier_fetch(tmp_path, monkeypatch):
+    monkeypatch.setattr("bpbench.fetching.request.STARTER_SUBJECTS", 2)
+    pack_mimic3(tmp_path / "mirror", simulated_recordings(4, 1))
+    with serve(tmp_path / "mirror") as server:
+        flags, work = ("--db", "mimic3", "--mirror", server.url), tmp_path / "w"
+        bpbench("fetch", *flags, "--all", workspace=work)
+        assert bpbench_json("curate", "--fetch", *flags, workspace=work)["subjects"] == 2
+        api.run(db="mimic3", mirror=server.url, models="mean", workspace=work, jobs=1)
+    assert len(api.open_dataset(workspace=work).subjects) == 4
+
+
+def test_a_suite_may_list_its_models_between_commas(curated, tmp_path):
+    suite = write_suite(tmp_path / "s.yaml", db="local", models="pat, hold", protocols="random")
+    rows = api.run(curated.parent / "records", suite=suite, workspace=tmp_path, jobs=1)
+    assert {row["model"] for row in rows} >= {"pat", "mean"}
+
+
+@pytest.mark.slow
+@needs_slurm
+def test_python_submits_to_slurm(work, curated):
+    options = {"models": "mean", "workspace": work, "slurm": {"time": 5}}
+    rows = api.run(curated.parent / "records", **options)
+    assert "mean" in {row["model"] for row in rows}
+    assert bpbench_json("status", workspace=work)["done"] == len(rows)

@@ -106,8 +106,9 @@ def test_every_key_of_the_split_changes_the_definition(definition, key):
 
 
 def test_a_suites_own_models_are_checked_against_the_users_registry(tmp_path, own_registry):
-    path = write_suite(tmp_path / "s.yaml", db="local", models=["pat", "linear"])
+    path = write_suite(tmp_path / "s.yaml", db="local", models=["pat", "linear", "kamanditya2024b"])
     assert "not built in: linear" in bpbench("suites", path).stderr
+    write_suite(path, db="local", models="pat, linear")
     assert not bpbench("suites", path, "--registry", own_registry).stderr
     write_suite(path, db="local", models=["quadratic"])
     error = bpbench("suites", path, "--registry", own_registry, exit_code=2).stderr

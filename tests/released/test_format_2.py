@@ -2,7 +2,10 @@
 
 import pytest
 
-from tests.released.archive import COMMANDS, printed, unpack
+from bpbench.experiment.datasets import _has_subjects_of
+from bpbench.storage.datasets import open_dataset
+from bpbench.storage.workspace import Workspace
+from tests.released.archive import COMMANDS, WHO, printed, unpack
 from tests.support.cli import bpbench, bpbench_json
 from tests.support.workspaces import finished_files
 
@@ -67,3 +70,29 @@ def test_its_suites_dataset_is_refused_once_the_subjects_change(workspace, file,
     (workspace / file).write_text((workspace / file).read_text().replace(old, new))
     error = bpbench("split", "--suite", "ward.yaml", workspace=".", exit_code=2).stderr
     assert "as it now stands" in error
+    if file == "who.csv":
+        error = bpbench("leaderboard", "--suite", "ward.yaml", workspace=".", exit_code=1).stderr
+        assert "no run matches" in error
+
+
+def test_a_table_need_not_list_a_record_whose_own_file_gives_its_subject(workspace):
+    dataset = open_dataset(Workspace(workspace), "local")
+    (workspace / "part.csv").write_text("record,subject\nsim001,sim001\n")
+    assert _has_subjects_of(dataset, workspace / "part.csv")
+    # The suite's dataset called this record's subject `dan`, and its own file does not.
+    (workspace / "part.csv").write_text(WHO.replace("sim005,dan\n", ""))
+    assert not _has_subjects_of(
+        open_dataset(Workspace(workspace), "ward-v1"), workspace / "part.csv"
+    )
+
+
+def test_its_results_are_read_without_the_table_and_ranked_with_a_new_workspace(workspace):
+    suite = ("--suite", "ward.yaml")
+    bpbench("run", *suite, "--from", "source", "--model", "mean", workspace="new")
+    flags = ("leaderboard", *suite, "--results", "results.zip")
+    rows = {row["model"]: row for row in bpbench_json(*flags, workspace="new")}
+    assert (rows["mean"]["results"], rows["small"]["results"]) == (None, "results")
+    assert rows["mean"]["split"] == rows["small"]["split"]
+    (workspace / "who.csv").unlink()
+    alone = bpbench(*flags, workspace="empty")
+    assert "small" in alone.stdout and "who.csv does not exist" in alone.stderr
