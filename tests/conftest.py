@@ -2,11 +2,15 @@ import os
 import shutil
 from dataclasses import dataclass
 from pathlib import Path
+from unittest import mock
 
 import pytest
 from hypothesis import HealthCheck, settings
 
+from bpbench.execution import pool
 from bpbench.execution.tasks import Execution
+from bpbench.models.entry import Speed
+from bpbench.models.neural.backend import load_keras
 from bpbench.segmentation.spec import InputSpec
 from bpbench.segmentation.stage import segment
 from bpbench.sources.simulator import write_cohort
@@ -28,6 +32,28 @@ settings.load_profile("seeded")
 
 # What a default install trains on. The tests of JAX ask for it.
 os.environ.setdefault("BPBENCH_BACKEND", "tensorflow")
+
+
+def pytest_collection_modifyitems(items):
+    """Once scikit-learn or Keras is loaded, each worker starts Python anew instead of forking.
+
+    So no test file imports them at its top, and the tests that load them come last.
+    """
+    items.sort(key=lambda item: "late" in item.keywords or "default_backend" in item.fixturenames)
+
+
+@pytest.fixture(scope="session")
+def default_backend():
+    """TensorFlow unless BPBENCH_BACKEND says otherwise, whichever test happens to run first."""
+    # Its settings must not reach the commands that other tests start.
+    with mock.patch.dict(os.environ):
+        load_keras(Speed())
+
+
+@pytest.fixture
+def spawned(monkeypatch):
+    """Workers start Python anew and get their tasks pickled, as they do on macOS."""
+    monkeypatch.setattr(pool, "_can_fork", lambda: False)
 
 
 @pytest.fixture(scope="session")

@@ -6,6 +6,7 @@ from tests.support.workspaces import stored_content
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("spawned")
 def test_a_dry_run_stores_nothing_and_counts_only_what_is_left(work, own_registry):
     flags = ["evaluate", "--registry", own_registry, "--protocol", "calibrated", "--folds", 2]
     bpbench(*flags, "--model", "poon2005", "--budget", "quick", workspace=work)

@@ -27,6 +27,7 @@ def at_once(workspace, *commands):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("spawned")
 def test_two_cores_give_what_one_gives(study, tmp_path):
     study.assert_repeated(tmp_path, "--jobs", 2)
 

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 from pytest import approx
 from scipy import stats
-from sklearn import metrics
 
 from bpbench.errors import UsageError
 from bpbench.metrics.breakdown import by_rhythm, by_time_since_calibration
@@ -20,7 +19,10 @@ def sample():
     return reference, reference + rng.normal(1, 7, (600, 3)) + subject[:, None] / 3, subject
 
 
+@pytest.mark.late
 def test_figures_agree_with_scikit_learn_and_scipy(sample):
+    from sklearn import metrics
+
     reference, predicted, subject = sample
     for column, found in enumerate(score_arrays(*sample).stats.values()):
         truth, answer = reference[:, column], predicted[:, column]

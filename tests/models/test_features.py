@@ -4,8 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from sklearn.ensemble import AdaBoostRegressor
-from sklearn.tree import DecisionTreeRegressor
 
 from bpbench.arrays import FS_HZ
 from bpbench.models.boosting import as_forest
@@ -28,7 +26,11 @@ def test_a_pulse_is_measured_at_its_known_landmarks():
     assert np.isnan(pulses.areas[1]).all() and np.isnan(pulses.foot_s[1])
 
 
+@pytest.mark.late
 def test_stored_trees_answer_as_scikit_learn_does():
+    from sklearn.ensemble import AdaBoostRegressor
+    from sklearn.tree import DecisionTreeRegressor
+
     random = np.random.default_rng(0)
     x = random.normal(size=(600, 4)).astype(np.float32)
     y = x[:, 0] * x[:, 1] + random.normal(size=600)
@@ -39,6 +41,7 @@ def test_stored_trees_answer_as_scikit_learn_does():
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("default_backend")
 @pytest.mark.parametrize("name", ["kachuee2017", "mousavi2019", "li2020"])
 def test_features_carry_the_pressure_and_a_flat_pulse_gets_no_answer(name, tmp_path):
     entry = load_registry().get(name)

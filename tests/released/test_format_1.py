@@ -38,6 +38,7 @@ def test_the_boards_are_as_they_were(workspace):
 
 
 @pytest.mark.slow
+@pytest.mark.late
 @pytest.mark.parametrize("model", ["pat", "kachuee2017", "kamanditya2024-conv-rr"])
 def test_a_trained_model_estimates_as_it_did(workspace, model):
     record = workspace / "source" / "sim001"
