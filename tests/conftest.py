@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 from dataclasses import dataclass
@@ -32,6 +33,10 @@ settings.load_profile("seeded")
 
 # What a default install trains on. The tests of JAX ask for it.
 os.environ.setdefault("BPBENCH_BACKEND", "tensorflow")
+# By default, BLAS's idle threads spin for 0.1 s in each new process.
+os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")
+# As in the program itself: the collector would walk the libraries' objects over and over.
+gc.set_threshold(50_000)
 
 
 def pytest_collection_modifyitems(items):
@@ -39,7 +44,17 @@ def pytest_collection_modifyitems(items):
 
     So no test file imports them at its top, and the tests that load them come last.
     """
-    items.sort(key=lambda item: "late" in item.keywords or "default_backend" in item.fixturenames)
+
+    def place(item):
+        # These need no Numba kernel, so in a new clone only the other core compiles them.
+        if item.path.name in ("test_jax_lstm.py", "test_resuming.py"):
+            return -1
+        # The longest of the last, which would otherwise leave a core idle at the end.
+        if "unisolated" in item.fixturenames:
+            return 1
+        return 2 if item.get_closest_marker("late") or "default_backend" in item.fixturenames else 0
+
+    items.sort(key=place)
 
 
 @pytest.fixture(scope="session")
@@ -54,6 +69,19 @@ def default_backend():
 def spawned(monkeypatch):
     """Workers start Python anew and get their tasks pickled, as they do on macOS."""
     monkeypatch.setattr(pool, "_can_fork", lambda: False)
+
+
+@pytest.fixture
+def unisolated(default_backend, monkeypatch):
+    """Tasks run one by one in this process, which saves each of them the import of Keras."""
+
+    def run_here(tasks, jobs, isolate, report, slots=()):
+        pool.run_pool(tasks, 1, False, report)
+
+    for module in ("execution.run", "models.neural.parallel"):
+        monkeypatch.setattr(f"bpbench.{module}.run_pool", run_here)
+    with mock.patch.dict(os.environ):
+        yield
 
 
 @pytest.fixture(scope="session")

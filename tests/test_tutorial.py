@@ -20,6 +20,7 @@ def words(text):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("unisolated")
 def test_the_tutorial_runs_and_prints_what_it_shows(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.delenv("BPBENCH_WORKSPACE", raising=False)

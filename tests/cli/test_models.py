@@ -35,6 +35,7 @@ def test_an_unknown_model_is_refused():
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("unisolated")
 def test_the_example_of_a_users_own_model_joins_the_board(tmp_path):
     cohort, workspace = tmp_path / "cohort", tmp_path / "work"
     cohort.mkdir()

@@ -83,15 +83,17 @@ def raise_labels(root, settings, part):
             ["linear", "long", "paired", "poon2005", "bpbench2026-calibrated"],
         ),
         pytest.param(
-            "calibrated", "finetune", ["linear", "long", "network"], marks=pytest.mark.slow
+            "calibrated", "finetune", ["linear", "long", "network"], marks=pytest.mark.late
         ),
         ("temporal", "offset", ["linear", "long", "paired"]),
         ("random", "offset", ["linear", "long"]),
     ],
 )
 def test_changing_the_test_labels_changes_no_prediction(
-    work, run, own_registry, protocol, calibration, models
+    work, run, own_registry, protocol, calibration, models, request
 ):
+    if "network" in models:
+        request.getfixturevalue("unisolated")
     settings, changed = SplitSettings(protocol), shutil.copytree(work, work.with_name("changed"))
     for spec in filter(
         None, (entry.input for entry in load_registry([own_registry]).select(models))

@@ -55,12 +55,14 @@ def test_two_threads_train_the_same_networks_as_one_in_two_processes(fit):
 
 
 @two_cores
+@pytest.mark.usefixtures("unisolated")
 def test_a_time_cap_ends_both_networks(fit):
     _, report, _ = fit(2, {"epochs": 10**6}, max_minutes=1e-9)
     assert (report.cut_short, report.examples) == (True, 32)
 
 
 @two_cores
+@pytest.mark.usefixtures("unisolated")
 def test_a_network_that_diverges_is_named(fit):
     with pytest.raises(
         BpbenchError, match=r"tiny \(.bp\) diverged.*another --train-seed"
