@@ -4,6 +4,7 @@ Run as a module under JAX, it prints how far each is from Keras's own layers, an
 training uses the kernel without and with `lstm_kernel`.
 """
 
+import gc
 import json
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -108,7 +109,9 @@ def recurrent(spec):
 
 
 if __name__ == "__main__":
+    gc.disable()  # It would take a second of the import of Keras.
     load_keras(Speed(backend="jax"))
     cases = {name: _compare(case) for name, case in (REPLACED | LEFT_TO_KERAS).items()}
     used = [_step_uses_the_kernel(speed) for speed in ({}, {"lstm_kernel": True})]
     print(json.dumps({"cases": cases, "used": used}))
+    gc.freeze()

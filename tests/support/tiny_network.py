@@ -1,8 +1,10 @@
 """A network that trains in seconds, yet has batch norm and dropout.
 
-Run as a module, it trains one and prints its predictions.
+Run as a module, it trains one in each folder given and prints its predictions. The first argument
+is the batch at which it kills itself, or 0.
 """
 
+import gc
 import json
 import os
 import signal
@@ -41,7 +43,7 @@ def tiny_entry(training=None, **changes):
     return Entry.model_validate(settings | changes)
 
 
-def _train(folder, seed, kill_at_batch):
+def _train(folder, kill_at_batch):
     class Counted(ArrayExamples):
         served = 0
 
@@ -57,11 +59,14 @@ def _train(folder, seed, kill_at_batch):
 
     trainer.CHECKPOINT_EVERY_S, trainer.CHECKPOINT_COST = 0.0, float("inf")
     train, test = simulated_examples(entry.input, 320), simulated_examples(entry.input, 16, 1)
-    report = model.fit(Counted(train.all), test, FitSettings("paper", seed, folder))
+    report = model.fit(Counted(train.all), test, FitSettings("paper", 0, folder))
     predicted = model.predict(test.all.inputs).tolist()
     result = {"predicted": predicted, "history": report.history, "backend": report.backend}
     print(json.dumps(result | {"batches": Counted.served}))
 
 
 if __name__ == "__main__":
-    _train(Path(sys.argv[1]), int(sys.argv[2]), int(sys.argv[3]))
+    gc.disable()  # It would take a second of the import of Keras.
+    for name in sys.argv[2:]:
+        _train(Path(name), int(sys.argv[1]))
+    gc.freeze()

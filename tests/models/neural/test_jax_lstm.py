@@ -10,6 +10,8 @@ import pytest
 from tests.support.lstm_cases import LEFT_TO_KERAS, REPLACED
 
 pytestmark = pytest.mark.slow
+# Each function is called once.
+QUICK_TO_COMPILE = "--xla_backend_optimization_level=0"
 
 
 @pytest.mark.skipif(not find_spec("jax"), reason="jax is not installed")
@@ -17,7 +19,7 @@ def test_the_kernel_is_used_only_when_asked_and_equals_the_keras_layer():
     done = subprocess.run(
         [sys.executable, "-m", "tests.support.lstm_cases"],
         cwd=Path(__file__).parents[3],
-        env=os.environ | {"BPBENCH_BACKEND": "jax"},
+        env=os.environ | {"BPBENCH_BACKEND": "jax", "XLA_FLAGS": QUICK_TO_COMPILE},
         capture_output=True,
         text=True,
         timeout=600,

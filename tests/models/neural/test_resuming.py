@@ -9,11 +9,13 @@ from pathlib import Path
 import pytest
 
 pytestmark = pytest.mark.slow
+KILL_AT_BATCH = 115
+"""In the second network, between two validation checks."""
 
 
-def train(folder, backend, seed=0, kill_at_batch=0, **environment):
+def train(backend, *folders, kill_at_batch=0, **environment):
     return subprocess.run(
-        [sys.executable, "-m", "tests.support.tiny_network", folder, str(seed), str(kill_at_batch)],
+        [sys.executable, "-m", "tests.support.tiny_network", str(kill_at_batch), *folders],
         cwd=Path(__file__).parents[3],
         env=os.environ | {"BPBENCH_BACKEND": backend} | environment,
         capture_output=True,
@@ -26,19 +28,18 @@ def train(folder, backend, seed=0, kill_at_batch=0, **environment):
 def test_a_killed_training_resumes_to_the_very_same_result(tmp_path, backend):
     if not find_spec(backend):
         pytest.skip(f"{backend} is not installed")
-    unbroken = train(tmp_path / "unbroken", backend, OMP_NUM_THREADS="1")
-    assert unbroken.returncode == 0
-    assert [line for line in unbroken.stderr.splitlines() if not line.endswith("%")] == []
-    expected = json.loads(unbroken.stdout)
-
-    # In the second network, between two validation checks.
-    kill_at_batch = expected["batches"] - 25
-    killed = train(tmp_path / "broken", backend, kill_at_batch=kill_at_batch)
+    broken, unbroken = tmp_path / "broken", tmp_path / "unbroken"
+    killed = train(backend, broken, kill_at_batch=KILL_AT_BATCH)
     assert killed.returncode == -signal.SIGKILL
-    resumed = train(tmp_path / "broken", backend)
-    assert "tiny (dbp): resuming after 1,088 examples" in resumed.stderr
 
-    found = json.loads(resumed.stdout)
+    # One process does both, since Keras takes longer to load than they take to train.
+    done = train(backend, broken, unbroken, OMP_NUM_THREADS="1")
+    assert done.returncode == 0
+    said = [line for line in done.stderr.splitlines() if not line.endswith("%")]
+    assert said == ["tiny (dbp): resuming after 1,088 examples"]
+
+    found, expected = map(json.loads, done.stdout.splitlines())
+    assert expected["batches"] == KILL_AT_BATCH + 25
     assert found.pop("batches") < expected.pop("batches") / 2
     assert found == expected
     assert found["backend"] == backend
