@@ -68,8 +68,17 @@ def traced_only_where_it_pays(request):
 
     entry = request.node.callspec.params.get("entry")
     tf.config.run_functions_eagerly(entry is not None and entry.name in RUN_EAGERLY)
+    # Nor does one step repay the optimising of its graph.
+    tf.config.optimizer.set_experimental_options({"disable_meta_optimizer": True})
     yield
+    tf.config.optimizer.set_experimental_options({"disable_meta_optimizer": False})
     tf.config.run_functions_eagerly(False)
+
+
+@pytest.fixture(autouse=True)
+def few_rows_at_a_time(default_backend, monkeypatch):
+    """A small network would pad the four test rows to 64."""
+    monkeypatch.setattr("bpbench.models.neural.engine._SMALL_PARAMETERS", 0)
 
 
 def file_starts(folder):
