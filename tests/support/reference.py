@@ -6,6 +6,7 @@ import numpy as np
 from scipy.signal import butter, find_peaks, sosfiltfilt
 
 BEAT_SYMBOLS = set("NLRBAaJSVrFejnE/fQ?")
+QRS_BAND = butter(2, [8, 20], "band", fs=125, output="sos")
 
 
 def match_count(found, truth, tolerance):
@@ -43,7 +44,7 @@ def plainly_clean_labels(ecg, ppg, abp):
     """(SBP, DBP, MAP) of one 5 s window at 125 Hz if nobody would doubt it; else None."""
     if not all(np.isfinite(x).all() and np.ptp(x) > 0 for x in (ecg, ppg, abp)):
         return None
-    qrs = np.abs(sosfiltfilt(butter(2, [8, 20], "band", fs=125, output="sos"), ecg))
+    qrs = np.abs(sosfiltfilt(QRS_BAND, ecg))
     trains = [_steady_peaks(x) for x in (np.convolve(qrs, np.ones(9), "same"), ppg, abp)]
     if any(train is None for train in trains):
         return None
