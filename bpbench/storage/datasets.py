@@ -3,8 +3,8 @@
 import re
 from collections.abc import Iterator
 from contextlib import AbstractContextManager
-from dataclasses import asdict, dataclass, field
-from functools import cache, cached_property
+from dataclasses import asdict, dataclass, field, replace
+from functools import cache, cached_property, lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -80,18 +80,41 @@ class StoredShard:
     left_out: list[list[list[int]]]
     """Of each of its records."""
 
+    @property
+    def _part(self) -> range:
+        return range(self.info.first_in_file, self.info.first_in_file + self.info.records)
+
     def open(self) -> AbstractContextManager[DatasetShard]:
-        first = self.info.first_in_file
-        return open_dataset_shard(self.path, range(first, first + self.info.records))
+        return open_dataset_shard(self.path, self._part)
 
     def kept(self) -> tuple[Indices, Windows]:
         """Its kept windows' rows, and those windows."""
-        names = ("record", "index", "reason", "labels", "hr_bpm", "pat_s", "irregularity")
-        with self.open() as shard:
-            table = shard.windows(*names)
-        key = window_keys(table.pop("record"), table.pop("index"))
-        rows = np.flatnonzero((table.pop("reason") == 0) & ~range_mask(key, self.left_out))
-        return rows, Windows(key + (self.info.first_record << 32), **table).take(rows)
+        passed, windows = _read_windows(self.path, self._part, _stamp(self.path))
+        rows = np.flatnonzero(passed & ~range_mask(windows.key, self.left_out))
+        kept = windows.take(rows)
+        return rows, replace(kept, key=kept.key + (self.info.first_record << 32))
+
+
+def _stamp(path: Path) -> tuple[int, ...] | None:
+    """Changes when the file is written again, as it is after damage."""
+    try:
+        status = path.stat()
+    except FileNotFoundError:
+        return None
+    return status.st_ino, status.st_mtime_ns, status.st_size
+
+
+@lru_cache(maxsize=8)
+def _read_windows(path: Path, part: range, stamp: object) -> tuple[Mask, Windows]:
+    """Which windows passed every check, and all of them. Each training asks for these many times.
+
+    A full shard's table takes about 1.5 MB.
+    """
+    names = ("record", "index", "reason", "labels", "hr_bpm", "pat_s", "irregularity")
+    with open_dataset_shard(path, part) as shard:
+        table = shard.windows(*names)
+    key = window_keys(table.pop("record"), table.pop("index"))
+    return table.pop("reason") == 0, Windows(key, **table)
 
 
 @dataclass(frozen=True)
