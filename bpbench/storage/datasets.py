@@ -17,6 +17,7 @@ from bpbench.signals.likeness import TypicalBeats
 from bpbench.spelling import setting
 from bpbench.storage.checksummed import read_json, write_json
 from bpbench.storage.dataset_shards import DatasetShard, open_dataset_shard
+from bpbench.storage.fingerprint import file_stamp
 from bpbench.storage.runs import DatasetInfo, SuiteInfo, with_suite
 from bpbench.storage.windows import Windows, join_windows, window_keys
 from bpbench.storage.workspace import Workspace
@@ -89,26 +90,18 @@ class StoredShard:
 
     def kept(self) -> tuple[Indices, Windows]:
         """Its kept windows' rows, and those windows."""
-        passed, windows = _read_windows(self.path, self._part, _stamp(self.path))
+        stamp = tuple(file_stamp(self.path) or ())
+        passed, windows = _read_windows(self.path, self._part, stamp)
         rows = np.flatnonzero(passed & ~range_mask(windows.key, self.left_out))
         kept = windows.take(rows)
         return rows, replace(kept, key=kept.key + (self.info.first_record << 32))
 
 
-def _stamp(path: Path) -> tuple[int, ...] | None:
-    """Changes when the file is written again, as it is after damage."""
-    try:
-        status = path.stat()
-    except FileNotFoundError:
-        return None
-    return status.st_ino, status.st_mtime_ns, status.st_size
-
-
 @lru_cache(maxsize=8)
-def _read_windows(path: Path, part: range, stamp: object) -> tuple[Mask, Windows]:
+def _read_windows(path: Path, part: range, stamp: tuple[int, ...]) -> tuple[Mask, Windows]:
     """Which windows passed every check, and all of them. Each training asks for these many times.
 
-    A full shard's table takes about 1.5 MB.
+    A full shard's table takes about 1.5 MB. `stamp` makes a rewritten file miss the cache.
     """
     names = ("record", "index", "reason", "labels", "hr_bpm", "pat_s", "irregularity")
     with open_dataset_shard(path, part) as shard:
