@@ -9,7 +9,6 @@ from dataclasses import replace
 import pytest
 
 from bpbench.errors import BpbenchError, UsageError
-from bpbench.execution import pool
 from bpbench.execution.run import raise_failures, run_tasks
 from bpbench.execution.tasks import Execution, Outcome, Shard
 from tests.support.tasks import (
@@ -45,9 +44,9 @@ def test_workers_share_the_cores_out(tmp_path):
 
 
 @pytest.mark.parametrize("may_fork", [True, False])
-def test_a_failed_or_killed_task_is_named_and_redone_alone(tmp_path, monkeypatch, may_fork):
+def test_a_failed_or_killed_task_is_named_and_redone_alone(tmp_path, request, may_fork):
     if not may_fork:
-        monkeypatch.setattr(pool, "_can_fork", lambda: False)
+        request.getfixturevalue("spawned")
     tasks = make_tasks(tmp_path, a="kill", b="raise", c=None, d=None)
     outcome = run(tmp_path, tasks, jobs=2)
     assert outcome.ran == 2
