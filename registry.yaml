@@ -18,6 +18,21 @@ models:
     builder: bpbench.models.baselines:Mean
     parameters: 1
 
+  hold-shrunk:
+    kind: naive
+    summary: The calibration reading, drawn towards the training mean as time passes
+    protocols: [calibrated]
+    recalls: shrunk-reading
+    builder: bpbench.models.baselines:Mean
+    parameters: 1
+
+  demographics:
+    kind: naive
+    summary: A linear model of age, sex and BMI
+    needs: [demographics]
+    builder: bpbench.models.demographics:Linear
+    parameters: 4
+
   subject-mean:
     kind: naive
     summary: The mean of the subject's training labels
@@ -46,6 +61,7 @@ models:
     summary: A straight line in pulse arrival time
     builder: bpbench.models.baselines:Line
     options: {measurement: pat_s}
+    needs: [ecg]
     parameters: 2
 
   # Our own
@@ -62,6 +78,22 @@ models:
   bpbench2026-calibrated:
     <<: *bpbench2026
     summary: Ridge regression on the mean pulse's change since the calibration, with an interval
+    builder: bpbench.models.pulse_ridge:CalibratedRidge
+    calibration: true
+    calibration_segments: 12
+    parameters: 267
+
+  bpbench2026-ppg: &bpbench2026-ppg
+    <<: *bpbench2026
+    summary: Kernel ridge regression on the mean pulse of the PPG alone, with an interval
+    input:
+      signals: [ppg]
+      filters: {ppg: {low_hz: 0.3, high_hz: 16}}
+      scale: none
+
+  bpbench2026-ppg-calibrated:
+    <<: *bpbench2026-ppg
+    summary: Ridge regression on the PPG pulse's change since the calibration, with an interval
     builder: bpbench.models.pulse_ridge:CalibratedRidge
     calibration: true
     calibration_segments: 12
@@ -802,6 +834,7 @@ models:
       Poon CCY, Zhang YT. Cuff-less and noninvasive measurements of arterial blood pressure by pulse
       transit time. IEEE EMBC, 2005.
     builder: bpbench.models.papers.poon2005:Equations
+    needs: [ecg]
     calibration: true
     parameters: 0
     recipe: standard

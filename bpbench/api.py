@@ -3,7 +3,7 @@
 import os
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, fields
+from dataclasses import KW_ONLY, dataclass, fields
 from pathlib import Path
 from typing import Any, Literal
 
@@ -27,6 +27,7 @@ from bpbench.leaderboard.rows import board_rows
 from bpbench.metrics.scores import score_arrays
 from bpbench.models.registry import load_registry
 from bpbench.segmentation.spec import InputSpec
+from bpbench.segmentation.stage import with_inputs_of
 from bpbench.spelling import keyword_spelling
 from bpbench.splitting import splits
 from bpbench.splitting.assignment import PART_NAMES, Part
@@ -68,7 +69,7 @@ class Arrays:
     """Segments, one to a row. The names are those of `bpbench export --what segments`."""
 
     x: NDArray[np.float32]
-    """(n, length, signals); by default 5 s of ECG and PPG at 125 Hz, each scaled to −1..1."""
+    """(n, length, signals); by default 5 s of each input at 125 Hz, scaled to −1..1."""
     y: NDArray[np.float32]
     """(n, 3): SBP, DBP and MAP in mmHg. NaN in the test part, unless asked for."""
     window_id: NDArray[np.str_]
@@ -76,6 +77,12 @@ class Arrays:
     rr_s: NDArray[np.float32]
     hr: NDArray[np.float32]
     pat_s: NDArray[np.float32]
+    _: KW_ONLY
+    age_years: NDArray[np.float32] | None = None
+    sex: NDArray[np.float32] | None = None
+    """0 for female and 1 for male."""
+    bmi: NDArray[np.float32] | None = None
+    """Each of these three is None if the dataset lacks it, and NaN for a record that does."""
 
     def __len__(self) -> int:
         return len(self.x)
@@ -133,11 +140,17 @@ class Split:
         """
         check_choice("part", part, [PART_NAMES[each] for each in SEGMENT_PARTS])
         self._split.settings.check_fold(fold)
-        spec = InputSpec() if model is None else load_registry().input_of(model)
+        dataset = self._split.dataset
+        spec = (
+            load_registry().input_of(model, dataset)
+            if model
+            else with_inputs_of(dataset, InputSpec())
+        )
         segments = (model and load_registry().get(model).paired) or int(paired)
         pieces = segment_table(self._split, fold, spec, test_labels, [Part[part.upper()]], segments)
         kind = PairedArrays if segments else Arrays
-        return (kind(*(piece[field.name] for field in fields(kind))) for piece in pieces)
+        names = [field.name for field in fields(kind)]
+        return (kind(**{name: piece[name] for name in names if name in piece}) for piece in pieces)
 
     @keyword_spelling()
     def arrays(
@@ -157,8 +170,9 @@ class Split:
             raise UsageError(
                 f"the {part} part of this {self._split.settings.protocol} split has no segment."
             )
-        columns = zip(*(vars(piece).values() for piece in pieces), strict=True)
-        return type(pieces[0])(*map(np.concatenate, columns))
+        names = [name for name, values in vars(pieces[0]).items() if values is not None]
+        columns = {name: np.concatenate([vars(each)[name] for each in pieces]) for name in names}
+        return type(pieces[0])(**columns)
 
     @keyword_spelling()
     def evaluate(
@@ -291,6 +305,9 @@ def run(
     db: str | None = None,
     name: str | None = None,
     recipe: PathLike | None = None,
+    inputs: str | Iterable[str] | None = None,
+    labels: PathLike | None = None,
+    label_span_s: float | None = None,
     sbp: Bounds | None = None,
     dbp: Bounds | None = None,
     pp: Bounds | None = None,
@@ -354,6 +371,9 @@ def curate(
     db: str = "local",
     recipe: PathLike = "standard",
     name: str | None = None,
+    inputs: str | Iterable[str] | None = None,
+    labels: PathLike | None = None,
+    label_span_s: float | None = None,
     fs: float | None = None,
     signals: str | None = None,
     subjects_from: PathLike | None = None,
@@ -363,9 +383,11 @@ def curate(
     """Find and label the usable 5 s windows of a folder, a ZIP or one file, and store a dataset.
 
     This does what `bpbench curate --from` does with the flags of the same names. `fs` is the
-    sampling rate in Hz, for files that do not give one. Finished work is reused.
+    sampling rate in Hz, for files that do not give one. `inputs="ppg"` takes the PPG alone, and
+    `labels` is a table of cuff readings. Finished work is reused.
     """
     reading = _given(fs=fs, signals=signals, subjects_from=subjects_from)
+    reading |= _given(inputs=inputs, labels=labels, label_span_s=label_span_s)
     experiment = build_experiment(
         _given(db=db, recipe=recipe, name=name, **reading) | {"source": source}
     )

@@ -23,6 +23,11 @@ TARGETS: Final = ("sbp", "dbp", "map")
 """The column order of every (n, 3) array of pressures, in mmHg."""
 
 
+def is_possible(sbp: float, dbp: float) -> bool:
+    """Tell whether a living person could have these pressures, in mmHg."""
+    return dbp >= 10 and sbp - dbp >= 5 and sbp <= 300
+
+
 def derived_map(pressures: NDArray[Any]) -> NDArray[Any]:
     """The usual estimate of MAP from the columns SBP and DBP."""
     return (pressures[:, 0] + 2 * pressures[:, 1]) / 3

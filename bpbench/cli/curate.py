@@ -28,7 +28,7 @@ def command(
     ] = False,
 ) -> None:
     """Find the usable 5 s windows of a database, label them, and store them as a dataset."""
-    from bpbench.curation.drop_report import GUESS_WARNING, drop_report_content, format_drop_report
+    from bpbench.curation.drop_report import drop_report_content, format_drop_report, guess_warning
     from bpbench.curation.stage import NothingKeptError
     from bpbench.experiment import runner
     from bpbench.experiment.build import build_experiment
@@ -38,7 +38,7 @@ def command(
         if common.json:
             print_json(drop_report_content(dataset))
             if dataset.subjects_guessed:
-                log(GUESS_WARNING)
+                log(guess_warning(dataset))
         else:
             print_text(format_drop_report(dataset))
 

@@ -119,7 +119,7 @@ def _table(
         return export_tables.window_table(dataset)
     if content.what == What.windows:
         return export_tables.split_window_table(split, fold)
-    spec = content.resolve()
+    spec = content.resolve(dataset)
     model_takes = content.model and load_registry(content.registry).get(content.model).paired
     paired = model_takes or int(content.paired)
     pieces = export_tables.segment_table(split, fold, spec, content.test_labels, paired=paired)

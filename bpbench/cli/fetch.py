@@ -8,7 +8,7 @@ from typer import Option
 
 from bpbench.cli.options import Common, SuiteName, given
 from bpbench.cli.output import print_json, print_text
-from bpbench.cli.source_options import FetchFlags
+from bpbench.cli.source_options import FetchFlags, Inputs
 from bpbench.errors import UsageError
 
 
@@ -60,9 +60,10 @@ def command(
             help="Download share i of N, counting from 0; auto reads a job array's variables.",
         ),
     ] = None,
+    inputs: Inputs = None,
     suite: SuiteName = None,
 ) -> None:
-    """Download the parts of a database that hold ECG, PPG and arterial pressure together."""
+    """Download the parts of a database that hold the inputs and arterial pressure together."""
     if list_databases:
         _print_databases(common.json)
         return
@@ -76,7 +77,7 @@ def command(
             "`bpbench fetch --list` describes the databases.",
         )
     share = None if shard is None else parse_shard(shard)
-    experiment = build_experiment(given(flags, db=db, records=records, suite=suite))
+    experiment = build_experiment(given(flags, db=db, records=records, inputs=inputs, suite=suite))
     report = runner.fetch(common.workspace, experiment, dry_run, share)
     if common.json:
         print_json(

@@ -59,7 +59,7 @@ def _find_window(
     """The window, and whether it is simulated. A dataset's record comes before a file."""
     from bpbench.curation.explain import explain_recorded, explain_stored, find_record
     from bpbench.curation.recipe import load_recipe
-    from bpbench.sources.opening import holder_of, open_record, record_at
+    from bpbench.sources.opening import holder_of, open_fullest, record_at
     from bpbench.storage.datasets import open_dataset
 
     try:
@@ -68,8 +68,8 @@ def _find_window(
     except UsageError:
         if name or not holder_of(Path(record)):
             raise
-        recording = open_record(record_at(Path(record)), options)
-        window = explain_recorded(record, recording, load_recipe("standard"), at_s)
+        recording, roles = open_fullest(record_at(Path(record)), options)
+        window = explain_recorded(record, recording, load_recipe("standard"), at_s, roles)
         return window, recording.simulated
     return explain_stored(dataset, number, at_s), dataset.simulated
 

@@ -15,8 +15,8 @@ def command(
     from bpbench.storage.damage import set_damage_aside
     from bpbench.storage.datasets import open_dataset
 
-    spec, execution = flags.resolve(), where.resolve()
-    dataset = open_dataset(common.workspace, dataset_name)
+    execution, dataset = where.resolve(), open_dataset(common.workspace, dataset_name)
+    spec = flags.resolve(dataset)
     set_damage_aside(common.workspace, ["segments"])
     segments = segment(dataset, spec, execution)
     facts = {

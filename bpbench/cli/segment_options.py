@@ -11,6 +11,7 @@ from bpbench.errors import UsageError
 
 if TYPE_CHECKING:
     from bpbench.segmentation.spec import InputSpec
+    from bpbench.storage.datasets import Dataset
 
 
 class Mode(StrEnum):
@@ -32,11 +33,16 @@ class SegmentFlags:
     ] = None
     registry: RegistryFiles = None
 
-    def resolve(self) -> "InputSpec":
-        from bpbench.segmentation.spec import InputSpec
+    def resolve(self, dataset: "Dataset") -> "InputSpec":
+        from bpbench.segmentation.stage import with_inputs_of
 
         if self.model is not None:
-            return self._of_model(self.model)
+            return self._of_model(self.model, dataset)
+        return with_inputs_of(dataset, self._of_flags())
+
+    def _of_flags(self) -> "InputSpec":
+        from bpbench.segmentation.spec import InputSpec
+
         if self.mode == Mode.beatpair:
             if self.seconds is not None:
                 raise UsageError("a beat pair lasts two cycles.", "Leave out --seconds or --mode.")
@@ -47,11 +53,11 @@ class SegmentFlags:
             raise UsageError(f"--seconds {self.seconds:g} is out of range.", "Give 0.5 to 120.")
         return InputSpec(seconds=self.seconds, cover=False)
 
-    def _of_model(self, name: str) -> "InputSpec":
+    def _of_model(self, name: str, dataset: "Dataset") -> "InputSpec":
         from bpbench.models.registry import load_registry
 
         if self.mode is not None or self.seconds is not None:
             raise UsageError(
                 f"--model {name} has its own segments.", "Leave out --mode and --seconds."
             )
-        return load_registry(self.registry).input_of(name)
+        return load_registry(self.registry).input_of(name, dataset)

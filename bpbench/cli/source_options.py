@@ -14,6 +14,14 @@ SignalNames = Annotated[
     str | None,
     Option("--signals", metavar="ecg=A,ppg=B,abp=C", help="Name channels that are not recognised."),
 ]
+Inputs = Annotated[
+    str | None,
+    Option(
+        "--inputs",
+        metavar="ecg,ppg|ppg",
+        help="The signals for the models. Default: both, or the PPG if no record has an ECG.",
+    ),
+]
 
 
 def _bounds(name: str, what: str) -> Any:
@@ -52,6 +60,23 @@ class SourceFlags:
             "--name",
             metavar="NAME",
             help="The dataset's name. Default: the database's, with the recipe's if not standard.",
+        ),
+    ] = None
+    inputs: Inputs = None
+    labels: Annotated[
+        Path | None,
+        Option(
+            "--labels",
+            metavar="FILE",
+            help="A table of cuff readings, as the reference in place of an arterial line.",
+        ),
+    ] = None
+    label_span_s: Annotated[
+        float | None,
+        Option(
+            "--label-span-s",
+            metavar="SECONDS",
+            help="A reading labels the windows this long before and after it. Default 30.",
         ),
     ] = None
     sbp: Annotated[str | None, _bounds("--sbp", "systolic pressure")] = None

@@ -43,7 +43,7 @@ class SplitFlags:
     ] = None
     calibration: Annotated[
         str | None,
-        Option("--calibration", metavar="METHOD", help="offset (default) or finetune."),
+        Option("--calibration", metavar="METHOD", help="offset (default), shrunk or finetune."),
     ] = None
     cuff_error: Annotated[
         float | None,

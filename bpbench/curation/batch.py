@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
 from functools import cache, cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -13,7 +13,7 @@ from bpbench.curation.recipe import Recipe
 from bpbench.errors import BpbenchError, RecordError
 from bpbench.execution.memory import keep_freed_memory
 from bpbench.sources.opening import open_record, part_digest, source_files
-from bpbench.sources.recording import Piece, ReadOptions, RecordRef, Skipped
+from bpbench.sources.recording import ROLES, Piece, ReadOptions, RecordRef, Skipped
 from bpbench.storage.checksummed import DamagedFileError
 from bpbench.storage.fingerprint import file_checksum, file_stamp, fingerprint
 
@@ -33,6 +33,12 @@ def _checksum(path: Path) -> str | None:
         return file_checksum(path)
     except OSError:
         return None
+
+
+def _labelling(ref: RecordRef) -> list[object]:
+    """Return what decides a record's labels, beside its files. PulseDB's rows say it all."""
+    settings = [ref.segment_s, ref.unchecked] if ref.segment_s or ref.unchecked else []
+    return [] if ref.rows else [*map(astuple, ref.readings), *settings]
 
 
 @contextmanager
@@ -64,10 +70,11 @@ class CurationBatch:
     def key(self) -> str:
         """Everything that decides the shard, but for the bytes of the source."""
         records = [
-            [r.record, r.format, r.member, r.neonatal, r.fs_hz, *r.spans, *r.rows]
+            [r.record, r.format, r.member, r.neonatal, r.fs_hz, *r.spans, *r.rows, *_labelling(r)]
             for r in self.records
         ]
-        options = [dict(self.options.signals), self.options.fs_hz]
+        roles = self.options.roles if self.options.roles != ROLES else ()
+        options = [dict(self.options.signals), self.options.fs_hz, *roles]
         return fingerprint(CURATION_VERSION, self.recipe.settings(), options, records)
 
     @property
@@ -100,7 +107,9 @@ class CurationBatch:
         stamp, files = self.stamp(), [source_files(ref, self.options) for ref in self.records]
         checksum = cache(_checksum)
         digests = [
-            fingerprint([*(self._part_digest(ref) or map(checksum, paths)), *ref.spans])
+            fingerprint(
+                [*(self._part_digest(ref) or map(checksum, paths)), *ref.spans, *_labelling(ref)]
+            )
             for ref, paths in zip(self.records, files, strict=True)
         ]
         name = f"{self.key}-{fingerprint(digests)}.h5"
@@ -119,7 +128,7 @@ class CurationBatch:
 
         keep_freed_memory()
         entries: list[CuratedRecord | Skipped] = []
-        with write_dataset_shard(path, list(REASONS)) as shard:
+        with write_dataset_shard(path, list(REASONS), self.options.roles) as shard:
             for ref, digest in zip(self.records, digests, strict=True):
                 try:
                     entries.append(self._curate(ref, digest, shard))
@@ -140,7 +149,7 @@ class CurationBatch:
 
         with shard.record(ref.record):
             guarded = replace(recording, pieces=pieces)
-            return curate_record(ref.record, digest, guarded, self.recipe, shard)
+            return curate_record(ref, digest, guarded, self.recipe, shard)
 
 
 def batch_bytes(total_bytes: float) -> float:

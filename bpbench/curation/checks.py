@@ -1,7 +1,6 @@
 """The checks that a recipe can switch on. A window is dropped for the first one that it fails."""
 
-import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from functools import cache
 from typing import Any, Literal
@@ -10,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bpbench.arrays import Mask, Samples
+from bpbench.sources.recording import ROLES
 
 Measures = dict[str, NDArray[Any]]
 """By name, one value for each window."""
@@ -18,7 +18,7 @@ Bounds = tuple[float | None, float | None]
 
 REASONS = {
     "kept": "passed every check",
-    "no_signal": "a gap, or not all three signals were recorded",
+    "no_signal": "a gap, or not all the signals were recorded",
     "outside_span": "before or after the part of a record that the recipe uses",
     "missing": "a sample is marked invalid",
     "wrong_ecg": "the ECG is a pulse wave, not an ECG",
@@ -43,13 +43,14 @@ REASONS = {
     "abp_motion": "the pressure's pulses are disturbed",
     "ppg_motion": "the PPG's pulses are disturbed",
     "ecg_noise": "the ECG is disturbed",
-    "unmatched_beats": "the pulses do not follow the R peaks",
+    "unmatched_beats": "the signals do not show the same beats",
     "heart_rate": "the heart rate is out of bounds",
     "false_beats": "a T wave, a spike or a glitch was taken for a beat",
     "passing_artefact": "a cuff or a damped line shrinks the pulses for a while",
     "uneven_beats": "the beats differ in height or spacing",
     "repeat": "an earlier record holds the same samples",
     "over_cap": "its subject has more windows than the suite keeps",
+    "no_reading": "the signal is usable, but no reading is near",
 }
 """A shard stores a reason as its position here, beside the list of names."""
 
@@ -61,19 +62,26 @@ class Check:
     reason: str
     measures: tuple[str, ...]
     form: Literal["min", "max", "range"]
+    needs: frozenset[str]
+    """What it needs beside the signal that each measure is named after. `label` stands for an SBP
+    and a DBP, whether they come from an arterial line or from a reading."""
+
+    def applies(self, measure: str, available: Collection[str]) -> bool:
+        own = {measure.partition("_")[0]} & set(ROLES)
+        return (self.needs | own) <= set(available)
 
 
-def _check(key: str, reason: str, *measures: str) -> Check:
-    form, _, measure = key.partition("_")
+def _check(key: str, reason: str, *measures: str, needs: str = "") -> Check:
+    (form, _, measure), needed = key.partition("_"), frozenset(needs.split())
     if form in ("min", "max"):
-        return Check(key, reason, measures or (measure,), "min" if form == "min" else "max")
-    return Check(key, reason, measures or (key,), "range")
+        return Check(key, reason, measures or (measure,), "min" if form == "min" else "max", needed)
+    return Check(key, reason, measures or (key,), "range", needed)
 
 
 CHECKS = (
     _check("max_missing", "missing", "ecg_missing", "ppg_missing", "abp_missing"),
     _check("max_abp_ppg_correlation", "wrong_ppg"),
-    _check("max_abp_behind_ppg_s", "wrong_ppg"),
+    _check("max_abp_behind_ppg_s", "wrong_ppg", needs="ecg"),
     _check("max_ppg_sharpness", "wrong_ppg"),
     _check("min_ecg_sharpness", "wrong_ecg"),
     _check("min_ppg_uprightness", "inverted_ppg"),
@@ -89,9 +97,9 @@ CHECKS = (
     _check("max_ecg_clipped_s", "saturated_ecg"),
     _check("min_beats", "no_beats", "ecg_beats", "ppg_beats", "abp_beats"),
     _check("max_pause_s", "no_beats", "ecg_pause_s", "ppg_pause_s", "abp_pause_s"),
-    _check("sbp", "sbp_range"),
-    _check("dbp", "dbp_range"),
-    _check("pp", "pp_range"),
+    _check("sbp", "sbp_range", needs="label"),
+    _check("dbp", "dbp_range", needs="label"),
+    _check("pp", "pp_range", needs="label"),
     _check("max_abp_ringing", "ringing_abp"),
     _check("max_abp_second_peak", "balloon_pump"),
     _check("abp_form", "not_arterial"),
@@ -100,23 +108,25 @@ CHECKS = (
     _check("max_abp_swing", "abp_motion"),
     _check("max_abp_ripple", "abp_motion"),
     _check("max_abp_ripple_spread", "abp_motion"),
-    _check("max_dbp_jump", "abp_motion"),
+    _check("max_dbp_jump", "abp_motion", needs="abp"),
     _check("min_ppg_likeness", "ppg_motion"),
     _check("max_ppg_swing", "ppg_motion"),
     _check("max_ppg_ripple", "ppg_motion"),
     _check("max_ecg_noise", "ecg_noise"),
     _check("max_ecg_swing", "ecg_noise"),
-    _check("min_explained", "unmatched_beats", "ppg_explained", "abp_explained"),
-    _check("min_answered", "unmatched_beats", "ppg_answered", "abp_answered"),
-    _check(
-        "min_answered_on_time", "unmatched_beats", "ppg_answered_on_time", "abp_answered_on_time"
-    ),
-    _check("max_hr_difference_bpm", "unmatched_beats"),
+    # With no ECG, the pressure's pulses are matched to the PPG's.
+    _check("min_explained", "unmatched_beats", "ppg_explained", needs="ecg"),
+    _check("min_explained", "unmatched_beats", "abp_explained"),
+    _check("min_answered", "unmatched_beats", "ppg_answered", needs="ecg"),
+    _check("min_answered", "unmatched_beats", "abp_answered"),
+    _check("min_answered_on_time", "unmatched_beats", "ppg_answered_on_time", needs="ecg"),
+    _check("min_answered_on_time", "unmatched_beats", "abp_answered_on_time"),
+    _check("max_hr_difference_bpm", "unmatched_beats", needs="ecg"),
     _check("hr_bpm", "heart_rate"),
-    _check("max_false_beats", "false_beats", "ppg_false_beats"),
+    _check("max_false_beats", "false_beats", "ppg_false_beats", needs="ecg"),
     _check("max_abp_regrowth", "passing_artefact"),
     _check("max_abp_damping", "passing_artefact"),
-    _check("max_sbp_dip", "passing_artefact"),
+    _check("max_sbp_dip", "passing_artefact", needs="abp"),
     _check("max_height_ratio", "uneven_beats", "ecg_height_ratio", "ppg_height_ratio"),
     _check("max_interval_ratio", "uneven_beats", "ecg_interval_ratio", "ppg_interval_ratio"),
 )
@@ -164,27 +174,23 @@ def reason_code(reason: str) -> int:
     return list(REASONS).index(reason)
 
 
-_NEEDS_ECG = r"^(ecg|hr)_|explained|answered|false_beats|rise_s"
-
-
 def make_check_set(
-    limits: Mapping[str, Bounds], with_pressure: bool = True, with_ecg: bool = True
+    limits: Mapping[str, Bounds], roles: Collection[str] = ROLES, has_readings: bool = False
 ) -> CheckSet:
-    return _cached_check_set(tuple(limits.items()), with_pressure, with_ecg)
+    """Return those of a recipe's tests that can be made on these signals."""
+    label = ["label"] if has_readings or "abp" in roles else []
+    return _cached_check_set(tuple(limits.items()), frozenset([*roles, *label]))
 
 
 @cache
-def _cached_check_set(
-    given: tuple[tuple[str, Bounds], ...], with_pressure: bool, with_ecg: bool
-) -> CheckSet:
+def _cached_check_set(given: tuple[tuple[str, Bounds], ...], available: frozenset[str]) -> CheckSet:
     limits = dict(given)
     tests = tuple(
         Test(check, measure, bounds)
         for check in CHECKS
         if (bounds := limits.get(check.key, ALWAYS.get(check.key)))
         for measure in check.measures
-        if with_pressure or measure.split("_")[0] not in ("abp", "sbp", "dbp", "pp")
-        if with_ecg or not re.search(_NEEDS_ECG, measure)
+        if check.applies(measure, available)
     )
     ends = np.array([test.bounds for test in tests], np.float32)
     low, high = np.where(np.isnan(ends), np.array([-np.inf, np.inf], np.float32), ends).T[

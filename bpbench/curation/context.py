@@ -17,17 +17,19 @@ def identity_measures(signals: Mapping[Role, Samples], measures: Measures) -> Me
     """Measure whether each channel is what its name says, ignoring noise and flat lines."""
     ppg_sharpness, uprightness = shapes.outline(signals["ppg"])
     pulsing = (measures["ppg_likeness"] > 0.8) & (measures["ppg_beats"] >= 2)
-    beating = measures["ecg_beats"] >= 2
 
     def usual(values: Samples, informative: Mask, default: float) -> Samples:
         uninformative = ~informative & ~np.isnan(values)
         return running_median(np.where(uninformative, np.float32(default), values), default)
 
-    return {
-        "ecg_sharpness": usual(shapes.outline(signals["ecg"])[0], beating, 1.0),
+    identity = {
         "ppg_sharpness": usual(ppg_sharpness, pulsing, 0.0),
         "ppg_uprightness": usual(uprightness, pulsing, 0.0),
     }
+    if "ecg" in signals:
+        beating = measures["ecg_beats"] >= 2
+        identity["ecg_sharpness"] = usual(shapes.outline(signals["ecg"])[0], beating, 1.0)
+    return identity
 
 
 def copy_measures(
@@ -47,7 +49,8 @@ def passing_measures(measures: Measures) -> Measures:
     pp, dbp, bpm = measures["pp"], measures["dbp"], measures["hr_bpm"]
     lost = (measures["abp_pause_s"] > 2.5) | (measures["abp_flat_s"] > 1.5) | ~(pp > 10)
     lost[2:] |= pp[2:] < 0.45 * pp[:-2]
-    beating = (measures["ecg_pause_s"] < 2) & (bpm < 150) & (measures["abp_missing"] == 0)
+    pause_s = measures.get("ecg_pause_s", measures["ppg_pause_s"])
+    beating = (pause_s < 2) & (bpm < 150) & (measures["abp_missing"] == 0)
     pulsing = (measures["abp_likeness"] > 0.9) & ~lost
     sound = pulsing & (measures["abp_swing"] < 1.5) & (measures["abp_answered"] == 1)
     return {

@@ -12,15 +12,31 @@ from bpbench.spelling import respell_reason
 from bpbench.storage.datasets import Dataset
 
 _MOST_LISTED = 20
-GUESS_WARNING = (
-    "Warning: records with no patient id were grouped by their ECG beats and their order.\n"
-    "If you know who is who, give --subjects-from."
-)
 MISNAMED = {
     **dict.fromkeys(("wrong_ecg", "wrong_ppg"), "Name the right channels with --signals."),
     "inverted_ppg": "Turn the PPG over with --signals ppg=-NAME.",
 }
 """The reasons that doubt a whole channel, and what to do about each."""
+
+
+def guess_warning(dataset: Dataset) -> str:
+    how = (
+        "records with no patient id were grouped by their ECG beats and their order."
+        if "ecg" in dataset.signals
+        else "each record with no patient id is taken for a subject of its own,\n"
+        "so one person may be on both sides of a split."
+    )
+    return respell_reason(f"Warning: {how}\nIf you know who is who, give --subjects-from.")
+
+
+def _reading_counts(dataset: Dataset) -> dict[str, Any]:
+    if not (counts := dataset.readings):
+        return {}
+    return {
+        "readings_total": counts.total,
+        "readings_kept": counts.kept,
+        "readings_lost": counts.lost,
+    }
 
 
 def _misnamed(dataset: Dataset) -> Iterator[dict[str, str]]:
@@ -60,11 +76,14 @@ def drop_report_content(dataset: Dataset) -> dict[str, Any]:
         "db": dataset.db,
         "recipe": dataset.recipe,
         "simulated": dataset.simulated,
+        "inputs": [role for role in dataset.signals if role != "abp"],
+        "reference": dataset.info.reference,
         "records": len(dataset.records),
         "subjects": len(dataset.subjects),
         "subjects_guessed": dataset.subjects_guessed,
         "windows_total": dataset.windows_kept + dropped.total(),
         "windows_kept": dataset.windows_kept,
+        **_reading_counts(dataset),
         "dropped": dict(dropped.most_common()),
         "skipped": dataset.skipped,
         "losses": [{"record": record, "reason": loss} for record, loss in losses],
@@ -76,10 +95,10 @@ def drop_report_content(dataset: Dataset) -> dict[str, Any]:
     }
 
 
-def _record_list(title: str, items: list[dict[str, str]]) -> list[str]:
+def _record_list(title: str, items: list[dict[str, str]], name: str = "record") -> list[str]:
     if not items:
         return []
-    lines = [f"  {item['record']}: {item['reason']}" for item in items[:_MOST_LISTED]]
+    lines = [f"  {item[name]}: {item['reason']}" for item in items[:_MOST_LISTED]]
     if (more := len(items) - _MOST_LISTED) > 0:
         lines.append(f"  ... and {more:,} more; --json names all.")
     return ["", title, *lines]
@@ -97,22 +116,29 @@ def format_drop_report(dataset: Dataset) -> str:
     guessed = " (guessed: no patient ids)" if dataset.subjects_guessed else ""
     lines = [
         f"{kind} {dataset.name} ({dataset.fingerprint}), recipe {dataset.recipe['name']}",
-        f"{counted(facts['records'], 'record')}, {counted(facts['subjects'], 'subject')}{guessed}",
+        f"{counted(facts['records'], 'record')}, {counted(facts['subjects'], 'subject')}{guessed}"
+        + ("" if "ecg" in dataset.signals else ", PPG alone"),
         "",
         f"{'':<16}{'5 s windows':>11}{'hours':>10}{'share':>7}",
         row("kept", facts["windows_kept"]),
         *(row(reason, count) for reason, count in facts["dropped"].items()),
         row("total", total),
     ]
+    if counts := dataset.readings:
+        lines += ["", f"Readings kept: {counts.kept:,} of {counts.total:,}"]
+        lines += _record_list("Those that were not kept:", counts.lost, "reading")[1:]
+    if filled := dataset.info.filled_records:
+        lines += ["", f"Records under {WINDOW_S} s, filled by repeating their beats: {filled:,}"]
     if facts["lacks"]:
         lines += ["", *(f"Warning: {lack}" for lack in facts["lacks"])]
     if dataset.subjects_guessed:
-        lines += ["", respell_reason(GUESS_WARNING)]
+        lines += ["", guess_warning(dataset)]
     if facts["arrival_warning"]:
         lines += ["", facts["arrival_warning"]]
     if dataset.overlaps:
         pairs = len({(pair["record_a"], pair["record_b"]) for pair in dataset.overlaps})
-        lines += ["", f"Pairs of records that share samples, each now one subject: {pairs:,}"]
+        fate = "left as published" if dataset.as_published else "each now one subject"
+        lines += ["", f"Pairs of records that share samples, {fate}: {pairs:,}"]
     lines += _record_list(f"Skipped records: {len(dataset.skipped):,}", dataset.skipped)
     lines += _record_list("Channels that seem not to be what their names say:", facts["misnamed"])
     lines += _record_list("Parts that could not be read, counted as gaps:", facts["losses"])

@@ -1,16 +1,18 @@
 """One window of one record: its signals, its beats, and why it was kept or dropped."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import PurePosixPath
 
 import numpy as np
 
-from bpbench.arrays import WINDOW_S, WINDOW_SAMPLES, Indices, Samples
+from bpbench.arrays import TARGETS, WINDOW_S, WINDOW_SAMPLES, Indices, Samples
 from bpbench.curation.blocks import BLOCK_WINDOWS, MARGIN_WINDOWS, Block, blocks
 from bpbench.curation.checks import REASONS, Test, make_check_set
 from bpbench.curation.measures import analyse
 from bpbench.curation.recipe import Recipe, from_settings
 from bpbench.errors import UsageError, did_you_mean
+from bpbench.sources.channels import roles_in_words
 from bpbench.sources.recording import ROLES, Recording, Role
 from bpbench.storage.datasets import Dataset
 
@@ -37,10 +39,22 @@ class ExplainedWindow:
 
 
 def _explain(
-    record: str, index: int, block: Block, recipe: Recipe, reason: str | None
+    record: str,
+    index: int,
+    block: Block,
+    recipe: Recipe,
+    reason: str | None,
+    reading: Samples | None = None,
 ) -> ExplainedWindow:
+    """`reading` is the window's SBP, DBP and MAP if they come from one; NaN if none is near."""
     analysis = analyse(block.signals, recipe, block.ceiling)
-    checks, row = make_check_set(recipe.limits), index - block.first
+    checks, row = make_check_set(recipe.limits, block.signals), index - block.first
+    if reading is not None:
+        labels = dict(zip(TARGETS, reading, strict=True)) | {"pp": reading[0] - reading[1]}
+        windows = len(analysis.measures["hr_bpm"])
+        analysis.measures.update({name: np.full(windows, value) for name, value in labels.items()})
+        inputs = block.signals.keys() - {"abp"}
+        checks = make_check_set(recipe.limits, inputs, bool(np.isfinite(reading).all()))
     measures = {name: round(float(values[row]), 3) for name, values in analysis.measures.items()}
     passed = checks.passed(analysis.measures)[:, row].tolist()
     findings = [
@@ -55,12 +69,8 @@ def _explain(
         role: np.pad(signal, pad, constant_values=np.nan)[start + pad : stop + pad]
         for role, signal in block.signals.items()
     }
-    abp = analysis.pulses["abp"]
-    positions = (
-        analysis.complexes.r_peaks,
-        analysis.pulses["ppg"].peaks,
-        np.append(abp.peaks, abp.troughs),
-    )
+    r_peaks, ppg_peaks, *of_abp = analysis.beats.values()
+    positions = (r_peaks, ppg_peaks, np.concatenate(of_abp))
     beats = {
         r: at[(at >= start) & (at < stop)] - start for r, at in zip(ROLES, positions, strict=True)
     }
@@ -99,7 +109,7 @@ def find_record(dataset: Dataset, name: str) -> int:
 def explain_stored(dataset: Dataset, number: int, at_s: float) -> ExplainedWindow:
     """The reason is the stored one. The measures are made again from the stored samples."""
     record = dataset.records[number]
-    index = _window_at(record.record, at_s, record.duration_s)
+    index = _window_at(record.record, at_s, max(record.duration_s, WINDOW_S))
     shard = int(dataset.shard_of(np.array([number]))[0])
     local = number - dataset.shards[shard].first_record
     first = max(index - index % BLOCK_WINDOWS - MARGIN_WINDOWS, 0)
@@ -109,24 +119,29 @@ def explain_stored(dataset: Dataset, number: int, at_s: float) -> ExplainedWindo
         signals = opened.stretch(local, first * WINDOW_SAMPLES, (stop - first) * WINDOW_SAMPLES)
         first_row, stored = opened.record_rows(local)
         reason = "no_signal" if index in range(*recipe.span()) else "outside_span"
+        reading = np.full(len(TARGETS), np.nan, np.float32) if dataset.readings else None
         for row in (first_row + np.flatnonzero(stored == index)).tolist():
+            reading = opened.windows("labels")["labels"][row] if dataset.readings else None
             reason = opened.reasons[opened.reason_codes(row, row + 1)[0]]
     if any(low <= index < high for low, high in record.repeats):
         reason = "repeat"
     elif reason == "kept" and any(low <= index < high for low, high in record.capped):
         reason = "over_cap"
-    block = Block(first, slice(0, stop - first), dict(zip(ROLES, signals.copy(), strict=True)))
-    return _explain(record.record, index, block, recipe, reason)
+    stored_signals = {role: signals[ROLES.index(role)].copy() for role in dataset.signals}
+    block = Block(first, slice(0, stop - first), stored_signals)
+    return _explain(record.record, index, block, recipe, reason, reading)
 
 
 def explain_recorded(
-    record: str, recording: Recording, recipe: Recipe, at_s: float
+    record: str, recording: Recording, recipe: Recipe, at_s: float, roles: Sequence[Role] = ROLES
 ) -> ExplainedWindow:
     index = _window_at(record, at_s, recording.duration_s)
     outside = None if index in range(*recipe.span()) else "outside_span"
-    for block in blocks(recording.pieces(), ROLES):
+    for block in blocks(recording.pieces(), roles):
         if block.first + block.core.start > index:
             break
         if index < block.first + block.core.stop:
             return _explain(record, index, block, recipe, outside)
-    raise UsageError(f"{record} has no ECG, PPG and ABP at {at_s:g} s.", "Choose another --at.")
+    raise UsageError(
+        f"{record} has no {roles_in_words(roles)} at {at_s:g} s.", "Choose another --at."
+    )

@@ -7,7 +7,9 @@ from dataclasses import asdict, dataclass, replace
 import numpy as np
 
 from bpbench.arrays import FS_HZ, Indices
+from bpbench.curation.cap import capped
 from bpbench.curation.people import RecordIdentity, group_records
+from bpbench.curation.readings import count_readings
 from bpbench.curation.receipts import CuratedRecord, Receipt
 from bpbench.curation.repeats import Overlap, find_overlaps
 from bpbench.signals.likeness import TypicalBeats
@@ -15,12 +17,13 @@ from bpbench.sources.databases import LOCAL
 from bpbench.sources.recording import Listing, RecordRef, Skipped
 from bpbench.storage.datasets import Dataset, RecordInfo, ShardInfo
 from bpbench.storage.fingerprint import fingerprint
+from bpbench.storage.windows import key_index, key_record
 
 
 @dataclass(frozen=True)
 class _Gathered:
     records: list[RecordInfo]
-    kept_digests: list[str]
+    entries: list[CuratedRecord]
     shards: list[ShardInfo]
     skipped: list[dict[str, str]]
     simulated: bool
@@ -52,6 +55,7 @@ def _record_info(entry: CuratedRecord, ref: RecordRef, subject: str) -> RecordIn
         pat_s=entry.pat_s,
         age_years=ref.age_years,
         sex=ref.sex,
+        bmi=ref.bmi,
     )
 
 
@@ -73,7 +77,7 @@ def _collect(listing: Listing, receipts: Sequence[Receipt], db: str) -> _Gathere
     known = [_identity(entry, refs[entry.record], db) for entry in entries]
     return _Gathered(
         [_record_info(e, refs[e.record], each.id) for e, each in zip(entries, known, strict=True)],
-        [entry.kept_digest for entry in entries],
+        entries,
         shards,
         [asdict(item) for item in sorted(skipped, key=lambda item: item.record)],
         any(entry.simulated for entry in entries),
@@ -113,24 +117,44 @@ def _assign_subjects(
     ]
 
 
-def gather(blank: Dataset, listing: Listing, receipts: Sequence[Receipt]) -> Dataset:
+def _exact_copies(entries: Sequence[CuratedRecord], blank: Dataset) -> list[Overlap]:
+    """Find the short records, which have no sketch, that hold just what an earlier one holds."""
+    firsts: dict[str, int] = {}
+    overlaps = []
+    for at, entry in enumerate(entries):
+        if not (entry.samples_digest and entry.windows.get("kept")):
+            continue
+        if (first := firsts.setdefault(entry.samples_digest, at)) != at:
+            shard = int(blank.shard_of(np.array([at]))[0])
+            key = blank.shard_windows(shard).key
+            overlaps.append(Overlap(first, at, 0.0, key_index(key[key_record(key) == at])))
+    return overlaps
+
+
+def gather(
+    blank: Dataset, listing: Listing, receipts: Sequence[Receipt], max_windows: int | None = None
+) -> Dataset:
     """Fill in a dataset that has only its name, recipe and source."""
     gathered = _collect(listing, receipts, blank.db)
     blank = replace(blank, shards=tuple(gathered.shards))
     sources = [(blank.shard(at), shard.first_record) for at, shard in enumerate(blank.shards)]
     searched = len(gathered.records) > 1 and not blank.as_published
     overlaps = find_overlaps(sources, len(gathered.records)) if searched else []
+    pairs = {(overlap.earlier, overlap.later) for overlap in overlaps}
+    overlaps += [
+        o for o in _exact_copies(gathered.entries, blank) if (o.earlier, o.later) not in pairs
+    ]
     guessed = not all(each.is_patient_id for each in gathered.known)
-    beats = blank.typical_beats() if guessed else None
-    records = _assign_subjects(gathered, overlaps, beats)
+    beats = blank.typical_beats() if guessed and "ecg" in blank.signals and sources else None
+    records = _assign_subjects(gathered, [] if blank.as_published else overlaps, beats)
     content = [
-        [r.record, r.subject, r.digest, r.channels, r.duration_s, kept, r.repeats]
+        [r.record, r.subject, r.digest, r.channels, r.duration_s, entry.kept_digest, r.repeats]
         # A record that was joined to no other counts as it did in format 1.
         + ([r.person] if r.person and r.subject != r.source_subject else [])
-        for r, kept in zip(records, gathered.kept_digests, strict=True)
+        for r, entry in zip(records, gathered.entries, strict=True)
     ]
     thresholds = {key: value for key, value in blank.recipe.items() if key != "name"}
-    return replace(
+    dataset = replace(
         blank,
         fingerprint=fingerprint("dataset", blank.algorithm_version, thresholds, content),
         simulated=gathered.simulated,
@@ -147,3 +171,8 @@ def gather(blank: Dataset, listing: Listing, receipts: Sequence[Receipt]) -> Dat
             for overlap in overlaps
         ],
     )
+    if max_windows and dataset.windows_kept:
+        dataset = capped(dataset, max_windows)
+    if listing.readings or any(ref.segment_s for ref in listing.records):
+        dataset = replace(dataset, readings=count_readings(dataset, listing, gathered.entries))
+    return dataset

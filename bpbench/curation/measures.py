@@ -20,6 +20,8 @@ from bpbench.sources.recording import Role
 _STILLNESS = {"ecg": 0.01, "ppg": 0.015, "abp": 0.025}
 _UNEVEN_CHANGE = 0.1
 _HALF_COMPLEX = 16
+_PPG_LAG = round(0.8 * FS_HZ)
+"""With no ECG, a beat is placed this long before its PPG pulse, and so before its pressure's."""
 _LARGEST = 1e12
 _NO_RECIPE = Recipe("", {})
 
@@ -27,10 +29,21 @@ _NO_RECIPE = Recipe("", {})
 @dataclass(frozen=True)
 class Analysis:
     levels: dict[Role, Levels]
-    complexes: Complexes
+    complexes: Complexes | None
     pulses: dict[Role, Pulses]
     measures: Measures
     """Named as in `checks.CHECKS`. NaN means that there were too few beats to tell."""
+
+    @property
+    def beats(self) -> dict[str, Indices]:
+        """Return the positions of the beats, named as a shard stores them."""
+        none, abp = np.empty(0, np.int64), self.pulses.get("abp")
+        return {
+            "r_peaks": self.complexes.r_peaks if self.complexes else none,
+            "ppg_peaks": self.pulses["ppg"].peaks,
+            "abp_peaks": abp.peaks if abp else none,
+            "abp_troughs": abp.troughs if abp else none,
+        }
 
 
 def _levels(signal: Samples, role: Role) -> Levels:
@@ -43,20 +56,24 @@ def _levels(signal: Samples, role: Role) -> Levels:
     return levels
 
 
+def _rhythm_measures(beats: Indices, windows: int) -> Measures:
+    changes = quality.interval_changes(beats)
+    change = window_stats(beats, changes, windows)
+    uneven = (changes > _UNEVEN_CHANGE).astype(np.float32)
+    return {
+        "hr_bpm": 60 / window_stats(beats, quality.intervals_s(beats), windows).mean,
+        "irregularity": change.mean,
+        "largest_change": change.high,
+        "uneven_share": window_stats(beats, uneven, windows).mean,
+    }
+
+
 def _ecg_measures(complexes: Complexes, levels: Levels) -> Measures:
     windows, at = len(levels.low), complexes.r_peaks
     rr_s = window_stats(at, quality.intervals_s(at), windows)
     height = window_stats(at, complexes.height, windows)
     noise = window_stats(at, quality.noise_before(complexes.energy, at), windows).high
-    changes = quality.interval_changes(at)
-    change = window_stats(at, changes, windows)
     return {
-        "hr_bpm": 60 / rr_s.mean,
-        "irregularity": change.mean,
-        "largest_change": change.high,
-        "uneven_share": window_stats(
-            at, (changes > _UNEVEN_CHANGE).astype(np.float32), windows
-        ).mean,
         "ecg_beats": height.beats,
         "ecg_pause_s": quality.longest_pause_s(at, windows),
         "ecg_noise": np.fmax(noise, 0) / window_stats(at, complexes.strength, windows).mean,
@@ -66,26 +83,11 @@ def _ecg_measures(complexes: Complexes, levels: Levels) -> Measures:
     }
 
 
-def _pulse_measures(
-    signal: Samples, pulses: Pulses, levels: Levels, complexes: Complexes
-) -> Measures:
-    windows, at, r_peaks = len(levels.low), pulses.rises, complexes.r_peaks
+def _pulse_measures(signal: Samples, pulses: Pulses, levels: Levels) -> Measures:
+    windows, at = len(levels.low), pulses.rises
     heights = signal[pulses.peaks] - signal[pulses.troughs]
     height = window_stats(at, heights, windows)
     interval_s = window_stats(at, quality.intervals_s(at), windows)
-    caused = pulses.cause >= 0
-    answered = np.zeros(len(r_peaks), np.float32)
-    answered[pulses.cause[caused]] = 1
-    false = window_stats(
-        r_peaks,
-        quality.false_beats(r_peaks, answered, complexes.strength, complexes.height),
-        windows,
-    )
-    r_due = at - pulses.delays[at // WINDOW_SAMPLES]
-    pulse_due = r_peaks + pulses.delays[r_peaks // WINDOW_SAMPLES]
-    explained = quality.ignore_edge_beats(caused.astype(np.float32), at, r_due, _HALF_COMPLEX)
-    answered = quality.ignore_edge_beats(answered, r_peaks, pulse_due, FOOT_REACH)
-    on_time = np.where(quality.premature(r_peaks), np.float32(np.nan), answered)
     ripple = window_stats(
         pulses.peaks, quality.ripple(signal, pulses.troughs, pulses.peaks), windows
     )
@@ -98,12 +100,32 @@ def _pulse_measures(
         "swing": (levels.high - levels.low) / height.mean,
         "ripple": ripple.mean / height.mean,
         "ripple_spread": (ripple.high - ripple.low) / height.mean,
-        "explained": window_stats(at, explained, windows).mean,
-        "answered": window_stats(r_peaks, answered, windows).mean,
-        "answered_on_time": np.fmin(window_stats(r_peaks, on_time, windows).mean, 1),
-        "false_beats": (false.mean * false.beats).round(1),
         "height_ratio": height.high / height.low,
         "interval_ratio": interval_s.high / interval_s.low,
+    }
+
+
+def _pairing_measures(
+    pulses: Pulses, beats: Indices, complexes: Complexes | None, windows: int
+) -> Measures:
+    """Measure how well the pulses follow the `beats` that they were paired with."""
+    at, caused = pulses.rises, pulses.cause >= 0
+    answered = np.zeros(len(beats), np.float32)
+    answered[pulses.cause[caused]] = 1
+    measures = {}
+    if complexes:
+        marks = quality.false_beats(beats, answered, complexes.strength, complexes.height)
+        false = window_stats(beats, marks, windows)
+        measures["false_beats"] = (false.mean * false.beats).round(1)
+    beat_due = at - pulses.delays[at // WINDOW_SAMPLES]
+    pulse_due = beats + pulses.delays[beats // WINDOW_SAMPLES]
+    explained = quality.ignore_edge_beats(caused.astype(np.float32), at, beat_due, _HALF_COMPLEX)
+    answered = quality.ignore_edge_beats(answered, beats, pulse_due, FOOT_REACH)
+    on_time = np.where(quality.premature(beats), np.float32(np.nan), answered)
+    return measures | {
+        "explained": window_stats(at, explained, windows).mean,
+        "answered": window_stats(beats, answered, windows).mean,
+        "answered_on_time": np.fmin(window_stats(beats, on_time, windows).mean, 1),
     }
 
 
@@ -148,7 +170,7 @@ def _at_ceiling(abp: Samples, levels: Levels, ceiling: Samples | None) -> Sample
 
 
 def _allow_for_rhythm(measures: Measures, roles: Iterable[Role]) -> None:
-    """Discount what the ECG's rhythm explains, so that the sick are not dropped as artefacts."""
+    """Discount what the rhythm explains, so that the sick are not dropped as artefacts."""
     rr_s = np.fmax(60 / measures["hr_bpm"], 0)
     uneven = np.fmax(measures["uneven_share"], 0)
     for role in roles:
@@ -158,47 +180,71 @@ def _allow_for_rhythm(measures: Measures, roles: Iterable[Role]) -> None:
         measures[f"{role}_rise_s"] /= np.sqrt(rr_s)
         measures[f"{role}_likeness"] += 0.16 * uneven
         measures[f"{role}_swing"] /= 1 + 0.4 * uneven
-    # A still ECG hides a beat only if it outlasts the time between two pulses.
-    measures["ecg_flat_s"] = np.fmax(measures["ecg_flat_s"] - measures["ppg_pause_s"].clip(0, 2), 0)
     if "dbp_jump" in measures:
         measures["sbp_dip"] *= ~(measures["largest_change"] > _UNEVEN_CHANGE)
         measures["dbp_jump"] /= 1 + 3 * np.fmax(measures["largest_change"], 0).clip(0, 0.4)
+
+
+def _allow_for_pulses(measures: Measures) -> None:
+    """Discount what the PPG shows to be harmless in the ECG."""
+    # A still ECG hides a beat only if it outlasts the time between two pulses.
+    measures["ecg_flat_s"] = np.fmax(measures["ecg_flat_s"] - measures["ppg_pause_s"].clip(0, 2), 0)
     # Tall P and T waves and a wandering baseline are harmless where the pulse confirms every beat.
     confirmed = (measures["ppg_answered"] == 1) & (measures["ppg_explained"] == 1)
     for name in ("ecg_noise", "ecg_swing"):
         measures[name] /= np.where(confirmed, np.float32(1.7), np.float32(1))
 
 
+def _find_beats(
+    signals: Mapping[Role, Samples], recipe: Recipe
+) -> tuple[Complexes | None, Indices, dict[Role, Pulses]]:
+    """Return the QRS complexes, the beats with which pulses are paired, and those pulses.
+
+    With no ECG, the PPG's own pulses are the beats. The pressure never helps to find them.
+    """
+    complexes = find_complexes(signals["ecg"]) if "ecg" in signals else None
+    beats = complexes.r_peaks if complexes else np.empty(0, np.int64)
+    ppg = find_pulses(signals["ppg"], beats, FOOT_REACH, recipe.usual_pat_s or USUAL_PAT_S)
+    if not complexes:
+        beats = ppg.rises[ppg.rises >= _PPG_LAG] - _PPG_LAG
+        ppg = replace(ppg, delays=np.full_like(ppg.delays, _PPG_LAG))
+    pulses: dict[Role, Pulses] = {"ppg": ppg}
+    if "abp" in signals:
+        pulses["abp"] = find_pulses(signals["abp"], beats, CYCLE_REACH)
+    return complexes, beats, pulses
+
+
 def analyse(
     signals: Mapping[Role, Samples], recipe: Recipe = _NO_RECIPE, ceiling: Samples | None = None
 ) -> Analysis:
-    """Measure signals at 125 Hz that are a whole number of windows long. ABP may be absent.
+    """Measure signals at 125 Hz that are a whole number of windows long. Only the PPG is needed.
 
     `ceiling` is where the pressure's converter ends, in each window.
     """
     levels = {role: _levels(signal, role) for role, signal in signals.items()}
-    windows, ppg, abp = len(levels["ecg"].low), signals["ppg"], signals.get("abp")
-    complexes = find_complexes(signals["ecg"])
-    usual_s = recipe.usual_pat_s or USUAL_PAT_S
-    pulses: dict[Role, Pulses] = {"ppg": find_pulses(ppg, complexes.r_peaks, FOOT_REACH, usual_s)}
-    if abp is not None:
-        pulses["abp"] = find_pulses(abp, complexes.r_peaks, CYCLE_REACH)
+    windows, ppg, abp = len(levels["ppg"].low), signals["ppg"], signals.get("abp")
+    complexes, beats, pulses = _find_beats(signals, recipe)
     with np.errstate(all="ignore"):
-        paced = complexes.ecg is not signals["ecg"]
-        measures = _ecg_measures(
-            complexes, _levels(complexes.ecg, "ecg") if paced else levels["ecg"]
-        )
+        measures = _rhythm_measures(beats if complexes else pulses["ppg"].rises, windows)
         for role, train in pulses.items():
-            of_role = _pulse_measures(signals[role], train, levels[role], complexes)
+            of_role = _pulse_measures(signals[role], train, levels[role])
+            if complexes or role != "ppg":
+                of_role |= _pairing_measures(train, beats, complexes, windows)
             measures |= {f"{role}_{name}": values for name, values in of_role.items()}
-        measures["pat_s"] = _arrival_s(ppg, pulses["ppg"], complexes, windows)
-        measures["hr_difference_bpm"] = abs(
-            measures["hr_bpm"].round() - measures["ppg_bpm"].round()
-        )
         for role, level in levels.items():
             measures[f"{role}_missing"] = np.isnan(level.mean).astype(np.float32)
             measures[f"{role}_flat_s"] = level.flat_s
             measures[f"{role}_clipped_s"] = level.clipped_s
+        if complexes:
+            paced = complexes.ecg is not signals["ecg"]
+            ecg_levels = _levels(complexes.ecg, "ecg") if paced else levels["ecg"]
+            measures |= _ecg_measures(complexes, ecg_levels)
+            measures["pat_s"] = _arrival_s(ppg, pulses["ppg"], complexes, windows)
+            rates = measures["hr_bpm"].round(), measures["ppg_bpm"].round()
+            measures["hr_difference_bpm"] = abs(rates[0] - rates[1])
+            _allow_for_pulses(measures)
+        else:
+            measures["pat_s"] = np.full(windows, np.nan, np.float32)
         measures |= context.identity_measures(signals, measures)
         if abp is not None:
             train = pulses["abp"]

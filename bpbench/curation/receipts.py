@@ -1,6 +1,6 @@
 """What a batch leaves beside its shard: which sources it read, and what became of each."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from bpbench.sources.recording import Skipped
@@ -24,6 +24,12 @@ class CuratedRecord:
     losses: list[str]
     pat_s: float | None = None
     """The median of its kept windows."""
+    lost_readings: dict[str, str] = field(default_factory=dict)
+    """By their ids, the readings that have no kept window, each with the reason."""
+    segments: int = 0
+    """How many segments its source has labelled."""
+    samples_digest: str = ""
+    """Of a record that is too short for a sketch, so that an exact copy of it is still found."""
 
 
 @dataclass(frozen=True)

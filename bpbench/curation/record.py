@@ -1,27 +1,33 @@
 """Curates one recording into a shard, a block at a time."""
 
 import statistics
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 import xxhash
-from numpy.typing import NDArray
 
-from bpbench.arrays import TARGETS, WINDOW_S, WINDOW_SAMPLES, Indices, Mask, Samples, derived_map
+from bpbench.arrays import FS_HZ, TARGETS, WINDOW_S, WINDOW_SAMPLES, Indices, Samples, derived_map
 from bpbench.curation.blocks import Block, blocks
-from bpbench.curation.checks import REASONS, CheckSet, make_check_set, reason_code
+from bpbench.curation.checks import REASONS, Measures, make_check_set, reason_code
 from bpbench.curation.measures import Analysis, analyse
+from bpbench.curation.readings import PlacedReadings, place_readings, position_in
 from bpbench.curation.receipts import CuratedRecord
 from bpbench.curation.recipe import Recipe
 from bpbench.errors import RecordError
+from bpbench.signals.filling import fill_window, whole_beats
 from bpbench.signals.levels import quantize
 from bpbench.signals.sketch import sketch
-from bpbench.sources.recording import ROLES, Piece, Recording, Span, piece_end_s
+from bpbench.sources.recording import Piece, Recording, RecordRef, piece_end_s
 from bpbench.storage.dataset_shards import MEASURES, ShardWriter
+from bpbench.storage.windows import NO_READING
+
+_SHORTEST_WITH_A_READING_S = 1.5
+_LONGEST_DIGESTED_S = 60
 
 
-def _check_length(duration_s: float, recipe: Recipe) -> None:
-    needed_s = (recipe.skip_first_s or 0) + (recipe.min_length_s or WINDOW_S)
+def _check_length(duration_s: float, recipe: Recipe, least_s: float) -> None:
+    needed_s = (recipe.skip_first_s or 0) + (recipe.min_length_s or least_s)
     if duration_s < needed_s - 1e-6:
         raise RecordError(f"it lasts {duration_s:.4g} s, and the recipe needs {needed_s:g} s")
 
@@ -34,77 +40,96 @@ def _within(positions: Indices, windows: slice) -> slice:
 
 
 def _store_beats(analysis: Analysis, windows: slice, shard: ShardWriter) -> None:
-    beats = {
-        "r_peaks": analysis.complexes.r_peaks,
-        "ppg_peaks": analysis.pulses["ppg"].peaks,
-        "abp_peaks": analysis.pulses["abp"].peaks,
-        "abp_troughs": analysis.pulses["abp"].troughs,
-    }
     shift = (shard.rows - windows.start) * WINDOW_SAMPLES
-    for name, at in beats.items():
+    for name, at in analysis.beats.items():
         shard.add_beats(name, at[_within(at, windows)] + shift)
 
 
 def _store_signals(block: Block, analysis: Analysis, windows: slice, shard: ShardWriter) -> None:
-    counts = np.empty((windows.stop - windows.start, len(ROLES), WINDOW_SAMPLES), np.int16)
-    scale, offset = np.empty((2, len(counts), len(ROLES)), np.float32)
-    for channel, role in enumerate(ROLES):
-        samples = block.signals[role][
-            windows.start * WINDOW_SAMPLES : windows.stop * WINDOW_SAMPLES
-        ]
+    counts = np.empty((windows.stop - windows.start, len(block.signals), WINDOW_SAMPLES), np.int16)
+    scale, offset = np.empty((2, len(counts), len(block.signals)), np.float32)
+    for channel, (role, signal) in enumerate(block.signals.items()):
+        samples = signal[windows.start * WINDOW_SAMPLES : windows.stop * WINDOW_SAMPLES]
         low, high = analysis.levels[role].low[windows], analysis.levels[role].high[windows]
         scale[:, channel], offset[:, channel] = quantize(samples, low, high, channel, counts)
     shard.add_signals(counts, scale, offset)
 
 
 def _store_sketch(block: Block, analysis: Analysis, shard: ShardWriter) -> None:
-    ecg, abp = analysis.complexes, analysis.pulses["abp"]
-    for family, series in enumerate(((ecg.r_peaks, ecg.strength), (abp.rises, abp.slope))):
+    """Sketch the ECG's beats and the pressure's. The PPG stands in for a signal that is absent."""
+    ecg, pulses = analysis.complexes, [(p.rises, p.slope) for p in analysis.pulses.values()]
+    families = [(ecg.r_peaks, ecg.strength), pulses[-1]] if ecg else pulses
+    for family, series in enumerate(families):
         keys, starts = sketch(*series, family)
         inside = _within(starts, block.core)
         shard.add_sketch(keys[inside], starts[inside] + block.first * WINDOW_SAMPLES)
 
 
-def _span_of(index: Indices, spans: Sequence[Span]) -> tuple[Indices, Mask]:
-    """Each window's span, and whether it lies in one."""
-    span, inside = np.divmod(np.searchsorted(np.ravel(spans), index, side="right") - 1, 2)
-    return span, inside == 0
+@dataclass(frozen=True)
+class _Curator:
+    recording: Recording
+    recipe: Recipe
+    readings: PlacedReadings | None
+    unchecked: bool
+    shard: ShardWriter
+
+    def _by_readings(
+        self, analysis: Analysis, index: Indices, windows: slice, columns: Measures
+    ) -> None:
+        """Add each window's reading, its labels and its reason to `columns`."""
+        assert self.readings
+        reading, pressures = self.readings.of_windows(index)
+        measured = analysis.measures["map"][windows] if "map" in analysis.measures else np.nan
+        mean = np.where(np.isnan(measured), derived_map(pressures), measured)
+        labels, inputs = np.column_stack([pressures, mean]), analysis.levels.keys() - {"abp"}
+        measures = {name: values[windows] for name, values in analysis.measures.items()}
+        measures |= {"sbp": labels[:, 0], "dbp": labels[:, 1], "pp": labels[:, 0] - labels[:, 1]}
+        reason = reason_code("missing") * ~np.isfinite(labels).all(axis=1)
+        if not self.unchecked:
+            usable, in_bounds = (
+                make_check_set(self.recipe.limits, inputs, has_readings).reasons(measures)
+                for has_readings in (False, True)
+            )
+            labelled = np.where(reading == NO_READING, reason_code("no_reading"), in_bounds)
+            reason = np.where(usable, usable, labelled)
+        columns |= {"reading": reading, "labels": labels, "reason": reason}
+
+    def store(self, block: Block, windows: slice) -> tuple[Indices, Indices, Samples]:
+        """Check and store some windows of a block.
+
+        Return the index, reason and arrival time of those that lie within the recording's spans.
+        """
+        analysis = analyse(block.signals, self.recipe, block.ceiling)
+        index, measures = block.first + np.arange(windows.start, windows.stop), analysis.measures
+        absent = np.full(len(index), np.nan, np.float32)
+        columns: Measures = {n: measures[n][windows] if n in measures else absent for n in MEASURES}
+        if self.readings:
+            self._by_readings(analysis, index, windows, columns)
+        else:
+            checks = make_check_set(self.recipe.limits, block.signals)
+            columns["reason"] = checks.reasons(measures)[windows]
+            columns["labels"] = np.stack([measures[target][windows] for target in TARGETS], axis=1)
+        reason = columns["reason"]
+        empty = np.isnan([level.low[windows] for level in analysis.levels.values()])
+        reason[empty.all(axis=0)] = reason_code("no_signal")
+        inside = position_in(np.array(self.recording.spans or [(0, index[-1] + 1)]), index) >= 0
+        reason[~inside] = reason_code("outside_span")
+        _store_beats(analysis, windows, self.shard)
+        _store_signals(block, analysis, windows, self.shard)
+        _store_sketch(block, analysis, self.shard)
+        self.shard.add_windows(index, **columns)
+        return index[inside], reason[inside], columns["pat_s"][inside]
 
 
-def _store(
-    block: Block,
-    windows: slice,
-    recording: Recording,
-    recipe: Recipe,
-    checks: CheckSet,
-    shard: ShardWriter,
-) -> tuple[Indices, NDArray[np.uint8], Samples]:
-    """Check and store some windows of a block.
-
-    Return the index, reason and arrival time of those that lie within the recording's spans.
-    """
-    analysis = analyse(block.signals, recipe, block.ceiling)
-    index = block.first + np.arange(windows.start, windows.stop)
-    reason = checks.reasons(analysis.measures)[windows]
-    empty = np.isnan([level.low[windows] for level in analysis.levels.values()])
-    reason[empty.all(axis=0)] = reason_code("no_signal")
-    _store_beats(analysis, windows, shard)
-    _store_signals(block, analysis, windows, shard)
-    _store_sketch(block, analysis, shard)
-    columns = {name: analysis.measures[name][windows] for name in MEASURES}
-    labels = np.stack([analysis.measures[target][windows] for target in TARGETS], axis=1)
-    span, inside = _span_of(index, recording.spans or [(0, index[-1] + 1)])
-    if recording.labels is not None:
-        labels[:, :2] = recording.labels[span].round(2)
-        labels[:, 2] = np.where(np.isnan(labels[:, 2]), derived_map(labels), labels[:, 2])
-        reason[:] = reason_code("missing") * ~np.isfinite(labels).all(axis=1)
-    reason[~inside] = reason_code("outside_span")
-    shard.add_windows(index, reason=reason, **columns, labels=labels)
-    return index[inside], reason[inside], columns["pat_s"][inside]
+def _fill(block: Block, duration_s: float) -> None:
+    length = int(duration_s * FS_HZ + 1e-6)
+    repeated = whole_beats(block.signals["ppg"][:length])
+    for signal in block.signals.values():
+        fill_window(signal, length, repeated)
 
 
 def curate_record(
-    record: str, digest: str, recording: Recording, recipe: Recipe, shard: ShardWriter
+    ref: RecordRef, digest: str, recording: Recording, recipe: Recipe, shard: ShardWriter
 ) -> CuratedRecord:
     """Check every 5 s window of a recording, write it to `shard`, and count the drop reasons.
 
@@ -112,11 +137,12 @@ def curate_record(
     """
     if recording.neonatal and not recipe.neonates:
         raise RecordError("it is a neonatal record; a recipe with `neonates: true` keeps those")
+    least_s = _SHORTEST_WITH_A_READING_S if ref.readings else WINDOW_S
     if recording.duration_s is not None:
-        _check_length(recording.duration_s, recipe)
+        _check_length(recording.duration_s, recipe, least_s)
     first, stop = recipe.span()
     duration_s = recording.duration_s or 0.0
-    names: dict[str, dict[str, None]] = {role: {} for role in ROLES}
+    names: dict[str, dict[str, None]] = {role: {} for role in shard.channels}
 
     def pieces() -> Iterator[Piece]:
         nonlocal duration_s
@@ -124,32 +150,46 @@ def curate_record(
             duration_s = max(duration_s, piece_end_s(piece))
             if piece.start_s >= (stop + 3) * WINDOW_S and recording.duration_s is not None:
                 return
-            for role in ROLES:
+            for role in shard.channels:
                 names[role][piece.channels[role].name] = None
             yield piece
 
-    checks = make_check_set(recipe.limits)
-    tally = np.zeros(len(REASONS), np.int64)
-    kept, arrivals_s = xxhash.xxh3_64(), list[float]()
-    for block in blocks(pieces(), ROLES):
-        total = int((duration_s + 1e-6) // WINDOW_S)
-        low = max(block.core.start, first - block.first)
-        high = min(block.core.stop, min(stop, total) - block.first)
-        if low < high:
-            index, reason, pat_s = _store(block, slice(low, high), recording, recipe, checks, shard)
-            arrivals_s += pat_s[(reason == 0) & np.isfinite(pat_s)].tolist()
-            tally += np.bincount(reason, minlength=len(REASONS))
-            kept.update(index[reason == 0].astype("<i8").tobytes())
-    _check_length(duration_s, recipe)
+    def total() -> int:
+        return max(int((duration_s + 1e-6) // WINDOW_S), duration_s >= least_s)
 
-    total = int((duration_s + 1e-6) // WINDOW_S)
-    spans = np.minimum(recording.spans or [(0, total)], total)
+    readings = place_readings(ref, recording)
+    curator = _Curator(recording, recipe, readings, ref.unchecked, shard)
+    tally = np.zeros(len(REASONS), np.int64)
+    kept, arrivals_s, samples_digest = xxhash.xxh3_64(), list[float](), ""
+    near_readings = [np.empty((2, 0), np.int64)]
+    for block in blocks(pieces(), shard.channels):
+        low = max(block.core.start, first - block.first)
+        high = min(block.core.stop, min(stop, total()) - block.first)
+        if low >= high:
+            continue
+        if ref.readings and duration_s < _LONGEST_DIGESTED_S:
+            samples_digest = xxhash.xxh3_64_hexdigest(block.signals["ppg"].tobytes())
+        if duration_s < WINDOW_S - 1e-6:
+            _fill(block, duration_s)
+        index, reason, pat_s = curator.store(block, slice(low, high))
+        arrivals_s += pat_s[(reason == 0) & np.isfinite(pat_s)].tolist()
+        tally += np.bincount(reason, minlength=len(REASONS))
+        kept.update(index[reason == 0].astype("<i8").tobytes())
+        if readings:
+            near_readings.append(
+                np.array([index, reason])[:, position_in(readings.spans, index) >= 0]
+            )
+    _check_length(duration_s, recipe, least_s)
+
+    spans = np.minimum(recording.spans or [(0, total())], total())
     inside = int(np.diff(spans.clip(first, stop)).sum())
     windows = dict(zip(REASONS, tally.tolist(), strict=True))
     windows["no_signal"] += inside - int(tally.sum())
     windows["outside_span"] = int(np.diff(spans).sum()) - inside
+    index, reason = np.hstack(near_readings)
+    lost = readings.lost(index, reason, duration_s) if readings else {}
     return CuratedRecord(
-        record,
+        ref.record,
         digest,
         round(duration_s, 3),
         {role: list(seen) for role, seen in names.items()},
@@ -160,4 +200,7 @@ def curate_record(
         recording.simulated,
         recording.losses,
         round(statistics.median(arrivals_s), 2) if arrivals_s else None,
+        {str(reading): why for reading, why in lost.items()},
+        0 if recording.labels is None else len(recording.labels),
+        samples_digest,
     )

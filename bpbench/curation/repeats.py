@@ -134,6 +134,11 @@ class _Record:
         return index[self.shard.reason_codes(first, first + len(index)) == 0]
 
 
+def _needed(earlier: _Record, later: _Record) -> int:
+    """Return how many signals must agree: two, unless the PPG is all that the records share."""
+    return min(2, len({*earlier.shard.channels} & {*later.shard.channels}))
+
+
 class _Records:
     """Opens records by number, keeping a few shards open between candidates."""
 
@@ -158,7 +163,7 @@ class _Records:
 def _confirm(candidate: Candidate, earlier: _Record, later: _Record) -> float | None:
     for at in candidate.at[:: -(-len(candidate.at) // _PROBES)].tolist():
         source = earlier.stretch(at + candidate.offset - SEARCH, _PROBE + 2 * SEARCH)
-        shift = find_shift(later.stretch(at, _PROBE), source)
+        shift = find_shift(later.stretch(at, _PROBE), source, _needed(earlier, later))
         if shift is not None:
             return round(candidate.offset + shift, 1)
     return None
@@ -175,7 +180,8 @@ def _repeated(earlier: _Record, later: _Record, offset: float, seeds: Indices) -
         first, count = part * _WINDOWS_AT_ONCE, _WINDOWS_AT_ONCE * WINDOW_SAMPLES
         source = earlier.stretch(first * WINDOW_SAMPLES + whole, count + 1)
         source = source[:, :-1] + fraction * np.diff(source) if fraction else source[:, :-1]
-        agree, overlap = same_windows(later.stretch(first * WINDOW_SAMPLES, count), source)
+        target = later.stretch(first * WINDOW_SAMPLES, count)
+        agree, overlap = same_windows(target, source, _needed(earlier, later))
         same.append(first + np.flatnonzero(agree))
         touching.append(first + np.flatnonzero(overlap))
         if agree.any():

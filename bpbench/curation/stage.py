@@ -2,14 +2,13 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, astuple, dataclass, field, replace
 from pathlib import Path
 from typing import Any, ClassVar
 
 from bpbench.arrays import WINDOW_S
 from bpbench.console import log
 from bpbench.curation.batch import CURATION_VERSION, CurationBatch, plan_batches
-from bpbench.curation.cap import capped
 from bpbench.curation.drop_report import MISNAMED, drop_report_content
 from bpbench.curation.gather import gather
 from bpbench.curation.people import GROUPING_VERSION
@@ -20,9 +19,10 @@ from bpbench.execution.run import raise_failures, run_tasks
 from bpbench.execution.sharding import assign
 from bpbench.execution.tasks import Execution, Outcome, Task
 from bpbench.sources.cohort import Cohort, only_records, take_cohort
-from bpbench.sources.databases import database
+from bpbench.sources.databases import database, table_near
 from bpbench.sources.listing import list_records
-from bpbench.sources.recording import Listing, ReadOptions, Role
+from bpbench.sources.opening import lack_only_an_ecg
+from bpbench.sources.recording import INPUTS, LABEL_SPAN_S, Listing, ReadOptions, Role
 from bpbench.spelling import respell_reason, setting
 from bpbench.storage.atomic import remove_path
 from bpbench.storage.checksummed import NewerFormatError
@@ -52,6 +52,25 @@ class SourceSettings:
     signals: dict[Role, str] = field(default_factory=dict)
     subjects_from: str | None = None
     records: list[str] | None = None
+    inputs: str | None = None
+    """A key of `INPUTS`. None means both signals, unless a local copy has no ECG at all."""
+    labels: str | None = None
+    """The path of a table of cuff readings."""
+    label_span_s: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.label_span_s is None:
+            return
+        if not 0 < self.label_span_s < 1e9:
+            raise UsageError(
+                f"a reading cannot label the windows within {self.label_span_s:g} s of it.",
+                f"Give {setting('label_span_s')} above 0.",
+            )
+        if not self.labels:
+            raise UsageError(
+                f"{setting('label_span_s')} is for a table of readings, and there is none.",
+                f"Name one with {setting('labels', 'FILE')}.",
+            )
 
 
 @dataclass(frozen=True)
@@ -90,33 +109,77 @@ def _root(workspace: Workspace, request: CurationRequest) -> Path:
     return workspace.raw(request.db)
 
 
+def _roles(request: CurationRequest, listing: Listing, options: ReadOptions) -> tuple[Role, ...]:
+    """Return the signals to read: those that were asked for, less any that the copy never has."""
+    roles, records = options.roles, listing.records
+    may_choose = not (
+        request.reading.inputs or database(request.db).url or "ecg" in options.signals
+    )
+    if "ecg" in roles and may_choose and lack_only_an_ecg(records, options):
+        log(
+            "No record has an ECG, so the dataset is of the PPG alone. "
+            f"If the ECG has an unusual name, give {setting('signals', 'ecg=NAME')}."
+        )
+        roles = roles[1:]
+    if request.db == "mimic-bp" and any(ref.segment_s for ref in records):
+        from bpbench.sources.formats.arrays.mimic_bp import has_file
+
+        # Its labels need no pressure, which only serves the models that learn the waveform.
+        if not all(has_file(ref, "abp") for ref in records):
+            roles = tuple(role for role in roles if role != "abp")
+    return roles
+
+
+def _readings_table(request: CurationRequest, root: Path, listing: Listing) -> Path | None:
+    if request.reading.labels:
+        return Path(request.reading.labels)
+    if not (name := database(request.db).readings_file):
+        return None
+    if table := table_near(listing.records, root, name):
+        return table
+    raise UsageError(
+        f"{root} lacks the database's table of readings, '{name}'.",
+        f"Put it beside the records' folder, or name it with {setting('labels', 'FILE')}.",
+    )
+
+
+def _as_published(listing: Listing, root: Path) -> Listing:
+    if not all(ref.segment_s or ref.readings for ref in listing.records):
+        raise UsageError(
+            f"the suite scores the published labels, and {root} has none.",
+            "Add the database's folder of labels.",
+        )
+    return replace(listing, records=tuple(replace(ref, unchecked=True) for ref in listing.records))
+
+
 def _list(
     workspace: Workspace, request: CurationRequest, root: Path, options: ReadOptions
-) -> tuple[Listing, SuiteInfo | None]:
-    reading, cohort = request.reading, request.cohort
-    if cohort.as_published:
+) -> tuple[Listing, ReadOptions, SuiteInfo | None]:
+    """Return the records to curate, how to read them, and what the copy lacks of a suite."""
+    reading, cohort, db = request.reading, request.cohort, database(request.db)
+    if cohort.as_published and db.name == "pulsedb":
         from bpbench.sources.pulsedb_subsets import list_subsets
 
         listing = list_subsets(root, set(cohort.sides))
     else:
+        table, cache = Path(reading.labels) if reading.labels else None, workspace.unpacked
         listing = list_records(
-            request.db, root, options, reading.subjects_from, reading.records, workspace.unpacked
+            db.name, root, options, reading.subjects_from, reading.records, cache, table
         )
+    options = replace(options, roles=_roles(request, listing, options))
+    if table := _readings_table(request, root, listing):
+        from bpbench.sources.readings.matching import with_readings
+
+        listing = with_readings(listing, table, reading.label_span_s or LABEL_SPAN_S, options)
+    if cohort.as_published:
+        listing = _as_published(listing, root)
     suite = None
     if request.suite or cohort.sides or cohort.subjects or cohort.excerpts:
-        listing, lacks = take_cohort(database(request.db), root, listing, cohort, options)
+        listing, lacks = take_cohort(db, root, listing, cohort, options)
         suite = request.suite and replace(request.suite, lacks=lacks)
     if cohort.records is not None:
         listing = only_records(listing, cohort.records, options)
-    return listing, suite
-
-
-def _scored_s(cohort: Cohort) -> int:
-    if not cohort.as_published:
-        return WINDOW_S
-    from bpbench.sources.formats.pulsedb import SEGMENT_S
-
-    return SEGMENT_S
+    return listing, options, suite
 
 
 def _tasks(batches: Sequence[CurationBatch]) -> list[Task]:
@@ -132,9 +195,12 @@ def run_batches(
 
 def empty_batch(workspace: Workspace, request: CurationRequest) -> CurationBatch:
     """What all of a request's batches share."""
-    recipe, reading = request.recipe, request.reading
-    recipe = replace(recipe, usual_pat_s=recipe.usual_pat_s or database(request.db).usual_pat_s)
-    options = ReadOptions(reading.signals, reading.fs_hz, recipe.ecg_leads)
+    recipe, reading, db = request.recipe, request.reading, database(request.db)
+    recipe = replace(recipe, usual_pat_s=recipe.usual_pat_s or db.usual_pat_s)
+    roles = INPUTS[reading.inputs or db.inputs]
+    if not (reading.labels or db.readings_file):
+        roles += ("abp",)
+    options = ReadOptions(reading.signals, reading.fs_hz, recipe.ecg_leads, roles=roles)
     return CurationBatch(workspace.dataset_shards, (), recipe, options)
 
 
@@ -165,6 +231,7 @@ def _blank(
     request: CurationRequest,
     root: Path,
     listing: Listing,
+    roles: tuple[Role, ...],
     receipts: Sequence[Receipt | None],
 ) -> Dataset:
     recipe, cohort = empty_batch(workspace, request).recipe, request.cohort
@@ -180,9 +247,11 @@ def _blank(
         sorted(receipt.file if receipt else "" for receipt in receipts),
         [
             [ref.record, ref.subject, ref.subject_guessed, ref.age_years, ref.sex]
+            + ([ref.bmi] if ref.bmi else [])
             for ref in listing.records
         ],
-        [[item.record, item.reason] for item in listing.skipped],
+        [[item.record, item.reason] for item in listing.skipped]
+        + [*map(astuple, listing.readings)],
         # A suite's definition holds its cap already.
         *([cohort.max_windows] if cohort.max_windows and not request.suite else []),
     )
@@ -200,7 +269,8 @@ def _blank(
         inputs=inputs,
         suite=request.suite,
         cohort=identity_fields(cohort),
-        scored_s=_scored_s(cohort),
+        scored_s=max([WINDOW_S, *(ref.segment_s for ref in listing.records)]),
+        signals=roles,
         **described,
     )
 
@@ -230,6 +300,9 @@ def _advice(dataset: Dataset) -> str:
     used = ", ".join(name for names in dataset.records[0].channels.values() for name in names)
     names = f" ({used})" if used else ""
     check = f"Check the channels that were used{names}; {setting('signals')} names others."
+    if reason == "no_reading" and dataset.readings:
+        first = dataset.readings.lost[0]
+        return f"No reading is near usable signal. For {first['reading']}: {first['reason']}."
     if reason in _DEAD:
         return f"A signal is empty, dead or too short. {check}"
     if reason in MISNAMED:
@@ -256,19 +329,18 @@ def finish(
     request: CurationRequest,
     root: Path,
     listing: Listing,
+    roles: tuple[Role, ...],
     receipts: Sequence[Receipt | None],
 ) -> Dataset:
     """Gather the listed records from the shards that hold them, unless that has been done."""
-    blank = _blank(workspace, request, root, listing, receipts)
+    blank = _blank(workspace, request, root, listing, roles, receipts)
     dataset = before = _stored(workspace, request.name)
     if dataset is None or dataset.inputs != blank.inputs:
         if None in receipts:
             raise BpbenchError("a shard was removed before it was gathered.", "Run this again.")
-        dataset = gather(blank, listing, list(filter(None, receipts)))
+        dataset = gather(blank, listing, list(filter(None, receipts)), request.cohort.max_windows)
         if not dataset.windows_kept:
             raise _nothing_kept(dataset, root)
-        if request.cohort.max_windows:
-            dataset = capped(dataset, request.cohort.max_windows)
         write_dataset(dataset)
     remove_path(replacement_path(workspace, request.name))
     if before and before.fingerprint != dataset.fingerprint:
@@ -287,15 +359,14 @@ def curate(workspace: Workspace, request: CurationRequest, execution: Execution)
     """
     earlier = list(_earlier_batches(workspace, request.name))
     root, template = _root(workspace, request), empty_batch(workspace, request)
-    listing, suite = _list(workspace, request, root, template.options)
-    request, batches = (
-        replace(request, suite=suite),
-        plan_batches(template, listing.records, earlier),
-    )
+    listing, options, suite = _list(workspace, request, root, template.options)
+    request = replace(request, suite=suite)
+    batches = plan_batches(replace(template, options=options), listing.records, earlier)
 
     def mark_unfinished() -> None:
         receipts = [batch.receipt() for batch in batches]
-        _mark_unfinished(_blank(workspace, request, root, listing, receipts), batches, execution)
+        blank = _blank(workspace, request, root, listing, options.roles, receipts)
+        _mark_unfinished(blank, batches, execution)
 
     # Before the tasks, in case this process is killed; after them, in case a source has changed.
     if execution.shard:
@@ -306,4 +377,5 @@ def curate(workspace: Workspace, request: CurationRequest, execution: Execution)
     raise_failures("curate", outcome)
     if outcome.partial:
         return None
-    return finish(workspace, request, root, listing, [batch.receipt() for batch in batches])
+    receipts = [batch.receipt() for batch in batches]
+    return finish(workspace, request, root, listing, options.roles, receipts)

@@ -29,7 +29,7 @@ from bpbench.storage.datasets import Dataset
 from bpbench.storage.fingerprint import fingerprint
 from bpbench.storage.workspace import Workspace
 
-_NOTED: Final = ("record", "subject", "subject_guessed", "numbered", "age_years", "sex")
+_NOTED: Final = ("record", "subject", "subject_guessed", "numbered", "age_years", "sex", "bmi")
 """What gathering needs to know of a record."""
 
 
@@ -53,6 +53,11 @@ class StreamingCuration:
         if request.cohort.sides:
             raise UsageError(
                 "--discard-raw cannot serve a suite that lists its sides.",
+                "Leave it out, and run `bpbench clean --raw` afterwards.",
+            )
+        if request.reading.labels:
+            raise UsageError(
+                "--discard-raw cannot match readings to files that come a few at a time.",
                 "Leave it out, and run `bpbench clean --raw` afterwards.",
             )
         self._workspace, self._request, self._jobs = workspace, request, jobs
@@ -147,4 +152,5 @@ class StreamingCuration:
         if request.suite:
             lacks = [*subjects_short(listing, request.cohort), *sorted(lacks)]
             request = replace(request, suite=replace(request.suite, lacks=lacks))
-        return finish(self._workspace, request, root, listing, list(receipts.values()))
+        roles = self._template.options.roles
+        return finish(self._workspace, request, root, listing, roles, list(receipts.values()))

@@ -19,7 +19,7 @@ from bpbench.storage.segments import (
     SegmentTable,
     open_segment_shard,
 )
-from bpbench.storage.windows import Windows, key_index
+from bpbench.storage.windows import Windows, key_index, key_record
 
 Columns = dict[str, np.ndarray]
 """`key`, the fields of `Inputs`, `y` and perhaps `abp`, for the same rows."""
@@ -148,8 +148,25 @@ class MisreadSource(Wrapped):
             yield piece | {name: piece[name] + errors[name] for name in piece.keys() & errors}
 
 
+@dataclass(frozen=True)
+class DemographicSource(Wrapped):
+    """Adds the age, sex and BMI of each example's record, as far as the dataset has them."""
+
+    by_record: dict[str, Samples]
+
+    def read(self, shard: int, rows: Indices) -> Iterator[Columns]:
+        for piece in self.source.read(shard, rows):
+            record = key_record(piece["key"])
+            yield piece | {name: values[record] for name, values in self.by_record.items()}
+
+
 def open_source(dataset: Dataset, spec: InputSpec | None) -> Source:
     """Where the examples for an input come from. A missing table of segments is made now."""
+    source = _signal_source(dataset, spec)
+    return DemographicSource(source, dataset.demographics) if dataset.demographics else source
+
+
+def _signal_source(dataset: Dataset, spec: InputSpec | None) -> Source:
     if spec is None:
         return WindowSource(dataset)
     from bpbench.segmentation.shard import with_samples

@@ -16,7 +16,7 @@ import numpy as np
 from bpbench.arrays import WINDOW_SAMPLES, Indices, Mask, Samples
 from bpbench.evaluation.example_sources import Columns, MisreadSource, Source, join_columns
 from bpbench.evaluation.pairing import with_calibrations
-from bpbench.models.protocol import Batch, Calibration, Inputs
+from bpbench.models.protocol import MEASUREMENTS, Batch, Calibration, Inputs
 from bpbench.splitting.assignment import Assignment, Part, Parts
 from bpbench.storage.datasets import Dataset
 from bpbench.storage.segments import SegmentTable
@@ -117,8 +117,8 @@ def _take(columns: Columns, rows: Indices) -> Columns:
 
 def _batch(columns: Columns) -> Batch:
     def inputs(prefix: str, calibration: Calibration | None = None) -> Inputs:
-        x, rr_s, hr_bpm, pat_s = (columns[prefix + n] for n in ("x", "rr_s", "hr_bpm", "pat_s"))
-        return Inputs(x, rr_s, hr_bpm, pat_s, calibration)
+        names = (name for name in ("x", *MEASUREMENTS) if prefix + name in columns)
+        return Inputs(calibration=calibration, **{name: columns[prefix + name] for name in names})
 
     then = None
     if "since_s" in columns:

@@ -17,6 +17,7 @@ from bpbench.arrays import Indices
 from bpbench.errors import BpbenchError
 from bpbench.evaluation.example_sources import (
     Columns,
+    DemographicSource,
     SegmentSource,
     Source,
     WindowSource,
@@ -79,11 +80,12 @@ def _sample(job: EvaluationJob, folder: Path) -> tuple[ShardExamples, float, flo
     windows = kept[shard]
     if spec:
         path = folder / "table.h5"
-        segment_shard(dataset.shard(shard), spec, dataset.as_published, False, path)
+        segment_shard(dataset.shard(shard), spec, False, path)
         shape, described = (spec.length, len(spec.signals)), spec.model_dump()
         segments = Segments(folder, "", "", described, shape, (path.name,), (0,), False)
         source = SegmentSource(segments, partial(with_samples, dataset, spec))
         shard, table_bytes = 0, path.stat().st_size
+    source = DemographicSource(source, dataset.demographics)
     if not (rows := len(source.table(shard).key)):
         raise BpbenchError("no kept stretch of the sample is long enough for one segment.")
     source = _SelfPaired(source, job.entry.paired) if job.entry.paired else source

@@ -9,18 +9,19 @@ from typing import Final
 
 import numpy as np
 
-from bpbench.arrays import WINDOW_S, Indices, Samples
+from bpbench.arrays import Indices, Samples
 from bpbench.console import log
 from bpbench.errors import BpbenchError
 from bpbench.evaluation.example_sources import Source
 from bpbench.evaluation.examples import ShardExamples, part_examples
+from bpbench.evaluation.shrinking import Shrinkage, draw_sample, fit_shrinkage
 from bpbench.models.protocol import Inputs, Model
 from bpbench.splitting.assignment import Assignment, Part
 from bpbench.splitting.protocols import AS_INPUT
 from bpbench.splitting.splits import Split
 from bpbench.storage.datasets import Dataset
 from bpbench.storage.runs import SEXES, Predictions
-from bpbench.storage.windows import IRREGULAR_ABOVE, Windows, join_windows, key_record
+from bpbench.storage.windows import IRREGULAR_ABOVE, Windows, join_windows, key_record, locate
 
 BATCH_SEGMENTS: Final = 1024
 
@@ -54,11 +55,13 @@ def _at_calibration(testing: Assignment, given: Indices, values: Samples, key: I
 
 
 def _with_traits(blank: Predictions, dataset: Dataset) -> Predictions:
-    records, record = dataset.records, key_record(blank.key)
-    if any(each.age_years is not None for each in records):
-        blank = replace(blank, age_years=np.array([r.age_years for r in records], "f4")[record])
-    if any(each.sex for each in records):
-        blank = replace(blank, sex=np.array([SEXES.index(r.sex) for r in records], "i1")[record])
+    known, record = dataset.demographics, key_record(blank.key)
+    if "age_years" in known:
+        blank = replace(blank, age_years=known["age_years"][record])
+    if "sex" in known:
+        blank = replace(
+            blank, sex=np.nan_to_num(known["sex"], nan=SEXES.index(None))[record].astype("i1")
+        )
     return blank
 
 
@@ -76,7 +79,7 @@ def unanswered(split: Split, fold: int) -> Predictions:
         since_calibration_s=np.full(len(key), np.nan, np.float32),
         irregular=windows.irregularity > IRREGULAR_ABOVE,
         reference=windows.labels,
-        predicted=np.tile(training_mean(split.training(fold)), (len(key), 1)),
+        predicted=np.tile(training_mean(split.baseline_training(fold)), (len(key), 1)),
         answered=np.zeros(len(key), bool),
     )
     blank = _with_traits(blank, testing.dataset)
@@ -96,17 +99,20 @@ def with_answers(blank: Predictions, answers: Samples) -> Predictions:
     return replace(blank, predicted=predicted, answered=answered)
 
 
-def as_scored(windows: Predictions, dataset: Dataset) -> Predictions:
-    """Where the source's own segments are scored: one row each, with its windows' mean answer."""
-    if not dataset.as_published:
+def as_scored(windows: Predictions, testing: Assignment) -> Predictions:
+    """Where readings are scored: one row for each, with the mean answer of its windows."""
+    if not testing.timeline.readings:
         return windows
-    step = dataset.scored_s // WINDOW_S
-    answers = np.where(windows.answered[:, None], windows.predicted, np.float32(np.nan))
-    means = _group_means(answers, np.arange(len(answers)) // step, len(answers) // step)
-    scored = with_answers(windows.take(slice(None, None, step)), means)
-    if windows.margin is None:
-        return scored
-    return replace(scored, margin=windows.margin.reshape(-1, step, 3).mean(axis=1))
+    _, first, reading = np.unique(testing.timeline.scored_key(windows.key), True, True)
+
+    def means(values: Samples) -> Samples:
+        answered = np.where(windows.answered[:, None], values, np.float32(np.nan))
+        return _group_means(answered, reading, len(first))
+
+    scored = with_answers(windows.take(first), means(windows.predicted))
+    irregular = np.bincount(reading, windows.irregular) > np.bincount(reading) / 2
+    margin = None if windows.margin is None else np.nan_to_num(means(windows.margin))
+    return replace(scored, irregular=irregular, margin=margin)
 
 
 @dataclass(frozen=True)
@@ -170,9 +176,16 @@ def paired_answers(
 
 
 def offset_answers(
-    model: Model, source: Source, testing: Assignment, blank: Predictions
+    model: Model,
+    source: Source,
+    testing: Assignment,
+    blank: Predictions,
+    shrinkage: Shrinkage | None = None,
 ) -> Answers:
-    """The cuff reading, plus the change in the model's answer since. A constant gives `hold`."""
+    """Correct each answer by the model's error at the calibration, or by a share of that error.
+
+    A constant then gives `hold`, or `hold-shrunk`.
+    """
     assert blank.reading is not None
     both = [Part.CALIBRATION, Part.TEST]
     calibration, test = part_examples(source, testing, both, unlabelled=both)
@@ -182,7 +195,27 @@ def offset_answers(
     now = window_answers(model, test, blank.key)
     lacking = np.isnan(before[:, 0]) & np.isfinite(now.pressures).any()
     names = [blank.subjects[subject] for subject in np.unique(blank.subject[lacking])]
-    return Answers(blank.reading + (now.pressures - before), now.predict_s, "offset", names)
+    if not shrinkage:
+        return Answers(blank.reading + (now.pressures - before), now.predict_s, "offset", names)
+    error = blank.reading - before
+    pressures = shrinkage.calibrated(now.pressures, error, blank.since_calibration_s)
+    return Answers(pressures, now.predict_s, "shrunk", names)
+
+
+def shrinkage_of(
+    split: Split, fold: int, model: Model | None = None, source: Source | None = None
+) -> Shrinkage:
+    """Fit the share of a model's calibration error that lasts, or with no model the mean's."""
+    training, plan, answers = split.training(fold), split.settings.calibration, None
+    assert plan
+    sample = draw_sample(training, plan)
+    if model is not None and source is not None:
+        (examples,) = part_examples(source, training, [Part.VALIDATION], [Part.VALIDATION])
+        key = part_windows(training, Part.VALIDATION).key
+        rows, validates = locate(key, sample.windows.key)
+        answers = window_answers(model, examples, key).pressures[rows]
+        answers[~validates] = np.nan
+    return fit_shrinkage(sample, training_mean(split.baseline_training(fold)), plan, answers)
 
 
 def finetuned_answers(

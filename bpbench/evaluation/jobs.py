@@ -16,6 +16,7 @@ from bpbench.spelling import setting
 from bpbench.splitting.assignment import Assignment
 from bpbench.splitting.protocols import AS_INPUT, CALIBRATIONS, check_seed
 from bpbench.splitting.splits import SPLIT_VERSION, Split
+from bpbench.storage.datasets import Dataset
 from bpbench.storage.fingerprint import fingerprint
 from bpbench.storage.runs import Predictions, has_run
 from bpbench.storage.workspace import Workspace
@@ -116,7 +117,8 @@ class EvaluationJob:
             return AS_INPUT
         if self.split.settings.protocol != "calibrated" or self.entry.kind == "naive":
             return None
-        return "offset" if is_baseline(self.entry) else self.options.calibration
+        method = self.options.calibration
+        return "offset" if is_baseline(self.entry) and method == "finetune" else method
 
     @property
     def changes_only(self) -> bool:
@@ -145,7 +147,14 @@ class EvaluationJob:
             ["training", SPLIT_VERSION, self.setup, self.split.dataset.fingerprint],
             [self.split.training_content(), self.fold, trains_on_all],
             [self.entry.name, kind, self.budget, self.seed, self.changes_only],
+            *self._demographics(self.split.dataset),
         )
+
+    def _demographics(self, dataset: Dataset | None) -> list[str]:
+        """A dataset's fingerprint leaves them out, so they count here, if the model uses them."""
+        if not (dataset and dataset.demographics and self.entry.uses_demographics):
+            return []
+        return [fingerprint([[r.age_years, r.sex, r.bmi] for r in dataset.records])]
 
     def training(self, cut_short: bool) -> str:
         """The trained model's identity. One that was cut short never passes for a whole one."""
@@ -155,7 +164,8 @@ class EvaluationJob:
         """The run's identity."""
         testing = (self.split.fingerprint, self.calibration, self.scorer is not None)
         scoring = self.scorer.identity if self.scorer else []
-        return fingerprint(self.training(cut_short), testing, *scoring)
+        tested = self._demographics(self.split.test_dataset)
+        return fingerprint(self.training(cut_short), testing, *scoring, *tested)
 
     @property
     def checkpoint_dir(self) -> Path:

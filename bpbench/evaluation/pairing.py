@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from bpbench.arrays import WINDOW_S, Indices, Mask, Samples
 from bpbench.evaluation.example_sources import Columns, Source, Wrapped, join_columns
-from bpbench.splitting.assignment import HOLD_WINDOWS, Assignment, Part, Parts, splitmix64
+from bpbench.splitting.assignment import Assignment, Part, Parts, splitmix64
 from bpbench.splitting.timeline import Moments, Timeline
 from bpbench.storage.windows import join_windows, key_index, key_record, locate
 
@@ -49,10 +49,10 @@ def _numbering(side: Assignment, part: Part) -> Numbering:
         return np.where(side.last_trained(key), timeline.person_of(key), -1)
 
     def minutes(key: Indices, parts: Parts) -> Indices:
-        person = timeline.person_of(key)
-        apart = np.maximum(-(-timeline.person_windows[person] // _MOST_READINGS), HOLD_WINDOWS)
+        person, length = timeline.person_of(key), timeline.in_a_minute
+        apart = np.maximum(-(-timeline.person_windows[person] // _MOST_READINGS), length)
         number, place = np.divmod(timeline.rank(key), apart)
-        taken = (place < HOLD_WINDOWS) & np.isin(parts, [Part.TRAIN, part])
+        taken = (place < length) & np.isin(parts, [Part.TRAIN, part])
         return np.where(taken, person * _MOST_READINGS + number, -1)
 
     if part in (Part.TRAIN, Part.VALIDATION):

@@ -14,7 +14,7 @@ from bpbench.evaluation.example_sources import Source, open_source
 from bpbench.evaluation.examples import part_examples
 from bpbench.evaluation.inference import Answers, as_scored, unanswered, with_answers
 from bpbench.evaluation.jobs import EvaluationJob, is_baseline
-from bpbench.evaluation.label_baselines import LABEL_BASELINES, last_reading
+from bpbench.evaluation.label_baselines import LABEL_BASELINES, last_reading, shrunk_reading
 from bpbench.evaluation.provenance import new_run, provenance, unreported_device
 from bpbench.models.protocol import FitReport, FitSettings, Model
 from bpbench.models.registry import create_model
@@ -56,12 +56,14 @@ def _reuse(job: EvaluationJob, run: RunInfo) -> _Trained:
 
 
 def _fit(job: EvaluationJob, source: Source) -> _Trained:
-    training = job.split.training(job.fold)
+    split = job.split
+    training = (split.baseline_training if is_baseline(job.entry) else split.training)(job.fold)
     parts, paired = [Part.TRAIN, Part.VALIDATION], job.entry.paired
     train, validation = part_examples(source, training, parts, paired=paired)
     if not len(train):
+        two = "two readings" if split.dataset.readings else "over a minute of segments"
         raise BpbenchError(
-            "no training subject has over a minute of segments, from which to make pairs."
+            f"no training subject has {two}, from which to make pairs."
             if paired
             else "none of its segments lies wholly in the training part.",
             "Curate more data, or longer recordings.",
@@ -97,6 +99,9 @@ def _train(job: EvaluationJob, source: Source) -> _Trained:
 
 def _predict(job: EvaluationJob, model: Model, source: Source) -> tuple[Predictions, Answers]:
     testing, blank = job.split.testing(job.fold), unanswered(job.split, job.fold)
+    shrinkage = None
+    if job.calibration == "shrunk":
+        shrinkage = inference.shrinkage_of(job.split, job.fold, model, source)
     if job.split.test_dataset:
         source = open_source(job.split.test_dataset, job.entry.input)
     if job.scorer:
@@ -104,17 +109,19 @@ def _predict(job: EvaluationJob, model: Model, source: Source) -> tuple[Predicti
         return scored, Answers(scored.predicted, 0.0)
     if job.entry.recalls:
         started = time.perf_counter()
-        answers = Answers(
-            LABEL_BASELINES[job.entry.recalls](testing, blank), time.perf_counter() - started
-        )
+        recalled = LABEL_BASELINES[job.entry.recalls](job.split, job.fold, blank)
+        answers = Answers(recalled, time.perf_counter() - started)
+    elif shrinkage:
+        answers = inference.offset_answers(model, source, testing, blank, shrinkage)
     elif job.entry.paired:
         answers = inference.paired_answers(model, source, testing, blank, job.entry.paired)
     else:
         answers = _ANSWERS[job.calibration](model, source, testing, blank)
     if answers.calibration:
-        blank = replace(blank, predicted=last_reading(testing, blank))
+        unanswered_as = shrunk_reading if shrinkage else last_reading
+        blank = replace(blank, predicted=unanswered_as(job.split, job.fold, blank))
     blank = replace(blank, margin=answers.margins)
-    scored = as_scored(with_answers(blank, answers.pressures), testing.dataset)
+    scored = as_scored(with_answers(blank, answers.pressures), testing)
     return scored.with_derived_map(), answers
 
 

@@ -1,24 +1,28 @@
 """The evaluate stage: one task for each model, fold and seed."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Final
 
+from bpbench.console import log
 from bpbench.errors import BpbenchError, UsageError
 from bpbench.evaluation.jobs import EvaluationJob, TrainingOptions, is_baseline
 from bpbench.evaluation.running import run_job
 from bpbench.execution.run import raise_failures, run_tasks
 from bpbench.execution.tasks import Execution, Failure, Outcome, Task
 from bpbench.models.neural.devices import VISIBLE, usable_gpus
-from bpbench.models.registry import Entry, Registry, load_registry
+from bpbench.models.registry import Entry, Registry, load_registry, refuse_unless_served
 from bpbench.spelling import setting
 from bpbench.splitting.split_file import store_split
 from bpbench.splitting.splits import Split
 from bpbench.storage.atomic import remove_path
+from bpbench.storage.datasets import Dataset
 from bpbench.storage.runs import RunInfo, select_runs
 
 DEFAULT_MODEL: Final = "kamanditya2024"
+DEFAULT_PPG_MODEL: Final = "bpbench2026-ppg"
 _NETWORK_COST: Final = 100.0
 
 
@@ -29,15 +33,31 @@ class Evaluated:
     outcome: Outcome
 
 
+def _served(entries: Sequence[Entry], datasets: Sequence[Dataset], quietly: bool) -> list[Entry]:
+    """Return the entries that the datasets can serve, and name the others with the reason."""
+    left_out = defaultdict(list)
+    for entry in entries:
+        left_out[next(filter(None, map(entry.why_not_on, datasets)), None)].append(entry)
+    served = left_out.pop(None, [])
+    for lack, others in () if quietly else left_out.items():
+        if names := [entry.name for entry in others if entry.needs != ("demographics",)]:
+            log(f"Left out, since they need {lack}, which the data lacks: {', '.join(names)}.")
+    return served
+
+
 def models_to_evaluate(
-    registry: Registry, names: Sequence[str], protocol: str | None
+    registry: Registry, names: Sequence[str], protocol: str | None, datasets: Sequence[Dataset] = ()
 ) -> list[Entry]:
-    """Return the baselines that apply to the protocol, and then the named models."""
+    """Return the baselines that apply to the protocol and the datasets, then the named models."""
     applying = [entry for entry in registry.entries if protocol in (None, *entry.protocols)]
-    chosen = [entry for entry in applying if is_baseline(entry)]
-    for name in names or [DEFAULT_MODEL]:
-        chosen += applying if name == "all" else [registry.get(name)]
+    served = _served(applying, datasets, quietly="all" not in names)
+    chosen = [entry for entry in served if is_baseline(entry)]
+    has_ecg = all("ecg" in dataset.signals for dataset in datasets)
+    for name in names or [DEFAULT_MODEL if has_ecg else DEFAULT_PPG_MODEL]:
+        chosen += served if name == "all" else [registry.get(name)]
     for entry in chosen:
+        for dataset in datasets:
+            refuse_unless_served(entry, dataset)
         if protocol not in (None, *entry.protocols):
             raise UsageError(
                 f"the model '{entry.name}' does not apply under the {protocol} protocol.",
@@ -158,6 +178,6 @@ def run_jobs(jobs: Sequence[EvaluationJob], execution: Execution) -> Outcome:
 
 def run_baselines(split: Split) -> None:
     """Run a split's baselines in this process, unless they are stored."""
-    entries = models_to_evaluate(load_registry(), ["mean"], split.settings.protocol)
+    entries = models_to_evaluate(load_registry(), ["mean"], split.settings.protocol, split.datasets)
     done = evaluate([split], entries, TrainingOptions(), Execution())
     raise_failures("baselines", done.outcome)

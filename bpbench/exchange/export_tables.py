@@ -9,7 +9,7 @@ from bpbench.arrays import TARGETS, Indices, Samples
 from bpbench.errors import UsageError
 from bpbench.evaluation.example_sources import Columns, open_source
 from bpbench.evaluation.examples import part_examples
-from bpbench.models.protocol import Inputs
+from bpbench.models.protocol import DEMOGRAPHICS, Inputs
 from bpbench.segmentation.spec import InputSpec
 from bpbench.splitting.assignment import PART_NAMES, Part
 from bpbench.splitting.protocols import CALIBRATED_PROTOCOLS
@@ -50,7 +50,14 @@ def _pieces(rows: int) -> Iterator[slice]:
 
 
 def _window_columns(dataset: Dataset, windows: Windows) -> Columns:
-    return _names(dataset, windows.key) | _pressures(windows.labels) | {"hr": windows.hr_bpm}
+    """Where readings are scored, `reading` is the id of the first window that shares the label."""
+    columns = _names(dataset, windows.key) | _pressures(windows.labels) | {"hr": windows.hr_bpm}
+    if dataset.readings:
+        readings = dataset.scored_readings
+        columns["reading"] = _names(dataset, readings.key[readings.row_of(windows.key)])[
+            "window_id"
+        ]
+    return columns
 
 
 def window_table(dataset: Dataset) -> Iterator[Columns]:
@@ -117,6 +124,7 @@ def segment_table(
                 "part": np.full(len(key), PART_NAMES[part]),
                 **labels,
                 **_inputs(batch.inputs),
+                **{name: getattr(batch.inputs, name) for name in side.dataset.demographics},
             }
 
 
@@ -132,7 +140,9 @@ def flat_segments(piece: Columns, spec: InputSpec) -> Columns:
             **{signal: piece[f"{prefix}x"][:, :, at] for at, signal in enumerate(spec.signals)},
         }
         flat |= {prefix + name: values for name, values in columns.items()}
-    flat |= {name: piece[name] for name in ("since_calibration_s", "abp") if name in piece}
+    flat |= {
+        name: piece[name] for name in (*DEMOGRAPHICS, "since_calibration_s", "abp") if name in piece
+    }
     return dict(sorted(flat.items(), key=lambda item: item[1].ndim))
 
 

@@ -105,7 +105,7 @@ def match_predictions(
         log(f"{cause}. They are not scored.")
     if not any(fold.answered.any() for fold in folds):
         raise UsageError("no test window has a prediction.", _SAME_FLAGS)
-    return [as_scored(fold, split.datasets[-1]).with_derived_map() for fold in folds]
+    return [as_scored(each, split.testing(n)).with_derived_map() for n, each in enumerate(folds)]
 
 
 def _check_name(name: str) -> None:

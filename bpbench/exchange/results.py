@@ -94,7 +94,7 @@ class _Described(BaseModel):
     split: _Fingerprint
     protocol: ProtocolName
     budget: Budget | None
-    calibration: Literal["offset", "finetune", "input"] | None
+    calibration: Literal["offset", "shrunk", "finetune", "input"] | None
     split_settings: _Settings
     entry: _Entry
     audit: _Audit | None

@@ -14,7 +14,7 @@ from bpbench.errors import UsageError
 from bpbench.evaluation.jobs import TrainingOptions, model_names
 from bpbench.experiment.settings import Data, Download, Experiment
 from bpbench.experiment.suite import load_suite
-from bpbench.sources.channels import parse_signals
+from bpbench.sources.channels import parse_inputs, parse_signals
 from bpbench.sources.databases import database
 from bpbench.sources.limits import given_rate
 from bpbench.spelling import setting
@@ -83,6 +83,10 @@ def _records(given: Any) -> list[str]:
     return names
 
 
+def _absolute(given: Any) -> str:
+    return str(Path(given).expanduser().absolute())
+
+
 def _data(data: Data, given: Given) -> Data:
     def converted(**converters: Any) -> dict[str, Any]:
         return {name: converters[name](value) for name, value in _only(given, converters).items()}
@@ -90,6 +94,7 @@ def _data(data: Data, given: Given) -> Data:
     # An unset shell variable gives an empty name, which means the default.
     given = {name: value for name, value in given.items() if name not in ("db", "recipe") or value}
     reading = converted(signals=parse_signals, subjects_from=os.fspath, records=_records)
+    reading |= converted(inputs=parse_inputs, labels=_absolute, label_span_s=float)
     if "fs" in given:
         reading["fs_hz"] = given_rate(float(given["fs"]))
     return replace(

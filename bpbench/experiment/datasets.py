@@ -56,7 +56,12 @@ def fetch_request(workspace: Workspace, experiment: Experiment) -> FetchRequest:
         everything=download.everything,
         mirror=download.mirror,
     )
-    return replace(request, excerpts=data.cohort.excerpts, suite=suite.argument if suite else None)
+    return replace(
+        request,
+        excerpts=data.cohort.excerpts,
+        suite=suite.argument if suite else None,
+        inputs=data.reading.inputs or request.inputs,
+    )
 
 
 def curation_request(workspace: Workspace, experiment: Experiment) -> CurationRequest:
@@ -89,6 +94,8 @@ def _is_made_for(experiment: Experiment, dataset: Dataset) -> bool:
         return False
     if dataset.suite.definition != suite.base_definition:
         return True
+    if experiment.data.reading.labels:
+        return False
     # This definition says nothing of who is who, so the subjects themselves are compared.
     now, then = experiment.data.reading.subjects_from, dataset.reading.get("subjects_from")
     if not (now and then):

@@ -173,28 +173,33 @@ def split(experiment: Experiment, dataset: Dataset) -> tuple[Split, dict[str, An
     return made, store_split(made)
 
 
-def _entries_by_protocol(experiment: Experiment) -> dict[str, list[Entry]]:
-    """Look up the models to evaluate under each protocol, with the baselines first.
+def _entries(
+    experiment: Experiment, protocol: str, datasets: Sequence[Dataset] = ()
+) -> list[Entry]:
+    """Look up the models to evaluate under a protocol, with the baselines first.
 
-    A model that does not apply to a protocol is refused. It is only left out if the suite named
+    A model that does not apply to the protocol is refused. It is only left out if the suite named
     it, or if the experiment has several boards.
     """
     names, suite = experiment.training.models, experiment.suite
     registry = load_registry(experiment.training.registry)
     has_several_boards = len(experiment.protocols) > 1 or (suite and suite.trainer)
-    is_lenient = has_several_boards or (suite and names == model_names(suite.keys.models))
-
-    def applying(protocol: str) -> Sequence[str]:
-        if not (names and is_lenient):
-            return names
-        return [e.name for e in registry.select(names) if protocol in e.protocols] or ["mean"]
-
-    return {p: models_to_evaluate(registry, applying(p), p) for p in experiment.protocols}
+    if names and (has_several_boards or (suite and names == model_names(suite.keys.models))):
+        applying = (n for n in names if n == "all" or protocol in registry.get(n).protocols)
+        names = list(applying) or ["mean"]
+    return models_to_evaluate(registry, names, protocol, datasets)
 
 
 def check_models(experiment: Experiment) -> None:
     """Refuse a model that is unknown or does not apply, before a slow stage begins."""
-    _entries_by_protocol(experiment)
+    named, alone = experiment.training.models, experiment.data.reading.inputs == "ppg"
+    for protocol in experiment.protocols:
+        for entry in _entries(experiment, protocol):
+            if alone and entry.needs_ecg and entry.name in named:
+                raise UsageError(
+                    f"the model '{entry.name}' needs an ECG, and the inputs are the PPG alone.",
+                    "Choose another model. `all` stands for every one that the data can serve.",
+                )
 
 
 def _usable_splits(
@@ -225,14 +230,14 @@ def evaluate(
     Models that fail are named in the outcome, and the others' runs are still returned.
     """
     set_damage_aside(dataset.workspace, _EVALUATION_FOLDERS)
-    entries = _entries_by_protocol(experiment)
+    check_models(experiment)
     steps = [(dataset, protocol) for protocol in experiment.protocols]
     if also_train_on:
         steps += [(also_train_on, p) for p in experiment.protocols if p in UNSEEN_PROTOCOLS]
     runs, outcome = [], Outcome(0)
     for splits in _usable_splits(experiment, steps):
-        protocol = splits[0].settings.protocol
-        done = evaluation.evaluate(splits, entries[protocol], experiment.training, execution)
+        entries = _entries(experiment, splits[0].settings.protocol, splits[0].datasets)
+        done = evaluation.evaluate(splits, entries, experiment.training, execution)
         runs += done.runs
         failed = outcome.failed + done.outcome.failed
         outcome = Outcome(outcome.ran + done.outcome.ran, failed, done.outcome.partial)
@@ -248,13 +253,11 @@ def forecast(
     """Estimate the time, memory and disk that `evaluate` would take. Nothing is stored."""
     from bpbench.evaluation import forecast as forecasting
 
-    jobs = [
-        job
-        for protocol, entries in _entries_by_protocol(experiment).items()
-        for job in evaluation.plan_jobs(
-            make_splits(experiment, dataset, protocol), entries, experiment.training
-        )
-    ]
+    jobs = []
+    for protocol in experiment.protocols:
+        splits = make_splits(experiment, dataset, protocol)
+        entries = _entries(experiment, protocol, splits[0].datasets)
+        jobs += evaluation.plan_jobs(splits, entries, experiment.training)
     return forecasting.forecast(jobs, execution)
 
 

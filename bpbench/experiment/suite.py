@@ -15,18 +15,22 @@ from bpbench.evaluation.jobs import TrainingOptions, model_names
 from bpbench.experiment.settings import Data, Experiment, Suite
 from bpbench.experiment.suite_file import SuiteFile
 from bpbench.models.registry import load_registry
-from bpbench.sources.channels import parse_signals
+from bpbench.sources.channels import parse_inputs, parse_signals
 from bpbench.sources.cohort import Cohort
 from bpbench.sources.databases import database
-from bpbench.sources.subject_map import subjects_identity, table_path
+from bpbench.sources.readings.table import table_identity
+from bpbench.sources.subject_map import COLUMN_ALIASES, subjects_identity, table_path
 from bpbench.storage.fingerprint import fingerprint, identity_fields
 from bpbench.storage.runs import SuiteInfo
 from bpbench.text.lists import read_list
 from bpbench.text.settings import load_yaml, validate
+from bpbench.text.tables import read_table
 
 BUILT_IN: Final = Path(__file__).with_name("suites")
 _NO_CHECKS: Final = Recipe("as-published", {}, neonates=True)
-_COUNTED_BY_CONTENT: Final = ("hours", "excerpts", "recipe", "records", "signals", "subjects_from")
+_COUNTED_BY_CONTENT: Final = (
+    "hours", "excerpts", "recipe", "records", "signals", "subjects_from", "inputs", "labels",
+)  # fmt: skip
 """Keys that name a file, or have several spellings. A definition holds what they stand for."""
 _MISSPELLING_SIMILARITY: Final = 0.9
 
@@ -70,7 +74,15 @@ def _reading(keys: SuiteFile, folder: Path) -> SourceSettings:
     with suppress(OSError):
         if subjects_from and (table := folder / subjects_from).is_file():
             subjects_from = str(table)
-    return SourceSettings(keys.fs_hz, parse_signals(keys.signals), subjects_from, records)
+    return SourceSettings(
+        keys.fs_hz,
+        parse_signals(keys.signals),
+        subjects_from,
+        records,
+        parse_inputs(keys.inputs) if keys.inputs else None,
+        str(folder / Path(keys.labels).expanduser()) if keys.labels else None,
+        keys.label_span_s,
+    )
 
 
 def _data(keys: SuiteFile, path: Path) -> Data:
@@ -92,7 +104,7 @@ def _data(keys: SuiteFile, path: Path) -> Data:
 
 
 def _definitions(keys: SuiteFile, data: Data) -> tuple[str, str]:
-    """Return the hash of all that decides the data and the splits, and that without who is who."""
+    """Return the hash of all that decides the data and the splits, and that without its tables."""
     reading = data.reading
     base = fingerprint(
         {
@@ -103,7 +115,15 @@ def _definitions(keys: SuiteFile, data: Data) -> tuple[str, str]:
         keys.rule and astuple(keys.rule),
         {key: value for key, value in data.recipe.settings().items() if value is not None},
         [sorted(reading.records or ()), reading.signals],
+        *(["ppg"] if reading.inputs == "ppg" else []),
     )
+    if reading.labels and Path(reading.labels).exists():
+        subjects = reading.subjects_from and subjects_identity(reading.subjects_from)
+        return fingerprint(base, table_identity(Path(reading.labels)), subjects), base
+    if reading.labels:
+        # A lab may be sent the suite and its results, but not its tables.
+        log(f"warning: {reading.labels} does not exist, so '{keys.name}' cannot be checked.")
+        return base, base
     if not reading.subjects_from:
         return base, base
     if (table := table_path(reading.subjects_from)) and not table.exists():
@@ -127,10 +147,23 @@ def _experiment(path: Path, keys: SuiteFile, trainer: Experiment | None) -> Expe
         data,
         tuple(map(suite.split_settings, dict.fromkeys(keys.protocols))),
         TrainingOptions(
-            models=model_names(keys.models), budget=keys.budget, train_seeds=keys.train_seeds
+            models=model_names(keys.models),
+            budget=keys.budget,
+            train_seeds=keys.train_seeds,
+            calibration=keys.calibration,
         ),
         suite=suite,
     )
+
+
+def _folds(given: str, folder: Path) -> str | list[list[str]]:
+    """Read each fold's records or subjects from a table, unless a number is given."""
+    if given.isdecimal():
+        return given
+    path, columns = folder / Path(given).expanduser(), ("record", "subject", "fold")
+    table = read_table(path, columns, numeric=["fold"], aliases=COLUMN_ALIASES)
+    names, fold = table["record" if "record" in table else "subject"], table["fold"]
+    return [sorted(set(names[fold == number])) for number in sorted(set(fold[fold == fold]))]
 
 
 def _load(path: Path, with_trainer: bool = True) -> Experiment:
@@ -140,6 +173,8 @@ def _load(path: Path, with_trainer: bool = True) -> Experiment:
     name = re.sub(r"[^\w.+-]+", "-", path.stem).strip("_.+-")[:64]
     # A key with no value is one that was not given.
     values = {key: value for key, value in values.items() if value is not None}
+    if isinstance(split := values.get("split"), dict) and isinstance(split.get("folds"), str):
+        values["split"] = split | {"folds": _folds(split["folds"], path.parent)}
     keys = validate(SuiteFile, {"name": name} | values, str(path))
     try:
         other = keys.also_trained_on if with_trainer else None
@@ -185,6 +220,11 @@ def check_suite(suite: Suite, data: Data, registry_files: list[Path] | None) -> 
     if subjects_from and (table := table_path(subjects_from)) and not table.exists():
         raise UsageError(
             f"{suite.path}: `subjects_from` names {table}, which does not exist.",
+            "Give its path from the suite's folder.",
+        )
+    if data.reading.labels and not Path(data.reading.labels).exists():
+        raise UsageError(
+            f"{suite.path}: `labels` names {data.reading.labels}, which does not exist.",
             "Give its path from the suite's folder.",
         )
     known = ["all", *(entry.name for entry in load_registry(registry_files).entries)]

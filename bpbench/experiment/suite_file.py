@@ -10,6 +10,7 @@ from bpbench.errors import UsageError
 from bpbench.evaluation.jobs import TrainingOptions
 from bpbench.models.protocol import Budget
 from bpbench.models.publication import ReportedStats
+from bpbench.sources.databases import DATABASES
 from bpbench.sources.excerpts import Excerpts
 from bpbench.sources.limits import MAX_FS_HZ, MIN_FS_HZ
 from bpbench.spelling import setting
@@ -48,23 +49,41 @@ class SplitKeys(CalibrationKeys):
     validation: Names = []
     test: Names = []
     random_test: Names = []
+    folds: Annotated[_Count, Field(ge=1)] | Annotated[list[Names], Field(min_length=2)] = 1
+    """How many, or what each one tests."""
+
+    @property
+    def fold_lists(self) -> list[list[str]]:
+        return self.folds if isinstance(self.folds, list) else []
 
     @property
     def listed(self) -> list[str]:
-        return [*self.train, *self.validation, *self.test, *self.random_test]
+        in_folds = (name for names in self.fold_lists for name in names)
+        return [*self.train, *self.validation, *self.test, *self.random_test, *in_folds]
 
     def sides(self, protocol: str) -> Literal["id"] | dict[str, list[str]] | None:
         unseen = protocol in UNSEEN_PROTOCOLS
         if test := self.test if unseen else self.random_test if protocol == "random" else []:
             lists = {"train": self.train, "validation": self.validation, "test": test}
             return {side: names for side, names in lists.items() if names}
-        return "id" if unseen else None
+        return "id" if unseen and self.folds == 1 else None
+
+    def settings(self, protocol: str) -> dict[str, Any]:
+        """Return the flat keys of its split under a protocol."""
+        values = self.model_dump(exclude=_LISTS) | {"sides": self.sides(protocol)}
+        if self.fold_lists:
+            values["folds"] = len(self.fold_lists)
+            values["fold_lists"] = self.fold_lists if protocol in UNSEEN_PROTOCOLS else None
+        return values | ({"folds": 1} if protocol == "temporal" else {})
 
     @model_validator(mode="after")
     def _is_a_split(self) -> Self:
         if self.test_percent + self.validation_percent >= 100:
             raise ValueError("test_percent and validation_percent leave nothing to train on")
-        if self.listed and not (self.train and self.test):
+        has_sides = any(getattr(self, side) for side in _LISTS)
+        if has_sides and self.folds != 1:
+            raise ValueError("give either `folds` or lists of sides")
+        if has_sides and not (self.train and self.test):
             raise ValueError("lists of sides need both `train` and `test`")
         if len(set(self.listed)) < len(self.listed):
             twice = next(name for name in self.listed if self.listed.count(name) > 1)
@@ -85,7 +104,7 @@ class SuiteFile(_Keys):
         # These name or describe the suite.
         "name", "version", "description", "whole_copy", "download_bytes", "reported",
         # These choose what is run on its data and splits, and change neither.
-        "protocols", "also_trained_on", "budget", "models", "train_seeds",
+        "protocols", "also_trained_on", "budget", "models", "train_seeds", "calibration",
     }  # fmt: skip
     ALWAYS_IN_IDENTITY: ClassVar = {"split"}
 
@@ -106,6 +125,9 @@ class SuiteFile(_Keys):
     as_published: bool = False
     fs_hz: _Amount | None = Field(default=None, ge=MIN_FS_HZ, le=MAX_FS_HZ)
     signals: str | None = None
+    inputs: Names = []
+    labels: str | None = None
+    label_span_s: _Amount | None = None
     subjects_from: str | None = None
     whole_copy: dict[Literal["subjects", "records"], _Count] = {}
     download_bytes: int | None = Field(default=None, ge=0)
@@ -116,6 +138,7 @@ class SuiteFile(_Keys):
     split: SplitKeys = SplitKeys()
     also_trained_on: str | None = None
     budget: Budget = TrainingOptions.budget
+    calibration: Literal["offset", "shrunk", "finetune"] = "offset"
     models: Names = []
     train_seeds: Annotated[list[_Count], BeforeValidator(as_list)] = []
     reported: list[ReportedFigures] = []
@@ -129,9 +152,8 @@ class SuiteFile(_Keys):
 
     def split_settings(self, protocol: str, label: dict[str, Any]) -> SplitSettings:
         """Return its split under any protocol, also one that it does not list."""
-        numbers, sides = self.split.model_dump(exclude=_LISTS), self.split.sides(protocol)
-        settings = split_settings(protocol=protocol, sides=sides, suite=label, **numbers)
-        if self.as_published and (protocol == "calibrated" or not sides):
+        settings = split_settings(protocol=protocol, suite=label, **self.split.settings(protocol))
+        if self.as_published and (protocol == "calibrated" or not settings.listed_sides(0)):
             raise UsageError(
                 f"the suite '{self.name}' has no subset for the {protocol} protocol.",
                 f"Use {setting('protocol', 'subject')}, or random if it lists `random_test`.",
@@ -152,8 +174,19 @@ class SuiteFile(_Keys):
         return self
 
     def _check_published(self) -> None:
-        if self.db != "pulsedb" or not self.split.listed:
-            raise ValueError("`as_published` needs `db: pulsedb`, and its subsets under `split`")
-        for key in ("subjects", "records", "hours", "recipe", "max_windows", "subjects_from"):
+        benchmarks = [name for name, entry in DATABASES.items() if entry.is_benchmark]
+        if self.db not in benchmarks or not self.split.listed:
+            raise ValueError(
+                f"`as_published` needs `db: {' or '.join(benchmarks)}`, and its lists under `split`"
+            )
+        for key in (
+            "subjects",
+            "records",
+            "hours",
+            "recipe",
+            "max_windows",
+            "subjects_from",
+            "labels",
+        ):
             if getattr(self, key) is not None:
                 raise ValueError(f"`as_published` takes every segment, so leave out `{key}`")

@@ -8,6 +8,7 @@ from bpbench.console import log
 from bpbench.errors import BpbenchError, counted
 from bpbench.fetching.errors import FetchFailure
 from bpbench.fetching.request import FetchRequest
+from bpbench.sources.channels import roles_in_words
 from bpbench.sources.databases import ZipServer, database
 from bpbench.spelling import setting
 
@@ -50,6 +51,10 @@ class FetchReport:
     def is_one_archive(self) -> bool:
         return isinstance(database(self.request.db).server, ZipServer)
 
+    @property
+    def _signals(self) -> str:
+        return roles_in_words(self.request.options.roles)
+
     def summary(self, dry_run: bool) -> str:
         amount = (
             f"{counted(len(self.records), 'record')} of {counted(len(self.subjects), 'subject')}"
@@ -70,7 +75,7 @@ class FetchReport:
         if (more := len(self.failures) - _FAILURES_SHOWN) > 0:
             log(f"... and {more:,} more; `fetch --json` names them all.")
         if not self.is_one_archive and 0 < self.chosen < (self.request.subjects or 0):
-            usable = f"{counted(self.chosen, 'subject')} with ECG, PPG and ABP"
+            usable = f"{counted(self.chosen, 'subject')} with {self._signals}"
             log(
                 f"Only {usable} could be read."
                 if self.failures
@@ -90,6 +95,6 @@ class FetchReport:
         if self.failures:
             return BpbenchError("nothing usable was fetched.", "The failures above say why.")
         return BpbenchError(
-            "nothing usable was fetched: no listed record has ECG, PPG and ABP together.",
+            f"nothing usable was fetched: no listed record has {self._signals} together.",
             f"Check {setting('db')} and {setting('mirror')}.",
         )

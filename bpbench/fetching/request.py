@@ -10,6 +10,7 @@ from bpbench.arrays import WINDOW_S
 from bpbench.errors import UsageError
 from bpbench.sources.databases import WfdbServer, database
 from bpbench.sources.excerpts import Excerpts
+from bpbench.sources.recording import INPUTS, ReadOptions
 from bpbench.spelling import setting
 
 STARTER_SUBJECTS = 20
@@ -30,12 +31,19 @@ class FetchRequest:
     """Taken of each subject, where the server's files can be cut."""
     suite: str | None = None
     """As the user named it."""
+    inputs: str = "ecg,ppg"
+
+    @property
+    def options(self) -> ReadOptions:
+        """Which signals a segment must hold to be fetched."""
+        return ReadOptions(roles=(*INPUTS[self.inputs], "abp"))
 
     @property
     def folder(self) -> str:
         """Below `raw/`. Excerpts have headers of their own, so they lie apart from whole files."""
         if self.excerpts and isinstance(database(self.db).server, WfdbServer):
-            return f"{self.db}-{self.excerpts.count}x{self.excerpts.windows * WINDOW_S}s"
+            alone = "-ppg" if self.inputs == "ppg" else ""
+            return f"{self.db}-{self.excerpts.count}x{self.excerpts.windows * WINDOW_S}s{alone}"
         return self.db
 
     @property
@@ -50,6 +58,8 @@ class FetchRequest:
             words.append("--all")
         if math.isfinite(self.max_s):
             words += ["--max-hours", f"{self.max_s / 3600:.12g}"]
+        if self.inputs == "ppg":
+            words += ["--inputs", "ppg"]
         if self.suite:
             words[2:] = ["--suite", self.suite]
         if self.url != database(self.db).url:

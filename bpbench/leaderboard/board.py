@@ -79,6 +79,10 @@ class Board:
         return [each for each in figures if each["protocol"] == self.sample.protocol]
 
     @property
+    def unit(self) -> str:
+        return self.datasets[-1].unit
+
+    @property
     def leaks(self) -> bool:
         return self.sample.protocol == "random"
 
@@ -183,16 +187,21 @@ def _split_boards(
     }
     beside = {term for term in terms if term[1] == AS_INPUT}
     terms -= beside
-    usual = "offset" if sample.protocol == "calibrated" else None
+    # A baseline has a run for each method that it can use. A board shows one of them.
+    simple = [run for run, *_ in trainings if run.calibration and not run.budget]
+    methods = [run.calibration for run in sorted(simple, key=lambda run: run.last_used)]
+    usual = ["offset", *methods][-1] if sample.protocol == "calibrated" else None
     terms |= {(budget, usual) for budget in dict(beside).keys() - dict(terms)}
     replaced = any(is_replaced(workspace, d.name, d.fingerprint) for d in datasets_of(sample))
-    for budget, calibration in terms or {(None, None)}:
+    for budget, calibration in terms or {(None, "shrunk" if usual == "shrunk" else None)}:
+        of_baselines = next(m for m in (calibration, "offset", usual) if m in {*methods, usual})
 
-        def stands(run: RunInfo, term: tuple[object, object] = (budget, calibration)) -> bool:
-            return run.budget is None or (run.budget, run.calibration) in (
-                term,
-                (term[0], AS_INPUT),
-            )
+        def stands(
+            run: RunInfo, term: tuple[object, ...] = (budget, calibration, of_baselines)
+        ) -> bool:
+            if run.budget is None:
+                return run.calibration in (None, AS_INPUT, term[2])
+            return run.budget == term[0] and run.calibration in (term[1], AS_INPUT)
 
         rows = _ranked([entry for entry in scored if stands(entry.run)], calibration)
         lacking = [runs for runs in unfinished if stands(runs[0])]

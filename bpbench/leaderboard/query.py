@@ -104,7 +104,9 @@ def matching_runs(
     ]
     # A split on which other budgets were run has nothing to show for this one.
     emptied = {run.split for run in runs if run.budget} - {run.split for run in budgeted}
-    return budgeted + [run for run in runs if not run.budget and run.split not in emptied]
+    other_method = {"shrunk": "offset", None: ""}.get(calibration, "shrunk")
+    baselines = [run for run in runs if not run.budget and run.calibration != other_method]
+    return budgeted + [run for run in baselines if run.split not in emptied]
 
 
 def choose_runs(

@@ -38,6 +38,7 @@ def _content(board: Board, row: Row, summaries: list[SeedSummary]) -> dict[str, 
     run, scores = row.run, row.scores.content()
     lab = run if run.origin else board.sample
     dataset, test_dataset = lab.dataset, lab.test_dataset
+    tested = board.datasets[-1]
     for target in TARGETS:
         scores[target] |= {
             "skill": row.skill[target],
@@ -69,7 +70,10 @@ def _content(board: Board, row: Row, summaries: list[SeedSummary]) -> dict[str, 
         "lacks": shortfalls_of(lab),
         "remarks": board.sample.remarks,
         "reported": board.reported,
-        "scored_s": board.datasets[-1].scored_s,
+        "inputs": [role for role in dataset.signals if role != "abp"],
+        "reference": tested.reference,
+        "scored_s": None if tested.reference == "cuff" else tested.scored_s,
+        **({} if tested.reference == "arterial" else {"readings": row.scores.windows}),
         "split": run.split,
         "seed": run.seed,
         "train_seeds": row.train_seeds,

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from bpbench.arrays import TARGETS, WINDOW_S
+from bpbench.arrays import TARGETS
 from bpbench.leaderboard.groups import SubjectGroups
 from bpbench.metrics.breakdown import (
     NOT_GIVEN,
@@ -145,13 +145,14 @@ def _score_predictions(
     if groups:
         groupings = [each for each in groupings if each.by not in groups.names]
         groupings += groups.groupings(predictions.subjects, predictions.subject)
+    unit = datasets_of(run)[-1].unit
     unfit = {
         "the protocol leaks": run.protocol == "random",
         "the test subjects were seen in training": run.protocol == "temporal",
         "the split probably leaks": bool(run.audit and run.audit["suspect"]),
         "the data is simulated": any(dataset.simulated for dataset in datasets_of(run)),
         "the subjects are a guess": any(dataset.subjects_guessed for dataset in datasets_of(run)),
-        "the segments' times are not known": datasets_of(run)[-1].scored_s > WINDOW_S,
+        "the segments' times are not known": unit == "segment",
     }
     return score_arrays(
         predictions.reference,
@@ -161,6 +162,7 @@ def _score_predictions(
         at_calibration=predictions.at_calibration,
         groupings=groupings,
         unfit=[reason for reason, holds in unfit.items() if holds],
+        unit=unit,
     )
 
 

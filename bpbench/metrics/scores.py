@@ -34,6 +34,8 @@ class Scores:
     tracking: dict[str, Tracking] | None
     standards: list[Verdict]
     groups: list[Group]
+    unit: str = "window"
+    """What one row is, and so what `windows` counts: a window, a segment or a reading."""
 
     def content(self) -> dict[str, Any]:
         """The part of a board's row that needs no other row, as plain values."""
@@ -91,12 +93,14 @@ def score_arrays(
     at_calibration: Samples | None = None,
     groupings: Sequence[Grouping] = (),
     unfit: Sequence[str] = (),
+    unit: str = "window",
 ) -> Scores:
     """Score (n, 3) pressures in mmHg; if either is (n, 2), both MAPs follow from SBP and DBP.
 
     `subject` holds each row's id, as text or a number. Without `time_s`, a subject's rows are taken
     to be in order, and changes are not tracked. `at_calibration` holds the true pressures at each
     row's calibration. `unfit` gives reasons for which the test set qualifies for no standard.
+    `unit` says what a row is. A `reading` comes from a cuff, and not from an arterial line.
     """
     number = np.unique(np.asarray(subject).ravel(), return_inverse=True)[1]
     if not len(number):
@@ -131,8 +135,9 @@ def score_arrays(
         subject_maes={t: each.subject_maes[None] for t, each in readings.items()},
         change_slope=slopes,
         tracking=tracking,
-        standards=check_standards(readings, weighed, tracking, unfit),
+        standards=check_standards(readings, weighed, tracking, unfit, by_cuff=unit == "reading"),
         groups=groups,
+        unit=unit,
     )
 
 

@@ -181,6 +181,7 @@ def check_standards(
     stats: Mapping[str, WeightedStats],
     tracking: Mapping[str, Tracking] | None,
     unfit: Sequence[str] = (),
+    by_cuff: bool = False,
 ) -> list[Verdict]:
     """Give each standard's verdict. `unfit` lists reasons, such as a leak, to qualify for none."""
     three = {target.upper(): errors for target, errors in stats.items()}
@@ -195,14 +196,16 @@ def check_standards(
     first = [finding for item in two.items() for finding in _criterion_1(*item)]
     second = [finding for item in two.items() for finding in _criterion_2(*item)]
     accuracy = [finding for item in three.items() for finding in _accuracy(*item)]
+    line = ["its reference must be an arterial line"] if by_cuff else []
+    continuous, (changes, changing) = continuous_shortfalls(readings, icc), _changes(tracking)
     rules = (
         ("BHS 1993", _grades(bhs_grades, "B"), bhs_shortfalls(readings), False),
-        ("AAMI / ISO 81060-2:2018 criterion 1", first, arterial, False),
+        ("AAMI / ISO 81060-2:2018 criterion 1", first, cuff if by_cuff else arterial, False),
         ("AAMI / ISO 81060-2:2018 criterion 2", second, cuff, False),
         ("IEEE 1708-2014 with 1708a-2019", _grades(ieee_grades, "C"), ieee, False),
         ("IEEE 1708-2025", _grades(grades_2025, "C"), ieee, True),
-        ("ISO 81060-3:2022 accuracy", accuracy, continuous_shortfalls(readings, icc), True),
-        ("ISO 81060-3:2022 change tracking", *_changes(tracking), True),
+        ("ISO 81060-3:2022 accuracy", accuracy, [*line, *continuous], True),
+        ("ISO 81060-3:2022 change tracking", changes, [*line, *changing], True),
     )
     return [
         _verdict(standard, findings, [*unfit, *shortfalls], second_hand)

@@ -1,8 +1,9 @@
 """Finds and calls the code that an entry names, as `FILE.py:function` or `module:function`."""
 
+import re
 import sys
 import traceback
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from importlib import import_module
 from importlib.util import find_spec, module_from_spec, spec_from_file_location
@@ -68,6 +69,13 @@ def source_identity(reference: str) -> str:
     if is_built_in(reference):
         return f"{_FIRST_RELEASED_AS.get(place, place)}:{name}"
     return f"{file_checksum(source_file(reference))}:{name}"
+
+
+def mentions(reference: str, words: Iterable[str]) -> bool:
+    """Tell whether the file that holds the code has any of these as a whole word."""
+    return bool(
+        re.search(rf"\b({'|'.join(words)})\b".encode(), source_file(reference).read_bytes())
+    )
 
 
 @contextmanager

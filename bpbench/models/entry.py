@@ -4,10 +4,12 @@ from typing import Annotated, Any, ClassVar, Final, Literal, Self
 
 from pydantic import AfterValidator, Field, JsonValue, model_validator
 
-from bpbench.models.builders import current_name, is_built_in, source_identity
+from bpbench.models.builders import current_name, is_built_in, mentions, source_identity
+from bpbench.models.protocol import DEMOGRAPHICS
 from bpbench.models.publication import Publication
 from bpbench.segmentation.spec import InputSpec
 from bpbench.splitting.protocols import CALIBRATED_PROTOCOLS, PROTOCOLS, ProtocolName
+from bpbench.storage.datasets import Dataset
 from bpbench.storage.fingerprint import identity_fields
 from bpbench.text.keys import Keys, Name, matching
 
@@ -15,7 +17,7 @@ TRAINER_VERSION: Final = 3
 """Raise it when a change to the shared training code changes results."""
 
 Target = Literal["sbp", "dbp", "map"]
-LabelBaseline = Literal["last-reading", "subject-mean", "nearest-label"]
+LabelBaseline = Literal["last-reading", "shrunk-reading", "subject-mean", "nearest-label"]
 Backend = Literal["tensorflow", "jax"]
 
 
@@ -82,7 +84,8 @@ class Entry(Publication):
 
     NOT_IN_IDENTITY: ClassVar = {
         # These describe the model, or say where and how quickly it runs.
-        "summary", "fidelity", "protocols", "speed", "parameters", *Publication.model_fields,
+        "summary", "fidelity", "protocols", "needs", "speed", "parameters",
+        *Publication.model_fields,
         # A job's identity holds the name and the kind, and `identity` holds the code itself.
         "name", "kind", "recalls", "builder", "features",
     }  # fmt: skip
@@ -97,6 +100,8 @@ class Entry(Publication):
     fidelity: Literal["exact", "assumed", "outline"] | None = None
     protocols: tuple[ProtocolName, ...] = Field(PROTOCOLS, min_length=1)
     """Those that it is scored under."""
+    needs: tuple[Literal["ecg", "demographics"], ...] = Field(default=(), exclude=True)
+    """What a dataset must have for it, beyond what `input` shows."""
 
     recalls: LabelBaseline | None = Field(default=None, exclude=True)
     """It answers with these of the test subject's own labels, which no `Model` is shown.
@@ -173,6 +178,30 @@ class Entry(Publication):
     def may_use_gpu(self) -> bool:
         """A network, or a user's own model. Our baselines and trees stay on CPUs."""
         return self.training is not None or (self.uses_budget and not is_built_in(self.builder))
+
+    @property
+    def needs_ecg(self) -> bool:
+        """A beat pair is cut at R peaks, whichever signals it holds."""
+        spec = self.input
+        return "ecg" in self.needs or bool(
+            spec and ("ecg" in spec.signals or spec.mode == "beatpair")
+        )
+
+    @property
+    def uses_demographics(self) -> bool:
+        """Tell whether the entry says so, or a user's code names one of them."""
+        own = (reference for reference in self.references() if not is_built_in(reference))
+        return "demographics" in self.needs or any(mentions(each, DEMOGRAPHICS) for each in own)
+
+    def why_not_on(self, dataset: Dataset) -> str | None:
+        """Return what it needs and the dataset lacks, in words, or None if it can run there."""
+        if self.needs_ecg and "ecg" not in dataset.signals:
+            return "an ECG"
+        if self.predicts_waveform and "abp" not in dataset.signals:
+            return "an arterial waveform"
+        return (
+            "age, sex or BMI" if "demographics" in self.needs and not dataset.demographics else None
+        )
 
     def references(self) -> list[str]:
         """The code that the entry names."""

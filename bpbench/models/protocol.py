@@ -15,11 +15,18 @@ BUDGETS = get_args(Budget)
 """From the smallest to the largest."""
 INTERVAL_SHARE: Final = 0.9
 """The share of the true pressures that a prediction interval is meant to hold."""
+DEMOGRAPHICS: Final = ("age_years", "sex", "bmi")
+MEASUREMENTS: Final = ("rr_s", "hr_bpm", "pat_s", *DEMOGRAPHICS)
+"""The fields of `Inputs` that hold one or two numbers for each segment."""
+
+
+def _not_given() -> Samples:
+    return np.empty(0, np.float32)
 
 
 @dataclass(frozen=True)
 class Inputs:
-    """What a model may see of n segments: the ECG, the PPG, and a calibration if it asks."""
+    """What a model may see of n segments: signals, demographics, and a calibration if it asks."""
 
     x: Samples
     """(n, length, signals), as the entry's input spec says; (n, 0, 0) for an entry with none."""
@@ -29,11 +36,22 @@ class Inputs:
     pat_s: Samples
     """(n,): of the scoring window that the segment is centred in. May be NaN."""
     calibration: "Calibration | None" = None
+    age_years: Samples = field(default_factory=_not_given)
+    sex: Samples = field(default_factory=_not_given)
+    """0 for female and 1 for male."""
+    bmi: Samples = field(default_factory=_not_given)
+    """(n,), in kg/m². Each of these three is NaN where the data does not give it."""
+
+    def __post_init__(self) -> None:
+        for name in DEMOGRAPHICS:
+            if not len(getattr(self, name)):
+                object.__setattr__(self, name, np.full(len(self.x), np.nan, np.float32))
 
     def take(self, rows: Any) -> "Inputs":
         then = self.calibration
         then = then and Calibration(then.bp[rows], then.since_s[rows], then.inputs.take(rows))
-        return Inputs(self.x[rows], self.rr_s[rows], self.hr_bpm[rows], self.pat_s[rows], then)
+        measured = {name: getattr(self, name)[rows] for name in MEASUREMENTS}
+        return Inputs(self.x[rows], calibration=then, **measured)
 
 
 @dataclass(frozen=True)
@@ -53,12 +71,11 @@ def join_inputs(pieces: Sequence[Inputs]) -> Inputs:
     def joined(records: Sequence[object], name: str) -> Samples:
         return np.concatenate([getattr(each, name) for each in records])
 
-    x, rr_s, hr_bpm, pat_s = (joined(pieces, name) for name in ("x", "rr_s", "hr_bpm", "pat_s"))
-    if not (thens := [piece.calibration for piece in pieces if piece.calibration]):
-        return Inputs(x, rr_s, hr_bpm, pat_s)
-    inputs = join_inputs([then.inputs for then in thens])
-    then = Calibration(joined(thens, "bp"), joined(thens, "since_s"), inputs)
-    return Inputs(x, rr_s, hr_bpm, pat_s, then)
+    then = None
+    if thens := [piece.calibration for piece in pieces if piece.calibration]:
+        inputs = join_inputs([each.inputs for each in thens])
+        then = Calibration(joined(thens, "bp"), joined(thens, "since_s"), inputs)
+    return Inputs(calibration=then, **{name: joined(pieces, name) for name in ("x", *MEASUREMENTS)})
 
 
 @dataclass(frozen=True)

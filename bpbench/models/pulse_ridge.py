@@ -45,10 +45,11 @@ _NOISE_MMHG = 2.0
 
 
 def _measure(ecg: Samples, ppg: Samples, hr_bpm: float, pat_s: float) -> Table | None:
-    complexes = find_complexes(ecg)
-    r_peaks = complexes.r_peaks
+    """With an empty `ecg`, the features that need one are NaN."""
+    complexes = find_complexes(ecg) if len(ecg) else None
+    r_peaks = complexes.r_peaks if complexes else np.empty(0, np.int64)
     pulses = find_pulses(ppg, r_peaks, FOOT_REACH)
-    if len(r_peaks) < 2 or len(pulses.rises) < 2:
+    if (complexes and len(r_peaks) < 2) or len(pulses.rises) < 2:
         return None
     # A parabola through the slopes places each upstroke between samples.
     slope = np.convolve(ppg, [1, 2, 2, 1, 0, -1, -2, -2, -1], "same")
@@ -75,10 +76,12 @@ def _measure(ecg: Samples, ppg: Samples, hr_bpm: float, pat_s: float) -> Table |
     delays_s = (rises[:, None] - r_peaks) / FS_HZ
     delays_s = delays_s[np.abs(delays_s - pat_s - 0.06) < 18 / hr_bpm]
     delays_s = delays_s if len(delays_s) else np.array([np.nan])
-    rr = np.diff(r_peaks)
+    rr = np.diff(r_peaks) if complexes else cycles
+    unknown = np.array([np.nan])
+    qrs, strength = (complexes.height, complexes.strength) if complexes else (unknown, unknown)
     measures = [
         np.log(height),
-        np.log(complexes.height.mean()),
+        np.log(qrs.mean()),
         hr_bpm,
         60 / hr_bpm,
         pat_s,
@@ -91,8 +94,8 @@ def _measure(ecg: Samples, ppg: Samples, hr_bpm: float, pat_s: float) -> Table |
         heights.std() / height,
         each.std(axis=0).mean() / height,
         rr.std() / rr.mean(),
-        complexes.height.std() / complexes.height.mean(),
-        np.log(np.mean(complexes.strength / complexes.height)),
+        qrs.std() / qrs.mean(),
+        np.log(np.mean(strength / qrs)),
     ]
     shapes = ((by_time - by_time[:10].min()) / height, by_phase[::2])
     return np.concatenate(
@@ -119,11 +122,14 @@ def _nan_mean(values: Table, axis: int) -> Table:
 def features(inputs: Inputs) -> Table:
     """(n, features), averaged over the windows that each segment holds. NaN where unknown."""
     shape = len(inputs.x), inputs.x.shape[1] // WINDOW_SAMPLES
-    per_window, windows = np.empty((*shape, _FEATURES)), inputs.x.reshape(*shape, WINDOW_SAMPLES, 2)
-    measured = np.column_stack([inputs.hr_bpm, inputs.pat_s]).astype(np.float64)
+    per_window, has_ecg = np.empty((*shape, _FEATURES)), inputs.x.shape[2] > 1
+    windows = inputs.x.reshape(*shape, WINDOW_SAMPLES, 1 + has_ecg)
+    # A model of the PPG alone ignores the arrival time, even where the data has one.
+    pat_s = inputs.pat_s if has_ecg else np.full(len(windows), np.nan)
+    measured = np.column_stack([inputs.hr_bpm, pat_s]).astype(np.float64)
     for at in np.ndindex(shape):
-        ecg, ppg = windows[at].T
-        per_window[at] = _cached_features(ecg.tobytes(), ppg.tobytes(), measured[at[0]].tobytes())
+        ecg, ppg = windows[at][:, :-1].tobytes(), windows[at][:, -1].tobytes()
+        per_window[at] = _cached_features(ecg, ppg, measured[at[0]].tobytes())
     return _nan_mean(per_window, axis=1)
 
 

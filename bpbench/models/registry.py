@@ -11,12 +11,21 @@ from bpbench.models import builders
 from bpbench.models.entry import Entry
 from bpbench.models.protocol import Model
 from bpbench.segmentation.spec import InputSpec
+from bpbench.storage.datasets import Dataset
 from bpbench.text.settings import load_yaml, validate
 
-__all__ = ["Entry", "Registry", "create_model", "load_registry"]
+__all__ = ["Entry", "Registry", "create_model", "load_registry", "refuse_unless_served"]
 
 _FORM = "It holds `models:`, and under that each model's name with its settings."
 _METHODS = ("parameters", "fit", "predict", "finetuned", "save", "load")
+
+
+def refuse_unless_served(entry: Entry, dataset: Dataset) -> None:
+    if lack := entry.why_not_on(dataset):
+        raise UsageError(
+            f"the model '{entry.name}' needs {lack}, which dataset '{dataset.name}' lacks.",
+            "Choose another model. `all` stands for every one that the data can serve.",
+        )
 
 
 @dataclass(frozen=True)
@@ -32,8 +41,10 @@ class Registry:
             )
         return by_name[name]
 
-    def input_of(self, name: str) -> InputSpec:
+    def input_of(self, name: str, dataset: Dataset | None = None) -> InputSpec:
         spec = self.get(name).input
+        if dataset:
+            refuse_unless_served(self.get(name), dataset)
         if spec is None:
             raise UsageError(f"{name} takes no segments.", "Name a network, or use --mode.")
         return spec

@@ -12,17 +12,12 @@ from typing import Final
 
 import numpy as np
 
-from bpbench.arrays import WINDOW_S, Samples, with_map
+from bpbench.arrays import WINDOW_S, Samples, is_possible, with_map
 from bpbench.errors import UsageError
 from bpbench.models.protocol import Calibration, Inputs, join_inputs
 
 _ESTIMATES_IN_A_MINUTE: Final = 30
-_LEAST_DBP, _LEAST_PULSE, _MOST_SBP = 10, 5, 300
 _READING: Final = re.compile(r"{0}/{0}(?:@{0}s?)?".format(r"\s*(\d+(?:[.,]\d+)?)\s*"))
-
-
-def is_possible(sbp: float, dbp: float) -> bool:
-    return dbp >= _LEAST_DBP and sbp - dbp >= _LEAST_PULSE and sbp <= _MOST_SBP
 
 
 @dataclass(frozen=True, order=True)

@@ -9,13 +9,22 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bpbench.arrays import FS_HZ, TARGETS, WINDOW_S, WINDOW_SAMPLES, Indices, Mask, Samples
+from bpbench.arrays import (
+    FS_HZ,
+    TARGETS,
+    WINDOW_S,
+    WINDOW_SAMPLES,
+    Indices,
+    Mask,
+    Samples,
+    is_possible,
+)
 from bpbench.curation.blocks import signal_at
 from bpbench.curation.checks import REASONS, make_check_set
 from bpbench.curation.measures import analyse
 from bpbench.curation.recipe import Recipe, load_recipe
 from bpbench.models.protocol import Inputs, Model, join_inputs
-from bpbench.prediction.cuff import Cuff, is_possible
+from bpbench.prediction.cuff import Cuff
 from bpbench.segmentation.cutting import cut, filters_for
 from bpbench.segmentation.spans import (
     Spans,
@@ -46,6 +55,11 @@ class Tick:
     """Whole windows at 125 Hz that end at `time_s`."""
     has_ecg: bool
     """Whether the recording has had one so far."""
+
+    def recorded(self, needs_ecg: bool = False) -> dict[Role, Samples]:
+        """Return the signals to judge. An absent ECG counts against them only if it is needed."""
+        with_ecg = self.has_ecg or needs_ecg
+        return {role: each for role, each in self.signals.items() if with_ecg or role != "ecg"}
 
 
 def _look_ahead_s(piece: Piece) -> float:
@@ -122,17 +136,15 @@ def _prepare(tick: Tick, spec: InputSpec | None, recipe: Recipe) -> Inputs | str
     """The model's input for the last 5 s, or the reason why there is none."""
     if all(np.isnan(tick.signals[role][-WINDOW_SAMPLES:]).all() for role in ROLES):
         return "no_signal"
-    analysis = analyse(tick.signals, recipe)
-    with_ecg = tick.has_ecg or needs_ecg(spec)
-    reasons = make_check_set(recipe.limits, False, with_ecg).reasons(analysis.measures)
+    signals = tick.recorded(needs_ecg(spec))
+    analysis = analyse(signals, recipe)
+    reasons = make_check_set(recipe.limits, signals).reasons(analysis.measures)
     if reasons[-1]:
         return list(REASONS)[reasons[-1]]
-    hr_bpm, pat_s = (
-        analysis.measures[name][-1] for name in ("hr_bpm" if with_ecg else "ppg_bpm", "pat_s")
-    )
+    hr_bpm, pat_s = (analysis.measures[name][-1] for name in ("hr_bpm", "pat_s"))
     x, rr_s = np.empty((1, 0, 0), np.float32), np.full((1, 2), 60 / hr_bpm, np.float32)
     if spec:
-        x, rr_s = _segments(tick, spec, reasons == 0, analysis.complexes.r_peaks, hr_bpm)
+        x, rr_s = _segments(tick, spec, reasons == 0, analysis.beats["r_peaks"], hr_bpm)
     return (
         Inputs(x, rr_s, np.full(len(x), hr_bpm), np.full(len(x), pat_s)) if len(x) else "no_beats"
     )
@@ -187,7 +199,7 @@ def arterial_pressures(pieces: Iterable[Piece]) -> dict[int, Samples]:
     recipe, labels = load_recipe("standard"), {}
     for due in ticks(pieces, _CONTEXT_WINDOWS + 1, (*ROLES, "abp")):
         for tick in due:
-            measures = analyse(tick.signals, recipe).measures
-            if not make_check_set(recipe.limits, True, tick.has_ecg).reasons(measures)[-1]:
+            measures = analyse(signals := tick.recorded(), recipe).measures
+            if not make_check_set(recipe.limits, signals).reasons(measures)[-1]:
                 labels[tick.time_s] = np.array([measures[target][-1] for target in TARGETS])
     return labels

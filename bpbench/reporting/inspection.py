@@ -46,7 +46,7 @@ _WINDOWS_AN_HOUR = 3600 / WINDOW_S
 
 def _draw_window(column: Sequence[Any], window: ExplainedWindow, shown_s: float) -> None:
     lead = SHOWN_EACH_SIDE * WINDOW_SAMPLES
-    time_s = window.start_s + (np.arange(len(window.signals["ecg"])) - lead) / FS_HZ
+    time_s = window.start_s + (np.arange(len(window.signals["ppg"])) - lead) / FS_HZ
     limits = window.start_s - shown_s, window.start_s + WINDOW_S + shown_s
     inside = (time_s >= limits[0]) & (time_s <= limits[1])
     for axes, (role, signal) in zip(column, window.signals.items(), strict=True):
@@ -59,14 +59,16 @@ def _draw_window(column: Sequence[Any], window: ExplainedWindow, shown_s: float)
         axes.set(xlim=limits, ylabel=label)
         axes.ticklabel_format(useOffset=False, style="plain")
         if role != "abp":
-            axes.set(xticks=[], yticks=[])
+            axes.set(yticks=[])
+        if axes is not column[-1]:
+            axes.set(xticks=[])
 
 
 def draw_windows(
     figure: "Figure", windows: Sequence[ExplainedWindow], columns: int, shown_s: float
 ) -> None:
     """Windows side by side, each with `shown_s` of its surroundings shaded."""
-    grid = figure.subplots(3, columns, squeeze=False)
+    grid = figure.subplots(len(windows[0].signals), columns, squeeze=False)
     for column, window in zip(grid.T, windows, strict=False):
         _draw_window(column, window, shown_s)
         column[0].set_title(f"{window.record[-44:]} at {window.start_s} s")
@@ -77,12 +79,14 @@ def draw_windows(
 def draw_spreads(figure: "Figure", spreads: dict[str, Spread]) -> None:
     for axes, (name, spread) in zip(figure.subplots(2, 3).flat, spreads.items(), strict=True):
         edges, used = EDGES[name], np.flatnonzero(spread.counts)
+        if not len(used):
+            axes.set_visible(False)
+            continue
         axes.stairs(spread.counts, edges, fill=True, color=BLUE)
         digits = 2 if edges[-1] < 10 else 1
         title = f"mean {spread.mean:.{digits}f}, SD {spread.sd:.{digits}f}"
         axes.set(xlabel=_AXES[name], ylabel="Windows", title=title)
-        if len(used):
-            axes.set_xlim(edges[max(used[0] - 2, 0)], edges[min(used[-1] + 3, len(edges) - 1)])
+        axes.set_xlim(edges[max(used[0] - 2, 0)], edges[min(used[-1] + 3, len(edges) - 1)])
 
 
 def draw_subject_hours(figure: "Figure", hours: dict[str, float]) -> None:
@@ -136,6 +140,8 @@ def failure(finding: Finding) -> str:
 
 def verdict(window: ExplainedWindow) -> str:
     """Why a window was kept or dropped, in one sentence."""
+    if window.reason == "kept" and "sbp" not in window.measures:
+        return f"kept: it is usable, at {window.measures['hr_bpm']:.0f} beats a minute."
     if window.reason == "kept":
         sbp, dbp, mean, hr_bpm = (window.measures[name] for name in ("sbp", "dbp", "map", "hr_bpm"))
         return f"kept: {sbp:.0f}/{dbp:.0f} ({mean:.0f}) mmHg at {hr_bpm:.0f} beats a minute."

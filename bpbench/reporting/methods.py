@@ -13,9 +13,12 @@ from bpbench.storage.runs import DatasetInfo
 
 _CALIBRATIONS: Final = {
     "offset": "removing each model's mean error there",
+    "shrunk": "removing a share of each model's mean error there, which depended on the time since "
+    "and was fitted on the validation subjects",
     "finetune": "fine-tuning each network on it",
     None: "calibration",
 }
+_UNANSWERED: Final = {None: "training mean", "shrunk": "answer of hold-shrunk"}
 _CUFF: Final = {
     "cuff_error": " Each reading's SBP and DBP were given a normal error with an SD of {:g} mmHg.",
     "calibration_gap_s": " The {:g} s after each calibration were not scored.",
@@ -30,10 +33,11 @@ def _source(dataset: DatasetInfo) -> Database | None:
 def _data(dataset: DatasetInfo) -> str:
     source = _source(dataset)
     origin = "simulated recordings" if dataset.simulated else "local recordings"
+    alone = "" if "ecg" in dataset.signals else ", PPG alone"
     return (
         f"{counted(dataset.windows, 'window')} of {WINDOW_S} s "
         f"({dataset.windows * WINDOW_S / 3600:,.1f} h) from {counted(dataset.subjects, 'subject')} "
-        f"({source.title if source else origin}), kept by the curation recipe "
+        f"({source.title if source else origin}{alone}), kept by the curation recipe "
         f"'{dataset.recipe.get('name', 'unnamed')}' (fingerprint {dataset.fingerprint})"
     )
 
@@ -52,6 +56,8 @@ def _split(board: Board) -> str:
             f"{used} were used for training, with {validation}, and testing was on "
             f"{_data(run.test_dataset)}."
         )
+    elif settings.get("fold_lists"):
+        text = f"The subjects were split beforehand {share} taken from the training folds."
     elif isinstance(sides, dict):
         listed = "; ".join(f"{side}, {first_few(names)}" for side, names in sides.items())
         rest = "" if "validation" in sides else f", with {validation} taken from the training part"
@@ -65,13 +71,16 @@ def _split(board: Board) -> str:
     else:
         text = f"The data was split by subject, {share}."
     if calibration_s := settings.get("calibration_s"):
+        first = f"{calibration_s:g} s of kept signal" if board.unit == "window" else board.unit
         text += (
-            f" Each test subject's first {calibration_s:g} s of kept signal was used for "
+            f" Each test subject's first {first} was used for "
             f"{_CALIBRATIONS[board.calibration]}, and was not scored."
         )
     text += "".join(words.format(settings[key]) for key, words in _CUFF.items() if key in settings)
-    if board.subjects_guessed:
+    if board.subjects_guessed and "ecg" in run.dataset.signals:
         text += " Records with no patient id were grouped by their ECG beats and their order."
+    elif board.subjects_guessed:
+        text += " Each record with no patient id was taken for a subject of its own."
     return text
 
 
@@ -106,27 +115,34 @@ def methods_paragraph(boards: Sequence[Board]) -> str:
     runs = [run for each in boards for row in each.rows for run in row.runs]
     versions = sorted({run.provenance.get("versions", {}).get("bpbench", "") for run in runs})
     splits = ", ".join(f"{each.sample.split} (seed {each.sample.seed})" for each in boards)
-    suite, scored_s = board.suite, board.datasets[-1].scored_s
+    suite, tested, unit = board.suite, board.datasets[-1], board.unit
+    references = {
+        "arterial": "A window's reference SBP and DBP were the means of its beats' arterial peaks "
+        "and troughs.",
+        "segments": f"The source's own {tested.scored_s} s segments were scored, against its own "
+        "SBP and DBP.",
+        "cuff": "The reference was a table of cuff readings. Each was scored once in each record "
+        "that it covered, against the mean of a model's answers for the windows near it.",
+    }
     sentences = [
         f"We used bpbench {' and '.join(versions)} on {_data(board.sample.dataset)}.",
         f"The experiment was its suite {suite.name}, version {suite.version}." if suite else "",
-        "A window's reference SBP and DBP were the means of its beats' arterial peaks and troughs."
-        if scored_s == WINDOW_S
-        else f"The source's own {scored_s} s segments were scored, against its own SBP and DBP.",
+        references[tested.reference],
         "MAP was (SBP + 2 DBP) / 3, for the reference and for every model.",
         _split(board),
         f"The split is identified by {splits}.",
         *notes.caveats(board),
         _models(board),
-        "All models were scored on the same windows, and a window that a model did not answer was "
-        f"given the {'calibration reading' if board.calibration else 'training mean'}.",
+        f"All models were scored on the same {unit}s, and a {unit} that a model did not answer was "
+        f"given the {_UNANSWERED.get(board.calibration, 'calibration reading')}.",
         "Errors were averaged within each subject and then over subjects. Their 95% intervals are "
         "Student's, lengthened for skew by Hall's method, and models were compared by the same "
         "interval of their paired differences. Comparisons with the best baseline were also "
         "corrected for their number by Holm's method.",
         "Skill is one minus the ratio of a model's mean absolute error to that of the best naive "
         "baseline.",
-        "Grades apply the standards' error limits to single windows against an arterial reference, "
+        f"Grades apply the standards' error limits to single {unit}s against "
+        f"{'a cuff' if unit == 'reading' else 'an arterial'} reference, "
         "which is not the clinical study that the standards describe.",
     ]
     return " ".join(filter(None, sentences))

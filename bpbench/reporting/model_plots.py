@@ -78,6 +78,7 @@ def panels(predictions: Predictions, scores: Scores) -> list[Panel]:
             predictions.predicted[:, column],
             stretches,
             predictions.time_s,
+            f"{scores.unit.title()}s",
         )
         for column, target in enumerate(TARGETS)
     ]

@@ -32,9 +32,10 @@ def terms(board: Board) -> str:
     """What sets a board apart from others on its data, but for the seed."""
     run = board.sample
     calibration_s = run.split_settings.get("calibration_s")
+    amount = f"{calibration_s or 0:g} s" if board.unit == "window" else f"1 {board.unit}"
     parts = [
         f"protocol {run.protocol}" + (" (leaks)" if board.leaks else ""),
-        calibration_s and f"{calibration_s:g} s of {board.calibration or ''} calibration",
+        calibration_s and f"{amount} of {board.calibration or ''} calibration",
         *(
             text.format(run.split_settings[key])
             for key, text in _CUFF.items()
@@ -58,8 +59,9 @@ def describe_test_set(board: Board) -> str:
         return identity
     scores = board.rows[0].scores
     spread = ", ".join(f"{t.upper()} {number(scores.stats[t].label_sd)}" for t in TARGETS)
-    unit = "test window" if board.datasets[-1].scored_s == WINDOW_S else "test segment"
-    size = f"{counted(scores.windows, unit)} of {counted(scores.subjects, 'subject')}"
+    size = (
+        f"{counted(scores.windows, f'test {board.unit}')} of {counted(scores.subjects, 'subject')}"
+    )
     return f"{size}. SD of the labels: {spread} mmHg. {identity}"
 
 
@@ -80,6 +82,12 @@ def caveats(board: Board) -> list[str]:
         "The data is simulated: these figures say nothing about real people.": board.simulated,
         "The data has no patient ids, so its subjects are a guess, and one person may be on both "
         "sides of a split.": board.subjects_guessed,
+    }
+    filled = max(dataset.filled_records for dataset in board.datasets)
+    conditions |= {
+        f"Recordings shorter than {WINDOW_S} s ({filled:,}) were filled to {WINDOW_S} s by "
+        "repeating their whole beats. For a model with a longer input, that was then mirrored at "
+        "both ends.": bool(filled)
     }
     lacks, audit = " ".join(shortfalls_of(board.sample)), audit_warning(board.sample.audit)
     conditions |= {f"{lacks} A whole copy would give other figures.": bool(lacks)}

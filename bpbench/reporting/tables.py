@@ -141,8 +141,8 @@ def reported_legend(board: Board) -> str:
     sources = dict.fromkeys(each["source"].rstrip(".") for each in board.reported)
     listed = " ".join(f"[{number}] {source}." for number, source in enumerate(sources, 1))
     return (
-        f"In mmHg. {listed} Papers weight every window equally: compare them with a row's MAE "
-        "over windows, which the page, the JSON and `leaderboard --model NAME` give."
+        f"In mmHg. {listed} Papers weight every {board.unit} equally: compare them with a row's "
+        f"MAE over {board.unit}s, which the page, the JSON and `leaderboard --model NAME` give."
     )
 
 
@@ -152,7 +152,7 @@ def seeds_title(summary: SeedSummary) -> str:
 
 
 SEEDS_LEGEND: Final = (
-    "Mean ± SD of the MAE over windows, in mmHg. Each seed has its own split, so none is ranked."
+    "Mean ± SD of the pooled MAE, in mmHg. Each seed has its own split, so none is ranked."
 )
 
 
@@ -188,6 +188,7 @@ _STATS: Final[dict[str, Callable[[ErrorStats], str]]] = {
 
 def stats_table(scores: Scores, skill: dict[str, float]) -> TextTable:
     rows = [[name, *(cell(scores.stats[t]) for t in TARGETS)] for name, cell in _STATS.items()]
+    rows[0][0] = f"MAE over {scores.unit}s"
     rows.insert(1, ["  its skill", *(number(skill[target], 2, signed=True) for target in TARGETS)])
     if not math.isnan(scores.change_slope["sbp"]):
         rows.append(["Slope of changes", *(number(scores.change_slope[t], 2) for t in TARGETS)])
@@ -220,7 +221,9 @@ def groups_table(scores: Scores) -> TextTable:
         sizes = [cells.count(group.subjects), cells.count(group.windows)]
         rows.append([f"  {group.name}", *sizes, *errors, number(mean.mae)])
     return TextTable(
-        ["Errors by", "Subjects", "Windows", "SBP MAE", "DBP MAE", "MAP MAE"], "lrrrrr", rows
+        ["Errors by", "Subjects", f"{scores.unit.title()}s", "SBP MAE", "DBP MAE", "MAP MAE"],
+        "lrrrrr",
+        rows,
     )
 
 

@@ -23,7 +23,7 @@ from bpbench.segmentation.spec import InputSpec
 from bpbench.signals.butterworth import filter_stretches
 from bpbench.signals.jit import kernel
 from bpbench.storage.checksummed import check_hdf5
-from bpbench.storage.dataset_shards import CHANNELS, DatasetShard
+from bpbench.storage.dataset_shards import Channel, DatasetShard
 from bpbench.storage.datasets import Dataset, StoredShard
 from bpbench.storage.segments import (
     PLACE_COLUMNS,
@@ -33,7 +33,7 @@ from bpbench.storage.segments import (
     wave_values,
     write_segment_shard,
 )
-from bpbench.storage.windows import Windows, key_index, key_record
+from bpbench.storage.windows import NO_READING, Windows, key_index, key_record
 
 _BLOCK_ROWS = 192
 _FILTERED_ROWS = 32
@@ -50,8 +50,6 @@ class _Source:
     windows: Windows
     stretches: Stretches
     beats: dict[str, Indices]
-    as_published: bool
-    """Its labels are the source's own, which segments then take too."""
 
 
 @kernel
@@ -68,10 +66,10 @@ def _restore(
     return out.reshape(len(channels), -1)
 
 
-def _restored(shard: DatasetShard, rows: Indices, names: Sequence[str]) -> Samples:
+def _restored(shard: DatasetShard, rows: Indices, names: Sequence[Channel]) -> Samples:
     """These rows end to end, for each named channel. Those between them are read too."""
     first = int(rows.min())
-    channels = np.array([CHANNELS.index(name) for name in names])
+    channels = np.array([shard.channels.index(name) for name in names])
     return _restore(*shard.counts(first, int(rows.max()) + 1), channels, rows - first)
 
 
@@ -103,7 +101,7 @@ def _block(source: _Source, spans: Spans, spec: InputSpec, has_samples: bool) ->
     high = (first + _FILTERED_ROWS + margin) * WINDOW_SAMPLES
     places = spans.start, spans.stop, low, np.minimum(source.stretches.stop[spans.row], high)
     shift = (index - spans.row) * WINDOW_SAMPLES
-    given = source.as_published or spec.label == "window"
+    given = windows.reading[0] != NO_READING or spec.label == "window"
     y = windows.labels if given else _labels(source, spans, spec)
     columns: Columns = {
         "key": windows.key,
@@ -126,9 +124,7 @@ def _labels(source: _Source, spans: Spans, spec: InputSpec) -> Samples:
     return label_spans(abp, peaks, troughs, spans.start - low, spans.stop - low, spec)
 
 
-def segment_shard(
-    stored: StoredShard, spec: InputSpec, as_published: bool, has_samples: bool, path: Path
-) -> None:
+def segment_shard(stored: StoredShard, spec: InputSpec, has_samples: bool, path: Path) -> None:
     keep_freed_memory()
     check_hdf5(stored.path)
     rows, windows = stored.kept()
@@ -138,10 +134,11 @@ def segment_shard(
     ):
         key = np.full(shard.rows, -1)
         key[rows] = windows.key
-        beats = {name: shard.beats(name) for name in ("r_peaks", "abp_peaks", "abp_troughs")}
-        source = _Source(shard, rows, windows, kept_stretches(key, key >= 0), beats, as_published)
+        beats = {name: shard.beats(name) for name in ("abp_peaks", "abp_troughs")}
+        cycles = shard.beats("r_peaks" if "ecg" in shard.channels else "ppg_peaks")
+        source = _Source(shard, rows, windows, kept_stretches(key, key >= 0), beats)
         for block in np.split(rows, np.flatnonzero(np.diff(rows // _BLOCK_ROWS)) + 1):
-            if len((spans := plan_spans(spec, source.stretches, beats["r_peaks"], block)).row):
+            if len((spans := plan_spans(spec, source.stretches, cycles, block)).row):
                 out.add(_block(source, spans, spec, has_samples))
 
 

@@ -58,6 +58,11 @@ class InputSpec(BaseModel):
     """Also store the ABP waveform, for a model that is trained to predict it."""
 
     @property
+    def needs(self) -> tuple[str, ...]:
+        """The signals that a dataset must have, to be cut in this way."""
+        return (*self.signals, "abp") if self.waveform else self.signals
+
+    @property
     def window_samples(self) -> int:
         return round(self.seconds * FS_HZ)
 

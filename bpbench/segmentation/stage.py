@@ -4,6 +4,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from bpbench.errors import UsageError
 from bpbench.execution.run import raise_failures, run_tasks
 from bpbench.execution.tasks import Execution, Task
 from bpbench.segmentation.spec import InputSpec
@@ -27,6 +28,11 @@ def segments_fingerprint(dataset: Dataset, spec: InputSpec) -> str:
     return fingerprint("segments", SEGMENTATION_VERSION, dataset.fingerprint, _described(spec))
 
 
+def with_inputs_of(dataset: Dataset, spec: InputSpec) -> InputSpec:
+    """Return a spec that is no model's, with the signals that the dataset has."""
+    return spec.model_copy(update={"signals": tuple(s for s in dataset.signals if s != "abp")})
+
+
 def _cut_shard(*arguments: Any) -> None:
     from bpbench.segmentation.shard import segment_shard
 
@@ -41,7 +47,7 @@ def _plan(
         records = dataset.shard_records(number)
         if kept := sum(record.windows_kept for record in records):
             path = folder / f"{shard.first_record:06d}-{shard.records}.h5"
-            how = dataset.shard(number), spec, dataset.as_published, has_samples, path
+            how = dataset.shard(number), spec, has_samples, path
             name = f"segments from {records[0].record}"
             tasks.append(Task(name, partial(_cut_shard, *how), path.exists, kept))
             paths.append(path)
@@ -69,6 +75,11 @@ def segment(
     Return None if other shards or detached jobs hold some of the work. Without `has_samples`,
     only the table of segments is stored, and the samples are cut when they are read.
     """
+    if lacking := [role for role in spec.needs if role not in dataset.signals]:
+        raise UsageError(
+            f"these segments need the {lacking[0].upper()}, which dataset '{dataset.name}' lacks.",
+            "Choose a model that takes the PPG alone and does not learn the pressure's waveform.",
+        )
     identity = segments_fingerprint(dataset, spec)
     folder = dataset.workspace.segments / identity
     if stored := _stored(folder):

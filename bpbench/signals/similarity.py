@@ -47,13 +47,15 @@ def _self_residual(trace: Series) -> float:
     return _fit(trace[lag:], trace[:-lag])[0]
 
 
-def find_shift(target: Samples, source: Samples) -> float | None:
+def find_shift(target: Samples, source: Samples, needed: int = 2) -> float | None:
     """Where `target` lies in `source`, which has `SEARCH` more samples at each end.
 
-    Returns its distance from the middle in samples, or None unless two of the signals agree.
+    Returns its distance from the middle in samples, or None unless `needed` of the signals agree.
     """
     shifts = []
     for wanted, wide in zip(target.astype(np.float64), source.astype(np.float64), strict=True):
+        if np.isnan(wanted).all() or np.isnan(wide).all():
+            continue
         a, b = _centred(wide), _centred(wanted)
         likeness = np.abs(np.correlate(a, b))
         whole = int(likeness.argmax())
@@ -64,11 +66,11 @@ def find_shift(target: Samples, source: Samples) -> float | None:
         close = residual < _MOST_RESIDUAL and abs(drift) < _MOST_DRIFT and abs(fraction) < 1
         if close and residual < _BELOW_SELF_LIKENESS * _self_residual(wanted):
             shifts.append(whole - SEARCH + fraction)
-    agree = len(shifts) >= 2 and np.ptp(shifts) < 1
+    agree = len(shifts) >= needed and np.ptp(shifts) < 1
     return float(np.mean(shifts)) if agree else None
 
 
-def same_windows(target: Samples, source: Samples) -> tuple[Mask, Mask]:
+def same_windows(target: Samples, source: Samples, needed: int = 2) -> tuple[Mask, Mask]:
     """For aligned (3, n × 625) signals: the windows that agree, and those that overlap at all."""
     shape = (len(target), -1, WINDOW_SAMPLES)
     valid = (np.isfinite(target) & np.isfinite(source)).reshape(shape)
@@ -80,4 +82,4 @@ def same_windows(target: Samples, source: Samples) -> tuple[Mask, Mask]:
             np.einsum("cwi,cwi->cw", x, y).astype(float) for x, y in ((a, b), (a, a), (b, b))
         )
         alike = (count >= FS_HZ) & (1 - ab * ab / (aa * bb) < _MOST_WINDOW_RESIDUAL**2)
-    return alike.sum(axis=0) >= 2, (count > 1).any(axis=0)
+    return alike.sum(axis=0) >= needed, (count > 1).any(axis=0)

@@ -6,7 +6,7 @@ from dataclasses import replace
 from functools import lru_cache
 
 from bpbench.errors import RecordError, UsageError, did_you_mean
-from bpbench.sources.recording import ROLES, Piece, ReadOptions, Role
+from bpbench.sources.recording import INPUTS, ROLES, Piece, ReadOptions, Role
 from bpbench.sources.units import split_name
 from bpbench.spelling import setting
 
@@ -32,6 +32,36 @@ _AS_II = frozenset({"mlii", "ii+"})
 _NO_OPTIONS = ReadOptions()
 _NUMBERED = re.compile(r"^(ecg|mcl|pleth|ppg|abp|art)\d$")
 _LEAD_PREFIX = re.compile(r"^(?:ecg)?(?:lead)?(?=i|v|av|ml|mcl)")
+_ONE_UNNAMED = (["1"], ["array"])
+"""What the readers call a file's only signal, if it has no name."""
+
+
+class MissingSignalError(RecordError):
+    """A record lacks a signal that was asked for."""
+
+    has_ppg = False
+
+
+def missing_signal(cause: str, fix: str, has_ppg: bool) -> MissingSignalError:
+    error = MissingSignalError(cause, fix)
+    error.has_ppg = has_ppg
+    return error
+
+
+def roles_in_words(roles: Sequence[Role]) -> str:
+    """Return a phrase such as `ECG, PPG and ABP`."""
+    *first, last = (LABELS[role] for role in roles)
+    return f"{', '.join(first)} and {last}" if first else last
+
+
+def parse_inputs(given: str | Sequence[str]) -> str:
+    """Return the key of `INPUTS` that the user means, in whatever order or case."""
+    text = given if isinstance(given, str) else ",".join(given)
+    if (key := ",".join(sorted(set(re.findall(r"[^\s,;+]+", text.lower()))))) not in INPUTS:
+        raise UsageError(
+            f"{setting('inputs')} cannot be '{text}'.", "Give ecg,ppg, or ppg for the PPG alone."
+        )
+    return key
 
 
 @lru_cache(maxsize=4096)
@@ -77,6 +107,8 @@ def choose_channels(names: Sequence[str], options: ReadOptions = _NO_OPTIONS) ->
 
     A name from `--signals` outranks the usual ones; a record that lacks it falls back on them.
     """
+    if options.roles == ("ppg",) and list(names) in _ONE_UNNAMED:
+        return {"ppg": 0}
     named = {role: find_signal(names, name) for role, name in options.signals.items()}
     chosen = {role: index for role, index in named.items() if index is not None}
     leads = {name_key(lead) for lead in options.ecg_leads}
@@ -127,9 +159,16 @@ def lacking_error(names: Sequence[str], options: ReadOptions, roles: Sequence[Ro
             label += f" in lead {' or '.join(options.ecg_leads)}"
         wanted.append(label)
     fix = f"If it has another name, give --signals {','.join(f'{role}=NAME' for role in lacking)}."
-    return RecordError(
+    if lacking == ["abp"]:
+        fix += " For cuff readings, give --labels FILE."
+    elif lacking == ["ecg"] and "ppg" in roles and len(options.roles) > 1:
+        fix += " For the PPG alone, give --inputs ppg."
+    elif len(names) < len(roles):
+        fix = f"One record must hold all {len(roles)}."
+    return missing_signal(
         f"no {' and no '.join(wanted)} among its signals: {list_names(names)}",
-        fix if len(names) >= len(roles) else f"One record must hold all {len(roles)}.",
+        fix,
+        "ppg" in chosen or list(names) in _ONE_UNNAMED,
     )
 
 

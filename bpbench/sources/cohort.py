@@ -10,6 +10,7 @@ from typing import Any
 from bpbench.arrays import WINDOW_S, WINDOW_SAMPLES
 from bpbench.console import progress
 from bpbench.errors import RecordError, UsageError, first_few
+from bpbench.sources.channels import roles_in_words
 from bpbench.sources.databases import Database
 from bpbench.sources.excerpts import (
     LEAST_USEFUL_S,
@@ -26,7 +27,6 @@ from bpbench.sources.formats.wfdb_record import lacks_segments
 from bpbench.sources.identity import absent_records
 from bpbench.sources.opening import open_record
 from bpbench.sources.recording import (
-    ROLES,
     Listing,
     ReadOptions,
     RecordRef,
@@ -123,7 +123,7 @@ class _CohortBuilder:
         if lacks_segments(ref, self.options):
             self.with_holes.add(_subject(ref))
         # As 8-bit signals, whatever else this copy holds.
-        return replace(ref, size_bytes=windows * WINDOW_SAMPLES * len(ROLES))
+        return replace(ref, size_bytes=windows * WINDOW_SAMPLES * len(self.options.roles))
 
 
 def _take(listing: Listing, cohort: Cohort, options: ReadOptions) -> tuple[Listing, list[str]]:
@@ -141,14 +141,15 @@ def _take(listing: Listing, cohort: Cohort, options: ReadOptions) -> tuple[Listi
     skipped = sorted(builder.skipped, key=lambda item: item.record)
     if not builder.subjects:
         raise UsageError(
-            f"none of the copy's {len(subjects):,} subjects has ECG, PPG and ABP together for "
-            f"{LEAST_USEFUL_S} s.",
+            f"none of the copy's {len(subjects):,} subjects has {roles_in_words(options.roles)} "
+            f"together for {LEAST_USEFUL_S} s.",
             f"{skipped[0].record}: {respell_reason(skipped[0].reason)}"
             if skipped
             else f"Check {setting('source')}.",
         )
     holes = sorted(builder.with_holes & builder.subjects)
-    taken = Listing(tuple(sorted(builder.records, key=lambda ref: ref.record)), tuple(skipped))
+    records = tuple(sorted(builder.records, key=lambda ref: ref.record))
+    taken = replace(listing, records=records, skipped=tuple(skipped))
     return taken, [f"segments of {len(holes):,} subjects ({first_few(holes, 3)})"] if holes else []
 
 
@@ -166,7 +167,8 @@ def _on_a_side(listing: Listing, sides: Sequence[str]) -> tuple[Listing, list[st
     reason = f"on no side of the suite's split, like {len(others) - 1:,} others"
     skipped = (*listing.skipped, *(Skipped(name, reason) for name in others[:1]))
     records = tuple(ref for ref, names in named if not wanted.isdisjoint(names))
-    return Listing(records, skipped), [name for name in sides if name not in present]
+    absent = [name for name in sides if name not in present]
+    return replace(listing, records=records, skipped=skipped), absent
 
 
 def subjects_short(taken: Listing, cohort: Cohort) -> list[str]:
@@ -195,7 +197,7 @@ def _lacks(db: Database, root: Path, whole: Listing, taken: Listing, cohort: Coh
 
 
 def _first_seconds(ref: RecordRef, seconds: float | None, options: ReadOptions) -> RecordRef:
-    """Cut a WFDB record that holds more than this much of all three signals. Others stay whole."""
+    """Cut a WFDB record that holds more than this much of all the signals. Others stay whole."""
     if seconds is None or ref.format != "wfdb" or not (top := _header(ref.path)):
         return ref
     parts = [(start, _segment_header(ref, each)) for start, each in placed(top.segments)]

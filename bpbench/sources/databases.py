@@ -5,7 +5,7 @@ Sizes and licences are as published, not checked live.
 
 import os
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Protocol
@@ -89,6 +89,12 @@ class Database:
     """Where its monitors put the pulse arrival time, if that is unusual."""
     with_tables: Callable[[list[RecordRef], Path], list[RecordRef]] | None = None
     """Adds what the database's own tables say, given its records and the folder that was listed."""
+    inputs: str = "ecg,ppg"
+    """A key of `recording.INPUTS`: all that its records have."""
+    readings_file: str = ""
+    """Its own table of cuff readings, which lies beside or above its records."""
+    is_benchmark: bool = False
+    """It labels its own records, so a suite may take them `as_published`."""
     left_out: Mapping[str, str] = field(default_factory=dict)
     """Folders that are not read, each with the reason."""
     server: WfdbServer | VitalServer | ZipServer | None = None
@@ -143,7 +149,7 @@ def laid_out(pattern: str, folder: str) -> Callable[[RecordRef], str | None]:
     return name_of
 
 
-def _table_near(records: list[RecordRef], root: Path, *names: str) -> Path | None:
+def table_near(records: Sequence[RecordRef], root: Path, *names: str) -> Path | None:
     """`--from` may name the database's top folder, one inside it or one above it."""
     above = records[0].path.resolve().parents[:3] if records else ()
     paths = (folder / name for folder in (*above, root, root.resolve().parent) for name in names)
@@ -170,7 +176,7 @@ _MIMIC3_MATCHED = Database(
 def _with_mimic3_neonates(records: list[RecordRef], root: Path) -> list[RecordRef]:
     from bpbench.text.decoding import read_text
 
-    path = _table_near(records, root, "RECORDS-neonates")
+    path = table_near(records, root, "RECORDS-neonates")
     neonates = set(re.findall(r"3\d{6}", read_text(path))) if path else set()
     return [replace(r, neonatal=True) if r.path.name[:7] in neonates else r for r in records]
 
@@ -252,13 +258,13 @@ def _with_vitaldb_patients(records: list[RecordRef], root: Path) -> list[RecordR
         return value if value is not None and 0 <= value < 1e9 else None
 
     cases: dict[int, dict[str, Any]] = {}
-    if path := _table_near(records, root, "clinical_data.csv", "cases.csv", "cases.csv.gz"):
+    if path := table_near(records, root, "clinical_data.csv", "cases.csv", "cases.csv.gz"):
         keys = ("caseid", "subjectid")
         table = read_table(path, keys, numeric=keys)
-        names = (*keys, "age", "sex", "casestart", "caseend", "aline1")
+        names = (*keys, "age", "sex", "bmi", "casestart", "caseend", "aline1")
         columns = [table.columns.get(name, [""] * len(table)) for name in names]
         lists_arterial_lines = any(columns[-1])
-        for case, subject, age, sex, start, end, line in zip(*columns, strict=True):
+        for case, subject, age, sex, bmi, start, end, line in zip(*columns, strict=True):
             if case >= 0 and subject >= 0:
                 # The oldest ages are written ">89".
                 years, end_s = number(age.lstrip(">")), number(end)
@@ -268,6 +274,7 @@ def _with_vitaldb_patients(records: list[RecordRef], root: Path) -> list[RecordR
                     "neonatal": years is not None and years < NEONATAL_YEARS,
                     "age_years": years,
                     "sex": sex_of(sex),
+                    "bmi": number(bmi) or None,
                     "usable_s": 0 if lists_arterial_lines and not line else length_s,
                 }
 
@@ -340,10 +347,52 @@ _PULSEDB = Database(
     "Wang et al., Frontiers in Digital Health 4, 2023",
     has_patient_ids=True,
     name_of=_pulsedb_name,
+    is_benchmark=True,
     formats=("mat",),
     how_to_get="Download PulseDB_MIMIC and PulseDB_Vital through the links at "
     "https://github.com/pulselabteam/PulseDB, then run "
     "`bpbench curate --db pulsedb --from DIR`.",
+)
+
+
+def _with_mimic_bp_files(records: list[RecordRef], root: Path) -> list[RecordRef]:
+    from bpbench.sources.formats.arrays import mimic_bp
+
+    return mimic_bp.patients(records, [table_near(records, root, name) for name in mimic_bp.LISTS])
+
+
+_MIMIC_BP = Database(
+    "mimic-bp",
+    "MIMIC-BP, 30 segments of 30 s from each of 1,524 MIMIC-III patients",
+    "about 0.9 GB",
+    "ODbL 1.0",
+    "Sanches et al., MIMIC-BP, Harvard Dataverse, doi:10.7910/DVN/DBM1NF",
+    has_patient_ids=True,
+    subject_of=id_in_path(r"(p\d{6})_[a-z]+$"),
+    name_of=laid_out(r"p\d{6}_(ppg|ecg|abp|resp|labels)", "{0}"),
+    formats=("numpy",),
+    with_tables=_with_mimic_bp_files,
+    is_benchmark=True,
+    how_to_get="Download it from https://doi.org/10.7910/DVN/DBM1NF, then run "
+    "`bpbench curate --db mimic-bp --from DIR`.",
+)
+
+_PPG_BP = Database(
+    "ppg-bp",
+    "PPG-BP, three recordings of 2.1 s and one cuff reading from each of 219 people",
+    "about 10 MB",
+    "CC0 1.0",
+    "Liang et al., Scientific Data 5, 2018",
+    has_patient_ids=True,
+    subject_of=id_in_path(r"(\d+)_\d$", "ppg-bp-{}"),
+    name_of=laid_out(r"\d+_\d", ""),
+    formats=("text",),
+    fs_hz=1000.0,
+    inputs="ppg",
+    readings_file="PPG-BP dataset.xlsx",
+    is_benchmark=True,
+    how_to_get="Download its ZIP from https://doi.org/10.6084/m9.figshare.5459299, then run "
+    "`bpbench curate --db ppg-bp --from FILE`.",
 )
 
 LOCAL = Database(
@@ -365,6 +414,8 @@ DATABASES = {
         _VITALDB,
         _UCI,
         _PULSEDB,
+        _MIMIC_BP,
+        _PPG_BP,
         LOCAL,
     )
 }

@@ -13,7 +13,7 @@ from bpbench.sources.channels import choose_channels
 from bpbench.sources.formats.wfdb_header import Header, Segment
 from bpbench.sources.formats.wfdb_samples import OFFSETS
 from bpbench.sources.limits import MIN_FS_HZ
-from bpbench.sources.recording import ROLES, Piece, ReadOptions, Span, piece_end_s
+from bpbench.sources.recording import Piece, ReadOptions, Span, piece_end_s
 
 LEAST_USEFUL_S = 10
 """A subject or a segment with less is passed over. MIMIC has millions of shorter segments."""
@@ -66,7 +66,8 @@ def _joined(spans: Iterable[Span]) -> list[Span]:
 
 
 def has_all_roles(header: Header, options: ReadOptions) -> bool:
-    return header.fs_hz >= MIN_FS_HZ and len(choose_channels(header.names, options)) == len(ROLES)
+    chosen = choose_channels(header.names, options)
+    return header.fs_hz >= MIN_FS_HZ and chosen.keys() >= set(options.roles)
 
 
 def is_neonatal(header: Header) -> bool:
@@ -84,7 +85,7 @@ def spans_comment(spans: Iterable[Span]) -> str:
 
 
 def usable_spans(top: Header, read: ReadHeaders, options: ReadOptions) -> list[Span]:
-    """The whole windows of a WFDB record in which its headers promise all three signals."""
+    """The whole windows of a WFDB record in which its headers promise all the signals."""
     if marked := [comment for comment in top.comments if comment.startswith(_MARK)]:
         times = re.findall(r"([0-9]{1,9})-([0-9]{1,9})", marked[-1])
         return _joined((int(first) // WINDOW_S, int(stop) // WINDOW_S) for first, stop in times)

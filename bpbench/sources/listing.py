@@ -105,12 +105,14 @@ def list_records(
     subjects_from: str | None = None,
     only: Sequence[str] | None = None,
     cache: Path | None = None,
+    labels: Path | None = None,
 ) -> Listing:
     """Find the records of database `db` in a folder, a ZIP or one file, without reading signals.
 
     The listing gives each record's name and subject, and the reason for each file that is skipped.
     `subjects_from` says how to assign subjects, and `only` keeps the records, folders or subjects
     that it names. `cache` keeps unpacked ZIPs and the listings of large folders for the next call.
+    `labels` is a table of readings, which is no record even if it lies among them.
     """
     entry, root = database(db), root.absolute()
     items = _find(entry, root, options, cache)
@@ -119,8 +121,11 @@ def list_records(
     records = [_identified(entry, ref, names[ref.record]) for ref in records if ref.record in names]
     if entry.with_tables:
         records = entry.with_tables(records, root)
+        names = {ref.record: names.get(ref.record, ref.record) for ref in records}
     skipped += [item for item in items if isinstance(item, Skipped)]
     listing = Listing(tuple(records), (*skipped, *absent_records(entry, root, records)))
+    if labels:
+        listing = without_file(listing, labels)
     if subjects_from:
         listing = with_given_subjects(listing, subjects_from, names)
     if only:
@@ -257,6 +262,7 @@ def _in_folder(db: Database, folder: Folder, options: ReadOptions) -> Iterator[_
 
     taken = [name[:-4] for name in folder.files if extension(name) == ".hea"]
     names = sorted(n for n in folder.files if not wfdb.owns(n) and not _DOCUMENT.fullmatch(n))
+    names = [name for name in names if name != db.readings_file]
     readable = [name for name in names if FORMATS.get(extension(name)) in db.formats]
     uses = Counter([*map(without_extension, readable), *taken])
     for name in readable:
@@ -299,17 +305,22 @@ def _identified(db: Database, ref: RecordRef, name: str) -> RecordRef:
     return replace(ref, subject=subject, subject_guessed=True, numbered=db.numbered)
 
 
+def without_file(listing: Listing, table: Path) -> Listing:
+    """Leave out a user's table that lies among the recordings."""
+    records = (
+        ref
+        for ref in listing.records
+        if not (ref.path.name == table.name and ref.path.resolve() == table.resolve())
+    )
+    return replace(listing, records=tuple(records))
+
+
 def with_given_subjects(listing: Listing, subjects_from: str, names: Mapping[str, str]) -> Listing:
     """Assign subjects by listed paths or by the database's names, whichever fits more records."""
     from bpbench.sources.subject_map import assign_subjects, table_path
 
-    table = table_path(subjects_from)
-    records = tuple(
-        ref
-        for ref in listing.records
-        if not (table and ref.path.name == table.name and ref.path.resolve() == table.resolve())
-    )
-    listing = replace(listing, records=records)
+    if table := table_path(subjects_from):
+        listing = without_file(listing, table)
     tries = []
     if any(listed != name for listed, name in names.items()):
         with suppress(UsageError):

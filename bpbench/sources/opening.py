@@ -6,7 +6,7 @@ from importlib import import_module
 from pathlib import Path
 
 from bpbench.errors import RecordError, UsageError, did_you_mean
-from bpbench.sources.channels import upright
+from bpbench.sources.channels import MissingSignalError, upright
 from bpbench.sources.excerpts import within
 from bpbench.sources.fallback_channels import with_fallback_channels
 from bpbench.sources.formats import wfdb_record
@@ -21,6 +21,7 @@ _READERS = {
     "pulsedb": "pulsedb",
     "hdf5": "arrays.hdf5",
     "numpy": "arrays.numpy_files",
+    "mimic-bp": "arrays.mimic_bp",
     "parquet": "arrays.parquet",
     "edf": "edf",
     "vital": "vital",
@@ -28,8 +29,8 @@ _READERS = {
 """Modules of `formats`, each with an `open_recording`, imported when first needed."""
 
 
-def open_record(ref: RecordRef, options: ReadOptions, roles: Sequence[Role] = ROLES) -> Recording:
-    """Open a record of any format, with a channel for each of `roles`.
+def open_record(ref: RecordRef, options: ReadOptions, roles: Sequence[Role] = ()) -> Recording:
+    """Open a record of any format, with a channel for each of `roles`, or else of the options'.
 
     The result's `pieces()` reads the samples in time order. An unusable record raises RecordError,
     either here or, for a fault further into the file, from `pieces()`.
@@ -39,7 +40,7 @@ def open_record(ref: RecordRef, options: ReadOptions, roles: Sequence[Role] = RO
         options = replace(options, fs_hz=ref.fs_hz)
 
     def opened(options: ReadOptions) -> Recording:
-        return reader.open_recording(ref, options, roles)
+        return reader.open_recording(ref, options, roles or options.roles)
 
     recording = opened(options)
 
@@ -55,6 +56,18 @@ def open_record(ref: RecordRef, options: ReadOptions, roles: Sequence[Role] = RO
     )
 
 
+def open_fullest(ref: RecordRef, options: ReadOptions) -> tuple[Recording, tuple[Role, ...]]:
+    """Open a record's PPG, with its ECG and its pressure if it has them. Return those roles too."""
+    choices: list[tuple[Role, ...]] = [ROLES, ("ppg", "abp"), ("ecg", "ppg"), ("ppg",)]
+    errors = []
+    for roles in (each for each in choices if options.signals.keys() <= set(each)):
+        try:
+            return open_record(ref, replace(options, roles=roles)), roles
+        except MissingSignalError as error:
+            errors.append(error)
+    raise errors[0]
+
+
 def open_signal(ref: RecordRef, name: str | None, options: ReadOptions) -> Recording:
     """Open one signal, by default the ECG. Whatever it is, it comes under the role `ecg`."""
     if name is not None:
@@ -62,9 +75,24 @@ def open_signal(ref: RecordRef, name: str | None, options: ReadOptions) -> Recor
     return open_record(ref, options, ("ecg",))
 
 
+def lack_only_an_ecg(records: Sequence[RecordRef], options: ReadOptions) -> bool:
+    """Tell whether none of the records has an ECG beside its PPG, and some have a PPG."""
+    has_ppg = False
+    for ref in records:
+        try:
+            open_record(ref, replace(options, ecg_leads=()), ("ecg", "ppg"))
+        except MissingSignalError as error:
+            has_ppg |= error.has_ppg
+        except Exception:
+            continue  # Curation names a damaged record.
+        else:
+            return False
+    return has_ppg
+
+
 def source_files(ref: RecordRef, options: ReadOptions | None = None) -> list[Path]:
     """Every file whose bytes decide the result; given `options`, none that will not be read."""
-    return wfdb_record.files_read(ref, options) if ref.format == "wfdb" else [ref.path]
+    return wfdb_record.files_read(ref, options) if ref.format == "wfdb" else [ref.path, *ref.beside]
 
 
 def part_digest(ref: RecordRef, options: ReadOptions) -> str | None:

@@ -26,7 +26,8 @@ _SEGMENT_BYTES = 3 * 1250
 def _ref(subset: str, name: str, path: Path, rows: list[int]) -> RecordRef:
     size_bytes = len(rows) * _SEGMENT_BYTES
     subject = pulsedb.subject_named(name, path)
-    return RecordRef(f"{subset}/{name}", path, "pulsedb", size_bytes, subject, rows=tuple(rows))
+    ref = RecordRef(f"{subset}/{name}", path, "pulsedb", size_bytes, subject, rows=tuple(rows))
+    return replace(ref, segment_s=pulsedb.SEGMENT_S)
 
 
 def _rows_by_name(names: h5py.Dataset) -> dict[str, list[int]]:

@@ -10,6 +10,9 @@ from bpbench.arrays import Samples
 
 Role = Literal["ecg", "ppg", "abp"]
 ROLES: tuple[Role, ...] = ("ecg", "ppg", "abp")
+INPUTS: dict[str, tuple[Role, ...]] = {"ecg,ppg": ("ecg", "ppg"), "ppg": ("ppg",)}
+"""The signals that models may be given, by the value of `--inputs`."""
+LABEL_SPAN_S = 30.0
 PIECE_S = 1200
 PIECE_SAMPLES = 1 << 21
 """Of one channel: at high rates a piece is shorter than `PIECE_S`."""
@@ -29,6 +32,34 @@ class ReadOptions:
     """Never fall back on the usual names for a role in `signals`."""
     passed_over: Mapping[Role, int] = field(default_factory=dict)
     """How many of a role's best candidates not to take."""
+    roles: tuple[Role, ...] = ROLES
+    """The signals that a record must hold together."""
+
+
+@dataclass(frozen=True)
+class Reading:
+    """A cuff reading from a table, as it applies to one record."""
+
+    id: int
+    """It is the same in every record that the reading covers."""
+    sbp: float
+    dbp: float
+    time: float | str | None = None
+    """Seconds from the record's start, or a clock time as written. None covers the whole record."""
+    span_s: float = LABEL_SPAN_S
+    """How far before and after its time it labels windows."""
+
+
+@dataclass(frozen=True)
+class ListedReading:
+    """A row of a table of readings."""
+
+    name: str
+    """How to find it: its line, and whom it names."""
+    ids: dict[str, int]
+    """Its `Reading.id` in each record that it covers. Rows that are averaged share one."""
+    problem: str = ""
+    """Why it covers no record."""
 
 
 @dataclass(frozen=True)
@@ -51,18 +82,26 @@ class RecordRef:
     fs_hz: float | None = None
     """The database's rate, for files that do not state one."""
     neonatal: bool = False
-    """The database's own tables say so. They also give the next three, if anything does."""
+    """The database's own tables say so. They also give the next four, if anything does."""
     age_years: float | None = None
     sex: str | None = None
     """`female` or `male`."""
+    bmi: float | None = None
     usable_s: float | None = None
-    """How long it may have all three signals."""
+    """How long it may have all the signals."""
     segments: int = 0
     """Of a WFDB master."""
     spans: tuple[Span, ...] = ()
     """If given, only these windows are read."""
     rows: tuple[int, ...] = ()
     """If given, only these of PulseDB's segments are read, as they were published."""
+    beside: tuple[Path, ...] = ()
+    """Further files of the record, which lie in other folders."""
+    readings: tuple[Reading, ...] = ()
+    segment_s: int = 0
+    """The length of the source's own segments, if its own labels for them are the reference."""
+    unchecked: bool = False
+    """It is used as published, so no quality check drops a window."""
 
 
 @dataclass(frozen=True)
@@ -76,6 +115,7 @@ class Listing:
     records: tuple[RecordRef, ...]
     """Sorted by `record`."""
     skipped: tuple[Skipped, ...]
+    readings: tuple[ListedReading, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -113,7 +153,9 @@ class Recording:
     spans: tuple[Span, ...] = ()
     """If given, the record is these windows alone. The time between them is no loss."""
     labels: Samples | None = None
-    """(spans, 2): the source's own SBP and DBP. No check then drops a window."""
+    """(spans, 2): the source's own SBP and DBP."""
+    start_clock: str = ""
+    """The clock time of its first sample as the file writes it, which may have no date."""
 
 
 def piece_length(fs_hz: float) -> int:

@@ -1,14 +1,16 @@
 """`--subjects-from`: a table or a pattern that says whose each record is."""
 
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
 from bpbench.console import log
 from bpbench.errors import UsageError, first_few
 from bpbench.sources.formats.kinds import extension, without_extension
+from bpbench.sources.readings import demographics
 from bpbench.sources.recording import Listing, RecordRef, Skipped
 from bpbench.sources.selection import clean_name
 from bpbench.sources.subjects import SUBJECT_COLUMNS
@@ -18,14 +20,15 @@ from bpbench.text.headings import DELIMITERS, column_key, is_blank, split_cells
 from bpbench.text.ids import first_spellings, id_key
 from bpbench.text.numbers import MISSING
 from bpbench.text.sheets import open_text
-from bpbench.text.tables import read_table
+from bpbench.text.tables import Table, read_table
 
 Lookup = Callable[[RecordRef], str | None]
 
-_ALIASES = {
+COLUMN_ALIASES = {
     **dict.fromkeys(("record_id", "record_name", "recording", "records"), "record"),
     **dict.fromkeys(("file", "file_name", "path", "case_id", "case", "name"), "record"),
     **dict.fromkeys(SUBJECT_COLUMNS, "subject"),
+    **demographics.COLUMN_ALIASES,
 }
 _TABLES = (".csv", ".tsv", ".txt", ".csv.gz", ".xlsx", ".xlsm", ".parquet")
 NO_SUBJECT = "no subject:"
@@ -93,7 +96,42 @@ def assign_subjects(listing: Listing, subjects_from: str) -> Listing:
             f"They have names such as {names}.",
             _FIX,
         )
+    # A table with no header row has no demographics.
+    with suppress(UsageError):
+        if path and demographics.are_in(table := _read(path)):
+            index = RecordIndex(records)
+            named = [index.records(name) or index.folder(name) for name in table["record"]]
+            records = demographics.with_demographics(records, table, named)
     return Listing(tuple(records), tuple(skipped))
+
+
+class RecordIndex:
+    """Finds records by the names that a table may use for them. It gives their positions."""
+
+    def __init__(self, records: Sequence[RecordRef]) -> None:
+        self._exact = {ref.record: at for at, ref in enumerate(records)}
+        self._records, self._folders = defaultdict(list), defaultdict(list)
+        for at, ref in enumerate(records):
+            parts = _record_key(ref.record).split("/")[:-1]
+            starts = {"/".join(parts[:stop]) for stop in range(1, len(parts) + 1)}
+            for key in {stem for name in (*starts, *parts) for stem in _stems(name)}:
+                self._folders[key].append(at)
+            for key in set(_names_of(ref)) - starts:
+                self._records[key].append(at)
+
+    def records(self, name: str) -> list[int]:
+        if (at := self._exact.get(without_extension(name))) is not None:
+            return [at]
+        return self._find(self._records, name)
+
+    def folder(self, name: str) -> list[int]:
+        return self._find(self._folders, name)
+
+    @staticmethod
+    def _find(known: dict[str, list[int]], name: str) -> list[int]:
+        key = _record_key(name)
+        keys = (key, *sorted(_stems(key), key=len, reverse=True))
+        return next((known[each] for each in keys if each in known), [])
 
 
 def _from_pattern(text: str) -> Lookup:
@@ -189,9 +227,13 @@ def _names_of(ref: RecordRef) -> list[str]:
     return names + ["/".join(parts[:stop]) for stop in range(len(parts) - 1, 0, -1)]
 
 
+def _read(path: Path) -> Table:
+    return read_table(path, ("record", "subject"), aliases=COLUMN_ALIASES)
+
+
 def _rows(path: Path) -> list[tuple[int, str, str]]:
     try:
-        table = read_table(path, ("record", "subject"), aliases=_ALIASES)
+        table = _read(path)
         return list(zip(table.lines, table["record"], table["subject"], strict=True))
     except UsageError as error:
         with open_text(path) as blocks:
@@ -200,7 +242,7 @@ def _rows(path: Path) -> list[tuple[int, str, str]]:
         delimiter = next((mark for mark in DELIMITERS if lines and mark in lines[0][1]), ",")
         rows = [(number, split_cells(line, delimiter)) for number, line in lines]
         # Two columns with no header are the record and its subject.
-        headings = {"record", "subject", *_ALIASES}
+        headings = {"record", "subject", *COLUMN_ALIASES} - demographics.COLUMN_ALIASES.keys()
         if rows and all(len(c) == 2 and not headings & set(map(column_key, c)) for _, c in rows):
             return [(number, record, subject) for number, (record, subject) in rows]
         raise UsageError(error.cause, f"{error.fix}\n{_FIX}".strip()) from None

@@ -40,7 +40,7 @@ def subject_rank(subject: str) -> bytes:
 
 
 def sex_of(text: str) -> str | None:
-    return {"f": "female", "m": "male"}.get(text.strip()[:1].lower())
+    return {"f": "female", "w": "female", "m": "male"}.get(text.strip()[:1].lower())
 
 
 def subject_in_comments(comments: Iterable[str]) -> str | None:

@@ -22,7 +22,6 @@ from bpbench.storage.windows import Windows, key_record, key_start_s, window_id
 Parts = NDArray[np.int8]
 
 GAP_WINDOWS: Final = 60 // WINDOW_S
-HOLD_WINDOWS: Final = 60 // WINDOW_S
 _DRAWS: Final = 1_000_000
 
 
@@ -91,9 +90,10 @@ def listed_parts(dataset: Dataset, sides: dict[str, list[str]]) -> Parts:
     return np.fromiter(parts, np.int8)
 
 
-def _by_lists(dataset: Dataset, subject: Indices, settings: SplitSettings) -> Parts:
-    assert isinstance(settings.sides, dict)
-    parts = np.where(subject < 0, Part.UNUSED, listed_parts(dataset, settings.sides))
+def _by_lists(
+    dataset: Dataset, subject: Indices, settings: SplitSettings, sides: dict[str, list[str]]
+) -> Parts:
+    parts = np.where(subject < 0, Part.UNUSED, listed_parts(dataset, sides))
     if settings.protocol in UNSEEN_PROTOCOLS:
         for side in (Part.TEST, Part.VALIDATION):
             parts[np.isin(subject, subject[parts == side]) & (parts < side)] = Part.UNUSED
@@ -108,8 +108,13 @@ def _by_lists(dataset: Dataset, subject: Indices, settings: SplitSettings) -> Pa
     return parts.astype(np.int8)
 
 
-def time_cuts(windows: Indices, settings: SplitSettings) -> tuple[Indices, Indices, Indices]:
-    """The ranks at which validation, the gap and the test begin, for people of these sizes."""
+def time_cuts(timeline: Timeline, settings: SplitSettings) -> tuple[Indices, Indices, Indices]:
+    """Return, for each person, the ranks at which validation, the gap and the test begin."""
+    windows = timeline.person_windows
+    if timeline.readings:
+        # Readings are few and far apart, so each part gets at least one, and there is no gap.
+        test = windows - np.maximum(windows * settings.test_percent // 100, windows > 1)
+        return test - np.maximum(windows * settings.validation_percent // 100, test > 1), test, test
     usable = np.maximum(windows - GAP_WINDOWS, 0)
     tested = usable * settings.test_percent // 100
     gap = np.where(tested > 0, usable - tested, windows)
@@ -140,8 +145,8 @@ class Assignment:
         A record with no kept window is unused.
         """
         settings, subjects = self.settings, self.dataset.subjects
-        if isinstance(settings.sides, dict):
-            return _by_lists(self.dataset, self.timeline.subject, settings)
+        if sides := settings.listed_sides(self.fold):
+            return _by_lists(self.dataset, self.timeline.subject, settings, sides)
         if settings.protocol not in UNSEEN_PROTOCOLS:
             return None
         if settings.sides:
@@ -155,6 +160,13 @@ class Assignment:
         return np.ones(len(table.key), bool)
 
     def parts(self, key: Indices) -> Parts:
+        """Give each window its part. The windows of one reading all get the same."""
+        if not self.timeline.readings:
+            return self._parts(key)
+        scored, reading = np.unique(self.timeline.scored_key(key), return_inverse=True)
+        return self._parts(scored)[reading]
+
+    def _parts(self, key: Indices) -> Parts:
         if self.record_parts is None:
             return (
                 self._at_random(key) if self.settings.protocol == "random" else self._by_time(key)
@@ -166,6 +178,11 @@ class Assignment:
             since_s = self.calibrations.since_s(self.timeline.moment(key[tested]))
             runs = np.array([Part.CALIBRATION, Part.GAP, Part.TEST], np.int8)
             parts[tested] = runs[np.digitize(since_s, [0, plan.calibration_gap_s])]
+            if self.timeline.readings:
+                # The calibration's reading may cover a later record too.
+                given = self.calibrations.key[self.calibration_of(key[tested])]
+                again = self.timeline.rank(key[tested]) == self.timeline.rank(given)
+                parts[np.flatnonzero(tested)[again]] = Part.CALIBRATION
         return parts
 
     @cached_property
@@ -197,24 +214,24 @@ class Assignment:
 
     def last_trained(self, key: Indices) -> Mask:
         """Under `temporal`, mark the windows whose labels stand for each person's last reading."""
-        trained = time_cuts(self.timeline.person_windows, self.settings)[0]
+        trained = time_cuts(self.timeline, self.settings)[0]
         before_end = trained[self.timeline.person_of(key)] - self.timeline.rank(key)
-        return (before_end > 0) & (before_end <= HOLD_WINDOWS)
+        return (before_end > 0) & (before_end <= self.timeline.in_a_minute)
 
     def shards(self) -> Iterator[tuple[Windows, Parts]]:
         for windows in self.dataset.iter_windows():
             yield windows, self.parts(windows.key)
 
     def _in_tail(self, key: Indices) -> Mask:
-        """The last `validation_percent` of each record's windows, in whole scored segments."""
-        record, step = key_record(key), self.dataset.scored_s // WINDOW_S
+        """The last `validation_percent` of each record's windows or readings."""
+        record = key_record(key)
         first, stop = (np.searchsorted(record, record, side) for side in ("left", "right"))
-        tail = -(-(stop - first) * self.settings.validation_percent // (100 * step)) * step
-        return np.arange(len(key)) >= np.maximum(stop - tail, first + step)
+        tail = -(-(stop - first) * self.settings.validation_percent // 100)
+        return np.arange(len(key)) >= np.maximum(stop - tail, first + 1)
 
     def _by_time(self, key: Indices) -> Parts:
         person, rank = self.timeline.person_of(key), self.timeline.rank(key)
-        cuts = time_cuts(self.timeline.person_windows, self.settings)
+        cuts = time_cuts(self.timeline, self.settings)
         runs = np.array([Part.TRAIN, Part.VALIDATION, Part.GAP, Part.TEST], np.int8)
         return runs[np.sum([rank >= cut[person] for cut in cuts], axis=0)]
 
@@ -224,6 +241,14 @@ class Assignment:
         index = (key_start_s(key) // WINDOW_S).astype(np.uint64)
         draw = splitmix64(np.array(seeds, np.uint64)[record], index) % np.uint64(_DRAWS)
         return self.place_parts(draw.astype(np.int64), _DRAWS)
+
+
+class NoneValidating(Assignment):
+    """The parts for a baseline, where it learns from all that is not tested."""
+
+    def parts(self, key: Indices) -> Parts:
+        parts = super().parts(key)
+        return np.where(parts == Part.VALIDATION, np.int8(Part.TRAIN), parts)
 
 
 class AllTested(Assignment):

@@ -15,7 +15,7 @@ UNSEEN_PROTOCOLS: Final = ("subject", "calibrated")
 """Those that test on subjects who are never seen in training."""
 CALIBRATED_PROTOCOLS: Final = ("calibrated", "temporal")
 """Those under which a pressure of each test subject is known."""
-CALIBRATIONS: Final = ("offset", "finetune")
+CALIBRATIONS: Final = ("offset", "shrunk", "finetune")
 AS_INPUT: Final = "input"
 """The calibration of a run whose model took the reading itself. It stands beside either kind."""
 _MOST_SEED: Final = 2**31 - 1
@@ -101,6 +101,8 @@ class SplitSettings:
     sides: Literal["id"] | dict[str, list[str]] | None = None
     """`id` gives each subject a part by its own hash alone. Lists name what `train`, `validation`
     and `test` hold. With neither, subjects are assigned in the order of their hashes."""
+    fold_lists: list[list[str]] | None = None
+    """What each fold tests, named as in `sides`. The other folds train and validate."""
     suite: dict[str, Any] | None = None
     """Its `name`, `version` and `definition`."""
 
@@ -125,6 +127,13 @@ class SplitSettings:
                 f"and {setting('test_dataset')} on others.",
                 f"Use {setting('protocol', 'subject')} or calibrated.",
             )
+
+    def listed_sides(self, fold: int) -> dict[str, list[str]] | None:
+        """Return what a fold's sides hold, if lists name that."""
+        if not self.fold_lists:
+            return self.sides if isinstance(self.sides, dict) else None
+        others = (names for at, names in enumerate(self.fold_lists) if at != fold)
+        return {"train": [name for each in others for name in each], "test": self.fold_lists[fold]}
 
     def check_fold(self, fold: int) -> None:
         if not 0 <= fold < self.folds:

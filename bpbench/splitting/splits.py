@@ -15,11 +15,12 @@ from bpbench.splitting.assignment import (
     PART_NAMES,
     AllTested,
     Assignment,
+    NoneValidating,
     Part,
     listed_parts,
     time_cuts,
 )
-from bpbench.splitting.protocols import SplitSettings
+from bpbench.splitting.protocols import CalibrationPlan, SplitSettings
 from bpbench.splitting.timeline import Timeline, build_timeline
 from bpbench.storage.datasets import Dataset, open_dataset
 from bpbench.storage.fingerprint import fingerprint
@@ -87,6 +88,12 @@ class Split:
         """Of the dataset that holds the training and validation windows."""
         return Assignment(self.dataset, self._timelines[0], self.settings, fold)
 
+    def baseline_training(self, fold: int) -> Assignment:
+        """With listed folds a baseline learns from all the others, as their publishers' does."""
+        if not self.settings.fold_lists:
+            return self.training(fold)
+        return NoneValidating(self.dataset, self._timelines[0], self.settings, fold)
+
     def testing(self, fold: int) -> Assignment:
         """Of the dataset that holds the test and calibration windows."""
         if self.test_dataset is None:
@@ -99,10 +106,15 @@ class Split:
 
 
 def suite_departures(split: Split) -> list[str]:
-    """Describe each way in which a split departs from its suite's lists of records."""
-    sides, remarks = split.settings.sides, []
-    if not isinstance(sides, dict):
+    """Describe each way in which a split departs from its suite's lists, or leaks by them."""
+    if not (sides := split.settings.listed_sides(0)):
         return []
+    subject = {record.record: record.subject for record in split.dataset.records}
+    remarks = [
+        f"Two subjects share one recording, which is kept as published: {b} and {a} are the same."
+        for a, b in ((each["record_a"], each["record_b"]) for each in split.dataset.overlaps)
+        if subject[a] != subject[b]
+    ]
     side = split.training(0)
     listed, assigned = listed_parts(split.dataset, sides), np.asarray(side.record_parts)
     if count := (
@@ -120,9 +132,9 @@ def suite_departures(split: Split) -> list[str]:
     return remarks
 
 
-def _empty_side(split: Split, empty: set[Part]) -> UsageError:
-    name, sides, count = PART_NAMES[max(empty)], split.settings.sides, len(split.dataset.subjects)
-    if isinstance(sides, dict) and max(empty) != Part.VALIDATION:
+def _empty_side(split: Split, fold: int, empty: set[Part]) -> UsageError:
+    name, count = PART_NAMES[max(empty)], len(split.dataset.subjects)
+    if (sides := split.settings.listed_sides(fold)) and max(empty) != Part.VALIDATION:
         cause = f"The suite takes it from {first_few(sides[name])}, and needs two subjects to train"
     else:
         cause = "A suite gives each subject a side by its id, so a few may not fill all three"
@@ -132,12 +144,25 @@ def _empty_side(split: Split, empty: set[Part]) -> UsageError:
     )
 
 
+def _check_readings(plan: CalibrationPlan, most: int) -> None:
+    if most < 2:
+        raise UsageError(
+            "no test subject has a second reading, and the first is the calibration.",
+            f"Use {setting('protocol', 'subject')}.",
+        )
+    if plan.windows != CalibrationPlan().windows:
+        raise UsageError(
+            f"a calibration is one reading here, so {setting('calibration_s')} has no effect.",
+            f"Leave it out. {setting('label_span_s')} sets how much signal a reading covers.",
+        )
+
+
 def _check_subjects(split: Split, fold: int) -> None:
     settings, testing = split.settings, split.testing(fold)
     sides = [np.asarray(side.record_parts) for side in split.assignments(fold)]
     if empty := _NEEDED.difference(np.concatenate(sides).tolist()):
-        if settings.sides:
-            raise _empty_side(split, empty)
+        if settings.sides or settings.fold_lists:
+            raise _empty_side(split, fold, empty)
         count = len(split.dataset.subjects)
         folds = f" into {settings.folds} folds" if settings.folds > 1 else ""
         raise UsageError(
@@ -152,7 +177,9 @@ def _check_subjects(split: Split, fold: int) -> None:
         return
     timeline = testing.timeline
     longest = timeline.person_windows[timeline.person[sides[-1] == Part.TEST]].max()
-    if longest <= plan.windows:
+    if timeline.readings:
+        _check_readings(plan, longest)
+    elif longest <= plan.windows:
         raise UsageError(
             f"a calibration of {plan.calibration_s:g} s leaves nothing to test: "
             f"the longest test subject has {longest * WINDOW_S} s of kept signal.",
@@ -168,8 +195,14 @@ def _check_subjects(split: Split, fold: int) -> None:
 
 
 def _check_times(split: Split, fold: int) -> None:
-    windows = split.training(fold).timeline.person_windows
-    validation, gap, _ = time_cuts(windows, split.settings)
+    timeline = split.training(fold).timeline
+    windows, (validation, gap, _) = timeline.person_windows, time_cuts(timeline, split.settings)
+    if timeline.readings and windows.max() < 3:
+        raise UsageError(
+            f"no subject of dataset '{split.dataset.name}' has the 3 readings that a split in time "
+            "needs.",
+            f"Use {setting('protocol', 'subject')}.",
+        )
     if not (validation < gap).any():
         raise UsageError(
             f"no subject of dataset '{split.dataset.name}' is long enough to split in time: the "
@@ -186,7 +219,7 @@ def _check_windows(split: Split, fold: int) -> None:
         if not empty:
             return
     if split.settings.sides:
-        raise _empty_side(split, empty)
+        raise _empty_side(split, fold, empty)
     raise UsageError(
         f"dataset '{split.dataset.name}' has too few windows to split: "
         f"{split.dataset.windows_kept}. None fell to the {PART_NAMES[min(empty)]} part.",

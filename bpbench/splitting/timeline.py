@@ -3,7 +3,7 @@
 A person is a subject, or where subjects are a guess, those of its records that are surely one's.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from typing import Final
 
@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from bpbench.arrays import WINDOW_S, Indices
 from bpbench.splitting.protocols import CalibrationPlan
 from bpbench.storage.datasets import Dataset, RecordInfo, by_numbers
-from bpbench.storage.windows import key_record, key_start_s
+from bpbench.storage.windows import ScoredReadings, key_record, key_start_s
 
 Moments = NDArray[np.complex128]
 """A person and a time as one number, which NumPy sorts by the person and then by the time."""
@@ -25,7 +25,10 @@ _BETWEEN_PEOPLE_S: Final = 24 * 3600
 
 @dataclass(frozen=True)
 class Timeline:
-    """One entry per record of a dataset."""
+    """One entry per record of a dataset.
+
+    Where readings are scored, they take the place of windows in every count and rank.
+    """
 
     subject: Indices
     """Index into `Dataset.subjects`; −1 for a record with no kept window."""
@@ -36,6 +39,20 @@ class Timeline:
     """From the start of the subject's first record. Its people follow one another."""
     person_windows: Indices
     """Kept windows of each person."""
+    readings: ScoredReadings | None = None
+    reading_rank: Indices = field(default_factory=lambda: np.empty(0, np.int64))
+
+    @property
+    def in_a_minute(self) -> int:
+        """How many windows stand for one known pressure. A reading is one by itself."""
+        return 1 if self.readings else 60 // WINDOW_S
+
+    def in_a_calibration(self, plan: CalibrationPlan) -> int:
+        return 1 if self.readings else plan.windows
+
+    def scored_key(self, key: Indices) -> Indices:
+        """Return the key under which each kept window is scored: its own, or its reading's."""
+        return self.readings.key[self.readings.row_of(key)] if self.readings else key
 
     def subject_of(self, key: Indices) -> Indices:
         return self.subject[key_record(key)]
@@ -48,6 +65,8 @@ class Timeline:
 
     def rank(self, key: Indices) -> Indices:
         """Each window's place among its person's, given all the kept windows of whole records."""
+        if self.readings:
+            return self.reading_rank[self.readings.row_of(key)]
         record = key_record(key)
         return self.windows_before[record] + np.arange(len(key)) - np.searchsorted(record, record)
 
@@ -66,6 +85,18 @@ def _clock_s(start_time: str | None) -> float | None:
 def _when(record: RecordInfo) -> tuple[str, tuple[list[int], str]]:
     name = by_numbers(record.record) if record.person else ([], record.record)
     return record.start_time or "", name
+
+
+def _by_readings(timeline: Timeline, readings: ScoredReadings) -> Timeline:
+    """Rank each person's readings in time. One that covers several records has one rank."""
+    order = np.argsort(timeline.moment(readings.key))
+    person = timeline.person_of(readings.key[order])
+    _, first, same = np.unique(readings.id[order] ^ person << 44, True, True)
+    number = np.cumsum(np.bincount(first, minlength=len(order)))
+    rank = np.empty_like(order)
+    rank[order] = (number - number[person.searchsorted(person)])[first[same]]
+    counts = np.bincount(person[first], minlength=len(timeline.person_windows))
+    return replace(timeline, person_windows=counts, readings=readings, reading_rank=rank)
 
 
 def build_timeline(dataset: Dataset) -> Timeline:
@@ -98,7 +129,7 @@ def build_timeline(dataset: Dataset) -> Timeline:
             timeline.person_windows[person] += record.windows_kept
             end_s[subject] = start_s + record.duration_s
         end_s[subject] += _BETWEEN_PEOPLE_S
-    return timeline
+    return _by_readings(timeline, dataset.scored_readings) if dataset.readings else timeline
 
 
 @dataclass(frozen=True)
@@ -125,11 +156,17 @@ def plan_calibrations(timeline: Timeline, key: Indices, plan: CalibrationPlan) -
     period_s = plan.recalibrate_min * 60 or np.inf
     starts, ends_s = [], []
     firsts = np.flatnonzero(np.diff(timeline.person_of(key), prepend=-1))
+    # A calibration takes whole readings, so it can begin and end only where one begins.
+    is_new = np.diff(timeline.rank(key), prepend=-1) != 0 if timeline.readings else key >= 0
+    begins = np.union1d(firsts, np.flatnonzero(is_new))
     for first, time_s in zip(firsts, np.split(timeline.time_s(key), firsts[1:]), strict=True):
-        start = 0
+        start, own = 0, begins[slice(*begins.searchsorted([first, first + len(time_s)]))] - first
+        edges, begin_s = np.append(own, len(time_s)), time_s[own]
         while start < len(time_s):
-            stop = min(start + plan.windows, len(time_s))
+            after = int(edges.searchsorted(start)) + timeline.in_a_calibration(plan)
+            stop = edges[min(after, len(own))]
             starts.append(first + start)
             ends_s.append(time_s[stop - 1] + WINDOW_S)
-            start = max(stop, int(time_s.searchsorted(time_s[start] + period_s - _ROUNDING_S)))
+            due = begin_s.searchsorted(time_s[start] + period_s - _ROUNDING_S)
+            start = int(max(stop, edges[due]))
     return Calibrations(key[starts], timeline.moment(key[starts]), np.array(ends_s))

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,21 +18,21 @@ from bpbench.storage.hdf5 import Appender, RowReader, read_columns
 if TYPE_CHECKING:
     import h5py
 
-CHANNELS = ("ecg", "ppg", "abp")
+Channel = Literal["ecg", "ppg", "abp"]
+CHANNELS: tuple[Channel, ...] = ("ecg", "ppg", "abp")
+"""A shard holds the PPG, and any of the other two."""
 BEATS = ("r_peaks", "ppg_peaks", "abp_peaks", "abp_troughs")
 MEASURES = ("hr_bpm", "pat_s", "irregularity", "abp_ringing", "abp_second_peak")
 _SAMPLED_PLACES = 5
 _SAMPLED_ROWS = 4
 
 _LAYOUT: dict[str, tuple[Any, tuple[int, ...], int]] = {
-    "signals": (np.int16, (len(CHANNELS), WINDOW_SAMPLES), 24),
     "windows/record": (np.int32, (), 2048),
     "windows/index": (np.int32, (), 2048),
     "windows/reason": (np.uint8, (), 2048),
+    "windows/reading": (np.int64, (), 2048),
     "windows/labels": (np.float32, (3,), 1024),
     **{f"windows/{name}": (np.float32, (), 2048) for name in MEASURES},
-    "windows/scale": (np.float32, (len(CHANNELS),), 1024),
-    "windows/offset": (np.float32, (len(CHANNELS),), 1024),
     **{f"beats/{name}": (np.int64, (), 4096) for name in BEATS},
     "sketch/key": (np.uint64, (), 2048),
     "sketch/record": (np.int32, (), 2048),
@@ -42,10 +42,16 @@ _LAYOUT: dict[str, tuple[Any, tuple[int, ...], int]] = {
 
 
 class ShardWriter:
-    def __init__(self, file: "h5py.File") -> None:
+    def __init__(self, file: "h5py.File", channels: Sequence[Channel]) -> None:
+        self.channels = channels
+        layout = _LAYOUT | {
+            "signals": (np.int16, (len(channels), WINDOW_SAMPLES), 72 // len(channels)),
+            "windows/scale": (np.float32, (len(channels),), 1024),
+            "windows/offset": (np.float32, (len(channels),), 1024),
+        }
         self._arrays = {
             name: Appender(file, name, np.empty((0, *tail), dtype), chunk_rows)
-            for name, (dtype, tail, chunk_rows) in _LAYOUT.items()
+            for name, (dtype, tail, chunk_rows) in layout.items()
         }
         self.names: list[str] = []
         self.first_rows = [0]
@@ -90,10 +96,12 @@ class ShardWriter:
 
 
 @contextmanager
-def write_dataset_shard(path: Path, reasons: Sequence[str]) -> Iterator[ShardWriter]:
+def write_dataset_shard(
+    path: Path, reasons: Sequence[str], channels: Sequence[Channel] = CHANNELS
+) -> Iterator[ShardWriter]:
     with write_hdf5(path, "dataset-shard") as file:
-        file.attrs.update(fs_hz=FS_HZ, channels=",".join(CHANNELS), reasons=",".join(reasons))
-        writer = ShardWriter(file)
+        file.attrs.update(fs_hz=FS_HZ, channels=",".join(channels), reasons=",".join(reasons))
+        writer = ShardWriter(file, channels)
         yield writer
         writer.close()
         names = [name.encode(errors="backslashreplace") for name in writer.names]
@@ -132,6 +140,15 @@ class DatasetShard:
 
     def _in_file(self, start: int, stop: int) -> slice:
         return slice(self._rows.start + start, min(self._rows.start + stop, self._rows.stop))
+
+    @cached_property
+    def channels(self) -> list[Channel]:
+        return [each for each in CHANNELS if each in str(self.file.attrs["channels"])]
+
+    @property
+    def has_readings(self) -> bool:
+        """The column is empty if the labels come from the pressure, and absent up to format 2."""
+        return bool(len(self.file["windows"].get("reading", ())))
 
     @property
     def reasons(self) -> list[str]:
@@ -187,12 +204,12 @@ class DatasetShard:
         return int(first_rows[record]), index[first_rows[record] : first_rows[record + 1]]
 
     def counts(self, start: int, stop: int) -> tuple[NDArray[np.int16], Samples, Samples]:
-        """Rows as stored: (n, 3, 625) counts, and their (n, 3) scales and offsets."""
+        """Rows as stored: (n, channels, 625) counts, and their (n, channels) scales and offsets."""
         counts, scale, offset = (array[self._in_file(start, stop)] for array in self._sample_arrays)
         return counts, scale, offset
 
     def signals(self, start: int, stop: int, channels: slice = slice(None)) -> Samples:
-        """Rows as (n, 3, 625) in physical units."""
+        """Rows as (n, channels, 625) in physical units."""
         counts, scale, offset = (each[:, channels] for each in self.counts(start, stop))
         values = counts * scale[:, :, None] + offset[:, :, None]
         values[counts == MISSING_COUNT] = np.nan
@@ -226,13 +243,14 @@ class DatasetShard:
         return np.concatenate(beats)
 
     def stretch(self, record: int, first: int, count: int) -> Samples:
-        """Samples `first` to `first + count` of a record as (3, count); NaN where it has none."""
+        """Samples `first` to `first + count` of a record for each of `CHANNELS`, or NaN."""
         first_row, index = self.record_rows(record)
         low, high = first // WINDOW_SAMPLES, -(-(first + count) // WINDOW_SAMPLES)
         start, stop = np.searchsorted(index, [low, high])
         windows = np.full((len(CHANNELS), high - low, WINDOW_SAMPLES), np.nan, np.float32)
         stored = self.signals(first_row + start, first_row + stop)
-        windows[:, index[start:stop] - low] = stored.transpose(1, 0, 2)
+        for at, channel in enumerate(self.channels):
+            windows[CHANNELS.index(channel), index[start:stop] - low] = stored[:, at]
         return windows.reshape(len(CHANNELS), -1)[:, first - low * WINDOW_SAMPLES :][:, :count]
 
 

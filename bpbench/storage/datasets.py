@@ -1,7 +1,7 @@
 """A dataset on disk: a manifest under the user's name for it, and the shards that it lists."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import asdict, dataclass, field, replace
 from functools import cache, cached_property, lru_cache
@@ -10,16 +10,24 @@ from typing import Any
 
 import numpy as np
 
-from bpbench.arrays import WINDOW_S, Indices, Mask
+from bpbench.arrays import WINDOW_S, Indices, Mask, Samples
 from bpbench.console import log
 from bpbench.errors import BpbenchError, UsageError, did_you_mean
 from bpbench.signals.likeness import TypicalBeats
 from bpbench.spelling import setting
 from bpbench.storage.checksummed import read_json, write_json
-from bpbench.storage.dataset_shards import DatasetShard, open_dataset_shard
+from bpbench.storage.dataset_shards import CHANNELS, Channel, DatasetShard, open_dataset_shard
 from bpbench.storage.fingerprint import file_stamp
-from bpbench.storage.runs import DatasetInfo, SuiteInfo, with_suite
-from bpbench.storage.windows import Windows, join_windows, window_keys
+from bpbench.storage.runs import SEXES, DatasetInfo, SuiteInfo, with_suite
+from bpbench.storage.windows import (
+    NO_READING,
+    ScoredReadings,
+    Windows,
+    join_windows,
+    key_index,
+    key_record,
+    window_keys,
+)
 from bpbench.storage.workspace import Workspace
 
 DEMO_DATASET = "demo"
@@ -35,7 +43,7 @@ class RecordInfo:
     digest: str
     """Checksum of the source bytes."""
     channels: dict[str, list[str]]
-    """The source's names for the channels used as `ecg`, `ppg` and `abp`."""
+    """The source's names for the channels used as `ecg`, `ppg` and `abp`, of those it has."""
     start_time: str | None
     duration_s: float
     windows_kept: int
@@ -52,11 +60,22 @@ class RecordInfo:
     """Ranges like `repeats`, of what a suite's cap on each subject's windows left out."""
     age_years: float | None = None
     sex: str | None = None
+    bmi: float | None = None
 
     @property
     def left_out(self) -> list[list[int]]:
         """The ranges that the dataset drops, whatever their shard says."""
         return self.repeats + self.capped
+
+
+@dataclass(frozen=True)
+class ReadingCounts:
+    """What became of a table's rows, or of the segments that a source labels."""
+
+    total: int
+    kept: int
+    lost: list[dict[str, str]]
+    """Each of the others: which `reading`, and the `reason`."""
 
 
 @dataclass(frozen=True)
@@ -80,6 +99,7 @@ class StoredShard:
     info: ShardInfo
     left_out: list[list[list[int]]]
     """Of each of its records."""
+    scored_s: int = WINDOW_S
 
     @property
     def _part(self) -> range:
@@ -94,7 +114,12 @@ class StoredShard:
         passed, windows = _read_windows(self.path, self._part, stamp)
         rows = np.flatnonzero(passed & ~range_mask(windows.key, self.left_out))
         kept = windows.take(rows)
-        return rows, replace(kept, key=kept.key + (self.info.first_record << 32))
+        kept = replace(kept, key=kept.key + (self.info.first_record << 32))
+        if self.scored_s > WINDOW_S and NO_READING in kept.reading[:1]:
+            # Up to format 2, PulseDB's segments had no ids. One window of gap followed each.
+            into_segment = key_index(kept.key) % (self.scored_s // WINDOW_S + 1)
+            kept = replace(kept, reading=kept.key - into_segment)
+        return rows, kept
 
 
 @lru_cache(maxsize=8)
@@ -105,8 +130,9 @@ def _read_windows(path: Path, part: range, stamp: tuple[int, ...]) -> tuple[Mask
     """
     names = ("record", "index", "reason", "labels", "hr_bpm", "pat_s", "irregularity")
     with open_dataset_shard(path, part) as shard:
-        table = shard.windows(*names)
+        table = shard.windows(*names, *["reading"] * shard.has_readings)
     key = window_keys(table.pop("record"), table.pop("index"))
+    table.setdefault("reading", np.full(len(key), NO_READING))
     return table.pop("reason") == 0, Windows(key, **table)
 
 
@@ -129,7 +155,7 @@ class Dataset:
     source: str = ""
     """The top folder that it was read from; relative to the workspace, if inside it."""
     reading: dict[str, Any] = field(default_factory=dict)
-    """The `fs_hz`, `signals`, `subjects_from` and `records` that the user gave."""
+    """The fields of `curation.stage.SourceSettings` that the user gave."""
     inputs: str = ""
     """Identifies what was gathered, so that the same is not gathered twice."""
     batches: list[str] = field(default_factory=list)
@@ -139,10 +165,38 @@ class Dataset:
     """How its subjects and excerpts were chosen. A dataset of format 1 or 2 does not say."""
     scored_s: int = WINDOW_S
     """Longer than a window if the source's own segments are scored, against its own labels."""
+    signals: Sequence[Channel] = CHANNELS
+    readings: ReadingCounts | None = None
+    """None if each window has its own label, from an arterial line."""
 
     @property
     def as_published(self) -> bool:
-        return self.scored_s > WINDOW_S
+        """Tell whether a suite took the source's records as they are, with no check or search."""
+        return self.scored_s > WINDOW_S if self.cohort is None else "as_published" in self.cohort
+
+    @cached_property
+    def scored_readings(self) -> ScoredReadings:
+        keys, ids = [np.empty(0, np.int64)], [np.empty(0, np.int64)]
+        for windows in self.iter_windows():
+            marks = np.array([key_record(windows.key), windows.reading])
+            first = np.diff(marks, prepend=-1).any(axis=0)
+            keys.append(windows.key[first])
+            ids.append(windows.reading[first])
+        return ScoredReadings(np.concatenate(keys), np.concatenate(ids))
+
+    @cached_property
+    def demographics(self) -> dict[str, Samples]:
+        """Return each record's `age_years`, `sex` (0 female, 1 male) and `bmi`, or NaN.
+
+        One that no record has is left out.
+        """
+        values = {
+            "age_years": [record.age_years for record in self.records],
+            "sex": [record.sex and SEXES.index(record.sex) for record in self.records],
+            "bmi": [record.bmi for record in self.records],
+        }
+        columns = {name: np.array(column, np.float32) for name, column in values.items()}
+        return {name: column for name, column in columns.items() if np.isfinite(column).any()}
 
     @cached_property
     def subjects(self) -> tuple[str, ...]:
@@ -166,6 +220,9 @@ class Dataset:
             self.subjects_guessed,
             self.suite,
             self.scored_s,
+            list(self.signals),
+            self.readings.kept if self.readings else None,
+            sum(r.duration_s < WINDOW_S for r in self.records if r.windows_kept),
         )
 
     def shard_path(self, shard: int) -> Path:
@@ -177,7 +234,7 @@ class Dataset:
 
     def shard(self, shard: int) -> StoredShard:
         left_out = [record.left_out for record in self.shard_records(shard)]
-        return StoredShard(self.shard_path(shard), self.shards[shard], left_out)
+        return StoredShard(self.shard_path(shard), self.shards[shard], left_out, self.scored_s)
 
     def shard_of(self, records: Indices) -> Indices:
         return np.searchsorted(self._first_records, records, side="right") - 1
@@ -246,6 +303,7 @@ def write_dataset(dataset: Dataset) -> None:
         "records": [vars(record) for record in dataset.records],
         "shards": [asdict(shard) for shard in dataset.shards],
         "suite": dataset.suite and asdict(dataset.suite),
+        "readings": dataset.readings and asdict(dataset.readings),
     }
     del content["workspace"]
     write_json(manifest_path(dataset.workspace, dataset.name), "dataset", content)
@@ -314,7 +372,14 @@ def read_dataset(workspace: Workspace, name: str) -> Dataset:
         raise _unfinished_error(workspace, name, content["unfinished"])
     content["records"] = tuple(RecordInfo(**record) for record in content["records"])
     content["shards"] = tuple(ShardInfo(**shard) for shard in content["shards"])
-    return Dataset(workspace, **with_suite(content))
+    dataset = Dataset(workspace, **with_suite(content))
+    if counts := content.get("readings"):
+        return replace(dataset, readings=ReadingCounts(**counts))
+    if dataset.scored_s > WINDOW_S:
+        # Up to format 2, a manifest did not count PulseDB's segments.
+        segments = dataset.windows_kept * WINDOW_S // dataset.scored_s
+        return replace(dataset, readings=ReadingCounts(segments, segments, []))
+    return dataset
 
 
 def is_replaced(workspace: Workspace, name: str, fingerprint: str) -> bool:

@@ -6,7 +6,7 @@ from contextlib import suppress
 from dataclasses import asdict, dataclass, field, replace
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -66,7 +66,24 @@ class DatasetInfo:
     subjects_guessed: bool
     suite: SuiteInfo | None = None
     scored_s: int = WINDOW_S
-    """The time that one score is of."""
+    """The length of the source's own segments, if those are scored. Otherwise a window's."""
+    signals: list[str] = field(default_factory=lambda: ["ecg", "ppg", "abp"])
+    readings: int | None = None
+    """How many were kept, if readings are the reference. Format 2 does not count PulseDB's."""
+    filled_records: int = 0
+    """Those that were shorter than a window, and were filled to one."""
+
+    @property
+    def reference(self) -> Literal["arterial", "segments", "cuff"]:
+        """Say what is scored: windows of an arterial line, a source's segments, or readings."""
+        if self.scored_s > WINDOW_S:
+            return "segments"
+        return "arterial" if self.readings is None else "cuff"
+
+    @property
+    def unit(self) -> str:
+        """The word for what is scored once."""
+        return {"arterial": "window", "segments": "segment", "cuff": "reading"}[self.reference]
 
 
 @dataclass(frozen=True)
@@ -88,7 +105,7 @@ class RunInfo:
     budget: str | None = None
     """None where no budget applies: such a run stands on the split's board for every budget."""
     calibration: str | None = None
-    """`offset` or `finetune`, under the calibrated protocol; or `input`, if the model took it."""
+    """One of `protocols.CALIBRATIONS`; or `input`, if the model took the reading itself."""
     fidelity: str | None = None
     parameters: int | None = None
     train_s: float | None = None
@@ -151,13 +168,13 @@ Folds = tuple[RunInfo, ...]
 
 @dataclass(frozen=True)
 class Predictions:
-    """One row per test window, in the dataset's order."""
+    """One row per test window, or per reading if readings are scored, in the dataset's order."""
 
     subjects: tuple[str, ...]
     subject: NDArray[np.int32]
     """Index into `subjects`."""
     key: Indices
-    """The window's key in its dataset."""
+    """The window's key in its dataset. For a reading, that of its first kept window."""
     time_s: NDArray[np.float64]
     """On the subject's own timeline, where records follow each other in order."""
     since_calibration_s: Samples

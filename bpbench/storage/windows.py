@@ -11,6 +11,7 @@ from bpbench.arrays import WINDOW_S, Indices, Mask, Samples
 
 IRREGULAR_ABOVE = 0.1
 """A rhythm counts as irregular when `irregularity` exceeds this."""
+NO_READING = -1
 
 
 def window_keys(record: ArrayLike, index: ArrayLike) -> Indices:
@@ -57,12 +58,27 @@ class Windows:
     """Pulse arrival time: from an R peak to the foot of the PPG pulse that it caused."""
     irregularity: Samples
     """Mean change between successive RR intervals over their mean, in and around the window."""
+    reading: Indices
+    """The id of the reading whose label it carries, or `NO_READING` if its label is its own."""
 
     def __len__(self) -> int:
         return len(self.key)
 
     def take(self, rows: Mask | Indices | slice) -> "Windows":
         return Windows(*(getattr(self, column.name)[rows] for column in fields(self)))
+
+
+@dataclass(frozen=True)
+class ScoredReadings:
+    """A dataset's readings, once for each record in which they have a kept window."""
+
+    key: Indices
+    """Of its first kept window, ascending. The others follow it among the kept windows."""
+    id: Indices
+
+    def row_of(self, key: Indices) -> Indices:
+        """Return the reading of each kept window."""
+        return np.searchsorted(self.key, key, side="right") - 1
 
 
 def join_windows(parts: Sequence[Windows]) -> Windows:

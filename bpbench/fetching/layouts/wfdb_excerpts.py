@@ -99,7 +99,9 @@ def _items(
     )
 
 
-def plan_excerpts(remote: Remote, rule: Excerpts, records: Sequence[str]) -> DownloadPlan:
+def plan_excerpts(
+    remote: Remote, rule: Excerpts, records: Sequence[str], options: ReadOptions
+) -> DownloadPlan:
     plan, seen = DownloadPlan(), set[str]()
     candidates: list[tuple[HeaderFile, dict[str, HeaderFile], list[Span]]] = []
 
@@ -122,7 +124,7 @@ def plan_excerpts(remote: Remote, rule: Excerpts, records: Sequence[str]) -> Dow
         seen.update(top.folder + segment.name for segment in top.header.segments)
         if not is_neonatal(top.header):
             headers: dict[str, HeaderFile] = {}
-            spans = usable_spans(top.header, partial(read, top, headers), ReadOptions())
+            spans = usable_spans(top.header, partial(read, top, headers), options)
             candidates.append((top, headers, spans))
     usable = [spans for _, _, spans in candidates]
     # With a header hidden by the network, the excerpts would lie elsewhere.

@@ -114,7 +114,7 @@ def _plan_subject(
     elif any(failure.temporary for failure in failures):
         plan = DownloadPlan()
     else:
-        plan = plan_excerpts(remote, request.excerpts, records)
+        plan = plan_excerpts(remote, request.excerpts, records, request.options)
     plan.failures += failures
     return plan
 

@@ -1,4 +1,4 @@
-"""Chooses from their headers the WFDB segments that hold ECG, PPG and ABP together."""
+"""Chooses from their headers the WFDB segments that hold the inputs and the ABP together."""
 
 import math
 import re
@@ -19,7 +19,7 @@ from bpbench.fetching.responses import Extent
 from bpbench.sources.channels import lacking_error
 from bpbench.sources.excerpts import can_cut, has_all_roles, is_neonatal
 from bpbench.sources.formats.wfdb_header import Header, Segment, parse_header
-from bpbench.sources.recording import ROLES, ReadOptions, Span
+from bpbench.sources.recording import Span
 
 _HEADERS_AHEAD = 32
 _PADDING_BYTES = 1 << 20
@@ -34,10 +34,6 @@ class HeaderFile:
     @property
     def folder(self) -> str:
         return self.path[: self.path.rfind("/") + 1]
-
-    @property
-    def has_all_roles(self) -> bool:
-        return has_all_roles(self.header, ReadOptions())
 
     @property
     def lines(self) -> list[str]:
@@ -184,7 +180,7 @@ def _signal_headers(remote: Remote, master: HeaderFile) -> list[HeaderFile | Fet
 class _Planner:
     def __init__(self, remote: Remote, request: FetchRequest) -> None:
         self.remote, self.request = remote, request
-        self.plan = DownloadPlan()
+        self.options, self.plan = request.options, DownloadPlan()
         self.left_s = request.max_s
         self.seen: set[str] = set()
 
@@ -203,7 +199,7 @@ class _Planner:
             self._add_item(record, top, [])
         if self.request.names and before == (len(self.plan.items), len(self.plan.failures)):
             self.plan.failures.append(
-                FetchFailure(record, lacking_error(names, ReadOptions(), ROLES).cause)
+                FetchFailure(record, lacking_error(names, self.options, self.options.roles).cause)
             )
 
     def _add_segments(self, record: str, master: HeaderFile) -> list[str]:
@@ -217,7 +213,8 @@ class _Planner:
         sampled = _signal_headers(self.remote, master)
         headers = [source for source in sampled if isinstance(source, HeaderFile)]
         names = list(dict.fromkeys(name for source in headers for name in source.header.names))
-        if len(headers) == len(sampled) and not any(source.has_all_roles for source in headers):
+        usable = any(has_all_roles(source.header, self.options) for source in headers)
+        if len(headers) == len(sampled) and not usable:
             return names
         if master.header.layout and isinstance(sampled[0], FetchError):
             self.plan.failures.append(sampled[0].failure(record))
@@ -230,7 +227,8 @@ class _Planner:
         return names
 
     def _add_item(self, record: str, source: HeaderFile, above: Sequence[HeaderFile]) -> None:
-        if self.left_s <= 0 or not (source.has_all_roles and source.header.files):
+        usable = has_all_roles(source.header, self.options) and source.header.files
+        if self.left_s <= 0 or not usable:
             return
         try:
             item = segment_item(self.remote, record, source, self.left_s, above)

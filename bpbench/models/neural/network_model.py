@@ -24,7 +24,16 @@ from bpbench.models.neural.engine import Engine, Feed, Weights
 from bpbench.models.neural.networks import build_networks, count, trainings
 from bpbench.models.neural.parallel import networks_at_once, train_in_parallel
 from bpbench.models.neural.trainer import TrainingJob, time_network, train_network
-from bpbench.models.protocol import Batch, Cost, Examples, FitReport, FitSettings, Inputs, Workload
+from bpbench.models.protocol import (
+    MEASUREMENTS,
+    Batch,
+    Cost,
+    Examples,
+    FitReport,
+    FitSettings,
+    Inputs,
+    Workload,
+)
 from bpbench.models.pulse_features import aligned
 from bpbench.segmentation.labels import label_drawn
 from bpbench.storage.checksummed import read_json, write_json
@@ -35,6 +44,7 @@ FINETUNE_BATCH = 16
 FINETUNE_RATE = 0.1
 """Of the entry's learning rate."""
 _LEAST_SD_MMHG = 1.0
+_SWEEP_ROWS, _MOST_FOR_A_MEAN = 1024, 20_000
 
 
 @dataclass(frozen=True)
@@ -77,6 +87,8 @@ class NetworkModel:
         self._trained: list[_Trained] = []
         self._centre, self._scale = np.zeros(3, np.float32), np.ones(3, np.float32)
         """A network predicts (mmHg − centre) / scale."""
+        self._means: dict[str, float] = {}
+        """The training mean of each measurement that it takes. It stands in for a missing one."""
 
     def parameters(self) -> int:
         networks = [engine.network for engine in self._engines] or build_networks(self._entry)
@@ -184,7 +196,11 @@ class NetworkModel:
             trained.engine.set_weights(trained.weights)
             with quietly():
                 trained.engine.network.save(folder / f"{role.name}.keras")
-        scaling = {"centre": self._centre.tolist(), "scale": self._scale.tolist()}
+        scaling = {
+            "centre": self._centre.tolist(),
+            "scale": self._scale.tolist(),
+            "means": self._means,
+        }
         write_json(folder / "scaling.json", "scaling", scaling)
 
     def load(self, folder: Path) -> None:
@@ -199,6 +215,8 @@ class NetworkModel:
             self._trained.append(_Trained(engine, weights))
         scaling = read_json(folder / "scaling.json", "scaling")
         self._centre, self._scale = np.array([scaling["centre"], scaling["scale"]], np.float32)
+        # Up to format 2, a network was trained with 0 for a missing measurement.
+        self._means = scaling.get("means", dict.fromkeys(MEASUREMENTS, 0.0))
 
     def _jobs(
         self, train: Examples, validation: Examples, settings: FitSettings
@@ -207,6 +225,7 @@ class NetworkModel:
         entry = self._entry
         self._use(build_networks(entry, settings.seed))
         self._choose_scale(train)
+        self._find_means(train)
         data = (len(train), len(validation), self._centre.tolist())
         backend = self._engines[0].backend
         setup = (entry.identity(), backend, settings.threads, settings.seed, settings.max_minutes)
@@ -243,6 +262,21 @@ class NetworkModel:
         self._centre = np.asarray(mean, np.float32)
         self._scale = np.maximum(sd, _LEAST_SD_MMHG).astype(np.float32)
 
+    def _find_means(self, train: Examples) -> None:
+        names = {name for engine in self._engines for name in engine.input_names} & {*MEASUREMENTS}
+        sums = {name: np.zeros(2) for name in sorted(names)}
+        for batch in train.sweep(_SWEEP_ROWS, _MOST_FOR_A_MEAN) if sums else ():
+            for name, total in sums.items():
+                values = getattr(batch.inputs, name)
+                total += np.nansum(values, dtype=np.float64), np.isfinite(values).sum()
+        if lacking := [name for name, (_, count) in sums.items() if not count]:
+            raise UsageError(
+                f"the network of '{self._entry.name}' takes {lacking[0]}, which no training "
+                "example has.",
+                "Use data that has it, or leave that input out of the network.",
+            )
+        self._means = {name: float(total / count) for name, (total, count) in sums.items()}
+
     def _feed(self, inputs: Inputs) -> Feed:
         names = {name for engine in self._engines for name in engine.input_names}
         feed = {"x": inputs.x}
@@ -253,12 +287,9 @@ class NetworkModel:
             feed["calibration_bp"] = (then.bp - self._centre[unit]) / self._scale[unit]
             feed["since_s"] = then.since_s[:, None]
             feed |= {"calibration_x": then.inputs.x} if "calibration_x" in names else {}
-        measured = {
-            "rr_s": inputs.rr_s,
-            "hr_bpm": inputs.hr_bpm[:, None],
-            "pat_s": inputs.pat_s[:, None],
-        }
-        feed |= {name: np.where(np.isfinite(v), v, 0) for name, v in measured.items()}
+        for name, mean in self._means.items():
+            values = getattr(inputs, name).reshape(len(inputs.x), -1)
+            feed[name] = np.where(np.isfinite(values), values, mean)
         return {name: np.asarray(value, np.float32) for name, value in feed.items()}
 
     def _prepare(self, role: _Role, batch: Batch) -> tuple[Feed, list[Samples]]:

@@ -10,8 +10,9 @@ import numpy as np
 from bpbench.errors import UsageError
 from bpbench.models import builders
 from bpbench.models.entry import Entry, Training
+from bpbench.models.protocol import MEASUREMENTS
 
-_MEASUREMENTS = {"rr_s": (2,), "hr_bpm": (1,), "pat_s": (1,)}
+_MEASUREMENTS: dict[str, tuple[int, ...]] = dict.fromkeys(MEASUREMENTS, (1,)) | {"rr_s": (2,)}
 
 
 def trainings(entry: Entry) -> list[Training]:

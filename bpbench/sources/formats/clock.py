@@ -41,6 +41,20 @@ def start_time(cell: str) -> str | None:
     return start.isoformat(timespec="milliseconds")
 
 
+def seconds_after(start: str, cell: str, early_s: float) -> float:
+    """Return how long after the clock time `start` a table's clock time is. `14:05` is no `mm:ss`.
+
+    Unless both have a date, it is the first such time of day from `early_s` before the start on.
+    """
+    cell = re.sub(r"(?<![0-9:+-])([0-9]{1,2}:[0-9]{2})(?![0-9:.,])", r"\1:00", cell, count=1)
+    (first_day, first_s), (day, time_s) = (_split(each) or ("", math.nan) for each in (start, cell))
+    days = [b - a for a in _readings(first_day).values() for b in _readings(day).values()]
+    if days:
+        # Of a day and a month that could be swapped, the nearer reading is meant.
+        return min(days, key=abs) * _DAY_S + time_s - first_s
+    return (time_s - first_s + early_s) % _DAY_S - early_s
+
+
 class ClockReader:
     """Reads one column batch after batch, carrying on past midnight."""
 

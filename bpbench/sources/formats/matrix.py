@@ -8,7 +8,12 @@ import numpy as np
 
 from bpbench.errors import RecordError
 from bpbench.sources import limits
-from bpbench.sources.channels import choose_channels, require_channels
+from bpbench.sources.channels import (
+    choose_channels,
+    missing_signal,
+    require_channels,
+    roles_in_words,
+)
 from bpbench.sources.formats.columns import (
     BATCH_ROWS,
     RowBatch,
@@ -20,7 +25,6 @@ from bpbench.sources.formats.columns import (
 )
 from bpbench.sources.formats.timebase import NO_RATE_FIX, Timebase, time_column, time_unit_s
 from bpbench.sources.recording import (
-    ROLES,
     Channel,
     Piece,
     ReadOptions,
@@ -46,14 +50,16 @@ def numbered_signals(name: str, count: int, options: ReadOptions) -> list[str]:
     numbers = [str(number + 1) for number in range(count)]
     if choose_channels(numbers, options):
         return numbers
-    fix = f"Say which is which with --signals ecg=N,ppg=N,abp=N, each N from 1 to {count}."
-    if count < len(ROLES):
-        fix = "Curating needs an ECG, a PPG and an arterial pressure in one file. "
+    named = ",".join(f"{role}=N" for role in options.roles)
+    fix = f"Say which is which with --signals {named}, each N from 1 to {count}."
+    if count < len(options.roles):
+        fix = f"Curating needs {roles_in_words(options.roles)} in one file. "
+        fix += "For a PPG with cuff readings, give --labels FILE. "
         fix += "For `beats` or `predict`, name a signal by its number, from 1."
     elif count > _MOST_LIKELY_SIGNALS:
         fix = f"{WINDOWS_FIX} If they are signals: {fix}"
     what = "1 signal with no name" if count == 1 else f"{count} signals with no names"
-    raise RecordError(f"{name} holds {what}", fix)
+    raise missing_signal(f"{name} holds {what}", fix, count == 1)
 
 
 def unnamed_signals(name: str, count: int, options: ReadOptions) -> list[str]:

@@ -76,12 +76,14 @@ def _one(field: Any, index: int) -> Any:
 
 def with_traits(ref: RecordRef, windows: Any, index: int) -> RecordRef:
     age = float(_one(windows["Age"], index)) if "Age" in windows else np.nan
+    bmi = float(_one(windows["BMI"], index)) if "BMI" in windows else np.nan
     letter = _one(windows["Gender"], index) if "Gender" in windows else 0
     return replace(
         ref,
         neonatal=0 <= age < NEONATAL_YEARS,
         age_years=age if 0 <= age < 1000 else None,
         sex=sex_of(chr(int(letter))) if 0 < letter < 128 else None,
+        bmi=bmi if 0 < bmi < 1000 else None,
     )
 
 

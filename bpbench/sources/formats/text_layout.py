@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bpbench.errors import RecordError
-from bpbench.sources.channels import LABELS, choose_channels, require_channels
+from bpbench.sources.channels import LABELS, choose_channels, missing_signal, require_channels
 from bpbench.sources.formats.clock import is_clock
 from bpbench.sources.formats.columns import SignalColumn, scales_of
 from bpbench.sources.formats.text_header import TextHeader, cells_of
@@ -54,15 +54,17 @@ def find_layout(
     numbered = heading.index == first and names[0] == "1"
     if numbered and not choose_channels(names, options).keys() >= set(roles):
         if len(names) < len(roles):
-            raise RecordError(
+            raise missing_signal(
                 f"{name} has too few columns: {len(names)}, for "
                 f"{', '.join(LABELS[role] for role in roles)}",
                 "Save the signals side by side in one file, under a header row.",
+                len(names) == 1,
             )
-        raise RecordError(
+        raise missing_signal(
             f"{name} has no header row to say what its {len(names)} columns are",
             f"Add one, or give --signals {','.join(f'{role}=N' for role in roles)}, "
             f"where each N is that signal's column, from 1 to {len(names)}.",
+            "ppg" in choose_channels(names, options),
         )
     positions = require_channels(names, options, roles)
     notes = [line.strip("#% \t")[:1000] for line in head[: heading.index]]

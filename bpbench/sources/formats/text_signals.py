@@ -96,6 +96,7 @@ def open_recording(ref: RecordRef, options: ReadOptions, roles: Sequence[Role]) 
         subject=subject_in_comments(layout.notes),
         start_time=start_time(layout.first_clock),
         losses=losses,
+        start_clock=layout.first_clock,
     )
 
 

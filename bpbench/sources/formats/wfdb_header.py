@@ -83,6 +83,8 @@ class Header:
     """As listed, with the layout and the gaps. Empty in a single-segment header."""
     declared_segments: int
     comments: tuple[str, ...]
+    start_clock: str = ""
+    """The time of day, if it gives one."""
 
     @property
     def names(self) -> list[str]:
@@ -185,6 +187,7 @@ def parse_header(text: str) -> Header:
         segments=segments,
         declared_segments=int(last) if is_master else 0,
         comments=comments,
+        start_clock=time if time.count(":") > 1 else f"0:{time}" if ":" in time else "",
     )
 
 

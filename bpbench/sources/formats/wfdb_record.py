@@ -24,7 +24,7 @@ from bpbench.sources.formats.wfdb_samples import (
     read_pieces,
     stored_frames,
 )
-from bpbench.sources.recording import ROLES, Piece, ReadOptions, Recording, RecordRef, Role, Span
+from bpbench.sources.recording import Piece, ReadOptions, Recording, RecordRef, Role, Span
 from bpbench.sources.subjects import subject_in_comments
 from bpbench.sources.units import checked_as_mmhg, is_pressure_unit
 from bpbench.storage.fingerprint import file_checksum, fingerprint
@@ -70,6 +70,7 @@ def open_recording(ref: RecordRef, options: ReadOptions, roles: Sequence[Role]) 
         neonatal=umbilical or is_neonatal(header),
         simulated=any(comment.lower().startswith("simulated") for comment in header.comments),
         losses=losses,
+        start_clock=header.start_clock,
     )
 
 
@@ -88,9 +89,9 @@ def excerpts_digest(ref: RecordRef, options: ReadOptions) -> str:
     """Hash the samples in `ref.spans`. A whole copy and fetched excerpts give the same hash."""
     top, digest = _header(ref.path), xxhash.xxh3_128()
     if top.segments:
-        segments = list(_usable_segments(ref, top, options, ROLES, _SkippedSegments()))
+        segments = list(_usable_segments(ref, top, options, options.roles, _SkippedSegments()))
     else:
-        whole = plan_reading(ref.path, top, require_channels(top.names, options, ROLES))
+        whole = plan_reading(ref.path, top, require_channels(top.names, options, options.roles))
         segments = [(whole, 0, _parts(ref.spans, top, 0, whole.frames))]
     for plan, start, parts in segments:
         header = plan.header
@@ -112,7 +113,7 @@ def excerpts_digest(ref: RecordRef, options: ReadOptions) -> str:
 def lacks_segments(ref: RecordRef, options: ReadOptions) -> bool:
     """Tell whether a segment that is to be read is absent or damaged."""
     skipped = _SkippedSegments()
-    list(_usable_segments(ref, _header(ref.path), options, ROLES, skipped))
+    list(_usable_segments(ref, _header(ref.path), options, options.roles, skipped))
     return bool(skipped.absent or skipped.losses)
 
 
@@ -143,7 +144,7 @@ def _signal_files(path: Path, header: Header, options: ReadOptions | None) -> li
         used = {
             s.file for i, s in enumerate(header.signals) if i in chosen.values() or role_of(s.name)
         }
-        names = [name for name in names if name in used and len(chosen) == len(ROLES)]
+        names = [name for name in names if name in used and chosen.keys() >= set(options.roles)]
     return [file for name in names if (file := path.parent / name).is_file()]
 
 

@@ -1,0 +1,1 @@
+"""What a study's tables say of its records: cuff readings and demographics."""
