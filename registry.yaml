@@ -83,21 +83,21 @@ models:
     calibration_segments: 12
     parameters: 267
 
-  bpbench2026-ppg: &bpbench2026-ppg
+  bpbench2026-ppg:
     <<: *bpbench2026
     summary: Kernel ridge regression on the mean pulse of the PPG alone, with an interval
-    input:
-      signals: [ppg]
-      filters: {ppg: {low_hz: 0.3, high_hz: 16}}
-      scale: none
+    options: &few-people {widest: 0.95}
+    input: &ppg-alone {signals: [ppg], filters: {ppg: {low_hz: 0.3, high_hz: 16}}, scale: none}
 
   bpbench2026-ppg-calibrated:
-    <<: *bpbench2026-ppg
-    summary: Ridge regression on the PPG pulse's change since the calibration, with an interval
-    builder: bpbench.models.pulse_ridge:CalibratedRidge
+    <<: *bpbench2026
+    summary: Kernel ridge regression on the PPG's change since the calibration, with an interval
+    builder: bpbench.models.pulse_ridge:CalibratedKernelRidge
+    options: *few-people
+    input: {<<: *ppg-alone, seconds: 15, mirror: false, label: window}
     calibration: true
-    calibration_segments: 12
-    parameters: 267
+    calibration_segments: 4
+    parameters: 562
 
   # The core papers
 

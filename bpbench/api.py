@@ -3,7 +3,7 @@
 import os
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import KW_ONLY, dataclass, fields
+from dataclasses import KW_ONLY, dataclass, field, fields
 from pathlib import Path
 from typing import Any, Literal
 
@@ -64,6 +64,10 @@ def _given(**keywords: Any) -> dict[str, Any]:
     return given
 
 
+def _nothing() -> NDArray[np.float32]:
+    return np.empty(0, np.float32)
+
+
 @dataclass(frozen=True)
 class Arrays:
     """Segments, one to a row. The names are those of `bpbench export --what segments`."""
@@ -78,11 +82,11 @@ class Arrays:
     hr: NDArray[np.float32]
     pat_s: NDArray[np.float32]
     _: KW_ONLY
-    age_years: NDArray[np.float32] | None = None
-    sex: NDArray[np.float32] | None = None
+    age_years: NDArray[np.float32] = field(default_factory=_nothing)
+    sex: NDArray[np.float32] = field(default_factory=_nothing)
     """0 for female and 1 for male."""
-    bmi: NDArray[np.float32] | None = None
-    """Each of these three is None if the dataset lacks it, and NaN for a record that does."""
+    bmi: NDArray[np.float32] = field(default_factory=_nothing)
+    """Each of these three is NaN where the data does not give it."""
 
     def __len__(self) -> int:
         return len(self.x)
@@ -149,8 +153,7 @@ class Split:
         segments = (model and load_registry().get(model).paired) or int(paired)
         pieces = segment_table(self._split, fold, spec, test_labels, [Part[part.upper()]], segments)
         kind = PairedArrays if segments else Arrays
-        names = [field.name for field in fields(kind)]
-        return (kind(**{name: piece[name] for name in names if name in piece}) for piece in pieces)
+        return (kind(**{each.name: piece[each.name] for each in fields(kind)}) for piece in pieces)
 
     @keyword_spelling()
     def arrays(
@@ -170,7 +173,7 @@ class Split:
             raise UsageError(
                 f"the {part} part of this {self._split.settings.protocol} split has no segment."
             )
-        names = [name for name, values in vars(pieces[0]).items() if values is not None]
+        names = vars(pieces[0])
         columns = {name: np.concatenate([vars(each)[name] for each in pieces]) for name in names}
         return type(pieces[0])(**columns)
 

@@ -123,7 +123,9 @@ def _table(
     model_takes = content.model and load_registry(content.registry).get(content.model).paired
     paired = model_takes or int(content.paired)
     pieces = export_tables.segment_table(split, fold, spec, content.test_labels, paired=paired)
-    return (export_tables.flat_segments(piece, spec) for piece in pieces) if flat else pieces
+    return (
+        (export_tables.flat_segments(piece, spec, dataset) for piece in pieces) if flat else pieces
+    )
 
 
 def _results(

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bpbench.arrays import FS_HZ, WINDOW_S, WINDOW_SAMPLES, Samples
+from bpbench.signals.fir import correlate, gaussian_slope
 from bpbench.signals.neighbours import REACH
 from bpbench.signals.resample import reach, resample
 from bpbench.sources.recording import Piece, Role, piece_end_s
@@ -17,6 +18,7 @@ from bpbench.sources.recording import Piece, Role, piece_end_s
 BLOCK_WINDOWS = 720
 MARGIN_WINDOWS = REACH
 _SLACK_S = 1.0  # more than a resampling filter reaches
+_CYCLES = slice(round(0.3 * FS_HZ), 2 * FS_HZ)
 
 
 @dataclass(frozen=True)
@@ -123,3 +125,25 @@ def blocks(pieces: Iterable[Piece], roles: Sequence[Role]) -> Iterator[Block]:
             start = max(
                 start, int(buffered[0].start_s // WINDOW_S) // BLOCK_WINDOWS * BLOCK_WINDOWS
             )
+
+
+def _whole_beats(ppg: Samples) -> int:
+    """Return the longest stretch of a short PPG, in samples, that holds a whole number of beats."""
+    slope = np.maximum(correlate(np.nan_to_num(ppg), gaussian_slope(2.5)), 0).astype(np.float64)
+    slope -= slope.mean()
+    likeness = np.correlate(slope, slope, "full")[len(slope) - 1 :]
+    cycle = _CYCLES.start + int(likeness[_CYCLES].argmax())
+    return (len(ppg) - 1) // cycle * cycle
+
+
+def fill_window(block: Block, duration_s: float) -> None:
+    """Lengthen a recording that is shorter than one window, by repeating its whole beats.
+
+    Their drift is taken out, so that each repeat starts where the one before it ended.
+    """
+    length = int(duration_s * FS_HZ + 1e-6)
+    repeated = _whole_beats(block.signals["ppg"][:length])
+    for signal in block.signals.values():
+        last = signal[length - repeated - 1 : length]
+        level = last + np.linspace(last[-1] - last[0], 0, len(last))
+        signal[length:WINDOW_SAMPLES] = np.resize(level[1:], WINDOW_SAMPLES - length)

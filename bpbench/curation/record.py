@@ -7,15 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 import xxhash
 
-from bpbench.arrays import FS_HZ, TARGETS, WINDOW_S, WINDOW_SAMPLES, Indices, Samples, derived_map
-from bpbench.curation.blocks import Block, blocks
+from bpbench.arrays import TARGETS, WINDOW_S, WINDOW_SAMPLES, Indices, Samples, derived_map
+from bpbench.curation.blocks import Block, blocks, fill_window
 from bpbench.curation.checks import REASONS, Measures, make_check_set, reason_code
 from bpbench.curation.measures import Analysis, analyse
 from bpbench.curation.readings import PlacedReadings, place_readings, position_in
 from bpbench.curation.receipts import CuratedRecord
 from bpbench.curation.recipe import Recipe
 from bpbench.errors import RecordError
-from bpbench.signals.filling import fill_window, whole_beats
 from bpbench.signals.levels import quantize
 from bpbench.signals.sketch import sketch
 from bpbench.sources.recording import Piece, Recording, RecordRef, piece_end_s
@@ -121,13 +120,6 @@ class _Curator:
         return index[inside], reason[inside], columns["pat_s"][inside]
 
 
-def _fill(block: Block, duration_s: float) -> None:
-    length = int(duration_s * FS_HZ + 1e-6)
-    repeated = whole_beats(block.signals["ppg"][:length])
-    for signal in block.signals.values():
-        fill_window(signal, length, repeated)
-
-
 def curate_record(
     ref: RecordRef, digest: str, recording: Recording, recipe: Recipe, shard: ShardWriter
 ) -> CuratedRecord:
@@ -170,7 +162,7 @@ def curate_record(
         if ref.readings and duration_s < _LONGEST_DIGESTED_S:
             samples_digest = xxhash.xxh3_64_hexdigest(block.signals["ppg"].tobytes())
         if duration_s < WINDOW_S - 1e-6:
-            _fill(block, duration_s)
+            fill_window(block, duration_s)
         index, reason, pat_s = curator.store(block, slice(low, high))
         arrivals_s += pat_s[(reason == 0) & np.isfinite(pat_s)].tolist()
         tally += np.bincount(reason, minlength=len(REASONS))

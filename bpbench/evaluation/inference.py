@@ -218,6 +218,13 @@ def shrinkage_of(
     return fit_shrinkage(sample, training_mean(split.baseline_training(fold)), plan, answers)
 
 
+def shrunk_reading(split: Split, fold: int, blank: Predictions) -> Samples:
+    """Return `hold-shrunk`'s answers. `blank` must still hold the training mean."""
+    assert blank.reading is not None
+    mean, since_s = blank.predicted, blank.since_calibration_s
+    return shrinkage_of(split, fold).calibrated(mean, blank.reading - mean, since_s)
+
+
 def finetuned_answers(
     model: Model, source: Source, testing: Assignment, blank: Predictions
 ) -> Answers:

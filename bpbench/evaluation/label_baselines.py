@@ -6,9 +6,7 @@ from typing import Final
 import numpy as np
 
 from bpbench.arrays import Mask, Samples
-from bpbench.evaluation.inference import shrinkage_of
 from bpbench.splitting.assignment import Assignment, Part, Parts
-from bpbench.splitting.splits import Split
 from bpbench.storage.runs import Predictions
 from bpbench.storage.windows import Windows, key_record
 
@@ -27,28 +25,20 @@ def _person_means(
     return means[testing.timeline.person_of(blank.key)]
 
 
-def last_reading(split: Split, fold: int, blank: Predictions) -> Samples:
-    testing = split.testing(fold)
+def last_reading(testing: Assignment, blank: Predictions) -> Samples:
     if blank.reading is not None:
         return blank.reading
     return _person_means(testing, blank, lambda windows, _: testing.last_trained(windows.key))
 
 
-def shrunk_reading(split: Split, fold: int, blank: Predictions) -> Samples:
-    """Return the reading, drawn towards the training mean, which `blank` holds as its answers."""
-    assert blank.reading is not None
-    mean, since_s = blank.predicted, blank.since_calibration_s
-    return shrinkage_of(split, fold).calibrated(mean, blank.reading - mean, since_s)
+def subject_mean(testing: Assignment, blank: Predictions) -> Samples:
+    return _person_means(testing, blank, lambda _, parts: parts == Part.TRAIN)
 
 
-def subject_mean(split: Split, fold: int, blank: Predictions) -> Samples:
-    return _person_means(split.testing(fold), blank, lambda _, parts: parts == Part.TRAIN)
-
-
-def nearest_label(split: Split, fold: int, blank: Predictions) -> Samples:
+def nearest_label(testing: Assignment, blank: Predictions) -> Samples:
     """In the same record, and the earlier of two as near. With none there, the person's mean."""
-    answers = subject_mean(split, fold, blank)
-    for windows, parts in split.testing(fold).shards():
+    answers = subject_mean(testing, blank)
+    for windows, parts in testing.shards():
         known, key = windows.take(parts == Part.TRAIN), windows.key[parts == Part.TEST]
         if len(known):
             after = np.searchsorted(known.key, key)
@@ -63,7 +53,6 @@ def nearest_label(split: Split, fold: int, blank: Predictions) -> Samples:
 
 LABEL_BASELINES: Final = {
     "last-reading": last_reading,
-    "shrunk-reading": shrunk_reading,
     "subject-mean": subject_mean,
     "nearest-label": nearest_label,
 }

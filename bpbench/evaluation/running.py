@@ -14,7 +14,7 @@ from bpbench.evaluation.example_sources import Source, open_source
 from bpbench.evaluation.examples import part_examples
 from bpbench.evaluation.inference import Answers, as_scored, unanswered, with_answers
 from bpbench.evaluation.jobs import EvaluationJob, is_baseline
-from bpbench.evaluation.label_baselines import LABEL_BASELINES, last_reading, shrunk_reading
+from bpbench.evaluation.label_baselines import LABEL_BASELINES, last_reading
 from bpbench.evaluation.provenance import new_run, provenance, unreported_device
 from bpbench.models.protocol import FitReport, FitSettings, Model
 from bpbench.models.registry import create_model
@@ -109,7 +109,10 @@ def _predict(job: EvaluationJob, model: Model, source: Source) -> tuple[Predicti
         return scored, Answers(scored.predicted, 0.0)
     if job.entry.recalls:
         started = time.perf_counter()
-        recalled = LABEL_BASELINES[job.entry.recalls](job.split, job.fold, blank)
+        if job.entry.recalls == "shrunk-reading":
+            recalled = inference.shrunk_reading(job.split, job.fold, blank)
+        else:
+            recalled = LABEL_BASELINES[job.entry.recalls](testing, blank)
         answers = Answers(recalled, time.perf_counter() - started)
     elif shrinkage:
         answers = inference.offset_answers(model, source, testing, blank, shrinkage)
@@ -117,9 +120,10 @@ def _predict(job: EvaluationJob, model: Model, source: Source) -> tuple[Predicti
         answers = inference.paired_answers(model, source, testing, blank, job.entry.paired)
     else:
         answers = _ANSWERS[job.calibration](model, source, testing, blank)
-    if answers.calibration:
-        unanswered_as = shrunk_reading if shrinkage else last_reading
-        blank = replace(blank, predicted=unanswered_as(job.split, job.fold, blank))
+    if shrinkage:
+        blank = replace(blank, predicted=inference.shrunk_reading(job.split, job.fold, blank))
+    elif answers.calibration:
+        blank = replace(blank, predicted=last_reading(testing, blank))
     blank = replace(blank, margin=answers.margins)
     scored = as_scored(with_answers(blank, answers.pressures), testing)
     return scored.with_derived_map(), answers

@@ -124,11 +124,11 @@ def segment_table(
                 "part": np.full(len(key), PART_NAMES[part]),
                 **labels,
                 **_inputs(batch.inputs),
-                **{name: getattr(batch.inputs, name) for name in side.dataset.demographics},
+                **{name: getattr(batch.inputs, name) for name in DEMOGRAPHICS},
             }
 
 
-def flat_segments(piece: Columns, spec: InputSpec) -> Columns:
+def flat_segments(piece: Columns, spec: InputSpec, dataset: Dataset) -> Columns:
     """Flatten a piece of `segment_table` into CSV columns, with the waveforms last."""
     flat = {name: piece[name] for name in ("window_id", "subject", "part")}
     for prefix in ("", _CALIBRATION_PREFIX) if "since_calibration_s" in piece else ("",):
@@ -141,7 +141,9 @@ def flat_segments(piece: Columns, spec: InputSpec) -> Columns:
         }
         flat |= {prefix + name: values for name, values in columns.items()}
     flat |= {
-        name: piece[name] for name in (*DEMOGRAPHICS, "since_calibration_s", "abp") if name in piece
+        name: piece[name]
+        for name in (*dataset.demographics, "since_calibration_s", "abp")
+        if name in piece
     }
     return dict(sorted(flat.items(), key=lambda item: item[1].ndim))
 

@@ -1,6 +1,6 @@
 """bpbench2026: ridge regressions on the mean pulse of a window, with prediction intervals.
 
-docs/models.md describes both models, and how they were chosen.
+docs/models.md describes the models, and how they were chosen.
 """
 
 import math
@@ -143,6 +143,11 @@ def _product(x: Table, weights: Table) -> Table:
     return np.asarray(np.einsum("nf,ft->nt", x, weights))
 
 
+def _fourier(z: Table, waves: Table) -> Table:
+    angles, size = _product(z, waves), math.sqrt(1 / waves.shape[1])
+    return np.hstack([size * np.cos(angles), size * np.sin(angles)])
+
+
 def _robust_ridge(x: Table, y: Table, weights: Table, penalty: float, rounds: int = 3) -> Table:
     """Reweighted towards the least absolute error. The first column has no penalty."""
     solutions, ridge = [], np.diag([1e-9] + [penalty] * (x.shape[1] - 1))
@@ -157,10 +162,13 @@ def _robust_ridge(x: Table, y: Table, weights: Table, penalty: float, rounds: in
     return np.column_stack(solutions)
 
 
-def _conformal(values: Table, weights: Table) -> float:
-    """What holds the share of a new person's values, if each person's weights sum to 1."""
+def _conformal(values: Table, weights: Table, widest: float) -> float:
+    """What holds the share of a new person's values, if each person's weights sum to 1.
+
+    With few people it holds the share `widest` of theirs.
+    """
     order, people = np.argsort(values), weights.sum()
-    wanted = min(INTERVAL_SHARE * (people + 1), 0.99 * people)
+    wanted = min(INTERVAL_SHARE * (people + 1), widest * people)
     return float(values[order][np.cumsum(weights[order]).searchsorted(wanted)])
 
 
@@ -168,9 +176,10 @@ class PulseRidge:
     """Pressure from the pulse alone, through random Fourier features (Rahimi and Recht 2007)."""
 
     _examples = 40_000
-    _penalties = (0.0003, 0.001, 0.003, 0.01)
+    _penalties: tuple[float, ...] = (0.0003, 0.001, 0.003, 0.01)
 
-    def __init__(self, spec: InputSpec) -> None:
+    def __init__(self, spec: InputSpec, widest: float = 0.99) -> None:
+        self._widest = widest
         self._fitted: dict[str, Any] = {}
 
     def parameters(self) -> int:
@@ -193,7 +202,8 @@ class PulseRidge:
             usual = _robust_ridge(error_features, errors[best], 1 / counts, 0.1, rounds=1)
         self._fitted |= {"weights": tried[best], "usual": usual, "factor": np.ones(2)}
         ratios = errors[best] / self._margins(error_features)
-        self._fitted["factor"] = np.array([_conformal(each, 1 / counts) for each in ratios.T])
+        factors = [_conformal(each, 1 / counts, self._widest) for each in ratios.T]
+        self._fitted["factor"] = np.array(factors)
         planned = min(len(train), self._examples)
         progress = f"{seen:,} of {planned:,} examples"
         return FitReport(time.monotonic() - started, seen, seen < planned, progress=progress)
@@ -205,7 +215,9 @@ class PulseRidge:
         solving_s = seconds(lambda: self.fit(sample, sample, settings)) / len(sample)
         used = rows + min(workload.validation, self._examples // 5)
         # Each window of a calibration is measured too, but only once.
-        each = inputs.calibration.inputs.x.shape[1] // WINDOW_SAMPLES if inputs.calibration else 0
+        each = (
+            inputs.calibration.inputs.x.shape[1] // inputs.x.shape[1] if inputs.calibration else 0
+        )
         windows = used + min(used * each, workload.train + workload.validation)
         train_s, width = windows * window_s + rows * solving_s / 2, self.parameters()
         return Cost(rows, train_s, 2 * window_s, 400 * width, 32 * rows * width)
@@ -278,8 +290,7 @@ class PulseRidge:
     def _columns(self, rows: Table) -> tuple[Table, Table]:
         """Return the regressors of the estimate, and those of the size of its error."""
         z, ones = np.nan_to_num(self._standardised(rows)), np.ones((len(rows), 1))
-        angles, size = _product(z, self._fitted["waves"]), math.sqrt(2 / _FOURIER_FEATURES)
-        return np.hstack([ones, size * np.cos(angles), size * np.sin(angles)]), ones
+        return np.hstack([ones, _fourier(z, self._fitted["waves"])]), ones
 
 
 class CalibratedRidge(PulseRidge):
@@ -289,7 +300,8 @@ class CalibratedRidge(PulseRidge):
     """
 
     _examples = 20_000
-    _penalties = (0.03, 0.1, 0.3, 1.0)
+    _penalties: tuple[float, ...] = (0.03, 0.1, 0.3, 1.0)
+    _shape_weight = 1
 
     def _base_pressure(self, inputs: Inputs) -> Table:
         assert inputs.calibration
@@ -325,8 +337,37 @@ class CalibratedRidge(PulseRidge):
         columns = [
             ones,
             *(measures * each for each in sensitivities),
-            change[:, _MEASURES:],
+            self._shape_weight * change[:, _MEASURES:],
             *(3 * reading * each for each in (ones, since, moved)),
-            at_calibration * moved / 3,
+            self._whole_pulse(rows, at_calibration * moved / 3),
         ]
         return np.hstack(columns), np.hstack([ones, 3 * since, 3 * moved])
+
+    def _whole_pulse(self, rows: Table, scaled_by_change: Table) -> Table:
+        """Return the regressors that depend on the pulse itself, and not on its change alone."""
+        return scaled_by_change
+
+
+class CalibratedKernelRidge(CalibratedRidge):
+    """For the PPG alone. With no arrival time, the pulse's shape must tell more.
+
+    So it also learns a smooth function of the pulse, and uses the change in that function.
+    """
+
+    _penalties = (0.1, 0.3, 1.0)
+    _shape_weight = 2
+    _waves = 200
+
+    def _prepare(self, rows: Table, random: np.random.Generator) -> None:
+        super()._prepare(rows, random)
+        width = _FEATURES - _GAINS
+        self._fitted["waves"] = random.normal(0, 0.5 / math.sqrt(width), (width, self._waves))
+
+    def _whole_pulse(self, rows: Table, scaled_by_change: Table) -> Table:
+        pulse = slice(_FEATURES, -3)
+        centre, scale = self._fitted["centre"][pulse], self._fitted["scale"][pulse]
+        then, now = (
+            _fourier(np.nan_to_num(_squashed((each - centre) / scale)), self._fitted["waves"])
+            for each in (rows[:, pulse], rows[:, pulse] + rows[:, _GAINS:_FEATURES])
+        )
+        return 40 * (now - then)

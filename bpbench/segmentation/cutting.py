@@ -38,7 +38,7 @@ def _stretch(source: Samples, step: float, out: Samples) -> None:
 
 @kernel
 def _read(signal: Samples, starts: Indices, stops: Indices, span: int, out: Samples) -> None:
-    """`span` is a window's samples; 0 stretches a beat pair to fit, and −1 pads it with NaN."""
+    """`span` is a window's samples; 0 stretches a beat pair to fit, and −1 pads with NaN."""
     length = out.shape[1]
     mirrored = np.empty(max(span, 0), np.float32)
     for k in range(len(starts)):
@@ -61,7 +61,7 @@ def read_spans(signal: Samples, starts: Indices, stops: Indices, spec: InputSpec
     """One signal's segments as (n, length), unscaled. NaN marks padding."""
     span = spec.window_samples if spec.mode == "window" else 0 if spec.fit == "interpolate" else -1
     out = np.empty((len(starts), spec.length), np.float32)
-    _read(signal, starts, stops, span, out)
+    _read(signal, starts, stops, span if spec.mirror else -1, out)
     return out
 
 
@@ -82,7 +82,7 @@ def _scale(rows: Samples, spec: InputSpec, out: Counts) -> Samples:
     if spec.scale == "minmax":
         centre, unit = (low + high) / 2, (high - low) / 2
     elif spec.scale == "zscore":
-        padded = spec.mode == "beatpair" and spec.fit == "pad"
+        padded = not spec.mirror or (spec.mode == "beatpair" and spec.fit == "pad")
         centre = (np.nanmean if padded else np.mean)(rows, axis=1)
         unit = (np.nanstd if padded else np.std)(rows, axis=1)
     largest = np.maximum(high - centre, centre - low)

@@ -48,6 +48,9 @@ class InputSpec(BaseModel):
     fit: Literal["interpolate", "pad", "pad-then-scale"] = "interpolate"
     """How a beat pair gets to `points`: stretched, or kept at 125 Hz and cut or zero-padded.
     `pad` adds its zeros after the scaling."""
+    mirror: bool = True
+    """Whether a window that is longer than its kept stretch is filled by mirroring the stretch.
+    If not, zeros follow the stretch, and the window must keep its 125 points a second."""
     filters: dict[Signal, Band] = {}
     scale: Literal["minmax", "zscore", "none"] = "minmax"
     """Applied to each signal of each segment alone; `minmax` gives −1 to 1."""
@@ -56,6 +59,13 @@ class InputSpec(BaseModel):
     those of the scoring window that it answers for."""
     waveform: bool = False
     """Also store the ABP waveform, for a model that is trained to predict it."""
+
+    @model_validator(mode="after")
+    def _can_be_padded(self) -> Self:
+        is_plain = self.mode == "window" and self.length == self.window_samples
+        if not self.mirror and (self.waveform or not is_plain):
+            raise ValueError("`mirror: false` is for windows, with no `points` and no `waveform`")
+        return self
 
     @property
     def needs(self) -> tuple[str, ...]:

@@ -1,7 +1,7 @@
 """A dataset on disk: a manifest under the user's name for it, and the shards that it lists."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import AbstractContextManager
 from dataclasses import asdict, dataclass, field, replace
 from functools import cache, cached_property, lru_cache
@@ -165,7 +165,7 @@ class Dataset:
     """How its subjects and excerpts were chosen. A dataset of format 1 or 2 does not say."""
     scored_s: int = WINDOW_S
     """Longer than a window if the source's own segments are scored, against its own labels."""
-    signals: Sequence[Channel] = CHANNELS
+    signals: tuple[Channel, ...] = CHANNELS
     readings: ReadingCounts | None = None
     """None if each window has its own label, from an arterial line."""
 
@@ -372,6 +372,7 @@ def read_dataset(workspace: Workspace, name: str) -> Dataset:
         raise _unfinished_error(workspace, name, content["unfinished"])
     content["records"] = tuple(RecordInfo(**record) for record in content["records"])
     content["shards"] = tuple(ShardInfo(**shard) for shard in content["shards"])
+    content["signals"] = tuple(content.get("signals", CHANNELS))
     dataset = Dataset(workspace, **with_suite(content))
     if counts := content.get("readings"):
         return replace(dataset, readings=ReadingCounts(**counts))

@@ -275,6 +275,7 @@ def test_all_names_every_model_that_applies():
     names = {entry.name for entry in models_to_evaluate(registry, ["all"], "subject")}
     assert names == {entry.name for entry in registry.entries if not entry.calibration} - {
         "hold",
+        "hold-shrunk",
         "subject-mean",
         "nearest-label",
     }

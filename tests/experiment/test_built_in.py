@@ -115,7 +115,8 @@ def test_uci_follows_its_published_parts_and_shows_the_reported_figures(tmp_path
     suites.uci_copy(tmp_path / "copy")
     run = ("run", "--suite", "uci", "--from", tmp_path / "copy", *linear)
     rows = bpbench_json(*run, workspace=tmp_path / "a")
-    assert not {row["model"] for row in rows} - {"linear", "mean", "hold", "pat", "heart-rate"}
+    baselines = {"mean", "hold", "hold-shrunk", "pat", "heart-rate"}
+    assert {row["model"] for row in rows} <= {"linear", *baselines}
     assert [bool(row["reported"]) for row in rows] == [r["protocol"] == "subject" for r in rows]
     parts = {
         (row["record"][:6], row["part"]) for row in table("--suite", "uci", work=tmp_path / "a")

@@ -1,7 +1,7 @@
 import pytest
 
 from bpbench.experiment.build import build_experiment
-from bpbench.experiment.runner import _entries_by_protocol
+from bpbench.experiment.runner import _entries
 from bpbench.experiment.suite import BUILT_IN, load_suite
 from bpbench.experiment.suite_file import SplitKeys, SuiteFile
 from bpbench.models.registry import load_registry
@@ -172,6 +172,6 @@ def test_flags_that_contradict_a_suite_are_refused_before_any_work(tmp_path, fla
 
 
 def test_a_suites_models_are_run_under_the_protocols_that_they_fit():
-    entries = _entries_by_protocol(build_experiment({"suite": "mimic3-small"}, every_protocol=True))
-    plain, calibrated = ({entry.name for entry in each} for each in entries.values())
-    assert calibrated - plain == {"hold", "bpbench2026-calibrated"}
+    suite = build_experiment({"suite": "mimic3-small"}, every_protocol=True)
+    plain, calibrated = ({entry.name for entry in _entries(suite, p)} for p in suite.protocols)
+    assert calibrated - plain == {"hold", "hold-shrunk", "bpbench2026-calibrated"}

@@ -1,9 +1,12 @@
 """A simulated workspace of format version 2, which every release must open and build on."""
 
+import shutil
+
 import pytest
 
 from bpbench.experiment.datasets import _has_subjects_of
 from bpbench.storage.datasets import open_dataset
+from bpbench.storage.runs import list_runs
 from bpbench.storage.workspace import Workspace
 from tests.released.archive import COMMANDS, WHO, printed, unpack
 from tests.support.cli import bpbench, bpbench_json
@@ -30,7 +33,7 @@ def test_every_file_is_whole_and_the_boards_are_as_they_were(workspace):
     assert errors(again("leaderboard")) == pytest.approx(errors(printed(workspace, "leaderboard")))
 
 
-def test_its_commands_run_again_with_no_new_work(workspace):
+def test_its_commands_run_again_with_no_new_work_but_a_new_baseline(workspace):
     def stored():
         runs = {path: path.stat().st_mtime_ns for path in workspace.glob("**/runs/*/*.json")}
         return finished_files(workspace), finished_files(workspace / "reproduce"), runs
@@ -39,12 +42,16 @@ def test_its_commands_run_again_with_no_new_work(workspace):
     for name in ("curate", "curate-suite"):
         assert again(name)["fingerprint"] == printed(workspace, name)["fingerprint"]
     for name in ("evaluate", "calibrated", "run-suite"):
-        assert errors(again(name)) == pytest.approx(errors(printed(workspace, name)))
+        rows = [row for row in again(name) if row["model"] != "hold-shrunk"]
+        assert errors(rows) == pytest.approx(errors(printed(workspace, name)))
     now, then = again("reproduce"), printed(workspace, "reproduce")
     assert [now[column]["run"] for column in ("reproduced", "unseen")] == [
         then[column]["run"] for column in ("reproduced", "unseen")
     ]
-    assert stored() == before
+    added = [run for run in list_runs(Workspace(workspace)) if run.model == "hold-shrunk"]
+    for run in added:
+        shutil.rmtree(workspace / "runs" / run.fingerprint)
+    assert added and stored() == before
 
 
 def test_its_results_file_joins_the_suites_board(workspace):

@@ -12,7 +12,6 @@ from bpbench.sources.channels import (
     choose_channels,
     missing_signal,
     require_channels,
-    roles_in_words,
 )
 from bpbench.sources.formats.columns import (
     BATCH_ROWS,
@@ -53,8 +52,8 @@ def numbered_signals(name: str, count: int, options: ReadOptions) -> list[str]:
     named = ",".join(f"{role}=N" for role in options.roles)
     fix = f"Say which is which with --signals {named}, each N from 1 to {count}."
     if count < len(options.roles):
-        fix = f"Curating needs {roles_in_words(options.roles)} in one file. "
-        fix += "For a PPG with cuff readings, give --labels FILE. "
+        fix = "Curating needs an ECG, a PPG and an arterial pressure in one file, unless you give "
+        fix += "--inputs ppg or --labels FILE. "
         fix += "For `beats` or `predict`, name a signal by its number, from 1."
     elif count > _MOST_LIKELY_SIGNALS:
         fix = f"{WINDOWS_FIX} If they are signals: {fix}"
