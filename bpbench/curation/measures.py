@@ -10,6 +10,7 @@ from bpbench.curation import context
 from bpbench.curation.checks import Measures
 from bpbench.curation.recipe import Recipe
 from bpbench.signals import quality, shapes
+from bpbench.signals.fir import smoothed
 from bpbench.signals.levels import Levels, equal_tops, window_levels
 from bpbench.signals.pulses import CYCLE_REACH, FOOT_REACH, Pulses, find_feet, find_pulses
 from bpbench.signals.qrs import Complexes, find_complexes
@@ -22,6 +23,7 @@ _UNEVEN_CHANGE = 0.1
 _HALF_COMPLEX = 16
 _PPG_LAG = round(0.8 * FS_HZ)
 """With no ECG, a beat is placed this long before its PPG pulse, and so before its pressure's."""
+_HISS_SAMPLES = 1.3
 _LARGEST = 1e12
 _NO_RECIPE = Recipe("", {})
 
@@ -224,6 +226,9 @@ def analyse(
     levels = {role: _levels(signal, role) for role, signal in signals.items()}
     windows, ppg, abp = len(levels["ppg"].low), signals["ppg"], signals.get("abp")
     complexes, beats, pulses = _find_beats(signals, recipe)
+    if abp is None:
+        # With no arterial line, the PPG may be a bare sensor's, whose hiss no monitor has filtered.
+        signals = {**signals, "ppg": smoothed(ppg, _HISS_SAMPLES)}
     with np.errstate(all="ignore"):
         measures = _rhythm_measures(beats if complexes else pulses["ppg"].rises, windows)
         for role, train in pulses.items():

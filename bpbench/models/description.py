@@ -80,7 +80,7 @@ def format_list(models: list[Description]) -> str:
         for model in models
     ]
     width = max(len(row[0]) for row in rows)
-    lines = [f"{a:<{width}}  {b:<8}  {c:>10}  {d:<16}  {e:>12}" for a, b, c, d, e in rows]
+    lines = [f"{a:<{width}}  {b:<8} {c:>10}  {d:<16}  {e:>12}" for a, b, c, d, e in rows]
     return "\n".join(
         [
             *lines,

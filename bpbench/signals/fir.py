@@ -22,6 +22,13 @@ def gaussian_slope(sigma: float) -> Samples:
     return as_taps(weights / (weights @ lag))
 
 
+def smoothed(signal: Samples, sigma: float) -> Samples:
+    """Smooth with a Gaussian. The samples beside a gap stay as they are."""
+    weights = np.exp(-0.5 * (np.arange(-HALF, HALF + 1) / sigma) ** 2)
+    smooth = correlate(signal, as_taps(weights / weights.sum()))
+    return np.where(np.isnan(smooth), signal, smooth)
+
+
 @kernel
 def _apply(x: Samples, taps: Samples, out: Samples) -> None:
     t0, t1, t2, t3, t4, t5, t6, t7, t8 = taps[HALF:]

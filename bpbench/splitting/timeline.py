@@ -82,8 +82,8 @@ def _clock_s(start_time: str | None) -> float | None:
     return (moment - datetime(2000, 1, 1)).total_seconds()
 
 
-def _when(record: RecordInfo) -> tuple[str, tuple[list[int], str]]:
-    name = by_numbers(record.record) if record.person else ([], record.record)
+def _when(record: RecordInfo, has_readings: bool) -> tuple[str, tuple[list[int], str]]:
+    name = by_numbers(record.record) if record.person or has_readings else ([], record.record)
     return record.start_time or "", name
 
 
@@ -101,10 +101,10 @@ def _by_readings(timeline: Timeline, readings: ScoredReadings) -> Timeline:
 
 def build_timeline(dataset: Dataset) -> Timeline:
     """Order records by start time, then name. Dated records keep the time between them."""
-    records = dataset.records
+    records, has_readings = dataset.records, bool(dataset.readings)
     number = {subject: index for index, subject in enumerate(dataset.subjects)}
     people: dict[tuple[int, str], list[int]] = {}
-    for index in sorted(range(len(records)), key=lambda index: _when(records[index])):
+    for index in sorted(range(len(records)), key=lambda index: _when(records[index], has_readings)):
         if (record := records[index]).windows_kept:
             who = number[record.subject], record.person or record.subject
             people.setdefault(who, []).append(index)

@@ -80,16 +80,18 @@ class _Matcher:
         name = record or subject or either
         if not name:
             return _Match("", problem="it names no record or subject")
+        shown = ", ".join(dict.fromkeys(filter(None, (subject, name))))
         found = self.index.records(record or either) if record or either else []
         if len(found) > 1 and subject:
-            found = sorted(set(found) & set(self._subject(subject))) or found
+            owned = self._subject(subject)
+            found = sorted(set(found) & set(owned))
         if len(found) > 1:
             examples = first_few([self._records[at].record for at in found], 2)
-            return _Match(name, problem=f"several records have that name: {examples}")
+            return _Match(shown, problem=f"several records have that name: {examples}")
         if not found:
             found = self.index.folder(record) if record else self._subject(name)
             subject = subject or name
-        return _Match(name, found, subject, "" if found else "it matches no record")
+        return _Match(shown, found, subject, "" if found else "it matches no record")
 
 
 def _matches(table: Table, records: Sequence[RecordRef], options: ReadOptions) -> list[_Match]:
