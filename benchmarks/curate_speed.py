@@ -1,7 +1,8 @@
 """Times the whole `curate` and `segment` commands beside two scripts, on real signals.
 
-    python benchmarks/curate_speed.py --data DIR [--hours N] [--parts peers,formats,scaling,memory]
+    python benchmarks/curate_speed.py --data DIR [--hours N] [--parts peers,ppg,formats,...]
 
+The other parts are `scaling` and `memory`.
 Needs `pip install '.[bench]'` and Linux. `scaling` packs ten times the hours: about 10 GB in all.
 """
 
@@ -58,8 +59,8 @@ def bpbench(arguments, workspace, remove, cores=1, repeats=3):
     return sorted(timings, key=lambda timing: timing.seconds)[repeats // 2]
 
 
-def curate(source, workspace, **options):
-    return bpbench(["curate", "--db", "mimic3", "--from", source], workspace, "", **options)
+def curate(source, workspace, *flags, **options):
+    return bpbench(["curate", "--db", "mimic3", "--from", source, *flags], workspace, "", **options)
 
 
 def segment(mode, workspace, **options):
@@ -110,6 +111,18 @@ def peers(source, hours, workspace):
             script(peer, source, hours, workspace, ours)
 
 
+def ppg_alone(source, hours, workspace, name="curate --inputs ppg", repeats=3):
+    """The same records with and without their ECG, for each hour that is read."""
+    both, alone = (
+        curate(source, workspace, "--inputs", i, repeats=repeats) for i in ("ecg,ppg", "ppg")
+    )
+    read = [json.loads(timing.output) for timing in (both, alone)]
+    read = [facts["windows_total"] - facts["dropped"].get("no_signal", 0) for facts in read]
+    speed = (read[1] / alone.seconds) / (read[0] / both.seconds)
+    note = f"{speed:.2f}x the speed and {alone.peak_mb / both.peak_mb:.2f}x the memory of ecg,ppg"
+    show(name, hours, alone, f"{kept(alone)}; {note}")
+
+
 def scaling(source, large, hours, workspace):
     small = None
     for folder, size in ((source, hours), (large, 10 * hours)):
@@ -125,7 +138,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, default=os.environ.get("BPBENCH_TEST_DATA"))
     parser.add_argument("--hours", type=float, default=200)
-    parser.add_argument("--parts", default="peers,formats,scaling,memory")
+    parser.add_argument("--parts", default="peers,ppg,formats,scaling,memory")
     parser.add_argument("--keep", type=Path, help="a folder that keeps the packed signals")
     given = parser.parse_args()
     if given.data is None:
@@ -140,6 +153,10 @@ def main():
         segment("--model kamanditya2024", workspace, repeats=1)
         if "peers" in given.parts:
             peers(packed(given.hours), given.hours, workspace)
+        if "ppg" in given.parts:
+            curate(packed(4), workspace, "--inputs", "ppg", repeats=1)
+            ppg_alone(packed(given.hours), given.hours, workspace)
+            ppg_alone(packed(336, 336), 336, workspace, "  one two-week record", repeats=1)
         for kind in WRITERS if "formats" in given.parts else ():
             source = write(top / f"{given.hours:g}h-{kind}", given.data, given.hours, kind)
             other_format(kind, source, given.hours, workspace)

@@ -132,7 +132,10 @@ def _whole_beats(ppg: Samples) -> int:
     slope = np.maximum(correlate(np.nan_to_num(ppg), gaussian_slope(2.5)), 0).astype(np.float64)
     slope -= slope.mean()
     likeness = np.correlate(slope, slope, "full")[len(slope) - 1 :]
-    cycle = _CYCLES.start + int(likeness[_CYCLES].argmax())
+    near = _CYCLES.start + int(likeness[_CYCLES].argmax())
+    # That sum favours short lags, since more of the signal overlaps at them.
+    lags = [lag for lag in range(near - 4, near + 5) if lag < len(ppg) - 1]
+    cycle = min(lags, key=lambda lag: np.square(slope[lag:] - slope[:-lag]).mean())
     return (len(ppg) - 1) // cycle * cycle
 
 

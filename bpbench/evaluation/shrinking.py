@@ -23,6 +23,7 @@ _LATER_WINDOWS_EACH: Final = 256
 _OCTAVES: Final = np.arange(24.0)
 """Times since a calibration, as log2(1 + t / 5 s)."""
 _NEIGHBOUR_WEIGHT: Final = 0.3
+_ENOUGH_PAIRS: Final = 200
 
 
 def _octave(since_s: NDArray[np.floating]) -> Table:
@@ -71,23 +72,24 @@ def draw_sample(training: Assignment, plan: CalibrationPlan) -> Sample:
 
 def _slopes(sample: Sample, errors: Table, cuff_error: float) -> Table:
     """Regress later errors on the mean error at a calibration. NaN errors are left out."""
-    # For each octave: the sums of x·y and of x², in which each person weighs the same.
-    sums = np.zeros((len(_OCTAVES), 2, 2))
+    # For each octave: the sums of x·y, of x² and of 1, in which each person weighs the same.
+    sums, pairs = np.zeros((len(_OCTAVES), 3, 2)), np.zeros(len(_OCTAVES))
     known = np.flatnonzero(np.isfinite(errors).all(axis=1))
     for rows in np.split(known, np.flatnonzero(np.diff(sample.person[known])) + 1):
-        own, pairs = np.zeros_like(sums), 0
+        own = np.zeros_like(sums)
         for number in np.setdiff1d(sample.calibration[rows], [-1]):
             during = rows[sample.calibration[rows] == number]
             later, x = rows[rows > during[-1]], errors[during].mean(axis=0)
             since_s = sample.time_s[later] - sample.time_s[during[-1]] - WINDOW_S
             octave = _octave(since_s).round().clip(max=_OCTAVES[-1]).astype(int)
-            np.add.at(own[:, 0], octave, x * errors[later])
-            np.add.at(own[:, 1], octave, x**2 + cuff_error**2)
-            pairs += len(later)
-        sums += own / max(pairs, 1)
-    # Smoothing also gives a time with no pairs the slope of the nearest that has some.
-    near = _NEIGHBOUR_WEIGHT ** np.abs(_OCTAVES[:, None] - _OCTAVES)
-    products, squares = np.einsum("ab,bst->sat", near, sums)
+            for column, values in enumerate((x * errors[later], x**2 + cuff_error**2, 1)):
+                np.add.at(own[:, column], octave, values)
+        pairs += own[:, 2, 0]
+        sums += own / max(own[:, 2, 0].sum(), 1)
+    # Octaves that have enough pairs weigh the same. One that has few leans on its neighbours.
+    weights = np.minimum(pairs, _ENOUGH_PAIRS) / np.fmax(sums[:, 2, 0], 1e-12)
+    near = _NEIGHBOUR_WEIGHT ** np.abs(_OCTAVES[:, None] - _OCTAVES) * weights
+    products, squares = np.einsum("ab,bst->sat", near, sums[:, :2])
     return np.divide(products, squares, out=np.ones_like(products), where=squares > 0)
 
 

@@ -12,7 +12,7 @@ from bpbench.evaluation.stage import run_jobs
 from bpbench.execution.tasks import Execution, Outcome
 from bpbench.models.entry import Entry
 from bpbench.models.publication import Exhibit, Reported
-from bpbench.models.registry import Registry
+from bpbench.models.registry import Registry, refuse_unless_served
 from bpbench.reproduction.columns import Column, Trial, calibrated_columns, score_trial
 from bpbench.reproduction.design import Design, PaperSplit
 from bpbench.reproduction.scoring import SegmentScorer
@@ -78,6 +78,7 @@ def paper_entry(registry: Registry, name: str) -> Entry:
 
 
 def _design(entry: Entry, dataset: Dataset) -> Design:
+    refuse_unless_served(entry, dataset)
     paper = entry.paper
     ends = (dataset.recipe.get(name) or (None, None) for name in ("sbp", "dbp", "pp"))
     bounds = tuple((low or -_NO_BOUND_MMHG, high or _NO_BOUND_MMHG) for low, high in ends)

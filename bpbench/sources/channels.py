@@ -159,9 +159,10 @@ def lacking_error(names: Sequence[str], options: ReadOptions, roles: Sequence[Ro
             label += f" in lead {' or '.join(options.ecg_leads)}"
         wanted.append(label)
     fix = f"If it has another name, give --signals {','.join(f'{role}=NAME' for role in lacking)}."
-    if lacking == ["abp"]:
+    is_curating = tuple(roles) == options.roles
+    if is_curating and lacking == ["abp"]:
         fix += " For cuff readings, give --labels FILE."
-    elif lacking == ["ecg"] and "ppg" in roles and len(options.roles) > 1:
+    elif is_curating and lacking == ["ecg"]:
         fix += " For the PPG alone, give --inputs ppg."
     elif len(names) < len(roles):
         fix = f"One record must hold all {len(roles)}."

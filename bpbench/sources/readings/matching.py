@@ -143,7 +143,7 @@ def _nothing_matches(table: Table, listing: Listing, matches: Sequence[_Match]) 
         f"no reading in {table.name} matches a record. It has names such as "
         f"{', '.join(theirs[:3])}, and the records have names such as {', '.join(ours[:3])}.",
         "Use the records' names. If a subject's id is a part of them, say which part, as in "
-        f"{setting('subjects_from', '{subject}_*')}.",
+        f"{setting('subjects_from')} '{{subject}}_*'.",
     )
 
 
