@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
-from bpbench.arrays import FS_HZ, WINDOW_SAMPLES, Samples, with_map
+from bpbench.arrays import FS_HZ, WINDOW_SAMPLES, Indices, Samples, with_map
 from bpbench.errors import BpbenchError
 from bpbench.models.protocol import (
     INTERVAL_SHARE,
@@ -26,6 +26,7 @@ from bpbench.models.protocol import (
     seconds,
 )
 from bpbench.segmentation.spec import InputSpec
+from bpbench.signals.fir import smoothed
 from bpbench.signals.pulses import FOOT_REACH, find_pulses
 from bpbench.signals.qrs import find_complexes
 from bpbench.storage.checksummed import read_arrays, write_arrays
@@ -35,6 +36,7 @@ Table = NDArray[np.float64]
 _AROUND_RISE = np.arange(-20, 72, 2)
 _PHASES = np.linspace(0, 1, 49)
 _HARMONICS = np.arange(2, 9)
+_BASELINE = np.hanning(2 * FS_HZ + 1) / FS_HZ
 _GAINS, _MEASURES = 2, 16
 """The features open with this many that depend on a monitor's gain, and this many single ones."""
 _FEATURES = _MEASURES + len(_AROUND_RISE) + len(_PHASES) // 2 + 3 * len(_HARMONICS)
@@ -44,8 +46,27 @@ _NOISE_MMHG = 2.0
 """Smaller errors count as their square, and larger ones as their size."""
 
 
+def _arrival(rises: Table, r_peaks: Indices, hr_bpm: float, pat_s: float) -> list[float]:
+    delays_s = (rises[:, None] - r_peaks) / FS_HZ
+    delays_s = delays_s[np.abs(delays_s - pat_s - 0.06) < 18 / hr_bpm]
+    return [pat_s, delays_s.mean(), delays_s.std()] if len(delays_s) else [pat_s, np.nan, np.nan]
+
+
+def _texture(ppg: Samples, height: float) -> list[float]:
+    """Return the PPG's noise, its baseline's wander and its skewness.
+
+    A monitor scales a weak pulse up, so the first two show a narrowing vessel that it would hide.
+    """
+    noise = np.median(np.abs(ppg - smoothed(ppg, 2)))
+    baseline = np.convolve(ppg, _BASELINE, "valid")
+    skewness = np.mean((ppg - ppg.mean()) ** 3) / ppg.std() ** 3
+    return [np.log(noise / height), np.log(baseline.std() / height), skewness]
+
+
 def _measure(ecg: Samples, ppg: Samples, hr_bpm: float, pat_s: float) -> Table | None:
-    """With an empty `ecg`, the features that need one are NaN."""
+    """With an empty `ecg`, the PPG's texture stands in for the arrival time, and the mean pulse's
+    slope for its level. The QRS features are then NaN.
+    """
     complexes = find_complexes(ecg) if len(ecg) else None
     r_peaks = complexes.r_peaks if complexes else np.empty(0, np.int64)
     pulses = find_pulses(ppg, r_peaks, FOOT_REACH)
@@ -73,9 +94,6 @@ def _measure(ecg: Samples, ppg: Samples, hr_bpm: float, pat_s: float) -> Table |
     )
     by_phase = (by_phase - by_phase.min()) / np.ptp(by_phase)
 
-    delays_s = (rises[:, None] - r_peaks) / FS_HZ
-    delays_s = delays_s[np.abs(delays_s - pat_s - 0.06) < 18 / hr_bpm]
-    delays_s = delays_s if len(delays_s) else np.array([np.nan])
     rr = np.diff(r_peaks) if complexes else cycles
     unknown = np.array([np.nan])
     qrs, strength = (complexes.height, complexes.strength) if complexes else (unknown, unknown)
@@ -84,9 +102,7 @@ def _measure(ecg: Samples, ppg: Samples, hr_bpm: float, pat_s: float) -> Table |
         np.log(qrs.mean()),
         hr_bpm,
         60 / hr_bpm,
-        pat_s,
-        delays_s.mean(),
-        delays_s.std(),
+        *(_arrival(rises, r_peaks, hr_bpm, pat_s) if complexes else _texture(ppg, height)),
         np.mean(pulses.peaks - rises),
         np.mean(rises - pulses.troughs),
         np.mean(pulses.slope / heights),
@@ -97,7 +113,8 @@ def _measure(ecg: Samples, ppg: Samples, hr_bpm: float, pat_s: float) -> Table |
         qrs.std() / qrs.mean(),
         np.log(np.mean(strength / qrs)),
     ]
-    shapes = ((by_time - by_time[:10].min()) / height, by_phase[::2])
+    by_time = (by_time - by_time[:10].min()) / height
+    shapes = (by_time if complexes else np.gradient(by_time), by_phase[::2])
     return np.concatenate(
         [measures, *shapes, harmonics.real, harmonics.imag, np.log(abs(harmonics))]
     )
@@ -124,9 +141,7 @@ def features(inputs: Inputs) -> Table:
     shape = len(inputs.x), inputs.x.shape[1] // WINDOW_SAMPLES
     per_window, has_ecg = np.empty((*shape, _FEATURES)), inputs.x.shape[2] > 1
     windows = inputs.x.reshape(*shape, WINDOW_SAMPLES, 1 + has_ecg)
-    # A model of the PPG alone ignores the arrival time, even where the data has one.
-    pat_s = inputs.pat_s if has_ecg else np.full(len(windows), np.nan)
-    measured = np.column_stack([inputs.hr_bpm, pat_s]).astype(np.float64)
+    measured = np.column_stack([inputs.hr_bpm, inputs.pat_s]).astype(np.float64)
     for at in np.ndindex(shape):
         ecg, ppg = windows[at][:, :-1].tobytes(), windows[at][:, -1].tobytes()
         per_window[at] = _cached_features(ecg, ppg, measured[at[0]].tobytes())
