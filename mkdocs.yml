@@ -13,6 +13,7 @@ nav:
       - results.md
       - boards.md
   - Data:
+      - studies.md
       - suites.md
       - fetch.md
       - databases.md

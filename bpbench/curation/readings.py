@@ -23,7 +23,7 @@ from bpbench.storage.windows import NO_READING
 _END: Final = 2**31 - 1
 """Beyond any record's last window."""
 _ELAPSED: Final = re.compile(r"0?0:\d\d:\d\d")
-_NO_CLOCK: Final = "its record has no clock time, so its time must be in seconds from the start"
+_NO_CLOCK: Final = "its record has no clock time; give seconds from its start, or leave the time out"
 _TAKEN: Final = "a nearer reading takes its windows"
 _REPEATED: Final = "its windows repeat another record's, or are over the suite's cap"
 

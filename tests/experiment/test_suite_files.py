@@ -11,6 +11,8 @@ from tests.support.suites import write_suite
 RELEASED = {
     "mimic3-v1": ("de0eaec8f411c10b", "subject", "calibrated", "standard", 1),
     "mimic3-small-v1": ("bfaadb7691a97d17", "subject", "calibrated", "quick", 7),
+    "mimic-bp-v1": ("019a25de7e4e07a3", "subject", "standard", 1),
+    "ppg-bp-v1": ("192a6444aa22e724", "subject", "standard", 1),
     "pulsedb-v1": ("3dcfa54ae91cf59f", "subject", "random", "standard", 1),
     "uci-v1": ("77e6c925c6723a47", "subject", "calibrated", "standard", 1),
     "vitaldb-v1": ("07d2a77037bcac3e", "subject", "calibrated", "standard", 1),

@@ -71,7 +71,9 @@ def open_recording(ref: RecordRef, options: ReadOptions, roles: Sequence[Role]) 
         subject = start_time = None
         if edf.reserved.startswith("EDF+") and not _NO_PATIENT.fullmatch(edf.patient.code):
             subject = edf.patient.code
+        start_clock = ""
         with suppress(ValueError):
+            start_clock = edf.starttime.isoformat()
             start_time = f"{edf.startdate}T{edf.starttime.isoformat(timespec='milliseconds')}"
     scales = scales_of(columns)
     fastest_hz = max(rates.values())
@@ -99,7 +101,9 @@ def open_recording(ref: RecordRef, options: ReadOptions, roles: Sequence[Role]) 
                     },
                 )
 
-    return Recording(lambda: checked(pieces(), columns), duration_s, subject, start_time)
+    return Recording(
+        lambda: checked(pieces(), columns), duration_s, subject, start_time, start_clock=start_clock
+    )
 
 
 def _check_whole(path: Path) -> tuple[int, int | None]:
