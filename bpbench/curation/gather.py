@@ -56,6 +56,7 @@ def _record_info(entry: CuratedRecord, ref: RecordRef, subject: str) -> RecordIn
         age_years=ref.age_years,
         sex=ref.sex,
         bmi=ref.bmi,
+        visit=ref.visit,
     )
 
 
@@ -151,6 +152,7 @@ def gather(
         [r.record, r.subject, r.digest, r.channels, r.duration_s, entry.kept_digest, r.repeats]
         # A record that was joined to no other counts as it did in format 1.
         + ([r.person] if r.person and r.subject != r.source_subject else [])
+        + ([r.visit] if r.visit else [])
         for r, entry in zip(records, gathered.entries, strict=True)
     ]
     thresholds = {key: value for key, value in blank.recipe.items() if key != "name"}

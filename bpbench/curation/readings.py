@@ -14,7 +14,8 @@ import numpy as np
 from bpbench.arrays import WINDOW_S, Indices, Samples
 from bpbench.curation.checks import REASONS
 from bpbench.curation.receipts import CuratedRecord
-from bpbench.sources.formats.clock import seconds_after
+from bpbench.sources.formats.clock import seconds_after, start_time
+from bpbench.sources.formats.timebase import unix_s
 from bpbench.sources.readings.matching import reading_id
 from bpbench.sources.recording import Listing, Reading, Recording, RecordRef
 from bpbench.storage.datasets import Dataset, ReadingCounts
@@ -23,7 +24,9 @@ from bpbench.storage.windows import NO_READING
 _END: Final = 2**31 - 1
 """Beyond any record's last window."""
 _ELAPSED: Final = re.compile(r"0?0:\d\d:\d\d")
-_NO_CLOCK: Final = "its record has no clock time; give seconds from its start, or leave the time out"
+_NO_CLOCK: Final = (
+    "its record has no clock time; give seconds from its start, or leave the time out"
+)
 _TAKEN: Final = "a nearer reading takes its windows"
 _REPEATED: Final = "its windows repeat another record's, or are over the suite's cap"
 
@@ -53,7 +56,7 @@ class PlacedReadings:
             self.id.tolist(), index.searchsorted(self.spans), strict=True
         ):
             if first == stop:
-                lost[each] = f"its record, which lasts {duration_s:,.0f} s, has no signal near it"
+                lost[each] = f"its time lies in a gap, or outside its record of {duration_s:,.0f} s"
             elif reason[first:stop].all():
                 commonest = names[np.bincount(reason[first:stop]).argmax()]
                 lost[each] = f"{commonest}: {REASONS[commonest]}"
@@ -68,15 +71,18 @@ def position_in(spans: Indices, index: Indices) -> Indices:
 
 def _times_s(readings: Sequence[Reading], recording: Recording) -> list[float]:
     """Return seconds from the record's start, or NaN where a clock time cannot be placed."""
-    start = recording.start_time or recording.start_clock
+    starts = (recording.start_clock, recording.start_time or "")
+    start = max(starts, key=lambda text: start_time(text) is not None)
     if not start and any(_ELAPSED.match(str(each.time)) for each in readings):
         start = "0:00:00"
-    return [
-        seconds_after(start, each.time, each.span_s)
-        if isinstance(each.time, str)
-        else each.time or 0
-        for each in readings
-    ]
+
+    def time_s(reading: Reading) -> float:
+        if isinstance(reading.time, str):
+            return seconds_after(start, reading.time, reading.span_s)
+        elapsed_s = reading.time or 0
+        return elapsed_s - (recording.start_unix_s or math.nan) if unix_s(elapsed_s) else elapsed_s
+
+    return list(map(time_s, readings))
 
 
 def place_readings(ref: RecordRef, recording: Recording) -> PlacedReadings | None:

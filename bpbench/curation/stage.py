@@ -247,7 +247,7 @@ def _blank(
         sorted(receipt.file if receipt else "" for receipt in receipts),
         [
             [ref.record, ref.subject, ref.subject_guessed, ref.age_years, ref.sex]
-            + ([ref.bmi] if ref.bmi else [])
+            + ([ref.bmi, ref.visit] if ref.bmi or ref.visit else [])
             for ref in listing.records
         ],
         [[item.record, item.reason] for item in listing.skipped]

@@ -45,7 +45,7 @@ class Reading:
     sbp: float
     dbp: float
     time: float | str | None = None
-    """Seconds from the record's start, or a clock time as written. None covers the whole record."""
+    """Seconds from the record's start, a Unix time or a clock time. None covers the record."""
     span_s: float = LABEL_SPAN_S
     """How far before and after its time it labels windows."""
 
@@ -98,6 +98,8 @@ class RecordRef:
     beside: tuple[Path, ...] = ()
     """Further files of the record, which lie in other folders."""
     readings: tuple[Reading, ...] = ()
+    visit: int = 0
+    """Its place among its subject's records, where only the table of readings shows their order."""
     segment_s: int = 0
     """The length of the source's own segments, if its own labels for them are the reference."""
     unchecked: bool = False
@@ -156,6 +158,8 @@ class Recording:
     """(spans, 2): the source's own SBP and DBP."""
     start_clock: str = ""
     """The clock time of its first sample as the file writes it, which may have no date."""
+    start_unix_s: float | None = None
+    """Where its column of times holds Unix times: the first."""
 
 
 def piece_length(fs_hz: float) -> int:

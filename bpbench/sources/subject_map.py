@@ -28,6 +28,11 @@ COLUMN_ALIASES = {
     **dict.fromkeys(("record_id", "record_name", "recording", "records"), "record"),
     **dict.fromkeys(("file", "file_name", "path", "case_id", "case", "name"), "record"),
     **dict.fromkeys(SUBJECT_COLUMNS, "subject"),
+    **{
+        f"{who}_{what}": "subject"
+        for who in ("subject", "participant", "patient")
+        for what in ("no", "nr", "number", "code")
+    },
     **demographics.COLUMN_ALIASES,
 }
 _TABLES = (".csv", ".tsv", ".txt", ".csv.gz", ".xlsx", ".xlsm", ".parquet")

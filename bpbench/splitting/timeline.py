@@ -82,9 +82,9 @@ def _clock_s(start_time: str | None) -> float | None:
     return (moment - datetime(2000, 1, 1)).total_seconds()
 
 
-def _when(record: RecordInfo, has_readings: bool) -> tuple[str, tuple[list[int], str]]:
+def _when(record: RecordInfo, has_readings: bool) -> tuple[str, int, tuple[list[int], str]]:
     name = by_numbers(record.record) if record.person or has_readings else ([], record.record)
-    return record.start_time or "", name
+    return record.start_time or "", record.visit, name
 
 
 def _by_readings(timeline: Timeline, readings: ScoredReadings) -> Timeline:

@@ -61,6 +61,8 @@ class RecordInfo:
     age_years: float | None = None
     sex: str | None = None
     bmi: float | None = None
+    visit: int = 0
+    """Its place among its subject's records, where only a table of readings showed their order."""
 
     @property
     def left_out(self) -> list[list[int]]:

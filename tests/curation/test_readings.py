@@ -5,6 +5,7 @@ import pytest
 
 from bpbench.sources.formats.clock import seconds_after
 from bpbench.sources.readings.table import read_readings
+from bpbench.splitting.timeline import build_timeline
 from bpbench.storage.datasets import open_dataset
 from bpbench.storage.workspace import Workspace
 from tests.support.cli import bpbench, bpbench_json
@@ -41,6 +42,8 @@ def labelled(dataset):
         ("patient,Systolic Blood Pressure(mmHg),Diastolic Blood Pressure(mmHg)\na,120,80", None),
         ("record,SBP/DBP,Measurement time\na,120/80 (93),2:05 PM", "2:05 PM"),
         ("id,sys,dia,date,time\na,120,80,2024-03-01 00:00:00,14:05", "2024-03-01 14:05"),
+        ("Subject No.,BP,Time (mm:ss)\na,120/80,01:30", 90),
+        ("id,BP,timestamp (ms)\na,120/80,1709561130500", 1709561130.5),
         ("id,SBP [kPa],DBP [kPa],time\na,16,10.666,NA", None),
     ],
 )
@@ -56,6 +59,8 @@ def test_a_table_is_read_as_people_save_it(tmp_path, text, time):
     [
         ("14:00:30.5", "14:05", 269.5),
         ("2024-03-01T14:00:00.000", "2:05 pm", 300),
+        ("2024-03-01 14:00:00+01:00", "2024-03-01 14:05", 300),
+        ("2024-03-01 14:00:00+01:00", "13:05:00Z", 300),
         ("23:58:00", "00:01:00", 180),
         ("14:00:10", "14:00", -10),
         ("2024-03-01T14:00:00.000", "02/03/2024 14:00", 86400),
@@ -93,6 +98,37 @@ def test_clock_times_are_placed_on_the_records_own_clock(tmp_path, curate):
     assert labelled(dataset) == {("a", 120): [55, 60]}
 
 
+def test_unix_times_are_placed_on_a_record_that_has_them(tmp_path, curate):
+    (tmp_path / "study").mkdir()
+    ppg = simulated(fs_hz=50)["ppg"]
+    rows = (f"{1709561000000 + 20 * n},{x:.4f}" for n, x in enumerate(ppg))
+    (tmp_path / "study" / "a.csv").write_text("\n".join(["timestamp,ppg", *rows]))
+    dataset = curate("id,time,bp\na,1709561060,120/80", "--label-span-s", 5)[1]
+    assert labelled(dataset) == {("a", 120): [55, 60]}
+
+
+def test_a_reading_never_goes_to_another_subjects_record_or_another_visit(tmp_path, curate):
+    write_ppg(tmp_path / "study", ["ann/visit1", "ann/visit2", "bob/visit1"], minutes=0.2)
+    facts, dataset = curate(
+        "subject,file,bp\nann,visit1,120/80\nbob,visit1,130/80\nbob,visit2,150/80"
+    )
+    assert labelled(dataset).keys() == {("ann/visit1", 120), ("bob/visit1", 130)}
+    assert "no record of that subject" in facts["readings_lost"][0]["reason"]
+    facts, dataset = curate("subject,Session,bp\nann,1,120/80\nann,Visit 02,140/80")
+    assert labelled(dataset).keys() == {("ann/visit1", 120), ("ann/visit2", 140)}
+    facts, _ = curate("subject,date,bp\nann,2024-01-01,120/80\nann,2024-02-01,140/80\nbob,,130/80")
+    assert [each["reason"][:18] for each in facts["readings_lost"]] == ["it is of one visit"] * 2
+    assert curate("ID,file,bp\n1,ann/visit1,120/80\n2,ann/visit2,140/80")[0]["subjects_guessed"]
+
+
+def test_records_whose_names_show_no_order_follow_the_table(tmp_path, curate):
+    write_ppg(tmp_path / "study", ["a/pre", "a/post"], minutes=0.2)
+    rows = ["a,pre,120/80", "a,post,160/80"]
+    datasets = [curate("\n".join(["subject,file,bp", *each]))[1] for each in (rows, rows[::-1])]
+    assert [build_timeline(each).start_s.tolist() for each in datasets] == [[12, 0], [0, 12]]
+    assert datasets[0].fingerprint != datasets[1].fingerprint
+
+
 def test_every_reading_that_is_not_kept_is_named_with_its_reason(tmp_path, curate):
     write_ppg(tmp_path / "study", ["a", "unread"])
     write_signals(tmp_path / "study" / "flat", {"ppg": np.ones(5000)})
@@ -102,7 +138,7 @@ def test_every_reading_that_is_not_kept_is_named_with_its_reason(tmp_path, curat
         "a,60,80/120": "not a possible pressure",
         "a,60,high": "not a pair",
         "a,100,250/90": "sbp_range",
-        "a,900,120/80": "no signal near",
+        "a,900,120/80": "outside its record of 120 s",
         "a,14:05,120/80": "no clock time",
         "a,soon,120/80": "neither seconds nor",
         "a,NA,120/80": "has no time",

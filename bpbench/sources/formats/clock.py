@@ -19,6 +19,7 @@ _CLOCK = re.compile(
     r"(?:\s*([ap])\.?m\b)?(?:\s*([-+][0-9]{2}):?([0-9]{2})?$)?",
     re.I,
 )
+_ZONE = re.compile(r"(:[0-9.,]+)\s*[-+][0-9]{2}:?(?:[0-9]{2})?$")
 _ISO_DATE = re.compile(r"(?<![0-9])([0-9]{4})[-/]([0-9]{1,2})[-/]([0-9]{1,2})(?![0-9])")
 _ANY_DATE = re.compile(r"[0-9]{1,4}[-/.]\w{1,3}[-/.][0-9]{2,4}")
 _ELAPSED_DAYS = re.compile(r"([0-9]{1,4}) ?d(?:ays?)?\b")
@@ -45,7 +46,10 @@ def seconds_after(start: str, cell: str, early_s: float) -> float:
     """Return how long after the clock time `start` a table's clock time is. `14:05` is no `mm:ss`.
 
     Unless both have a date, it is the first such time of day from `early_s` before the start on.
+    A time that names no zone is in the start's own.
     """
+    if not (_ZONE.search(cell) or cell.endswith("Z")):
+        start = _ZONE.sub(r"\1", start)
     cell = re.sub(r"(?<![0-9:+-])([0-9]{1,2}:[0-9]{2})(?![0-9:.,])", r"\1:00", cell, count=1)
     (first_day, first_s), (day, time_s) = (_split(each) or ("", math.nan) for each in (start, cell))
     days = [b - a for a in _readings(first_day).values() for b in _readings(day).values()]

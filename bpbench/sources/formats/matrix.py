@@ -22,7 +22,7 @@ from bpbench.sources.formats.columns import (
     cut_pieces,
     scales_of,
 )
-from bpbench.sources.formats.timebase import NO_RATE_FIX, Timebase, time_column, time_unit_s
+from bpbench.sources.formats.timebase import NO_RATE_FIX, Timebase, time_column, time_unit_s, unix_s
 from bpbench.sources.recording import (
     Channel,
     Piece,
@@ -116,7 +116,8 @@ def matrix_recording(
         rate = given_hz or Timebase(name, time_unit_s(names[time or 0]), options.fs_hz)
         return checked(cut_pieces(batches(), columns, rate), columns)
 
-    return Recording(pieces, duration_s=length / given_hz if given_hz else None)
+    first_s = None if time is None or not length else unix_s(float(signals[time][0:1][0]))
+    return Recording(pieces, length / given_hz if given_hz else None, start_unix_s=first_s)
 
 
 def mixed_rate_recording(

@@ -11,7 +11,7 @@ from bpbench.sources.channels import LABELS, choose_channels, missing_signal, re
 from bpbench.sources.formats.clock import is_clock
 from bpbench.sources.formats.columns import SignalColumn, scales_of
 from bpbench.sources.formats.text_header import TextHeader, cells_of
-from bpbench.sources.formats.timebase import NO_RATE_FIX, time_column, time_unit_s
+from bpbench.sources.formats.timebase import NO_RATE_FIX, time_column, time_unit_s, unix_s
 from bpbench.sources.recording import ReadOptions, Role
 from bpbench.sources.units import is_unit, refuse_counts, split_name
 from bpbench.text.headings import Heading
@@ -44,6 +44,7 @@ class Layout:
     time_unit_s: float | None
     fs_hz: float | None
     """From the notes, or else from the user."""
+    first_unix_s: float | None = None
 
 
 def find_layout(
@@ -85,7 +86,7 @@ def find_layout(
     if time is None and 0 not in positions.values() and is_clock("".join(rows[0][:1])):
         time = 0
     fs_hz = _noted_rate(notes) or options.fs_hz
-    clock, unit_s = "", None
+    clock, unit_s, first_s = "", None, None
     if time is None and fs_hz is None:
         # Asking for a rate is no help if the file would then be refused anyway.
         if "abp" in columns and not columns["abp"].units:
@@ -97,7 +98,8 @@ def find_layout(
         clock = next(filter(is_clock, (cell for row in rows for cell in row[time : time + 1])), "")
         stated_s = (time_unit_s(names[time], row[time]) for row in [*below, [""] * len(names)])
         unit_s = 1.0 if clock else next(filter(None, stated_s), None)
-    return Layout(heading, first, notes, positions, columns, time, clock, unit_s, fs_hz)
+        first_s = unix_s(parse_number("".join(rows[0][time : time + 1])) or 0)
+    return Layout(heading, first, notes, positions, columns, time, clock, unit_s, fs_hz, first_s)
 
 
 def _noted_units(notes: list[str]) -> str:

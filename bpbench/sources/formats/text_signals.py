@@ -97,6 +97,7 @@ def open_recording(ref: RecordRef, options: ReadOptions, roles: Sequence[Role]) 
         start_time=start_time(layout.first_clock),
         losses=losses,
         start_clock=layout.first_clock,
+        start_unix_s=layout.first_unix_s,
     )
 
 

@@ -66,6 +66,11 @@ def time_unit_s(name: str, units: str = "") -> float | None:
     return None
 
 
+def unix_s(value: float) -> float | None:
+    """Return a Unix time in seconds, if the value is one in s, ms, µs or ns from 2001 to 2096."""
+    return next((value / unit for unit in (1, 1e3, 1e6, 1e9) if 1e9 <= value / unit < 4e9), None)
+
+
 @cache
 def _warn_of_rate(given_hz: float, measured_hz: int) -> None:
     log(

@@ -2,17 +2,20 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import chain
 from pathlib import Path
 from statistics import fmean
+from typing import Final
 
 from bpbench.console import log
-from bpbench.errors import UsageError, counted, first_few
+from bpbench.errors import UsageError, first_few
+from bpbench.sources.formats.timebase import unix_s
 from bpbench.sources.opening import open_record
 from bpbench.sources.readings.demographics import is_missing, with_demographics
-from bpbench.sources.readings.table import TableReading, read_readings
+from bpbench.sources.readings.table import NAMING_COLUMNS, TableReading, read_readings
 from bpbench.sources.recording import (
     ListedReading,
     Listing,
@@ -23,9 +26,14 @@ from bpbench.sources.recording import (
 )
 from bpbench.sources.subject_map import RecordIndex
 from bpbench.spelling import setting
+from bpbench.storage.datasets import by_numbers
 from bpbench.storage.fingerprint import fingerprint
+from bpbench.text.headings import are_numbered
 from bpbench.text.ids import first_spellings, id_key
 from bpbench.text.tables import Table
+
+_VISITS: Final = ("visit", "date")
+"""The columns that tell a subject's visits apart."""
 
 
 @dataclass(frozen=True)
@@ -66,9 +74,12 @@ class _Matcher:
         keys = sorted(_subject_keys(name), key=len, reverse=True)
         return next((self._subjects[key] for key in keys if key in self._subjects), [])
 
+    def _owned(self, subject: str) -> list[int]:
+        return self._known_subject(subject) or self.index.folder(subject)
+
     def _subject(self, name: str) -> list[int]:
         """Find a subject's records: by their ids, a folder, a file's name, or an id inside them."""
-        found = self._known_subject(name) or self.index.folder(name) or self.index.records(name)
+        found = self._owned(name) or self.index.records(name)
         while self._unopened and not found:
             # A record that cannot be opened is named when it is curated.
             with suppress(Exception):
@@ -76,41 +87,61 @@ class _Matcher:
                 self._note(at, open_record(self._records[at], self._options).subject)
         return found or self._known_subject(name)
 
-    def match(self, record: str, subject: str, either: str) -> _Match:
+    def owns_most(self, records: Sequence[str], subjects: Sequence[str]) -> bool:
+        """Tell whether the table's subjects are the ones that the records' ids or folders show."""
+        rows = [
+            (self.index.records(r), s) for r, s in zip(records, subjects, strict=True) if r and s
+        ]
+        owned = [not {*found}.isdisjoint(self._owned(s)) for found, s in rows if found]
+        return 2 * sum(owned) > len(owned)
+
+    def _of_visit(self, found: list[int], visit: str) -> list[int]:
+        """Return those of a subject's records that are named after a visit, as in `a_visit2`."""
+        wanted = _words(visit)
+        own = (at for at in found if _words(self._records[at].record)[-len(wanted) :] == wanted)
+        return list(own) or found
+
+    def match(self, record: str, subject: str, either: str, visit: str, is_owned: bool) -> _Match:
         name = record or subject or either
         if not name:
             return _Match("", problem="it names no record or subject")
         shown = ", ".join(dict.fromkeys(filter(None, (subject, name))))
         found = self.index.records(record or either) if record or either else []
-        if len(found) > 1 and subject:
-            owned = self._subject(subject)
-            found = sorted(set(found) & set(owned))
+        if found and subject and (is_owned or len(found) > 1):
+            found = sorted({*found} & {*self._owned(subject)})
+            if not found:
+                return _Match(shown, problem="it matches no record of that subject")
         if len(found) > 1:
             examples = first_few([self._records[at].record for at in found], 2)
             return _Match(shown, problem=f"several records have that name: {examples}")
         if not found:
             found = self.index.folder(record) if record else self._subject(name)
-            subject = subject or name
+            found, subject = self._of_visit(found, visit), subject or name
         return _Match(shown, found, subject, "" if found else "it matches no record")
 
 
-def _matches(table: Table, records: Sequence[RecordRef], options: ReadOptions) -> list[_Match]:
-    def column(key: str) -> list[str]:
-        return ["" if is_missing(c) else c for c in table.columns.get(key, [""] * len(table))]
+def _words(name: str) -> list[str]:
+    return [word.lstrip("0") for word in re.findall(r"[^\W\d_]+|\d+", name.casefold())]
 
-    matcher, blank = _Matcher(records, options), [""] * len(table)
-    record, subject, either = map(column, ("record", "subject", "id"))
+
+def _column(table: Table, key: str) -> list[str]:
+    return ["" if is_missing(cell) else cell for cell in table.columns.get(key, [""] * len(table))]
+
+
+def _matches(table: Table, records: Sequence[RecordRef], options: ReadOptions) -> list[_Match]:
+    matcher = _Matcher(records, options)
+    record, subject, either, visit = (_column(table, key) for key in (*NAMING_COLUMNS, "visit"))
     # Beside one of the other two columns, `id` stands for the other, unless it numbers the rows.
-    if (
-        any(record)
-        and not any(subject)
-        and len({*zip(record, either, strict=True)}) == len({*record})
-    ):
-        subject = either
+    if any(record) and not any(subject):
+        one_each = len({*zip(record, either, strict=True)}) == len({*record})
+        subject = either if one_each and not are_numbered([[each] for each in either]) else subject
     elif any(subject) and not any(record):
         named = sum(bool(matcher.index.records(name)) for name in either)
         record = either if 2 * named > len(table) else record
-    return list(map(matcher.match, record, subject, blank if any(record + subject) else either))
+    either = [""] * len(table) if any(record + subject) else either
+    is_owned = matcher.owns_most(record, subject)
+    rows = zip(record, subject, either, visit, strict=True)
+    return [matcher.match(*row, is_owned) for row in rows]
 
 
 def _with_subjects(
@@ -147,14 +178,53 @@ def _nothing_matches(table: Table, listing: Listing, matches: Sequence[_Match]) 
     )
 
 
-def _problem(reading: TableReading, match: _Match, timed: set[int]) -> str:
-    if reading.problem or match.problem:
-        return reading.problem or match.problem
-    if isinstance(reading.time, float) and len(match.records) > 1:
-        return f"its time is in seconds, and it could be in any of {len(match.records)} records"
-    if reading.time is None and timed.issuperset(match.records):
-        return "it has no time, though other readings of its record have"
-    return ""
+def _problems(table: Table, rows: Sequence[tuple[TableReading, _Match]]) -> Iterator[str]:
+    """Say of each row why it cannot label its records, if it cannot."""
+    timed = {at for reading, match in rows if reading.time is not None for at in match.records}
+    visits = defaultdict(set)
+    for (reading, match), *visit in zip(rows, *(_column(table, k) for k in _VISITS), strict=True):
+        if reading.time is None and not reading.problem:
+            visits[tuple(match.records)].add(tuple(visit))
+    for reading, match in rows:
+        count = len(match.records)
+        if reading.problem or match.problem:
+            yield reading.problem or match.problem
+        elif isinstance(reading.time, float) and count > 1 and not unix_s(reading.time):
+            yield f"its time is in seconds, and it could be in any of {count} records"
+        elif reading.time is None and timed.issuperset(match.records):
+            yield "it has no time, though other readings of its record have"
+        elif reading.time is None and count > 1 and len(visits[tuple(match.records)]) > 1:
+            yield f"it is of one visit, and no `record` column says which of {count} it is for"
+        else:
+            yield ""
+
+
+def _warn_of_means(table: Table, groups: Sequence[list[int]], name: str) -> None:
+    others = [key for key in table.columns if key not in ("sbp", "dbp", "bp")]
+    differing = [key for key in others if len(set(table[key][groups[0]])) > 1]
+    advice = " If one of these columns gives their times, name it `time`: " + ", ".join(differing)
+    log(
+        f"warning: {table.name} has {len(set(chain(*groups))):,} readings that are averaged with "
+        f"others of the same record, since they have no times or the same time. One is in {name}."
+        + (f"{advice}." if differing else "")
+    )
+
+
+def _in_order_of_rows(records: Sequence[RecordRef]) -> list[RecordRef]:
+    """Number the visits of each subject whose records' names, such as `pre` and `post`, mislead.
+
+    `records` are in the order in which the table first names them.
+    """
+    by_subject = defaultdict(list)
+    for ref in sorted(records, key=lambda ref: by_numbers(ref.record)[0]):
+        by_subject[ref.subject or ref.record].append(ref.record)
+    visits = {
+        name: number
+        for names in by_subject.values()
+        if names != sorted(names, key=by_numbers)
+        for number, name in enumerate(names, 1)
+    }
+    return [replace(ref, visit=visits.get(ref.record, 0)) for ref in records]
 
 
 def with_readings(listing: Listing, path: Path, span_s: float, options: ReadOptions) -> Listing:
@@ -170,14 +240,14 @@ def with_readings(listing: Listing, path: Path, span_s: float, options: ReadOpti
     records = with_demographics(records, table, [match.records for match in matches])
     rows = list(zip(readings, matches, strict=True))
     timed = {at for reading, match in rows if reading.time is not None for at in match.records}
-    listed = []
+    listed: list[ListedReading] = []
     together = defaultdict[tuple[int, float | str | None], list[int]](list)
-    for row, (reading, match) in enumerate(rows):
-        name = f"line {reading.line}" + (f" ({match.name})" if match.name else "")
-        listed.append(ListedReading(name, {}, _problem(reading, match, timed)))
-        for at in () if listed[-1].problem else match.records:
+    for (reading, match), problem in zip(rows, _problems(table, rows), strict=True):
+        for at in () if problem else match.records:
             if reading.time is not None or at not in timed:
-                together[at, reading.time].append(row)
+                together[at, reading.time].append(len(listed))
+        name = f"line {reading.line}" + (f" ({match.name})" if match.name else "")
+        listed.append(ListedReading(name, {}, problem))
 
     found = defaultdict[int, list[Reading]](list)
     for (at, time), group in together.items():
@@ -187,15 +257,15 @@ def with_readings(listing: Listing, path: Path, span_s: float, options: ReadOpti
         found[at].append(Reading(reading_id(covered, time, sbp, dbp), sbp, dbp, time, span_s))
         for row in group:
             listed[row].ids[records[at].record] = found[at][-1].id
-    if averaged := {row for group in together.values() if len(group) > 1 for row in group}:
-        log(
-            f"{table.name}: {counted(len(averaged), 'reading')} share their record and their time "
-            f"with another, as in {listed[min(averaged)].name}. Their mean is scored."
-        )
+    if averaged := [group for group in together.values() if len(group) > 1]:
+        _warn_of_means(table, averaged, listed[averaged[0][0]].name)
     reason = f"{path.name} has no usable reading for it"
     skipped = [Skipped(ref.record, reason) for at, ref in enumerate(records) if at not in found]
-    labelled = (
-        replace(records[at], readings=tuple(sorted(found[at], key=repr)), segment_s=0)
-        for at in sorted(found)
+    labelled = _in_order_of_rows(
+        [
+            replace(records[at], readings=tuple(sorted(own, key=repr)), segment_s=0)
+            for at, own in found.items()
+        ]
     )
+    labelled.sort(key=lambda ref: ref.record)
     return Listing(tuple(labelled), (*listing.skipped, *skipped), tuple(listed))

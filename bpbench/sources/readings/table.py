@@ -3,14 +3,16 @@
 import math
 import re
 from dataclasses import dataclass
+from functools import cache
 from itertools import product
 from pathlib import Path
 from typing import Final
 
 from bpbench.arrays import is_possible
+from bpbench.console import log
 from bpbench.errors import UsageError
 from bpbench.sources.formats.clock import is_clock
-from bpbench.sources.formats.timebase import time_column, time_unit_s
+from bpbench.sources.formats.timebase import time_column, time_unit_s, unix_s
 from bpbench.sources.readings.demographics import is_missing
 from bpbench.sources.subject_map import COLUMN_ALIASES
 from bpbench.text.numbers import parse_number
@@ -26,6 +28,8 @@ _BEFORE: Final = ("", "cuff_", "bp_", "nibp_", "ref_", "reference_")
 _AFTER: Final = ("", "_bp", "_pressure", "_blood_pressure", "_cuff", "_ref", "_reading")
 _ALIASES: Final = {
     **{alias: key for alias, key in COLUMN_ALIASES.items() if alias != "id"},
+    **dict.fromkeys(("session", "trial", "condition", "visit_no", "session_no"), "visit"),
+    "minute": "minutes",
     **{
         before + word + after + unit: key
         for key, words in _PRESSURE_WORDS.items()
@@ -34,6 +38,7 @@ _ALIASES: Final = {
 }
 _MMHG_PER_KPA: Final = 7.50062
 _PAIR: Final = re.compile(r"([^/]*)/([^/(]*)(?:\(.*\))?\s*")
+_MM_SS: Final = re.compile(r"([0-9]{1,5}):([0-9]{2}(?:\.[0-9]*)?)")
 _MMHG: Final = re.compile(r"mm\s?hg", re.I)
 
 
@@ -73,7 +78,8 @@ def _time_key(table: Table) -> str | None:
     keys = [key for key in table.columns if not key.startswith("sample")]
     if (usual := time_column(keys)) is not None:
         return keys[usual]
-    likely = [key for key in keys if {"time", "timestamp", "clock", "datetime"} & {*key.split("_")}]
+    words = {"time", "timestamp", "clock", "datetime", "minutes"}
+    likely = [key for key in keys if words & {*key.split("_")}]
     if len(likely) > 1:
         raise UsageError(
             f"{table.name} has several columns of times: {', '.join(likely)}.",
@@ -86,6 +92,8 @@ def _time_key(table: Table) -> str | None:
 def _time(table: Table, key: str | None, row: int) -> float | str | None:
     if key is None or is_missing(cell := table[key][row]):
         return None
+    if table.units[key].casefold() in ("mm:ss", "m:ss") and (elapsed := _MM_SS.fullmatch(cell)):
+        return 60 * int(elapsed[1]) + float(elapsed[2])
     if is_clock(cell):
         has_day = "date" in table and key != "date" and not is_missing(table["date"][row])
         # A spreadsheet's date comes with a time of its own, which is midnight.
@@ -93,7 +101,12 @@ def _time(table: Table, key: str | None, row: int) -> float | str | None:
         return cell if day in cell else f"{day} {cell}"
     if (number := parse_number(cell.removesuffix("s"))) is None or math.isinf(number):
         raise ValueError(f"its time '{cell[:40]}' is neither seconds nor a clock time")
-    return number * (time_unit_s(key, table.units[key]) or 1)
+    return unix_s(number) or number * (time_unit_s(key, table.units[key]) or 1)
+
+
+@cache
+def _say_how_times_are_read(name: str, key: str) -> None:
+    log(f"{name}: the numbers in the column '{key}' are taken as times since a recording's start.")
 
 
 def read_readings(path: Path) -> tuple[Table, list[TableReading]]:
@@ -108,7 +121,8 @@ def read_readings(path: Path) -> tuple[Table, list[TableReading]]:
     if not ("bp" in table or "sbp" in table):
         raise UsageError(
             f"{table.name} has no column of pressures. {columns}",
-            "Name two columns `SBP` and `DBP`, or one with values such as 120/80 `BP`.",
+            "Give each reading its own row. Name two columns `SBP` and `DBP`, or name a column "
+            "with values such as 120/80 `BP`.",
         )
     time_key, readings = _time_key(table), []
     for row, line in enumerate(table.lines.tolist()):
@@ -124,6 +138,8 @@ def read_readings(path: Path) -> tuple[Table, list[TableReading]]:
             f"{readings[0].problem}.",
             f"{columns} Give SBP and DBP in mmHg, in two columns or as 120/80 in one.",
         )
+    if any(isinstance(each.time, float) and not unix_s(each.time) for each in readings):
+        _say_how_times_are_read(table.name, time_key)
     return table, readings
 
 
