@@ -97,7 +97,7 @@ def _write_shard(path: Path, lengths: list[int], seeds: list[int], noise: Path) 
         **dict.fromkeys(("hr_bpm", "pat_s", "irregularity"), np.ones(rows, np.float32)),
     }
     with write_hdf5(path, "dataset-shard") as file:
-        file.attrs["reasons"] = ",".join(REASONS)
+        file.attrs.update(channels="ecg,ppg,abp", reasons=",".join(REASONS))
         write_columns(file.create_group("windows"), windows)
         columns = {name: np.concatenate([one[name] for one in sketches]) for name in sketches[0]}
         write_columns(file.create_group("sketch"), columns)

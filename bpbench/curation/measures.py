@@ -85,13 +85,13 @@ def _ecg_measures(complexes: Complexes, levels: Levels) -> Measures:
     }
 
 
-def _pulse_measures(signal: Samples, pulses: Pulses, levels: Levels) -> Measures:
+def _pulse_measures(signal: Samples, smooth: Samples, pulses: Pulses, levels: Levels) -> Measures:
     windows, at = len(levels.low), pulses.rises
     heights = signal[pulses.peaks] - signal[pulses.troughs]
     height = window_stats(at, heights, windows)
     interval_s = window_stats(at, quality.intervals_s(at), windows)
     ripple = window_stats(
-        pulses.peaks, quality.ripple(signal, pulses.troughs, pulses.peaks), windows
+        pulses.peaks, quality.ripple(smooth, pulses.troughs, pulses.peaks), windows
     )
     return {
         "beats": height.beats,
@@ -226,13 +226,12 @@ def analyse(
     levels = {role: _levels(signal, role) for role, signal in signals.items()}
     windows, ppg, abp = len(levels["ppg"].low), signals["ppg"], signals.get("abp")
     complexes, beats, pulses = _find_beats(signals, recipe)
-    if abp is None:
-        # With no arterial line, the PPG may be a bare sensor's, whose hiss no monitor has filtered.
-        signals = {**signals, "ppg": smoothed(ppg, _HISS_SAMPLES)}
+    # With no arterial line, the PPG may be a bare sensor's, whose hiss no monitor has filtered.
+    smooth = {**signals, "ppg": smoothed(ppg, _HISS_SAMPLES)} if abp is None else signals
     with np.errstate(all="ignore"):
         measures = _rhythm_measures(beats if complexes else pulses["ppg"].rises, windows)
         for role, train in pulses.items():
-            of_role = _pulse_measures(signals[role], train, levels[role])
+            of_role = _pulse_measures(signals[role], smooth[role], train, levels[role])
             if complexes or role != "ppg":
                 of_role |= _pairing_measures(train, beats, complexes, windows)
             measures |= {f"{role}_{name}": values for name, values in of_role.items()}
@@ -250,7 +249,7 @@ def analyse(
             _allow_for_pulses(measures)
         else:
             measures["pat_s"] = np.full(windows, np.nan, np.float32)
-        measures |= context.identity_measures(signals, measures)
+        measures |= context.identity_measures(smooth, measures)
         if abp is not None:
             train = pulses["abp"]
             if recipe.dbp_at == "foot":

@@ -176,9 +176,8 @@ class SuiteFile(_Keys):
     def _check_published(self) -> None:
         benchmarks = [name for name, entry in DATABASES.items() if entry.is_benchmark]
         if self.db not in benchmarks or not self.split.listed:
-            raise ValueError(
-                f"`as_published` needs `db: {' or '.join(benchmarks)}`, and its lists under `split`"
-            )
+            dbs = " or ".join(f"`db: {name}`" for name in benchmarks)
+            raise ValueError(f"`as_published` needs {dbs}, and its lists under `split`")
         for key in (
             "subjects",
             "records",

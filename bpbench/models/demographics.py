@@ -36,10 +36,10 @@ class Linear:
     def fit(self, train: Examples, validation: Examples, settings: FitSettings) -> FitReport:
         started, sums = time.monotonic(), np.zeros((0, 2, len(DEMOGRAPHICS) + 3))
         for batch in train.sweep(_SWEEP_ROWS):
-            assert batch.person is not None
+            person = np.arange(len(batch.y)) + len(sums) if batch.person is None else batch.person
             rows = np.hstack([_table(batch.inputs), batch.y])
-            sums = np.pad(sums, [(0, max(batch.person.max() + 1 - len(sums), 0)), (0, 0), (0, 0)])
-            np.add.at(sums, batch.person, np.stack([np.nan_to_num(rows), np.isfinite(rows)], 1))
+            sums = np.pad(sums, [(0, max(person.max() + 1 - len(sums), 0)), (0, 0), (0, 0)])
+            np.add.at(sums, person, np.stack([np.nan_to_num(rows), np.isfinite(rows)], 1))
         totals, counts = sums[sums[:, 1, -1] > 0].transpose(1, 0, 2)
         people = totals / np.maximum(counts, 1)
         means = people.sum(axis=0) / np.maximum((counts > 0).sum(axis=0), 1)

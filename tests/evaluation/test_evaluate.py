@@ -37,7 +37,8 @@ BASELINES = {"mean", "heart-rate", "pat"}
 def run(own_registry):
     def run(root, models, settings=None, execution=None, **options):
         split = make_split(open_dataset(Workspace(root)), settings or SplitSettings())
-        entries = models_to_evaluate(load_registry([own_registry]), models, split.settings.protocol)
+        registry = load_registry([own_registry])
+        entries = models_to_evaluate(registry, models, split.settings.protocol, split.datasets)
         return evaluate([split], entries, TrainingOptions(**options), execution or Execution())
 
     return run
@@ -161,6 +162,7 @@ def test_changing_the_calibration_labels_moves_all_but_the_mean(work, run):
         )
         for each in runs
     }
+    assert 0 < moved.pop("hold-shrunk") <= 30.001
     expected = {"mean": 0, "hold": 30, "heart-rate": 30, "pat": 30, "linear": 30}
     assert moved == pytest.approx(expected, abs=1e-3)
 
@@ -170,7 +172,7 @@ def test_changing_the_calibration_labels_moves_all_but_the_mean(work, run):
 def test_the_baselines_that_apply_always_run_with_no_budget(work, run, protocol):
     runs = run(work, ["linear"], SplitSettings(protocol)).runs
     naive = {
-        "calibrated": {"hold"},
+        "calibrated": {"hold", "hold-shrunk"},
         "temporal": {"hold", "subject-mean"},
         "random": {"subject-mean", "nearest-label"},
     }

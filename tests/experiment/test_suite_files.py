@@ -39,7 +39,15 @@ def test_a_released_suite_never_changes():
 
 def test_suites_lists_each_with_its_download():
     listed = {each["name"]: each for each in bpbench_json("suites")}
-    assert list(listed) == ["mimic3", "mimic3-small", "pulsedb", "uci", "vitaldb"]
+    assert list(listed) == [
+        "mimic-bp",
+        "mimic3",
+        "mimic3-small",
+        "ppg-bp",
+        "pulsedb",
+        "uci",
+        "vitaldb",
+    ]
     assert 0 < listed["mimic3-small"]["download_bytes"] < listed["mimic3"]["download_bytes"]
     assert (listed["uci"]["db"], listed["uci"]["protocols"][0]) == ("uci", "subject")
     assert "450.0 MB" in bpbench("suites").stdout
@@ -83,19 +91,22 @@ OTHER_VALUES = {
     **{"as_published": True, "fs_hz": 250, "signals": "ecg=V", "subjects_from": "{subject}_*"},
     **{"whole_copy": {"records": 3}, "download_bytes": 1, "protocols": "temporal"},
     **{"also_trained_on": "mimic3", "budget": "quick", "models": "pat", "train_seeds": 4},
+    **{"inputs": "ppg", "labels": "cuff.csv", "label_span_s": 10, "calibration": "shrunk"},
     "reported": [{"model": "theirs", "source": "their paper"}],
     "split": SIDES | {"seed": 1},
 }
 OTHER_SPLIT_VALUES = {"train": ["c"], "validation": ["c"], "test": ["c"], "random_test": ["c"]}
 EXCLUDED = {
     *("name", "version", "description", "whole_copy", "download_bytes", "reported"),
-    *("protocols", "also_trained_on", "budget", "models", "train_seeds"),
+    *("protocols", "also_trained_on", "budget", "models", "train_seeds", "calibration"),
 }
 
 
 @pytest.mark.parametrize("key", SuiteFile.model_fields)
-def test_every_key_changes_the_definition_or_is_excluded_by_name(definition, key):
-    base = {"split": SIDES} | ({"hours": 1} if key == "excerpts" else {})
+def test_every_key_changes_the_definition_or_is_excluded_by_name(definition, key, tmp_path):
+    (tmp_path / "cuff.csv").write_text("id,bp\na,120/80")
+    needed = {"excerpts": {"hours": 1}, "label_span_s": {"labels": "cuff.csv"}}
+    base = {"split": SIDES} | needed.get(key, {})
     changes = definition(**base | {key: OTHER_VALUES[key]}) != definition(**base)
     assert changes == (key not in EXCLUDED)
     assert SuiteFile.NOT_IN_IDENTITY == EXCLUDED
@@ -103,8 +114,8 @@ def test_every_key_changes_the_definition_or_is_excluded_by_name(definition, key
 
 @pytest.mark.parametrize("key", SplitKeys.model_fields)
 def test_every_key_of_the_split_changes_the_definition(definition, key):
-    changed = SIDES | {key: OTHER_SPLIT_VALUES.get(key, 7)}
-    assert definition(split=changed) != definition(split=SIDES)
+    base = {} if key == "folds" else SIDES
+    assert definition(split=base | {key: OTHER_SPLIT_VALUES.get(key, 7)}) != definition(split=base)
 
 
 def test_a_suites_own_models_are_checked_against_the_users_registry(tmp_path, own_registry):
