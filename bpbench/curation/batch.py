@@ -23,6 +23,9 @@ if TYPE_CHECKING:
 CURATION_VERSION = 2
 """Raise it with any change to what is read, measured or kept, so that nothing old is reused."""
 
+_TABLES = ("text", "parquet", "mat", "hdf5", "numpy")
+_TABLES_VERSION = 1
+"""Raise it when only these formats are read differently. Unchanged data keeps its fingerprint."""
 _BATCH_BYTES = 160 << 20
 _FEWEST_BATCHES = 16
 _MOST_SEGMENTS_WATCHED = 10_000
@@ -75,6 +78,8 @@ class CurationBatch:
         ]
         roles = self.options.roles if self.options.roles != ROLES else ()
         options = [dict(self.options.signals), self.options.fs_hz, *roles]
+        if any(ref.format in _TABLES for ref in self.records):
+            options.append(_TABLES_VERSION)
         return fingerprint(CURATION_VERSION, self.recipe.settings(), options, records)
 
     @property

@@ -22,7 +22,7 @@ REASONS = {
     "outside_span": "before or after the part of a record that the recipe uses",
     "missing": "a sample is marked invalid",
     "wrong_ecg": "the ECG is a pulse wave, not an ECG",
-    "wrong_ppg": "the PPG is another signal, such as an ECG or the pressure",
+    "wrong_ppg": "the PPG is full of noise or hum, or is another signal",
     "inverted_ppg": "the PPG is upside down",
     "flush": "the pressure is far above any systole",
     "zeroing": "the pressure is near zero",

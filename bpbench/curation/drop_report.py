@@ -13,7 +13,8 @@ from bpbench.storage.datasets import Dataset
 
 _MOST_LISTED = 20
 MISNAMED = {
-    **dict.fromkeys(("wrong_ecg", "wrong_ppg"), "Name the right channels with --signals."),
+    "wrong_ecg": "Name the right channels with --signals.",
+    "wrong_ppg": "Name the right channels with --signals. If they are right, filter out the noise.",
     "inverted_ppg": "Turn the PPG over with --signals ppg=-NAME.",
 }
 """The reasons that doubt a whole channel, and what to do about each."""

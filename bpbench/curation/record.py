@@ -3,6 +3,7 @@
 import statistics
 from collections.abc import Iterator
 from dataclasses import dataclass
+from unicodedata import normalize
 
 import numpy as np
 import xxhash
@@ -143,7 +144,9 @@ def curate_record(
             if piece.start_s >= (stop + 3) * WINDOW_S and recording.duration_s is not None:
                 return
             for role in shard.channels:
-                names[role][piece.channels[role].name] = None
+                name = piece.channels[role].name
+                # Up to format 2, `cmH₂O` was taken for mmHg. Its new spelling is a new fingerprint.
+                names[role][normalize("NFKC", name) if role == "abp" else name] = None
             yield piece
 
     def total() -> int:

@@ -306,7 +306,7 @@ def _advice(dataset: Dataset) -> str:
     if reason in _DEAD:
         return f"A signal is empty, dead or too short. {check}"
     if reason in MISNAMED:
-        return f"A signal is not what its name says. {respell_reason(MISNAMED[reason])}"
+        return f"A signal does not look like what its name says. {respell_reason(MISNAMED[reason])}"
     if reason.endswith(("_range", "_rate", "_span")):
         return f"The table says why. A {setting('recipe')} with wider limits keeps more."
     return "The table says why. `bpbench inspect FILE --at SECONDS` plots a window."

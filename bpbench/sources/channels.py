@@ -31,6 +31,8 @@ LABELS: dict[Role, str] = {"ecg": "ECG", "ppg": "PPG", "abp": "ABP"}
 _AS_II = frozenset({"mlii", "ii+"})
 _NO_OPTIONS = ReadOptions()
 _NUMBERED = re.compile(r"^(ecg|mcl|pleth|ppg|abp|art)\d$")
+_NUMERIC = re.compile(r"s|d|m|sys(tolic)?|dia(s|stolic)?|mean|map|sbp|dbp", re.I)
+"""As in `ART (Sys)`, which is a monitor's number and not its wave."""
 _LEAD_PREFIX = re.compile(r"^(?:ecg)?(?:lead)?(?=i|v|av|ml|mcl)")
 _ONE_UNNAMED = (["1"], ["array"])
 """What the readers call a file's only signal, if it has no name."""
@@ -80,10 +82,13 @@ _RANKS: dict[str, tuple[Role, int]] = {
 
 @lru_cache(maxsize=4096)
 def _known_as(name: str) -> tuple[str, Role, int] | None:
-    """The usual name's key, its role and its rank. `V+` and `ECG #0` rank after usual names."""
+    """The usual name's key, its role and its rank. `V+` and `ECG_value` rank after those."""
+    if _NUMERIC.fullmatch(split_name(name[:200])[1]):
+        return None
     if (key := name_key(name)) in _RANKS:
         return key, *_RANKS[key]
     key = _NUMBERED.sub(r"\1", name_key(re.sub(r"# ?\d+", "", name)).rstrip("+"))
+    key = re.sub(r"(?<=...)(values?|signal)$", "", key)
     return (key, _RANKS[key][0], _RANKS[key][1] + len(_RANKS)) if key in _RANKS else None
 
 

@@ -366,7 +366,7 @@ _MIMIC_BP = Database(
     "MIMIC-BP, 30 segments of 30 s from each of 1,524 MIMIC-III patients",
     "about 0.9 GB",
     "ODbL 1.0",
-    "Sanches et al., MIMIC-BP, Harvard Dataverse, doi:10.7910/DVN/DBM1NF",
+    "MIMIC-BP, Harvard Dataverse, doi:10.7910/DVN/DBM1NF",
     has_patient_ids=True,
     subject_of=id_in_path(r"(p\d{6})_[a-z]+$"),
     name_of=laid_out(r"p\d{6}_(ppg|ecg|abp|resp|labels)", "{0}"),

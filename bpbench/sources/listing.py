@@ -236,6 +236,10 @@ def records_in_file(
         from bpbench.sources.formats.arrays import hdf5
 
         return hdf5.list_members(ref)
+    if ref.format == "parquet":
+        from bpbench.sources.formats.arrays import parquet
+
+        return parquet.list_members(ref)
     if ref.format == "text":
         from bpbench.sources.formats import text_signals
 

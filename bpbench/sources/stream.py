@@ -4,10 +4,11 @@ import io
 from dataclasses import replace
 from typing import BinaryIO, cast
 
+from bpbench.errors import RecordError
 from bpbench.sources.channels import choose_channels, upright
 from bpbench.sources.formats.text_header import find_table, values_begun
 from bpbench.sources.formats.text_layout import find_layout
-from bpbench.sources.formats.text_signals import read_pieces
+from bpbench.sources.formats.text_signals import has_own_times, read_pieces
 from bpbench.sources.recording import ReadOptions, Recording, Role
 from bpbench.text.decoding import display_name, text_blocks
 from bpbench.text.headings import take_head
@@ -26,6 +27,11 @@ def read_stream(
     blocks = text_blocks(cast(io.BufferedIOBase, file), name)
     head, blocks = take_head(blocks, values_begun)
     header = find_table(name, head, options)
+    if has_own_times(head, header, options):
+        raise RecordError(
+            f"the signals in {name} have times of their own, which a pipe cannot line up",
+            "Save them in a file, and name that file.",
+        )
     cells = header.heading.cells
     if cells in (["1"], ["1", "2"]) and not choose_channels(cells, options):
         cells = ["ECG", "PPG"][-len(cells) :]

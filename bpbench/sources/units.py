@@ -1,6 +1,7 @@
 """Brings pressure to mmHg and the ECG to mV, and refuses a pressure in anything else."""
 
 import re
+import unicodedata
 from collections.abc import Iterator
 from functools import lru_cache
 
@@ -13,10 +14,15 @@ from bpbench.text.headings import split_units
 
 _MMHG = {
     **{"mmhg": 1.0, "torr": 1.0, "kpa": 7.500617, "hpa": 0.7500617, "mbar": 0.7500617},
-    **{"pa": 0.007500617, "cmh2o": 0.735559, "cmhg": 10.0},
+    **{"pa": 0.007500617, "cmh2o": 0.735559, "cmhg": 10.0, "mmh2o": 0.0735559},
+    **{"psi": 51.71493, "inhg": 25.4, "bar": 750.0617},
 }
 _MILLIVOLTS = {"v": 1e3, "volt": 1e3, "volts": 1e3, "mv": 1.0, "uv": 1e-3, "μv": 1e-3}
 _NOT_PRESSURE = {*_MILLIVOLTS, "nu", "au", "adu", "adc", "count", "counts", "lsb", "bits", "%"}
+_NO_UNIT = re.compile(
+    r"radial|femoral|brachial|aortic|arter(y|ial)|invasive|line|wave(form)?|filtered|raw"
+    r"|ref(erence)?|left|right|^[lr]$|hz|unknown|none|^n/?an?$|ch(annel)?(?=\d)"
+)
 _IMPOSSIBLE_MMHG = (-100, 400)
 _LOWEST_SYSTOLIC_MMHG = 35
 _SAY_UNITS = "Convert it to mmHg. A file in kPa is converted if it says so, as in `ABP [kPa]`."
@@ -44,7 +50,12 @@ def is_unit(text: str) -> bool:
 
 
 def _key(units: str) -> str:
-    return re.sub(r"[\s._\[\]()]", "", units.casefold())
+    return re.sub(r"[\s._\[\]()]", "", unicodedata.normalize("NFKC", units).casefold())
+
+
+def could_be_unit(text: str) -> bool:
+    """Tell a unit, known or not, from a number or a remark such as `radial` or `125 Hz`."""
+    return bool(re.search(r"[^\W\d_]|%", _NO_UNIT.sub("", _key(text))))
 
 
 def is_pressure_unit(units: str) -> bool:
@@ -53,9 +64,9 @@ def is_pressure_unit(units: str) -> bool:
 
 @lru_cache(maxsize=256)
 def scale_for(role: Role, name: str, units: str) -> float:
-    """The factor that brings a signal to its role's usual unit; 1 if the unit is unknown."""
+    """The factor that brings a signal to its role's unit. A pressure in another is refused."""
     if role == "abp":
-        if _key(units) in _NOT_PRESSURE:
+        if could_be_unit(units) and not is_pressure_unit(units):
             raise RecordError(f"{name} is in {units}, not mmHg", _SAY_UNITS)
         return _MMHG.get(_key(units), 1.0)
     return _MILLIVOLTS.get(_key(units), 1.0) if role == "ecg" else 1.0

@@ -20,7 +20,7 @@ _BRACKETED = re.compile(r"(.*?)\s*[(\[]([^()\[\]]*)[)\]]")
 _MANGLED = re.compile(r"(?:X\.)?(\w[\w.]*?)(?:\.\.(\w[\w.]*)|\.(\w+))?\.")
 """R's `read.csv` writes a dot for each space, quote and bracket."""
 _WRAPPED = re.compile(r'^"((?:[^"\n]|"")*+)"[,;\t]*$', re.M)
-_REMARKS = re.compile(r"comment|event|note|mark|annotation|label|flag|alarm|status", re.I)
+REMARKS = re.compile(r"comment|event|note|mark|annotation|label|flag|alarm|status", re.I)
 
 
 @dataclass(frozen=True)
@@ -160,7 +160,7 @@ def has_row_names(lines: Sequence[str], heading: Heading) -> bool:
 
 def check_filled(name: str, names: list[str], rows: Iterable[list[str]]) -> None:
     """Refuse names that outnumber every row's values, unless the last are for rare remarks."""
-    needed = max((i + 1 for i, n in enumerate(names) if n and not _REMARKS.search(n)), default=0)
+    needed = max((i + 1 for i, n in enumerate(names) if n and not REMARKS.search(n)), default=0)
     widest = 0
     for row in rows:
         if (widest := max(widest, len(row))) >= needed:

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from bpbench.arrays import Indices, Mask
 from bpbench.errors import UsageError
-from bpbench.text.headings import SPACES, Heading, is_comment, split_cells
+from bpbench.text.headings import REMARKS, SPACES, Heading, is_comment, split_cells
 from bpbench.text.numbers import clean_cell, could_be_grouped, decimal_marks, parse_number
 
 MAX_ROW_CHARS = 1 << 20
@@ -68,6 +68,9 @@ class RowParser:
         self._numeric = list(numeric)
         self._text = list(text)
         self._decimal = ""
+        # Remarks that are not read may hold the delimiter.
+        is_unread = len(self._names) - 1 not in (*numeric, *text)
+        self._ends_in_remarks = is_unread and bool(REMARKS.search(self._names[-1]))
 
     def parse(
         self, head: Sequence[str], first: int, blocks: Iterator[str], lines_above: int = 0
@@ -145,6 +148,7 @@ class RowParser:
                 continue
             if (
                 len(cells) > width
+                and not self._ends_in_remarks
                 and (more := "".join(cells[width:]).strip())
                 and not is_comment(more)
             ):

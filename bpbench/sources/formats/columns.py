@@ -14,6 +14,9 @@ from bpbench.sources.units import checked_as_mmhg, is_pressure_unit, scale_for
 
 BATCH_ROWS = 1 << 17
 _MAX_STRIDE = 16
+_MOST_BRIDGED = 2
+_BRIDGED_S: dict[Role, float] = {"ecg": 0.004, "ppg": 0.07, "abp": 0.016}
+"""The longest loss that cannot hide or move a beat. An R peak is far narrower than a pulse."""
 
 
 @dataclass(frozen=True)
@@ -51,7 +54,7 @@ def cut_pieces(
     batches: Iterable[RowBatch], columns: Mapping[Role, SignalColumn], rate: float | Timebase
 ) -> Iterator[Piece]:
     scales = scales_of(columns)
-    position = 0
+    position, last = 0, dict.fromkeys(columns, np.float32(np.nan))
     for batch in batches:
         gaps = []
         if isinstance(rate, Timebase):
@@ -59,12 +62,21 @@ def cut_pieces(
             gaps = rate.gaps(batch.times, batch.lines)
         fs_hz = rate.fs_hz if isinstance(rate, Timebase) else rate
         limits.check_rate(fs_hz, next(iter(columns.values())).name)
-        samples = {
-            role: _fill_slower(as_samples(values, scales[role]), fs_hz)
-            for role, values in batch.values.items()
-        }
+        # Rows that were lost become missing samples, if there are few enough to bridge.
+        lost = np.array(
+            [at for at, count in gaps if count <= _MOST_BRIDGED for _ in range(count)], int
+        )
+        gaps = [(at + int((lost <= at).sum()), n) for at, n in gaps if n > _MOST_BRIDGED]
+        samples = {}
+        for role, values in batch.values.items():
+            signal = _fill_slower(as_samples(values, scales[role]), fs_hz)
+            signal = np.insert(signal, lost, np.nan) if len(lost) else signal
+            _bridge(
+                signal, last[role], int(_BRIDGED_S[role] * fs_hz + 1e-6), [at for at, _ in gaps]
+            )
+            samples[role], last[role] = signal, signal[-1] if len(signal) else last[role]
         row = 0
-        for end, missing in [*gaps, (len(batch.lines), 0)]:
+        for end, missing in [*gaps, (len(batch.lines) + len(lost), 0)]:
             while row < end:
                 stop = min(row + piece_length(fs_hz), end)
                 channels = {
@@ -75,6 +87,20 @@ def cut_pieces(
                 position, row = position + stop - row, stop
             position += missing
             limits.check_duration(position / fs_hz)
+
+
+def _bridge(samples: Samples, before: np.float32, most: int, gaps: list[int]) -> None:
+    """Join the neighbours of up to `most` missing samples by a line, but never across a gap."""
+    if not (missing := np.isnan(samples)).any():
+        return
+    padded = np.r_[before, samples, np.nan]
+    first, stop = np.flatnonzero(np.diff(missing, prepend=False, append=False)).reshape(-1, 2).T
+    is_short = stop - first <= min(most, _MOST_BRIDGED)
+    is_short &= np.searchsorted(gaps, first) == np.searchsorted(gaps, stop, "right")
+    first, stop = first[is_short], stop[is_short]
+    for at in (first, stop - 1):
+        share = (at - first + 1) / (stop - first + 1)
+        samples[at] = padded[first] + share * (padded[stop + 1] - padded[first])
 
 
 def _fill_slower(samples: Samples, fs_hz: float) -> Samples:

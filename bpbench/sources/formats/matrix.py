@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, Protocol
+from contextlib import suppress
 
 import numpy as np
 
@@ -22,6 +22,13 @@ from bpbench.sources.formats.columns import (
     cut_pieces,
     scales_of,
 )
+from bpbench.sources.formats.table_shapes import (
+    HEAD_ROWS,
+    Vector,
+    check_untimed,
+    series_of,
+    series_recording,
+)
 from bpbench.sources.formats.timebase import NO_RATE_FIX, Timebase, time_column, time_unit_s, unix_s
 from bpbench.sources.recording import (
     Channel,
@@ -36,12 +43,6 @@ from bpbench.sources.units import split_name
 UCI_ORDER = ["PPG", "ABP", "II"]
 WINDOWS_FIX = "Windows that are already cut are not read: save each recording as unbroken signals."
 _MOST_LIKELY_SIGNALS = 8
-
-
-class Vector(Protocol):
-    def __len__(self) -> int: ...
-
-    def __getitem__(self, part: slice, /) -> Any: ...
 
 
 def numbered_signals(name: str, count: int, options: ReadOptions) -> list[str]:
@@ -81,6 +82,8 @@ def matrix_recording(
     options: ReadOptions,
     roles: Sequence[Role],
 ) -> Recording:
+    if series := series_of(names, signals, options):
+        return series_recording(series, options, roles)
     chosen = require_channels(names, options, roles)
     columns = {role: SignalColumn(names[i], split_name(names[i])[1]) for role, i in chosen.items()}
     scales_of(columns)
@@ -96,9 +99,12 @@ def matrix_recording(
     if time in chosen.values() or (time is not None and len(signals[time]) != length):
         time = None
     if time is None:
-        if options.fs_hz is None:
-            raise RecordError(f"{name} states no sampling rate", NO_RATE_FIX)
-        limits.check_rate(options.fs_hz, name)
+        others = {}
+        for at in set(range(len(names))) - {*choose_channels(names, options).values()}:
+            with suppress(RecordError, ValueError):
+                others[names[at]] = np.asarray(signals[at][0:HEAD_ROWS], float)
+        check_untimed(name, options.fs_hz, others)
+        limits.check_rate(options.fs_hz or 0, name)
     limits.check_duration(length / (options.fs_hz or limits.MIN_FS_HZ))
 
     def batches() -> Iterator[RowBatch]:

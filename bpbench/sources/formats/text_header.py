@@ -9,6 +9,7 @@ import numpy as np
 from bpbench.errors import RecordError
 from bpbench.sources.channels import choose_channels, role_of
 from bpbench.sources.formats.clock import is_clock
+from bpbench.sources.formats.table_shapes import long_columns
 from bpbench.sources.formats.timebase import time_column
 from bpbench.sources.formats.wfdb_header import is_web_page
 from bpbench.sources.recording import ReadOptions
@@ -31,6 +32,7 @@ from bpbench.text.numbers import is_number, parse_number
 
 _MAX_ROWS_BELOW_HEADER = 8
 _LINE_CHARS = 1 << 16
+_LISTED_NAMES = re.compile(r"^#\s*(labels|columns|names)\s*[:=]+\s*", re.I)
 _CHANNEL_COUNT = re.compile(r"([0-9]{1,2}) channels?")
 _CHANNEL_NUMBER = re.compile(r"CH[0-9]+")
 _SAMPLE_COUNT = re.compile(r"([0-9]+( samples)?)?")
@@ -57,8 +59,10 @@ def find_table(name: str, head: list[str], options: ReadOptions) -> TextHeader:
     def score(cells: list[str]) -> int:
         titled = cells[:1] == ["ChannelTitle="]
         known = len(choose_channels(cells, options)) + (time_column(cells) is not None)
+        known += 2 * bool(long_columns(cells, options))
         return known + 4 if titled else known
 
+    head = [_LISTED_NAMES.sub("", line) if line[:1] == "#" else line for line in head]
     if header := _stacked(name, head, options):
         return header
     heading = find_heading(head, score)

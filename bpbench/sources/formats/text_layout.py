@@ -6,14 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bpbench.errors import RecordError
 from bpbench.sources.channels import LABELS, choose_channels, missing_signal, require_channels
 from bpbench.sources.formats.clock import is_clock
 from bpbench.sources.formats.columns import SignalColumn, scales_of
+from bpbench.sources.formats.table_shapes import check_untimed
 from bpbench.sources.formats.text_header import TextHeader, cells_of
-from bpbench.sources.formats.timebase import NO_RATE_FIX, time_column, time_unit_s, unix_s
+from bpbench.sources.formats.timebase import Floats, time_column, time_unit_s, unix_s
 from bpbench.sources.recording import ReadOptions, Role
-from bpbench.sources.units import is_unit, refuse_counts, split_name
+from bpbench.sources.units import could_be_unit, is_unit, refuse_counts, split_name
 from bpbench.text.headings import Heading
 from bpbench.text.numbers import is_number, parse_number
 
@@ -75,7 +75,13 @@ def find_layout(
         stated = [split_name(names[index])[1], *(row[index] for row in below)]
         # A range such as `10.000 V` gives the unit only if no other row does.
         stated += [row[index].partition(" ")[2] for row in below]
-        units = next(filter(is_unit, stated), "") or (_noted_units(notes) if role == "abp" else "")
+        # A word in a row of other units is meant as one, even if it is not known.
+        meant = [stated[0], *(row[index] for row in below if any(map(is_unit, row)))]
+        units = (
+            next(filter(is_unit, stated), "")
+            or next(filter(could_be_unit, meant), "")
+            or (_noted_units(notes) if role == "abp" else "")
+        )
         columns[role] = SignalColumn(names[index], units)
     scales_of(columns)
 
@@ -83,18 +89,20 @@ def find_layout(
     if time in positions.values():
         time = None
     rows = [cells_of(line, heading.delimiter) for line in head[first : first + 50]]
-    if time is None and 0 not in positions.values() and is_clock("".join(rows[0][:1])):
-        time = 0
-    fs_hz = _noted_rate(notes) or options.fs_hz
+    if time is None:
+        clocks = (at for at, cell in enumerate(rows[0][: len(names)]) if is_clock(cell))
+        time = next((at for at in clocks if at not in positions.values()), None)
+    fs_hz = noted_rate(notes) or options.fs_hz
     clock, unit_s, first_s = "", None, None
-    if time is None and fs_hz is None:
+    if time is None:
         # Asking for a rate is no help if the file would then be refused anyway.
-        if "abp" in columns and not columns["abp"].units:
+        if fs_hz is None and "abp" in columns and not columns["abp"].units:
             cells = [cell for row in rows for cell in row[positions["abp"] :][:1]]
             values = np.array([parse_number(cell) for cell in cells if is_number(cell)])
             refuse_counts(columns["abp"].name, values)
-        raise RecordError(f"{name} has no time column and states no sampling rate", NO_RATE_FIX)
-    if time is not None:
+        unused = set(range(len(names))) - {*choose_channels(names, options).values()}
+        check_untimed(name, fs_hz, {names[at]: numbers_in(rows, at) for at in sorted(unused)})
+    else:
         clock = next(filter(is_clock, (cell for row in rows for cell in row[time : time + 1])), "")
         stated_s = (time_unit_s(names[time], row[time]) for row in [*below, [""] * len(names)])
         unit_s = 1.0 if clock else next(filter(None, stated_s), None)
@@ -102,12 +110,17 @@ def find_layout(
     return Layout(heading, first, notes, positions, columns, time, clock, unit_s, fs_hz, first_s)
 
 
+def numbers_in(rows: list[list[str]], column: int) -> Floats:
+    """Return one column of some rows, with NaN for a cell that is no number."""
+    return np.array([parse_number("".join(row[column : column + 1])) for row in rows], float)
+
+
 def _noted_units(notes: list[str]) -> str:
     units = set(re.findall(r"\b(kpa|mm ?hg)\b", "\n".join(notes).lower()))
     return units.pop() if len(units) == 1 else ""
 
 
-def _noted_rate(notes: list[str]) -> float | None:
+def noted_rate(notes: list[str]) -> float | None:
     rates = {
         float(number.replace(",", ".")) * (1000 if kilo else 1)
         for number, kilo in _STATED_RATE.findall("\n".join(notes))

@@ -12,16 +12,30 @@ import numpy as np
 
 from bpbench.arrays import WINDOW_S
 from bpbench.errors import RecordError, UsageError
+from bpbench.sources import limits
 from bpbench.sources.channels import choose_channels
 from bpbench.sources.formats import text_lines
-from bpbench.sources.formats.clock import ClockReader, start_time
+from bpbench.sources.formats.clock import ClockReader, is_clock, start_time
 from bpbench.sources.formats.columns import BATCH_ROWS, RowBatch, checked, cut_pieces
-from bpbench.sources.formats.text_header import find_table, values_begun
-from bpbench.sources.formats.text_layout import Layout, find_layout
-from bpbench.sources.formats.timebase import Timebase
+from bpbench.sources.formats.matrix import matrix_recording
+from bpbench.sources.formats.table_shapes import (
+    HEAD_ROWS,
+    SUBJECT,
+    by_subject,
+    is_merged,
+    is_time,
+    long_columns,
+    own_times,
+    rows_of,
+    subject_column,
+)
+from bpbench.sources.formats.text_header import TextHeader, cells_of, find_table, values_begun
+from bpbench.sources.formats.text_layout import Layout, find_layout, noted_rate, numbers_in
+from bpbench.sources.formats.timebase import Timebase, time_column
 from bpbench.sources.recording import Piece, ReadOptions, Recording, RecordRef, Role, piece_end_s
 from bpbench.sources.subjects import subject_in_comments
-from bpbench.text.headings import take_head
+from bpbench.sources.units import could_be_unit
+from bpbench.text.headings import HEAD_LINES, is_blank, split_units, take_head
 from bpbench.text.rows import RowParser, Rows, join_rows
 from bpbench.text.sheets import open_text, sheet_numbers
 
@@ -44,12 +58,34 @@ def _as_record_error() -> Iterator[None]:
 
 @contextmanager
 def _opened(ref: RecordRef) -> Iterator[tuple[list[str], Iterator[str]]]:
-    sheet = int(ref.member) if ref.member else None
+    sheet = int(number) if (number := ref.member.partition("#")[0]) else None
     with _as_record_error(), open_text(ref.path.absolute(), sheet, ref.path.name) as blocks:
         yield take_head(blocks, values_begun)
 
 
 def list_members(whole: RecordRef, options: ReadOptions | None) -> list[RecordRef]:
+    """Split a file into its sheets of signals, and each of those by any column of subjects."""
+    return [
+        ref for sheet in _sheets(whole, options) for ref in _people(sheet, options or ReadOptions())
+    ]
+
+
+def _people(sheet: RecordRef, options: ReadOptions) -> list[RecordRef]:
+    # What cannot be read is named when it is opened.
+    with suppress(UsageError), _opened(sheet) as (head, blocks):
+        if not SUBJECT.search("\n".join(line[:4096] for line in head[:HEAD_LINES]).lower()):
+            return [sheet]
+        header = find_table(sheet.path.name, head, options)
+        names = header.heading.cells
+        has_signals = choose_channels(names, options) or long_columns(names, options)
+        if has_signals and (column := subject_column(names)) is not None:
+            parser = RowParser(sheet.path.name, header.heading, [], [column])
+            parts = [rows.columns[column] for rows in parser.parse(head, header.first, blocks)]
+            return by_subject(sheet, np.concatenate([np.empty(0, object), *parts]))
+    return [sheet]
+
+
+def _sheets(whole: RecordRef, options: ReadOptions | None) -> list[RecordRef]:
     """Split a workbook into its sheets of signals, which are numbered from 1.
 
     Given `options`, raises RecordError if a `.txt` file is prose or notes.
@@ -78,12 +114,71 @@ def _count_signals(sheet: RecordRef, options: ReadOptions) -> int:
     return -1
 
 
+def has_own_times(head: list[str], header: TextHeader, options: ReadOptions) -> bool:
+    names, lines = header.heading.cells, head[header.first :][:HEAD_ROWS]
+    if long_columns(names, options) or own_times(names, options):
+        return True
+    chosen, time = choose_channels(names, options).values(), time_column(names)
+    if time is None or not chosen:
+        return False
+    rows = [cells_of(line, header.heading.delimiter) for line in lines if not is_blank(line)]
+    clocks = ["".join(row[time : time + 1]) for row in rows]
+    times = numbers_in(rows, time)
+    if clocks and all(map(is_clock, clocks)):
+        times = ClockReader("").seconds(np.array(clocks, object), np.arange(len(clocks)))
+    return is_merged(times, (numbers_in(rows, at) for at in chosen))
+
+
+def _loaded_recording(
+    ref: RecordRef,
+    name: str,
+    header: TextHeader,
+    head: list[str],
+    blocks: Iterator[str],
+    options: ReadOptions,
+    roles: Sequence[Role],
+) -> Recording:
+    """Load a table that cannot be read row by row, and go on as for a table of any other format."""
+    limits.check_loaded_size(ref.path.stat().st_size, name)
+    names, below = list(header.heading.cells), header.below
+    first = cells_of(head[header.first], header.heading.delimiter) + [""] * len(names)
+    long, subject = long_columns(names, options), subject_column(names)
+    clocks = [at for at, each in enumerate(names) if is_time(each) and is_clock(first[at])]
+    numeric = {*choose_channels(names, options).values(), *(long or ())[1:]}
+    numeric |= {at for at, each in enumerate(names) if is_time(each)} - {*clocks}
+    text = [
+        at for at in range(len(names)) if at not in numeric and (long or at in (subject, *clocks))
+    ]
+    parser = RowParser(name, header.heading, sorted(numeric), text)
+    rows = join_rows(list(parser.parse(head, header.first, blocks)))
+    if subject is not None and "#" in ref.member:
+        rows = rows.take(rows_of(ref, rows.columns[subject]))
+    rows = rows.take(~rows.blank)
+    columns = [rows.columns.get(at, np.full(len(rows), np.nan)) for at in range(len(names))]
+    for at in clocks:
+        columns[at], names[at] = (
+            ClockReader(name).seconds(columns[at], rows.lines),
+            f"{split_units(names[at])[0]} [s]",
+        )
+    for at in numeric:
+        units = [cell for row in below for cell in row[at : at + 1] if could_be_unit(cell)]
+        names[at] += "".join(f" [{each.strip('()[] ')}]" for each in units[:1])
+    options = replace(options, fs_hz=noted_rate(head[: header.heading.index]) or options.fs_hz)
+    start = first[clocks[0]] if clocks and "#" not in ref.member else ""
+    recording = matrix_recording(name, names, columns, options, roles)
+    return replace(recording, start_time=start_time(start), start_clock=start)
+
+
 def open_recording(ref: RecordRef, options: ReadOptions, roles: Sequence[Role]) -> Recording:
-    name = f"sheet {ref.member} of {ref.path.name}" if ref.member else ref.path.name
+    sheet, is_stacked, _ = ref.member.partition("#")
+    name = f"sheet {sheet} of {ref.path.name}" if sheet else ref.path.name
     with _opened(ref) as (head, blocks):
         if delimiter := text_lines.delimiter_of(head):
             return text_lines.read_recording(name, head, blocks, delimiter, options, roles)
-        layout = find_layout(name, head, find_table(name, head, options), options, roles)
+        header = find_table(name, head, options)
+        if is_stacked or has_own_times(head, header, options):
+            return _loaded_recording(ref, name, header, head, blocks, options, roles)
+        layout = find_layout(name, head, header, options, roles)
     losses: list[str] = []
 
     def pieces() -> Iterator[Piece]:

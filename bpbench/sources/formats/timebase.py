@@ -33,7 +33,7 @@ _UNIT = "|".join(_UNITS_S)
 _TIME_NAMES = (
     rf"(elapsed_?|rel(ative)?_?)?(time|t|tm|elapsed|zeit|temps|tiempo|tempo)(_?in)?(_?({_UNIT}))?",
     rf"(unix_?|epoch_?)?(time_?stamps?|ts|times)(_?({_UNIT}))?|sample_interval",
-    r"date_?time|time_and_date|date_and_time|clock(_time)?|sec(ond)?s?|m(illi)?sec(ond)?s?|ms",
+    r"date_?time|time_and_date|date_and_time|clock(_time)?|sec(ond)?s?|m(illi)?sec(ond)?s?|ms|millis|micros",
     r"samples?(_(no|number|index))?",
 )
 """Best first."""
@@ -91,6 +91,11 @@ class Timebase:
         self._rows_seen = 0
         self._recent_times: Floats = np.empty(0)
         self._recent_rows: Indices = np.empty(0, np.int64)
+
+    @property
+    def unit_s(self) -> float:
+        """What the times count, once the first batch has been seen."""
+        return self._unit_s or 1.0
 
     def gaps(self, times: Floats, lines: Indices) -> list[tuple[int, int]]:
         """Give each row of this batch that follows a gap, and the samples missing before it."""
@@ -172,14 +177,17 @@ class Timebase:
         return is_gap
 
     def _set_rate(self, stamps: Floats, rows: Indices) -> None:
-        if len(stamps) < 2 or stamps[-1] <= stamps[0]:
-            if self._given_hz is None:
-                raise RecordError(f"the times in {self._name} give no sampling rate", NO_RATE_FIX)
-            self.fs_hz = self._given_hz
-            return
-        if len(stamps) > 2 and rows[1] - rows[0] > 1:
+        if len(stamps) > 1 and rows[1] - rows[0] > 1:
             # The file may begin part-way through its first rounded time.
             stamps, rows = stamps[1:], rows[1:]
+        if len(stamps) < 2 or stamps[-1] <= stamps[0]:
+            if self._given_hz is None:
+                raise RecordError(
+                    f"the times in {self._name} are too coarse to give a sampling rate",
+                    "Give it with --fs HZ.",
+                )
+            self.fs_hz = self._given_hz
+            return
         lag = max(1, min(len(stamps) // 4, 256))
         self._step = float(np.median((stamps[lag:] - stamps[:-lag]) / (rows[lag:] - rows[:-lag])))
         spans, counts = np.diff(stamps), np.diff(rows)

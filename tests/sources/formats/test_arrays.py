@@ -124,8 +124,8 @@ def test_signals_are_found_in_the_usual_layouts(tmp_path, monkeypatch, layout):
         ("h5", {**WAVES, "abp": (WAVES["abp"] * 2).astype(int), "abp@gain": 2}, "in counts"),
         ("npz", {"x": MATRIX.astype(int), "names": NAMES, "gain": [9, 9, 2]}, "in counts"),
         ("h5", {**WAVES, "ecg@fs": 250, "ppg@fs": 125}, "ecg lasts 4 s, ppg lasts 8 s"),
-        ("h5", {"ecg/v": MS, "ecg/t": MS, "ppg/v": MS, "ppg/t": MS + 9, "abp": MS}, "start apart"),
-        ("parquet", {**WAVES, "subject_id": MS // 4000}, "several people"),
+        ("h5", {**WAVES, "ecg@start_time": 0, "ppg@start_time": 0.3}, "start apart"),
+        ("npz", {**WAVES, "subject_id": MS // 4000}, "several people"),
         ("parquet", {**WAVES, "abp": ["high"] * 1000}, "holds text"),
     ],
 )
@@ -149,9 +149,9 @@ def test_a_bare_matrix_is_read_by_number_either_way_round(tmp_path, values):
 def test_nulls_and_jumps_in_time_are_missing_samples(tmp_path):
     rows = np.r_[:400, 500:1000]
     columns = {"t": DATES[rows], **{role: values[rows] for role, values in WAVES.items()}}
-    columns["abp"] = pa.array(columns["abp"], mask=rows == 7)
+    columns["abp"] = pa.array(columns["abp"], mask=np.isin(rows, [7, 8, 9, 20]))
     abp = laid_out(read(save(tmp_path, "parquet", columns)), "abp")
-    assert np.flatnonzero(np.isnan(abp)).tolist() == [7, *range(400, 500)]
+    assert np.flatnonzero(np.isnan(abp)).tolist() == [7, 8, 9, *range(400, 500)]
 
 
 def test_each_signal_may_have_its_own_rate(tmp_path, monkeypatch):

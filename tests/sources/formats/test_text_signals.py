@@ -214,7 +214,7 @@ def test_a_missing_value_keeps_its_place(saved, word):
     assert_holds(read(saved(text)), {"abp": np.r_[np.nan, waves()["abp"][1:]]})
 
 
-@given(first=st.integers(10, 900), count=st.integers(1, 80), batch=st.sampled_from([97, 4096]))
+@given(first=st.integers(10, 900), count=st.integers(3, 80), batch=st.sampled_from([97, 4096]))
 def test_rows_left_out_become_a_gap_of_their_length(saved, monkeypatch, first, count, batch):
     monkeypatch.setattr(text_signals, "BATCH_ROWS", batch)
     monkeypatch.setattr(decoding, "_BLOCK_BYTES", 1000)

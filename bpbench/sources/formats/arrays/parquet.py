@@ -15,6 +15,7 @@ from bpbench.sources.channels import choose_channels
 from bpbench.sources.formats.arrays.tree import Tree, reading, tree_recording
 from bpbench.sources.formats.columns import BATCH_ROWS
 from bpbench.sources.formats.matrix import WINDOWS_FIX
+from bpbench.sources.formats.table_shapes import by_subject, rows_of, subject_column
 from bpbench.sources.recording import ReadOptions, Recording, RecordRef, Role
 
 _INDEX = "__index_level_0__"
@@ -64,6 +65,20 @@ def _parse_metadata(metadata: Mapping[Any, Any] | None) -> Tree:
     return tree
 
 
+def _whole(column: _Column) -> Any:
+    limits.check_loaded_size(8 * column.shape[0], "a column")
+    return column[(slice(0, column.shape[0]),)]
+
+
+def list_members(whole: RecordRef) -> list[RecordRef]:
+    """Split a file by any column of subjects."""
+    with reading(whole.path), _open(whole.path) as file:
+        schema, rows = file.schema_arrow, file.metadata.num_rows
+        if (at := subject_column(schema.names)) is None or not rows:
+            return [whole]
+        return by_subject(whole, _whole(_Column(whole.path, schema.field(at), rows)))
+
+
 def open_recording(ref: RecordRef, options: ReadOptions, roles: Sequence[Role]) -> Recording:
     path = ref.path
     with reading(path), _open(path) as file:
@@ -87,4 +102,12 @@ def open_recording(ref: RecordRef, options: ReadOptions, roles: Sequence[Role]) 
             if name == _INDEX:
                 name = "sample" if "int" in str(field.type) else "seconds"
             tree[name] = _parse_metadata(field.metadata) | {"values": _Column(path, field, rows)}
+        if ref.member:
+            subjects = tree[schema.names[subject_column(schema.names) or 0]]["values"]
+            own = rows_of(ref, _whole(subjects))
+            for key, value in tree.items():
+                if isinstance(value, dict) and isinstance(value.get("values"), _Column):
+                    value["values"] = _whole(value["values"])[own]
+                elif isinstance(value, np.ndarray):
+                    tree[key] = value[own]
     return tree_recording(path, tree, options, roles)

@@ -23,9 +23,19 @@ from bpbench.sources.formats.matrix import (
     numbered_signals,
     unnamed_signals,
 )
+from bpbench.sources.formats.table_shapes import (
+    ANONYMOUS,
+    SUBJECT,
+    Series,
+    is_time,
+    long_columns,
+    series_of,
+    series_recording,
+)
 from bpbench.sources.formats.timebase import time_column, time_unit_s
 from bpbench.sources.recording import ROLES, ReadOptions, Recording, Role
-from bpbench.sources.units import is_unit
+from bpbench.sources.units import could_be_unit, is_unit
+from bpbench.text.headings import column_key
 
 Tree = dict[str, Any]
 """Holds trees, text, lists of text, and arrays: anything with `shape` and `dtype` that slices."""
@@ -39,8 +49,8 @@ _LABELS = re.compile(
     r"labels?|(signal|sig|channel|chan|ch|column|col|var)_?(names?|labels?)|names"
     r"|headers?|columns|channels|signals"
 )
-_SUBJECT = re.compile(r"(subj(ect)?|patient|participant)(_?id)?")
-_ANONYMOUS = re.compile(r"|anon\w*|unknown|none|nan|n/?a|x+|-+", re.I)
+_START = re.compile(r"start_?time(_s)?|start_s|t_?0|time_offset")
+_ICM_INDEX = ("startidx", "starttime", "length", "frequency")
 _METADATA = re.compile(r"meta(_?data)?|info|param(eter)?s?|header|hdr|fix|config|settings")
 _VALUES = frozenset({"v", "y", "val", "value", "values", "data", "signal", "samples"})
 
@@ -110,7 +120,8 @@ class _Array:
 class _Line:
     """One signal, read only when it is sliced. Dates, durations and clock times become seconds."""
 
-    def __init__(self, path: Path, array: _Array) -> None:
+    def __init__(self, path: Path, array: _Array, may_be_text: bool = False) -> None:
+        self._may_be_text = may_be_text
         self._path, self._array, self._clock = path, array, ClockReader(path.name)
 
     def __len__(self) -> int:
@@ -124,7 +135,9 @@ class _Line:
         try:
             return values.astype(float) if values.dtype.kind in "OSU" else values
         except (TypeError, ValueError):
-            if not _is_time(self._array.name):
+            if self._may_be_text:
+                return values
+            if not is_time(self._array.name):
                 raise RecordError(f"{self._array.name} holds text, not numbers") from None
         self._clock = self._clock if part.start else ClockReader(self._path.name)
         cells = values.astype(str).astype(object)
@@ -199,8 +212,8 @@ def _rate(array: _Array) -> float | None:
 
 def _subject(file: str, array: _Array) -> str | None:
     for scope in array.scopes:
-        for key in filter(_SUBJECT.fullmatch, scope):
-            if not _ANONYMOUS.fullmatch(subject := _text(scope[key])):
+        for key in (key for key in scope if SUBJECT.fullmatch(column_key(key))):
+            if not ANONYMOUS.fullmatch(subject := _text(scope[key])):
                 return subject.removesuffix(".0")
             is_column = _shape(_values(scope[key])) == (1, _shape(array.values)[1])
             if is_column and len(_distinct(scope[key])) > 1:
@@ -223,9 +236,11 @@ def _with_units(array: _Array) -> _Array:
     stated += [u.get(array.name) for s in array.scopes if isinstance(u := s.get("units"), dict)]
     stated += [innermost.get("units"), innermost.get("unit")]
     units = next((u for u in map(_text, stated) if is_unit(u) or time_unit_s("", u)), "")
+    if role_of(array.name) == "abp":
+        units = units or next(filter(could_be_unit, map(_text, stated)), "")
     if array.values.dtype.kind in "mM" and len(_distinct(array.values)) > 1:
         # Whatever a column of changing timestamps is called, it is the time.
-        name = array.name.partition("[")[0] if _is_time(array.name) else "datetime"
+        name = array.name.partition("[")[0] if is_time(array.name) else "datetime"
         return replace(array, name=f"{name} [s]")
     units = "counts" if _is_counts(array) else units
     return replace(array, name=f"{array.name} [{units}]") if units else array
@@ -343,6 +358,53 @@ def _unnamed(path: Path, matrix: _Array, options: ReadOptions, timed: bool) -> l
     return (unnamed_signals if like_uci else numbered_signals)(path.name, matrix.count, options)
 
 
+def _own_times(path: Path, signals: list[_Array], options: ReadOptions) -> dict[str, Series] | None:
+    """Name a group's times after its one signal, and then go on as for any table."""
+    names = [each.name for each in signals]
+    for at, times in enumerate(signals):
+        beside = [each.name for each in signals if each.scopes[0] is times.scopes[0]]
+        if _is_time(times.name) and len(own := choose_channels(beside, options)) == 1 < len(
+            choose_channels(names, options)
+        ):
+            names[at] = f"{next(iter(own))}_time [{time_unit_s(times.name) or ''} s]".replace(
+                " [ s]", ""
+            )
+    is_long = bool(long_columns(names, options))
+    lines = [_Line(path, each, is_long and not is_time(each.name)) for each in signals]
+    return series_of(names, lines, options)
+
+
+def _indexed(path: Path, signals: list[_Array], options: ReadOptions) -> dict[str, Series] | None:
+    """Read the times in ICM+'s `index` of each wave. Refuse other timing that would be ignored."""
+    waves = [signals[at] for at in choose_channels([s.name for s in signals], options).values()]
+    starts = {(k, _text(v)) for w in waves for k, v in w.scopes[0].items() if _START.fullmatch(k)}
+    if len(starts) > len(dict(starts)):
+        raise RecordError(
+            f"the signals in {path.name} start apart, by their `{min(starts)[0]}`",
+            "Give each signal a vector of times, named like `ecg_time`.",
+        )
+    indexes = [wave.scopes[0].get("index") for wave in waves]
+    if not any(isinstance(index, dict) and "values" not in index for index in indexes):
+        return None
+    series = {}
+    for wave, index in zip(waves, indexes, strict=True):
+        if not (isinstance(index, dict) and index.keys() >= {*_ICM_INDEX}):
+            raise RecordError(
+                f"the `index` of {wave.name} in {path.name} may hold times, and is not understood",
+                "Remove it, or give each signal a vector of times, named like `ecg_time`.",
+            )
+        line = _Line(path, wave)
+        limits.check_loaded_size(16 * len(line), wave.name)
+        times = np.full(len(line), np.nan)
+        for first, start_us, count, fs_hz in zip(
+            *(np.ravel(index[k]) for k in _ICM_INDEX), strict=True
+        ):
+            run = times[int(first) : int(first + count)]
+            run[:] = start_us / 1e6 + np.arange(len(run)) / fs_hz
+        series[wave.name] = ("time [s]", times, line[0 : len(line)])
+    return series
+
+
 def tree_recording(
     path: Path, tree: Tree, options: ReadOptions, roles: Sequence[Role]
 ) -> Recording:
@@ -352,6 +414,9 @@ def tree_recording(
             raise RecordError(
                 f"{path.name} holds no signals: its variables are {', '.join(tree)[:200]}"
             )
+        if series := _indexed(path, signals, options) or _own_times(path, signals, options):
+            subject = _subject(path.name, signals[0])
+            return replace(series_recording(series, options, roles), subject=subject)
         chosen = require_channels([signal.name for signal in signals], options, roles)
         rates = {role: _rate(signals[index]) for role, index in chosen.items()}
         first = signals[chosen[roles[0]]]
@@ -360,12 +425,6 @@ def tree_recording(
     length = _shape(first.values)[1]
     signals = [s for s in signals if not _is_time(s.name) or _shape(s.values)[1] == length]
     names, lines = [signal.name for signal in signals], [_Line(path, s) for s in signals]
-    clocks = [(s.name, _Line(path, s)[0:1][0]) for s in signals if _is_time(s.name)]
-    if len({name for name, _ in clocks}) < len({*map(str, clocks)}):
-        raise RecordError(
-            f"the signals in {path.name} have times of their own, which start apart",
-            "Resample them to one column of times.",
-        )
     if len(stated := set(rates.values()) - {None}) > 1:
         recording = mixed_rate_recording(path.name, names, lines, options, rates)
     else:
