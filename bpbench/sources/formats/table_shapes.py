@@ -40,7 +40,8 @@ from bpbench.sources.recording import (
 from bpbench.sources.units import split_name
 from bpbench.text.headings import column_key
 
-SUBJECT: Final = re.compile(r"(subj(ect)?|patient|participant|person)(_?(id|no|number))?")
+SUBJECT_WORDS: Final = ("subj", "subject", "patient", "participant", "person")
+SUBJECT: Final = re.compile(rf"({'|'.join(SUBJECT_WORDS)})(_?(id|no|number))?")
 ANONYMOUS: Final = re.compile(r"|anon\w*|unknown|none|nan|n/?a|x+|-+", re.I)
 HEAD_ROWS: Final = 200
 _SIGNAL_NAMES: Final = ("channel", "signal", "variable", "track", "parameter", "name", "label")

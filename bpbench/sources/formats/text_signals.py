@@ -20,7 +20,7 @@ from bpbench.sources.formats.columns import BATCH_ROWS, RowBatch, checked, cut_p
 from bpbench.sources.formats.matrix import matrix_recording
 from bpbench.sources.formats.table_shapes import (
     HEAD_ROWS,
-    SUBJECT,
+    SUBJECT_WORDS,
     by_subject,
     is_merged,
     is_time,
@@ -35,13 +35,14 @@ from bpbench.sources.formats.timebase import Timebase, time_column
 from bpbench.sources.recording import Piece, ReadOptions, Recording, RecordRef, Role, piece_end_s
 from bpbench.sources.subjects import subject_in_comments
 from bpbench.sources.units import could_be_unit
-from bpbench.text.headings import HEAD_LINES, is_blank, split_units, take_head
+from bpbench.text.headings import is_blank, split_units, take_head
 from bpbench.text.rows import RowParser, Rows, join_rows
 from bpbench.text.sheets import open_text, sheet_numbers
 
 _MAX_BLANK_ROWS = 3
 """A longer run of empty rows, in a file with no times, is missing samples rather than spacing."""
 _LIVE_FIRST_ROWS = 256
+_PEEK_BYTES = 1 << 16
 _SECTION = "Interval="
 """LabChart starts a new header with this each time that recording resumes."""
 
@@ -70,11 +71,20 @@ def list_members(whole: RecordRef, options: ReadOptions | None) -> list[RecordRe
     ]
 
 
+def _may_name_subjects(ref: RecordRef) -> bool:
+    """Rule out most plain files by their first bytes, so that listing thousands stays quick."""
+    with suppress(OSError), ref.path.open("rb") as file:
+        start = file.read(_PEEK_BYTES).replace(b"\0", b"").lower()
+        is_packed = start.startswith((b"pk", b"\x1f\x8b"))
+        return is_packed or any(word.encode() in start for word in SUBJECT_WORDS)
+    return False
+
+
 def _people(sheet: RecordRef, options: ReadOptions) -> list[RecordRef]:
+    if not _may_name_subjects(sheet):
+        return [sheet]
     # What cannot be read is named when it is opened.
     with suppress(UsageError), _opened(sheet) as (head, blocks):
-        if not SUBJECT.search("\n".join(line[:4096] for line in head[:HEAD_LINES]).lower()):
-            return [sheet]
         header = find_table(sheet.path.name, head, options)
         names = header.heading.cells
         has_signals = choose_channels(names, options) or long_columns(names, options)
