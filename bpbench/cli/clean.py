@@ -20,7 +20,9 @@ def command(
     segments: Annotated[
         bool, Option("--segments", help="Also all segments, which `evaluate` makes again.")
     ] = False,
-    raw: Annotated[bool, Option("--raw", help="Also the raw downloads.")] = False,
+    raw: Annotated[
+        bool, Option("--raw", help="Also the unchanged files that `fetch` downloaded.")
+    ] = False,
     results: Annotated[
         bool,
         Option("--results", help="Also every dataset, segment, split, checkpoint and run."),
@@ -28,7 +30,7 @@ def command(
     dry_run: DryRun = False,
 ) -> None:
     """Remove what killed commands and finished jobs left behind."""
-    from bpbench.maintenance.clean import leftovers, remove
+    from bpbench.maintenance.clean import plan_clean
 
-    paths = leftovers(common.workspace, unused, segments, raw, results)
-    print_removed(common, remove(paths, dry_run), dry_run)
+    removal = plan_clean(common.workspace, unused, segments, raw, results)
+    print_removed(common, removal.run(dry_run), removal.kept, dry_run)

@@ -5,15 +5,27 @@ from bpbench.cli.output import print_json, print_text
 
 
 def command(common: Common) -> None:
-    """Show the datasets and runs that the workspace holds."""
-    from bpbench.maintenance.contents import describe_dataset, describe_runs
+    """Show the workspace's datasets, runs and unfinished work."""
+    from rich.filesize import decimal
+
+    from bpbench.maintenance import contents
     from bpbench.reporting.listings import format_contents
-    from bpbench.storage.datasets import dataset_names
+    from bpbench.reporting.terminal import wrap
 
     workspace = common.workspace
-    datasets = [describe_dataset(workspace, name) for name in dataset_names(workspace)]
-    runs = describe_runs(workspace)
+    datasets, runs = contents.describe_datasets(workspace), contents.describe_runs(workspace)
+    unreadable = contents.describe_unreadable_runs(workspace)
+    unfinished = contents.describe_unfinished(workspace)
+    unlisted_bytes = contents.unlisted_shard_bytes(workspace)
     if common.json:
-        print_json({"datasets": datasets, "runs": runs})
-    else:
-        print_text(format_contents(datasets, runs) or f"There is nothing in {workspace.root}.")
+        others = {"unreadable_runs": unreadable, "unfinished": unfinished}
+        print_json({"datasets": datasets, "runs": runs, **others, "unlisted_bytes": unlisted_bytes})
+        return
+    notes = [run["problem"] for run in unreadable] + [work["description"] for work in unfinished]
+    if unlisted_bytes:
+        notes.append(
+            f"{decimal(unlisted_bytes)} of shards are in no dataset. They come from a replaced "
+            "dataset, or from a `curate` that has not finished and will reuse them."
+        )
+    blocks = filter(None, [format_contents(datasets, runs), *map(wrap, notes)])
+    print_text("\n\n".join(blocks) or f"There is nothing in {workspace.root}.")

@@ -10,6 +10,7 @@ from typing import IO, TYPE_CHECKING, Any
 
 from bpbench.cli.options import Common
 from bpbench.console import discard_output, log, printable, write_line
+from bpbench.errors import first_few
 from bpbench.execution.tasks import Execution
 from bpbench.storage.atomic import atomic_file
 
@@ -72,24 +73,29 @@ def print_evaluated(common: Common, done: "Evaluated", execution: Execution) -> 
         log("This shard is done. Once all are, run the same command without --shard.")
 
 
-def print_removed(common: Common, sizes: dict[str, dict[Path, int]], dry_run: bool) -> None:
+def print_removed(
+    common: Common, sizes: dict[str, dict[Path, int]], kept: dict[Path, str], dry_run: bool
+) -> None:
     from rich.filesize import decimal
 
-    workspace = common.workspace
+    def name(path: Path) -> str:
+        return path.relative_to(common.workspace.root).as_posix()
+
     total = sum(sum(group.values()) for group in sizes.values())
-    names = [
-        path.relative_to(workspace.root).as_posix() for group in sizes.values() for path in group
-    ]
+    names = [name(path) for group in sizes.values() for path in group]
     if common.json:
-        print_json({"removed": names, "bytes": total, "dry_run": dry_run})
+        reasons = [{"path": name(path), "reason": reason} for path, reason in kept.items()]
+        print_json({"removed": names, "bytes": total, "dry_run": dry_run, "kept": reasons})
         return
     verb = "Would remove" if dry_run else "Removed"
     lines = [
         f"{verb} {kind}: {len(group):,} ({decimal(sum(group.values()))})"
         for kind, group in sizes.items()
-    ]
-    listed = names if dry_run else []
-    print_text("\n".join([*listed, *lines]) or f"Nothing to remove in {workspace.root}.")
+    ] or [f"Nothing to remove in {common.workspace.root}."]
+    for reason in dict.fromkeys(kept.values()):
+        paths = [name(path) for path in kept if kept[path] == reason]
+        lines.append(f"Kept {first_few(paths)}: {reason}.")
+    print_text("\n".join([*(names if dry_run else []), *lines]))
 
 
 @contextmanager

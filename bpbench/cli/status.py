@@ -7,13 +7,12 @@ from bpbench.cli.output import print_json, print_text
 def command(common: Common) -> None:
     """Say what is done, running and failed: SLURM jobs, datasets and runs."""
     from bpbench.execution.slurm.submissions import STATES, job_arrays
-    from bpbench.maintenance.contents import describe_dataset
-    from bpbench.storage.datasets import dataset_names
+    from bpbench.maintenance.contents import describe_datasets, describe_unfinished
 
     workspace = common.workspace
     parts = workspace, workspace.reproductions
     arrays = [array for part in parts for array in job_arrays(part.jobs)]
-    datasets = [describe_dataset(workspace, name) for name in dataset_names(workspace)]
+    datasets = describe_datasets(workspace)
     runs = len(list(workspace.runs.glob("[!.]*/run.json")))
     if common.json:
         totals = {state: sum(array[state] for array in arrays) for state in STATES}
@@ -37,4 +36,6 @@ def command(common: Common) -> None:
         dataset["problem"] or f"dataset '{dataset['name']}' is whole: {dataset['fingerprint']}"
         for dataset in datasets
     ]
+    unfinished = describe_unfinished(workspace)
+    lines += [work["description"] for work in unfinished if work["kind"] == "download"]
     print_text("\n".join([*lines, f"Finished runs: {runs}"]))

@@ -37,6 +37,7 @@ from bpbench.storage.datasets import (
 )
 from bpbench.storage.fingerprint import fingerprint, identity_fields
 from bpbench.storage.runs import SuiteInfo
+from bpbench.storage.sharing import note_sharing
 from bpbench.storage.workspace import Workspace
 
 _DEAD = ("no_signal", "missing", "zeroing", "flat_abp", "flat_ppg", "flat_ecg", "no_beats")
@@ -190,6 +191,7 @@ def _tasks(batches: Sequence[CurationBatch]) -> list[Task]:
 def run_batches(
     workspace: Workspace, batches: Sequence[CurationBatch], execution: Execution
 ) -> Outcome:
+    note_sharing(workspace)
     return run_tasks("curate", _tasks(batches), execution, workspace.jobs)
 
 

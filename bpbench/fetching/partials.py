@@ -36,14 +36,19 @@ def _is_abandoned(part: Path, host: str, pid: int) -> bool:
     return has_ended(host, pid) or time.time() - part.stat().st_mtime > _ABANDONED_AFTER_S
 
 
-def find_partials(root: Path, path: str) -> list[Partial]:
-    partials = []
-    for part in (root / FOLDER / "partial").glob(f"{fingerprint(path)}*"):
-        if name := _NAME.fullmatch(part.name):
-            with suppress(FileNotFoundError):
-                abandoned = _is_abandoned(part, name[2], int(name[3]))
-                partials.append(Partial(part, int(name[1]), part.stat().st_size, abandoned))
-    return partials
+def read_partial(part: Path) -> Partial | None:
+    """Describe an unfinished download, or return None if the path is not one."""
+    if name := _NAME.fullmatch(part.name):
+        with suppress(FileNotFoundError):
+            abandoned = _is_abandoned(part, name[2], int(name[3]))
+            return Partial(part, int(name[1]), part.stat().st_size, abandoned)
+    return None
+
+
+def find_partials(root: Path, path: str = "") -> list[Partial]:
+    """List the unfinished downloads of one file or, with no `path`, of all files."""
+    parts = (root / FOLDER / "partial").glob(f"{fingerprint(path)}*" if path else "*")
+    return list(filter(None, map(read_partial, parts)))
 
 
 def covered_bytes(spans: list[tuple[int, int]], size_bytes: int) -> int:

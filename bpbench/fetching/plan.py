@@ -7,6 +7,7 @@ from pathlib import Path
 from bpbench.fetching.errors import FetchFailure
 from bpbench.fetching.remote import Remote
 from bpbench.fetching.responses import Extent
+from bpbench.storage.fingerprint import fingerprint
 
 ANY_SIZE = Extent(most_bytes=64 << 30)
 
@@ -37,6 +38,21 @@ class Item:
     files: tuple[File, ...]
     texts: Mapping[str, bytes | Callable[[], bytes]] = field(default_factory=dict)
     """Headers and tables, written in this order once the files are in place."""
+
+    @property
+    def key(self) -> str:
+        """What tells it apart from the other items of its subject."""
+        return fingerprint([file.path for file in self.files], list(self.texts))
+
+
+@dataclass(frozen=True)
+class Arrival:
+    """What a streamed download brought of one subject."""
+
+    records: list[str]
+    items: list[str]
+    """The keys of the items that arrived whole."""
+    failures: list[FetchFailure]
 
 
 @dataclass

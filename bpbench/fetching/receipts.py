@@ -24,9 +24,18 @@ class Receipts:
         """The files that were kept in an archive's place."""
         return list((self._cache.get(archive) or {}).get("members", ()))
 
+    def is_supplied(self, path: str) -> bool:
+        return bool((self._cache.get(path) or {}).get("supplied"))
+
     def note_file(self, path: str, checksum: str) -> None:
+        """Record a file that `fetch` wrote, which `clean --raw` may therefore delete."""
+        self._cache.set(path, {"xxh3_128": checksum, "command": self._command})
+
+    def note_supplied(self, path: str, checksum: str) -> None:
+        """Record a file that was already here. It is verified like the rest, but never deleted."""
         if self.checksum(path) != checksum:
-            self._cache.set(path, {"xxh3_128": checksum, "command": self._command})
+            receipt = {"xxh3_128": checksum, "command": self._command, "supplied": True}
+            self._cache.set(path, receipt)
 
     def note_archive(self, archive: str, members: list[str]) -> None:
         self._cache.set(archive, {"members": members})

@@ -4,11 +4,11 @@ import math
 import shutil
 import threading
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing, suppress
 from contextvars import copy_context
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from queue import Empty, Queue
 from typing import Protocol, TypeVar
@@ -24,7 +24,7 @@ from bpbench.fetching.errors import FetchError, FetchFailure
 from bpbench.fetching.layouts.vital_index import index_vital
 from bpbench.fetching.layouts.wfdb_index import index_wfdb
 from bpbench.fetching.layouts.zip_index import index_zip
-from bpbench.fetching.plan import DownloadPlan, File, Index, Item
+from bpbench.fetching.plan import Arrival, DownloadPlan, File, Index, Item
 from bpbench.fetching.ranges import count_ranges
 from bpbench.fetching.remote import Remote
 from bpbench.fetching.report import FetchReport, format_bytes
@@ -55,8 +55,11 @@ class DownloadSink(Protocol):
 
     def has(self, subject: str) -> bool: ...
 
-    def take(self, records: Mapping[str, list[str]], failures: Sequence[FetchFailure]) -> None:
-        """Given each subject's records that came, and the server's defects among theirs."""
+    def taken_items(self, subject: str) -> list[str] | None:
+        """Return the keys of the items that it has, if some of the subject's files failed."""
+
+    def take(self, arrivals: Mapping[str, Arrival]) -> None:
+        """Take these subjects' files, in place of any that it took of them before."""
 
 
 @dataclass(frozen=True)
@@ -65,7 +68,7 @@ class _Chosen:
     plan: DownloadPlan
     remote: Remote
     taken: bool = False
-    """A `DownloadSink` has it already, so it has no plan."""
+    """A `DownloadSink` has it already. It has a plan only if some of its files failed."""
 
     @property
     def asked_bytes(self) -> int:
@@ -131,10 +134,11 @@ def _batches(
     """Read no more subjects' headers than are sure to be needed."""
 
     def plan(subject: str) -> _Chosen:
-        if sink and sink.has(subject):
+        taken = bool(sink and sink.has(subject))
+        if sink and taken and sink.taken_items(subject) is None:
             return _Chosen(subject, DownloadPlan(), remote, taken=True)
         subject_remote = remote.for_subject(subject)
-        chosen = _Chosen(subject, index.subjects[subject](subject_remote), subject_remote)
+        chosen = _Chosen(subject, index.subjects[subject](subject_remote), subject_remote, taken)
         subject_remote.cache.save()
         return chosen
 
@@ -271,6 +275,37 @@ def _link_existing(chosen: _Chosen) -> None:
                 link.symlink_to(existing)
 
 
+def _retry(chosen: _Chosen, taken: set[str], request: FetchRequest, report: FetchReport) -> bool:
+    """Ask again for the items that a subject lacks, and tell whether any arrived."""
+    lacking = [item for item in chosen.plan.items if item.key not in taken]
+    jobs = _find_jobs([replace(chosen, plan=DownloadPlan(lacking))], request)
+    return bool(jobs and _download(jobs, chosen.remote, report))
+
+
+def _download_group(
+    group: list[_Chosen], request: FetchRequest, report: FetchReport, sink: DownloadSink
+) -> dict[str, Arrival]:
+    """Download some subjects, and return those that the sink should take."""
+    for chosen in group:
+        _link_existing(chosen)
+    taken = {chosen.subject: set(sink.taken_items(chosen.subject) or ()) for chosen in group}
+    # The rest of a subject that the sink has is downloaded again only if it will gain something.
+    group = [c for c in group if not c.taken or _retry(c, taken[c.subject], request, report)]
+    before, jobs = len(report.failures), _find_jobs(group, request)
+    whole = _download(jobs, group[0].remote, report) if group else []
+    arrivals = {}
+    for chosen in group:
+        planned = {item.record for item in chosen.plan.items}
+        failed = chosen.plan.failures + [f for f in report.failures[before:] if f.record in planned]
+        items = [job.item for job in whole if job.subject == chosen.subject]
+        keys = {item.key for item in items}
+        # With a file hidden by the network, the subject waits for the next command.
+        if not any(failure.temporary for failure in failed) and keys >= taken[chosen.subject]:
+            records = sorted({item.record for item in items})
+            arrivals[chosen.subject] = Arrival(records, sorted(keys), failed)
+    return arrivals
+
+
 def _stream(
     batch: list[_Chosen],
     total: float,
@@ -279,28 +314,15 @@ def _stream(
     sink: DownloadSink,
 ) -> None:
     report.subjects |= {chosen.subject for chosen in batch if chosen.taken}
-    waiting = sorted((c for c in batch if not c.taken), key=lambda c: c.subject, reverse=True)
+    waiting = [chosen for chosen in batch if not chosen.taken or chosen.plan.items]
+    waiting.sort(key=lambda chosen: chosen.subject, reverse=True)
     while waiting:
         group, most_bytes = [waiting.pop()], sink.group_bytes(total)
         while waiting and sum(c.asked_bytes for c in (*group, waiting[-1])) <= most_bytes:
             group.append(waiting.pop())
-        for chosen in group:
-            _link_existing(chosen)
-        before, jobs = len(report.failures), _find_jobs(group, request)
-        whole = _download(jobs, group[0].remote, report)
-        records, defects = {}, []
-        for chosen in group:
-            planned = {item.record for item in chosen.plan.items}
-            failed = [
-                *chosen.plan.failures,
-                *(f for f in report.failures[before:] if f.record in planned),
-            ]
-            # With a file hidden by the network, the subject waits for the next command.
-            if not any(failure.temporary for failure in failed):
-                records[chosen.subject] = sorted(planned & {job.item.record for job in whole})
-                defects += failed
-        sink.take(records, defects)
-        report.subjects |= records.keys()
+        arrivals = _download_group(group, request, report, sink)
+        sink.take(arrivals)
+        report.subjects |= arrivals.keys()
 
 
 def _share(
@@ -366,7 +388,8 @@ def fetch(
             had_work = had_work or bool(batch)
             jobs = [] if sink else _find_jobs(batch, request)
             if not (total or dry_run):
-                sizes = [c.asked_bytes for c in batch] if sink else [j.missing_bytes for j in jobs]
+                streamed = [chosen.asked_bytes for chosen in batch if not chosen.taken]
+                sizes = streamed if sink else [job.missing_bytes for job in jobs]
                 # What came before this batch is here already.
                 share = (seen - before) / (1 - before)
                 _announce(sum(sizes), share, connections)

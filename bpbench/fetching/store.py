@@ -2,10 +2,15 @@
 
 import hashlib
 import os
+import secrets
+import shutil
+import threading
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
+from bpbench.console import log
 from bpbench.fetching.errors import BadContentError, FetchError
 from bpbench.fetching.partials import claim_partial, covered_bytes, find_partials, remove_abandoned
 from bpbench.fetching.plan import File
@@ -17,6 +22,9 @@ from bpbench.sources.formats.wfdb_header import is_web_page
 from bpbench.storage.atomic import sync_file
 from bpbench.storage.fingerprint import file_checksum
 
+_REPLACED = ".replaced"
+"""Hidden, so that `curate` does not take its files for records."""
+
 
 class Store:
     """One subject's files."""
@@ -25,6 +33,8 @@ class Store:
         self.remote = remote
         self.receipts = Receipts(remote.root, subject, command, remote.read_only)
         self._root = remote.root
+        # Without it, a thread could find another's new file before its receipt.
+        self._publishing = threading.Lock()
 
     def missing_bytes(self, file: File) -> int | None:
         """Return how many bytes are still to download, or None if the file is here and intact."""
@@ -73,7 +83,7 @@ class Store:
         target = self._root / path
         if target.is_file() and target.read_bytes() == data:
             remove_abandoned(self._root, path)
-            self.receipts.note_file(path, file_checksum(target))
+            self._adopt(path)
         else:
             self._write(path, [data])
 
@@ -99,8 +109,13 @@ class Store:
         # Left by a fetch that was killed before its receipt, or copied here by the user.
         if not self._is_valid(file, target):
             return False
-        self.receipts.note_file(file.path, file_checksum(target))
+        self._adopt(file.path)
         return True
+
+    def _adopt(self, path: str) -> None:
+        checksum = file_checksum(self._root / path)
+        with self._publishing:
+            self.receipts.note_supplied(path, checksum)
 
     def _matches_receipt(self, path: str) -> bool:
         target, checksum = self._root / path, self.receipts.checksum(path)
@@ -138,6 +153,9 @@ class Store:
     def _unpack(self, path: str, members: Iterable[tuple[str, Iterable[bytes]]]) -> None:
         names = []
         for name, chunks in members:
+            if name in names:
+                log(f"warning: {path} has a second file named {name}. Only the first is used.")
+                continue
             names.append(name)
             if not self._matches_receipt(name):
                 self._write(name, chunks)
@@ -151,10 +169,30 @@ class Store:
 
     def _publish(self, part: Path, path: str) -> None:
         target, checksum = self._root / path, file_checksum(part)
-        if self.receipts.checksum(path) not in (None, checksum):
-            # After a kill, no receipt is better than the last version's, which would mean damage.
-            self.receipts.withdraw(path)
         sync_file(part)
-        target.parent.mkdir(parents=True, exist_ok=True)
-        part.replace(target)
-        self.receipts.note_file(path, checksum)
+        with self._publishing:
+            existing = file_checksum(target) if target.is_file() else None
+            if existing == checksum:
+                part.unlink()
+                self.receipts.note_supplied(path, checksum)
+                return
+            noted = self.receipts.checksum(path)
+            is_own = existing == noted and not self.receipts.is_supplied(path)
+            if noted not in (None, checksum):
+                # After a kill, the last version's receipt would make the new file look damaged.
+                self.receipts.withdraw(path)
+            # A streamed download's own folder holds no file of the user's.
+            if existing and not is_own and self._root == self.remote.home:
+                self._set_aside(path)
+            target.parent.mkdir(parents=True, exist_ok=True)
+            part.replace(target)
+            self.receipts.note_file(path, checksum)
+
+    def _set_aside(self, path: str) -> None:
+        """Keep a file that is in a download's way, since a user may have written or edited it."""
+        aside = self._root / _REPLACED / secrets.token_hex(4) / path
+        aside.parent.mkdir(parents=True)
+        # Another command may move it first.
+        with suppress(FileNotFoundError):
+            shutil.move(self._root / path, aside)
+            log(f"{path} is not what the server has, so it was moved to {aside}.")

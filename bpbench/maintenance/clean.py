@@ -1,45 +1,26 @@
-"""Removes what a workspace no longer needs. Only names that bpbench gives are ever taken."""
+"""Plans `clean`: the removal of what bpbench made in a workspace and no longer needs."""
 
 import os
-import re
-import time
-from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from contextlib import suppress
 from pathlib import Path
-from stat import S_ISDIR
-from typing import Any
 
 from bpbench.errors import BpbenchError
 from bpbench.execution.slurm.submissions import job_arrays, list_submissions
-from bpbench.sources.databases import DATABASES
-from bpbench.storage.atomic import TEMPORARY_SUFFIX, has_ended, remove_whole, temporary_writer
+from bpbench.maintenance import stored
+from bpbench.maintenance.downloads import add_downloads, add_unpacked
+from bpbench.maintenance.removal import NO_RECEIPT, Removal, is_abandoned, unless_named
+from bpbench.maintenance.shards import add_shards, read_staying
+from bpbench.maintenance.stored import FINGERPRINT, named
+from bpbench.storage.atomic import TEMPORARY_SUFFIX, has_ended, temporary_writer
 from bpbench.storage.checksummed import DamagedFileError, read_json
 from bpbench.storage.damage import damaged_folder
 from bpbench.storage.workspace import Workspace
 
-_ABANDONED_AFTER_S = 6 * 3600
-_FINGERPRINT = "[0-9a-f]{16}"
-
-
-def _named(folder: Path, pattern: str) -> list[Path]:
-    return sorted(path for path in folder.glob("*") if re.fullmatch(pattern, path.name))
-
-
-def _stats(path: Path) -> Iterator[os.stat_result]:
-    is_folder = path.is_dir() and not path.is_symlink()
-    for part in (path, *(path.rglob("*") if is_folder else ())):
-        with suppress(FileNotFoundError):
-            yield part.lstat()
-
-
-def size_bytes(path: Path) -> int:
-    return sum(stat.st_size for stat in _stats(path) if not S_ISDIR(stat.st_mode))
-
-
-def _is_abandoned(path: Path) -> bool:
-    """Nothing in it has changed for so long that no command can still be at work on it."""
-    return all(time.time() - stat.st_mtime > _ABANDONED_AFTER_S for stat in _stats(path))
+_JOB_FILE = (
+    r"submission\.json|\d+\.log|\w+\.events|"
+    r"[0-9a-f_]+(submitted|result)?\.pkl|.*submission.*\.sh"
+)
+_DAMAGED_FILE = rf"{stored.SHARD_FILE}|{stored.SEGMENT_SHARD}|segments\.json|[\w-]+\.h5"
 
 
 def _temporaries(workspace: Workspace) -> Iterator[Path]:
@@ -59,77 +40,60 @@ def _temporaries(workspace: Workspace) -> Iterator[Path]:
             hidden += [Path(parent, name) for name in folders + files if name.startswith(".")]
             folders[:] = [name for name in folders if not name.endswith(TEMPORARY_SUFFIX)]
     for path in sorted(hidden):
-        if (writer := temporary_writer(path)) and (has_ended(*writer) or _is_abandoned(path)):
+        if (writer := temporary_writer(path)) and (has_ended(*writer) or is_abandoned(path)):
             yield path
 
 
-def _damaged_files(workspace: Workspace) -> list[Path]:
-    return _named(damaged_folder(workspace), "[0-9a-f]{8}-.+")
+def _add_leftovers(removal: Removal, workspace: Workspace) -> None:
+    removal.add("half-written files", _temporaries(workspace))
+    for path in named(damaged_folder(workspace), rf"[0-9a-f]{{8}}-({FINGERPRINT}|{_DAMAGED_FILE})"):
+        if path.is_dir():
+            removal.add_folder("damaged files", path, stored.unless_of_run(path))
+        else:
+            removal.add("damaged files", [path])
+    for folder in _finished_job_folders(workspace.jobs):
+        removal.add_folder("logs of finished jobs", folder, unless_named(folder, _JOB_FILE))
 
 
-def _checkpoints(workspace: Workspace) -> list[Path]:
-    return _named(workspace.checkpoints, _FINGERPRINT)
+def _add_checkpoints(removal: Removal, kind: str, folders: Iterable[Path]) -> None:
+    for folder in folders:
+        removal.add_folder(kind, folder, unless_named(folder, r"[^/]+\.h5"))
 
 
-def _segments(workspace: Workspace) -> list[Path]:
-    return _named(workspace.segments, _FINGERPRINT)
+def _add_segments(removal: Removal, kind: str, folders: Iterable[Path]) -> None:
+    for folder in folders:
+        removal.add_folder(kind, folder, stored.unless_of_segments(folder))
 
 
-def _shard_files(workspace: Workspace) -> list[Path]:
-    return _named(workspace.dataset_shards, rf"{_FINGERPRINT}(-\w+\.h5|\.json)")
-
-
-def manifests(workspace: Workspace) -> list[Path]:
-    """Of the datasets, and of those that are being curated anew."""
-    return [
-        p for of in ("", "unfinished/") for p in sorted(workspace.datasets.glob(f"{of}[!.]*.json"))
-    ]
-
-
-def files_listed(workspace: Workspace, contents: Iterable[dict[str, Any]]) -> set[Path]:
-    """The shards and receipts that these manifests need."""
-    files, keys = set(), set()
-    for content in contents:
-        for shard in content.get("shards", ()):
-            files |= {shard["file"], f"{shard['file'][:16]}.json"}
-        files |= set(content.get("batches", ()))
-        keys |= {task["receipt"][:16] for task in content.get("unfinished", ())}
-    return {p for p in _shard_files(workspace) if p.name in files or p.name[:16] in keys}
-
-
-def _unused(workspace: Workspace) -> list[Path]:
-    """Shards and segments that no dataset lists, and checkpoints that no training writes to.
-
-    A damaged manifest raises, since it might list any of them.
-    """
-    contents = [read_json(path, "dataset") for path in manifests(workspace)]
+def _add_unused(removal: Removal, workspace: Workspace) -> None:
+    """Add the shards and segments that no dataset lists, and the abandoned checkpoints."""
+    kind, contents = "unused files", read_staying(workspace)
     fingerprints = {content.get("fingerprint") for content in contents}
-    unused = sorted({*_shard_files(workspace)} - files_listed(workspace, contents))
-    unused += filter(_is_abandoned, _checkpoints(workspace))
-    for folder in _segments(workspace):
+
+    def is_unused(folder: Path) -> bool:
         try:
-            used = read_json(folder / "segments.json", "segments")["dataset"] in fingerprints
-        except (FileNotFoundError, DamagedFileError):
-            used = not _is_abandoned(folder)
-        if not used:
-            unused.append(folder)
-    return unused
+            return read_json(folder / "segments.json", "segments")["dataset"] not in fingerprints
+        except (OSError, DamagedFileError):
+            return is_abandoned(folder)
+
+    add_shards(removal, kind, workspace, contents)
+    _add_checkpoints(removal, kind, filter(is_abandoned, named(workspace.checkpoints)))
+    _add_segments(removal, kind, filter(is_unused, named(workspace.segments)))
 
 
-def _results(workspace: Workspace) -> list[Path]:
-    """List all results, manifests before shards, so that a kill leaves no incomplete dataset."""
-    dataset_manifests = [
-        path for path in manifests(workspace) if b"bpbench-dataset" in path.read_bytes()
-    ]
-    return [
-        *_named(workspace.runs, _FINGERPRINT),
-        *_checkpoints(workspace),
-        *_named(workspace.splits, rf"{_FINGERPRINT}\.json"),
-        *_segments(workspace),
-        *dataset_manifests,
-        *_named(workspace.datasets, "unfinished|streams"),
-        *_shard_files(workspace),
-    ]
+def _add_results(removal: Removal, workspace: Workspace) -> None:
+    """Add all results, manifests before shards, so that a kill leaves no incomplete dataset."""
+    kind, manifests = "results", stored.manifests(workspace)
+    for folder in named(workspace.runs):
+        removal.add_folder(kind, folder, stored.unless_of_run(folder))
+    _add_checkpoints(removal, kind, named(workspace.checkpoints))
+    removal.add(kind, stored.split_files(workspace))
+    _add_segments(removal, kind, named(workspace.segments))
+    unknown = [path for path in manifests if b"bpbench-dataset" not in path.read_bytes()]
+    removal.kept |= dict.fromkeys(unknown, NO_RECEIPT)
+    going = [path for path in manifests if path not in unknown and removal.allows(path)]
+    removal.add(kind, going)
+    add_shards(removal, kind, workspace, read_staying(workspace, going + unknown))
 
 
 def refuse_if_busy(workspace: Workspace) -> None:
@@ -148,40 +112,27 @@ def _finished_job_folders(jobs_dir: Path) -> list[Path]:
     return [
         folder
         for folder in sorted(jobs_dir.glob("[0-9]" * 8 + "-" + "[0-9]" * 6 + "-*"))
-        if folder not in needed and (folder in sent or _is_abandoned(folder))
+        if folder not in needed and (folder in sent or is_abandoned(folder))
     ]
 
 
-def leftovers(
+def plan_clean(
     workspace: Workspace, unused: bool, segments: bool, raw: bool, results: bool
-) -> dict[str, list[Path]]:
-    parts = workspace, workspace.reproductions
+) -> Removal:
+    """Plan what `bpbench clean` deletes with these flags."""
     if unused or segments or raw or results:
         refuse_if_busy(workspace)
-    by_kind: dict[str, list[Path]] = defaultdict(list)
-    for part in parts:
-        by_kind["half-written files"] += _temporaries(part)
-        by_kind["damaged files"] += _damaged_files(part)
-        by_kind["logs of finished jobs"] += _finished_job_folders(part.jobs)
-        by_kind["results"] += _results(part) if results else []
-        by_kind["segments"] += _segments(part) if segments else []
-        by_kind["unused files"] += _unused(part) if unused and not results else []
+    removal = Removal(workspace)
+    for part in (workspace, workspace.reproductions):
+        _add_leftovers(removal, part)
+        if results:
+            _add_results(removal, part)
+        if segments:
+            _add_segments(removal, "segments", named(part.segments))
+        if unused and not results:
+            _add_unused(removal, part)
         if unused or raw or results:
-            by_kind["unpacked archives"] += _named(part.unpacked, rf"{_FINGERPRINT}(\.json)?")
+            add_unpacked(removal, part)
     if raw:
-        # What `fetch` cannot download was put there by the user.
-        names = "|".join(name for name, entry in DATABASES.items() if entry.server)
-        by_kind["raw downloads"] = _named(workspace.raw(""), rf"({names})(-\d+x\d+s)?|\.streaming")
-    return by_kind
-
-
-def remove(by_kind: dict[str, list[Path]], dry_run: bool) -> dict[str, dict[Path, int]]:
-    """Delete the paths, unless `dry_run`, and return the size in bytes of each, by kind."""
-    sizes: dict[str, dict[Path, int]] = {}
-    for kind, paths in by_kind.items():
-        for path in paths:
-            if not any(path in seen for seen in sizes.values()):
-                sizes.setdefault(kind, {})[path] = size_bytes(path)
-                if not dry_run:
-                    remove_whole(path)
-    return sizes
+        add_downloads(removal, workspace)
+    return removal

@@ -6,12 +6,21 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
+from itertools import filterfalse
 from pathlib import Path
 from typing import Any
 
 from bpbench.console import progress
 from bpbench.errors import UsageError
 from bpbench.fetching.receipts import check_raw
+from bpbench.maintenance.stored import (
+    SEGMENT_SHARD,
+    is_users_json,
+    named,
+    run_folders,
+    shard_files,
+    split_files,
+)
 from bpbench.storage.checksummed import (
     FORMAT_VERSION,
     DamagedFileError,
@@ -122,7 +131,7 @@ class _Walk:
     def datasets(self) -> Iterator[_Stored]:
         folder, fixes = self.workspace.dataset_shards, {}
         listed: set[Path] = set()
-        for path in _visible(self.workspace.datasets, "*.json"):
+        for path in filterfalse(is_users_json, _visible(self.workspace.datasets, "*.json")):
             rerun = f"Rerun the `bpbench curate` command that made dataset '{path.stem}'"
             if not (content := self.read(path, f"{rerun}.")):
                 continue
@@ -136,29 +145,33 @@ class _Walk:
             for name in (*files, *receipts, *(f"{file.split('-')[0]}.json" for file in files)):
                 fixes[name] = f"{rerun}{_made_with(content)}."
         unlisted = "Rerun the `bpbench curate` command that made it, or `bpbench clean --unused`."
-        for path in _visible(folder, "*.json"):
-            yield _Stored(path, read_json, fixes.get(path.name, unlisted))
-        for path in sorted(listed.union(_visible(folder, "*.h5"))):
-            yield _Stored(path, _check_hdf5, fixes.get(path.name, unlisted), (path,))
+        for path in sorted(listed.union(shard_files(self.workspace))):
+            fix = fixes.get(path.name, unlisted)
+            is_shard = path.suffix == ".h5"
+            yield (
+                _Stored(path, _check_hdf5, fix, (path,))
+                if is_shard
+                else _Stored(path, read_json, fix)
+            )
 
     def segments(self) -> Iterator[_Stored]:
-        for folder in _visible(self.workspace.segments):
+        for folder in named(self.workspace.segments):
             manifest = folder / "segments.json"
             fix = "Rerun the `bpbench segment` or `bpbench evaluate` command that cut it."
             content = self.read(manifest, fix, manifest) if manifest.exists() else None
             if content and (name := self.dataset_names.get(content["dataset"])):
                 fix = f"{fix[:-1]}, on dataset '{name}'."
             listed = {folder / file for file in content["files"]} if content else set()
-            for path in sorted(listed.union(_visible(folder, "*.h5"))):
+            for path in sorted(listed.union(named(folder, SEGMENT_SHARD))):
                 yield _Stored(path, _check_hdf5, fix, (manifest, path))
 
     def splits(self) -> Iterator[_Stored]:
         fix = "Rerun the `bpbench split` or `bpbench evaluate` command that made it."
-        return (_Stored(p, read_json, fix, (p,)) for p in _visible(self.workspace.splits, "*.json"))
+        return (_Stored(p, read_json, fix, (p,)) for p in split_files(self.workspace))
 
     def runs(self) -> Iterator[_Stored]:
         fix = "Rerun the `bpbench evaluate` or `bpbench score` command that made it."
-        for folder in filter(Path.is_dir, _visible(self.workspace.runs)):
+        for folder in run_folders(self.workspace):
             if run := self.read(folder / "run.json", fix, folder):
                 for name, checksum in run["files"].items():
                     check = partial(_check_listed, checksum)

@@ -111,9 +111,22 @@ def atomic_file(path: Path) -> Iterator[Path]:
         temporary.replace(path)
 
 
+def _move_into(temporary: Path, path: Path, marker: str) -> None:
+    """Move the files into an existing folder, replacing none, and the marker last."""
+    files = [file.relative_to(temporary) for file in temporary.rglob("*") if file.is_file()]
+    for name in sorted(files, key=Path(marker).__eq__):
+        if not os.path.lexists(path / name):
+            (path / name).parent.mkdir(parents=True, exist_ok=True)
+            (temporary / name).rename(path / name)
+
+
 @contextmanager
-def atomic_folder(path: Path) -> Iterator[Path]:
-    """Yield a temporary folder, which becomes `path`. Of two writers, the first wins."""
+def atomic_folder(path: Path, marker: str | None = None) -> Iterator[Path]:
+    """Yield a temporary folder, which becomes `path`. Of two writers, the first wins.
+
+    `marker` names the file that shows a folder to be complete. An existing folder without it
+    holds a user's files that outlived a removal, so the new files are put beside those.
+    """
     with _temporary(path) as temporary:
         temporary.mkdir()
         yield temporary
@@ -125,6 +138,8 @@ def atomic_folder(path: Path) -> Iterator[Path]:
         except OSError:
             if not (path.is_dir() and os.listdir(path)):  # noqa: PTH208
                 raise
+            if marker and not (path / marker).exists():
+                _move_into(temporary, path, marker)
 
 
 def remove_whole(path: Path) -> None:

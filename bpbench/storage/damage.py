@@ -43,15 +43,18 @@ def _state(path: Path) -> str:
 
 
 def note_damage(workspace: Workspace, problems: Sequence[Problem]) -> Sequence[Problem]:
-    """Return the problems. Where no note can be left, their fixes say what to remove by hand."""
+    """Note the files for a rerun to set aside, and return the problems.
+
+    If no note can be written, or a file is behind a link, its fix says what to remove by hand.
+    """
 
     def name(path: Path) -> str:
         return path.relative_to(workspace.root).as_posix()
 
+    noted = [one for one in problems if one.in_the_way and not workspace.first_link(one.file)]
     files = [
         {"file": name(one.file), "state": _state(one.file), "move": list(map(name, one.in_the_way))}
-        for one in problems
-        if one.in_the_way
+        for one in noted
     ]
     try:
         if files:
@@ -59,13 +62,14 @@ def note_damage(workspace: Workspace, problems: Sequence[Problem]) -> Sequence[P
         elif note_path(workspace).exists():
             note_path(workspace).unlink()
     except OSError:
-        return [
-            replace(one, fix=f"Remove {' and '.join(map(name, one.in_the_way))}. {one.fix}")
-            if one.in_the_way
-            else one
-            for one in problems
-        ]
-    return problems
+        noted = []
+    by_hand = {one for one in problems if one.in_the_way}.difference(noted)
+    return [
+        replace(one, fix=f"Remove {' and '.join(map(name, one.in_the_way))}. {one.fix}")
+        if one in by_hand
+        else one
+        for one in problems
+    ]
 
 
 def set_damage_aside(workspace: Workspace, stores: Collection[str]) -> None:
@@ -84,7 +88,7 @@ def set_damage_aside(workspace: Workspace, stores: Collection[str]) -> None:
 
 
 def _move(workspace: Workspace, name: Path) -> None:
-    if not (workspace.root / name).exists():
+    if not (workspace.root / name).exists() or workspace.first_link(workspace.root / name):
         return
     damaged_folder(workspace).mkdir(exist_ok=True)
     # Another shard's command may move it first.

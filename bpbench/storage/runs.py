@@ -228,7 +228,7 @@ def write_run(
     predictions: Predictions,
     save_model: Callable[[Path], None] | None = None,
 ) -> None:
-    with atomic_folder(run_folder(workspace, info.stored_as)) as folder:
+    with atomic_folder(run_folder(workspace, info.stored_as), "run.json") as folder:
         with write_hdf5(folder / "predictions.h5", "predictions") as file:
             write_columns(file, predictions.columns())
             file["subjects"] = np.array([name.encode() for name in predictions.subjects], "S")

@@ -77,6 +77,7 @@ def test_list_shows_what_is_held_and_marks_the_runs_of_a_replaced_dataset(held, 
         (["--dataset", "local", "--model", "pat"], "one thing"),
         (["--dataset", "locl"], "Did you mean 'local'"),
         (["--dataset", "../x"], "cannot name"),
+        (["--download", ".."], "bpbench list"),
         (["--run", ".."], "bpbench list"),
         (["--model", "pat"], "bpbench list"),
     ],
@@ -85,6 +86,36 @@ def test_a_wrong_removal_takes_nothing(work, flags, words):
     before = files(work)
     assert words in bpbench("remove", *flags, workspace=work, exit_code=2).stderr
     assert files(work) == before
+
+
+def test_a_damaged_run_is_named_and_stops_no_listing_or_removal(work):
+    bpbench("evaluate", "--model", "pat", workspace=work)
+    runs = {
+        run["model"]: run["fingerprint"] for run in bpbench_json("list", workspace=work)["runs"]
+    }
+    damaged = runs.pop("mean")
+    for path in (work / "runs" / damaged / "run.json", min(work.glob("splits/*"))):
+        path.write_text("{")
+    listed = bpbench_json("list", workspace=work)
+    assert [run["fingerprint"] for run in listed["unreadable_runs"]] == [damaged]
+    assert {run["model"] for run in listed["runs"]} == set(runs)
+    removed = bpbench_json("remove", "--model", "pat", workspace=work)["removed"]
+    assert removed == [f"runs/{runs['pat']}"]
+    assert f"--run {damaged}" in bpbench("remove", "--dataset", "local", workspace=work).stdout
+    bpbench("remove", "--run", damaged, workspace=work)
+    assert {path.parts[0] for path in files(work)} == {"splits"}
+
+
+def test_list_shows_unfinished_curations_and_trainings_and_unlisted_shards(work, curated):
+    (work / "datasets/local.json").unlink()
+    assert "of shards are in no dataset" in bpbench("list", workspace=work).stdout
+    bpbench("curate", "--from", curated.parent / "records", "--shard", "0/2", workspace=work)
+    (work / "checkpoints" / ("a" * 16)).mkdir(parents=True)
+    unfinished = bpbench_json("list", workspace=work)["unfinished"]
+    assert [(each["kind"], each["name"]) for each in unfinished] == [
+        ("curation", "local"),
+        ("training", "a" * 16),
+    ]
 
 
 def test_the_split_seed_is_listed_before_the_training_seed():

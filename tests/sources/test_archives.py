@@ -47,6 +47,16 @@ def test_a_zip_is_curated_as_its_folder_is_and_only_once(tmp_path):
     assert bpbench_json("curate", "--from", archive, workspace=work) == expected
 
 
+@pytest.mark.filterwarnings("ignore:Duplicate name")
+@pytest.mark.parametrize("second_name", ["in/x.csv", "./in/x.csv", "in\\x.csv"])
+def test_the_earlier_of_two_members_with_one_name_is_named_as_skipped(tmp_path, second_name):
+    with zipfile.ZipFile(tmp_path / "a.zip", "w") as archive:
+        archive.writestr("in/x.csv", "another recording")
+        archive.writestr(second_name, csv_text())
+    records, skipped = listed(tmp_path / "a.zip")
+    assert records == ["in/x"] and "same name" in skipped["in/x.csv (copy 1)"]
+
+
 def test_a_zip_in_a_folder_is_a_folder_unless_it_was_unpacked_there(tmp_path):
     root, text = tmp_path / "in", csv_text()
     for name in ("a", "b", "c"):
