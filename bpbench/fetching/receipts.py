@@ -29,7 +29,7 @@ class Receipts:
 
     def note_file(self, path: str, checksum: str) -> None:
         """Record a file that `fetch` wrote, which `clean --raw` may therefore delete."""
-        self._cache.set(path, {"xxh3_128": checksum, "command": self._command})
+        self._cache.set(path, {"xxh3_128": checksum, "command": self._command, "supplied": False})
 
     def note_supplied(self, path: str, checksum: str) -> None:
         """Record a file that was already here. It is verified like the rest, but never deleted."""

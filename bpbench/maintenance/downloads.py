@@ -5,10 +5,12 @@ from collections import defaultdict
 from collections.abc import Collection, Mapping
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 from bpbench.fetching.cache import FOLDER, read_entries
 from bpbench.fetching.partials import read_partial
 from bpbench.maintenance.removal import NO_RECEIPT, Removal, WhyKeep
+from bpbench.maintenance.shards import is_running
 from bpbench.maintenance.stored import FINGERPRINT, named
 from bpbench.sources.archives import RECEIPT
 from bpbench.sources.databases import DATABASES
@@ -17,6 +19,8 @@ from bpbench.storage.fingerprint import file_checksum
 from bpbench.storage.workspace import Workspace
 
 _CHANGED = "it has changed since bpbench wrote it"
+_CLOCK_MARGIN_S = 60
+"""Copying a workspace gives its files new times, in no particular order."""
 _IN_USE = "a running command may be writing it"
 
 
@@ -50,14 +54,26 @@ def _stored_notes(folder: Path) -> list[Path]:
     return [path for path in paths if b'"bpbench-fetch-' in path.read_bytes()]
 
 
+def _is_supplied(path: Path, receipt: Mapping[str, Any], first_fetch_s: float) -> bool:
+    """Tell whether a user supplied a file. Before format 3, only its age can show that."""
+    if "supplied" in receipt:
+        return bool(receipt["supplied"])
+    with suppress(OSError):
+        return path.stat().st_mtime < first_fetch_s - _CLOCK_MARGIN_S
+    return False
+
+
 def _add_download(removal: Removal, folder: Path) -> None:
     receipts = _stored_notes(folder / FOLDER / "receipts")
     notes = [*receipts, *_stored_notes(folder / FOLDER / "headers")]
+    first_fetch_s = min((path.stat().st_mtime for path in notes), default=0)
     checksums = defaultdict(set)
     for path in receipts:
         with suppress(DamagedFileError):
             for name, receipt in read_entries(path).items():
-                if "xxh3_128" in receipt and not receipt.get("supplied"):
+                if "xxh3_128" in receipt and not _is_supplied(
+                    folder / name, receipt, first_fetch_s
+                ):
                     checksums[folder / name].add(receipt["xxh3_128"])
     # After a kill, no suite may count as fetched, and each remaining file must have its receipt.
     removal.add("raw downloads", [path for path in receipts if path.name == "%40suites.json"])
@@ -69,11 +85,14 @@ def add_downloads(removal: Removal, workspace: Workspace) -> None:
     raw, fetched = workspace.raw(""), download_folders(workspace)
     if not removal.allows(raw):
         return
+    is_streaming = any(map(is_running, named(workspace.streaming)))
     for path in filter(removal.allows, sorted(raw.glob("[!.]*"))):
-        if path in fetched:
-            _add_download(removal, path)
-        else:
+        if path not in fetched:
             removal.kept[path] = NO_RECEIPT
+        elif is_streaming:
+            removal.kept[path] = "a running --discard-raw may be reading it"
+        else:
+            _add_download(removal, path)
     removal.add_if_empty(*named(workspace.streaming), workspace.streaming)
 
 

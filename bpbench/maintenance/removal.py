@@ -1,6 +1,6 @@
 """The plan of a `clean` or a `remove`: what is deleted, and what is kept and why.
 
-Both commands delete only through `Removal`, which never follows or deletes a symbolic link.
+Both commands delete only through `Removal`, which never follows or deletes a user's link.
 """
 
 import os
@@ -18,6 +18,8 @@ from bpbench.storage.workspace import Workspace
 LINKED = "it is a symbolic link, which bpbench does not delete or delete through"
 NO_RECEIPT = "bpbench has no receipt to show that it made this"
 _ABANDONED_AFTER_S = 6 * 3600
+_SUBMITIT_LINK = re.compile(r"\.submission_file_[0-9a-f]{32}\.sh")
+"""The only link that bpbench leaves in a workspace: to the script beside it in a job's folder."""
 
 WhyKeep = Callable[[Path], str | None]
 """Returns the reason to keep a file, or None if it may be deleted."""
@@ -60,7 +62,7 @@ class _Contents:
 
 
 def _divide(path: Path, why_keep: WhyKeep) -> _Contents:
-    if path.is_symlink():
+    if path.is_symlink() and not _SUBMITIT_LINK.fullmatch(path.name):
         return _Contents(kept={path: LINKED})
     if not path.is_dir():
         reason = why_keep(path)

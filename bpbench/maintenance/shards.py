@@ -72,6 +72,11 @@ def _is_being_written(path: Path) -> bool:
     return not (has_ended(*writer) or is_abandoned(path))
 
 
+def is_running(folder: Path) -> bool:
+    """Tell whether another process is downloading into this folder of `raw/.streaming/`."""
+    return any(map(_is_being_written, folder.glob(".*")))
+
+
 def _read_note(path: Path) -> dict[str, Any]:
     """Read a note. A damaged one counts as empty, since its subjects are downloaded again."""
     with suppress(FileNotFoundError, DamagedFileError):
@@ -90,7 +95,7 @@ def list_streams(workspace: Workspace, files: Collection[Path]) -> list[Stream]:
     unlisted_keys = {path.name[:16] for path in files} - {path.name[:16] for path in listed}
     streams = []
     for name in sorted(names):
-        running = any(map(_is_being_written, (workspace.streaming / name).glob(".*")))
+        running = is_running(workspace.streaming / name)
         folder = workspace.streams / name
         notes = {path: _read_note(path) for path in named(folder, rf"{FINGERPRINT}\.json")}
         keys = _keys(notes.values())

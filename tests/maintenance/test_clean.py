@@ -52,6 +52,16 @@ def test_unused_spares_the_shards_of_a_dataset_that_is_not_gathered(study, tmp_p
     assert bpbench_json("clean", "--unused", workspace=tmp_path)["removed"] == []
 
 
+def test_the_folder_of_an_array_that_was_never_sent_is_removed_whole(tmp_path):
+    folder = tmp_path / "jobs/20200101-000000-0123abcd"
+    for name in ("0.log", "0.events", "7_0_submitted.pkl", "7_0_0_result.pkl", "7_submission.sh"):
+        put(folder / name)
+    (folder / f".submission_file_{'a' * 32}.sh").symlink_to(folder / "7_submission.sh")
+    for path in (*folder.iterdir(), folder):
+        os.utime(path, (0, 0), follow_symlinks=False)
+    assert bpbench_json("clean", workspace=tmp_path)["removed"] == [f"jobs/{folder.name}"]
+
+
 def put_users_files(work):
     """Put a file in every folder, under names that resemble bpbench's own."""
     folders = [work, *filter(Path.is_dir, work.rglob("*"))]

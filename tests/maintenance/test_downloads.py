@@ -93,6 +93,21 @@ def test_raw_keeps_a_users_copy_that_fetch_checked(mirror, server, work):
     assert contents(work) == before
 
 
+def test_raw_keeps_a_users_older_copy_that_has_a_receipt_of_format_2(mirror, server, work):
+    shutil.copytree(mirror / "p00/p000002", work / "raw/mimic3/p00/p000002")
+    before = contents(work)
+    for path in before:
+        os.utime(path, (0, 0))
+    fetch_from(server, work)
+    for path in work.glob("raw/*/.fetch/receipts/*"):
+        note = read_json(path)
+        for receipt in note["entries"].values():
+            del receipt["supplied"]
+        write_json(path, "fetch-receipts", note)
+    bpbench("clean", "--raw", workspace=work)
+    assert contents(work) == before
+
+
 def test_raw_keeps_files_that_were_edited_added_or_copied(server, work):
     fetch_from(server, work)
     shutil.copytree(work / "raw/mimic3", work / "raw/backup")
@@ -183,6 +198,7 @@ def test_an_unfinished_stream_is_removed_by_its_id_unless_it_is_running(server, 
     live = work / "raw/.streaming" / download["name"] / ".files.elsewhere-1-0123abcd.tmp"
     live.mkdir(parents=True)
     assert "still running" in bpbench(*command, workspace=work, exit_code=1).stderr
+    assert bpbench_json("clean", "--raw", workspace=work)["removed"] == []
     live.rmdir()
     bpbench(*command, workspace=work)
     assert contents(work / "datasets/shards") == before
