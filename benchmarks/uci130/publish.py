@@ -10,7 +10,7 @@ from tempfile import TemporaryDirectory
 
 from bpbench.errors import BpbenchError, first_few
 from bpbench.evaluation.jobs import EvaluationJob
-from bpbench.exchange.results import export_results
+from bpbench.exchange.results import export_results, read_results
 from bpbench.experiment.build import override
 from bpbench.experiment.datasets import current_labels, only_split, stored_dataset
 from bpbench.experiment.settings import Experiment
@@ -22,7 +22,7 @@ from bpbench.reporting.documents import format_markdown
 from bpbench.reporting.leak_chart import find_leaks, leak_figure
 from bpbench.reporting.plotting import save_figure
 from bpbench.storage.atomic import atomic_file
-from bpbench.storage.results import read_results, write_results
+from bpbench.storage.results import write_results
 from bpbench.storage.runs import RunInfo, latest_folds, write_run
 from bpbench.storage.workspace import Workspace
 

@@ -1,27 +1,25 @@
-"""A workspace's runs as a results file, and the checks on the runs in another lab's."""
+"""A workspace's runs as a results file, and the opening of another lab's file."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import IO, Annotated, Any, Final, Literal
-
-from pydantic import BaseModel, ConfigDict, Field
+from typing import IO, Any, Final
 
 from bpbench.console import log
-from bpbench.errors import BpbenchError, UsageError, first_few
-from bpbench.experiment.suite_file import CalibrationKeys, ReportedFigures
+from bpbench.errors import BpbenchError, first_few
+from bpbench.exchange.results_schema import parse_manifest
 from bpbench.leaderboard.query import tested_records
-from bpbench.models.protocol import Budget
-from bpbench.models.publication import Reported
-from bpbench.segmentation.spec import InputSpec
-from bpbench.splitting.protocols import ProtocolName
-from bpbench.storage.results import Results, damaged_results, read_results, write_results
+from bpbench.storage.results import (
+    Results,
+    check_limits,
+    damaged_results,
+    read_manifest,
+    write_results,
+)
 from bpbench.storage.runs import Predictions, RunInfo, latest_folds, read_predictions
 from bpbench.storage.workspace import Workspace
-from bpbench.text.settings import validate
 
 _CODE_KEYS: Final = ("builder", "features")
-_Fingerprint = Annotated[str, Field(pattern=r"^[0-9a-f]{16}$")]
 
 
 def _without_folders(entry: dict[str, Any]) -> dict[str, Any]:
@@ -53,67 +51,21 @@ def export_results(workspace: Workspace, runs: Sequence[RunInfo], file: IO[bytes
     return chosen
 
 
-class _Label(BaseModel):
-    name: str
-    version: int
-    definition: _Fingerprint
-
-
-class _Settings(CalibrationKeys):
-    model_config = ConfigDict(extra="ignore")
-
-    calibration_s: float | None
-    sides: Literal["id"] | dict[str, list[str]] = "id"
-    suite: _Label | None = None
-
-
-class _Entry(BaseModel):
-    summary: str = ""
-    citation: str = ""
-    assumptions: list[str] = []
-    input: InputSpec | None = None
-    reported: Reported | None = None
-
-
-class _Audit(BaseModel):
-    suspect: bool
-    subjects: int
-    look_alikes: int
-    by_chance: float
-    examples: list[tuple[str, str]]
-
-
-class _Provenance(BaseModel):
-    versions: dict[str, str] = {}
-
-
-class _Described(BaseModel):
-    """What boards read from the parts of a run that `RunInfo` leaves untyped."""
-
-    fingerprint: _Fingerprint
-    split: _Fingerprint
-    protocol: ProtocolName
-    budget: Budget | None
-    calibration: Literal["offset", "shrunk", "finetune", "input"] | None
-    split_settings: _Settings
-    entry: _Entry
-    audit: _Audit | None
-    provenance: _Provenance
-    reported: list[ReportedFigures]
+def read_results(path: Path, origin: str) -> Results:
+    """Open a results file and validate all of it. Its runs are marked with `origin`."""
+    try:
+        manifest = parse_manifest(read_manifest(path))
+    except ValueError as error:
+        raise damaged_results(path, str(error)) from None
+    check_limits(str(path), manifest.runs, manifest.windows)
+    runs = [replace(run, origin=origin) for run in manifest.runs]
+    results = Results(path, runs, manifest.windows, manifest.arrays)
+    results.check_arrays()
+    return results
 
 
 def open_results(paths: Sequence[Path]) -> list[Results]:
-    """Each file once. Its runs are marked with its name, or with its path if names are shared."""
+    """Open each file once. Its runs are marked with its name, or its path if names are shared."""
     files = list({path.expanduser().resolve(): path.expanduser() for path in paths}.values())
     stems = [path.stem for path in files]
-    opened = [read_results(p, p.stem if stems.count(p.stem) == 1 else str(p)) for p in files]
-    for results in opened:
-        for run in results.runs:
-            suite = (run.test_dataset or run.dataset).suite
-            try:
-                validate(
-                    _Described, vars(run) | {"reported": suite.reported if suite else []}, "a run"
-                )
-            except UsageError as error:
-                raise damaged_results(results.path, error.cause) from None
-    return opened
+    return [read_results(p, p.stem if stems.count(p.stem) == 1 else str(p)) for p in files]

@@ -29,6 +29,9 @@ from bpbench.storage.workspace import Workspace
 
 BASELINE_KINDS: Final = ("naive", "baseline")
 
+Terms = tuple[str | None, str | None]
+"""A board's budget and calibration method."""
+
 
 @dataclass(frozen=True)
 class Comparison:
@@ -53,7 +56,7 @@ class Row(Scored):
 @dataclass(frozen=True)
 class Board:
     sample: RunInfo
-    """Any of its runs, for what they all share: the data and the split."""
+    """A run of its reference lab, for what all its runs share: the data and the split."""
     budget: str | None
     calibration: str | None
     rows: list[Row]
@@ -173,39 +176,60 @@ def _ranked(entries: list[Scored], calibration: str | None) -> list[Row]:
     ]
 
 
+def _budgeted_terms(runs: Iterable[RunInfo], usual: str | None) -> set[Terms]:
+    """Return the budgets and calibration methods that these runs need a board for."""
+    terms: set[Terms] = {(run.budget, run.calibration) for run in runs if run.budget}
+    beside = {term for term in terms if term[1] == AS_INPUT}
+    terms -= beside
+    return terms | {(budget, usual) for budget in dict(beside).keys() - dict(terms)}
+
+
+def _board_terms(runs: Sequence[RunInfo], sample: RunInfo) -> dict[Terms, str | None]:
+    """Return each board's budget and calibration method, with the method of its baselines.
+
+    Other labs' runs can add boards, but cannot change which baselines the reference lab's meet.
+    """
+    reference_runs = [run for run in runs if run.origin == sample.origin]
+    # A baseline has a run for each method that it can use. A board shows one of them.
+    simple = [run for run in reference_runs if run.calibration and not run.budget]
+    methods = [run.calibration for run in sorted(simple, key=lambda run: run.last_used)]
+    usual = ["offset", *methods][-1] if sample.protocol == "calibrated" else None
+
+    def baseline_method(calibration: str | None) -> str | None:
+        return next(m for m in (calibration, "offset", usual) if m in {*methods, usual})
+
+    reference_terms = _budgeted_terms(reference_runs, usual)
+    terms = reference_terms | _budgeted_terms(runs, usual)
+    boards = {term: baseline_method(term[1]) for term in terms}
+    default = "shrunk" if usual == "shrunk" else None
+    if not reference_terms and baseline_method(default) not in boards.values():
+        boards[None, default] = baseline_method(default)
+    return boards
+
+
+def _stands(run: RunInfo, terms: Terms, baseline_method: str | None) -> bool:
+    if run.budget is None:
+        return run.calibration in (None, AS_INPUT, baseline_method)
+    return run.budget == terms[0] and run.calibration in (terms[1], AS_INPUT)
+
+
 def _split_boards(
-    workspace: Workspace, models: list[list[Folds]], groups: SubjectGroups | None
+    workspace: Workspace, models: list[list[Folds]], lab: str | None, groups: SubjectGroups | None
 ) -> Iterable[Board]:
+    """Build one split's boards. `lab` is the `origin` of its reference lab's runs."""
     trainings = [folds for replicates in models for folds in replicates]
-    firsts = (folds[0] for folds in trainings)
-    sample = max(firsts, key=lambda run: (not run.origin, bool(run.audit), run.last_used))
+    firsts = [folds[0] for folds in trainings]
+    sample = max(firsts, key=lambda run: (run.origin == lab, bool(run.audit), run.last_used))
     finished = ([folds for folds in each if len(folds) == sample.folds] for each in models)
     scored = [score_runs(workspace, sample, each, groups) for each in finished if each]
     unfinished = [folds for folds in trainings if len(folds) < sample.folds]
-    terms: set[tuple[str | None, str | None]] = {
-        (runs[0].budget, runs[0].calibration) for runs in trainings if runs[0].budget
-    }
-    beside = {term for term in terms if term[1] == AS_INPUT}
-    terms -= beside
-    # A baseline has a run for each method that it can use. A board shows one of them.
-    simple = [run for run, *_ in trainings if run.calibration and not run.budget]
-    methods = [run.calibration for run in sorted(simple, key=lambda run: run.last_used)]
-    usual = ["offset", *methods][-1] if sample.protocol == "calibrated" else None
-    terms |= {(budget, usual) for budget in dict(beside).keys() - dict(terms)}
-    replaced = any(is_replaced(workspace, d.name, d.fingerprint) for d in datasets_of(sample))
-    for budget, calibration in terms or {(None, "shrunk" if usual == "shrunk" else None)}:
-        of_baselines = next(m for m in (calibration, "offset", usual) if m in {*methods, usual})
-
-        def stands(
-            run: RunInfo, term: tuple[object, ...] = (budget, calibration, of_baselines)
-        ) -> bool:
-            if run.budget is None:
-                return run.calibration in (None, AS_INPUT, term[2])
-            return run.budget == term[0] and run.calibration in (term[1], AS_INPUT)
-
-        rows = _ranked([entry for entry in scored if stands(entry.run)], calibration)
-        lacking = [runs for runs in unfinished if stands(runs[0])]
-        yield Board(sample, budget, calibration, rows, lacking, replaced)
+    replaced = not sample.origin and any(
+        is_replaced(workspace, dataset.name, dataset.fingerprint) for dataset in datasets_of(sample)
+    )
+    for terms, method in _board_terms(firsts, sample).items():
+        rows = _ranked([entry for entry in scored if _stands(entry.run, terms, method)], terms[1])
+        lacking = [runs for runs in unfinished if _stands(runs[0], terms, method)]
+        yield Board(sample, *terms, rows, lacking, replaced)
 
 
 def _place(board: Board) -> tuple[Any, ...]:
@@ -226,9 +250,17 @@ def _place(board: Board) -> tuple[Any, ...]:
 def build_boards(
     workspace: Workspace, runs: Iterable[RunInfo], groups: SubjectGroups | None = None
 ) -> list[Board]:
-    """One board per split, budget and calibration. A run with no budget is on all its split's."""
-    splits = defaultdict(list)
+    """Build one board per split, budget and calibration.
+
+    A run with no budget is on all its split's boards. A split's first run names its reference lab.
+    """
+    runs, splits = list(runs), defaultdict(list)
+    labs = {run.split: run.origin for run in reversed(runs)}
     for replicates in latest_replicates(runs):
         splits[replicates[0][0].split].append(replicates)
-    boards = [b for models in splits.values() for b in _split_boards(workspace, models, groups)]
+    boards = [
+        board
+        for split, models in splits.items()
+        for board in _split_boards(workspace, models, labs[split], groups)
+    ]
     return sorted(boards, key=_place)

@@ -1,6 +1,8 @@
 """Puts other labs' runs on the boards of one's own, cut to the test windows that all of them have.
 
 The outcome is a temporary workspace, so that boards, pages and plots need to know nothing of it.
+The first lab of a board is its reference, and alone supplies the labels, subjects and baselines.
+That is the user's workspace if it has runs there, and otherwise the first file given.
 """
 
 from collections import defaultdict
@@ -10,14 +12,15 @@ from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any, Final
+from typing import Any
 
 import numpy as np
 
-from bpbench.arrays import Indices, Mask
+from bpbench.arrays import Indices
 from bpbench.console import log
 from bpbench.errors import UsageError, first_few
 from bpbench.leaderboard.board import BASELINE_KINDS
+from bpbench.leaderboard.common_windows import LabWindows, common_windows
 from bpbench.leaderboard.query import tested_records
 from bpbench.leaderboard.scored import datasets_of, pool, shortfalls_of
 from bpbench.splitting.audit import audit_warning
@@ -33,9 +36,6 @@ from bpbench.storage.runs import (
 )
 from bpbench.storage.windows import key_index, key_record, locate, window_keys
 from bpbench.storage.workspace import Workspace
-
-_SAME_MMHG: Final = 0.05
-"""Labels are rounded to 0.01 mmHg, which another CPU may do the other way."""
 
 
 @dataclass(frozen=True)
@@ -109,9 +109,20 @@ def _check_same_suite(labs: Sequence[Sequence[RunInfo]]) -> None:
             )
 
 
+def _check_distinct_names(runs: Sequence[RunInfo]) -> None:
+    """Refuse a file whose row would have the name of another lab's, and so would displace it."""
+    origins: dict[str, str | None] = {}
+    for run in runs:
+        if origins.setdefault(run.name, run.origin) != run.origin:
+            raise UsageError(
+                f"two labs' rows would both be named '{run.name}'.",
+                f"Rename the results file {run.origin}.",
+            )
+
+
 def _experiment(run: RunInfo) -> list[Any]:
     data = [
-        (d.db, d.simulated, d.suite.label if d.suite and run.suite else None)
+        (d.db, d.simulated, d.reference, d.suite.label if d.suite and run.suite else None)
         for d in datasets_of(run)
     ]
     return [run.split_settings, run.protocol, run.folds, data]
@@ -124,7 +135,8 @@ def _recipes(run: RunInfo) -> list[dict[str, Any]]:
 def _add_to_board(boards: list[list[LabRuns]], added: LabRuns) -> None:
     def fits(labs: list[LabRuns]) -> bool:
         same = _experiment(labs[0].sample) == _experiment(added.sample)
-        return same and bool(labs[0].records) and added.name not in (p.name for p in labs)
+        is_new = all(lab.sample.origin != added.sample.origin for lab in labs)
+        return same and is_new and bool(labs[0].records)
 
     def similarity(labs: list[LabRuns]) -> tuple[bool, bool, str]:
         reference, other = labs[0].sample, added.sample
@@ -137,10 +149,10 @@ def _add_to_board(boards: list[list[LabRuns]], added: LabRuns) -> None:
     if (nearest := max(filter(fits, boards), key=similarity, default=None)) is not None:
         nearest.append(added)
         return
-    if any(labs[0].name != added.name for labs in boards):
+    if any(labs[0].sample.origin != added.sample.origin for labs in boards):
         log(
             f"The {added.sample.protocol} runs of {added.name} stand alone: no others have their "
-            "suite, database and split settings."
+            "suite, database and split settings, and a dataset that still exists."
         )
     boards.append([added])
 
@@ -162,26 +174,8 @@ def _test_windows(lab: LabRuns, numbers: dict[str, int]) -> Predictions:
     return windows.take(np.argsort(windows.key))
 
 
-def _shared(reference: Predictions, other: Predictions) -> Mask:
-    """Mark the windows that the other lab has too, with the same label and calibration."""
-    rows, shared = locate(other.key, reference.key)
-    for expected, actual in (
-        (reference.reference, other.reference),
-        (reference.reading, other.reading),
-    ):
-        if expected is not None and actual is not None:
-            shared &= (np.abs(expected - actual[rows]) <= _SAME_MMHG).all(axis=1)
-    return shared
-
-
-def _remarks(labs: Sequence[LabRuns], sizes: Sequence[int], common: int) -> list[str]:
+def _training_remarks(labs: Sequence[LabRuns]) -> list[str]:
     reference, remarks = labs[0].sample, []
-    if max(sizes) > common:
-        each = ", ".join(f"{p.name} has {n:,}" for p, n in zip(labs, sizes, strict=True))
-        remarks.append(
-            f"The test windows differ ({each}), so every row is scored on the {common:,} that are "
-            "common to all, with the same labels."
-        )
     for lab in labs[1:]:
         run = lab.sample
         if run.dataset.fingerprint != reference.dataset.fingerprint:
@@ -205,27 +199,50 @@ def _on_common_windows(common: Predictions, answers: Predictions) -> Predictions
     )
 
 
-def _merge(labs: Sequence[LabRuns], into: Workspace) -> Iterator[RunInfo]:
-    numbers: dict[str, int] = {}
-    tables = [_test_windows(lab, numbers) for lab in labs]
-    common = tables[0].take(np.all([_shared(tables[0], table) for table in tables], axis=0))
-    if not len(common.key):
-        raise UsageError(
-            f"{' and '.join(lab.name for lab in labs)} have no test window in common under "
-            f"the {labs[0].sample.protocol} protocol, so they cannot be ranked together.",
-            "Both need the same records, under the same names.",
-        )
-    remarks = _remarks(labs, [len(table.key) for table in tables], len(common.key))
-    splits = list(dict.fromkeys(lab.sample.split for lab in labs))
-    split = fingerprint("common", sorted(splits)) if splits[1:] else splits[0]
-    baselines: dict[str, str] = {}
+def _board_runs(labs: Sequence[LabRuns]) -> Iterator[tuple[LabRuns, RunInfo]]:
+    """Yield the runs that a board shows. Only its reference lab's runs remain baselines.
+
+    Another lab's baseline is left out if the board has one of that name, and is otherwise ranked
+    as outside predictions.
+    """
+    owners: dict[str, LabRuns] = {}
     for lab in labs:
         for run in lab.runs:
-            if run.kind in BASELINE_KINDS and baselines.setdefault(run.model, lab.name) != lab.name:
-                continue
-            merged = replace(run, split=split, remarks=[*labs[0].sample.remarks, *remarks])
-            write_run(into, merged, _on_common_windows(common, _keyed(lab, run, numbers)))
-            yield merged
+            if run.kind not in BASELINE_KINDS:
+                yield lab, run
+            elif owners.setdefault(run.model, lab) is lab:
+                yield lab, run if lab is labs[0] else replace(run, kind="external")
+
+
+def _board_split(labs: Sequence[LabRuns], taken: set[str]) -> str:
+    """Return a fingerprint for a board's split that no earlier board has.
+
+    Runs are put on one board by this fingerprint, and a file can claim any.
+    """
+    splits = sorted({lab.sample.split for lab in labs})
+    split = fingerprint("common", splits) if splits[1:] else splits[0]
+    while split in taken:
+        split = fingerprint("apart", split)
+    return split
+
+
+def _merge(labs: Sequence[LabRuns], split: str, into: Workspace) -> Iterator[RunInfo]:
+    reference, numbers = labs[0].sample, dict[str, int]()
+    tables = [LabWindows(lab.name, _test_windows(lab, numbers)) for lab in labs]
+    common, disagreements = common_windows(tables, list(numbers), datasets_of(reference)[-1].unit)
+    if not len(common.key):
+        raise UsageError(
+            f"{' and '.join(lab.name for lab in labs)} have no test window in common under the "
+            f"{reference.protocol} protocol, so they cannot be ranked together. "
+            + " ".join(disagreements),
+            "They need the same records, labels and subjects. To see one file alone, name an "
+            "empty --workspace.",
+        )
+    remarks = [*reference.remarks, *disagreements, *_training_remarks(labs)]
+    for lab, run in _board_runs(labs):
+        merged = replace(run, split=split, remarks=remarks)
+        write_run(into, merged, _on_common_windows(common, _keyed(lab, run, numbers)))
+        yield merged
 
 
 @contextmanager
@@ -237,6 +254,7 @@ def merged_runs(
         yield workspace, list(local)
         return
     _check_same_suite([local, *(results.runs for results in files)])
+    _check_distinct_names([*local, *(run for results in files for run in results.runs)])
     names = tested_records(workspace, local)
 
     def read(run: RunInfo) -> Predictions:
@@ -255,11 +273,15 @@ def merged_runs(
     with TemporaryDirectory() as folder:
         into, merged = Workspace(Path(folder)), list[RunInfo]()
         into.runs.mkdir()
+        # Boards look here to tell whether the user's dataset was curated again.
+        into.datasets.symlink_to(workspace.datasets.absolute())
         for reference, *others in boards:
             if others or reference.sample.origin:
-                merged += _merge([reference, *others], into)
+                labs = [reference, *others]
+                merged += _merge(labs, _board_split(labs, {run.split for run in merged}), into)
                 continue
             for run in reference.runs:
-                run_folder(into, run.fingerprint).symlink_to(run_folder(workspace, run.fingerprint))
+                stored = run_folder(workspace, run.fingerprint).absolute()
+                run_folder(into, run.fingerprint).symlink_to(stored)
             merged += reference.runs
         yield into, merged

@@ -94,7 +94,7 @@ def _content(board: Board, row: Row, summaries: list[SeedSummary]) -> dict[str, 
         "across_seeds": _across_seeds(board, row, summaries),
         "recipe": dataset.recipe,
         "runs": [
-            {"fingerprint": each.fingerprint, "created": each.created, **each.provenance}
+            {**each.provenance, "fingerprint": each.fingerprint, "created": each.created}
             for each in row.runs
         ],
     }

@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
+from typing import Final
 
 from bpbench.console import log
 from bpbench.leaderboard.board import Board, Row
@@ -14,6 +15,8 @@ from bpbench.reporting.plotting import save_for_paper
 from bpbench.storage.fingerprint import fingerprint
 from bpbench.storage.workspace import Workspace
 
+_PLAIN_NAME: Final = re.compile(r"\w[\w.+-]{0,63}", re.ASCII)
+
 
 def _safe(label: str) -> str:
     """A file name that no other label gets, even where case is ignored."""
@@ -23,7 +26,10 @@ def _safe(label: str) -> str:
 
 def _folder(board: Board) -> str:
     run = board.sample
-    parts = (run.dataset.name, run.protocol, board.calibration, board.budget, f"seed{run.seed}")
+    name = run.dataset.name
+    # A results file chooses its dataset's name, which must not act as a path.
+    data = _safe(name) if run.origin and not _PLAIN_NAME.fullmatch(name) else name
+    parts = (data, run.protocol, board.calibration, board.budget, f"seed{run.seed}")
     return "-".join(filter(None, (*parts, run.split[:6])))
 
 
@@ -44,7 +50,8 @@ def write_figures(
     for leak in leaks:
         with leak_figure(leak, titled) as figure:
             name = "leak" if len(leaks) == 1 else f"leak-{_folder(leak.subject)}"
-            save_for_paper(figure, folder, name)
+            origin = leak.subject.sample.origin if len(leaks) > 1 else None
+            save_for_paper(figure, folder, f"{name}-{_safe(origin)}" if origin else name)
     rows = [
         (board, row, partial(_write_row, folder, titled)) for board in boards for row in board.rows
     ]

@@ -49,10 +49,15 @@ class Leak:
 
 
 def find_leaks(boards: Sequence[Board]) -> list[Leak]:
-    """For each dataset and budget, the two boards that have most models in common."""
+    """For each dataset and budget, the two boards that have most models in common.
 
-    def merit(leak: Leak) -> tuple[int, bool]:
-        return len(leak.pairs), leak.random.sample.seed == leak.subject.sample.seed
+    The user's own boards go before those that hold only other labs' runs.
+    """
+
+    def merit(leak: Leak) -> tuple[bool, int, int, bool]:
+        samples, pairs = (leak.random.sample, leak.subject.sample), len(leak.pairs)
+        local = sum(not run.origin for run in samples)
+        return pairs > 0, local, pairs, samples[0].seed == samples[1].seed
 
     candidates: dict[object, list[Leak]] = {}
     for random, subject in product(boards, boards):

@@ -96,8 +96,8 @@ def caveats(board: Board) -> list[str]:
 
 
 def _reaches_past_its_window(row: Row) -> bool:
-    spec = row.run.entry.get("input")
-    return bool(spec and (spec["mode"], spec["seconds"]) != ("window", WINDOW_S))
+    spec = row.run.entry.get("input") or {}
+    return bool((spec.get("mode", "window"), spec.get("seconds", WINDOW_S)) != ("window", WINDOW_S))
 
 
 def warnings(board: Board) -> list[str]:
@@ -134,9 +134,10 @@ def warnings(board: Board) -> list[str]:
         messages.append(
             f"This board cannot rank: it has {tested}, and needs {FEWEST_SUBJECTS}.{more}"
         )
+    naive = [row.run.model for row in board.rows if row.run.kind == "naive"]
     if board.rows and not board.best_naive:
         messages.append("There is no naive baseline, so no skill. `bpbench evaluate` adds them.")
-    elif seen and board.rows and "subject-mean" not in (row.run.model for row in board.rows):
+    elif seen and board.rows and "subject-mean" not in naive:
         messages.append("Skill may be too high without `subject-mean`. `bpbench evaluate` adds it.")
     return messages
 

@@ -1,5 +1,3 @@
-import io
-import json
 import shutil
 import zipfile
 from dataclasses import dataclass
@@ -8,10 +6,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from bpbench.storage.checksummed import json_text
 from tests.support import suites
 from tests.support.cli import bpbench, bpbench_json
 from tests.support.mirrors import flip_byte
+from tests.support.results_files import in_arrays, in_manifest, in_runs, rewritten
 from tests.support.workspaces import scores, stored_content
 
 
@@ -51,39 +49,6 @@ def labs(tmp_path_factory, own_registry):
 def board(work, *files, flags=(), **options):
     results = (word for file in files for word in ("--results", file))
     return bpbench_json("leaderboard", *results, *flags, workspace=work, **options)
-
-
-def rewritten(file, target, change):
-    with zipfile.ZipFile(file) as archive:
-        members = {name: archive.read(name) for name in archive.namelist()}
-    change(members)
-    with zipfile.ZipFile(target, "w", zipfile.ZIP_DEFLATED) as archive:
-        for name, data in members.items():
-            archive.writestr(name, data)
-    return target
-
-
-def in_arrays(ending, change):
-    def apply(members):
-        for name in [name for name in members if name.endswith(f"{ending}.npy")]:
-            np.save(data := io.BytesIO(), change(np.load(io.BytesIO(members[name]))))
-            members[name] = data.getvalue()
-
-    return apply
-
-
-def in_manifest(change):
-    def apply(members):
-        content = json.loads(members["results.json"])
-        change(content)
-        del content["checksum"]
-        members["results.json"] = json_text("results", content)
-
-    return apply
-
-
-def in_runs(**values):
-    return in_manifest(lambda content: [run.update(values) for run in content["runs"]])
 
 
 @pytest.mark.parametrize("name", ["ours", "folds"])
@@ -137,7 +102,7 @@ def test_every_figure_is_computed_again_and_the_labels_are_ones_own(labs, tmp_pa
     assert errors["up"] == pytest.approx(errors[None] + 7, abs=1e-3) and not rows[0]["remarks"]
     moved = rewritten(ours.file, tmp_path / "x.zip", in_arrays("reference", lambda a: a + 7))
     error = bpbench("leaderboard", "--results", moved, workspace=ours.work, exit_code=2).stderr
-    assert "no test window in common" in error
+    assert "no test window in common" in error and "The labels of this workspace and x" in error
 
 
 @pytest.mark.parametrize("flags", [[], ["--suite", "mimic3-small"]])
