@@ -1,5 +1,6 @@
 """`bpbench score`."""
 
+import shlex
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -9,22 +10,61 @@ from bpbench.cli.options import Common, DatasetName, GroupsFile, given
 from bpbench.cli.output import print_json, print_text
 from bpbench.cli.split_options import SplitFlags
 from bpbench.console import log
-from bpbench.errors import UsageError
+from bpbench.errors import UsageError, check_choice, first_few
 
 if TYPE_CHECKING:
     from bpbench.text.tables import Table
 
 
-def _score_alone(common: Common, table: "Table", name: str, groups_file: Path | None) -> None:
-    from bpbench.exchange.score_file import score_table
+def _score_alone(common: Common, models: "dict[str, Table]", groups_file: Path | None) -> None:
+    from bpbench.exchange.score_file import score_models
     from bpbench.leaderboard.groups import read_groups
     from bpbench.reporting.terminal import format_file_scores
 
-    scores = score_table(table, read_groups(groups_file) if groups_file else None)
+    scores = score_models(models, read_groups(groups_file) if groups_file else None)
     if common.json:
-        print_json(scores.row(name))
+        rows = [each.row(name) for name, each in scores.items()]
+        print_json(rows if len(rows) > 1 else rows[0])
     else:
-        print_text(format_file_scores(name, scores))
+        print_text(format_file_scores(scores))
+
+
+def _choose_models(
+    models: "dict[str, Table]", chosen: str | None, name: str | None
+) -> "dict[str, Table]":
+    """Apply --model and --name. A model that has no name takes the file's."""
+    models = {key or Path(table.name).stem: table for key, table in models.items()}
+    if chosen is not None:
+        check_choice("model", chosen, list(models))
+        models = {chosen: models[chosen]}
+    if name is not None and len(models) > 1:
+        raise UsageError(
+            f"--name is for one model, but the table has {len(models)}: {first_few([*models])}.",
+            f"Choose one with --model, such as --model {shlex.quote(next(iter(models)))}.",
+        )
+    return {name or key: table for key, table in models.items()}
+
+
+def _joins_a_board(table: "Table", name: str | None, wants_board: bool) -> bool:
+    """Tell whether a table is to join a board. Otherwise it is scored against its own reference."""
+    from bpbench.exchange.score_columns import has_reference
+
+    # Other tools number their windows. The ids that `export` writes are RECORD@SECOND.
+    is_exported = any("@" in cell for cell in table.columns.get("window_id", ()))
+    has_ids = is_exported or (
+        "window_id" in table and not {"subject", "record_id"} & {*table.columns}
+    )
+    if wants_board and not has_ids:
+        raise UsageError(
+            f"{table.name} has no window_id column of exported ids, so it cannot join a board.",
+            "Use the ids that `bpbench export` wrote, or leave out --dataset and the split flags.",
+        )
+    if has_ids and name is None and (wants_board or not has_reference(table)):
+        raise UsageError(
+            "predictions need a name to join a board.",
+            "Give one with --name. To score them alone, the table needs columns sbp and dbp.",
+        )
+    return has_ids and name is not None
 
 
 def _join(
@@ -73,20 +113,40 @@ def command(
     ] = None,
     dataset_name: DatasetName = None,
     groups_file: GroupsFile = None,
+    model: Annotated[
+        str | None, Option("--model", metavar="NAME", help="Only this one of the table's models.")
+    ] = None,
+    model_columns: Annotated[
+        list[str] | None,
+        Option(
+            "--model-column",
+            metavar="COLUMN",
+            help="Score each value of this column as a model; repeatable.",
+        ),
+    ] = None,
+    reference: Annotated[
+        str | None,
+        Option(
+            "--reference",
+            metavar="COLUMN",
+            help="The reference's SBP column, where several could be.",
+        ),
+    ] = None,
 ) -> None:
     """Grade predictions from any tool, alone or on a board."""
-    from bpbench.exchange.score_file import read_predictions_file
+    from bpbench.exchange.score_columns import read_predictions_file, split_models, with_reference
 
     table = read_predictions_file(file)
-    wants_board = given(flags) or dataset_name is not None
-    if "window_id" in table and name is not None:
-        _join(common, table, name, dataset_name, flags, groups_file)
-    elif "window_id" in table and (wants_board or "sbp" not in table):
-        raise UsageError("predictions need a name to join a board.", "Give one with --name.")
-    elif wants_board:
+    wants_board = bool(given(flags)) or dataset_name is not None
+    if reference is not None and wants_board:
         raise UsageError(
-            f"{table.name} has no window_id column, so it cannot join a board.",
-            "Use the ids that `bpbench export` wrote, or leave out --dataset and the split flags.",
+            "--reference cannot be used on a board, where the dataset's labels are the reference.",
+            "Leave out --reference, or --dataset and the split flags.",
         )
+    joins = reference is None and _joins_a_board(table, name, wants_board)
+    table = table if joins else with_reference(table, reference)
+    models = _choose_models(split_models(table, model_columns or ()), model, name)
+    if joins and name is not None:
+        _join(common, next(iter(models.values())), name, dataset_name, flags, groups_file)
     else:
-        _score_alone(common, table, name or Path(table.name).stem, groups_file)
+        _score_alone(common, models, groups_file)

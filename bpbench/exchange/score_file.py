@@ -1,39 +1,27 @@
-"""A table of predictions from any tool."""
+"""Scores a table of predictions from any tool against the references that it holds."""
 
-from dataclasses import dataclass
-from pathlib import Path
+from collections import Counter, defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, Final
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from bpbench.arrays import TARGETS, Indices, Mask, derived_map
 from bpbench.console import log
-from bpbench.errors import UsageError
+from bpbench.errors import UsageError, first_few
+from bpbench.exchange.score_columns import IN_MMHG, PREDICTIONS, split_models, with_reference
+from bpbench.exchange.score_columns import read_predictions_file as read_predictions_file
 from bpbench.leaderboard.groups import SubjectGroups
 from bpbench.metrics.readings import Values, ratio
 from bpbench.metrics.scores import Scores, score_arrays
-from bpbench.sources.subjects import SUBJECT_COLUMNS
 from bpbench.text.escape import from_csv_text
 from bpbench.text.ids import first_spellings
-from bpbench.text.tables import Table, read_table
+from bpbench.text.tables import Table
 
-_PRESSURES: Final = (*TARGETS, *(f"{target}_pred" for target in TARGETS))
-_SPELLINGS: Final = {
-    "": ("true", "ref", "reference", "actual"),
-    "_pred": ("pred", "predicted", "prediction", "est", "estimate", "estimated"),
-}
-# Among predictions, `id` often numbers the rows, and each would then pass for a subject.
-_ALIASES: Final = {name: "subject" for name in SUBJECT_COLUMNS if name != "id"} | {
-    spelling: target + suffix
-    for target in TARGETS
-    for suffix, words in _SPELLINGS.items()
-    for word in words
-    for spelling in (f"{target}_{word}", f"{word}_{target}", f"{target}{word}")
-}
 _SUMMARY_ROWS: Final = ("total", "sum", "mean", "average", "overall")
 _MEDIAN_SAMPLE: Final = 100_000
-_MMHG: Final = "Give pressures in mmHg, with any scaling undone."
 _LEAST_USUAL_SBP_MMHG: Final = 35
 _MOST_REFERENCE_MMHG: Final = 500
 _MOST_PREDICTED_MMHG: Final = 1e6
@@ -59,16 +47,6 @@ class FileScores:
             **content,
             "notes": self.notes,
         }
-
-
-def read_predictions_file(path: Path) -> Table:
-    expected = ("subject", "window_id", "sbp_pred", "dbp_pred")
-    table = read_table(path, expected, (*_PRESSURES, "time_s"), _ALIASES)
-    table.require("sbp_pred", "dbp_pred")
-    for key in _PRESSURES:
-        if (unit := table.units.get(key, "")).lower() in ("kpa", "pa", "cmh2o"):
-            raise UsageError(f"column '{key}' of {table.name} is in {unit}.", _MMHG)
-    return table
 
 
 def _refuse(table: Table, key: str, bad: Mask, fix: str) -> None:
@@ -99,7 +77,7 @@ def pressure_problem(pressures: ArrayLike, suffix: str) -> tuple[str, str] | Non
         return None
     sbp, dbp = np.median(whole[:: len(whole) // _MEDIAN_SAMPLE + 1], axis=0)
     if sbp < _LEAST_USUAL_SBP_MMHG:
-        return f"the median of sbp{suffix} is {sbp:g}, which is no blood pressure in mmHg.", _MMHG
+        return f"the median of sbp{suffix} is {sbp:g}, which is no blood pressure in mmHg.", IN_MMHG
     if sbp < dbp:
         return f"sbp{suffix} is mostly below dbp{suffix}.", "Are the two columns swapped?"
     return None
@@ -107,10 +85,10 @@ def pressure_problem(pressures: ArrayLike, suffix: str) -> tuple[str, str] | Non
 
 def predicted_pressures(table: Table) -> Values:
     """A model may be as wrong as it likes, so odd predictions only get a warning."""
-    for key in _PRESSURES[3:]:
+    for key in PREDICTIONS:
         if key in table:
             huge = np.abs(table[key]) > _MOST_PREDICTED_MMHG
-            _refuse(table, key, huge, f"{_MMHG} Leave a cell empty where there is no answer.")
+            _refuse(table, key, huge, f"{IN_MMHG} Leave a cell empty where there is no answer.")
     predicted = _pressures(table, "_pred")
     if odd := pressure_problem(predicted, "_pred"):
         log(f"warning: in {table.name}, {' '.join(odd)}")
@@ -129,7 +107,7 @@ def _reference(table: Table) -> Values:
     for key in TARGETS:
         if key in table:
             impossible = (table[key] <= 0) | (table[key] > _MOST_REFERENCE_MMHG)
-            _refuse(table, key, impossible, f"{_MMHG} Leave a cell empty if it is not known.")
+            _refuse(table, key, impossible, f"{IN_MMHG} Leave a cell empty if it is not known.")
     return reference
 
 
@@ -164,9 +142,64 @@ def _numbered(table: Table, known: Mask) -> tuple[list[str], Indices]:
     return list(number), np.fromiter(map(by_cell.__getitem__, cells), np.int64, len(cells))
 
 
-def score_table(table: Table, groups: SubjectGroups | None = None) -> FileScores:
-    """Score a file that holds its own references."""
-    table.require("subject", "sbp", "dbp")
+def _with_subjects(table: Table) -> tuple[Table, list[str]]:
+    """Return the table with a `subject` column, and a warning if records stand in for subjects."""
+    if "subject" in table:
+        return table, []
+    if "record_id" not in table:
+        raise UsageError(
+            f"{table.name} has no column 'subject'. Its columns are "
+            f"{first_few(list(table.columns), 30)}.",
+            "Rename the column that identifies each person to subject, or add one.",
+        )
+    warning = (
+        "Each record is taken for a subject. Records may share a patient, which would make the "
+        "intervals too narrow. If they do, add a column named subject."
+    )
+    return replace(table, columns={**table.columns, "subject": table["record_id"]}), [warning]
+
+
+def _labelled_rows(table: Table) -> list[tuple[Any, ...]]:
+    """Return each row's subject and reference, by which two models' test sets are compared."""
+    pressures = (np.nan_to_num(table[key]).tolist() for key in ("sbp", "dbp"))
+    return list(zip(table["subject"], *pressures, strict=True))
+
+
+def _repeats_references(column: NDArray[Any], rows: Sequence[tuple[Any, ...]]) -> bool:
+    """Tell whether each value of a column has the same subjects and references as the others."""
+    by_value: dict[str, Counter[Any]] = defaultdict(Counter)
+    for value, row in zip(column, rows, strict=True):
+        by_value[value][row] += 1
+    first, *others = by_value.values()
+    return bool(others) and len(first) > 1 and all(each == first for each in others)
+
+
+def _pooling_warnings(table: Table) -> list[str]:
+    """Warn if the rows seem to come from several models or seeds that were not told apart."""
+    rows = _labelled_rows(table)
+    counts = Counter(rows)
+    if len(counts) == len(rows):
+        return []
+    all_repeated = min(counts.values()) > 1
+    for key, column in table.columns.items() if all_repeated else ():
+        if column.dtype == object and key != "window_id" and _repeats_references(column, rows):
+            return [
+                f"The values of column '{key}' repeat the same references, and are pooled. "
+                f"To score each value alone, give --model-column {key}."
+            ]
+    if windows := [table[key] for key in ("window_id", "time_s") if key in table]:
+        is_pooled = len(set(zip(rows, *windows, strict=True))) < len(rows)
+    else:
+        # One cuff reading often labels all of a subject's rows.
+        is_pooled = all_repeated and len(counts) > len(set(table["subject"]))
+    warning = (
+        "Some rows repeat a subject's reference, and are pooled. If they come from several "
+        "models, add a column named model."
+    )
+    return [warning] if is_pooled else []
+
+
+def _score_model(table: Table, groups: SubjectGroups | None) -> FileScores:
     if (last := table["subject"][-1]).casefold() in _SUMMARY_ROWS and len(table) > 1:
         raise UsageError(
             f"{table.name}, line {table.lines[-1]}: '{last}' looks like a summary, not a subject.",
@@ -200,3 +233,32 @@ def score_table(table: Table, groups: SubjectGroups | None = None) -> FileScores
     naive = np.abs(truth - mean).mean(axis=0).round(9)
     skill = {t: 1 - ratio(scores.stats[t].mae, naive[i]) for i, t in enumerate(TARGETS)}
     return FileScores(scores, float(answered[known].mean()), skill, _notes(table, known, answered))
+
+
+def score_models(
+    models: Mapping[str, Table], groups: SubjectGroups | None = None
+) -> dict[str, FileScores]:
+    """Score each of the tables that `split_models` gave, on its own rows."""
+    scores, warnings, test_sets = {}, {}, []
+    for name, model_table in models.items():
+        table, warnings[name] = _with_subjects(model_table)
+        if len(models) > 1:
+            table = replace(table, name=f"{table.name} (model {name})")
+            test_sets.append(Counter(_labelled_rows(table)))
+        scores[name] = _score_model(table, groups)
+        warnings[name] += _pooling_warnings(table)
+    if any(each != test_sets[0] for each in test_sets):
+        for each in warnings.values():
+            each.append(
+                "The models differ in their subjects or references, so their figures cannot be "
+                "compared directly."
+            )
+    for warning in dict.fromkeys(text for each in warnings.values() for text in each):
+        log(f"warning: {warning}")
+    return {name: replace(s, notes=[*s.notes, *warnings[name]]) for name, s in scores.items()}
+
+
+def score_table(table: Table, groups: SubjectGroups | None = None) -> FileScores:
+    """Score a table that holds one model's predictions and their references."""
+    (scores,) = score_models(split_models(with_reference(table)), groups).values()
+    return scores

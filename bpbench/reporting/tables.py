@@ -1,7 +1,7 @@
 """What the tables of a board hold, whatever the format."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Final
 
 from bpbench.arrays import TARGETS
@@ -193,6 +193,21 @@ def stats_table(scores: Scores, skill: dict[str, float]) -> TextTable:
     if not math.isnan(scores.change_slope["sbp"]):
         rows.append(["Slope of changes", *(number(scores.change_slope[t], 2) for t in TARGETS)])
     return TextTable(["mmHg", *map(str.upper, TARGETS)], "lrrr", rows)
+
+
+def models_table(models: Mapping[str, Scores]) -> TextTable:
+    """Tabulate the MAE over rows of each model in a scored file."""
+    rows = [
+        [
+            name,
+            cells.count(scores.windows),
+            cells.count(scores.subjects),
+            *(number(scores.stats[target].mae, 2) for target in TARGETS),
+        ]
+        for name, scores in models.items()
+    ]
+    headings = ["Model", "Rows", "Subjects", *(f"{target.upper()} MAE" for target in TARGETS)]
+    return TextTable(headings, "lrrrrr", rows)
 
 
 def comparisons_table(row: Row) -> TextTable:

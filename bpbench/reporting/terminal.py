@@ -1,7 +1,7 @@
 """Boards as plain text, 80 columns wide."""
 
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Final
 
 from rich.cells import cell_len, chop_cells
@@ -76,13 +76,23 @@ def format_scores(scores: Scores, skill: dict[str, float]) -> list[str]:
     ]
 
 
-def format_file_scores(name: str, file_scores: FileScores) -> str:
+def _format_file_model(name: str, file_scores: FileScores) -> str:
     scores = file_scores.scores
     size = f"{counted(scores.windows, 'row')} of {counted(scores.subjects, 'subject')}"
     top = heading(
         f"{name}: {size}, coverage {share(file_scores.coverage)}", " ".join(file_scores.notes)
     )
     return "\n\n".join([top, *format_scores(scores, file_scores.skill)])
+
+
+def format_file_scores(models: Mapping[str, FileScores]) -> str:
+    """Format each model of a scored table in full, below a summary if there are several."""
+    sections = [_format_file_model(name, scores) for name, scores in models.items()]
+    if len(models) > 1:
+        table = tables.models_table({name: each.scores for name, each in models.items()})
+        top = heading(f"{len(models)} models, each scored on its own rows. MAE is in mmHg.")
+        sections.insert(0, f"{top}\n\n{format_table(table)}")
+    return f"\n\n{'=' * WIDTH}\n\n".join(sections)
 
 
 def _board_blocks(board: Board, by: Sequence[str], details: Sequence[str]) -> list[str]:
