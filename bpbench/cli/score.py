@@ -62,7 +62,7 @@ def _joins_a_board(table: "Table", name: str | None, wants_board: bool) -> bool:
     if has_ids and name is None and (wants_board or not has_reference(table)):
         raise UsageError(
             "predictions need a name to join a board.",
-            "Give one with --name. To score them alone, the table needs columns sbp and dbp.",
+            "Give one with --name. To score them alone, add columns subject, sbp and dbp.",
         )
     return has_ids and name is not None
 

@@ -17,7 +17,7 @@ from bpbench.sources.subjects import SUBJECT_COLUMNS
 from bpbench.text.escape import from_csv_text
 from bpbench.text.headings import column_key
 from bpbench.text.ids import first_spellings
-from bpbench.text.numbers import decimal_marks, parse_number
+from bpbench.text.numbers import decimal_marks, is_number, parse_number
 from bpbench.text.tables import Table, read_table
 
 IN_MMHG: Final = "Give pressures in mmHg, with any scaling undone."
@@ -75,13 +75,21 @@ def read_predictions_file(path: Path) -> Table:
     return read_table(path, expected, _NUMERIC, _ALIASES)
 
 
+def _holds_words(table: Table, key: str) -> bool:
+    """Tell whether a column has text and no number, as `sbp_label` might."""
+    cells = table[key]
+    if cells.dtype != object or any(map(is_number, cells)):
+        return False
+    return any(parse_number(cell) is None for cell in cells)
+
+
 def _pressure_columns(table: Table) -> dict[Label, Columns]:
     """Group the columns that name a pressure by the rest of their name."""
     groups: dict[Label, Columns] = defaultdict(dict)
     for key in table.columns:
         words = re.findall(r"[^_]+", _RUN_TOGETHER.sub(r"\1_\2_\3", key))
         targets = [word for word in words if word in TARGETS]
-        if len(targets) == 1:
+        if len(targets) == 1 and not _holds_words(table, key):
             label = tuple(word for word in words if word not in TARGETS)
             # `sbp_true` and `true_sbp` are two columns, and neither may hide the other.
             while targets[0] in groups[label]:
@@ -188,8 +196,15 @@ def with_reference(table: Table, name: str | None = None) -> Table:
     `name` is one of the reference's columns, if the user gave it.
     """
     chosen = _only_reference(table) if name is None else _named_reference(table, name)
-    candidates = [c for label, c in _pressure_columns(table).items() if _is_reference(label)]
-    return _renamed(table, chosen, [key for c in (chosen, *candidates) for key in c.values()])
+    groups = _pressure_columns(table)
+    candidates = [columns for label, columns in groups.items() if _is_reference(label)]
+    dropped = [key for columns in (chosen, *candidates) for key in columns.values()]
+    others = [columns for columns in groups.values() if _is_pair(columns) and columns != chosen]
+    if name is not None and len(others) == 1 and others[0] in candidates:
+        # As in `sbp_cuff,dbp_cuff,sbp,dbp`, the only other pair must be the predictions.
+        log(f"Reading {', '.join(others[0].values())} as the predictions.")
+        chosen = chosen | {f"{target}_pred": key for target, key in others[0].items()}
+    return _renamed(table, chosen, dropped)
 
 
 def _models_in_columns(table: Table) -> dict[str, Table]:

@@ -67,3 +67,12 @@ def test_joining_needs_a_name_and_window_ids(workspace, lines):
     options = {"workspace": workspace, "exit_code": 2}
     assert "--name" in bpbench("score", "-", input="".join(lines), **options).stderr
     assert "window_id" in bpbench("score", "-", "--seed", 1, input=ALONE, **options).stderr
+
+
+def test_one_of_several_models_joins_a_board_as_advised(workspace, lines):
+    rows = [f"{model},{line}" for model in ("a", "b") for line in lines[1:]]
+    options = {"input": "".join([f"model,{lines[0]}", *rows]), "workspace": workspace}
+    flags = ("score", "-", "--name", "first")
+    assert "--model a" in bpbench(*flags, exit_code=2, **options).stderr
+    row = bpbench_json(*flags, "--model", "a", **options)
+    assert (row["model"], row["windows"], row["kind"]) == ("first", 40, "external")

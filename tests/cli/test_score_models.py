@@ -117,6 +117,17 @@ def test_two_possible_references_are_asked_about_and_each_answer_works(table, pa
     assert [maes(file, *flag) for flag in advice(error, "--reference")] == [{"p": 5}, {"p": 3}]
 
 
+def test_of_two_unmarked_pairs_the_one_not_chosen_is_the_prediction(table):
+    file = table("subject,sbp_cuff,dbp_cuff,sbp,dbp", lambda s, p: f"{s},{p(0)},{p(2)}")
+    flags = advice(bpbench("score", file, exit_code=2).stderr, "--reference")
+    assert [bpbench_json("score", file, *flag)["sbp"]["md"] for flag in flags] == [2, -2]
+
+
+def test_a_column_of_words_is_no_reference(table):
+    header = "subject,sbp,dbp,sbp_label,sbp_pred,dbp_pred"
+    assert maes(table(header, lambda s, p: f"{s},{p(0)},high,{p(2)}")) == {"p": 2}
+
+
 def test_a_reference_with_an_unknown_name_can_be_chosen(table):
     file = three_pairs(table, "sbp_omron,dbp_omron,sbp_a,dbp_a,sbp_b,dbp_b")
     flag = advice(bpbench("score", file, exit_code=2).stderr, "--reference")[0]
