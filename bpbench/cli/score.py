@@ -32,8 +32,9 @@ def _score_alone(common: Common, models: "dict[str, Table]", groups_file: Path |
 def _choose_models(
     models: "dict[str, Table]", chosen: str | None, name: str | None
 ) -> "dict[str, Table]":
-    """Apply --model and --name. A model that has no name takes the file's."""
-    models = {key or Path(table.name).stem: table for key, table in models.items()}
+    """Apply --model and --name. Without them, a table's only model takes the file's name."""
+    is_alone = len(models) == 1 and chosen is None
+    models = {(not is_alone and key) or Path(t.name).stem: t for key, t in models.items()}
     if chosen is not None:
         check_choice("model", chosen, list(models))
         models = {chosen: models[chosen]}

@@ -11,8 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from bpbench.arrays import TARGETS, Indices, Mask, derived_map
 from bpbench.console import log
 from bpbench.errors import UsageError, first_few
-from bpbench.exchange.score_columns import IN_MMHG, PREDICTIONS, split_models, with_reference
-from bpbench.exchange.score_columns import read_predictions_file as read_predictions_file
+from bpbench.exchange.score_columns import IN_MMHG, PREDICTIONS
 from bpbench.leaderboard.groups import SubjectGroups
 from bpbench.metrics.readings import Values, ratio
 from bpbench.metrics.scores import Scores, score_arrays
@@ -256,9 +255,3 @@ def score_models(
     for warning in dict.fromkeys(text for each in warnings.values() for text in each):
         log(f"warning: {warning}")
     return {name: replace(s, notes=[*s.notes, *warnings[name]]) for name, s in scores.items()}
-
-
-def score_table(table: Table, groups: SubjectGroups | None = None) -> FileScores:
-    """Score a table that holds one model's predictions and their references."""
-    (scores,) = score_models(split_models(with_reference(table)), groups).values()
-    return scores

@@ -2,11 +2,11 @@ import pytest
 from pytest import approx
 
 from bpbench.errors import UsageError
-from bpbench.exchange.score_file import read_predictions_file, score_table
 from bpbench.leaderboard.groups import read_groups
 from bpbench.sources.recording import Listing, RecordRef
 from bpbench.sources.subject_map import assign_subjects
 from bpbench.sources.subjects import SUBJECT_COLUMNS
+from tests.support.scoring import score_file
 
 HEADER = "subject,sbp,dbp,sbp_pred,dbp_pred\n"
 PLAIN = HEADER + "a,120,80,122.5,79\na,130,70,126,73\nb,140,90,141,90.5\n"
@@ -16,7 +16,7 @@ PLAIN = HEADER + "a,120,80,122.5,79\na,130,70,126,73\nb,140,90,141,90.5\n"
 def scored(tmp_path):
     def score(text, encoding="utf-8"):
         (tmp_path / "p.csv").write_bytes(text.encode(encoding))
-        return score_table(read_predictions_file(tmp_path / "p.csv"))
+        return score_file(tmp_path / "p.csv")
 
     return score
 

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from bpbench.exchange.score_columns import read_predictions_file, split_models, with_reference
+from bpbench.exchange.score_file import score_models
 from bpbench.metrics.scores import score_arrays
 
 
@@ -16,3 +18,9 @@ def score_errors(errors, subject=None, sbp=120.0, **options):
 def with_moments(mean, sd, count):
     pattern = np.resize([1.0, -1.0], count)
     return mean + sd * (pattern - pattern.mean()) / pattern.std(ddof=1)
+
+
+def score_file(path):
+    """The scores of a table that holds one model's predictions and their references."""
+    (scores,) = score_models(split_models(with_reference(read_predictions_file(path)))).values()
+    return scores

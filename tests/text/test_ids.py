@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from bpbench.errors import UsageError
-from bpbench.exchange.score_file import read_predictions_file, score_table
 from bpbench.leaderboard.groups import read_groups
 from bpbench.sources.recording import Listing, RecordRef
 from bpbench.sources.subject_map import assign_subjects
+from tests.support.scoring import score_file
 
 SAME = [("ANNA", "Anna"), ("58", "58.0"), ("Jose\u0301", "Jos\u00e9"), ("bed 1", "bed\xa01")]
 DISTINCT = [("1.1", "1.10"), ("007", "7"), ("1", "1.000"), ("Jose", "José")]
@@ -41,7 +41,7 @@ def test_every_table_joins_the_same_ids_and_says_so(saved, capsys, one, other):
     assert subjects_of(saved("record,subject", f"a,{one}", f"b,{other}"), "a", "b") == expected
     assert subjects_of("{subject}_*", f"{one}_a", f"{other}_b") == expected
     path = saved("subject,sbp,dbp,sbp_pred,dbp_pred", f"{one},99,70,98,71", f"{other},90,60,91,62")
-    assert score_table(read_predictions_file(path)).scores.subjects == 2 - same
+    assert score_file(path).scores.subjects == 2 - same
     assert groups_of(saved("subject,ward", f"a,{one}", f"b,{other}"), "a", "b") == expected
     found = groups_of(saved("subject,sex", f"{other},F", "z,M"), one, "z")
     assert found == ["F" if same else "not given", "M"]
@@ -59,7 +59,7 @@ def test_ids_that_a_dataset_holds_apart_stay_apart(saved):
     assert subjects_of(saved("record,subject", "A,ann", "a,bob"), "A", "a") == ["ann", "bob"]
     header = "window_id,subject,sbp,dbp,sbp_pred,dbp_pred"
     path = saved(header, "a@0,ab,99,70,98,71", "b@0,AB,90,60,91,62")
-    assert score_table(read_predictions_file(path)).scores.subjects == 2
+    assert score_file(path).scores.subjects == 2
 
 
 def test_two_spellings_of_a_subject_may_not_disagree(saved):
