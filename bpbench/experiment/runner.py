@@ -28,7 +28,9 @@ from bpbench.experiment.datasets import (
 from bpbench.experiment.settings import Experiment
 from bpbench.fetching.receipts import is_fetched, note_fetched
 from bpbench.fetching.report import FetchReport
+from bpbench.libraries import LIBRARIES, load_library
 from bpbench.models.registry import Entry, load_registry
+from bpbench.sources.databases import database
 from bpbench.spelling import setting
 from bpbench.splitting.protocols import UNSEEN_PROTOCOLS
 from bpbench.splitting.split_file import store_split
@@ -44,17 +46,31 @@ if TYPE_CHECKING:
 _EVALUATION_FOLDERS: Final = ("segments", "splits", "runs", "checkpoints")
 
 
+def _check_libraries(db: str, will_read: bool, dry_run: bool) -> None:
+    """Report a missing library before a download. `fetch` itself decodes FLAC files."""
+    entry = database(db)
+    for file_format in sorted({*entry.formats, *entry.libraries} & LIBRARIES.keys()):
+        try:
+            load_library(file_format)
+        except UsageError as error:
+            if will_read or (file_format == "flac" and not dry_run):
+                raise
+            log(f"warning: {error.cause}. `curate` will need it. {error.fix}")
+
+
 def fetch(
     workspace: Workspace,
     experiment: Experiment,
     dry_run: bool = False,
     shard: Shard | None = None,
     sink: "DownloadSink | None" = None,
+    will_read: bool = False,
 ) -> FetchReport:
     """Download what the workspace lacks of the experiment's records."""
     from bpbench.fetching import stage as fetching
 
     request, download = fetch_request(workspace, experiment), experiment.data.download
+    _check_libraries(request.db, will_read, dry_run)
     report = fetching.fetch(
         workspace,
         request,
@@ -72,7 +88,7 @@ def fetch(
 
 def _fetch_first(workspace: Workspace, experiment: Experiment) -> FetchReport:
     """Download for a stage that goes on with what came. A suite goes on only if all of it did."""
-    report = fetch(workspace, experiment)
+    report = fetch(workspace, experiment, will_read=True)
     if experiment.suite and (error := report.temporary_error()):
         raise error
     if not report.records:
@@ -103,7 +119,7 @@ def _fetch_and_discard(
         )
     asked = fetch_request(workspace, experiment)
     stream = StreamingCuration(workspace, request, asked, execution.jobs)
-    report = fetch(workspace, experiment, shard=execution.shard, sink=stream)
+    report = fetch(workspace, experiment, shard=execution.shard, sink=stream, will_read=True)
     stream.discard()
     error = report.temporary_error()
     if error and (execution.shard or request.suite or request.name in dataset_names(workspace)):

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from bpbench.errors import RecordError
 from bpbench.fetching.errors import BadContentError, FetchError
+from bpbench.libraries import load_library
 from bpbench.sources.formats.wfdb_header import FLAC_FORMATS, Header
 from bpbench.sources.formats.wfdb_samples import OFFSETS, stored_frames
 
@@ -18,8 +19,7 @@ _BLOCK_BYTES = 1 << 20
 
 
 def _flac_blocks(path: Path, bits: int, columns: int, rows: int) -> Iterator[NDArray[np.int32]]:
-    import soundfile
-
+    soundfile = load_library("flac")
     try:
         with soundfile.SoundFile(path) as file:
             if file.channels != columns or file.format != "FLAC":

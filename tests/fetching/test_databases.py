@@ -1,4 +1,5 @@
 import gzip
+import sys
 import zipfile
 
 import numpy as np
@@ -11,7 +12,7 @@ from bpbench.sources.simulator import write_cohort
 from bpbench.storage.datasets import open_dataset
 from bpbench.storage.workspace import Workspace
 from tests.support import mirrors
-from tests.support.cli import bpbench_json
+from tests.support.cli import bpbench, bpbench_json
 from tests.support.mirrors import MIRRORS, fetch_from, flip_byte, held, partials, write_list
 from tests.support.server import Fault, serve
 
@@ -137,6 +138,21 @@ def test_vitaldb_subjects_come_from_the_table(root, work):
         assert cases(names=["2", "vital_files/0004.vital"]) == [2, 4]
         fetch_from(server, work, "vitaldb", names=["3"])
     assert held(work, "vitaldb").keys() == {"clinical_data.csv", "vital_files/0003.vital"}
+
+
+@pytest.mark.parametrize(("db", "module"), [("vitaldb", "vitaldb"), ("mimic4", "soundfile")])
+def test_a_missing_library_is_reported_before_the_download(root, work, monkeypatch, db, module):
+    MIRRORS[db](root)
+    monkeypatch.setitem(sys.modules, module, None)
+    with serve(root) as server:
+        flags = ("--db", db, "--mirror", server.url)
+        for command in (["run"], ["curate", "--fetch"], ["curate", "--fetch", "--discard-raw"]):
+            refused = bpbench(*command, *flags, workspace=work, exit_code=2)
+            assert f"need the {module} package" in refused.stderr
+        assert not server.requested()
+        fetched = bpbench("fetch", *flags, workspace=work, exit_code=0 if db == "vitaldb" else 2)
+        assert f"need the {module} package" in fetched.stderr
+        assert bool(server.requested()) == (db == "vitaldb")
 
 
 def test_a_gzip_file_that_is_not_vital_is_refused(root, work):
