@@ -13,8 +13,8 @@ def command(common: Common) -> None:
     from bpbench.reporting.terminal import wrap
 
     workspace = common.workspace
-    datasets, runs = contents.describe_datasets(workspace), contents.describe_runs(workspace)
-    unreadable = contents.describe_unreadable_runs(workspace)
+    datasets = contents.describe_datasets(workspace)
+    runs, unreadable = contents.describe_runs(workspace)
     unfinished = contents.describe_unfinished(workspace)
     unlisted_bytes = contents.unlisted_shard_bytes(workspace)
     if common.json:

@@ -8,10 +8,16 @@ from bpbench.errors import BpbenchError
 from bpbench.execution.slurm.submissions import job_arrays, list_submissions
 from bpbench.maintenance import stored
 from bpbench.maintenance.downloads import add_downloads, add_unpacked
-from bpbench.maintenance.removal import NO_RECEIPT, Removal, is_abandoned, unless_named
+from bpbench.maintenance.removal import (
+    NO_RECEIPT,
+    Removal,
+    is_abandoned,
+    is_left_behind,
+    unless_named,
+)
 from bpbench.maintenance.shards import add_shards, read_staying
 from bpbench.maintenance.stored import FINGERPRINT, named
-from bpbench.storage.atomic import TEMPORARY_SUFFIX, has_ended, temporary_writer
+from bpbench.storage.atomic import TEMPORARY_SUFFIX
 from bpbench.storage.checksummed import DamagedFileError, read_json
 from bpbench.storage.damage import damaged_folder
 from bpbench.storage.workspace import Workspace
@@ -39,9 +45,7 @@ def _temporaries(workspace: Workspace) -> Iterator[Path]:
         for parent, folders, files in os.walk(store):
             hidden += [Path(parent, name) for name in folders + files if name.startswith(".")]
             folders[:] = [name for name in folders if not name.endswith(TEMPORARY_SUFFIX)]
-    for path in sorted(hidden):
-        if (writer := temporary_writer(path)) and (has_ended(*writer) or is_abandoned(path)):
-            yield path
+    return filter(is_left_behind, sorted(hidden))
 
 
 def _add_leftovers(removal: Removal, workspace: Workspace) -> None:

@@ -71,16 +71,6 @@ def _read_runs(workspace: Workspace) -> tuple[dict[Path, RunInfo], dict[Path, st
     return runs, problems
 
 
-def describe_unreadable_runs(workspace: Workspace) -> list[dict[str, Any]]:
-    return [
-        {
-            "fingerprint": folder.name,
-            "problem": f"{cause} Run `bpbench verify`, or `bpbench remove --run {folder.name}`.",
-        }
-        for folder, cause in _read_runs(workspace)[1].items()
-    ]
-
-
 def _describe_stream(stream: Stream) -> str:
     notes, name = stream.notes.values(), stream.folder.name
     subjects = counted(len({subject for note in notes for subject in note["subjects"]}), "subject")
@@ -127,13 +117,21 @@ def unlisted_shard_bytes(workspace: Workspace) -> int:
     return sum(map(size_bytes, set(files) - listed))
 
 
-def describe_runs(workspace: Workspace) -> list[dict[str, Any]]:
-    """Describe the runs that can be read, oldest first."""
-    runs = sorted(_read_runs(workspace)[0].values(), key=lambda run: run.created)
+def describe_runs(workspace: Workspace) -> tuple[list[dict[str, Any]], list[dict[str, str]]]:
+    """Describe the runs that can be read, oldest first, and those that cannot."""
+    readable, problems = _read_runs(workspace)
+    unreadable = [
+        {
+            "fingerprint": folder.name,
+            "problem": f"{cause} Run `bpbench verify`, or `bpbench remove --run {folder.name}`.",
+        }
+        for folder, cause in problems.items()
+    ]
+    runs = sorted(readable.values(), key=lambda run: run.created)
     datasets = {(run.dataset.name, run.dataset.fingerprint) for run in runs}
     replaced = {each: is_replaced(workspace, *each) for each in datasets}
     same = ("fingerprint", "model", "protocol", "seed", "train_seed", "fold", "budget", "cut_short")
-    return [
+    described = [
         {name: getattr(run, name) for name in (*same, "created")}
         | {
             "dataset": run.dataset.name,
@@ -144,6 +142,7 @@ def describe_runs(workspace: Workspace) -> list[dict[str, Any]]:
         }
         for run in runs
     ]
+    return described, unreadable
 
 
 def _plan_runs(

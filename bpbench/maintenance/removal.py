@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from stat import S_ISDIR
 
-from bpbench.storage.atomic import remove_whole, temporary_writer
+from bpbench.storage.atomic import has_ended, remove_whole, temporary_writer
 from bpbench.storage.workspace import Workspace
 
 LINKED = "it is a symbolic link, which bpbench does not delete or delete through"
@@ -39,6 +39,12 @@ def size_bytes(path: Path) -> int:
 def is_abandoned(path: Path) -> bool:
     """Tell whether a path has been unchanged for so long that no command can be writing it."""
     return all(time.time() - stat.st_mtime > _ABANDONED_AFTER_S for stat in _stats(path))
+
+
+def is_left_behind(path: Path) -> bool:
+    """Tell whether a path is a temporary one whose writer has stopped."""
+    writer = temporary_writer(path)
+    return writer is not None and (has_ended(*writer) or is_abandoned(path))
 
 
 def unless_named(folder: Path, pattern: str) -> WhyKeep:

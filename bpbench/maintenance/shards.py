@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from bpbench.errors import BpbenchError
-from bpbench.maintenance.removal import Removal, is_abandoned
+from bpbench.maintenance.removal import Removal, is_left_behind
 from bpbench.maintenance.stored import FINGERPRINT, manifests, named, shard_files
-from bpbench.storage.atomic import has_ended, host_tag, temporary_writer
+from bpbench.storage.atomic import host_tag, temporary_writer
 from bpbench.storage.checksummed import DamagedFileError, read_json
 from bpbench.storage.sharing import sharing_workspaces
 from bpbench.storage.workspace import Workspace
@@ -67,9 +67,7 @@ class Stream:
 
 def _is_being_written(path: Path) -> bool:
     writer = temporary_writer(path)
-    if writer is None or writer == (host_tag(), os.getpid()):
-        return False
-    return not (has_ended(*writer) or is_abandoned(path))
+    return writer not in (None, (host_tag(), os.getpid())) and not is_left_behind(path)
 
 
 def is_running(folder: Path) -> bool:

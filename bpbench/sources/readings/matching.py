@@ -178,9 +178,10 @@ def _nothing_matches(table: Table, listing: Listing, matches: Sequence[_Match]) 
     )
 
 
-def _problems(table: Table, rows: Sequence[tuple[TableReading, _Match]]) -> Iterator[str]:
-    """Say of each row why it cannot label its records, if it cannot."""
-    timed = {at for reading, match in rows if reading.time is not None for at in match.records}
+def _problems(
+    table: Table, rows: Sequence[tuple[TableReading, _Match]], timed: set[int]
+) -> Iterator[str]:
+    """Say why each row cannot label its records, if it cannot. `timed` ones have a timed row."""
     visits = defaultdict(set)
     for (reading, match), *visit in zip(rows, *(_column(table, k) for k in _VISITS), strict=True):
         if reading.time is None and not reading.problem:
@@ -242,7 +243,7 @@ def with_readings(listing: Listing, path: Path, span_s: float, options: ReadOpti
     timed = {at for reading, match in rows if reading.time is not None for at in match.records}
     listed: list[ListedReading] = []
     together = defaultdict[tuple[int, float | str | None], list[int]](list)
-    for (reading, match), problem in zip(rows, _problems(table, rows), strict=True):
+    for (reading, match), problem in zip(rows, _problems(table, rows, timed), strict=True):
         for at in () if problem else match.records:
             if reading.time is not None or at not in timed:
                 together[at, reading.time].append(len(listed))
