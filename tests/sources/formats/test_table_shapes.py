@@ -78,6 +78,35 @@ def test_a_subjects_separate_runs_are_separate_records(tmp_path):
     assert_holds(found["ward/a#2"][1], WAVES)
 
 
+@pytest.mark.parametrize(("unit", "per_s"), [("s", 1), ("ms", 1e3), ("us", 1e6), ("ns", 1e9)])
+def test_a_groups_own_times_keep_their_unit(tmp_path, unit, per_s):
+    """At 5 kHz the unit cannot be guessed from the rate."""
+    with h5py.File(path := tmp_path / "groups.h5", "w") as file:
+        for role, values in WAVES.items():
+            file[f"{role}_wave/{role}"] = np.repeat(values, 40)
+            file[f"{role}_wave/time_{unit}"] = (
+                (np.arange(40_000) + 5_000 * (role == "ppg")) * per_s / 5_000
+            )
+    assert read(path).duration_s == 9
+
+
+def test_times_that_start_apart_and_belong_to_no_one_signal_are_refused(tmp_path):
+    with h5py.File(path := tmp_path / "groups.h5", "w") as file:
+        for role, values in WAVES.items():
+            file[role] = values
+        file["clock_a/time"], file["clock_b/time"] = TIMES, TIMES + 1
+    assert "start apart" in refusal(path)
+
+
+def test_signals_in_one_group_share_its_times(tmp_path):
+    with h5py.File(path := tmp_path / "groups.h5", "w") as file:
+        file["finger/ppg"], file["finger/time"] = WAVES["ppg"], TIMES + 1
+        file["monitor/ecg"], file["monitor/abp"] = WAVES["ecg"], WAVES["abp"]
+        file["monitor/time"] = TIMES
+    starts = {role: np.isnan(laid_out(read(path), role)).argmin() for role in WAVES}
+    assert starts == {"ecg": 0, "ppg": 125, "abp": 0}
+
+
 def test_an_index_of_starts_and_gaps_is_used_or_refused(tmp_path):
     kind = [("startidx", "i8"), ("starttime", "u8"), ("length", "i8"), ("frequency", "f8")]
     with h5py.File(path := tmp_path / "icm.hdf5", "w") as file:

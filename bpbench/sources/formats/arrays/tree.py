@@ -358,17 +358,35 @@ def _unnamed(path: Path, matrix: _Array, options: ReadOptions, timed: bool) -> l
     return (unnamed_signals if like_uci else numbered_signals)(path.name, matrix.count, options)
 
 
-def _own_times(path: Path, signals: list[_Array], options: ReadOptions) -> dict[str, Series] | None:
-    """Name a group's times after its one signal, and then go on as for any table."""
+def _nearest_times(wave: _Array, signals: list[_Array]) -> _Array | None:
+    """Return the times of a wave's length that lie in the innermost group that has any."""
+    fitting = [s for s in signals if _is_time(s.name) and _shape(s.values) == _shape(wave.values)]
+    for group in wave.scopes:
+        inside = [each for each in fitting if any(scope is group for scope in each.scopes)]
+        if inside:
+            return inside[time_column([each.name for each in inside]) or 0]
+    return None
+
+
+def _grouped(path: Path, signals: list[_Array], options: ReadOptions) -> dict[str, Series] | None:
+    """Give each wave the times in its own group, unless all of them span the same time."""
+
+    def whole(array: _Array) -> Any:
+        limits.check_loaded_size(8 * len(line := _Line(path, array)), array.name)
+        return line[0 : len(line)]
+
+    waves = [signals[at] for at in choose_channels([s.name for s in signals], options).values()]
+    pairs = [(wave, times) for wave in waves if (times := _nearest_times(wave, signals))]
+    if len(pairs) < len(waves) or len({id(times) for _, times in pairs}) < 2:
+        return None
+    lines = [_Line(path, times) for _, times in pairs]
+    if len({(len(t), t[0:1][0], t[len(t) - 1 : len(t)][0]) for t in lines}) == 1:
+        return None
+    return {wave.name: (times.name, whole(times), whole(wave)) for wave, times in pairs}
+
+
+def _as_table(path: Path, signals: list[_Array], options: ReadOptions) -> dict[str, Series] | None:
     names = [each.name for each in signals]
-    for at, times in enumerate(signals):
-        beside = [each.name for each in signals if each.scopes[0] is times.scopes[0]]
-        if _is_time(times.name) and len(own := choose_channels(beside, options)) == 1 < len(
-            choose_channels(names, options)
-        ):
-            names[at] = f"{next(iter(own))}_time [{time_unit_s(times.name) or ''} s]".replace(
-                " [ s]", ""
-            )
     is_long = bool(long_columns(names, options))
     lines = [_Line(path, each, is_long and not is_time(each.name)) for each in signals]
     return series_of(names, lines, options)
@@ -414,7 +432,8 @@ def tree_recording(
             raise RecordError(
                 f"{path.name} holds no signals: its variables are {', '.join(tree)[:200]}"
             )
-        if series := _indexed(path, signals, options) or _own_times(path, signals, options):
+        found = (find(path, signals, options) for find in (_indexed, _grouped, _as_table))
+        if series := next(filter(None, found), None):
             subject = _subject(path.name, signals[0])
             return replace(series_recording(series, options, roles), subject=subject)
         chosen = require_channels([signal.name for signal in signals], options, roles)
@@ -425,6 +444,12 @@ def tree_recording(
     length = _shape(first.values)[1]
     signals = [s for s in signals if not _is_time(s.name) or _shape(s.values)[1] == length]
     names, lines = [signal.name for signal in signals], [_Line(path, s) for s in signals]
+    clocks = [(s.name, _Line(path, s)[0:1][0]) for s in signals if _is_time(s.name)]
+    if len({name for name, _ in clocks}) < len({*map(str, clocks)}):
+        raise RecordError(
+            f"the signals in {path.name} have times of their own, which start apart",
+            "Give each signal a vector of times, named like `ecg_time`.",
+        )
     if len(stated := set(rates.values()) - {None}) > 1:
         recording = mixed_rate_recording(path.name, names, lines, options, rates)
     else:
