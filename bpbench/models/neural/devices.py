@@ -12,8 +12,10 @@ from pathlib import Path
 from bpbench.console import log
 
 VISIBLE = "CUDA_VISIBLE_DEVICES"
-_CARDS = ("nvidia[0-9]*", "dxg")
-"""Below /dev. The second is that of Windows' Linux."""
+_CARDS = ("dev/nvidia[0-9]*", "dev/dxg", "proc/driver/nvidia/gpus/*")
+"""`dxg` is that of Windows' Linux. A headless driver makes `nvidia0` only when it is first used."""
+_NVIDIA_DISPLAY = ("0x10de", "0x03")
+"""A card's PCI vendor and class. They show even before its driver is loaded."""
 _ASK = {
     "tensorflow": "import tensorflow as tf; c = tf.config; cards = c.list_physical_devices('GPU');"
     "names = [c.experimental.get_device_details(d).get('device_name', 'GPU') for d in cards]",
@@ -29,8 +31,13 @@ class Gpu:
     name: str
 
 
-def _has_card() -> bool:
-    return any(any(Path("/dev").glob(pattern)) for pattern in _CARDS)
+def _has_card(root: Path = Path("/")) -> bool:
+    for device in root.glob("sys/bus/pci/devices/*"):
+        with suppress(OSError):
+            vendor, kind = ((device / name).read_text().strip() for name in ("vendor", "class"))
+            if (vendor, kind[:4]) == _NVIDIA_DISPLAY:
+                return True
+    return any(any(root.glob(pattern)) for pattern in _CARDS)
 
 
 def _ask_backend(backend: str) -> list[str]:

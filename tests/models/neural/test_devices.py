@@ -15,6 +15,8 @@ from bpbench.models.neural import devices
 from bpbench.models.neural.devices import VISIBLE, Gpu, usable_gpus
 from tests.support.cli import bpbench_json
 
+PCI = "sys/bus/pci/devices/0000:01:00.0"
+
 
 @pytest.fixture
 def cards(monkeypatch):
@@ -45,6 +47,24 @@ def test_only_the_gpus_that_a_job_was_given_are_used(cards, monkeypatch, environ
     for name, value in environ.items():
         monkeypatch.setenv(name, value)
     assert usable_gpus() == tuple(Gpu(each, "A100") for each in ids)
+
+
+@pytest.mark.parametrize(
+    ("files", "has_card"),
+    [
+        ({"dev/null": ""}, False),
+        ({"dev/nvidia0": ""}, True),
+        ({"proc/driver/nvidia/gpus/0000:01:00.0/information": ""}, True),
+        ({f"{PCI}/vendor": "0x10de\n", f"{PCI}/class": "0x030200\n"}, True),
+        ({f"{PCI}/vendor": "0x10de\n", f"{PCI}/class": "0x040300\n"}, False),
+        ({f"{PCI}/vendor": "0x8086\n", f"{PCI}/class": "0x030000\n"}, False),
+    ],
+)
+def test_a_card_is_found_before_its_device_file_exists(tmp_path, files, has_card):
+    for name, text in files.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text)
+    assert devices._has_card(tmp_path) == has_card
 
 
 def test_a_card_without_cuda_is_said_once_with_the_fix(cards, capsys):
