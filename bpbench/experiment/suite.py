@@ -2,7 +2,6 @@
 
 import re
 from contextlib import suppress
-from dataclasses import astuple
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any, Final
@@ -112,7 +111,7 @@ def _definitions(keys: SuiteFile, data: Data) -> tuple[str, str]:
             for key, value in identity_fields(keys).items()
             if key not in _COUNTED_BY_CONTENT
         },
-        keys.rule and astuple(keys.rule),
+        keys.rule and [keys.rule.count, keys.rule.windows],
         {key: value for key, value in data.recipe.settings().items() if value is not None},
         [sorted(reading.records or ()), reading.signals],
         *(["ppg"] if reading.inputs == "ppg" else []),

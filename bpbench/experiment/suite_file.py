@@ -120,6 +120,7 @@ class SuiteFile(_Keys):
     records: Any = None
     hours: _Amount | None = Field(default=None, gt=0, le=10_000)
     excerpts: _Count | None = Field(default=None, ge=1, le=1000)
+    one_record: bool = False
     recipe: Any = None
     max_windows: _Count | None = Field(default=None, ge=1)
     as_published: bool = False
@@ -148,7 +149,7 @@ class SuiteFile(_Keys):
         if self.hours is None:
             return None
         count = self.excerpts or min(max(round(self.hours * _EXCERPTS_AN_HOUR), 1), 1000)
-        return Excerpts(count, round(self.hours * 3600 / WINDOW_S / count))
+        return Excerpts(count, round(self.hours * 3600 / WINDOW_S / count), self.one_record)
 
     def split_settings(self, protocol: str, label: dict[str, Any]) -> SplitSettings:
         """Return its split under any protocol, also one that it does not list."""
@@ -164,6 +165,8 @@ class SuiteFile(_Keys):
     def _agrees_with_itself(self) -> Self:
         if self.excerpts and self.hours is None:
             raise ValueError("`excerpts` divides `hours`, which is not given")
+        if self.one_record and self.hours is None:
+            raise ValueError("`one_record` chooses a record that holds `hours`, which is not given")
         if self.rule and self.rule.windows * WINDOW_S < _SHORTEST_EXCERPT_S:
             raise ValueError(
                 f"an excerpt would last under {_SHORTEST_EXCERPT_S} s. "

@@ -42,8 +42,10 @@ class FetchRequest:
     def folder(self) -> str:
         """Below `raw/`. Excerpts have headers of their own, so they lie apart from whole files."""
         if self.excerpts and isinstance(database(self.db).server, WfdbServer):
+            size = f"{self.excerpts.count}x{self.excerpts.windows * WINDOW_S}s"
+            one = "-one-record" if self.excerpts.one_record else ""
             alone = "-ppg" if self.inputs == "ppg" else ""
-            return f"{self.db}-{self.excerpts.count}x{self.excerpts.windows * WINDOW_S}s{alone}"
+            return f"{self.db}-{size}{one}{alone}"
         return self.db
 
     @property

@@ -14,13 +14,13 @@ from bpbench.sources.channels import roles_in_words
 from bpbench.sources.databases import Database
 from bpbench.sources.excerpts import (
     LEAST_USEFUL_S,
+    Candidate,
     Excerpts,
+    choose_spans,
     count_windows,
     has_all_roles,
-    is_neonatal,
     placed,
-    spread,
-    usable_spans,
+    wfdb_candidate,
 )
 from bpbench.sources.formats.wfdb_header import Header, Segment, read_header
 from bpbench.sources.formats.wfdb_record import lacks_segments
@@ -86,7 +86,7 @@ class _CohortBuilder:
     with_holes: set[str] = field(default_factory=set)
     """Subjects of whom a segment is absent or damaged."""
 
-    def _usable(self, ref: RecordRef) -> list[Span]:
+    def _candidate(self, ref: RecordRef) -> Candidate:
         def read(segments: Sequence[Segment]) -> list[Header | None]:
             headers = [_segment_header(ref, segment) for segment in segments]
             if None in headers:
@@ -94,7 +94,7 @@ class _CohortBuilder:
             return headers
 
         if ref.format == "wfdb" and (top := _header(ref.path)) and (top.segments or top.frames):
-            return [] if is_neonatal(top) else usable_spans(top, read, self.options)
+            return wfdb_candidate(top, read, self.options, self.rule)
         try:
             if (duration_s := ref.usable_s) is None:
                 recording = open_record(ref, self.options)
@@ -102,18 +102,15 @@ class _CohortBuilder:
                 duration_s = recording.duration_s or max(ends_s, default=0)
         except RecordError as error:
             self.skipped.append(Skipped(ref.record, error.cause))
-            return []
-        return [(0, int((duration_s + 1e-6) // WINDOW_S))]
+            duration_s = 0
+        windows = int((duration_s + 1e-6) // WINDOW_S)
+        return Candidate(windows * WINDOW_S, lambda: [(0, windows)])
 
     def add_if_eligible(self, subject: str, refs: Sequence[RecordRef]) -> None:
-        usable = list(map(self._usable, refs))
-        if sum(map(count_windows, usable)) * WINDOW_S < LEAST_USEFUL_S:
-            return
-        self.subjects.add(subject)
-        for ref, spans in zip(
-            refs, spread(usable, self.rule) if self.rule else usable, strict=True
-        ):
+        chosen = choose_spans(list(map(self._candidate, refs)), self.rule)
+        for ref, spans in zip(refs, chosen, strict=True):
             if windows := count_windows(spans):
+                self.subjects.add(subject)
                 self.records.append(self._cut(ref, spans, windows) if self.rule else ref)
 
     def _cut(self, ref: RecordRef, spans: Sequence[Span], windows: int) -> RecordRef:

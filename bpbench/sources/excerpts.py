@@ -6,7 +6,7 @@ They follow from headers alone, so a server and a copy on disk give the same one
 import math
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from bpbench.arrays import WINDOW_S
 from bpbench.sources.channels import choose_channels
@@ -17,6 +17,8 @@ from bpbench.sources.recording import Piece, ReadOptions, Span, piece_end_s
 
 LEAST_USEFUL_S = 10
 """A subject or a segment with less is passed over. MIMIC has millions of shorter segments."""
+MOST_MISSES = 12
+"""A record is searched no further once this many of its segments have lacked a signal."""
 _MARK = "excerpts by bpbench, in seconds:"
 _NEONATAL = re.compile(r"location>?:\s*nicu\b", re.I)
 
@@ -29,18 +31,56 @@ class Excerpts:
     count: int
     windows: int
     """In each."""
+    one_record: bool = field(default=False, repr=False)
+    """Take them all from one record, and read only as many segment headers as they need."""
+
+    @property
+    def total_windows(self) -> int:
+        return self.count * self.windows
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """One of a subject's records, from which excerpts may be taken."""
+
+    length_s: float
+    """Without its gaps."""
+    usable: Callable[[], list[Span]]
+    """Finds the windows that have all the signals. On a server, each call costs requests."""
 
 
 def count_windows(spans: Iterable[Span]) -> int:
     return sum(stop - first for first, stop in spans)
 
 
+def _of_one_record(records: Sequence[Candidate], enough: int) -> list[list[Span]]:
+    """Keep the longest record that has `enough` usable windows, or else the one with the most."""
+    usable: list[list[Span]] = [[] for _ in records]
+    for at in sorted(range(len(records)), key=lambda at: -records[at].length_s):
+        usable[at] = records[at].usable()
+        if count_windows(usable[at]) >= enough:
+            break
+    best = max(usable, key=count_windows, default=None)
+    return [spans if spans is best else [] for spans in usable]
+
+
+def choose_spans(records: Sequence[Candidate], rule: Excerpts | None) -> list[list[Span]]:
+    """Return the windows to take of each record, which are none if the subject is not eligible."""
+    if rule and rule.one_record:
+        usable = _of_one_record(records, rule.total_windows)
+    else:
+        usable = [record.usable() for record in records]
+    if sum(map(count_windows, usable)) * WINDOW_S < LEAST_USEFUL_S:
+        return [[] for _ in records]
+    return spread(usable, rule) if rule else usable
+
+
 def spread(usable: Sequence[Sequence[Span]], rule: Excerpts) -> list[list[Span]]:
     """Choose excerpts: the middle of each of `count` equal parts of a subject's usable time."""
     total = sum(map(count_windows, usable))
-    if total <= rule.count * rule.windows:
+    if total <= rule.total_windows:
         return [list(spans) for spans in usable]
-    unused = total - rule.count * rule.windows
+    unused = total - rule.total_windows
     starts = [
         k * rule.windows + unused * (2 * k + 1) // (2 * rule.count) for k in range(rule.count)
     ]
@@ -84,25 +124,53 @@ def spans_comment(spans: Iterable[Span]) -> str:
     return " ".join([_MARK, *(f"{first * WINDOW_S}-{stop * WINDOW_S}" for first, stop in spans)])
 
 
-def usable_spans(top: Header, read: ReadHeaders, options: ReadOptions) -> list[Span]:
-    """The whole windows of a WFDB record in which its headers promise all the signals."""
+def _whole_windows(frames: Iterable[Span], fs_hz: float) -> list[Span]:
+    window = WINDOW_S * fs_hz
+    return _joined(
+        (math.ceil(round(first / window, 6)), math.floor(round(stop / window, 6)))
+        for first, stop in _joined(sorted(frames))
+    )
+
+
+def _usable_spans(
+    top: Header, read: ReadHeaders, options: ReadOptions, rule: Excerpts | None
+) -> list[Span]:
+    """Find the whole windows of a WFDB record in which its headers promise all the signals."""
+
+    def with_all_roles(segments: Sequence[tuple[int, Segment]]) -> list[Span]:
+        headers = read([segment for _, segment in segments])
+        return [
+            (start, start + segment.frames)
+            for (start, segment), header in zip(segments, headers, strict=True)
+            if header and has_all_roles(header, options)
+        ]
+
     if marked := [comment for comment in top.comments if comment.startswith(_MARK)]:
         times = re.findall(r"([0-9]{1,9})-([0-9]{1,9})", marked[-1])
         return _joined((int(first) // WINDOW_S, int(stop) // WINDOW_S) for first, stop in times)
-    frames = [(0, top.frames or 0)] if has_all_roles(top, options) else []
     layout = read(top.segments[:1])[0] if top.layout else None
-    if top.segments and (layout is None or has_all_roles(layout, options)):
-        least = LEAST_USEFUL_S * top.fs_hz
-        long = [(start, s) for start, s in placed(top.segments) if s.frames >= least]
-        frames = [
-            (start, start + segment.frames)
-            for (start, segment), header in zip(long, read([s for _, s in long]), strict=True)
-            if header and has_all_roles(header, options)
-        ]
-    window = WINDOW_S * top.fs_hz
-    return _joined(
-        (math.ceil(round(first / window, 6)), math.floor(round(stop / window, 6)))
-        for first, stop in _joined(frames)
+    if not top.segments or (layout and not has_all_roles(layout, options)):
+        whole = [(0, top.frames or 0)] if has_all_roles(top, options) else []
+        return _whole_windows(whole, top.fs_hz)
+    long = [(at, s) for at, s in placed(top.segments) if s.frames >= LEAST_USEFUL_S * top.fs_hz]
+    if not (rule and rule.one_record):
+        return _whole_windows(with_all_roles(long), top.fs_hz)
+    frames, spans = list[Span](), list[Span]()
+    for tried, segment in enumerate(sorted(long, key=lambda each: -each[1].frames), 1):
+        frames += with_all_roles([segment])
+        spans = _whole_windows(frames, top.fs_hz)
+        if count_windows(spans) >= rule.total_windows or tried - len(frames) == MOST_MISSES:
+            break
+    return spans
+
+
+def wfdb_candidate(
+    top: Header, read: ReadHeaders, options: ReadOptions, rule: Excerpts | None
+) -> Candidate:
+    frames = sum(s.frames for _, s in placed(top.segments)) if top.segments else top.frames or 0
+    return Candidate(
+        frames / top.fs_hz,
+        lambda: [] if is_neonatal(top) else _usable_spans(top, read, options, rule),
     )
 
 

@@ -8,7 +8,6 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 
-from bpbench.arrays import WINDOW_S
 from bpbench.fetching.errors import FetchError
 from bpbench.fetching.layouts.wfdb_plan import (
     HeaderFile,
@@ -21,16 +20,13 @@ from bpbench.fetching.layouts.wfdb_plan import (
 from bpbench.fetching.plan import DownloadPlan, File, Item
 from bpbench.fetching.remote import Remote
 from bpbench.sources.excerpts import (
-    LEAST_USEFUL_S,
     Excerpts,
     can_cut,
-    count_windows,
+    choose_spans,
     frames_within,
-    is_neonatal,
     placed,
     spans_comment,
-    spread,
-    usable_spans,
+    wfdb_candidate,
 )
 from bpbench.sources.formats.wfdb_header import GAP, Header, Segment
 from bpbench.sources.recording import ReadOptions, Span
@@ -103,7 +99,7 @@ def plan_excerpts(
     remote: Remote, rule: Excerpts, records: Sequence[str], options: ReadOptions
 ) -> DownloadPlan:
     plan, seen = DownloadPlan(), set[str]()
-    candidates: list[tuple[HeaderFile, dict[str, HeaderFile], list[Span]]] = []
+    masters: list[tuple[HeaderFile, dict[str, HeaderFile]]] = []
 
     def read(
         top: HeaderFile, headers: dict[str, HeaderFile], segments: Sequence[Segment]
@@ -122,16 +118,16 @@ def plan_excerpts(
             plan.failures.append(top.failure(record))
             continue
         seen.update(top.folder + segment.name for segment in top.header.segments)
-        if not is_neonatal(top.header):
-            headers: dict[str, HeaderFile] = {}
-            spans = usable_spans(top.header, partial(read, top, headers), options)
-            candidates.append((top, headers, spans))
-    usable = [spans for _, _, spans in candidates]
+        masters.append((top, {}))
+    candidates = [
+        wfdb_candidate(top.header, partial(read, top, headers), options, rule)
+        for top, headers in masters
+    ]
+    chosen = choose_spans(candidates, rule)
     # With a header hidden by the network, the excerpts would lie elsewhere.
-    hidden = any(failure.temporary for failure in plan.failures)
-    if hidden or sum(map(count_windows, usable)) * WINDOW_S < LEAST_USEFUL_S:
+    if any(failure.temporary for failure in plan.failures):
         return plan
-    for (top, headers, _), spans in zip(candidates, spread(usable, rule), strict=True):
+    for (top, headers), spans in zip(masters, chosen, strict=True):
         try:
             plan.items += _items(remote, top, headers, spans)
         except FetchError as error:
