@@ -67,7 +67,7 @@ def command(
     from bpbench.leaderboard.query import find_model
     from bpbench.models.saved import load_model
     from bpbench.prediction.cuff import Cuff, parse_reading
-    from bpbench.prediction.estimates import GOOD, estimates, needs_ecg
+    from bpbench.prediction.estimates import GOOD, estimates, needs_ecg, recipe_for
     from bpbench.prediction.recordings import arterial_line, error_in_words, open_signals
     from bpbench.reporting.trend import save_trend
     from bpbench.sources.channels import parse_signals
@@ -94,8 +94,8 @@ def command(
     log(" ".join(caveats))
 
     output = None if str(output) == "-" else output
-    usual_pat_s = trained.recipe.get("usual_pat_s") if trained else None
-    stream = estimates(recording.pieces(), entry.input, model, usual_pat_s, cuff)
+    recipe = recipe_for(trained)
+    stream = estimates(recording.pieces(), entry.input, model, recipe, cuff)
     if common.json and output is None:
         rows = list(stream)
     else:
@@ -109,7 +109,7 @@ def command(
         raise BpbenchError("the recording is too short.", "An estimate needs 6 s of signal.")
     for late in (reading for reading in readings if reading.time_s > rows[-1].time_s):
         log(f"warning: the reading at {late.time_s:g} s is after the last estimate, and is unused.")
-    line = arterial_line(record, options, needs_ecg(entry.input))
+    line = arterial_line(record, options, needs_ecg(entry.input), recipe)
     if error := error_in_words(rows, line):
         log(error)
     if plot:

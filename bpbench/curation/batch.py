@@ -20,9 +20,6 @@ from bpbench.storage.fingerprint import file_checksum, file_stamp, fingerprint
 if TYPE_CHECKING:
     from bpbench.storage.dataset_shards import ShardWriter
 
-CURATION_VERSION = 2
-"""Raise it with any change to what is read, measured or kept, so that nothing old is reused."""
-
 _TABLES = ("text", "parquet", "mat", "hdf5", "numpy")
 _TABLES_VERSION = 1
 """Raise it when only these formats are read differently. Unchanged data keeps its fingerprint."""
@@ -80,7 +77,7 @@ class CurationBatch:
         options = [dict(self.options.signals), self.options.fs_hz, *roles]
         if any(ref.format in _TABLES for ref in self.records):
             options.append(_TABLES_VERSION)
-        return fingerprint(CURATION_VERSION, self.recipe.settings(), options, records)
+        return fingerprint(self.recipe.curation_version, self.recipe.settings(), options, records)
 
     @property
     def receipt_path(self) -> Path:

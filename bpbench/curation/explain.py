@@ -10,7 +10,7 @@ from bpbench.arrays import TARGETS, WINDOW_S, WINDOW_SAMPLES, Indices, Samples
 from bpbench.curation.blocks import BLOCK_WINDOWS, MARGIN_WINDOWS, Block, blocks
 from bpbench.curation.checks import REASONS, Test, make_check_set
 from bpbench.curation.measures import analyse
-from bpbench.curation.recipe import Recipe, from_settings
+from bpbench.curation.recipe import Recipe, stored_recipe
 from bpbench.errors import UsageError, did_you_mean
 from bpbench.sources.channels import roles_in_words
 from bpbench.sources.recording import ROLES, Recording, Role
@@ -114,7 +114,7 @@ def explain_stored(dataset: Dataset, number: int, at_s: float) -> ExplainedWindo
     local = number - dataset.shards[shard].first_record
     first = max(index - index % BLOCK_WINDOWS - MARGIN_WINDOWS, 0)
     stop = min(first + BLOCK_WINDOWS + 2 * MARGIN_WINDOWS, int(record.duration_s // WINDOW_S) + 2)
-    recipe = from_settings(dataset.recipe, f"dataset {dataset.name}")
+    recipe = stored_recipe(dataset.recipe, f"dataset {dataset.name}")
     with dataset.shard(shard).open() as opened:
         signals = opened.stretch(local, first * WINDOW_SAMPLES, (stop - first) * WINDOW_SAMPLES)
         first_row, stored = opened.record_rows(local)

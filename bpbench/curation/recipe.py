@@ -15,6 +15,12 @@ from bpbench.spelling import setting
 from bpbench.text.keys import NUMERIC, Keys, as_list
 from bpbench.text.settings import load_yaml, validate
 
+CURATION_VERSION = 3
+"""Raise it with any change to what is read, measured or kept, so that nothing old is reused."""
+UNSTATED_VERSION = 2
+"""The version of a suite or a stored recipe that names none. It is also the oldest that runs."""
+CurationVersion = Annotated[int, NUMERIC, Field(ge=UNSTATED_VERSION, le=CURATION_VERSION)]
+
 _BUILT_IN = Path(__file__).parent / "recipes"
 _CHECKS = {check.key: check for check in CHECKS if check.key not in ("max_missing", "min_beats")}
 _PLAIN = ("neonates", "dbp_at", "skip_first_s", "min_length_s", "max_length_s")
@@ -34,6 +40,7 @@ class Recipe:
     dbp_at: str = "lowest"
     usual_pat_s: tuple[float, float] | None = None
     """Where the arrival time lies if the rhythm cannot tell. None leaves it to the database."""
+    curation_version: int = CURATION_VERSION
 
     def span(self) -> tuple[int, int]:
         """The windows of a record that it uses, as [first, stop)."""
@@ -41,10 +48,12 @@ class Recipe:
         return first, first + int((self.max_length_s or 1e10) // WINDOW_S)
 
     def settings(self) -> dict[str, Any]:
-        """Every key of a recipe file that decides the result. `from_settings` reads them back."""
+        """Every key of a recipe file that decides the result. `stored_recipe` reads them back."""
         values: dict[str, Any] = {key: getattr(self, key) for key in _PLAIN}
         values["ecg_leads"] = list(self.ecg_leads)
         values["usual_pat_s"] = self.usual_pat_s and list(self.usual_pat_s)
+        if self.curation_version != UNSTATED_VERSION:
+            values["curation_version"] = self.curation_version
         for key, check in _CHECKS.items():
             low, high = self.limits.get(key, (None, None))
             ends = None if low is None and high is None else [low, high]
@@ -113,6 +122,7 @@ class _PlainKeys(Keys):
     usual_pat_s: (
         Annotated[tuple[_DelayS, _DelayS], BeforeValidator(_pair), AfterValidator(_ordered)] | None
     ) = None
+    curation_version: CurationVersion = CURATION_VERSION
 
 
 _CHECK_KEYS: dict[str, Any] = {
@@ -122,11 +132,11 @@ _CHECK_KEYS: dict[str, Any] = {
 _RecipeFile = create_model("RecipeFile", __base__=_PlainKeys, **_CHECK_KEYS)
 
 
-def from_settings(values: Mapping[str, Any], where: str, base: Recipe | None = None) -> Recipe:
-    """Return the base recipe with a file's keys applied. `where` names the file in an error."""
-    recipe = base or Recipe("", {})
+def _with_keys(recipe: Recipe, values: Mapping[str, Any], where: str) -> Recipe:
+    """Return the recipe with a file's keys applied. `where` names the file in an error."""
     given = validate(_RecipeFile, values, where).model_dump(exclude_unset=True)
     limits = dict(recipe.limits)
+    plain = (*_PLAIN, "ecg_leads", "usual_pat_s", "curation_version")
     for key in given.keys() & _CHECKS.keys():
         value = given[key]
         by_form = {"min": (value, None), "max": (None, value), "range": value or _NO_LIMIT}
@@ -135,8 +145,13 @@ def from_settings(values: Mapping[str, Any], where: str, base: Recipe | None = N
         recipe,
         name=str(given.get("name") or recipe.name),
         limits={key: bounds for key, bounds in limits.items() if bounds != _NO_LIMIT},
-        **{key: given[key] for key in (*_PLAIN, "ecg_leads", "usual_pat_s") if key in given},
+        **{key: given[key] for key in plain if key in given},
     )
+
+
+def stored_recipe(settings: Mapping[str, Any], where: str) -> Recipe:
+    """Rebuild the recipe that a dataset or a run stored, with its curation version."""
+    return _with_keys(Recipe("", {}, curation_version=UNSTATED_VERSION), settings, where)
 
 
 def _find(name: str, folder: Path) -> Path:
@@ -151,26 +166,33 @@ def _find(name: str, folder: Path) -> Path:
     return path
 
 
-def _load(path: Path, extending: tuple[Path, ...]) -> Recipe:
+def _load(path: Path, version: int, extending: tuple[Path, ...]) -> Recipe:
     if path.resolve() in extending or len(extending) > 20:
         raise UsageError(f"the recipe {path} extends itself.", "Change its `extends` key.")
     values = load_yaml(path)
     if not isinstance(values, dict):
         raise UsageError(f"{path} holds no recipe.", "Write lines such as `sbp: [90, 200]`.")
-    return recipe_from(values, path, extending)
+    return recipe_from(values, path, version, extending)
 
 
-def recipe_from(values: Mapping[str, Any], path: Path, extending: tuple[Path, ...] = ()) -> Recipe:
-    """Build a recipe from the keys that stand in the file at `path`."""
-    base = Recipe("", {})
+def recipe_from(
+    values: Mapping[str, Any], path: Path, version: int, extending: tuple[Path, ...] = ()
+) -> Recipe:
+    """Build a recipe from the keys that stand in the file at `path`.
+
+    `version` is its curation version, unless it or a recipe that it extends names one.
+    """
+    base = Recipe("", {}, curation_version=version)
     if parent := values.get("extends", "standard"):
-        base = _load(_find(str(parent), path.parent), (*extending, path.resolve()))
-    return from_settings(values, str(path), replace(base, name=path.stem))
+        base = _load(_find(str(parent), path.parent), version, (*extending, path.resolve()))
+    return _with_keys(replace(base, name=path.stem), values, str(path))
 
 
-def load_recipe(name_or_file: str | Path, folder: Path = Path()) -> Recipe:
+def load_recipe(
+    name_or_file: str | Path, folder: Path = Path(), version: int = CURATION_VERSION
+) -> Recipe:
     """A built-in recipe, or a file. A file changes `standard` unless `extends` says otherwise."""
-    return _load(_find(str(name_or_file), folder), ())
+    return _load(_find(str(name_or_file), folder), version, ())
 
 
 def with_bounds(recipe: Recipe, bounds: Mapping[str, object]) -> Recipe:

@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 
 from bpbench.arrays import WINDOW_S
 from bpbench.console import log
-from bpbench.curation.batch import CURATION_VERSION, CurationBatch, plan_batches
+from bpbench.curation.batch import CurationBatch, plan_batches
 from bpbench.curation.drop_report import MISNAMED, drop_report_content
 from bpbench.curation.gather import gather
 from bpbench.curation.people import GROUPING_VERSION
@@ -261,7 +261,7 @@ def _blank(
         workspace,
         request.name,
         fingerprint="",
-        algorithm_version=CURATION_VERSION,
+        algorithm_version=recipe.curation_version,
         simulated=False,
         subjects_guessed=False,
         records=(),

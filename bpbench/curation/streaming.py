@@ -12,7 +12,7 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any, Final
 
-from bpbench.curation.batch import CURATION_VERSION, batch_bytes, plan_batches
+from bpbench.curation.batch import batch_bytes, plan_batches
 from bpbench.curation.receipts import Receipt, read_receipt
 from bpbench.curation.stage import CurationRequest, empty_batch, finish, run_batches
 from bpbench.errors import BpbenchError, UsageError
@@ -66,7 +66,8 @@ class StreamingCuration:
         self._template = empty_batch(workspace, request)
         # The number of subjects is left out, so that a larger request builds on a smaller one.
         taken = [asked.folder, str(asked.max_s), asked.names, bool(asked.subjects or asked.suite)]
-        key = fingerprint(CURATION_VERSION, self._template.key, taken, str(request.cohort.excerpts))
+        version = request.recipe.curation_version
+        key = fingerprint(version, self._template.key, taken, str(request.cohort.excerpts))
         self._notes = workspace.streams / key
         self.folder = _private_folder(workspace.streaming / key)
         # While this folder exists, `clean` and `remove` leave the stream's shards alone.

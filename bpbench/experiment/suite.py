@@ -4,7 +4,7 @@ import re
 from contextlib import suppress
 from difflib import get_close_matches
 from pathlib import Path
-from typing import Any, Final
+from typing import Final
 
 from bpbench.console import log
 from bpbench.curation.recipe import Recipe, load_recipe, recipe_from
@@ -26,7 +26,6 @@ from bpbench.text.settings import load_yaml, validate
 from bpbench.text.tables import read_table
 
 BUILT_IN: Final = Path(__file__).with_name("suites")
-_NO_CHECKS: Final = Recipe("as-published", {}, neonates=True)
 _COUNTED_BY_CONTENT: Final = (
     "hours", "excerpts", "recipe", "records", "signals", "subjects_from", "inputs", "labels",
 )  # fmt: skip
@@ -55,10 +54,21 @@ def _find(name: str, folder: Path) -> Path:
     return path
 
 
-def _recipe(given: Any, path: Path) -> Recipe:
+def _recipe(keys: SuiteFile, path: Path) -> Recipe:
+    given, version = keys.recipe, keys.curation_version
+    if keys.as_published:
+        return Recipe("as-published", {}, neonates=True, curation_version=version)
     if isinstance(given, dict):
-        return recipe_from(given, path)
-    return load_recipe("standard" if given is None else str(given), path.parent)
+        recipe = recipe_from(given, path, version)
+    else:
+        recipe = load_recipe("standard" if given is None else str(given), path.parent, version)
+    if recipe.curation_version != version:
+        raise UsageError(
+            f"the suite has curation version {version}, and its recipe {recipe.curation_version}.",
+            f"Give the suite `curation_version: {recipe.curation_version}`, "
+            "or take that key out of the recipe.",
+        )
+    return recipe
 
 
 def _reading(keys: SuiteFile, folder: Path) -> SourceSettings:
@@ -89,7 +99,7 @@ def _data(keys: SuiteFile, path: Path) -> Data:
     return Data(
         db=database(keys.db).name,
         name=f"{keys.name}-v{keys.version}",
-        recipe=_NO_CHECKS if keys.as_published else _recipe(keys.recipe, path),
+        recipe=_recipe(keys, path),
         reading=_reading(keys, path.parent),
         cohort=Cohort(
             keys.subjects,

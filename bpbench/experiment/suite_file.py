@@ -6,6 +6,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 from pydantic import BeforeValidator, ConfigDict, Field, create_model, model_validator
 
 from bpbench.arrays import WINDOW_S
+from bpbench.curation.recipe import UNSTATED_VERSION, CurationVersion
 from bpbench.errors import UsageError
 from bpbench.evaluation.jobs import TrainingOptions
 from bpbench.models.protocol import Budget
@@ -122,6 +123,7 @@ class SuiteFile(_Keys):
     excerpts: _Count | None = Field(default=None, ge=1, le=1000)
     one_record: bool = False
     recipe: Any = None
+    curation_version: CurationVersion = UNSTATED_VERSION
     max_windows: _Count | None = Field(default=None, ge=1)
     as_published: bool = False
     fs_hz: _Amount | None = Field(default=None, ge=MIN_FS_HZ, le=MAX_FS_HZ)

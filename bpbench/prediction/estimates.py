@@ -22,7 +22,7 @@ from bpbench.arrays import (
 from bpbench.curation.blocks import signal_at
 from bpbench.curation.checks import REASONS, make_check_set
 from bpbench.curation.measures import analyse
-from bpbench.curation.recipe import Recipe, load_recipe
+from bpbench.curation.recipe import Recipe, load_recipe, stored_recipe
 from bpbench.models.protocol import Inputs, Model, join_inputs
 from bpbench.prediction.cuff import Cuff
 from bpbench.segmentation.cutting import cut, filters_for
@@ -38,6 +38,7 @@ from bpbench.segmentation.spec import InputSpec
 from bpbench.signals.butterworth import filter_stretches
 from bpbench.signals.resample import reach
 from bpbench.sources.recording import Piece, Role, piece_end_s
+from bpbench.storage.runs import DatasetInfo
 
 STEP_S = 2
 ROLES: tuple[Role, ...] = ("ecg", "ppg")
@@ -176,27 +177,35 @@ def _answer(
             yield Estimate(tick.time_s, None, None, None, "impossible")
 
 
+def recipe_for(trained_on: DatasetInfo | None) -> Recipe:
+    """Return the standard recipe, with the version and arrival times of a model's dataset."""
+    if trained_on is None:
+        return load_recipe("standard")
+    stored = stored_recipe(trained_on.recipe, f"dataset {trained_on.name}")
+    standard = load_recipe("standard", version=stored.curation_version)
+    return replace(standard, usual_pat_s=stored.usual_pat_s)
+
+
 def estimates(
     pieces: Iterable[Piece],
     spec: InputSpec | None,
     model: Model,
-    usual_pat_s: tuple[float, float] | None = None,
+    recipe: Recipe | None = None,
     cuff: Cuff | None = None,
 ) -> Iterator[Estimate]:
     """Run a model over a recording, and yield an estimate every 2 s from past samples only.
 
-    Where the last 5 s fail the standard recipe, the estimate has no pressures and says why.
+    Where the last 5 s fail the recipe, the estimate has no pressures and says why.
     `cuff` calibrates the estimates that follow its readings.
     """
-    cuff = cuff or Cuff()
-    recipe = replace(load_recipe("standard"), usual_pat_s=usual_pat_s)
+    recipe, cuff = recipe or load_recipe("standard"), cuff or Cuff()
     for due in ticks(pieces, _CONTEXT_WINDOWS + (reach_rows(spec) if spec else 1)):
         yield from _answer(due, [_prepare(tick, spec, recipe) for tick in due], model, cuff)
 
 
-def arterial_pressures(pieces: Iterable[Piece]) -> dict[int, Samples]:
-    """At each estimate's time, the label of the last 5 s, if the standard recipe keeps them."""
-    recipe, labels = load_recipe("standard"), {}
+def arterial_pressures(pieces: Iterable[Piece], recipe: Recipe) -> dict[int, Samples]:
+    """At each estimate's time, the label of the last 5 s, if the recipe keeps them."""
+    labels = {}
     for due in ticks(pieces, _CONTEXT_WINDOWS + 1, (*ROLES, "abp")):
         for tick in due:
             measures = analyse(signals := tick.recorded(), recipe).measures

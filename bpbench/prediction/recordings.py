@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from bpbench.arrays import Samples
+from bpbench.curation.recipe import Recipe
 from bpbench.errors import RecordError, counted
 from bpbench.prediction.estimates import GOOD, ROLES, Estimate, arterial_pressures
 from bpbench.sources.opening import open_record, record_at
@@ -27,12 +28,14 @@ def open_signals(record: str, options: ReadOptions, needs_ecg: bool, *more: Role
         return open_record(ref, options, ("ppg", *more))
 
 
-def arterial_line(record: str, options: ReadOptions, needs_ecg: bool) -> dict[int, Samples]:
+def arterial_line(
+    record: str, options: ReadOptions, needs_ecg: bool, recipe: Recipe
+) -> dict[int, Samples]:
     """Read apart from the estimates, so that it can neither reach them nor stop them."""
     if record == "-":
         return {}
     try:
-        return arterial_pressures(open_signals(record, options, needs_ecg, "abp").pieces())
+        return arterial_pressures(open_signals(record, options, needs_ecg, "abp").pieces(), recipe)
     except RecordError:
         return {}
 

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from bpbench.console import log
+from bpbench.curation.recipe import stored_recipe
 from bpbench.curation.stage import NothingKeptError, SourceSettings
 from bpbench.errors import BpbenchError, UsageError
 from bpbench.execution.tasks import Execution
@@ -47,7 +48,7 @@ def _origin(dataset: Dataset) -> str:
 
 
 def _like(dataset: Dataset, data: Data) -> Data:
-    """Return the data with the dataset's own records and reading, where none were given."""
+    """Return the data with the dataset's own records, reading and curation version."""
     if (cohort := _cohort_rule(dataset)) is None:
         log(
             f"warning: dataset '{dataset.name}' was made by an earlier release, which did not "
@@ -64,6 +65,10 @@ def _like(dataset: Dataset, data: Data) -> Data:
         # The source may have grown since. A plain dataset of format 2 stands for its whole folder.
         cohort = replace(cohort, records=cohort.records or dict.fromkeys(_record_names(dataset)))
     given = {key: value for key, value in vars(data.reading).items() if value}
+    version = stored_recipe(dataset.recipe, f"dataset {dataset.name}").curation_version
+    if version < data.recipe.curation_version:
+        log(f"Curation version {version} is used, as it was for dataset '{dataset.name}'.")
+        data = replace(data, recipe=replace(data.recipe, curation_version=version))
     return replace(
         data,
         db=dataset.db,

@@ -75,8 +75,7 @@ def test_a_changed_byte_under_the_old_date_and_a_new_algorithm_are_noticed(
     os.utime(path, ns=(status.st_atime_ns, status.st_mtime_ns))
     second = curate_folder(source, tmp_path / "w")
     assert second.fingerprint != first.fingerprint and second.shards[1:] == first.shards[1:]
-    monkeypatch.setattr(batch, "CURATION_VERSION", batch.CURATION_VERSION + 1)
-    assert not set(curate_folder(source, tmp_path / "w").shards) & set(second.shards)
+    assert not set(curate_folder(source, tmp_path / "w", version=2).shards) & set(second.shards)
 
 
 def test_stored_signals_are_the_sources_unfiltered_with_beats_on_their_peaks(tmp_path):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from bpbench.curation.checks import CHECKS
-from bpbench.curation.recipe import built_in_recipes, from_settings, load_recipe, with_bounds
+from bpbench.curation.recipe import built_in_recipes, load_recipe, stored_recipe, with_bounds
 from bpbench.errors import UsageError
 from tests.support.curating import curate_signals, kept_indices, reasons_of, simulated
 
@@ -22,7 +22,7 @@ def test_the_standard_recipe_keeps_the_sick():
 @pytest.mark.parametrize("name", built_in_recipes())
 def test_stored_settings_give_the_recipe_back(name):
     recipe = load_recipe(name.upper())
-    assert from_settings(recipe.settings(), "test").settings() == recipe.settings()
+    assert stored_recipe(recipe.settings(), "test").settings() == recipe.settings()
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])

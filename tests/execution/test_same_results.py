@@ -5,7 +5,6 @@ import subprocess
 
 import pytest
 
-from bpbench.curation import batch
 from bpbench.curation.recipe import load_recipe
 from bpbench.curation.stage import CurationRequest, curate
 from bpbench.execution.slurm.submissions import list_submissions
@@ -116,9 +115,8 @@ def test_a_changed_source_or_recipe_is_never_served_from_an_old_result(study, wo
     assert len({study.results["curate"], changed, narrower}) == 3
 
 
-def test_a_new_algorithm_version_curates_again(study, work, monkeypatch):
+def test_another_curation_version_curates_again(study, work):
     before = set(work.glob("datasets/shards/*.h5"))
-    monkeypatch.setattr(batch, "CURATION_VERSION", batch.CURATION_VERSION + 1)
-    request = CurationRequest("local", "local", study.source, load_recipe("standard"))
+    request = CurationRequest("local", "local", study.source, load_recipe("standard", version=2))
     dataset = curate(Workspace(work), request, Execution())
     assert before.isdisjoint(map(dataset.shard_path, range(len(dataset.shards))))

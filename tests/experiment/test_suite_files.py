@@ -94,6 +94,7 @@ OTHER_VALUES = {
     **{"inputs": "ppg", "labels": "cuff.csv", "label_span_s": 10, "calibration": "shrunk"},
     "reported": [{"model": "theirs", "source": "their paper"}],
     "split": SIDES | {"seed": 1},
+    "curation_version": 3,
 }
 OTHER_SPLIT_VALUES = {"train": ["c"], "validation": ["c"], "test": ["c"], "random_test": ["c"]}
 EXCLUDED = {

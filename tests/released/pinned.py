@@ -46,8 +46,13 @@ def compute(folder):
         values = {row["window_id"]: [round(row[name], 3) for name in columns] for row in rows}
         return {"fingerprint": fingerprint, "mmhg": values}
 
-    dataset = bpbench_json("curate", "--from", source, workspace=work)
-    results = {"labels": pin(dataset["fingerprint"], ("sbp", "dbp", "map"))}
+    (folder / "old.yaml").write_text("curation_version: 2")
+    results = {}
+    # The second dataset replaces the first, and is the one that the models are trained on.
+    for name, recipe in {"labels, version 2": folder / "old.yaml", "labels": "standard"}.items():
+        flags = ("--from", source, "--recipe", recipe, "--name", "local")
+        dataset = bpbench_json("curate", *flags, workspace=work)
+        results[name] = pin(dataset["fingerprint"], ("sbp", "dbp", "map"))
     training = (
         "--model",
         ",".join(MODELS),

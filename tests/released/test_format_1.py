@@ -81,7 +81,7 @@ def test_its_shards_give_the_beats_that_new_ones_store(workspace, tmp_path):
 
 def test_finished_work_keeps_its_identity(workspace, tmp_path):
     """A change here has every user redo that stage. Accept it only with a raised version."""
-    dataset = curate_folder(workspace / "source", tmp_path)
+    dataset = curate_folder(workspace / "source", tmp_path, version=2)
     split = make_split(dataset, split_settings(protocol="calibrated", calibration_s=10))
     found = {
         "shard": dataset.shards[0].file,

@@ -19,8 +19,8 @@ def workspace(tmp_path, monkeypatch):
     return tmp_path
 
 
-def again(name):
-    return bpbench_json(*COMMANDS[name].split(), workspace=".")
+def again(name, *flags):
+    return bpbench_json(*COMMANDS[name].split(), *flags, workspace=".")
 
 
 def errors(rows):
@@ -39,8 +39,10 @@ def test_its_commands_run_again_with_no_new_work_but_a_new_baseline(workspace):
         return finished_files(workspace), finished_files(workspace / "reproduce"), runs
 
     before = stored()
-    for name in ("curate", "curate-suite"):
-        assert again(name)["fingerprint"] == printed(workspace, name)["fingerprint"]
+    # Outside a suite, the release's curation version has to be asked for.
+    (workspace / "then.yaml").write_text("name: standard\ncuration_version: 2")
+    for name, flags in {"curate": ("--recipe", "then.yaml"), "curate-suite": ()}.items():
+        assert again(name, *flags)["fingerprint"] == printed(workspace, name)["fingerprint"]
     for name in ("evaluate", "calibrated", "run-suite"):
         rows = [row for row in again(name) if row["model"] != "hold-shrunk"]
         assert errors(rows) == pytest.approx(errors(printed(workspace, name)))

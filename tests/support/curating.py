@@ -4,7 +4,7 @@ import numpy as np
 
 from bpbench.curation.checks import REASONS, make_check_set
 from bpbench.curation.measures import analyse
-from bpbench.curation.recipe import load_recipe
+from bpbench.curation.recipe import CURATION_VERSION, load_recipe
 from bpbench.curation.stage import CurationRequest, curate
 from bpbench.execution.tasks import Execution
 from bpbench.sources.simulator import simulate_person
@@ -29,10 +29,11 @@ def write_signals(path, signals, fs_hz=125, **options):
     write_record(path, fs_hz, traces, **options)
 
 
-def curate_folder(folder, workspace, recipe="standard", db="local", name="data"):
-    return curate(
-        Workspace(workspace), CurationRequest(name, db, folder, load_recipe(recipe)), Execution()
-    )
+def curate_folder(
+    folder, workspace, recipe="standard", db="local", name="data", version=CURATION_VERSION
+):
+    request = CurationRequest(name, db, folder, load_recipe(recipe, version=version))
+    return curate(Workspace(workspace), request, Execution())
 
 
 def curate_signals(tmp_path, records, recipe="standard"):
