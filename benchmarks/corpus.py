@@ -32,11 +32,11 @@ def _in_range(role, signal):
     return ((signal - low) / max(high - low, 1e-6)).clip(-0.25, 1.25)
 
 
-def real_signals(data):
-    """Every recording with all three signals, end to end, as (3, samples)."""
+def real_recordings(data, databases=FOLDERS):
+    """Every recording with all three signals, each as (3, samples)."""
     parts = []
-    for db, folder in FOLDERS.items():
-        for ref in list_records(db, data / folder, ReadOptions()).records:
+    for db in databases:
+        for ref in list_records(db, data / FOLDERS[db], ReadOptions()).records:
             try:
                 pieces = list(open_record(ref, ReadOptions()).pieces())
             except RecordError:
@@ -47,7 +47,12 @@ def real_signals(data):
             signals = [signal_at(pieces, role, 0, count) for role in ROLES]
             if count and all(np.isfinite(signal).any() for signal in signals):
                 parts.append([_in_range(*pair) for pair in zip(ROLES, signals, strict=True)])
-    return np.concatenate(parts, axis=1).astype(np.float32)
+    return [np.array(part, np.float32) for part in parts]
+
+
+def real_signals(data):
+    """Every recording end to end, as (3, samples)."""
+    return np.concatenate(real_recordings(data), axis=1)
 
 
 def _copies(signals):

@@ -275,7 +275,7 @@ class Dataset:
         defaults = vars(SplitSettings()) | vars(CalibrationPlan())
         changed = {name: value for name, value in numbers.items() if value != defaults[name]}
         given = _given(protocol=protocol, test_dataset=test_dataset, suite=suite, **changed)
-        experiment = build_experiment(given)
+        experiment = build_experiment(given, stored_in=self._dataset.workspace)
         return Split(only_split(experiment, self._dataset), experiment)
 
 

@@ -26,7 +26,8 @@ def command(
     from bpbench.experiment.build import build_experiment
     from bpbench.experiment.datasets import stored_dataset
 
-    experiment, execution = build_experiment(given(flags, split_flags)), where.resolve()
+    experiment = build_experiment(given(flags, split_flags), stored_in=common.workspace)
+    execution = where.resolve()
     runner.check_models(experiment)
     dataset = stored_dataset(common.workspace, experiment, dataset_name)
     if not dry_run:

@@ -181,7 +181,7 @@ def command(
     if chosen != "csv" and path is None and (common.json or sys.stdout.isatty()):
         cause = "--json needs standard output" if common.json else "standard output is a terminal"
         raise UsageError(f"{chosen} is a binary format, and {cause}.", "Give --output FILE.")
-    experiment = build_experiment(given(split_flags))
+    experiment = build_experiment(given(split_flags), stored_in=common.workspace)
     dataset = stored_dataset(common.workspace, experiment, dataset_name)
     needs_split = given(split_flags) or content.what == What.segments
     split = only_split(experiment, dataset) if needs_split else None

@@ -87,7 +87,7 @@ def _join(
     ids, predicted = window_ids(table), predicted_pressures(table)
     if "map_pred" in table:
         log("map_pred is not used: a board derives every row's MAP from its SBP and DBP.")
-    experiment = build_experiment(given(flags))
+    experiment = build_experiment(given(flags), stored_in=common.workspace)
     dataset = stored_dataset(common.workspace, experiment, dataset_name)
     runs = join_board(only_split(experiment, dataset), name, ids, predicted)
     groups = groups_for(common.workspace, runs, groups_file)

@@ -36,7 +36,7 @@ def command(
     from bpbench.splitting.splits import suite_departures
     from bpbench.storage.splits import write_split
 
-    experiment = build_experiment(given(flags))
+    experiment = build_experiment(given(flags), stored_in=common.workspace)
     dataset = stored_dataset(common.workspace, experiment, dataset_name)
     split, content = runner.split(experiment, dataset)
     if output:

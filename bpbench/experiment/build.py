@@ -13,13 +13,15 @@ from bpbench.curation.recipe import load_recipe
 from bpbench.errors import UsageError
 from bpbench.evaluation.jobs import TrainingOptions, model_names
 from bpbench.experiment.settings import Data, Download, Experiment
-from bpbench.experiment.suite import load_suite
+from bpbench.experiment.suite import load_suite, stored_version
 from bpbench.sources.channels import parse_inputs, parse_signals
 from bpbench.sources.databases import database
 from bpbench.sources.limits import given_rate
 from bpbench.spelling import setting
 from bpbench.splitting.protocols import CALIBRATION_SETTINGS, SplitSettings, split_settings
 from bpbench.splitting.split_file import read_settings
+from bpbench.storage.datasets import dataset_names
+from bpbench.storage.workspace import Workspace
 from bpbench.text.lists import read_list
 
 Given = Mapping[str, Any]
@@ -33,15 +35,20 @@ _MAY_OVERRIDE_A_SUITE: Final = {
 """These change neither its data nor its splits. Any other setting is refused beside a suite."""
 
 
-def build_experiment(given: Given, every_protocol: bool = False) -> Experiment:
+def build_experiment(
+    given: Given, every_protocol: bool = False, stored_in: Workspace | None = None
+) -> Experiment:
     """Start from the given suite or from the defaults, and apply the other settings.
 
     Unless a protocol is given, a suite keeps only its first one, or with `every_protocol` all.
+    A command that only uses stored work gives `stored_in`, so that a suite's name still finds
+    that work after a new version of the suite is released.
     """
     given = dict(given)
     if "suite" not in given:
         return override(Experiment(), given)
-    experiment = load_suite(os.fspath(given.pop("suite")))
+    name = os.fspath(given.pop("suite"))
+    experiment = load_suite(stored_version(name, dataset_names(stored_in)) if stored_in else name)
     if not every_protocol:
         experiment = replace(experiment, splits=experiment.splits[:1])
     return override(experiment, given)

@@ -1,6 +1,7 @@
 """Loads a suite: an experiment in a YAML file, with a name and a definition that identifies it."""
 
 import re
+from collections.abc import Collection
 from contextlib import suppress
 from difflib import get_close_matches
 from pathlib import Path
@@ -41,6 +42,16 @@ def _built_in() -> dict[str, Path]:
 
 def built_in_suites() -> list[str]:
     return sorted(name for name, path in _built_in().items() if name != path.stem)
+
+
+def stored_version(name: str, datasets: Collection[str]) -> str:
+    """Resolve a built-in suite's bare name to its latest version among these datasets' names."""
+    known, bare = _built_in(), name.lower()
+    stored = [each for each in known if each.rpartition("-v")[0] == bare and each in datasets]
+    if bare not in known or not stored or known[stored[-1]] == known[bare]:
+        return name
+    log(f"Using {stored[-1]}, since this workspace has no dataset of {known[bare].stem}.")
+    return stored[-1]
 
 
 def _find(name: str, folder: Path) -> Path:

@@ -64,7 +64,8 @@ def run_filters(
     if "calibration" in given:
         check_choice("calibration", given["calibration"], CALIBRATIONS)
     if "suite" in given:
-        experiment = build_experiment({k: v for k, v in given.items() if k != "calibration"})
+        settings = {name: value for name, value in given.items() if name != "calibration"}
+        experiment = build_experiment(settings, stored_in=workspace)
         wanted["suite"] = current_labels(workspace, experiment)
         if not every_protocol:
             wanted["protocol"] = experiment.protocols

@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pytest
 import wfdb
@@ -5,12 +7,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bpbench.curation.cap import under_cap
-from bpbench.sources.excerpts import Excerpts, spread
+from bpbench.sources.excerpts import MOST_MISSES, Candidate, Excerpts, choose_spans, spread
 from bpbench.storage.datasets import open_dataset
 from bpbench.storage.windows import key_record, key_start_s
 from bpbench.storage.workspace import Workspace
 from tests.support.cli import bpbench, bpbench_json
-from tests.support.mimic import pack_mimic3
+from tests.support.mimic import pack_mimic3, write_numerics
 from tests.support.mirrors import MIRRORS, write_list
 from tests.support.server import Fault, serve
 from tests.support.suites import signals, write_suite
@@ -120,6 +122,53 @@ def test_a_segment_that_the_server_lacks_is_named(stay, tmp_path):
     assert ledger["dropped"]["no_signal"] == 12
 
 
+@pytest.mark.parametrize(
+    ("usable_windows", "asked", "taken"),
+    [
+        ([50, 20, 50], [1], [0, 20, 0]),
+        ([30, 19, 0], [1, 2, 0], [20, 0, 0]),
+        ([5, 3, 9], [1, 2, 0], [0, 0, 9]),
+        ([1, 1, 1], [1, 2, 0], [0, 0, 0]),
+    ],
+)
+def test_one_record_is_the_longest_that_has_enough_or_else_the_fullest(
+    usable_windows, asked, taken
+):
+    calls = []
+
+    def usable(at):
+        calls.append(at)
+        return [(0, usable_windows[at])]
+
+    records = [Candidate(s, partial(usable, at)) for at, s in enumerate([300, 900, 600])]
+    chosen = choose_spans(records, Excerpts(2, 10, one_record=True))
+    assert (calls, [len(windows_in([spans])) for spans in chosen]) == (asked, taken)
+
+
+@pytest.mark.parametrize(("lacking", "headers_read"), [(0, 3), (5, 8), (30, MOST_MISSES)])
+def test_one_record_reads_only_the_segment_headers_that_it_needs(tmp_path, lacking, headers_read):
+    copy, long = tmp_path / "copy", signals(1, 10)
+    stays = [(7, *signals(2, 0.5)), (7, *long), (7, *signals(3, 0.6))]
+    _, longest, second = pack_mimic3(copy, stays, segment_s=20)
+    for segment in longest.usable[:lacking]:
+        header = copy / longest.folder / f"{segment.name}.hea"
+        header.write_text(header.read_text().replace("ABP", "CVP"))
+    write_numerics(copy / "p00/p000008", "p000008-2150-01-01-00-00", 3000009)
+    write_list(copy / "p00/p000008/RECORDS", ["p000008-2150-01-01-00-00n"])
+    write_list(copy / "RECORDS", ["p00/p000007/", "p00/p000008/"])
+    keys = {"db": "mimic3", "hours": 1 / 60, "excerpts": 2, "one_record": True}
+    suite = write_suite(tmp_path / "s.yaml", **keys, whole_copy={"subjects": 1})
+    with serve(copy) as server:
+        assert not fetched(server, suite, tmp_path / "a")["failed"]
+        assert len(server.requested("*/3100001_0*.hea")) == headers_read
+        assert bool(server.requested("*/3200001_*")) == (lacking == 30)
+    made = bpbench_json("curate", "--suite", suite, workspace=tmp_path / "a")
+    copied = bpbench_json("curate", "--suite", suite, "--from", copy, workspace=tmp_path / "b")
+    assert (made["fingerprint"], copied["lacks"]) == (copied["fingerprint"], [])
+    records = [each.record for each in open_dataset(Workspace(tmp_path / "a")).records]
+    assert records == [(second if lacking == 30 else longest).record]
+
+
 def single_segment(root):
     ecg, ppg, abp = signals(1, 1)
     traces = [Trace("II", "mV", 200, 0, ecg), Trace("PLETH", "NU", 500, 0, ppg)]
@@ -128,9 +177,11 @@ def single_segment(root):
 
 
 @pytest.mark.parametrize("db", ["mimic3-full", "mimic1", "mimic4", "challenge2015", "vitaldb", ""])
-def test_every_layout_gives_one_dataset_from_a_server_and_from_a_copy(tmp_path, db):
+@pytest.mark.parametrize("one_record", [False, True])
+def test_every_layout_gives_one_dataset_from_a_server_and_from_a_copy(tmp_path, db, one_record):
     MIRRORS.get(db, single_segment)(tmp_path / "copy")
-    suite = write_suite(tmp_path / "s.yaml", db=db or "challenge2015", hours=35 / 3600, subjects=1)
+    keys = {"hours": 35 / 3600, "subjects": 1, "one_record": one_record}
+    suite = write_suite(tmp_path / "s.yaml", db=db or "challenge2015", **keys)
     with serve(tmp_path / "copy") as server:
         assert fetched(server, suite, tmp_path / "a")["subjects"] == 1
     ledger = bpbench_json("curate", "--suite", suite, workspace=tmp_path / "a")

@@ -8,8 +8,8 @@ hours: 1
 excerpts: 6
 recipe: standard
 max_windows: 600
-whole_copy: {subjects: 10282}
-download_bytes: 450_000_000  # if a file holds five 8-bit signals
+whole_copy: {subjects: 10099}
+download_bytes: 520_000_000  # at the 5.8 bytes a frame that real segments average
 
 protocols: [subject, calibrated]
 split: {seed: 0, test_percent: 20, validation_percent: 10, calibration_s: 60}

@@ -8,8 +8,8 @@ hours: 2
 excerpts: 12
 recipe: standard
 max_windows: 1200
-whole_copy: {subjects: 10282}
-download_bytes: 18_000_000_000  # if 4,000 are eligible, and a file holds five 8-bit signals
+whole_copy: {subjects: 10099}
+download_bytes: 20_000_000_000  # if 3,900 are eligible, at 5.8 bytes a frame
 
 protocols: [subject, calibrated]
 split: {seed: 0, test_percent: 20, validation_percent: 10, calibration_s: 60}

@@ -108,7 +108,9 @@ def _plan_subject(
         unlisted = [name for name in subject.only if not any(_is_named(p, name) for p in paths)]
         paths = [path for path in paths if any(_is_named(path, name) for name in subject.only)]
         failures += [FetchFailure(name, "the server lists no such record") for name in unlisted]
-    records = _records(paths, server, failures)
+    # To a suite that chooses its subjects, one with no waveform is just not eligible.
+    is_choosing = request.suite and request.names is None
+    records = _records(paths, server, [] if is_choosing else failures)
     if request.excerpts is None:
         plan = plan_records(remote, request, records)
     elif any(failure.temporary for failure in failures):
