@@ -3,6 +3,7 @@ version: 1
 description: 130 hours of UCI, the first 300 s of 2,542 records. docs/results.md is its board
 
 db: uci
+curation_version: 2
 records: records.txt
 recipe: first-300-s.yaml
 max_windows: 120

@@ -18,7 +18,7 @@ from bpbench.text.settings import load_yaml, validate
 CURATION_VERSION = 3
 """Raise it with any change to what is read, measured or kept, so that nothing old is reused."""
 UNSTATED_VERSION = 2
-"""The version of a suite or a stored recipe that names none. It is also the oldest that runs."""
+"""The version of a stored recipe that names none. It is also the oldest that runs."""
 CurationVersion = Annotated[int, NUMERIC, Field(ge=UNSTATED_VERSION, le=CURATION_VERSION)]
 
 _BUILT_IN = Path(__file__).parent / "recipes"

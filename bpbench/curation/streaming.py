@@ -66,6 +66,8 @@ class StreamingCuration:
         self._template = empty_batch(workspace, request)
         # The number of subjects is left out, so that a larger request builds on a smaller one.
         taken = [asked.folder, str(asked.max_s), asked.names, bool(asked.subjects or asked.suite)]
+        if asked.excerpts and asked.excerpts.one_record:
+            taken.append("one record")
         version = request.recipe.curation_version
         key = fingerprint(version, self._template.key, taken, str(request.cohort.excerpts))
         self._notes = workspace.streams / key

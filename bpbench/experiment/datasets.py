@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from bpbench.curation.recipe import with_bounds
+from bpbench.curation.recipe import UNSTATED_VERSION, with_bounds
 from bpbench.curation.stage import CurationRequest, dataset_name
 from bpbench.errors import BpbenchError, UsageError
 from bpbench.experiment.settings import Data, Experiment
@@ -77,20 +77,28 @@ def curation_request(workspace: Workspace, experiment: Experiment) -> CurationRe
         # `fetch` has tried every subject, and passed over only those that are not eligible.
         root = workspace.raw(fetch_request(workspace, experiment).folder)
         request = replace(request, root=root, cohort=replace(data.cohort, whole_copy={}))
-    definition = suite.info.definition
-    if definition != suite.base_definition:
-        # A dataset of format 2 that is still right keeps its definition, and so its runs.
-        with suppress(BpbenchError, FileNotFoundError):
-            stored = read_dataset(workspace, name)
-            if stored.suite and _is_made_for(experiment, stored):
-                definition = stored.suite.definition
-    return replace(request, suite=replace(suite.info, definition=definition))
+    with suppress(BpbenchError, FileNotFoundError):
+        stored = read_dataset(workspace, name)
+        if stored.suite and _is_made_for(experiment, stored):
+            # An earlier release's dataset keeps its definition and its checks, and so its runs.
+            return replace(
+                request,
+                recipe=replace(recipe, curation_version=_curation_version(stored)),
+                suite=replace(suite.info, definition=stored.suite.definition),
+            )
+    return replace(request, suite=suite.info)
+
+
+def _curation_version(dataset: Dataset) -> int:
+    return max(dataset.algorithm_version, UNSTATED_VERSION)
 
 
 def _is_made_for(experiment: Experiment, dataset: Dataset) -> bool:
     """Tell whether the dataset is that of the experiment's suite, as the suite now stands."""
     suite = experiment.suite
     if not (suite and dataset.suite and dataset.suite.label in suite.labels):
+        return False
+    if suite.keys.curation_version not in (None, _curation_version(dataset)):
         return False
     if dataset.suite.definition != suite.base_definition:
         return True

@@ -3,12 +3,13 @@
 import re
 from collections.abc import Collection
 from contextlib import suppress
+from dataclasses import replace
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Final
 
 from bpbench.console import log
-from bpbench.curation.recipe import Recipe, load_recipe, recipe_from
+from bpbench.curation.recipe import CURATION_VERSION, Recipe, load_recipe, recipe_from
 from bpbench.curation.stage import SourceSettings
 from bpbench.errors import UsageError, did_you_mean, first_few
 from bpbench.evaluation.jobs import TrainingOptions, model_names
@@ -66,7 +67,7 @@ def _find(name: str, folder: Path) -> Path:
 
 
 def _recipe(keys: SuiteFile, path: Path) -> Recipe:
-    given, version = keys.recipe, keys.curation_version
+    given, version = keys.recipe, keys.curation_version or CURATION_VERSION
     if keys.as_published:
         return Recipe("as-published", {}, neonates=True, curation_version=version)
     if isinstance(given, dict):
@@ -125,7 +126,7 @@ def _data(keys: SuiteFile, path: Path) -> Data:
 
 def _definitions(keys: SuiteFile, data: Data) -> tuple[str, str]:
     """Return the hash of all that decides the data and the splits, and that without its tables."""
-    reading = data.reading
+    reading, recipe = data.reading, data.recipe.settings() | {"curation_version": None}
     base = fingerprint(
         {
             key: value
@@ -133,7 +134,7 @@ def _definitions(keys: SuiteFile, data: Data) -> tuple[str, str]:
             if key not in _COUNTED_BY_CONTENT
         },
         keys.rule and [keys.rule.count, keys.rule.windows],
-        {key: value for key, value in data.recipe.settings().items() if value is not None},
+        {key: value for key, value in recipe.items() if value is not None},
         [sorted(reading.records or ()), reading.signals],
         *(["ppg"] if reading.inputs == "ppg" else []),
     )
@@ -210,12 +211,16 @@ def load_suite(name_or_file: str) -> Experiment:
     path = _find(name_or_file, Path())
     experiment = _load(path)
     released = _built_in().get(str(experiment.data.name).lower(), path)
-    if released != path and _definition(_load(released)) != _definition(experiment):
+    if released == path:
+        return experiment
+    built_in = _load(released)
+    if _definition(built_in) != _definition(experiment):
         raise UsageError(
             f"{path} has the name and version of a built-in suite, but other data or splits.",
             "Give it a `name` of its own.",
         )
-    return experiment
+    # A copy that an earlier release printed does not state its curation version.
+    return replace(experiment, data=replace(experiment.data, recipe=built_in.data.recipe))
 
 
 def _definition(experiment: Experiment) -> str | None:

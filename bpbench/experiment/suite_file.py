@@ -6,7 +6,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 from pydantic import BeforeValidator, ConfigDict, Field, create_model, model_validator
 
 from bpbench.arrays import WINDOW_S
-from bpbench.curation.recipe import UNSTATED_VERSION, CurationVersion
+from bpbench.curation.recipe import CurationVersion
 from bpbench.errors import UsageError
 from bpbench.evaluation.jobs import TrainingOptions
 from bpbench.models.protocol import Budget
@@ -106,6 +106,8 @@ class SuiteFile(_Keys):
         "name", "version", "description", "whole_copy", "download_bytes", "reported",
         # These choose what is run on its data and splits, and change neither.
         "protocols", "also_trained_on", "budget", "models", "train_seeds", "calibration",
+        # Released definitions do not cover this. A dataset's fingerprint does.
+        "curation_version",
     }  # fmt: skip
     ALWAYS_IN_IDENTITY: ClassVar = {"split"}
 
@@ -123,7 +125,7 @@ class SuiteFile(_Keys):
     excerpts: _Count | None = Field(default=None, ge=1, le=1000)
     one_record: bool = False
     recipe: Any = None
-    curation_version: CurationVersion = UNSTATED_VERSION
+    curation_version: CurationVersion | None = None
     max_windows: _Count | None = Field(default=None, ge=1)
     as_published: bool = False
     fs_hz: _Amount | None = Field(default=None, ge=MIN_FS_HZ, le=MAX_FS_HZ)

@@ -32,7 +32,8 @@ class Excerpts:
     windows: int
     """In each."""
     one_record: bool = field(default=False, repr=False)
-    """Take them all from one record, and read only as many segment headers as they need."""
+    """Take them all from one record, and read only as many segment headers as they need. It is
+    left out of the `repr`, which names the downloads that earlier releases left unfinished."""
 
     @property
     def total_windows(self) -> int:

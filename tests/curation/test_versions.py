@@ -6,22 +6,42 @@ from bpbench.curation.recipe import load_recipe, stored_recipe
 from bpbench.errors import UsageError
 from bpbench.experiment.suite import load_suite
 from bpbench.prediction.estimates import recipe_for
+from tests.support.cli import bpbench, bpbench_json
 from tests.support.curating import curate_folder, simulated, write_signals
 from tests.support.suites import write_suite
 
 
 @pytest.mark.parametrize("recipe", [None, "baker2021", {"sbp": [90, 160]}, {"extends": None}])
-def test_a_suite_is_curated_under_version_2_unless_it_names_another(tmp_path, recipe):
+def test_a_suite_is_curated_under_the_latest_version_unless_it_names_another(tmp_path, recipe):
     def version(**keys):
         path = write_suite(tmp_path / "s.yaml", db="local", recipe=recipe, **keys)
         return load_suite(str(path)).data.recipe.curation_version
 
-    assert (version(), version(curation_version=3)) == (2, 3)
+    assert (version(), version(curation_version=2)) == (3, 2)
+
+
+def test_a_suites_dataset_keeps_its_version_until_the_suite_names_another(tmp_path):
+    write_signals(tmp_path / "source" / "r", simulated())
+    flags = ("--suite", tmp_path / "s.yaml", "--from", tmp_path / "source")
+    made = []
+    for version in (2, None, 3):
+        write_suite(tmp_path / "s.yaml", db="local", curation_version=version)
+        made.append(bpbench_json("curate", *flags, workspace=tmp_path / "w")["fingerprint"])
+    assert made[0] == made[1] != made[2]
+    write_suite(tmp_path / "s.yaml", db="local", curation_version=2)
+    error = bpbench("split", *flags[:2], workspace=tmp_path / "w", exit_code=2).stderr
+    assert "as it now stands" in error
+
+
+def test_an_earlier_releases_copy_of_a_built_in_suite_is_curated_as_that_one_is(tmp_path):
+    text = bpbench("suites", "mimic3-v1").stdout
+    (tmp_path / "copy.yaml").write_text(text.replace("curation_version: 2", ""))
+    assert load_suite(str(tmp_path / "copy.yaml")).data.recipe.curation_version == 2
 
 
 def test_a_suite_and_its_recipe_must_agree_on_the_version(tmp_path):
-    path = write_suite(tmp_path / "s.yaml", db="local", recipe={"curation_version": 3})
-    with pytest.raises(UsageError, match="version 2, and its recipe 3"):
+    path = write_suite(tmp_path / "s.yaml", db="local", recipe={"curation_version": 2})
+    with pytest.raises(UsageError, match="version 3, and its recipe 2"):
         load_suite(str(path))
 
 

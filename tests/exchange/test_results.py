@@ -40,7 +40,7 @@ def labs(tmp_path_factory, own_registry):
     shutil.rmtree(root / "copy/p00" / sides["test"][0])
     found["theirs"] = lab("theirs", *suite, "linear,long")
     found["fewer"] = lab("fewer", *folds)
-    text = bpbench("suites", "mimic3-small").stdout.replace("version: 1", "version: 2")
+    text = bpbench("suites", "mimic3-small").stdout.replace("version: 2", "version: 9")
     (root / "v2.yaml").write_text(text)
     found["later"] = lab("later", "--suite", root / "v2.yaml", "--model", "mean")
     return found
@@ -106,7 +106,7 @@ def test_every_figure_is_computed_again_and_the_labels_are_ones_own(labs, tmp_pa
 
 
 @pytest.mark.parametrize("flags", [[], ["--suite", "mimic3-small"]])
-@pytest.mark.parametrize(("name", "words"), [("later", "version 2"), ("folds", "no suite")])
+@pytest.mark.parametrize(("name", "words"), [("later", "version 9"), ("folds", "no suite")])
 def test_another_suite_or_version_is_not_ranked_with_ours(labs, name, words, flags):
     flags = ("--results", labs[name].file, *flags)
     done = bpbench("leaderboard", *flags, workspace=labs["ours"].work, exit_code=2)

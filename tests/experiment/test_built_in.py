@@ -42,10 +42,10 @@ def test_mimic3_small_runs_resumes_and_is_the_same_from_a_copy(mimic3, tmp_path,
         files = finished_files(tmp_path / "a")
         again = bpbench(*run, "--mirror", server.url, workspace=tmp_path / "a").stdout
     assert finished_files(tmp_path / "a") == files and fits() == ["1 quick"]
-    assert "suite mimic3-small v1: protocol subject" in again and "lacks 192 of" in again
+    assert "suite mimic3-small v2: protocol subject" in again and "lacks 192 of" in again
     assert {(row["suite"], row["suite_version"], row["protocol"]) for row in rows} == {
-        ("mimic3-small", 1, "subject"),
-        ("mimic3-small", 1, "calibrated"),
+        ("mimic3-small", 2, "subject"),
+        ("mimic3-small", 2, "calibrated"),
     }
     assert sides("mimic3-small", tmp_path / "a") == expected
     assert scores(bpbench_json(*run, "--from", root, workspace=tmp_path / "b")) == scores(rows)
@@ -55,6 +55,16 @@ def test_mimic3_small_runs_resumes_and_is_the_same_from_a_copy(mimic3, tmp_path,
     assert dataset.split(suite="mimic3-small").fingerprint == first[0]["split"]
 
 
+def test_a_workspace_of_version_1_is_still_found_by_the_suites_bare_name(mimic3, tmp_path):
+    flags = ("--from", mimic3[0], "--model", "mean", "--protocol", "subject")
+    rows = bpbench_json("run", "--suite", "mimic3-small-v1", *flags, workspace=tmp_path)
+    bare = ("--suite", "mimic3-small")
+    assert bpbench_json("leaderboard", *bare, workspace=tmp_path) == rows
+    assert "Using mimic3-small-v1" in bpbench("split", *bare, workspace=tmp_path).stderr
+    bpbench("run", *bare, *flags, workspace=tmp_path)
+    assert bpbench_json("leaderboard", *bare, workspace=tmp_path)[0]["suite_version"] == 2
+
+
 def test_a_side_is_the_same_in_both_suites_whoever_is_missing(mimic3, tmp_path):
     root, expected = mimic3
     copy = shutil.copytree(root, tmp_path / "copy")
@@ -62,7 +72,7 @@ def test_a_side_is_the_same_in_both_suites_whoever_is_missing(mimic3, tmp_path):
         shutil.rmtree(copy / "p00" / subject)
     ledger = bpbench_json("curate", "--suite", "mimic3", "--from", copy, workspace=tmp_path)
     assert "lacks 2 of the entries in its own RECORDS" in ledger["lacks"][0]
-    assert "lacks 10,276 of the source's 10,282 subjects" in ledger["lacks"][1]
+    assert "lacks 10,093 of the source's 10,099 subjects" in ledger["lacks"][1]
     left = expected | {side: expected[side][1:] for side in ("train", "test")}
     assert (
         sides("mimic3", tmp_path) == sides("mimic3", tmp_path, "--protocol", "calibrated") == left
@@ -100,11 +110,11 @@ def test_vitaldb_breaks_down_by_age_and_sex_and_tests_mimic3s_models(
     with serve(tmp_path / "server") as server:
         alone = bpbench(*run, "vitaldb", "--mirror", server.url, workspace=tmp_path)
         assert not server.requested("*0005.vital")
-        assert "run --suite mimic3-v1" in alone.stderr and "MAE by sex" in alone.stdout
+        assert "run --suite mimic3-v2" in alone.stderr and "MAE by sex" in alone.stdout
         bpbench(*run, "mimic3", "--from", mimic3[0], workspace=tmp_path)
         rows = bpbench_json(*run, "vitaldb", "--mirror", server.url, workspace=tmp_path)
     across, own = (row for row in rows if row["model"] == "linear")
-    assert (across["dataset"], across["test_dataset"]) == ("mimic3-v1", "vitaldb-v1")
+    assert (across["dataset"], across["test_dataset"]) == ("mimic3-v2", "vitaldb-v2")
     assert (across["suite"], across["subjects"], own["subjects"]) == ("vitaldb", 4, 2)
     assert len(fits()) == 2
     groups = [(g["by"], g["name"]) for g in own["breakdowns"] if g["by"] in ("age", "sex")]

@@ -16,6 +16,10 @@ RELEASED = {
     "pulsedb-v1": ("3dcfa54ae91cf59f", "subject", "random", "standard", 1),
     "uci-v1": ("77e6c925c6723a47", "subject", "calibrated", "standard", 1),
     "vitaldb-v1": ("07d2a77037bcac3e", "subject", "calibrated", "standard", 1),
+    "mimic3-v2": ("0e3c074f1d663540", "subject", "calibrated", "standard", 1),
+    "mimic3-small-v2": ("7069d8c5faaa7cc2", "subject", "calibrated", "quick", 7),
+    "vitaldb-v2": ("e3ede8cacf95351d", "subject", "calibrated", "standard", 1),
+    "vitaldb-ppg-v1": ("cfa1c00974221309", "subject", "calibrated", "standard", 1),
 }
 
 
@@ -34,6 +38,8 @@ def test_a_released_suite_never_changes():
     }
     assert experiments == RELEASED
     for name, each in found.items():
+        is_corrected = name.endswith("-v2") or name == "vitaldb-ppg-v1"
+        assert each.suite.keys.curation_version == (3 if is_corrected else 2)
         assert each.data.name == name and load_registry().select(each.training.models)
 
 
@@ -47,10 +53,11 @@ def test_suites_lists_each_with_its_download():
         "pulsedb",
         "uci",
         "vitaldb",
+        "vitaldb-ppg",
     ]
     assert 0 < listed["mimic3-small"]["download_bytes"] < listed["mimic3"]["download_bytes"]
     assert (listed["uci"]["db"], listed["uci"]["protocols"][0]) == ("uci", "subject")
-    assert "450.0 MB" in bpbench("suites").stdout
+    assert "520.0 MB" in bpbench("suites").stdout
 
 
 def test_a_printed_suite_is_the_same_suite_until_it_is_changed(tmp_path):
@@ -94,12 +101,14 @@ OTHER_VALUES = {
     **{"inputs": "ppg", "labels": "cuff.csv", "label_span_s": 10, "calibration": "shrunk"},
     "reported": [{"model": "theirs", "source": "their paper"}],
     "split": SIDES | {"seed": 1},
-    "curation_version": 3,
+    "curation_version": 2,
+    "one_record": True,
 }
 OTHER_SPLIT_VALUES = {"train": ["c"], "validation": ["c"], "test": ["c"], "random_test": ["c"]}
 EXCLUDED = {
     *("name", "version", "description", "whole_copy", "download_bytes", "reported"),
     *("protocols", "also_trained_on", "budget", "models", "train_seeds", "calibration"),
+    "curation_version",
 }
 
 
@@ -107,6 +116,7 @@ EXCLUDED = {
 def test_every_key_changes_the_definition_or_is_excluded_by_name(definition, key, tmp_path):
     (tmp_path / "cuff.csv").write_text("id,bp\na,120/80")
     needed = {"excerpts": {"hours": 1}, "label_span_s": {"labels": "cuff.csv"}}
+    needed["one_record"] = {"hours": 1}
     base = {"split": SIDES} | needed.get(key, {})
     changes = definition(**base | {key: OTHER_VALUES[key]}) != definition(**base)
     assert changes == (key not in EXCLUDED)
@@ -175,8 +185,8 @@ def test_a_wrong_suite_is_refused_with_its_file_and_its_key(tmp_path, keys, word
         (["run", "--suite", "uci", "--from", ".", "--seed", 0], "--seed cannot go with --suite"),
         (["run", "--suite", "uci", "--from", ".", "--sbp", "9:99"], "--sbp cannot go with"),
         (["run", "--suite", "pulsedb", "--from", ".", "--protocol", "temporal"], "no subset"),
-        (["curate", "--suite", "mimic3"], "bpbench fetch --suite mimic3-v1"),
-        (["split", "--suite", "mimic3"], "bpbench run --suite mimic3-v1"),
+        (["curate", "--suite", "mimic3"], "bpbench fetch --suite mimic3-v2"),
+        (["split", "--suite", "mimic3"], "bpbench run --suite mimic3-v2"),
         (["demo", "--suite", "mimic3"], "run --suite"),
     ],
 )

@@ -97,6 +97,8 @@ def test_a_table_need_not_list_a_record_whose_own_file_gives_its_subject(workspa
 
 def test_its_results_are_read_without_the_table_and_ranked_with_a_new_workspace(workspace):
     suite = ("--suite", "ward.yaml")
+    with (workspace / "ward.yaml").open("a") as file:
+        file.write("\ncuration_version: 2\n")
     bpbench("run", *suite, "--from", "source", "--model", "mean", workspace="new")
     flags = ("leaderboard", *suite, "--results", "results.zip")
     rows = {row["model"]: row for row in bpbench_json(*flags, workspace="new")}

@@ -3,6 +3,7 @@ version: 1
 description: MIMIC-BP's published split, with its own 30 s segments and labels, from your copy
 
 db: mimic-bp
+curation_version: 2
 as_published: true
 whole_copy: {subjects: 1524}
 download_bytes: 0

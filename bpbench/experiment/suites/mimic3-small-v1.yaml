@@ -3,6 +3,7 @@ version: 1
 description: "200 ICU patients, an hour each: a laptop's evening"
 
 db: mimic3
+curation_version: 2
 subjects: 200
 hours: 1
 excerpts: 6

@@ -3,6 +3,7 @@ version: 1
 description: Every eligible ICU patient, two hours each
 
 db: mimic3
+curation_version: 2
 subjects: all
 hours: 2
 excerpts: 12

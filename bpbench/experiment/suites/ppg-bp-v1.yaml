@@ -3,6 +3,7 @@ version: 1
 description: bp-benchmark's 619 recordings and five folds of PPG-BP, from your copy
 
 db: ppg-bp
+curation_version: 2
 as_published: true
 download_bytes: 0
 

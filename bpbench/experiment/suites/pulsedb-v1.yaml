@@ -3,6 +3,7 @@ version: 1
 description: PulseDB's official subsets, with its own 10 s segments and labels, from your copy
 
 db: pulsedb
+curation_version: 2
 as_published: true
 whole_copy: {subjects: 2785}
 download_bytes: 0

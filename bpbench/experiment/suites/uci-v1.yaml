@@ -3,6 +3,7 @@ version: 1
 description: "bp-benchmark's split of UCI: Parts 1 and 2 train, 3 validates, 4 tests"
 
 db: uci
+curation_version: 2
 recipe: standard
 whole_copy: {records: 12000}
 download_bytes: 3_363_163_675

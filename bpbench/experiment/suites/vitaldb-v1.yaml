@@ -3,6 +3,7 @@ version: 1
 description: Every eligible surgical patient, two hours each; also a test of mimic3's models
 
 db: vitaldb
+curation_version: 2
 subjects: all
 hours: 2
 excerpts: 12
