@@ -1,8 +1,6 @@
 """What a job will take on this machine, from a few timed steps on a sample of the data."""
 
 import math
-import resource
-import sys
 import time
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, replace
@@ -25,6 +23,7 @@ from bpbench.evaluation.example_sources import (
 )
 from bpbench.evaluation.examples import POOL_BYTES, Selection, ShardExamples
 from bpbench.evaluation.jobs import EvaluationJob, is_baseline
+from bpbench.execution.memory import peak_memory_bytes
 from bpbench.execution.run import run_tasks
 from bpbench.execution.tasks import Execution, Outcome, Task
 from bpbench.models.protocol import FitSettings, Workload
@@ -110,15 +109,14 @@ def _probe(jobs: Sequence[EvaluationJob], trainings: int, path: Path) -> None:
             cost = model.forecast(sample, Workload(train, validation), settings)
         train_s = min(cost.train_s, (job.max_minutes or math.inf) * 60)
         rest_s = start_s + sum(tested) * cost.predict_s
-        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-        peak_bytes = peak * (1 if sys.platform == "darwin" else 1024)
+        peak_bytes = peak_memory_bytes()
         run_bytes = cost.saved_bytes + _PREDICTION_BYTES * windows[Part.TEST]
         result = replace(
             result,
             examples=cost.examples,
             estimated_s=trainings * train_s + len(jobs) * rest_s,
             job_s=bool(trainings) * train_s + rest_s,
-            memory_bytes=peak_bytes + 2 * POOL_BYTES + cost.held_bytes,
+            memory_bytes=peak_bytes and peak_bytes + 2 * POOL_BYTES + cost.held_bytes,
             disk_bytes=int(len(jobs) * run_bytes + table_bytes * windows.sum()),
         )
     write_json(path, "forecast", asdict(result))

@@ -1,12 +1,22 @@
-"""Tunes glibc's allocator for work that makes and frees large arrays all the time.
+"""Measures memory, and tunes glibc's allocator for work that keeps making and freeing large arrays.
 
-By default it hands them back to the system, and a fifth of the time goes on faulting them in anew.
+By default glibc hands them back to the system, and a fifth of the time goes on faulting them in.
 """
 
 import ctypes
 import platform
+import sys
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_MMAP_MAX, _M_ARENA_MAX = -1, -3, -4, -8
+
+
+def peak_memory_bytes() -> int | None:
+    """Return the most memory that this process has held, or None on Windows."""
+    try:
+        from resource import RUSAGE_SELF, getrusage
+    except ImportError:
+        return None
+    return getrusage(RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
 
 
 def _mallopt(settings: dict[int, int]) -> None:

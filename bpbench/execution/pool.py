@@ -59,7 +59,9 @@ class _Relay(io.TextIOBase):
 
 def _die_with(parent: int) -> None:
     def watch() -> None:
-        while os.getppid() == parent:
+        # On Windows, `os.getppid` still names a parent that has ended.
+        process = multiprocessing.parent_process()
+        while os.getppid() == parent and process and process.is_alive():
             time.sleep(0.2)
         os._exit(1)
 
