@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, Final
 
 from bpbench.models.neural.devices import usable_gpus
+from bpbench.splitting.calibration_age import calibration_remarks
 from bpbench.splitting.split_file import store_split
 from bpbench.splitting.splits import Split, suite_departures
 from bpbench.storage.runs import RunInfo, now
@@ -73,5 +74,5 @@ def new_run(fingerprint: str, model: str, kind: str, split: Split, fold: int) ->
         folds=split.settings.folds,
         audit=store_split(split)["audit"],
         created=now(),
-        remarks=suite_departures(split),
+        remarks=suite_departures(split) + calibration_remarks(split),
     )

@@ -5,6 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from bpbench.console import log
 from bpbench.curation.recipe import UNSTATED_VERSION, with_bounds
 from bpbench.curation.stage import CurationRequest, dataset_name
 from bpbench.errors import BpbenchError, UsageError
@@ -15,6 +16,7 @@ from bpbench.sources.listing import list_records
 from bpbench.sources.recording import ReadOptions
 from bpbench.sources.subject_map import NO_SUBJECT, listed_subjects, table_path
 from bpbench.spelling import setting
+from bpbench.splitting.calibration_age import calibration_warnings
 from bpbench.splitting.protocols import UNSEEN_PROTOCOLS, SplitSettings
 from bpbench.splitting.split_file import check_same_split
 from bpbench.splitting.splits import Split, check_split, open_split
@@ -199,6 +201,8 @@ def make_splits(experiment: Experiment, dataset: Dataset, protocol: str) -> list
         if experiment.split_file:
             check_same_split(experiment.split_file, split)
         check_split(split)
+        for warning in calibration_warnings(split):
+            log(f"warning: {warning}")
     return splits
 
 

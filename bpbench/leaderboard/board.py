@@ -16,6 +16,7 @@ from bpbench.metrics.ranking import (
 )
 from bpbench.metrics.readings import ratio
 from bpbench.models.protocol import BUDGETS
+from bpbench.splitting.calibration_age import CalibrationAge
 from bpbench.splitting.protocols import AS_INPUT, CALIBRATION_SETTINGS, PROTOCOLS
 from bpbench.storage.datasets import is_replaced
 from bpbench.storage.runs import (
@@ -84,6 +85,11 @@ class Board:
     @property
     def unit(self) -> str:
         return self.datasets[-1].unit
+
+    @property
+    def calibration_age(self) -> CalibrationAge | None:
+        """Every row is scored on the same windows, so any of them gives it."""
+        return self.rows[0].calibration_age if self.rows else None
 
     @property
     def leaks(self) -> bool:

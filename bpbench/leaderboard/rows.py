@@ -38,7 +38,7 @@ def _content(board: Board, row: Row, summaries: list[SeedSummary]) -> dict[str, 
     run, scores = row.run, row.scores.content()
     lab = run if run.origin else board.sample
     dataset, test_dataset = lab.dataset, lab.test_dataset
-    tested = board.datasets[-1]
+    tested, age = board.datasets[-1], board.calibration_age
     for target in TARGETS:
         scores[target] |= {
             "skill": row.skill[target],
@@ -82,6 +82,9 @@ def _content(board: Board, row: Row, summaries: list[SeedSummary]) -> dict[str, 
         "calibration": run.calibration,
         "board_calibration": board.calibration,
         **{name: run.split_settings.get(name) for name in CALIBRATION_SETTINGS},
+        "median_since_calibration_s": age and age.median_s,
+        "windows_over_a_day": age and age.over_a_day.windows,
+        "subjects_over_a_day": age and age.over_a_day.subjects,
         "uncalibrated": row.uncalibrated,
         "coverage": row.coverage,
         "parameters": run.parameters,

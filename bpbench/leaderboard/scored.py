@@ -22,6 +22,7 @@ from bpbench.metrics.ranking import (
 )
 from bpbench.metrics.scores import Scores, over_trainings, score_arrays
 from bpbench.models.budgets import EXAMPLES
+from bpbench.splitting.calibration_age import CalibrationAge, calibration_age
 from bpbench.storage.runs import (
     SEXES,
     DatasetInfo,
@@ -67,6 +68,7 @@ class Scored:
     coverage: float
     intervals: dict[str, dict[str, float]]
     """For each target, the `coverage` and `width` of its prediction intervals. Empty with none."""
+    calibration_age: CalibrationAge | None
 
     @property
     def run(self) -> RunInfo:
@@ -196,4 +198,5 @@ def score_runs(
     means = np.mean(intervals, axis=0).tolist() if intervals else []
     # MAP's margin is derived from the other two, so it promises nothing.
     named = {t: {"coverage": c, "width": w} for t, (c, w) in zip(TARGETS[:2], means, strict=False)}
-    return Scored(replicates, scores, float(np.mean(answered)), named)
+    age = calibration_age(predictions.since_calibration_s, predictions.subject)
+    return Scored(replicates, scores, float(np.mean(answered)), named, age)

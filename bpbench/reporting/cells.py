@@ -51,6 +51,8 @@ def duration(seconds: float | None) -> str:
         return NOTHING
     if seconds < 100:
         return f"{seconds:.0f} s" if seconds >= 1 else "<1 s"
+    if seconds >= 100 * 3600:
+        return f"{seconds / 86400:,.0f} days"
     return f"{seconds / 60:.0f} min" if seconds < 6000 else f"{seconds / 3600:.1f} h"
 
 

@@ -130,6 +130,7 @@ def methods_paragraph(boards: Sequence[Board]) -> str:
         references[tested.reference],
         "MAP was (SBP + 2 DBP) / 3, for the reference and for every model.",
         _split(board),
+        notes.time_since_calibration(board),
         f"The split is identified by {splits}.",
         *notes.caveats(board),
         _models(board),

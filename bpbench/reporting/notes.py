@@ -8,8 +8,9 @@ from bpbench.leaderboard.board import Board, Row
 from bpbench.leaderboard.scored import shortfalls_of
 from bpbench.metrics.ranking import FEWEST_SUBJECTS
 from bpbench.models.protocol import INTERVAL_SHARE
-from bpbench.reporting.cells import number
+from bpbench.reporting.cells import duration, number
 from bpbench.splitting.audit import audit_warning
+from bpbench.splitting.calibration_age import over_a_day_note, recalibration_advice
 from bpbench.splitting.protocols import AS_INPUT, UNSEEN_PROTOCOLS
 from bpbench.storage.runs import Folds
 
@@ -52,6 +53,21 @@ def title(board: Board) -> str:
     return f"{data}: {terms(board)}, seed {board.sample.seed}"
 
 
+def time_since_calibration(board: Board) -> str:
+    """Give the median time since calibration as a sentence. It is empty with no calibration."""
+    if not (age := board.calibration_age):
+        return ""
+    median = f"The median time since calibration was {duration(age.median_s)}"
+    if board.unit == "segment":
+        return f"{median}, with the segments laid end to end, since their times are not known."
+    return f"{median}."
+
+
+def _old_calibrations(board: Board) -> str:
+    age = board.calibration_age
+    return over_a_day_note(age.over_a_day, board.unit) if age else ""
+
+
 def describe_test_set(board: Board) -> str:
     data = " and ".join(dataset.fingerprint for dataset in board.datasets)
     identity = f"Data {data}, split {board.sample.split}."
@@ -62,7 +78,8 @@ def describe_test_set(board: Board) -> str:
     size = (
         f"{counted(scores.windows, f'test {board.unit}')} of {counted(scores.subjects, 'subject')}"
     )
-    return f"{size}. SD of the labels: {spread} mmHg. {identity}"
+    labels = f"SD of the labels: {spread} mmHg."
+    return " ".join(filter(None, [f"{size}.", time_since_calibration(board), labels, identity]))
 
 
 def unfinished_note(runs: Folds) -> str:
@@ -92,7 +109,7 @@ def caveats(board: Board) -> list[str]:
     lacks, audit = " ".join(shortfalls_of(board.sample)), audit_warning(board.sample.audit)
     conditions |= {f"{lacks} A whole copy would give other figures.": bool(lacks)}
     applicable = [text for text, holds in conditions.items() if holds]
-    return [*applicable, *filter(None, [audit]), *board.sample.remarks]
+    return [*applicable, *filter(None, [audit, _old_calibrations(board)]), *board.sample.remarks]
 
 
 def _reaches_past_its_window(row: Row) -> bool:
@@ -102,6 +119,9 @@ def _reaches_past_its_window(row: Row) -> bool:
 
 def warnings(board: Board) -> list[str]:
     messages = caveats(board) + [unfinished_note(runs) for runs in board.unfinished]
+    if old := _old_calibrations(board):
+        advice = recalibration_advice(board.sample.split_settings, board.unit)
+        messages[messages.index(old)] = f"{old} {advice}".strip()
     if board.replaced:
         messages.append(
             "The dataset was curated again after these runs, which are of the earlier one."
@@ -200,6 +220,7 @@ def flags(board: Board) -> list[str]:
         "split probably leaks": bool(audit_warning(board.sample.audit)),
         "simulated data": board.simulated,
         "subjects guessed": board.subjects_guessed,
+        "calibrations over a day old": bool(_old_calibrations(board)),
         "incomplete copy": bool(shortfalls_of(board.sample)),
     }
     return [text for text, holds in conditions.items() if holds]

@@ -74,7 +74,7 @@ class Timeline:
         return self.person_of(key) + 1j * self.time_s(key)
 
 
-def _clock_s(start_time: str | None) -> float | None:
+def clock_s(start_time: str | None) -> float | None:
     try:
         moment = datetime.fromisoformat(start_time or "").replace(tzinfo=None)
     except ValueError:
@@ -120,9 +120,9 @@ def build_timeline(dataset: Dataset) -> Timeline:
         origin_s = None
         for index in person_records:
             record, start_s = records[index], end_s[subject]
-            if (clock_s := _clock_s(record.start_time)) is not None:
-                origin_s = clock_s - start_s if origin_s is None else origin_s
-                start_s = max(start_s, clock_s - origin_s)
+            if (dated_s := clock_s(record.start_time)) is not None:
+                origin_s = dated_s - start_s if origin_s is None else origin_s
+                start_s = max(start_s, dated_s - origin_s)
             timeline.subject[index], timeline.person[index] = subject, person
             timeline.windows_before[index] = timeline.person_windows[person]
             timeline.start_s[index] = start_s
