@@ -13,8 +13,10 @@ from typing import Final
 import numpy as np
 
 from bpbench.arrays import WINDOW_S, Samples, is_possible, with_map
+from bpbench.console import log
 from bpbench.errors import UsageError
 from bpbench.models.protocol import Calibration, Inputs, join_inputs
+from bpbench.splitting.calibration_age import DAY_S
 
 _ESTIMATES_IN_A_MINUTE: Final = 30
 _READING: Final = re.compile(r"{0}/{0}(?:@{0}s?)?".format(r"\s*(\d+(?:[.,]\d+)?)\s*"))
@@ -55,14 +57,24 @@ class Cuff:
             )
         self._inputs = defaultdict[CuffReading, list[tuple[float, Inputs]]](list)
         self._answers = defaultdict[CuffReading, list[Samples]](list)
+        self._warned_of: CuffReading | None = None
 
     def _latest(self, time_s: float) -> CuffReading | None:
         return max((each for each in self._readings if each.time_s <= time_s), default=None)
+
+    def _warn_if_old(self, reading: CuffReading, time_s: float) -> None:
+        if time_s - reading.time_s > DAY_S and reading != self._warned_of:
+            self._warned_of = reading
+            log(
+                f"warning: from {time_s:.0f} s on, the cuff reading at {reading.time_s:.0f} s is "
+                "more than a day old. Give a later one with --calibrate SBP/DBP@SECONDS."
+            )
 
     def paired(self, time_s: float, inputs: Inputs) -> Inputs | str:
         """Return the model's inputs, with any calibration that it takes, or why there are none."""
         if not (reading := self._latest(time_s)):
             return "before_calibration" if self._readings else inputs
+        self._warn_if_old(reading, time_s)
         if not self._segments:
             return inputs
         if len(recorded := self._inputs[reading]) < _ESTIMATES_IN_A_MINUTE:

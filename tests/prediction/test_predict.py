@@ -189,3 +189,13 @@ def test_a_reading_after_the_recordings_end_is_named(trained, tmp_path):
     done = bpbench("predict", tmp_path / "r", *flags, workspace=trained)
     assert "900 s is after the last estimate" in done.stderr
     assert done.stdout.splitlines()[1].startswith("6,120.0,80.0,")
+
+
+def test_each_reading_is_reported_once_when_it_is_over_a_day_old(capsys):
+    cuff = Cuff([parse_reading("120/80"), parse_reading("125/80@100000")])
+    inputs, warned_at = object(), []
+    for time_s in (6, 86_400, 86_402, 86_404, 100_002, 186_402):
+        assert cuff.paired(time_s, inputs) is inputs
+        if "more than a day old" in capsys.readouterr().err:
+            warned_at.append(time_s)
+    assert warned_at == [86_402, 186_402]
