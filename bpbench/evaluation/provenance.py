@@ -7,9 +7,8 @@ from pathlib import Path
 from typing import Any, Final
 
 from bpbench.models.neural.devices import usable_gpus
-from bpbench.splitting.calibration_age import calibration_remarks
 from bpbench.splitting.split_file import store_split
-from bpbench.splitting.splits import Split, suite_departures
+from bpbench.splitting.splits import Split, calibration_remarks, suite_departures
 from bpbench.storage.runs import RunInfo, now
 from bpbench.version import __version__
 

@@ -16,10 +16,9 @@ from bpbench.sources.listing import list_records
 from bpbench.sources.recording import ReadOptions
 from bpbench.sources.subject_map import NO_SUBJECT, listed_subjects, table_path
 from bpbench.spelling import setting
-from bpbench.splitting.calibration_age import calibration_warnings
 from bpbench.splitting.protocols import UNSEEN_PROTOCOLS, SplitSettings
 from bpbench.splitting.split_file import check_same_split
-from bpbench.splitting.splits import Split, check_split, open_split
+from bpbench.splitting.splits import Split, calibration_warnings, check_split, open_split
 from bpbench.storage.datasets import Dataset, dataset_names, open_dataset, read_dataset
 from bpbench.storage.workspace import Workspace
 from bpbench.text.ids import id_key

@@ -1,20 +1,22 @@
 """How old the calibration is when a window is scored, and the warnings when it is too old."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any, Final
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bpbench.arrays import Indices, Samples
 from bpbench.errors import counted
 from bpbench.spelling import setting
 from bpbench.splitting.assignment import Assignment, Part
-from bpbench.splitting.splits import Split
 from bpbench.splitting.timeline import clock_s
+from bpbench.storage.datasets import Dataset
 from bpbench.storage.windows import key_record
 
 DAY_S: Final = 24 * 3600
+_GIVE_DATES: Final = "Give each record its start date, and curate again."
 
 
 @dataclass(frozen=True)
@@ -25,7 +27,7 @@ class Affected:
     subjects: int
 
     @classmethod
-    def of(cls, subject: Indices) -> "Affected":
+    def of(cls, subject: NDArray[np.integer]) -> "Affected":
         return cls(len(subject), len(np.unique(subject)))
 
     def in_words(self, unit: str) -> str:
@@ -40,7 +42,7 @@ class CalibrationAge:
     over_a_day: Affected
 
 
-def calibration_age(since_s: Samples, subject: Indices) -> CalibrationAge | None:
+def calibration_age(since_s: Samples, subject: NDArray[np.integer]) -> CalibrationAge | None:
     """Summarise the times since calibration of a run. Return None if it had no calibration."""
     if not (len(since_s) and np.isfinite(since_s).all()):
         return None
@@ -63,29 +65,7 @@ def recalibration_advice(settings: dict[str, Any], unit: str) -> str:
     return f"{advice} That takes a {unit}, so only days with two or more are then tested."
 
 
-def _scored_keys(testing: Assignment) -> Iterator[Indices]:
-    for windows, parts in testing.shards():
-        yield np.unique(testing.timeline.scored_key(windows.key[parts == Part.TEST]))
-
-
-def _affected(split: Split) -> list[Affected]:
-    """Count what has a calibration that is over a day old, is of unknown age, or spans a day."""
-    records = split.datasets[-1].records
-    undated = np.array([clock_s(record.start_time) is None for record in records])
-    old, unknown, spanning = [], [], []
-    for testing in map(split.testing, range(split.settings.folds)):
-        timeline, calibrations = testing.timeline, testing.calibrations
-        length_s = calibrations.end_s - calibrations.start.imag
-        for key in _scored_keys(testing):
-            subject, latest = timeline.subject_of(key), testing.calibration_of(key)
-            now, then = key_record(key), key_record(calibrations.key[latest])
-            old.append(subject[calibrations.since_s(timeline.moment(key)) > DAY_S])
-            unknown.append(subject[(now != then) & (undated[now] | undated[then])])
-            spanning.append(subject[length_s[latest] > DAY_S])
-    return [Affected.of(np.concatenate(subjects)) for subjects in (old, unknown, spanning)]
-
-
-def _unknown_age_note(affected: Affected, unit: str) -> str:
+def _undated_note(affected: Affected, unit: str) -> str:
     if not affected.windows:
         return ""
     return (
@@ -101,26 +81,49 @@ def _spanning_note(affected: Affected, unit: str) -> str:
     return f"The calibration of {affected.in_words(unit)} joins signal from more than a day apart."
 
 
-def calibration_remarks(split: Split) -> list[str]:
-    """Describe what a board cannot tell from its times since calibration. Each run stores this."""
-    if not split.settings.calibration:
-        return []
-    (_, unknown, spanning), unit = _affected(split), split.datasets[-1].info.unit
-    return list(filter(None, [_unknown_age_note(unknown, unit), _spanning_note(spanning, unit)]))
+@dataclass(frozen=True)
+class CalibrationGaps:
+    """The scored windows or readings whose calibration crosses a long or unknown gap."""
+
+    unit: str
+    over_a_day: Affected
+    undated: Affected
+    spanning: Affected
+    """The calibration's own windows lie more than a day apart."""
+
+    def remarks(self) -> list[str]:
+        """Describe what a board cannot tell from its times since calibration."""
+        notes = [_undated_note(self.undated, self.unit), _spanning_note(self.spanning, self.unit)]
+        return list(filter(None, notes))
+
+    def warnings(self, settings: dict[str, Any]) -> list[str]:
+        """Describe each kind of gap with its fix, for a split with these stored settings."""
+        recalibrate = recalibration_advice(settings, self.unit)
+        fixes = [
+            (over_a_day_note(self.over_a_day, self.unit), recalibrate),
+            (_spanning_note(self.spanning, self.unit), recalibrate),
+            (_undated_note(self.undated, self.unit), _GIVE_DATES),
+        ]
+        return [f"{note} {fix}".strip() for note, fix in fixes if note]
 
 
-def calibration_warnings(split: Split) -> list[str]:
-    """Describe each long or unknown gap that a calibration is carried across, with its fix.
+def _scored_keys(testing: Assignment) -> Iterator[Indices]:
+    for windows, parts in testing.shards():
+        yield np.unique(testing.timeline.scored_key(windows.key[parts == Part.TEST]))
 
-    A suite's split cannot be changed, so only its board mentions them.
-    """
-    if not split.settings.calibration or split.settings.suite:
-        return []
-    (old, unknown, spanning), unit = _affected(split), split.datasets[-1].info.unit
-    recalibrate = recalibration_advice(split.content(), unit)
-    fixes = [
-        (over_a_day_note(old, unit), recalibrate),
-        (_spanning_note(spanning, unit), recalibrate),
-        (_unknown_age_note(unknown, unit), "Give each record its start date, and curate again."),
-    ]
-    return [f"{note} {fix}".strip() for note, fix in fixes if note]
+
+def find_gaps(dataset: Dataset, folds: Iterable[Assignment]) -> CalibrationGaps:
+    """Count the gaps in the test parts of all of a calibrated split's folds."""
+    undated = np.array([clock_s(record.start_time) is None for record in dataset.records])
+    old, unknown, spanning = [], [], []
+    for testing in folds:
+        timeline, calibrations = testing.timeline, testing.calibrations
+        length_s = calibrations.end_s - calibrations.start.imag
+        for key in _scored_keys(testing):
+            subject, latest = timeline.subject_of(key), testing.calibration_of(key)
+            now, then = key_record(key), key_record(calibrations.key[latest])
+            old.append(subject[calibrations.since_s(timeline.moment(key)) > DAY_S])
+            unknown.append(subject[(now != then) & (undated[now] | undated[then])])
+            spanning.append(subject[length_s[latest] > DAY_S])
+    counts = (Affected.of(np.concatenate(subjects)) for subjects in (old, unknown, spanning))
+    return CalibrationGaps(dataset.info.unit, *counts)

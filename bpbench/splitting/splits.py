@@ -20,6 +20,7 @@ from bpbench.splitting.assignment import (
     listed_parts,
     time_cuts,
 )
+from bpbench.splitting.calibration_age import CalibrationGaps, find_gaps
 from bpbench.splitting.protocols import CalibrationPlan, SplitSettings
 from bpbench.splitting.timeline import Timeline, build_timeline
 from bpbench.storage.datasets import Dataset, open_dataset
@@ -84,6 +85,11 @@ class Split:
     def _timelines(self) -> list[Timeline]:
         return [build_timeline(dataset) for dataset in self.datasets]
 
+    @cached_property
+    def calibration_gaps(self) -> CalibrationGaps:
+        """Under `calibrated` only. It reads every fold's windows, and every run asks for it."""
+        return find_gaps(self.datasets[-1], map(self.testing, range(self.settings.folds)))
+
     def training(self, fold: int) -> Assignment:
         """Of the dataset that holds the training and validation windows."""
         return Assignment(self.dataset, self._timelines[0], self.settings, fold)
@@ -103,6 +109,18 @@ class Split:
     def assignments(self, fold: int) -> list[Assignment]:
         """One for each of `datasets`."""
         return [self.training(fold), self.testing(fold)][: len(self.datasets)]
+
+
+def calibration_remarks(split: Split) -> list[str]:
+    """Return the remarks on a split's calibrations that each of its runs stores for the board."""
+    return split.calibration_gaps.remarks() if split.settings.calibration else []
+
+
+def calibration_warnings(split: Split) -> list[str]:
+    """Return the warnings to give before training. A suite's split is fixed, so it has none."""
+    if not split.settings.calibration or split.settings.suite:
+        return []
+    return split.calibration_gaps.warnings(split.content())
 
 
 def suite_departures(split: Split) -> list[str]:

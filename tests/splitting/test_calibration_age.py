@@ -3,10 +3,11 @@ import json
 import pytest
 
 import bpbench as api
-from bpbench.splitting.calibration_age import calibration_warnings
+from bpbench.splitting.calibration_age import recalibration_advice
 from bpbench.splitting.protocols import SplitSettings
-from bpbench.splitting.splits import make_split
+from bpbench.splitting.splits import calibration_warnings, make_split
 from tests.support.cli import bpbench, bpbench_json
+from tests.support.curating import simulated, write_signals
 from tests.support.studies import write_cuff_study
 from tests.support.tables import write_table_dataset
 
@@ -118,3 +119,34 @@ def test_a_study_counts_readings_in_place_of_windows(tmp_path):
     row = bpbench_json(*EVALUATE, workspace=root)[0]
     # The calibration ends at 30 s, and the other readings' windows begin at 50 and 90 s.
     assert (row["readings"], row["median_since_calibration_s"]) == (4, 40)
+
+
+def test_the_advice_works_for_a_study_with_visits_a_week_apart(tmp_path):
+    folder, root, subjects = tmp_path / "study", tmp_path / "work", range(5)
+    names = [f"s{n}_{day}" for day in (1, 8) for n in subjects]
+    for number, name in enumerate(names, 1):
+        signals = {"ppg": simulated(number, 1)["ppg"]}
+        write_signals(folder / name, signals, start=f"10:00:00 0{name[-1]}/01/2101")
+    rows = [f"{name},{time_s},{110 + time_s},70" for name in names for time_s in (15, 45)]
+    (table := tmp_path / "cuff.csv").write_text("\n".join(["record,time_s,sbp,dbp", *rows]))
+    flags = ("--labels", table, "--label-span-s", 10, "--subjects-from", "{subject}_*")
+    bpbench("curate", "--from", folder, *flags, workspace=root)
+    warning = f"old for 2 test readings of 1 subject. {FIX} That takes a reading"
+    assert warning in bpbench(*EVALUATE, workspace=root).stderr
+    row = bpbench_json(*EVALUATE, *FIX.split()[:2], workspace=root)[0]
+    assert (row["readings"], row["windows_over_a_day"]) == (2, 0)
+
+
+def test_score_warns_when_predictions_join_a_board(tmp_path):
+    two_stays(tmp_path)
+    windows = bpbench_json("export", *CALIBRATED, workspace=tmp_path)
+    rows = [f"{each['window_id']},120,80" for each in windows if each["part"] == "test"]
+    (table := tmp_path / "mine.csv").write_text("\n".join(["window_id,sbp_pred,dbp_pred", *rows]))
+    done = bpbench("score", table, "--name", "mine", *CALIBRATED, workspace=tmp_path)
+    assert f"{OLD} {FIX}" in done.stderr and OLD in flowing(done.stdout)
+
+
+def test_a_suite_gets_no_advice_that_it_would_refuse(tmp_path):
+    suite = {"name": "stays", "version": 1, "definition": "0" * 16}
+    assert warnings_of(two_stays(tmp_path), suite=suite) == []
+    assert recalibration_advice({"suite": suite}, "window") == ""
