@@ -29,6 +29,7 @@ class What(StrEnum):
     segments = "segments"
     predictions = "predictions"
     results = "results"
+    records = "records"
 
 
 class Format(StrEnum):
@@ -77,6 +78,7 @@ class Content(SegmentFlags):
             What.segments: ("budget", "train_seed"),
             What.predictions: ("mode", "seconds", "paired"),
             What.results: ("mode", "seconds", "train_seed", "fold", "paired"),
+            What.records: ("model", "budget", "train_seed", "mode", "seconds", "paired", "fold"),
         }[self.what]
         for name in unused:
             if (value := getattr(self, name)) is not None and value is not False:
@@ -109,6 +111,8 @@ def _table(
     from bpbench.models.registry import load_registry
     from bpbench.splitting.protocols import SplitSettings
 
+    if content.what == What.records:
+        return export_tables.record_table(dataset)
     if content.what == What.predictions:
         return _predictions(dataset, split, content, calibration)
     fold, settings = content.fold or 0, split.settings if split else SplitSettings()
@@ -165,7 +169,7 @@ def command(
         str, Option("--output", metavar="FILE|-", help="Default: standard output.")
     ] = "-",
 ) -> None:
-    """Write windows, segments or predictions for another tool, or results for another lab."""
+    """Write records, windows, segments or predictions as a table, or results for another lab."""
     from bpbench.exchange import export_files
     from bpbench.experiment.build import build_experiment
     from bpbench.experiment.datasets import only_split, stored_dataset
@@ -183,6 +187,8 @@ def command(
         raise UsageError(f"{chosen} is a binary format, and {cause}.", "Give --output FILE.")
     experiment = build_experiment(given(split_flags), stored_in=common.workspace)
     dataset = stored_dataset(common.workspace, experiment, dataset_name)
+    if content.what == What.records and (unused := sorted(given(split_flags).keys() - {"suite"})):
+        raise UsageError(f"{flag(unused[0])} has no meaning with --what records.", "Leave it out.")
     needs_split = given(split_flags) or content.what == What.segments
     split = only_split(experiment, dataset) if needs_split else None
     pieces = _table(dataset, split, content, split_flags.calibration, chosen not in ("npz", "mat"))

@@ -28,7 +28,7 @@ def _default_output(common: Common, name: str) -> Path:
 
 
 def _show_dataset(common: Common, name: str | None, output: Path | None) -> None:
-    from bpbench.curation.drop_report import drop_report_content
+    from bpbench.curation.drop_report import drop_report_content, format_flow
     from bpbench.curation.summary import summarise
     from bpbench.reporting.inspection import dataset_page, write_charts
     from bpbench.storage.datasets import open_dataset
@@ -42,15 +42,16 @@ def _show_dataset(common: Common, name: str | None, output: Path | None) -> None
     charts = (
         write_charts(dataset, summary, page) if page.is_file() and not page.is_symlink() else []
     )
+    facts = drop_report_content(dataset)
     if common.json:
         spreads = {name: {"mean": s.mean, "sd": s.sd} for name, s in summary.spreads.items()}
         timings = [vars(timing) for timing in summary.timings]
         print_json(
-            drop_report_content(dataset)
-            | {"kept": spreads, "per_record": timings, "output": output, "charts": charts}
+            facts | {"kept": spreads, "per_record": timings, "output": output, "charts": charts}
         )
     elif str(output) != "-":
-        print_text("\n".join(f"Wrote {path}" for path in (output, *charts)))
+        written = (f"Wrote {path}" for path in (output, *charts))
+        print_text("\n".join([format_flow(facts), "", *written]))
 
 
 def _find_window(

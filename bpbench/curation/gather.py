@@ -62,9 +62,11 @@ def _record_info(entry: CuratedRecord, ref: RecordRef, subject: str) -> RecordIn
 
 def _collect(listing: Listing, receipts: Sequence[Receipt], db: str) -> _Gathered:
     refs = {ref.record: ref for ref in listing.records}
+    patients = {ref.record: ref.subject for ref in listing.records if not ref.subject_guessed}
     skipped, places = list(listing.skipped), dict[str, tuple[CuratedRecord, str, int]]()
     for receipt in receipts:
-        skipped += [e for e in receipt.records if isinstance(e, Skipped) and e.record in refs]
+        unread = [e for e in receipt.records if isinstance(e, Skipped) and e.record in refs]
+        skipped += [replace(entry, subject=patients.get(entry.record)) for entry in unread]
         read = [entry for entry in receipt.records if isinstance(entry, CuratedRecord)]
         places |= {entry.record: (entry, receipt.file, at) for at, entry in enumerate(read)}
     entries, shards = list[CuratedRecord](), list[ShardInfo]()

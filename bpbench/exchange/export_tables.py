@@ -6,6 +6,7 @@ from typing import Final
 import numpy as np
 
 from bpbench.arrays import TARGETS, Indices, Samples
+from bpbench.curation.drop_report import record_outcomes
 from bpbench.errors import UsageError
 from bpbench.evaluation.example_sources import Columns, open_source
 from bpbench.evaluation.examples import part_examples
@@ -64,6 +65,25 @@ def window_table(dataset: Dataset) -> Iterator[Columns]:
     for windows in dataset.iter_windows():
         for rows in _pieces(len(windows)):
             yield _window_columns(dataset, windows.take(rows))
+
+
+def record_table(dataset: Dataset) -> Iterator[Columns]:
+    """One row for each record that curation found, with its dropped windows for each reason."""
+    outcomes = record_outcomes(dataset)
+
+    def column(name: str, dtype: type) -> np.ndarray:
+        return np.array([getattr(each, name) or dtype() for each in outcomes], dtype)
+
+    reasons = sorted({reason for each in outcomes for reason in each.dropped})
+    yield {
+        **{name: column(name, str) for name in ("record", "subject", "outcome", "reason")},
+        "windows_kept": column("windows_kept", int),
+        "windows_dropped": np.array([sum(each.dropped.values()) for each in outcomes]),
+        **{
+            f"dropped_{r}": np.array([each.dropped.get(r, 0) for each in outcomes]) for r in reasons
+        },
+        "message": column("message", str),
+    }
 
 
 def split_window_table(split: Split, fold: int) -> Iterator[Columns]:

@@ -9,9 +9,10 @@ import numpy as np
 
 from bpbench.arrays import FS_HZ, WINDOW_S, WINDOW_SAMPLES
 from bpbench.curation.checks import REASONS
-from bpbench.curation.drop_report import drop_report_content
+from bpbench.curation.drop_report import drop_report_content, flow_rows, record_outcomes
 from bpbench.curation.explain import SHOWN_EACH_SIDE, ExplainedWindow, Finding, explain_stored
 from bpbench.curation.summary import EDGES, JUMP_S, DatasetSummary, Spread
+from bpbench.reporting.cells import TextTable
 from bpbench.reporting.pages import render_page
 from bpbench.reporting.plotting import (
     BLUE,
@@ -204,9 +205,15 @@ def dataset_page(dataset: Dataset, summary: DatasetSummary) -> str:
     for timing in summary.timings:
         windows[timing.subject] += timing.windows
     hours = {subject: count / _WINDOWS_AN_HOUR for subject, count in windows.items()}
+    losing = [each for each in record_outcomes(dataset) if each.dropped]
+    losing.sort(key=lambda each: each.windows_kept / sum(each.dropped.values()))
     return render_page(
         "inspect.html",
         facts=facts,
+        participants=TextTable(
+            ["", "Records", "Subjects", ""], "lrrl", [*flow_rows(facts["flow"])]
+        ),
+        losing=losing,
         total_h=facts["windows_total"] / _WINDOWS_AN_HOUR,
         kept_h=facts["windows_kept"] / _WINDOWS_AN_HOUR,
         flow=charts["flow"],

@@ -110,6 +110,7 @@ class RecordRef:
 class Skipped:
     record: str
     reason: str
+    subject: str | None = None
 
 
 @dataclass(frozen=True)

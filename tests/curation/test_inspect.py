@@ -33,6 +33,7 @@ def test_the_page_needs_no_other_file_and_keeps_names_as_text(dataset, tmp_path)
     assert facts["kept"]["sbp"]["sd"] == pytest.approx(dataset.windows().labels[:, 0].std(), 1e-3)
     assert all(link.startswith("data:") for link in re.findall(r'(?:src|href)="([^"]*)', page))
     assert page.count("<img") == 4 + len(facts["dropped"])
+    assert "From records found to records kept" in page and "<td>flush</td>" in page
     assert "&lt;b&gt;/shifted" in page and "<b>/" not in page
 
 

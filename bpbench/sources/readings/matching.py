@@ -261,7 +261,8 @@ def with_readings(listing: Listing, path: Path, span_s: float, options: ReadOpti
     if averaged := [group for group in together.values() if len(group) > 1]:
         _warn_of_means(table, averaged, listed[averaged[0][0]].name)
     reason = f"{path.name} has no usable reading for it"
-    skipped = [Skipped(ref.record, reason) for at, ref in enumerate(records) if at not in found]
+    unlabelled = [ref for at, ref in enumerate(records) if at not in found]
+    skipped = [Skipped(ref.record, reason, ref.subject) for ref in unlabelled]
     labelled = _in_order_of_rows(
         [
             replace(records[at], readings=tuple(sorted(own, key=repr)), segment_s=0)
