@@ -99,8 +99,11 @@ bars = _Bars()
 
 
 @contextmanager
-def progress(label: str, total: float) -> Iterator[Advance]:
-    """Yield a function that advances a progress report by some amount out of `total`."""
+def progress(label: str, total: float, *, logged: bool = True) -> Iterator[Advance]:
+    """Yield a function that advances a progress report by some amount out of `total`.
+
+    Without `logged` there is only the bar, for a caller that writes its own lines to a job log.
+    """
     done, shown_at, owner = 0.0, time.monotonic(), object()
     drawn = bool(bars.relay) or sys.stderr.isatty()
 
@@ -110,7 +113,7 @@ def progress(label: str, total: float) -> Iterator[Advance]:
         waited_s = time.monotonic() - shown_at
         if drawn and (waited_s >= _DRAW_EVERY_S or not bars.relay):
             bars.show(owner, BarState(label, done, total, note))
-        elif total and waited_s >= _LOG_EVERY_S:
+        elif logged and total and waited_s >= _LOG_EVERY_S:
             log(f"{label}: {min(done / total, 1):.0%} {note}".rstrip())
         else:
             return

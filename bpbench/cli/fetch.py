@@ -90,6 +90,7 @@ def command(
                 "hours": round(report.hours, 6),
                 "bytes": report.new_bytes,
                 "total_bytes": report.total_bytes,
+                "requests": report.requests,
                 "record_names": sorted(report.records),
                 "failed": [asdict(failure) for failure in report.failures],
             }

@@ -14,6 +14,7 @@ import httpx
 from bpbench.console import log
 from bpbench.errors import BpbenchError, UsageError
 from bpbench.fetching.errors import BadContentError, FetchError, ForbiddenError, TransientError
+from bpbench.fetching.forecast import Forecast
 from bpbench.fetching.request import without_password
 from bpbench.fetching.responses import WEB_PAGE, Extent, check_status, position, receive
 from bpbench.fetching.throttle import Throttle
@@ -46,7 +47,7 @@ def _certificate_error(error: BaseException | None) -> ssl.SSLCertVerificationEr
 class Client:
     """Safe to share among threads. Every wait is a multiple of `timeout_s`."""
 
-    def __init__(self, url: str, connections: int, timeout_s: float) -> None:
+    def __init__(self, url: str, connections: int, timeout_s: float, forecast: Forecast) -> None:
         if not 1 <= connections <= MAX_CONNECTIONS:
             raise UsageError(
                 f"{setting('connections', connections)} is out of range.",
@@ -60,6 +61,7 @@ class Client:
         self.landmark: str | None = None
         """A file known to exist. While it cannot be had either, the server is down."""
         self._url = url
+        self._forecast = forecast
         self._honours_range: bool | None = None
         self._forbidden = 0
         self._timeout_s = timeout_s
@@ -146,13 +148,14 @@ class Client:
     @contextmanager
     def _open(self, method: str, path: str, headers: dict[str, str]) -> Iterator[httpx.Response]:
         with self._throttle.slot():
-            answered = False
+            answered, note_answer = False, self._forecast.count_request()
             try:
                 try:
                     with self._http.stream(
                         method, self._url + quote(path, "/+"), headers=headers
                     ) as response:
                         answered = True
+                        note_answer()
                         yield response
                 except (httpx.HTTPError, httpx.InvalidURL) as error:
                     raise self._explain(error, answered) from None
@@ -191,6 +194,7 @@ class Client:
         def received(count: int) -> None:
             self._throttle.raise_if_closed()
             self._answered_at = time.monotonic()
+            self._forecast.count(size_bytes=count)
             advance(count)
 
         start, end = extent.start + sink.tell(), extent.end

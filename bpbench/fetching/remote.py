@@ -13,6 +13,7 @@ from bpbench.errors import BpbenchError
 from bpbench.fetching.cache import Cache
 from bpbench.fetching.client import Client
 from bpbench.fetching.errors import BadContentError, FetchError, NotFoundError
+from bpbench.fetching.forecast import Forecast
 from bpbench.fetching.responses import WEB_PAGE, Extent
 from bpbench.sources.formats.wfdb_header import is_web_page
 from bpbench.sources.limits import MAX_HEADER_BYTES
@@ -55,6 +56,7 @@ def parse_checksums(data: bytes) -> dict[str, str]:
 @dataclass(frozen=True)
 class Remote:
     client: Client
+    forecast: Forecast
     root: Path
     """Where files go."""
     home: Path

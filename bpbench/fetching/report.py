@@ -35,6 +35,8 @@ class FetchReport:
     total_bytes: int = 0
     new_bytes: int = 0
     """Of signal files, downloaded by this run."""
+    requests: int = 0
+    """Made by this run, for lists, headers and files. Each retry counts."""
     chosen: int = 0
     """Subjects with something to fetch, other shards' included."""
     looked: int = 0
@@ -65,7 +67,9 @@ class FetchReport:
             amount = "The whole set"
         new = f"{format_bytes(self.new_bytes)} {'to download' if dry_run else 'downloaded'}"
         failed = f"; {len(self.failures):,} failed" if self.failures else ""
-        return f"{amount}, {format_bytes(self.total_bytes)}, in {self.folder} ({new}{failed})."
+        asked = f"; {counted(self.requests, 'request')} made" if dry_run else ""
+        size = format_bytes(self.total_bytes)
+        return f"{amount}, {size}, in {self.folder} ({new}{asked}{failed})."
 
     def log_shortfalls(self) -> None:
         """Name the files that failed, and say if the server has too few subjects."""

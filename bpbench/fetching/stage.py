@@ -21,6 +21,7 @@ from bpbench.execution.tasks import Shard
 from bpbench.fetching.cache import Cache
 from bpbench.fetching.client import Client
 from bpbench.fetching.errors import FetchError, FetchFailure
+from bpbench.fetching.forecast import Forecast, Work, log_assumed_time, log_size
 from bpbench.fetching.layouts.vital_index import index_vital
 from bpbench.fetching.layouts.wfdb_index import index_wfdb
 from bpbench.fetching.layouts.zip_index import index_zip
@@ -41,8 +42,6 @@ R = TypeVar("R")
 
 BATCH_SUBJECTS = 200
 """Planned and then downloaded together, so that `--all` starts soon and needs little memory."""
-_USUAL_BYTES_PER_S = 50_000
-"""Of one connection to PhysioNet."""
 
 
 class DownloadSink(Protocol):
@@ -69,6 +68,10 @@ class _Chosen:
     remote: Remote
     taken: bool = False
     """A `DownloadSink` has it already. It has a plan only if some of its files failed."""
+
+    @property
+    def files(self) -> list[File]:
+        return [file for item in self.plan.items for file in item.files]
 
     @property
     def asked_bytes(self) -> int:
@@ -142,19 +145,25 @@ def _batches(
         subject_remote.cache.save()
         return chosen
 
-    left, looked = request.subjects or len(order), 0
-    while left and looked < len(order):
-        size, batch = min(left, BATCH_SUBJECTS, len(order) - looked), list[_Chosen]()
-        with progress("Reading headers", size) as advance:
-            while wave := order[looked : looked + size - len(batch)]:
-                report.looked = looked = looked + len(wave)
+    wanted, forecast = request.subjects or len(order), remote.forecast
+    while report.chosen < wanted and report.looked < len(order):
+        size = min(wanted - report.chosen, BATCH_SUBJECTS, len(order) - report.looked)
+        batch = list[_Chosen]()
+        with (
+            progress("Reading headers", size, logged=False) as advance,
+            forecast.during(forecast.headers),
+        ):
+            while wave := order[report.looked : report.looked + size - len(batch)]:
                 for chosen in _in_threads(plan, wave, remote.client.connections):
+                    report.looked += 1
                     report.failures += chosen.plan.failures
                     if chosen.taken or _takes_a_place(chosen.plan, request):
                         batch.append(chosen)
+                        report.chosen += 1
                         advance(1)
-        left -= len(batch)
-        report.chosen += len(batch)
+                    # Subjects that are passed over cost requests too.
+                    needed = (wanted - report.chosen) * (report.looked + 1) / (report.chosen + 1)
+                    forecast.count_subject(min(needed, len(order) - report.looked))
         yield sorted(batch, key=lambda chosen: subject_rank(chosen.subject))
 
 
@@ -165,10 +174,13 @@ def _own_share(batch: list[_Chosen], shard: Shard, number: int) -> list[_Chosen]
     return [chosen for chosen, place in zip(batch, places, strict=True) if place == shard.index]
 
 
-def _find_jobs(batch: list[_Chosen], request: FetchRequest) -> list[_Download]:
+def _find_jobs(batch: list[_Chosen], request: FetchRequest, forecast: Forecast) -> list[_Download]:
     """Every file that is here already is read and checked, so a rerun mends damage."""
-    jobs = []
-    with progress("Checking files", sum(len(chosen.plan.items) for chosen in batch)) as advance:
+    jobs, items = [], sum(len(chosen.plan.items) for chosen in batch)
+    with (
+        progress("Checking files", items, logged=False) as advance,
+        forecast.during(forecast.checks),
+    ):
         for chosen in batch:
             store = Store(chosen.remote, chosen.subject, request.command)
             for item in chosen.plan.items:
@@ -181,6 +193,7 @@ def _find_jobs(batch: list[_Chosen], request: FetchRequest) -> list[_Download]:
                     if count is not None
                 }
                 jobs.append(_Download(chosen.subject, item, store, files))
+                forecast.count(items=len(item.files))
                 advance(1)
     return jobs
 
@@ -234,7 +247,10 @@ def _download(jobs: list[_Download], remote: Remote, report: FetchReport) -> lis
     left, whole = Counter(job.subject for job in jobs), []
     # Largest first, so that the connections finish together.
     ordered = sorted(jobs, key=lambda job: -job.missing_bytes)
-    with progress("Downloading", total) as advance:
+    with (
+        progress("Downloading", total, logged=False) as advance,
+        remote.forecast.during(remote.forecast.download),
+    ):
         for job, failure in _in_threads(run, ordered, remote.client.connections):
             if failure:
                 report.failures.append(failure)
@@ -248,37 +264,39 @@ def _download(jobs: list[_Download], remote: Remote, report: FetchReport) -> lis
     return whole
 
 
-def _in_words(seconds: float) -> str:
-    units = (("days", 86400), ("hours", 3600), ("minutes", 60))
-    name, size = next((unit for unit in units if seconds >= 2 * unit[1]), ("seconds", 1))
-    return f"{seconds / size:,.0f} {name}"
-
-
-def _announce(size_bytes: float, share: float, connections: int) -> None:
-    """`size_bytes` is what this `share` of the request still needs."""
-    if not (total := size_bytes / share):
-        return
-    about, sample = ("", "") if share == 1 else ("about ", f", to judge by the first {share:.0%}")
-    seconds = total / (connections * _USUAL_BYTES_PER_S)
-    speed = f"{connections} × {format_bytes(_USUAL_BYTES_PER_S)} a second"
-    time = f" At PhysioNet's usual {speed}, that takes {_in_words(seconds)}." if seconds > 1 else ""
-    log(f"Downloading {about}{format_bytes(total)} in all{sample}.{time}")
+def _existing_files(chosen: _Chosen) -> Iterator[File]:
+    """Yield the files that a streamed download can take from the workspace."""
+    for file in chosen.files:
+        existing = chosen.remote.home / file.path
+        if existing.is_file() and existing.stat().st_size == file.size_bytes:
+            yield file
 
 
 def _link_existing(chosen: _Chosen) -> None:
     """Use what the workspace holds already. Only the links to it are removed afterwards."""
-    for file in (file for item in chosen.plan.items for file in item.files):
-        existing, link = chosen.remote.home / file.path, chosen.remote.root / file.path
+    for file in _existing_files(chosen):
+        link = chosen.remote.root / file.path
         with suppress(OSError):
-            if existing.stat().st_size == file.size_bytes:
-                link.parent.mkdir(parents=True, exist_ok=True)
-                link.symlink_to(existing)
+            link.parent.mkdir(parents=True, exist_ok=True)
+            link.symlink_to(chosen.remote.home / file.path)
+
+
+def _to_download(batch: list[_Chosen], jobs: list[_Download] | None) -> tuple[int, int]:
+    """Count the files and bytes that a batch lacks. A streamed one has no `jobs` yet."""
+    if jobs is not None:
+        return sum(len(job.files) for job in jobs), sum(job.missing_bytes for job in jobs)
+    new = [chosen for chosen in batch if not chosen.taken]
+    existing = [file.size_bytes for chosen in new for file in _existing_files(chosen)]
+    files = sum(len(chosen.files) for chosen in new)
+    return files - len(existing), max(sum(c.asked_bytes for c in new) - sum(existing), 0)
 
 
 def _retry(chosen: _Chosen, taken: set[str], request: FetchRequest, report: FetchReport) -> bool:
     """Ask again for the items that a subject lacks, and tell whether any arrived."""
     lacking = [item for item in chosen.plan.items if item.key not in taken]
-    jobs = _find_jobs([replace(chosen, plan=DownloadPlan(lacking))], request)
+    jobs = _find_jobs(
+        [replace(chosen, plan=DownloadPlan(lacking))], request, chosen.remote.forecast
+    )
     return bool(jobs and _download(jobs, chosen.remote, report))
 
 
@@ -291,8 +309,10 @@ def _download_group(
     taken = {chosen.subject: set(sink.taken_items(chosen.subject) or ()) for chosen in group}
     # The rest of a subject that the sink has is downloaded again only if it will gain something.
     group = [c for c in group if not c.taken or _retry(c, taken[c.subject], request, report)]
-    before, jobs = len(report.failures), _find_jobs(group, request)
-    whole = _download(jobs, group[0].remote, report) if group else []
+    if not group:
+        return {}
+    before, remote = len(report.failures), group[0].remote
+    whole = _download(_find_jobs(group, request, remote.forecast), remote, report)
     arrivals = {}
     for chosen in group:
         planned = {item.record for item in chosen.plan.items}
@@ -363,10 +383,12 @@ def fetch(
             f"up to {request.max_s / 3600:g} h each. For more, give {setting('subjects', 'N')}, "
             f"{setting('max_hours', 'H')}, {setting('records', 'FILE')} or {setting('everything')}."
         )
-    with closing(Client(request.url, connections, timeout_s)) as client:
+    forecast = Forecast(connections)
+    with closing(Client(request.url, connections, timeout_s, forecast)) as client:
         root = sink.folder if sink else home
-        remote = Remote(client, root, home, Cache(home, "headers", "@lists"), dry_run)
-        index = _index(remote, request)
+        remote = Remote(client, forecast, root, home, Cache(home, "headers", "@lists"), dry_run)
+        with forecast.during(forecast.lists):
+            index = _index(remote, request)
         remote.cache.save()
         hidden = [failure for failure in index.failures if failure.temporary]
         if hidden and (request.subjects is not None or shard):
@@ -378,7 +400,7 @@ def fetch(
 
         ranked = sorted(index.subjects, key=subject_rank)
         order, balanced = _share(ranked, request, shard, bool(sink))
-        had_work, total, seen = False, 0.0, 0.0
+        had_work, announced, total, seen = False, False, 0.0, 0.0
         for number, batch in enumerate(_batches(index, order, remote, request, report, sink)):
             before = seen
             seen = max(report.looked / len(order), report.chosen / (request.subjects or math.inf))
@@ -386,15 +408,17 @@ def fetch(
                 in_turn = batch[balanced.index :: balanced.count]
                 batch = in_turn if sink else _own_share(batch, balanced, number)
             had_work = had_work or bool(batch)
-            jobs = [] if sink else _find_jobs(batch, request)
-            if not (total or dry_run):
-                streamed = [chosen.asked_bytes for chosen in batch if not chosen.taken]
-                sizes = streamed if sink else [job.missing_bytes for job in jobs]
-                # What came before this batch is here already.
-                share = (seen - before) / (1 - before)
-                _announce(sum(sizes), share, connections)
-                total = sum(sizes) / share
+            # Of the rest of the request. What came before this batch is here already.
+            share = (seen - before) / (1 - before)
+            forecast.checks.left = Work(items=sum(len(chosen.files) for chosen in batch) / share)
+            jobs = [] if sink else _find_jobs(batch, request, forecast)
+            files, size_bytes = _to_download(batch, None if sink else jobs)
+            forecast.download.left = Work(requests=files / share, size_bytes=size_bytes / share)
+            if size_bytes and not (announced or dry_run):
+                log_size(size_bytes / share, share, streams=bool(sink))
+                announced = True
             if sink:
+                total = total or sum(c.asked_bytes for c in batch if not c.taken) / share
                 _stream(batch, total, request, report, sink)
             elif dry_run:
                 for job in jobs:
@@ -402,6 +426,9 @@ def fetch(
                     report.new_bytes += job.missing_bytes
             else:
                 _download(jobs, remote, report)
+    report.requests = forecast.requests
+    if dry_run and not report.is_one_archive:
+        log_assumed_time(report.new_bytes, connections)
     if dry_run and (lack := _lack_of_room(root, report.new_bytes)):
         log(f"warning: {lack}")
     report.idle = not had_work and bool(shard and (report.chosen or not balanced))

@@ -11,7 +11,6 @@ from types import SimpleNamespace
 import pytest
 
 from bpbench.errors import BpbenchError
-from bpbench.fetching import stage
 from bpbench.fetching.client import TRIES, Client
 from bpbench.fetching.responses import retry_after_s
 from tests.support.mirrors import MIRRORS, fetch_from, held, partials, write_list
@@ -273,7 +272,9 @@ def test_an_archive_that_is_always_cut_is_given_up_and_the_users_own_copy_is_tak
     assert set(held(work, "uci")) == {"data.zip", "Part_1.mat", "Part_2.mat"}
 
 
-def test_an_archive_of_untold_length_is_planned_at_its_known_size(tmp_path, work, monkeypatch):
+def test_an_archive_of_untold_length_is_planned_at_its_known_size(
+    tmp_path, work, monkeypatch, capsys
+):
     MIRRORS["uci"](tmp_path / "server")
     name = "cuff+less+blood+pressure+estimation.zip"
     (tmp_path / "server/data.zip").rename(tmp_path / "server" / name)
@@ -281,12 +282,4 @@ def test_an_archive_of_untold_length_is_planned_at_its_known_size(tmp_path, work
         assert fetch_from(server, tmp_path / "whole", "uci").records.keys() == {name}
         monkeypatch.setattr(Client, "size", lambda self, path: 0)
         assert fetch_from(server, work, "uci", dry_run=True).new_bytes == 3_363_163_675
-
-
-def test_a_large_fetch_says_its_total_and_its_time_first(mirror, work, monkeypatch, capsys):
-    monkeypatch.setattr(stage, "BATCH_SUBJECTS", 1)
-    monkeypatch.setattr(stage, "_USUAL_BYTES_PER_S", 10)
-    with serve(mirror.root) as server:
-        total = stage.format_bytes(fetch_from(server, work).new_bytes)
-    (said,) = capsys.readouterr().err.splitlines()
-    assert f"about {total} in all, to judge by the first 33%" in said and "33 minutes" in said
+    assert "its published 3.4 GB is assumed" in capsys.readouterr().err

@@ -12,10 +12,12 @@ from bpbench.console import log
 from bpbench.fetching.errors import BadContentError, FetchError, NotFoundError
 from bpbench.fetching.plan import ANY_SIZE, DownloadPlan, File, Index, Item
 from bpbench.fetching.remote import Remote
+from bpbench.fetching.report import format_bytes
 from bpbench.fetching.request import FetchRequest
 from bpbench.sources.databases import ZipServer
 
 _MAX_UNPACKED_BYTES = 32 << 30
+_SLOW_TO_UNPACK_BYTES = 500 << 20
 
 
 def _members(server: ZipServer, path: Path) -> Iterator[tuple[str, Iterable[bytes]]]:
@@ -31,6 +33,8 @@ def _members(server: ZipServer, path: Path) -> Iterator[tuple[str, Iterable[byte
 
 def _check_archive(server: ZipServer, path: Path) -> None:
     """Reading a member to its end checks its CRC."""
+    if (size_bytes := path.stat().st_size) >= _SLOW_TO_UNPACK_BYTES:
+        log(f"Checking the archive's {format_bytes(size_bytes)}, and then unpacking it.")
     try:
         sizes = [sum(map(len, chunks)) for _, chunks in _members(server, path)]
     except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError) as error:
@@ -59,6 +63,9 @@ def _plan_archive(server: ZipServer, remote: Remote) -> DownloadPlan:
     check, unpack = partial(_check_archive, server), partial(_members, server)
     file = File(name, size_bytes, ANY_SIZE, check, unpack=unpack)
     remote.client.landmark = name
+    if not size_bytes:
+        assumed = format_bytes(server.size_bytes)
+        log(f"The server does not tell the size of {name}, so its published {assumed} is assumed.")
     return DownloadPlan([Item(name, math.nan, size_bytes or server.size_bytes, (file,))])
 
 
