@@ -18,6 +18,7 @@ from bpbench.sources.simulator import write_cohort
 from bpbench.storage.datasets import open_dataset
 from bpbench.storage.workspace import Workspace
 from tests.support.cli import bpbench, bpbench_json
+from tests.support.loopback import loopback_only
 from tests.support.own_models import write_registry
 from tests.support.workspaces import scores, stored_content
 
@@ -55,6 +56,14 @@ def pytest_collection_modifyitems(items):
         return 2 if item.get_closest_marker("late") or "default_backend" in item.fixturenames else 0
 
     items.sort(key=place)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _no_network():
+    """It covers this process and its forks. A command in a new process needs `--mirror`."""
+    # A proxy on loopback would pass a request on.
+    with mock.patch.dict(os.environ, no_proxy="*", NO_PROXY="*"), loopback_only():
+        yield
 
 
 @pytest.fixture(scope="session")
