@@ -26,6 +26,7 @@ def _print_databases(as_json: bool) -> None:
             "patient ids": "yes" if entry.has_patient_ids else "no",
             "cite": entry.citation,
             "from": entry.url or entry.how_to_get,
+            "tried first": entry.copy_url or "-",
         }
         lines = [f"  {label:<13}{fact}" for label, fact in facts.items() if fact != "-"]
         blocks.append("\n".join([f"{entry.name}: {entry.title}", *lines]))

@@ -25,6 +25,7 @@ T = TypeVar("T")
 
 TRIES = 6
 """In a row, with no new byte."""
+_IMPATIENT_TRIES = 2
 MAX_CONNECTIONS = 32
 _REFUSED_TRY_WEIGHT = 0.25
 """What a refusal counts for while our other connections may be its cause."""
@@ -45,9 +46,19 @@ def _certificate_error(error: BaseException | None) -> ssl.SSLCertVerificationEr
 
 
 class Client:
-    """Safe to share among threads. Every wait is a multiple of `timeout_s`."""
+    """Safe to share among threads. Every wait is a multiple of `timeout_s`.
 
-    def __init__(self, url: str, connections: int, timeout_s: float, forecast: Forecast) -> None:
+    An `impatient` client gives up on a file soon, because another server can be asked for it.
+    """
+
+    def __init__(
+        self,
+        url: str,
+        connections: int,
+        timeout_s: float,
+        forecast: Forecast,
+        impatient: bool = False,
+    ) -> None:
         if not 1 <= connections <= MAX_CONNECTIONS:
             raise UsageError(
                 f"{setting('connections', connections)} is out of range.",
@@ -62,11 +73,14 @@ class Client:
         """A file known to exist. While it cannot be had either, the server is down."""
         self._url = url
         self._forecast = forecast
+        self._impatient = impatient
+        self._most_tries = _IMPATIENT_TRIES if impatient else TRIES
+        self._max_retry_after_s = timeout_s if impatient else _MAX_RETRY_AFTER_S
         self._honours_range: bool | None = None
         self._forbidden = 0
         self._timeout_s = timeout_s
         self._throttle = Throttle(connections, calm_s=timeout_s / 4)
-        self._began_at = self._answered_at = self._warned_at = time.monotonic()
+        self._began_at = self.answered_at = self._warned_at = time.monotonic()
         try:
             self._http = httpx.Client(
                 headers={"User-Agent": f"bpbench/{__version__}", "Accept-Encoding": "identity"},
@@ -161,10 +175,10 @@ class Client:
                     raise self._explain(error, answered) from None
             except TransientError as error:
                 error.refused = error.refused and self._throttle.narrow()
-                if error.wait_s <= _MAX_RETRY_AFTER_S:
+                if error.wait_s <= self._max_retry_after_s:
                     self._throttle.pause(error.wait_s)
                 raise
-            self._answered_at = time.monotonic()
+            self.answered_at = time.monotonic()
             self._throttle.widen()
 
     def _explain(self, error: Exception, answered: bool) -> Exception:
@@ -193,7 +207,7 @@ class Client:
     ) -> None:
         def received(count: int) -> None:
             self._throttle.raise_if_closed()
-            self._answered_at = time.monotonic()
+            self.answered_at = time.monotonic()
             self._forecast.count(size_bytes=count)
             advance(count)
 
@@ -250,11 +264,11 @@ class Client:
                         "it. Get it another way, and put it under that name in the download folder"
                     )
                     raise
-                tries += _REFUSED_TRY_WEIGHT if error.refused else 1
-                if error.wait_s > _MAX_RETRY_AFTER_S:
+                tries += _REFUSED_TRY_WEIGHT if error.refused and not self._impatient else 1
+                if error.wait_s > self._max_retry_after_s:
                     error.reason += f", and a request to come back in {error.wait_s:,.0f} s"
                     tries = TRIES
-                if tries < TRIES:
+                if tries < self._most_tries:
                     self._warn(f"{path}: {error.reason}; trying again")
                     self._throttle.sleep(self._timeout_s / 80 * 2**tries * random.uniform(1, 1.25))
                 elif outages < _MAX_OUTAGES_PER_FILE and self._waited_out_outage():
@@ -267,7 +281,7 @@ class Client:
 
         A fetch waits about as long as it has run, so a short one fails soon and a long one lasts.
         """
-        max_wait_s = min(self._answered_at - self._began_at, _MAX_OUTAGE_S)
+        max_wait_s = min(self.answered_at - self._began_at, _MAX_OUTAGE_S)
         give_up_at, was_down = time.monotonic() + max_wait_s, False
         while self.landmark is not None:
             try:

@@ -3,8 +3,11 @@
 import hashlib
 import io
 import re
+import threading
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import TypeVar
 
@@ -13,6 +16,7 @@ from bpbench.errors import BpbenchError
 from bpbench.fetching.cache import Cache
 from bpbench.fetching.client import Client
 from bpbench.fetching.errors import BadContentError, FetchError, NotFoundError
+from bpbench.fetching.failover import Failover
 from bpbench.fetching.forecast import Forecast
 from bpbench.fetching.responses import WEB_PAGE, Extent
 from bpbench.sources.formats.wfdb_header import is_web_page
@@ -53,9 +57,27 @@ def parse_checksums(data: bytes) -> dict[str, str]:
     return checksums
 
 
+class Checksums(dict[str, str]):
+    """SHA-256 by path, where the server lists it."""
+
+    def __init__(self) -> None:
+        self.reload: Callable[[], None] | None = None
+        """Reads the list from the database's own server, if a copy may have given it."""
+        self._lock = threading.Lock()
+
+    def accept(self, path: str, sha256: str) -> bool:
+        """Tell whether a file may have this checksum. The fault may lie in a copy's list."""
+        if self.get(path, sha256) != sha256:
+            with self._lock:
+                reload, self.reload = self.reload, None
+                if reload:
+                    reload()
+        return self.get(path, sha256) == sha256
+
+
 @dataclass(frozen=True)
 class Remote:
-    client: Client
+    client: Client | Failover
     forecast: Forecast
     root: Path
     """Where files go."""
@@ -63,8 +85,7 @@ class Remote:
     """The database's folder in the workspace, which keeps its headers. Mostly that is `root`."""
     cache: Cache
     read_only: bool
-    checksums: dict[str, str] = field(default_factory=dict)
-    """SHA-256 by path, where the server lists it."""
+    checksums: Checksums = field(default_factory=Checksums)
 
     def for_subject(self, subject: str) -> "Remote":
         return replace(self, cache=Cache(self.home, "headers", subject))
@@ -118,13 +139,31 @@ class Remote:
             else:
                 folder = path[: path.rfind("/") + 1]
                 self.checksums.update({folder + name: sha for name, sha in listed.items()})
+                if isinstance(self.client, Failover):
+                    origin = replace(self, client=self.client.origin)
+                    self.checksums.reload = partial(origin._reload_checksums, path)
                 return
+
+    def _reload_checksums(self, path: str) -> None:
+        """Read the list again. If the server cannot give it, the one in use stays."""
+        sink = io.BytesIO()
+        with suppress(FetchError, BpbenchError):
+            extent = Extent(_MAX_CHECKSUM_LIST_BYTES)
+            self.client.download(path, sink, extent, lambda: parse_checksums(sink.getvalue()))
+            self.cache.set(self._mirror_key(path), sink.getvalue().decode("latin-1"))
+            self.cache.save()
+            self.load_checksums(path)
 
     def size(self, path: str) -> int:
         """0 if the server does not tell."""
         size_bytes = self.cache.get(f"size:{path}") or self.client.size(path)
         self.cache.set(f"size:{path}", size_bytes or None)
         return size_bytes
+
+    def correct_size(self, path: str, size_bytes: int) -> None:
+        """Note the size of a checked file, in case a damaged copy told another."""
+        if self.cache.get(f"size:{path}"):
+            self.cache.set(f"size:{path}", size_bytes)
 
     def forget(self, *paths: str) -> None:
         """Have the next run ask again about files that were part of a failure."""
@@ -139,7 +178,7 @@ class Remote:
         def checked(data: bytes) -> T:
             if is_web_page(data):
                 raise BadContentError(WEB_PAGE, temporary=True)
-            if self.checksums.get(path) not in (None, hashlib.sha256(data).hexdigest()):
+            if not self.checksums.accept(path, hashlib.sha256(data).hexdigest()):
                 raise BadContentError(WRONG_SHA256)
             return parse(data)
 

@@ -27,6 +27,8 @@ class FetchRequest:
     max_s: float
     names: tuple[str, ...] | None
     starter: bool
+    copy_url: str | None = None
+    """Asked before `url`. A user's own mirror has none."""
     excerpts: Excerpts | None = None
     """Taken of each subject, where the server's files can be cut."""
     suite: str | None = None
@@ -64,7 +66,7 @@ class FetchRequest:
             words += ["--inputs", "ppg"]
         if self.suite:
             words[2:] = ["--suite", self.suite]
-        if self.url != database(self.db).url:
+        if (self.url, self.copy_url) != (database(self.db).url, database(self.db).copy_url):
             words += ["--mirror", without_password(self.url)]
         return shlex.join(words)
 
@@ -126,4 +128,5 @@ def make_request(
         hours * 3600,
         None if names is None else tuple(names),
         starter=unnarrowed,
+        copy_url=entry.copy_url if mirror is None else None,
     )

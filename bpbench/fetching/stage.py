@@ -19,8 +19,8 @@ from bpbench.execution.sharding import assign
 from bpbench.execution.stopping import LONGEST_WAIT_S
 from bpbench.execution.tasks import Shard
 from bpbench.fetching.cache import Cache
-from bpbench.fetching.client import Client
 from bpbench.fetching.errors import FetchError, FetchFailure
+from bpbench.fetching.failover import connect
 from bpbench.fetching.forecast import Forecast, Work, log_assumed_time, log_size
 from bpbench.fetching.layouts.vital_index import index_vital
 from bpbench.fetching.layouts.wfdb_index import index_wfdb
@@ -384,7 +384,7 @@ def fetch(
             f"{setting('max_hours', 'H')}, {setting('records', 'FILE')} or {setting('everything')}."
         )
     forecast = Forecast(connections)
-    with closing(Client(request.url, connections, timeout_s, forecast)) as client:
+    with closing(connect(request, connections, timeout_s, forecast)) as client:
         root = sink.folder if sink else home
         remote = Remote(client, forecast, root, home, Cache(home, "headers", "@lists"), dry_run)
         with forecast.during(forecast.lists):

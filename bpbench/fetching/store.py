@@ -73,6 +73,7 @@ class Store:
                     self._unpack(file.path, file.unpack(part))
                     part.unlink()
                 else:
+                    self.remote.correct_size(file.path, part.stat().st_size)
                     self._publish(part, file.path)
             except FileNotFoundError:
                 reason = f"{file.path}: another program removed the unfinished download"
@@ -143,11 +144,11 @@ class Store:
         with copy.open("rb") as source:
             if is_web_page(source.read(512)):
                 raise BadContentError(WEB_PAGE, temporary=True)
-            listed = self.remote.checksums.get(file.path)
-            source.seek(0)
-            whole = file.extent.end is None
-            if whole and listed and hashlib.file_digest(source, "sha256").hexdigest() != listed:
-                raise BadContentError(WRONG_SHA256)
+            if file.extent.end is None and file.path in self.remote.checksums:
+                source.seek(0)
+                sha256 = hashlib.file_digest(source, "sha256").hexdigest()
+                if not self.remote.checksums.accept(file.path, sha256):
+                    raise BadContentError(WRONG_SHA256)
         file.check(copy)
 
     def _unpack(self, path: str, members: Iterable[tuple[str, Iterable[bytes]]]) -> None:

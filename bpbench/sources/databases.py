@@ -47,6 +47,8 @@ class VitalServer:
     """A table of cases, and one .vital file for each."""
 
     url: str
+    copy_url: str | None = None
+    """A faster server with the same files, which is asked first."""
 
 
 @dataclass(frozen=True)
@@ -104,6 +106,10 @@ class Database:
     @property
     def url(self) -> str | None:
         return self.server.url if self.server else None
+
+    @property
+    def copy_url(self) -> str | None:
+        return self.server.copy_url if isinstance(self.server, VitalServer) else None
 
     def content(self) -> dict[str, Any]:
         """What `fetch --list` says of it."""
@@ -298,7 +304,9 @@ _VITALDB = Database(
     name_of=laid_out(r"\d{1,4}", "vital_files"),
     formats=("vital",),
     with_tables=_with_vitaldb_patients,
-    server=VitalServer(f"{_PHYSIONET}/vitaldb/1.0.0/"),
+    server=VitalServer(
+        f"{_PHYSIONET}/vitaldb/1.0.0/", "https://physionet-open.s3.amazonaws.com/vitaldb/1.0.0/"
+    ),
 )
 
 

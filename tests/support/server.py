@@ -14,6 +14,7 @@ from unittest.mock import patch
 from urllib.parse import unquote, urlsplit
 
 ERROR_PAGE = b"<!DOCTYPE html>\n<html><body><h1>Down for maintenance</h1></body></html>\n"
+S3_ERROR = b'<?xml version="1.0" encoding="UTF-8"?>\n<Error><Code>AccessDenied</Code></Error>'
 
 
 @dataclass
@@ -22,7 +23,8 @@ class Fault:
 
     `kind` is `cut` or `stall` (after `after_bytes` of the body), `status` (with `status` and
     `retry_after`), `html` (an error page with status 200), `flip` (one wrong byte), `gzip` (a
-    Content-Encoding that nobody asked for) or `redirect` (to the same path below `location`).
+    Content-Encoding that nobody asked for), `redirect` (to the same path below `location`) or
+    `s3` (`status` with an XML body, as S3 gives).
     """
 
     kind: str
@@ -69,6 +71,8 @@ class _Handler(BaseHTTPRequestHandler):
         elif kind == "status":
             wait = {"Retry-After": fault.retry_after} if fault.retry_after else {}
             self.reply(fault.status, ERROR_PAGE, wait)
+        elif kind == "s3":
+            self.reply(fault.status, S3_ERROR, {"x-amz-request-id": "1"})
         elif kind == "redirect":
             self.reply(302, b"", {"Location": f"{fault.location}/{path}"})
         elif kind == "html":
@@ -103,6 +107,7 @@ class _Handler(BaseHTTPRequestHandler):
     def reply(self, status, body, headers, fault=None):
         self.entry.status = status
         self.send_response(status)
+        self.send_header("ETag", f'"{self.server.server_port}"')
         for name, value in {**headers, "Content-Length": len(body)}.items():
             self.send_header(name, str(value))
         self.end_headers()
