@@ -13,7 +13,14 @@ import httpx
 
 from bpbench.console import log
 from bpbench.errors import BpbenchError, UsageError
-from bpbench.fetching.errors import BadContentError, FetchError, ForbiddenError, TransientError
+from bpbench.fetching.errors import (
+    CANNOT_RESUME,
+    BadContentError,
+    FetchError,
+    ForbiddenError,
+    TransientError,
+    TruncatedError,
+)
 from bpbench.fetching.forecast import Forecast
 from bpbench.fetching.request import without_password
 from bpbench.fetching.responses import WEB_PAGE, Extent, check_status, position, receive
@@ -36,6 +43,8 @@ _MOST_FORBIDDEN = 20
 """Answers of 403 with no file between them."""
 _MOST_RESTARTS = 2
 """Of a download that can only start again, and is cut no later than before."""
+_SAME_CUT_SHARE = 0.01
+"""A proxy's limit on size moves by a buffer or so between tries."""
 _PROBE = Extent(most_bytes=1 << 62, end=64)
 
 
@@ -114,8 +123,16 @@ class Client:
         """
 
         def attempt() -> T:
-            self._transfer(path, sink, extent, advance)
-            return check()
+            size_is_told, resent_bytes = self._transfer(path, sink, extent, advance)
+            try:
+                return check()
+            except TruncatedError:
+                if size_is_told:
+                    raise
+                # With no length given, only the content shows that the connection was cut.
+                error = TransientError(f"the connection ended after {sink.tell():,} bytes")
+                error.resent_bytes = resent_bytes
+                raise error from None
 
         retries_left = 2
         while True:
@@ -204,7 +221,9 @@ class Client:
 
     def _transfer(
         self, path: str, sink: BinaryIO, extent: Extent, advance: Callable[[int], None]
-    ) -> None:
+    ) -> tuple[bool, int | None]:
+        """Return whether the server told the file's size, and the bytes sent if it began again."""
+
         def received(count: int) -> None:
             self._throttle.raise_if_closed()
             self.answered_at = time.monotonic()
@@ -213,18 +232,21 @@ class Client:
 
         start, end = extent.start + sink.tell(), extent.end
         if end is not None and start >= end:
-            return
+            return True, None
         wanted = f"bytes={start}-{'' if end is None else end - 1}"
         with self._open("GET", path, {"Range": wanted} if start or end else {}) as response:
+            restarted = start > extent.start and response.status_code == 200
             try:
                 receive(response, sink, extent, received)
             except (TransientError, httpx.HTTPError) as caught:
                 error = caught if isinstance(caught, FetchError) else self._explain(caught, True)
-                if isinstance(error, TransientError) and error.reason != WEB_PAGE:
-                    error.restarted = start > extent.start and response.status_code == 200
+                if restarted and isinstance(error, TransientError) and error.reason != WEB_PAGE:
+                    error.resent_bytes = response.num_bytes_downloaded
                 raise error from None
         if extent is not _PROBE:
             self._forbidden = 0
+        size_is_told = response.status_code == 416 or position(response)[1] is not None
+        return size_is_told, response.num_bytes_downloaded if restarted else None
 
     def _raise_if_blocked(self, error: ForbiddenError) -> None:
         """Raise if the server blocks us. A 403 for one file alone means that it is missing."""
@@ -255,15 +277,18 @@ class Client:
                     self._raise_if_blocked(error)
                 if not isinstance(error, TransientError):
                     raise
+                if (resent := error.resent_bytes) is not None:
+                    restarts += resent <= reached
+                    is_same_cut = abs(resent - reached) <= _SAME_CUT_SHARE * reached
+                    if is_same_cut or restarts >= _MOST_RESTARTS:
+                        error.reason += (
+                            f". {CANNOT_RESUME}, and has not sent over {progress():,} bytes of it. "
+                            "Get it another way, and put it under that name in the download folder"
+                        )
+                        raise
                 if progress() > reached:
                     tries, restarts, reached = 0.0, 0, progress()
                     continue
-                if (restarts := restarts + error.restarted) >= _MOST_RESTARTS:
-                    error.reason += (
-                        f". The server cannot resume, and has not sent over {reached:,} bytes of "
-                        "it. Get it another way, and put it under that name in the download folder"
-                    )
-                    raise
                 tries += _REFUSED_TRY_WEIGHT if error.refused and not self._impatient else 1
                 if error.wait_s > self._max_retry_after_s:
                     error.reason += f", and a request to come back in {error.wait_s:,.0f} s"

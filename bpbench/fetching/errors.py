@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+CANNOT_RESUME = "The server cannot resume"
+
 
 class FetchError(Exception):
     """One file cannot be had. The fetch names it and goes on."""
@@ -33,6 +35,10 @@ class BadContentError(FetchError):
     """The bytes that came are not the file."""
 
 
+class TruncatedError(BadContentError):
+    """The bytes that came are the start of a file whose end is missing."""
+
+
 class TransientError(FetchError):
     """The network or the server failed, and may not the next time."""
 
@@ -41,8 +47,8 @@ class TransientError(FetchError):
         self.refused = refused
         """The request was turned away, as one connection too many would be."""
         self.wait_s = wait_s
-        self.restarted = False
-        """The server had ignored Range, and sent the file from its start."""
+        self.resent_bytes: int | None = None
+        """How much the server sent, if it had ignored Range and started the file again."""
 
 
 @dataclass(frozen=True, order=True)

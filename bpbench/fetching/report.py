@@ -6,8 +6,8 @@ from pathlib import Path
 
 from bpbench.console import log
 from bpbench.errors import BpbenchError, counted
-from bpbench.fetching.errors import FetchFailure
-from bpbench.fetching.request import FetchRequest
+from bpbench.fetching.errors import CANNOT_RESUME, FetchFailure
+from bpbench.fetching.request import FetchRequest, without_password
 from bpbench.sources.channels import roles_in_words
 from bpbench.sources.databases import ZipServer, database
 from bpbench.spelling import setting
@@ -86,18 +86,31 @@ class FetchReport:
                 else f"The server has only {usable}."
             )
 
+    def _cut_archive_error(self) -> BpbenchError | None:
+        """Return an error if the server always cuts the archive, since a rerun would not help."""
+        cut = [failure.record for failure in self.failures if CANNOT_RESUME in failure.reason]
+        if not (self.is_one_archive and cut):
+            return None
+        return BpbenchError(
+            f"the server cuts {cut[0]} short each time, and cannot resume it.",
+            f"Download {without_password(self.request.url)}{cut[0]} another way, such as in a "
+            f"browser. Save it as {self.folder / cut[0]}, and then run the same command again.",
+        )
+
     def temporary_error(self) -> BpbenchError | None:
         """Return an error if some files failed for a reason that a second try may mend."""
         if not (temporary := sum(failure.temporary for failure in self.failures)):
             return None
-        return BpbenchError(
+        return self._cut_archive_error() or BpbenchError(
             f"{counted(temporary, 'file')} could not be had from the server just now.",
             "The rest is kept. Run the same command again to fetch only what is missing.",
         )
 
     def nothing_usable_error(self) -> BpbenchError:
         if self.failures:
-            return BpbenchError("nothing usable was fetched.", "The failures above say why.")
+            return self._cut_archive_error() or BpbenchError(
+                "nothing usable was fetched.", "The failures above say why."
+            )
         return BpbenchError(
             f"nothing usable was fetched: no listed record has {self._signals} together.",
             f"Check {setting('db')} and {setting('mirror')}.",

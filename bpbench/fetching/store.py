@@ -65,6 +65,7 @@ class Store:
                     f"your {file.path}: {error.reason}. Replace or remove it"
                 ) from None
             self._unpack(file.path, file.unpack(self._root / file.path))
+            remove_abandoned(self._root, file.path)
             return
         with claim_partial(self._root, file.path, seed=self._shorter_copy(file)) as part:
             try:

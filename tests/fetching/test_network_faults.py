@@ -1,4 +1,5 @@
 import os
+import re
 import shutil
 import socket
 import ssl
@@ -13,6 +14,7 @@ import pytest
 from bpbench.errors import BpbenchError
 from bpbench.fetching.client import TRIES, Client
 from bpbench.fetching.responses import retry_after_s
+from tests.support.cli import bpbench
 from tests.support.mirrors import MIRRORS, fetch_from, held, partials, write_list
 from tests.support.server import Fault, serve
 
@@ -35,8 +37,8 @@ def test_a_connection_that_is_always_cut_still_gets_there(mirror, work):
 
 
 def test_a_server_that_ignores_range_does_not_double_the_start(mirror, work):
-    cut = Fault("cut", "*.dat", times=2, after_bytes=9000)
-    with serve(mirror.root, cut, ignore_range=True) as server:
+    cuts = [Fault("cut", "*.dat", times=1, after_bytes=count) for count in (9000, 5000)]
+    with serve(mirror.root, *cuts, ignore_range=True) as server:
         fetch_from(server, work)
     assert len(server.requested(mirror.path())) == 3
     assert held(work) == mirror.whole
@@ -260,16 +262,35 @@ def test_one_forbidden_file_is_only_missing(mirror, work):
     assert "403" in failure.reason and held(work) == mirror.without(mirror.path())
 
 
-def test_an_archive_that_is_always_cut_is_given_up_and_the_users_own_copy_is_taken(tmp_path, work):
+@pytest.mark.parametrize("tells_size", [True, False])
+@pytest.mark.parametrize("second_cut", [9000, 9050])
+@pytest.mark.parametrize("command", ["fetch", "run"])
+def test_an_archive_cut_twice_at_one_place_is_given_up_and_the_advice_works(
+    tmp_path, work, command, second_cut, tells_size
+):
     MIRRORS["uci"](tmp_path / "server")
-    with serve(tmp_path / "server", Fault("cut", after_bytes=9000), ignore_range=True) as server:
-        (failure,) = fetch_from(server, work, "uci", timeout_s=0.2).failures
-        assert "cannot resume" in failure.reason and server.sent_bytes("*.zip") == 3 * 9000
-        shutil.copy(tmp_path / "server/data.zip", work / "raw/uci")
+    cuts = Fault("cut", "data.zip", 2, 9000), Fault("cut", "data.zip", after_bytes=second_cut)
+    with serve(tmp_path / "server", *cuts, ignore_range=True) as server:
+        server.tells_size = tells_size
+        flags = "--db", "uci", "--mirror", server.url
+        advice = bpbench(command, *flags, workspace=work, exit_code=1).stderr
+        assert server.sent_bytes("data.zip") == 9000 + second_cut
+        assert f"Download {server.url}/data.zip another way" in advice
+        shutil.copy(tmp_path / "server/data.zip", re.search(r"Save it as (\S+),", advice)[1])
         server.requests.clear()
         report = fetch_from(server, work, "uci")
-    assert not (server.requests or report.failures or report.new_bytes)
+    assert not (server.requests or report.failures or report.new_bytes or partials(work))
     assert set(held(work, "uci")) == {"data.zip", "Part_1.mat", "Part_2.mat"}
+
+
+@pytest.mark.parametrize("tells_size", [True, False])
+def test_an_archive_that_is_always_cut_is_resumed_where_range_works(tmp_path, work, tells_size):
+    MIRRORS["uci"](tmp_path / "server")
+    with serve(tmp_path / "server", Fault("cut", after_bytes=9000)) as server:
+        server.tells_size = tells_size
+        assert not fetch_from(server, work, "uci").failures
+    assert server.sent_bytes("data.zip") == (tmp_path / "server/data.zip").stat().st_size
+    assert set(held(work, "uci")) == {"Part_1.mat", "Part_2.mat"}
 
 
 def test_an_archive_of_untold_length_is_planned_at_its_known_size(

@@ -108,7 +108,10 @@ class _Handler(BaseHTTPRequestHandler):
         self.entry.status = status
         self.send_response(status)
         self.send_header("ETag", f'"{self.server.server_port}"')
-        for name, value in {**headers, "Content-Length": len(body)}.items():
+        length = (
+            {"Content-Length": len(body)} if self.server.tells_size else {"Connection": "close"}
+        )
+        for name, value in {**headers, **length}.items():
             self.send_header(name, str(value))
         self.end_headers()
         if self.command == "HEAD":
@@ -133,6 +136,8 @@ class Server(ThreadingHTTPServer):
     """Every setting may be changed while it runs."""
 
     request_queue_size = 64
+    tells_size = True
+    """If not, a body ends where the connection does, so a cut looks like the file's end."""
 
     def __init__(self, root, faults=(), bytes_per_s=None, ignore_range=False, max_connections=None):
         super().__init__(("127.0.0.1", 0), _Handler)

@@ -9,7 +9,7 @@ from functools import partial
 from pathlib import Path
 
 from bpbench.console import log
-from bpbench.fetching.errors import BadContentError, FetchError, NotFoundError
+from bpbench.fetching.errors import BadContentError, FetchError, NotFoundError, TruncatedError
 from bpbench.fetching.plan import ANY_SIZE, DownloadPlan, File, Index, Item
 from bpbench.fetching.remote import Remote
 from bpbench.fetching.report import format_bytes
@@ -33,12 +33,15 @@ def _members(server: ZipServer, path: Path) -> Iterator[tuple[str, Iterable[byte
 
 def _check_archive(server: ZipServer, path: Path) -> None:
     """Reading a member to its end checks its CRC."""
-    if (size_bytes := path.stat().st_size) >= _SLOW_TO_UNPACK_BYTES:
+    if (size_bytes := path.stat().st_size) >= _SLOW_TO_UNPACK_BYTES and zipfile.is_zipfile(path):
         log(f"Checking the archive's {format_bytes(size_bytes)}, and then unpacking it.")
     try:
         sizes = [sum(map(len, chunks)) for _, chunks in _members(server, path)]
     except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError) as error:
-        raise BadContentError(f"not a whole zip archive: {error}") from None
+        with path.open("rb") as file:
+            lacks_end = file.read(4) == b"PK\x03\x04" and not zipfile.is_zipfile(file)
+        kind = TruncatedError if lacks_end else BadContentError
+        raise kind(f"not a whole zip archive: {error}") from None
     if not sizes:
         raise BadContentError(f"it holds no {server.members_in_words}")
 
