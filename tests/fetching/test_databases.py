@@ -15,6 +15,7 @@ from tests.support import mirrors
 from tests.support.cli import bpbench, bpbench_json
 from tests.support.mirrors import MIRRORS, fetch_from, flip_byte, held, partials, write_list
 from tests.support.server import Fault, serve
+from tests.support.suites import vitaldb_copy, write_suite
 
 
 @pytest.fixture
@@ -226,3 +227,24 @@ def test_one_new_record_is_all_that_a_database_needs(root, work, monkeypatch):
     assert not bpbench_json("curate", workspace=work)["subjects_guessed"]
     subjects = open_dataset(Workspace(work)).subjects
     assert subjects == tuple(map(patient, fetched["record_names"])) and len(subjects) == 2
+
+
+def test_vitaldb_with_the_ppg_alone_takes_the_same_cases_and_files(root, work, tmp_path):
+    vitaldb_copy(root)
+    keys = {"version": 1, "db": "vitaldb", "subjects": "all", "hours": 2, "excerpts": 12}
+    suite = write_suite(tmp_path / "ppg.yaml", name="ppg", inputs=["ppg"], **keys)
+    with serve(root) as server:
+
+        def fetch(*flags):
+            result = bpbench_json("fetch", *flags, "--mirror", server.url, workspace=work)
+            return result["folder"], result["record_names"]
+
+        both = fetch("--suite", "vitaldb")
+        server.requests.clear()
+        assert fetch("--suite", suite) == fetch("--db", "vitaldb", "--inputs", "ppg") == both
+        assert not server.requests
+    assert len(both[1]) == 4
+    for name, given in {"ppg-v1": suite, "vitaldb-v1": "vitaldb"}.items():
+        bpbench_json("curate", "--suite", given, workspace=work)
+        records = open_dataset(Workspace(work), name).records
+        assert [record.record for record in records] == both[1]
