@@ -121,6 +121,27 @@ def test_vitaldb_breaks_down_by_age_and_sex_and_tests_mimic3s_models(
     assert groups == [("age", "40–60"), ("age", "75+"), ("sex", "female"), ("sex", "male")]
 
 
+def test_both_vitaldb_suites_take_each_patients_longest_case_and_fetch_it_once(tmp_path):
+    copy = tmp_path / "server"
+    suites.vitaldb_copy(copy)
+    table = copy / "clinical_data.csv"
+    first_patient = table.read_text().splitlines()[1].split(",")[1]
+    (copy / "vital_files/0005.vital").rename(copy / "vital_files/0006.vital")
+    table.write_text(f"{table.read_text()}6,{first_patient},0,125,30,M,Left radial\n")
+    with serve(copy) as server:
+        for suite in ("vitaldb", "vitaldb-ppg"):
+            flags = ("curate", "--suite", suite)
+            made = bpbench_json(*flags, "--fetch", "--mirror", server.url, workspace=tmp_path / "a")
+            copied = bpbench_json(*flags, "--from", copy, workspace=tmp_path / "b")
+            assert (made["fingerprint"], made["records"]) == (copied["fingerprint"], 4)
+        assert not server.requested("*0001.vital")
+        assert (
+            server.sent_bytes("*0006.vital")
+            < 1.1 * (copy / "vital_files/0006.vital").stat().st_size
+        )
+    assert made["inputs"] == ["ppg"]
+
+
 def test_uci_follows_its_published_parts_and_shows_the_reported_figures(tmp_path, linear):
     suites.uci_copy(tmp_path / "copy")
     run = ("run", "--suite", "uci", "--from", tmp_path / "copy", *linear)

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 
+from bpbench.arrays import WINDOW_S
 from bpbench.fetching.checks import check_vital
 from bpbench.fetching.errors import BadContentError, FetchError, FetchFailure
 from bpbench.fetching.plan import ANY_SIZE, DownloadPlan, File, Index, Item
@@ -92,6 +93,13 @@ def _named(names: Sequence[str], cases: list[_Case], failures: list[FetchFailure
     return sorted(named)
 
 
+def _longest(cases: list[_Case]) -> list[_Case]:
+    """Keep the case that `one_record` takes, or every case if only their files can tell."""
+    if not all(case.seconds > 0 for case in cases):
+        return cases
+    return [max(cases, key=lambda case: case.seconds // WINDOW_S)]
+
+
 def index_vital(remote: Remote, request: FetchRequest) -> Index:
     index = Index()
     remote.top_listing([_TABLE], _parse_table)
@@ -108,5 +116,7 @@ def index_vital(remote: Remote, request: FetchRequest) -> Index:
     for case in cases:
         subjects.setdefault(case.subject, []).append(case)
     for subject, subject_cases in subjects.items():
+        if request.excerpts and request.excerpts.one_record:
+            subject_cases = _longest(subject_cases)
         index.subjects[subject] = partial(_plan_subject, subject_cases, table, request.max_s)
     return index
