@@ -16,10 +16,10 @@ RELEASED = {
     "pulsedb-v1": ("3dcfa54ae91cf59f", "subject", "random", "standard", 1),
     "uci-v1": ("77e6c925c6723a47", "subject", "calibrated", "standard", 1),
     "vitaldb-v1": ("07d2a77037bcac3e", "subject", "calibrated", "standard", 1),
-    "mimic3-v2": ("0e3c074f1d663540", "subject", "calibrated", "standard", 1),
-    "mimic3-small-v2": ("7069d8c5faaa7cc2", "subject", "calibrated", "quick", 7),
-    "vitaldb-v2": ("e3ede8cacf95351d", "subject", "calibrated", "standard", 1),
-    "vitaldb-ppg-v1": ("cfa1c00974221309", "subject", "calibrated", "standard", 1),
+    "mimic3-v2": ("107218d7dbfef481", "subject", "calibrated", "standard", 1),
+    "mimic3-small-v2": ("79dcae48a99b18cb", "subject", "calibrated", "quick", 7),
+    "vitaldb-v2": ("d666908edfe2e641", "subject", "calibrated", "standard", 1),
+    "vitaldb-ppg-v1": ("80ecfc57e77fa88e", "subject", "calibrated", "standard", 1),
 }
 
 

@@ -9,6 +9,7 @@ excerpts: 2
 one_record: true
 recipe: standard
 curation_version: 3
+max_windows: 720  # the whole hour
 whole_copy: {subjects: 10099}
 download_bytes: 520_000_000  # at the 5.8 bytes a frame that real segments average
 

@@ -9,6 +9,7 @@ excerpts: 4
 one_record: true
 recipe: standard
 curation_version: 3
+max_windows: 1440  # both hours whole
 whole_copy: {subjects: 10099}
 download_bytes: 20_000_000_000  # if 3,900 are eligible, at 5.8 bytes a frame
 

@@ -10,6 +10,7 @@ excerpts: 4
 one_record: true
 recipe: standard
 curation_version: 3
+max_windows: 1440  # both hours whole
 whole_copy: {subjects: 6090}
 download_bytes: 70_000_000_000  # about 3,300 cases of 21 MB, since a .vital file cannot be cut
 
