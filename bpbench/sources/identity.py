@@ -23,10 +23,12 @@ def canonical_names(
     """Map listed names to the database's names. Leave out unrecognised and duplicate records."""
     canonical = {ref.record: db.name_of(ref) if db.name_of else ref.record for ref in records}
     if canonical and not any(canonical.values()):
+        # A local copy's files must state the rate that a database's may leave out.
+        rate = f" and their rate, as in {setting('fs', f'{db.fs_hz:g}')}" if db.fs_hz else ""
         log(
             f"warning: no record here is named as those of {setting('db', db.name)} are. "
             f"All are read ({first_few(list(canonical), 3)}); "
-            f"if they are your own, give {setting('db', 'local')}."
+            f"if they are your own, give {setting('db', 'local')}{rate}."
         )
         return {name: name for name in canonical}, []
     listed_as: dict[str, str] = {}

@@ -214,3 +214,14 @@ def test_when_nothing_is_kept_the_advice_fits_the_cause(tmp_path, scale, advice)
     write_signals(tmp_path / "a", signals | {"abp": signals["abp"] * scale})
     flags = ("--from", tmp_path / "a", "--sbp", "150:200")
     assert advice in bpbench("curate", *flags, workspace=tmp_path / "work", exit_code=1).stderr
+
+
+def test_the_advice_for_a_flat_folder_of_uci_files_works_when_it_is_followed(tmp_path):
+    signals, flags = simulated(1, 1), ("curate", "--from", tmp_path / "flat")
+    (tmp_path / "flat").mkdir()
+    rows = [signals[role] for role in ("ppg", "abp", "ecg")]
+    np.savetxt(tmp_path / "flat" / "7.csv", rows, "%.3f", ",")
+    said = bpbench(*flags, "--db", "uci", workspace=tmp_path / "w").stderr
+    assert "give --db local and their rate, as in --fs 125." in said
+    facts = bpbench_json(*flags, "--db", "local", "--fs", 125, workspace=tmp_path / "w")
+    assert facts["windows_kept"] >= 10
