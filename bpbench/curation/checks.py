@@ -26,7 +26,7 @@ REASONS = {
     "inverted_ppg": "the PPG is upside down",
     "flush": "the pressure is far above any systole",
     "zeroing": "the pressure is near zero",
-    "flat_abp": "the pressure stands still",
+    "flat_abp": "the pressure stands still, or has no pulse",
     "flat_ppg": "the PPG stands still",
     "flat_ecg": "the ECG stands still",
     "clipped_abp": "the pressure is cut off",
@@ -51,6 +51,8 @@ REASONS = {
     "repeat": "an earlier record holds the same samples",
     "over_cap": "its subject has more windows than the suite keeps",
     "no_reading": "the signal is usable, but no reading is near",
+    "abp_below_scale": "low pressures fall below what the file can store",
+    "abp_above_scale": "high pressures rise above what the file can store",
 }
 """A shard stores a reason as its position here, beside the list of names."""
 
@@ -79,6 +81,8 @@ def _check(key: str, reason: str, *measures: str, needs: str = "") -> Check:
 
 
 CHECKS = (
+    _check("max_missing", "abp_below_scale", "abp_below_scale"),
+    _check("max_missing", "abp_above_scale", "abp_above_scale"),
     _check("max_missing", "missing", "ecg_missing", "ppg_missing", "abp_missing"),
     _check("max_abp_ppg_correlation", "wrong_ppg"),
     _check("max_abp_behind_ppg_s", "wrong_ppg", needs="ecg"),
@@ -138,6 +142,8 @@ ALWAYS: dict[str, Bounds] = {
     "dbp": (None, None),
 }
 """Without these a window has no label, so no recipe can turn them off."""
+FIXED = ("max_missing", "min_beats")
+"""Those of them that are no keys of a recipe, since their limits cannot be changed either."""
 
 
 @dataclass(frozen=True)

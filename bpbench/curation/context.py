@@ -44,15 +44,18 @@ def copy_measures(
     return {"abp_ppg_correlation": copy, "abp_behind_ppg_s": running_median(lead_s, 0.0)}
 
 
-def passing_measures(measures: Measures) -> Measures:
-    """Whether something shrinks the pressure's pulses for a while, though the heart beats on."""
+def passing_measures(measures: Measures, answered: Samples) -> Measures:
+    """Whether something shrinks the pressure's pulses for a while, though the heart beats on.
+
+    `answered` is the share of beats with a pulse. A window needs all of them to serve as a model.
+    """
     pp, dbp, bpm = measures["pp"], measures["dbp"], measures["hr_bpm"]
     lost = (measures["abp_pause_s"] > 2.5) | (measures["abp_flat_s"] > 1.5) | ~(pp > 10)
     lost[2:] |= pp[2:] < 0.45 * pp[:-2]
     pause_s = measures.get("ecg_pause_s", measures["ppg_pause_s"])
     beating = (pause_s < 2) & (bpm < 150) & (measures["abp_missing"] == 0)
     pulsing = (measures["abp_likeness"] > 0.9) & ~lost
-    sound = pulsing & (measures["abp_swing"] < 1.5) & (measures["abp_answered"] == 1)
+    sound = pulsing & (measures["abp_swing"] < 1.5) & (answered == 1)
     return {
         "abp_regrowth": neighbours.regrowth(
             np.where(pulsing, measures["sbp"], np.float32(np.nan)), lost & beating

@@ -5,14 +5,21 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bpbench.arrays import FS_HZ, USUAL_PAT_S, WINDOW_SAMPLES, Indices, Samples
+from bpbench.arrays import FS_HZ, USUAL_PAT_S, WINDOW_S, WINDOW_SAMPLES, Indices, Samples
 from bpbench.curation import context
 from bpbench.curation.checks import Measures
 from bpbench.curation.recipe import Recipe
 from bpbench.signals import quality, shapes
 from bpbench.signals.fir import smoothed
-from bpbench.signals.levels import Levels, equal_tops, window_levels
-from bpbench.signals.pulses import CYCLE_REACH, FOOT_REACH, Pulses, find_feet, find_pulses
+from bpbench.signals.levels import Levels, equal_tops, out_of_range, window_levels
+from bpbench.signals.pulses import (
+    CYCLE_REACH,
+    FOOT_REACH,
+    Pulses,
+    WeakWaves,
+    find_feet,
+    find_pulses,
+)
 from bpbench.signals.qrs import Complexes, find_complexes
 from bpbench.signals.quality import window_stats
 from bpbench.sources.recording import Role
@@ -20,9 +27,13 @@ from bpbench.sources.recording import Role
 # A clamped line still creeps, and an ECG is still for most of every beat.
 _STILLNESS = {"ecg": 0.01, "ppg": 0.015, "abp": 0.025}
 _UNEVEN_CHANGE = 0.1
+_LEAST_PULSE_MMHG = 5
 _HALF_COMPLEX = 16
 _PPG_LAG = round(0.8 * FS_HZ)
-"""With no ECG, a beat is placed this long before its PPG pulse, and so before its pressure's."""
+"""With no ECG, a beat is placed this long before its PPG pulse, and so before its pressure's.
+
+It is placed earlier still if the monitor delays the PPG by more, as `usual_pat_s` tells.
+"""
 _HISS_SAMPLES = 1.3
 _LARGEST = 1e12
 _NO_RECIPE = Recipe("", {})
@@ -48,13 +59,13 @@ class Analysis:
         }
 
 
-def _levels(signal: Samples, role: Role) -> Levels:
+def _levels(signal: Samples, role: Role, has_diastole: bool = False) -> Levels:
     """Marks as missing, in place, what is too large to be a measurement or to be squared."""
     with np.errstate(all="ignore"):
-        levels = window_levels(signal, _STILLNESS[role])
+        levels = window_levels(signal, _STILLNESS[role], has_diastole)
     if (levels.high > _LARGEST).any() or (levels.low < -_LARGEST).any():
         signal[np.abs(signal) > _LARGEST] = np.nan
-        return window_levels(signal, _STILLNESS[role])
+        return window_levels(signal, _STILLNESS[role], has_diastole)
     return levels
 
 
@@ -98,7 +109,7 @@ def _pulse_measures(signal: Samples, smooth: Samples, pulses: Pulses, levels: Le
         "bpm": 60 / interval_s.mean,
         "pause_s": quality.longest_pause_s(at, windows),
         "rise_s": height.mean / window_stats(at, pulses.slope, windows).mean / FS_HZ,
-        "likeness": quality.pulse_likeness(signal, at, windows),
+        "likeness": quality.pulse_likeness(signal, at, windows, False),
         "swing": (levels.high - levels.low) / height.mean,
         "ripple": ripple.mean / height.mean,
         "ripple_spread": (ripple.high - ripple.low) / height.mean,
@@ -122,6 +133,8 @@ def _pairing_measures(
     beat_due = at - pulses.delays[at // WINDOW_SAMPLES]
     pulse_due = beats + pulses.delays[beats // WINDOW_SAMPLES]
     explained = quality.ignore_edge_beats(caused.astype(np.float32), at, beat_due, _HALF_COMPLEX)
+    # An early beat's pulse may be too weak to reach the finger.
+    explained[pulses.early & ~caused] = np.nan
     answered = quality.ignore_edge_beats(answered, beats, pulse_due, FOOT_REACH)
     on_time = np.where(quality.premature(beats), np.float32(np.nan), answered)
     return measures | {
@@ -171,15 +184,90 @@ def _at_ceiling(abp: Samples, levels: Levels, ceiling: Samples | None) -> Sample
     return count
 
 
-def _allow_for_rhythm(measures: Measures, roles: Iterable[Role]) -> None:
-    """Discount what the rhythm explains, so that the sick are not dropped as artefacts."""
+def _lost_pressure_measures(abp: Samples, levels: Levels, measures: Measures) -> Measures:
+    """Measure whether the line has no pulse, and whether it left its converter's range."""
+    # Stillness is judged against a window's range, which on a dead line is only that of its noise.
+    pulse = np.fmin(measures["pp"], levels.high - levels.low)
+    is_noise = (pulse < 2 * _LEAST_PULSE_MMHG) & (measures["abp_likeness"] < 0.8)
+    dead_s = ((pulse < _LEAST_PULSE_MMHG) | is_noise) * np.float32(WINDOW_S)
+    side = out_of_range(abp, levels.low, levels.high, levels.mean)
+    return {
+        "abp_flat_s": np.fmax(measures["abp_flat_s"], dead_s),
+        "abp_below_scale": (side < 0).astype(np.float32),
+        "abp_above_scale": (side > 0).astype(np.float32),
+    }
+
+
+def _allow_for_diastoles(
+    measures: Measures, role: Role, levels: Levels, longest_s: Samples
+) -> None:
+    """Discount what a long cycle explains: a still diastole, and a low mean pressure."""
     rr_s = np.fmax(60 / measures["hr_bpm"], 0)
+    usual_s = np.fmax(rr_s - 0.9, 0).clip(0, 1)
+    # With the standard limit, the longest cycle may rest at the floor for all but 0.4 s of systole.
+    at_floor_s = np.fmax(usual_s, longest_s - 1.1)
+    unexplained_s = np.fmax(levels.flat_s - at_floor_s, levels.raised_flat_s - usual_s)
+    measures[f"{role}_flat_s"] = np.fmax(unexplained_s, 0)
+    if role == "abp":
+        # One pulse's area is spread over the whole cycle. The usual form is about a third.
+        form = measures["abp_form"]
+        measures["abp_form"] = np.maximum(form, np.minimum(form * rr_s, 1 / 3))
+
+
+def _allow_for_filling(
+    measures: Measures, role: Role, signal: Samples, pulses: Pulses, change: Samples
+) -> None:
+    """Discount what uneven filling explains, in the windows whose beats are uneven.
+
+    An early beat's pulse is small, and rides on the fall of the one before it. The pulse after a
+    longer interval is tall, so it sets the scale for the window's range.
+    """
+    uneven, windows = change > _UNEVEN_CHANGE, len(change)
+    inside = uneven[pulses.rises // WINDOW_SAMPLES]
+    at, is_filled = pulses.rises[inside], quality.well_filled(pulses.rises)[inside]
+    heights = signal[pulses.peaks[inside]] - signal[pulses.troughs[inside]]
+    tallest = window_stats(at[is_filled], heights[is_filled], windows).high
+    scale = np.fmax(tallest / window_stats(at, heights, windows).mean, 1)
+    measures[f"{role}_swing"] /= scale
+    measures[f"{role}_ripple_spread"] /= scale
+    if role == "abp":
+        # A poorly filled heart also ejects for a shorter time, which narrows the pressure's pulse.
+        measures["abp_likeness"] += 0.12 * np.fmax(measures["uneven_share"], 0)
+        measures["sbp_dip"] *= change < 2 * _UNEVEN_CHANGE
+        measures["dbp_jump"] /= 1 + 3 * change.clip(0, 0.4)
+    # Detrending also hides some motion, so what unlikeness remains counts for more.
+    detrended = 1 - 1.3 * (1 - quality.pulse_likeness(signal, at, windows, True))
+    measures[f"{role}_likeness"] = np.fmax(measures[f"{role}_likeness"], detrended)
+
+
+def _allow_for_rhythm(
+    measures: Measures,
+    signals: Mapping[Role, Samples],
+    levels: Mapping[Role, Levels],
+    beats: Indices,
+    pulses: Mapping[Role, Pulses],
+) -> None:
+    """Discount what the rhythm explains, so that the sick are not dropped as artefacts."""
+    for role, train in pulses.items():
+        longest_s, change = quality.rhythm_at_pulses(beats, train.delays)
+        if role == "ppg" and "ecg" not in signals:
+            longest_s[:] = 0  # A PPG that stands still makes its own long interval.
+        _allow_for_diastoles(measures, role, levels[role], longest_s)
+        _allow_for_filling(measures, role, signals[role], train, change)
+
+
+def _finish_as_version_2(
+    measures: Measures, smooth: Mapping[Role, Samples], roles: Iterable[Role]
+) -> None:
+    """Add the context, and then discount by the mean interval and the share of uneven beats."""
+    measures |= context.identity_measures(smooth, measures)
+    if "abp" in smooth:
+        measures |= context.passing_measures(measures, measures["abp_answered"])
+        measures["abp_below_scale"] = measures["abp_above_scale"] = 0 * measures["abp_missing"]
     uneven = np.fmax(measures["uneven_share"], 0)
+    still_s = (np.fmax(60 / measures["hr_bpm"], 0) - 0.9).clip(0, 1)
     for role in roles:
-        measures[f"{role}_flat_s"] = np.fmax(
-            measures[f"{role}_flat_s"] - (rr_s - 0.9).clip(0, 1), 0
-        )
-        measures[f"{role}_rise_s"] /= np.sqrt(rr_s)
+        measures[f"{role}_flat_s"] = np.fmax(measures[f"{role}_flat_s"] - still_s, 0)
         measures[f"{role}_likeness"] += 0.16 * uneven
         measures[f"{role}_swing"] /= 1 + 0.4 * uneven
     if "dbp_jump" in measures:
@@ -206,13 +294,18 @@ def _find_beats(
     """
     complexes = find_complexes(signals["ecg"]) if "ecg" in signals else None
     beats = complexes.r_peaks if complexes else np.empty(0, np.int64)
-    ppg = find_pulses(signals["ppg"], beats, FOOT_REACH, recipe.usual_pat_s or USUAL_PAT_S)
+    usual_s = recipe.usual_pat_s or USUAL_PAT_S
+    weak_waves: WeakWaves = "by_ecg" if complexes else "by_shape"
+    lag = max(_PPG_LAG, round(usual_s[1] * FS_HZ))
+    if recipe.curation_version == 2:
+        weak_waves, lag = "as_found", _PPG_LAG
+    ppg = find_pulses(signals["ppg"], beats, FOOT_REACH, usual_s, weak_waves)
     if not complexes:
-        beats = ppg.rises[ppg.rises >= _PPG_LAG] - _PPG_LAG
-        ppg = replace(ppg, delays=np.full_like(ppg.delays, _PPG_LAG))
+        beats = ppg.rises[ppg.rises >= lag] - lag
+        ppg = replace(ppg, delays=np.full_like(ppg.delays, lag))
     pulses: dict[Role, Pulses] = {"ppg": ppg}
     if "abp" in signals:
-        pulses["abp"] = find_pulses(signals["abp"], beats, CYCLE_REACH)
+        pulses["abp"] = find_pulses(signals["abp"], beats, CYCLE_REACH, USUAL_PAT_S, weak_waves)
     return complexes, beats, pulses
 
 
@@ -223,7 +316,11 @@ def analyse(
 
     `ceiling` is where the pressure's converter ends, in each window.
     """
-    levels = {role: _levels(signal, role) for role, signal in signals.items()}
+    is_version_2 = recipe.curation_version == 2
+    levels = {
+        role: _levels(signal, role, role != "ecg" and not is_version_2)
+        for role, signal in signals.items()
+    }
     windows, ppg, abp = len(levels["ppg"].low), signals["ppg"], signals.get("abp")
     complexes, beats, pulses = _find_beats(signals, recipe)
     # With no arterial line, the PPG may be a bare sensor's, whose hiss no monitor has filtered.
@@ -249,7 +346,6 @@ def analyse(
             _allow_for_pulses(measures)
         else:
             measures["pat_s"] = np.full(windows, np.nan, np.float32)
-        measures |= context.identity_measures(smooth, measures)
         if abp is not None:
             train = pulses["abp"]
             if recipe.dbp_at == "foot":
@@ -258,6 +354,16 @@ def analyse(
             measures |= _pressure_measures(abp, train, pulses["abp"].troughs, levels["abp"])
             measures["abp_at_ceiling"] = _at_ceiling(abp, levels["abp"], ceiling)
             measures |= context.copy_measures(signals, pulses, levels["ppg"], measures)
-            measures |= context.passing_measures(measures)
-        _allow_for_rhythm(measures, pulses)
+        if is_version_2:
+            _finish_as_version_2(measures, smooth, pulses)
+        else:
+            # This comes first, so that a clean irregular window can vouch for its neighbours.
+            _allow_for_rhythm(measures, signals, levels, beats, pulses)
+            measures |= context.identity_measures(smooth, measures)
+            if abp is not None:
+                measures |= context.passing_measures(measures, measures["abp_answered_on_time"])
+                measures |= _lost_pressure_measures(abp, levels["abp"], measures)
+        for role in pulses:
+            # A slower heart has a slower upstroke.
+            measures[f"{role}_rise_s"] /= np.sqrt(np.fmax(60 / measures["hr_bpm"], 0))
     return Analysis(levels, complexes, pulses, measures)

@@ -10,13 +10,21 @@ from bpbench.signals.jit import kernel, leaf
 
 _CELL = 25
 _CELLS = WINDOW_SAMPLES // _CELL
+_RAISED = 0.2  # of the range; a diastole comes to rest below this
 _TOP_TOLERANCE = 0.015
 # A slow diastole is nearly flat by nature, so a floor must be flatter, with a sharper corner.
 _FLOOR_TOLERANCE, _FLOOR_CORNER = 0.003, 4
+# A cut hides about as much as the wave fell, just before it, in as long as the cut lasts. A floor
+# counts only if that is this share of the range. Over longer than 0.25 s, the fall is not steady.
+_FALL, _FALL_SAMPLES = 0.04, 31
 _SHORTEST_PLATEAU = 9
 # A rounded peak takes as long again to fall four tolerances as it spent within one.
 _CORNER = 0.33
 _EQUAL_TOLERANCE, _FEWEST_EQUAL = 0.008, 8
+_LONGEST_EXCURSION = 2 * FS_HZ
+# How far inside the range the valid samples beside such a gap may lie: the nearer one at the floor
+# and at the top, and the other one, which is on the steep upstroke.
+_NEAR_FLOOR, _NEAR_TOP, _FARTHER_END = 0.06, 0.12, 0.4
 _MOST_STEPS, _ON_STEP, _RETRY_WINDOWS = 4096, 0.002, 16
 
 
@@ -30,6 +38,8 @@ class Levels:
     """NaN if any sample is missing."""
     flat_s: Samples
     """The longest still stretch that reaches into the window."""
+    raised_flat_s: Samples
+    """The longest of those that lie too high in the window's range to be a diastole."""
     clipped_s: Samples
     """The longest sharp-cornered plateau at the window's highest or lowest value."""
 
@@ -58,8 +68,11 @@ def _cell_ranges(signal: Samples) -> tuple[Samples, Samples, Samples]:
 
 
 @kernel
-def _flat_s(low: Samples, high: Samples, tolerances: Samples) -> Samples:
-    longest = np.zeros(len(tolerances), np.float32)
+def _flat_s(
+    low: Samples, high: Samples, tolerances: Samples, raised: Samples
+) -> tuple[Samples, Samples]:
+    """The longest still stretch in each window, and the longest above the level `raised`."""
+    longest, above = np.zeros(len(raised), np.float32), np.zeros(len(raised), np.float32)
     first = 0
     while first < len(low):
         least, most, stop = low[first], high[first], first
@@ -71,9 +84,12 @@ def _flat_s(low: Samples, high: Samples, tolerances: Samples) -> Samples:
             stop += 1
         if stop > first:
             for window in range(first // _CELLS, (stop - 1) // _CELLS + 1):
-                longest[window] = max(longest[window], (stop - first) * _CELL / FS_HZ)
+                length_s = (stop - first) * _CELL / FS_HZ
+                longest[window] = max(longest[window], length_s)
+                if low[first] > raised[window]:
+                    above[window] = max(above[window], length_s)
         first = max(stop, first + 1)
-    return longest
+    return longest, above
 
 
 @leaf
@@ -101,8 +117,14 @@ def _widen(
 
 @kernel
 def _plateau_s(
-    signal: Samples, cell_edge: Samples, edge: Samples, tolerances: Samples, widest_corner: int
+    signal: Samples,
+    cell_edge: Samples,
+    edge: Samples,
+    tolerances: Samples,
+    widest_corner: int,
+    falls: Samples,
 ) -> Samples:
+    """The longest plateau at each window's `edge` that is entered from at least `falls` away."""
     longest = np.zeros(len(edge), np.float32)
     probes = np.empty(3 * _CELLS + 1, np.int64)
     for window in range(len(edge)):
@@ -129,6 +151,10 @@ def _plateau_s(
             start, stop = _widen(signal, probes[k], probes[k] + 1, level, tolerance, WINDOW_SAMPLES)
             width = stop - start
             if width < _SHORTEST_PLATEAU:
+                continue
+            before = min(width, _FALL_SAMPLES)
+            entry, _ = _widen(signal, start, stop, level, falls[window], before)
+            if falls[window] and start - entry == before:
                 continue
             left, right = _widen(signal, start, stop, level, 4 * tolerance, width)
             if right - left - width < min(_CORNER * width, widest_corner):
@@ -168,6 +194,42 @@ def equal_tops(signal: Samples, low: Samples, high: Samples, peaks: Indices) -> 
 
 
 @kernel
+def out_of_range(signal: Samples, low: Samples, high: Samples, mean: Samples) -> Indices:
+    """Tell where a wave left its converter's range, and so was stored as invalid.
+
+    That makes gaps of under a beat that start and end at the lowest valid value, or at the highest.
+    Return −1 or 1 for a window that has only such gaps, if they recur in it or beside it; else 0.
+    """
+    sides, gaps = np.zeros(len(low), np.int64), np.zeros(len(low), np.int64)
+    for window in np.flatnonzero(np.isnan(mean) & (high > low)):
+        span, stop, total = high[window] - low[window], 0, 0
+        for at in range(window * WINDOW_SAMPLES, (window + 1) * WINDOW_SAMPLES):
+            if at < stop or not np.isnan(signal[at]):
+                continue
+            start = stop = at
+            while start > 0 and np.isnan(signal[start]):
+                start -= 1
+            while stop < len(signal) - 1 and np.isnan(signal[stop]):
+                stop += 1
+            gaps[window] += 1
+            for side, edge, nearer in (
+                (-1, low[window], _NEAR_FLOOR),
+                (1, high[window], _NEAR_TOP),
+            ):
+                before, after = abs(signal[start] - edge) / span, abs(signal[stop] - edge) / span
+                at_edge = (
+                    before < _FARTHER_END and after < _FARTHER_END and min(before, after) < nearer
+                )
+                total += side if at_edge and stop - start < _LONGEST_EXCURSION else 0
+        sides[window] = np.sign(total) if abs(total) == gaps[window] else 0
+    out = np.zeros(len(low), np.int64)
+    for window in np.flatnonzero(sides):
+        near = slice(max(window - 1, 0), window + 2)
+        out[window] = sides[window] * (gaps[near][sides[near] == sides[window]].sum() > 1)
+    return out
+
+
+@kernel
 def live_share(signal: Samples, places: int, length: int, is_pressure: bool) -> float:
     stride, live = len(signal) // places, 0
     for place in range(places if stride >= 2 else 0):
@@ -182,14 +244,19 @@ def live_share(signal: Samples, places: int, length: int, is_pressure: bool) -> 
     return live / places if stride >= 2 else 1.0
 
 
-def window_levels(signal: Samples, stillness: float) -> Levels:
-    """Describe whole windows. A still stretch stays within `stillness` of a window's range."""
+def window_levels(signal: Samples, stillness: float, has_diastole: bool = False) -> Levels:
+    """Describe whole windows. A still stretch stays within `stillness` of a window's range.
+
+    With `has_diastole`, a floor that the signal sinks to slowly is not taken for clipping.
+    """
     cell_low, cell_high, (low, high, total) = _cell_ranges(signal)
     span = high - low
-    top = _plateau_s(signal, cell_high, high, _TOP_TOLERANCE * span, FS_HZ)
-    floor = _plateau_s(signal, cell_low, low, _FLOOR_TOLERANCE * span, _FLOOR_CORNER)
-    flat_s = _flat_s(cell_low, cell_high, stillness * span)
-    return Levels(low, high, total / WINDOW_SAMPLES, flat_s, np.maximum(top, floor))
+    any_entry = np.zeros_like(span)
+    falls = _FALL * span if has_diastole else any_entry
+    top = _plateau_s(signal, cell_high, high, _TOP_TOLERANCE * span, FS_HZ, any_entry)
+    floor = _plateau_s(signal, cell_low, low, _FLOOR_TOLERANCE * span, _FLOOR_CORNER, falls)
+    flat_s, raised_s = _flat_s(cell_low, cell_high, stillness * span, low + _RAISED * span)
+    return Levels(low, high, total / WINDOW_SAMPLES, flat_s, raised_s, np.maximum(top, floor))
 
 
 @leaf

@@ -1,6 +1,7 @@
 """Pulses of a PPG or an arterial pressure at 125 Hz, found by their upstrokes."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
@@ -8,7 +9,8 @@ from bpbench.arrays import FS_HZ, USUAL_PAT_S, Indices, Mask, Samples
 from bpbench.signals.arrival import pair_pulses
 from bpbench.signals.fir import correlate, gaussian_slope
 from bpbench.signals.gaps import valid_runs
-from bpbench.signals.jit import kernel
+from bpbench.signals.jit import kernel, leaf
+from bpbench.signals.order import median_of
 from bpbench.signals.picking import Rules, pick_beats
 
 _SLOPE = gaussian_slope(2.5)
@@ -17,12 +19,24 @@ _RULES = Rules(
 )
 _DICROTIC_WITHIN = 66
 _DICROTIC_SLOPE = 0.8
+_LATEST_DICROTIC = 56  # 0.45 s after the upstroke; no ejection lasts as long
+_NEIGHBOURS = 5
+_DISTINCT_RISE, _WHOLE_PULSE = 0.2, 0.9  # shares of the pulse's own rise
+_STEP = 0.5  # share of an upstroke that no pulse makes in one sample
+_DELAYED, _SAME_CYCLE = 1.15, 0.1
+_FAINT_SLOPE = 0.2
 _PEAK_WITHIN = 45
 _LEVEL_SLOPE = 0.05
 FOOT_REACH = 36
 """A trough this near the upstroke is the pulse's foot, whatever the baseline does."""
 CYCLE_REACH = 2 * FS_HZ
 """With this reach, a trough is the lowest sample since the last peak."""
+WeakWaves = Literal["as_found", "by_ecg", "by_shape"]
+"""How to tell a weak pulse from a wave that is none, beyond the rule for dicrotic waves.
+
+`by_ecg` also drops a faint wave that has no R peak. `by_shape`, for a record with no ECG, keeps the
+waves that look like early beats. `as_found` does neither.
+"""
 
 
 @dataclass(frozen=True)
@@ -35,20 +49,79 @@ class Pulses:
     troughs: Indices
     slope: Samples
     """At `rises`, in units per sample."""
+    early: Mask
+    """The signal itself shows it to be the weak pulse of an early beat, if that was asked."""
     cause: Indices
     delays: Indices
     sure: bool
     """These three are as in `arrival.Pairing`."""
 
 
+@leaf
+def _largest_rise(signal: Samples, at: int, samples: int) -> float:
+    """The most that the signal rises in so many samples, within 50 ms of `at`."""
+    most, centre = -np.inf, at - samples // 2
+    for i in range(max(centre - 6, 0), min(centre + 7, len(signal) - samples)):
+        most = max(most, signal[i + samples] - signal[i])
+    return most
+
+
 @kernel
-def _not_dicrotic(rises: Indices, slope: Samples, cause: Indices) -> Mask:
-    """A lesser wave soon after a pulse, with no R peak of its own, is part of that pulse."""
+def _is_unshared(signal: Samples, rises: Indices, slope: Samples, pulse: int, lag: int) -> bool:
+    """Tell whether the wave that follows `pulse` by `lag` is no feature of the pulses around.
+
+    It is none if a third of them have much less at that place, or have a whole pulse there.
+    """
+
+    def wave_after(k: int) -> float:
+        return _largest_rise(signal, rises[k] + lag, 8) / _largest_rise(signal, rises[k], 8)
+
+    lacking = sharing = 0
+    least = wave_after(pulse) - _DISTINCT_RISE
+    for k in range(max(pulse - _NEIGHBOURS, 0), min(pulse + _NEIGHBOURS + 1, len(rises))):
+        if k != pulse and slope[k] >= _DICROTIC_SLOPE * slope[pulse]:
+            lacks = not least <= wave_after(k) < _WHOLE_PULSE
+            lacking, sharing = lacking + lacks, sharing + (not lacks)
+    return lacking >= max(sharing / 2, 2)
+
+
+@kernel
+def _early_pulses(signal: Samples, rises: Indices, slope: Samples) -> Mask:
+    """Mark the lesser waves that are the weak pulses of early beats, by the signal alone.
+
+    An early beat delays the next one, whereas noise only splits an ordinary interval. It rises
+    gradually, whereas a splice is a step. A dicrotic wave comes as ejection ends, after every beat.
+    """
+    early, scratch = np.zeros(len(rises), np.bool_), np.empty(2 * _NEIGHBOURS, np.float32)
+    last = cycle = 0
+    for k in range(1, len(rises) - 1):
+        before, after = rises[k] - rises[last], rises[k + 1] - rises[k]
+        if slope[k] >= _DICROTIC_SLOPE * slope[last]:
+            last, cycle = k, before
+            continue
+        near = rises[max(k - _NEIGHBOURS, 0) : k + _NEIGHBOURS + 1]
+        scratch[: len(near) - 1] = near[1:] - near[:-1]
+        delays_next = before + after > _DELAYED * median_of(scratch, len(near) - 1)
+        is_step = _largest_rise(signal, rises[k], 1) > _STEP * _largest_rise(signal, rises[k], 8)
+        if delays_next and not is_step:
+            is_late = _LATEST_DICROTIC < before < after
+            is_steady = abs(before + after - cycle) < _SAME_CYCLE * cycle
+            early[k] = is_late or (
+                not is_steady and _is_unshared(signal, rises, slope, last, before)
+            )
+        if early[k] or before >= _DICROTIC_WITHIN:
+            last, cycle = k, before
+    return early
+
+
+@kernel
+def _not_dicrotic(rises: Indices, slope: Samples, has_beat: Mask) -> Mask:
+    """A lesser wave soon after a pulse, with no beat of its own, is part of that pulse."""
     keep = np.ones(len(rises), np.bool_)
     last = 0
     for k in range(1, len(rises)):
         soon = rises[k] - rises[last] < _DICROTIC_WITHIN
-        if cause[k] < 0 and soon and slope[k] < _DICROTIC_SLOPE * slope[last]:
+        if not has_beat[k] and soon and slope[k] < _DICROTIC_SLOPE * slope[last]:
             keep[k] = False
         else:
             last = k
@@ -88,7 +161,11 @@ def _delineate(signal: Samples, rises: Indices, reach: int) -> tuple[Indices, In
 
 
 def find_pulses(
-    signal: Samples, r_peaks: Indices, reach: int, usual_s: tuple[float, float] = USUAL_PAT_S
+    signal: Samples,
+    r_peaks: Indices,
+    reach: int,
+    usual_s: tuple[float, float] = USUAL_PAT_S,
+    weak_waves: WeakWaves = "as_found",
 ) -> Pulses:
     """Detect whole pulses in each stretch of valid samples by itself. `r_peaks` may be empty."""
     upstrokes, slopes = [np.empty(0, np.int64)], [np.empty(0, np.float32)]
@@ -99,11 +176,30 @@ def find_pulses(
         slopes.append(curve[picked])
     rises, slope = np.concatenate(upstrokes), np.concatenate(slopes)
     cause, delays, sure = pair_pulses(r_peaks, rises, slope, len(signal), usual_s)
-    kept = np.flatnonzero(_not_dicrotic(rises, slope, cause))
+    early = (
+        _early_pulses(signal, rises, slope)
+        if weak_waves == "by_shape"
+        else np.zeros(len(rises), bool)
+    )
+    is_pulse = _not_dicrotic(rises, slope, early | (cause >= 0))
+    if weak_waves == "by_ecg":
+        # In a true pause, the search back finds a drift or a converter's step.
+        faint = slope[1:-1] < _FAINT_SLOPE * np.minimum(slope[:-2], slope[2:])
+        is_pulse[1:-1] &= ~faint | (cause[1:-1] >= 0)
+    kept = np.flatnonzero(is_pulse)
     peaks, troughs = _delineate(signal, rises[kept], reach)
     whole = (peaks > troughs) & (troughs >= 0)
     kept = kept[whole]
-    return Pulses(rises[kept], peaks[whole], troughs[whole], slope[kept], cause[kept], delays, sure)
+    return Pulses(
+        rises[kept],
+        peaks[whole],
+        troughs[whole],
+        slope[kept],
+        early[kept],
+        cause[kept],
+        delays,
+        sure,
+    )
 
 
 @kernel

@@ -9,9 +9,11 @@ from bpbench.signals.jit import kernel
 from bpbench.signals.order import median_of
 
 _SHAPE_BEFORE, _SHAPE_POINTS, _SHAPE_STEP = 14, 18, 3
+_RAMP = np.arange(_SHAPE_POINTS, dtype=np.float32) - (_SHAPE_POINTS - 1) / 2
+_RAMP /= np.sqrt(np.square(_RAMP).sum())
 _CLEAR_OF_QRS = 17
 _LONGEST_INTERVAL = 2.5 * FS_HZ
-_PREMATURE = 0.92
+_PREMATURE, _LONGER = 0.92, 1.1
 _TOO_FAST_TO_FILL = 0.42 * FS_HZ
 _REFRACTORY = 0.26 * FS_HZ
 _T_PEAK_S = 0.37  # the latest, at 60 beats a minute; it scales with the root of the interval
@@ -91,11 +93,12 @@ def interval_changes(r_peaks: Indices) -> Samples:
 
 
 @kernel
-def pulse_likeness(signal: Samples, rises: Indices, windows: int) -> Samples:
+def pulse_likeness(signal: Samples, rises: Indices, windows: int, detrend: bool) -> Samples:
     """The mean correlation between pairs of a window's pulses, weighted by their sizes.
 
-    Only systole is compared, since an irregular rhythm changes the length of diastole alone. The
+    Only systole is compared, since an irregular rhythm changes the length of diastole most. The
     weights let a weak ectopic pulse count for little, and a large artefact for much.
+    `detrend` takes a straight line out of each pulse, such as the fall of the one before it.
     """
     out = np.full(windows, np.nan, np.float32)
     shape, total = np.empty(_SHAPE_POINTS, np.float32), np.empty(_SHAPE_POINTS, np.float32)
@@ -109,22 +112,53 @@ def pulse_likeness(signal: Samples, rises: Indices, windows: int) -> Samples:
             if start < 0 or start + _SHAPE_POINTS * _SHAPE_STEP > len(signal):
                 continue
             near = signal[start:]
-            mean = square = np.float32(0)
+            mean = square = tilt = np.float32(0)
             for i in range(_SHAPE_POINTS):
                 shape[i] = near[i * _SHAPE_STEP] - near[0]
                 mean += shape[i]
                 square += shape[i] * shape[i]
             mean /= np.float32(_SHAPE_POINTS)
             square -= _SHAPE_POINTS * mean * mean
+            for i in range(_SHAPE_POINTS if detrend else 0):
+                tilt += shape[i] * _RAMP[i]
+            square -= tilt * tilt
             if square > 0:
                 sizes, squares = sizes + np.sqrt(square), squares + float(square)
                 for i in range(_SHAPE_POINTS):
-                    total[i] += shape[i] - mean
+                    total[i] += shape[i] - mean - tilt * _RAMP[i]
         together = 0.0
         for i in range(_SHAPE_POINTS):
             together += total[i] * total[i]
         if sizes * sizes > 1.001 * squares:
             out[window] = (together - squares) / (sizes * sizes - squares)
+    return out
+
+
+@kernel
+def rhythm_at_pulses(beats: Indices, delays: Indices) -> tuple[Samples, Samples]:
+    """Each window's longest interval in seconds, and its largest `interval_changes`.
+
+    A beat counts, with the intervals on both its sides, in the window where its pulse is due.
+    """
+    longest_s, change = np.zeros(len(delays), np.float32), np.zeros(len(delays), np.float32)
+    changes = interval_changes(beats)
+    for k in range(1, len(beats) - 1):
+        window = (beats[k] + delays[beats[k] // WINDOW_SAMPLES]) // WINDOW_SAMPLES
+        if 0 <= window < len(delays) and changes[k] == changes[k]:
+            longer = max(beats[k] - beats[k - 1], beats[k + 1] - beats[k])
+            longest_s[window] = max(longest_s[window], longer / FS_HZ)
+            change[window] = max(change[window], changes[k])
+    return longest_s, change
+
+
+@kernel
+def well_filled(rises: Indices) -> Mask:
+    """Pulses that end a longer interval than the one before, and so are strong by nature."""
+    out = np.zeros(len(rises), np.bool_)
+    for k in range(2, len(rises)):
+        out[k] = (
+            _LONGER * (rises[k - 1] - rises[k - 2]) < rises[k] - rises[k - 1] <= _LONGEST_INTERVAL
+        )
     return out
 
 

@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage, signal
+from scipy.signal import detrend
 from scipy.stats import skew
 
 from bpbench.signals import quality, shapes
@@ -140,13 +141,15 @@ def test_window_statistics_equal_numpys():
     assert summary.beats[3] == 0 and np.isnan(summary.mean[3]) and pauses[3] == 5
 
 
-def test_likeness_is_the_size_weighted_correlation_of_pairs():
+@pytest.mark.parametrize("trend", ["constant", "linear"])
+def test_likeness_is_the_size_weighted_correlation_of_pairs(trend):
     samples, rises = wave(1) + 0.4 * noise(625), np.array([100, 200, 300, 400])
-    shapes = np.array([samples[rise - 14 : rise + 40 : 3] for rise in rises])
+    shapes = detrend([samples[rise - 14 : rise + 40 : 3] for rise in rises], type=trend)
     pairs = np.triu_indices(len(rises), 1)
     weights = np.outer(shapes.std(axis=1), shapes.std(axis=1))[pairs]
     expected = np.average(np.corrcoef(shapes)[pairs], weights=weights)
-    assert quality.pulse_likeness(samples, rises, 1)[0] == pytest.approx(expected, abs=1e-4)
+    likeness = quality.pulse_likeness(samples, rises, 1, trend == "linear")
+    assert likeness[0] == pytest.approx(expected, abs=1e-4)
 
 
 def test_ripple_noise_and_rhythm_equal_numpys():

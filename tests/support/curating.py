@@ -19,7 +19,8 @@ def simulated(number=1, minutes=2, **options):
 
 def reasons_of(signals, recipe="standard"):
     measures = analyse({role: x.astype(np.float32) for role, x in signals.items()}).measures
-    return np.array(list(REASONS))[make_check_set(load_recipe(recipe).limits).reasons(measures)]
+    checks = make_check_set(load_recipe(recipe).limits, signals)
+    return np.array(list(REASONS))[checks.reasons(measures)]
 
 
 def write_signals(path, signals, fs_hz=125, **options):

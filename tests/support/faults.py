@@ -4,7 +4,7 @@ Each changes `signals` in place. A passing one starts at `START_S`.
 """
 
 import numpy as np
-from scipy.signal import bilinear, find_peaks, lfilter
+from scipy.signal import bilinear, butter, find_peaks, lfilter, sosfiltfilt
 
 from bpbench.signals.qrs import find_complexes
 
@@ -62,6 +62,27 @@ def cut_peaks(signals):
     signals["abp"] = np.minimum(
         signals["abp"], np.median(signals["abp"][_peaks(signals["abp"])]) - 8
     )
+
+
+def cut_troughs(signals):
+    abp = signals["abp"]
+    signals["abp"] = np.maximum(abp, np.median(abp.reshape(-1, 625).min(axis=1)) + 10)
+
+
+def _shake(signals, role, size):
+    """Add 40 s of noise in the pulse's own band, with an SD of `size` pulses."""
+    white = np.random.default_rng(0).standard_normal(len(signals[role]))
+    noise = sosfiltfilt(butter(2, [0.5, 4], "band", fs=125, output="sos"), white)
+    share = _envelope(signals, [-2.01, -2, 38, 38.01], [0, 1, 1, 0])
+    signals[role] = signals[role] + size * _height(signals[role]) * share * noise / noise.std()
+
+
+def abp_motion(signals):
+    _shake(signals, "abp", 0.2)
+
+
+def ppg_motion(signals):
+    _shake(signals, "ppg", 0.25)
 
 
 def ringing(signals):
