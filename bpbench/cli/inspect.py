@@ -94,9 +94,7 @@ def _show_window(
     failed = [finding for finding in window.findings if not finding.passed]
     if common.json:
         facts = {"record": window.record, "start_s": window.start_s, "simulated": simulated}
-        checks = [
-            {"check": f.test.check.key, "measure": f.test.measure, "value": f.value} for f in failed
-        ]
+        checks = [{"check": f.key, "measure": f.test.measure, "value": f.value} for f in failed]
         outcome = {"kept": window.reason == "kept", "reason": window.reason, "failed": checks}
         print_json(facts | outcome | {"output": output})
     elif str(output) != "-":

@@ -1,14 +1,14 @@
 """One window of one record: its signals, its beats, and why it was kept or dropped."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import PurePosixPath
 
 import numpy as np
 
 from bpbench.arrays import TARGETS, WINDOW_S, WINDOW_SAMPLES, Indices, Samples
 from bpbench.curation.blocks import BLOCK_WINDOWS, MARGIN_WINDOWS, Block, blocks
-from bpbench.curation.checks import REASONS, Test, make_check_set
+from bpbench.curation.checks import FIXED, REASONS, Test, make_check_set
 from bpbench.curation.measures import analyse
 from bpbench.curation.recipe import Recipe, stored_recipe
 from bpbench.errors import UsageError, did_you_mean
@@ -21,7 +21,10 @@ SHOWN_EACH_SIDE = 1
 
 @dataclass(frozen=True)
 class Finding:
+    key: str
+    """Its check's name for a program."""
     test: Test
+    """As a user reads it: a limit that no recipe can change is not named like a recipe's key."""
     value: float
     passed: bool
 
@@ -36,6 +39,11 @@ class ExplainedWindow:
     beats: dict[Role, Indices]
     measures: dict[str, float]
     findings: list[Finding]
+
+
+def _as_shown(test: Test) -> Test:
+    is_fixed = test.check.key in FIXED
+    return replace(test, check=replace(test.check, key="every recipe")) if is_fixed else test
 
 
 def _explain(
@@ -58,7 +66,8 @@ def _explain(
     measures = {name: round(float(values[row]), 3) for name, values in analysis.measures.items()}
     passed = checks.passed(analysis.measures)[:, row].tolist()
     findings = [
-        Finding(t, measures[t.measure], ok) for t, ok in zip(checks.tests, passed, strict=True)
+        Finding(t.check.key, _as_shown(t), measures[t.measure], ok)
+        for t, ok in zip(checks.tests, passed, strict=True)
     ]
     start, stop = (
         (row - SHOWN_EACH_SIDE) * WINDOW_SAMPLES,

@@ -9,7 +9,7 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, BeforeValidator, Field, RootModel, StrictBool, create_model
 
 from bpbench.arrays import WINDOW_S
-from bpbench.curation.checks import CHECKS, Bounds
+from bpbench.curation.checks import CHECKS, FIXED, Bounds
 from bpbench.errors import UsageError, did_you_mean
 from bpbench.spelling import setting
 from bpbench.text.keys import NUMERIC, Keys, as_list
@@ -22,7 +22,7 @@ UNSTATED_VERSION = 2
 CurationVersion = Annotated[int, NUMERIC, Field(ge=UNSTATED_VERSION, le=CURATION_VERSION)]
 
 _BUILT_IN = Path(__file__).parent / "recipes"
-_CHECKS = {check.key: check for check in CHECKS if check.key not in ("max_missing", "min_beats")}
+_CHECKS = {check.key: check for check in CHECKS if check.key not in FIXED}
 _PLAIN = ("neonates", "dbp_at", "skip_first_s", "min_length_s", "max_length_s")
 _NO_LIMIT: Bounds = (None, None)
 
