@@ -128,7 +128,8 @@ def curate_record(
 
     Raise `RecordError` if the recipe excludes the whole record.
     """
-    if recording.neonatal and not recipe.neonates:
+    neonatal = recording.neonatal or (recipe.curation_version == 2 and recording.has_uap_or_uvp)
+    if neonatal and not recipe.neonates:
         raise RecordError("it is a neonatal record; a recipe with `neonates: true` keeps those")
     least_s = _SHORTEST_WITH_A_READING_S if ref.readings else WINDOW_S
     if recording.duration_s is not None:

@@ -198,7 +198,9 @@ def run_batches(
 def empty_batch(workspace: Workspace, request: CurationRequest) -> CurationBatch:
     """What all of a request's batches share."""
     recipe, reading, db = request.recipe, request.reading, database(request.db)
-    recipe = replace(recipe, usual_pat_s=recipe.usual_pat_s or db.usual_pat_s)
+    # Version 2 did not know the delay of VitalDB's monitor.
+    if not (recipe.curation_version == 2 and db.name == "vitaldb"):
+        recipe = replace(recipe, usual_pat_s=recipe.usual_pat_s or db.usual_pat_s)
     roles = INPUTS[reading.inputs or db.inputs]
     if not (reading.labels or db.readings_file):
         roles += ("abp",)

@@ -303,6 +303,8 @@ _VITALDB = Database(
     has_patient_ids=True,
     name_of=laid_out(r"\d{1,4}", "vital_files"),
     formats=("vital",),
+    # Its monitor puts the PPG's foot 0.64 to 0.71 s after the R peak: see docs/databases.md.
+    usual_pat_s=(0.5, 0.85),
     with_tables=_with_vitaldb_patients,
     server=VitalServer(
         f"{_PHYSIONET}/vitaldb/1.0.0/", "https://physionet-open.s3.amazonaws.com/vitaldb/1.0.0/"

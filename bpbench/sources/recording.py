@@ -161,6 +161,8 @@ class Recording:
     """The clock time of its first sample as the file writes it, which may have no date."""
     start_unix_s: float | None = None
     """Where its column of times holds Unix times: the first."""
+    has_uap_or_uvp: bool = False
+    """Curation version 2 takes such a channel for a newborn's, though most belong to adults."""
 
 
 def piece_length(fs_hz: float) -> int:

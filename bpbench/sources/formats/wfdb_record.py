@@ -61,13 +61,13 @@ def open_recording(ref: RecordRef, options: ReadOptions, roles: Sequence[Role]) 
         unstated = pressure and not is_pressure_unit(pressure.units)
         return checked_as_mmhg(unchecked) if unstated else unchecked
 
-    umbilical = any(name_key(name) in ("uap", "uvp") for name in first.header.names)
     return Recording(
         pieces,
         duration_s=frames / header.fs_hz,
         subject=subject_in_comments(header.comments),
         start_time=header.start_time,
-        neonatal=umbilical or is_neonatal(header),
+        neonatal=is_neonatal(header),
+        has_uap_or_uvp=any(name_key(name) in ("uap", "uvp") for name in first.header.names),
         simulated=any(comment.lower().startswith("simulated") for comment in header.comments),
         losses=losses,
         start_clock=header.start_clock,
