@@ -87,6 +87,8 @@ def main():
             found, is_kept = judged(signals, recipe, roles)
             off = [abs(found[key] - truth[key]) > most for key, most in TOLERANCES.items()]
             off.append(np.isnan(found["sbp"]) | (name in WHOLE.split()))
+            if name == "ppg_motion":  # It spoils the model's input, and leaves the labels alone.
+                off.append((signals["ppg"] != clean["ppg"]).reshape(WINDOWS, -1).mean(axis=1) > 0.5)
             changed += np.any(off, axis=0)[was_kept].tolist()
             kept += is_kept[was_kept].tolist()
         parts = (np.array(kept)[np.array(changed) == side] for side in (True, False))
