@@ -30,6 +30,7 @@ IN_PART = (
     "tall_t_waves pacing true_fall"
 )
 WHOLE = "ecg_as_ppg pressure_as_ppg pressure_and_ppg_swapped ppg_as_ecg inverted_ppg"
+OF_THE_ECG = ("tall_t_waves", "pacing", "ppg_as_ecg")
 MODELLED = {
     "irregular": ("fibrillation", "fast fibrillation", "ectopic beats", "bigeminy"),
     "slow": ("sinus at 45", "sinus at 33", "slow fibrillation", "dropped beats"),
@@ -80,6 +81,8 @@ def main():
     )
     print("| Modelled change | Changed | Of those, kept | Unchanged | Of those, kept |")
     for name in (*IN_PART.split(), *WHOLE.split()):
+        if name in OF_THE_ECG and "ecg" not in roles:
+            continue
         changed, kept = [], []
         for clean, (truth, was_kept) in zip(records, verdicts, strict=True):
             signals = {role: x.copy() for role, x in clean.items()}

@@ -27,6 +27,9 @@ from bpbench.sources.recording import Role
 # A clamped line still creeps, and an ECG is still for most of every beat.
 _STILLNESS = {"ecg": 0.01, "ppg": 0.015, "abp": 0.025}
 _UNEVEN_CHANGE = 0.1
+# Detrending also hides some motion, so the unlikeness that remains counts for more. With these
+# weights, about as much modelled motion passes as under version 2 (benchmarks/ward_faults.py).
+_DETRENDED_WEIGHT = {"ppg": 1.7, "abp": 1.3}
 _LEAST_PULSE_MMHG = 5
 _HALF_COMPLEX = 16
 _PPG_LAG = round(0.8 * FS_HZ)
@@ -235,8 +238,9 @@ def _allow_for_filling(
         measures["abp_likeness"] += 0.12 * np.fmax(measures["uneven_share"], 0)
         measures["sbp_dip"] *= change < 2 * _UNEVEN_CHANGE
         measures["dbp_jump"] /= 1 + 3 * change.clip(0, 0.4)
-    # Detrending also hides some motion, so what unlikeness remains counts for more.
-    detrended = 1 - 1.3 * (1 - quality.pulse_likeness(signal, at, windows, True))
+    detrended = 1 - _DETRENDED_WEIGHT[role] * (
+        1 - quality.pulse_likeness(signal, at, windows, True)
+    )
     measures[f"{role}_likeness"] = np.fmax(measures[f"{role}_likeness"], detrended)
 
 
