@@ -1,4 +1,4 @@
-"""Which GPUs a training may use, and whether CUDA really loads. No real GPU has been tried."""
+"""Which GPUs a training may use, and whether CUDA really loads."""
 
 import json
 import os

@@ -1,4 +1,4 @@
-"""With faked devices. No real GPU has been tried."""
+"""Choosing GPUs, with faked devices."""
 
 import os
 import sys
