@@ -96,10 +96,10 @@ def _run(
 
 
 def _result(output: Any) -> Any:
-    """Without times, paths and the bytes that this one command downloaded."""
+    """Without times, paths, and the requests and bytes of this one command."""
     if isinstance(output, list):
         return scores(output)
-    return {key: output[key] for key in output.keys() - {"bytes", "folder", "shards"}}
+    return {key: output[key] for key in output.keys() - {"bytes", "requests", "folder", "shards"}}
 
 
 def _trial(

@@ -244,7 +244,7 @@ def test_vitaldb_with_the_ppg_alone_takes_the_same_cases_and_files(root, work, t
         assert fetch("--suite", suite) == fetch("--db", "vitaldb", "--inputs", "ppg") == both
         assert not server.requests
     assert len(both[1]) == 4
-    for name, given in {"ppg-v1": suite, "vitaldb-v1": "vitaldb"}.items():
+    for name, given in {"ppg-v1": suite, "vitaldb-v2": "vitaldb"}.items():
         bpbench_json("curate", "--suite", given, workspace=work)
         records = open_dataset(Workspace(work), name).records
         assert [record.record for record in records] == both[1]
