@@ -46,7 +46,7 @@ class Comparison:
 class Row(Scored):
     label: str
     rank: int | None
-    """None if it was cut short. It then has no comparisons either."""
+    """None if it was cut short or is `unranked`. It then has no comparisons either."""
     skill: dict[str, float]
     subject_skill: dict[str, float]
     """For each of `TARGETS`, as are the comparisons. NaN without a naive baseline."""
@@ -61,7 +61,7 @@ class Board:
     budget: str | None
     calibration: str | None
     rows: list[Row]
-    """Best first, and then those that were cut short."""
+    """Best first, and then those with no rank."""
     unfinished: list[Folds]
     """Models that lack a fold, which are not scored."""
     replaced: bool = False
@@ -151,13 +151,13 @@ def _ranked(entries: list[Scored], calibration: str | None) -> list[Row]:
     entries = sorted(
         entries,
         key=lambda entry: (
-            entry.cut_short,
+            not entry.competes,
             *(round(_error(entry, target), 6) for target in TARGETS),
             entry.run.kind not in BASELINE_KINDS,
             entry.run.name,
         ),
     )
-    whole = [entry for entry in entries if not entry.cut_short]
+    whole = [entry for entry in entries if entry.competes]
     naive = [entry for entry in whole if entry.run.kind == "naive"]
     everyone = [entry.contender("sbp") for entry in whole]
     vs_baseline = {target: _against_baseline(whole, target) for target in TARGETS}
@@ -166,7 +166,7 @@ def _ranked(entries: list[Scored], calibration: str | None) -> list[Row]:
         Row(
             **vars(entry),
             label=_label(entry.run, calibration),
-            rank=None if entry.cut_short else rank(everyone[at], everyone),
+            rank=rank(everyone[at], everyone) if entry.competes else None,
             skill=_skill(entry, naive, "mae"),
             subject_skill=_skill(entry, naive, "subject_mae"),
             vs_baseline={

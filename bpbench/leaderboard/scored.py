@@ -91,6 +91,19 @@ class Scored:
         return _cut_short(self.runs)
 
     @property
+    def unranked(self) -> str:
+        """Why it has no rank although its training was whole. Empty for most rows."""
+        return next((run.unranked for run in self.runs if run.unranked), "")
+
+    @property
+    def competes(self) -> bool:
+        return not (self.cut_short or self.unranked)
+
+    @property
+    def caveats(self) -> list[str]:
+        return list(dict.fromkeys(caveat for run in self.runs for caveat in run.caveats))
+
+    @property
     def examples(self) -> int | None:
         """The fewest that any of its networks saw."""
         return min((run.examples for run in self.runs if run.examples is not None), default=None)
@@ -195,6 +208,8 @@ def score_runs(
     scores = over_trainings(training_scores)
     if _cut_short(replicates[0]):
         scores = scores.ungraded("Its training was cut short.")
+    elif unranked := next((run.unranked for run in replicates[0] if run.unranked), ""):
+        scores = scores.ungraded(unranked)
     means = np.mean(intervals, axis=0).tolist() if intervals else []
     # MAP's margin is derived from the other two, so it promises nothing.
     named = {t: {"coverage": c, "width": w} for t, (c, w) in zip(TARGETS[:2], means, strict=False)}

@@ -16,6 +16,8 @@ from bpbench.text.keys import Keys, Name, matching
 TRAINER_VERSION: Final = 3
 """Raise it when a change to the shared training code changes results."""
 
+MOST_TRIALS: Final = 100
+
 Target = Literal["sbp", "dbp", "map"]
 LabelBaseline = Literal["last-reading", "shrunk-reading", "subject-mean", "nearest-label"]
 Backend = Literal["tensorflow", "jax"]
@@ -88,6 +90,8 @@ class Entry(Publication):
         *Publication.model_fields,
         # A job's identity holds the name and the kind, and `identity` holds the code itself.
         "name", "kind", "recalls", "builder", "features",
+        # Each trial of a search is an entry of its own.
+        "search", "search_sample", "search_seed",
     }  # fmt: skip
     ALWAYS_IN_IDENTITY: ClassVar = {
         "version", "options", "input", "targets", "target_unit", "per_target", "training",
@@ -129,6 +133,12 @@ class Entry(Publication):
     training: Training | None = None
     refiner: Refiner | None = None
     speed: Speed = Speed()
+
+    search: dict[str, list[Any]] = Field(default={}, exclude=True)
+    """The values to try for each dotted key. The validation subjects choose among them."""
+    search_sample: int | None = Field(default=None, ge=1, le=10 * MOST_TRIALS, exclude=True)
+    """Try only this many of the combinations, drawn at random with `search_seed`."""
+    search_seed: int = Field(default=0, ge=0, exclude=True)
 
     parameters: int | None = Field(None, ge=0)
     """Of one network, batch-norm statistics included. Listed here to save building it."""

@@ -7,8 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from bpbench.errors import UsageError, did_you_mean
-from bpbench.models import builders
+from bpbench.models import builders, variants
 from bpbench.models.entry import Entry
+from bpbench.models.estimators import as_model
 from bpbench.models.protocol import Model
 from bpbench.segmentation.spec import InputSpec
 from bpbench.storage.datasets import Dataset
@@ -17,7 +18,6 @@ from bpbench.text.settings import load_yaml, validate
 __all__ = ["Entry", "Registry", "create_model", "load_registry", "refuse_unless_served"]
 
 _FORM = "It holds `models:`, and under that each model's name with its settings."
-_METHODS = ("parameters", "fit", "predict", "finetuned", "save", "load")
 
 
 def refuse_unless_served(entry: Entry, dataset: Dataset) -> None:
@@ -65,10 +65,8 @@ def _anchored(entry: Entry, folder: Path) -> Entry:
     return entry.model_copy(update=changes)
 
 
-def _read_entry(path: Path, name: str, settings: object) -> Entry:
+def _read_entry(path: Path, name: str, settings: dict[str, Any]) -> Entry:
     where = f"{path}, model '{name}'"
-    if not isinstance(settings, dict):
-        raise UsageError(f"{where} has no settings.", _FORM)
     kind = "published" if settings.get("citation") or settings.get("doi") else "user"
     entry = _anchored(validate(Entry, {"kind": kind, **settings, "name": name}, where), path.parent)
     for reference in entry.references():
@@ -80,13 +78,53 @@ def _read_entry(path: Path, name: str, settings: object) -> Entry:
     return entry
 
 
-def _read(path: Path) -> tuple[Entry, ...]:
+def _read_with_search(path: Path, name: str, settings: dict[str, Any]) -> Entry:
+    """Read each searched value as if it were the entry's own, so a wrong one is refused now."""
+    search = variants.searched_values(settings.get("search") or {}, f"{path}, model '{name}'")
+    firsts = {key: values[0] for key, values in search.items()}
+
+    def read(changes: dict[str, Any]) -> Entry:
+        return _read_entry(
+            path, name, variants.changed(settings | {"search": {}}, firsts | changes)
+        )
+
+    checked: dict[str, list[Any]] = {key: [] for key in search}
+    for key, values in search.items():
+        for given in values:
+            value = variants.value_at(variants.settings_of(read({key: given})), key)
+            checked[key] += [] if value in checked[key] else [value]
+    return read({}).model_copy(update={"search": checked})
+
+
+def _read(path: Path, earlier: Iterable[Entry] = ()) -> tuple[Entry, ...]:
     content = load_yaml(path)
     if not isinstance(content, dict) or not isinstance(content.get("models"), dict):
         raise UsageError(f"{path} is not a registry.", _FORM)
     if unknown := [key for key in content if key != "models"]:
         raise UsageError(f"{path} has '{unknown[0]}' outside `models:`.", _FORM)
-    return tuple(_read_entry(path, str(name), item) for name, item in content["models"].items())
+    listed = {str(name): settings for name, settings in content["models"].items()}
+    known = {entry.name: entry for entry in earlier}
+
+    def read(name: str, *children: str) -> Entry:
+        where, settings = f"{path}, model '{name}'", listed[name]
+        if not isinstance(settings, dict):
+            raise UsageError(f"{where} has no settings.", _FORM)
+        if "extends" not in settings:
+            return _read_with_search(path, name, settings)
+        parent = str(settings["extends"])
+        if parent not in known | listed:
+            raise UsageError(
+                f"{where} extends '{parent}', which is no model."
+                + did_you_mean(parent, known | listed),
+                "Name a built-in model, or one in this file or an earlier one.",
+            )
+        if parent not in known and parent in (name, *children):
+            raise UsageError(f"{where} extends itself.", "Change its `extends` key.")
+        own = {key: value for key, value in settings.items() if key != "extends"}
+        base = known.get(parent) or read(parent, name, *children)
+        return _read_with_search(path, name, variants.extended(base, own))
+
+    return tuple(map(read, listed))
 
 
 @cache
@@ -100,7 +138,7 @@ def load_registry(extra_files: Iterable[Path] | None = ()) -> Registry:
     """Read the entries. No builder is run, and Keras is not loaded."""
     entries = {entry.name: entry for entry in _built_in()}
     for path in extra_files or ():
-        for entry in _read(Path(path).expanduser()):
+        for entry in _read(Path(path).expanduser(), entries.values()):
             if entry.recalls and entry.name not in entries:
                 raise UsageError(
                     f"{path}, model '{entry.name}': only a built-in baseline may see labels.",
@@ -123,11 +161,4 @@ def create_model(entry: Entry, threads: int = 1) -> Model:
         from bpbench.models.neural.network_model import NetworkModel
 
         return NetworkModel(entry)
-    model: Model = builders.call(entry.builder, entry.input, **entry.options)
-    if missing := [name for name in _METHODS if not hasattr(model, name)]:
-        raise UsageError(
-            f"the builder of '{entry.name}' gave a {type(model).__name__}, "
-            f"which lacks {', '.join(missing)}.",
-            "For a Keras network, add `training: {}` to the entry.",
-        )
-    return model
+    return as_model(builders.call(entry.builder, entry.input, **entry.options), entry)

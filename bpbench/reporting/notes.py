@@ -109,7 +109,11 @@ def caveats(board: Board) -> list[str]:
     lacks, audit = " ".join(shortfalls_of(board.sample)), audit_warning(board.sample.audit)
     conditions |= {f"{lacks} A whole copy would give other figures.": bool(lacks)}
     applicable = [text for text, holds in conditions.items() if holds]
-    return [*applicable, *filter(None, [audit, _old_calibrations(board)]), *board.sample.remarks]
+    applicable += [*filter(None, [audit, _old_calibrations(board)]), *board.sample.remarks]
+    for row in board.rows:
+        applicable += [f"{row.label} has no rank. {row.unranked}"] if row.unranked else []
+        applicable += [f"{row.label}: {caveat}" for caveat in row.caveats]
+    return applicable
 
 
 def _reaches_past_its_window(row: Row) -> bool:

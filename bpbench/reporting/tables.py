@@ -38,7 +38,7 @@ def _skill(target: str) -> BoardColumn:
 def _grade(name: str) -> BoardColumn:
     def cell(row: Row) -> str:
         grades = [getattr(row.scores.stats[t], name.lower()) for t in ("sbp", "dbp")]
-        return cells.NOTHING if row.cut_short else "/".join(grades)
+        return "/".join(grades) if row.competes else cells.NOTHING
 
     return name, "l", cell
 

@@ -136,6 +136,10 @@ class RunInfo:
     """The results file that it came from. A workspace's own runs have none."""
     remarks: list[str] = field(default_factory=list)
     """What else a board must say of its split, or of the other labs' runs on it."""
+    unranked: str = ""
+    """Why it gets no rank although its training was whole, as a full sentence."""
+    caveats: list[str] = field(default_factory=list)
+    """What a board must say of this run alone, as full sentences."""
     selected: str = ""
     """When a command last asked for it in place of a newer run. It is stored beside `run.json`."""
 
