@@ -28,6 +28,10 @@ class RecordError(UsageError):
     """One record cannot be used. A run over many records skips it and names it."""
 
 
+class DivergedError(BpbenchError):
+    """A training gave no usable model. In a search, that is a result like any other."""
+
+
 def did_you_mean(name: str, known: Iterable[str]) -> str:
     """Return " Did you mean 'x'?" for the nearest known name, or nothing if none is near."""
     nearest = get_close_matches(name, list(known), n=1)

@@ -8,6 +8,7 @@ from typer import Option
 from bpbench.cli.options import Common, DatasetName, given
 from bpbench.cli.output import print_json, print_text
 from bpbench.cli.split_options import SplitFlags
+from bpbench.errors import UsageError
 
 
 def _table(folds: list[dict[str, Any]]) -> list[str]:
@@ -36,6 +37,8 @@ def command(
     from bpbench.splitting.splits import suite_departures
     from bpbench.storage.splits import write_split
 
+    if flags.on:
+        raise UsageError("a split has all its parts, whichever is scored.", "Leave out --on.")
     experiment = build_experiment(given(flags), stored_in=common.workspace)
     dataset = stored_dataset(common.workspace, experiment, dataset_name)
     split, content = runner.split(experiment, dataset)

@@ -72,3 +72,9 @@ class SplitFlags:
         Option("--split", metavar="FILE", help="Use the split that `split --output` wrote."),
     ] = None
     suite: SuiteName = None
+    on: Annotated[
+        str | None,
+        Option(
+            "--on", metavar="PART", help="Score test (default), or validation to develop a model."
+        ),
+    ] = None

@@ -59,3 +59,11 @@ class TrainingFlags:
             help="Repeatable: train once with each, on the same split. Default: --seed.",
         ),
     ] = None
+    train_subjects: Annotated[
+        list[int] | None,
+        Option(
+            "--train-subjects",
+            metavar="N",
+            help="Repeatable: train on only N subjects, for a learning curve.",
+        ),
+    ] = None

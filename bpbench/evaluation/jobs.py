@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Final, Protocol
+from typing import Any, Final, Protocol
 
-from bpbench.errors import UsageError, check_choice
+from bpbench.errors import UsageError, check_choice, counted
 from bpbench.evaluation.example_sources import Source
 from bpbench.execution.cores import allowed_cores
 from bpbench.models.protocol import BUDGETS, Budget, Model
@@ -18,7 +18,7 @@ from bpbench.splitting.protocols import AS_INPUT, CALIBRATIONS, check_seed
 from bpbench.splitting.splits import SPLIT_VERSION, Split
 from bpbench.storage.datasets import Dataset
 from bpbench.storage.fingerprint import fingerprint
-from bpbench.storage.runs import Predictions, has_run
+from bpbench.storage.runs import Predictions, has_run, settings_in_words
 from bpbench.storage.workspace import Workspace
 
 EVALUATION_VERSION: Final = 2
@@ -40,6 +40,8 @@ class TrainingOptions:
     """How a model uses the calibration, under the `calibrated` protocol."""
     max_minutes: float | None = None
     threads: int = 1
+    train_subjects: Sequence[int] = ()
+    """One training for each, on that many of the training subjects. With none, on all."""
 
     def __post_init__(self) -> None:
         check_choice("budget", self.budget, BUDGETS)
@@ -51,6 +53,8 @@ class TrainingOptions:
                 f"training cannot be limited to {self.max_minutes:g} minutes.",
                 f"Give {setting('max_minutes')} above 0.",
             )
+        if (fewest := min(self.train_subjects, default=1)) < 1:
+            raise UsageError(f"{setting('train_subjects', fewest)} is too few.", "Give 1 or more.")
         if self.threads < 1:
             raise UsageError(f"{setting('threads', self.threads)} is too few.", "Give 1 or more.")
 
@@ -77,6 +81,14 @@ def is_baseline(entry: Entry) -> bool:
 
 
 @dataclass(frozen=True)
+class Search:
+    """A finished search. Its folds may have different winners, and still make one row."""
+
+    setup: str
+    trials: int
+
+
+@dataclass(frozen=True)
 class EvaluationJob:
     entry: Entry
     split: Split
@@ -85,6 +97,10 @@ class EvaluationJob:
     seed: int
     """Of the training."""
     scorer: Scorer | None = None
+    trial: dict[str, Any] = field(default_factory=dict)
+    """The values that a search gave `entry`."""
+    search: Search | None = None
+    """The search that it won."""
 
     @property
     def workspace(self) -> Workspace:
@@ -93,9 +109,15 @@ class EvaluationJob:
     @property
     def name(self) -> str:
         settings = self.split.settings
-        fold = f", fold {self.fold}" if settings.folds > 1 else ""
-        training = f", training seed {self.seed}" if self.seed != settings.seed else ""
-        return f"{self.entry.name} ({settings.protocol}, seed {settings.seed}{training}{fold})"
+        details = [
+            settings_in_words(self.trial),
+            counted(count, "subject") if (count := self.split.train_subjects) else "",
+            f"{settings.protocol}, seed {settings.seed}",
+            f"training seed {self.seed}" if self.seed != settings.seed else "",
+            f"fold {self.fold}" if settings.folds > 1 else "",
+            "on validation" if self.split.validates else "",
+        ]
+        return f"{self.entry.name} ({', '.join(filter(None, details))})"
 
     @property
     def budget(self) -> Budget | None:
@@ -140,7 +162,7 @@ class EvaluationJob:
     @cached_property
     def _training(self) -> str:
         # Which other dataset is tested makes no difference to the training.
-        trains_on_all = bool(self.split.test_dataset) and not self.split.settings.sides
+        trains_on_all = bool(self.split.settings.test_dataset) and not self.split.settings.sides
         # Up to format 2, a user's model had the kind `published`.
         kind = "published" if self.entry.kind == "user" else self.entry.kind
         return fingerprint(
@@ -165,7 +187,8 @@ class EvaluationJob:
         testing = (self.split.fingerprint, self.calibration, self.scorer is not None)
         scoring = self.scorer.identity if self.scorer else []
         tested = self._demographics(self.split.test_dataset)
-        return fingerprint(self.training(cut_short), testing, *scoring, *tested)
+        searched = [list(self.trial), self.search and self.search.setup] if self.trial else []
+        return fingerprint(self.training(cut_short), testing, *scoring, *tested, *searched)
 
     @property
     def checkpoint_dir(self) -> Path:

@@ -8,7 +8,7 @@ from typing import Final
 import numpy as np
 
 from bpbench.console import log
-from bpbench.errors import BpbenchError
+from bpbench.errors import BpbenchError, DivergedError
 from bpbench.evaluation import inference
 from bpbench.evaluation.example_sources import Source, open_source
 from bpbench.evaluation.examples import part_examples
@@ -16,6 +16,7 @@ from bpbench.evaluation.inference import Answers, as_scored, unanswered, with_an
 from bpbench.evaluation.jobs import EvaluationJob, is_baseline
 from bpbench.evaluation.label_baselines import LABEL_BASELINES, last_reading
 from bpbench.evaluation.provenance import new_run, provenance, unreported_device
+from bpbench.evaluation.shrinking import Shrinkage
 from bpbench.models.protocol import FitReport, FitSettings, Model
 from bpbench.models.registry import create_model
 from bpbench.models.saved import save_model
@@ -23,6 +24,7 @@ from bpbench.splitting.assignment import Part
 from bpbench.storage.atomic import remove_path
 from bpbench.storage.runs import Predictions, RunInfo, list_runs, model_folder, write_run
 
+_DIVERGED: Final = "Its training diverged, so its figures are those of the training mean."
 _ANSWERS: Final = {
     None: inference.plain_answers,
     "offset": inference.offset_answers,
@@ -97,11 +99,10 @@ def _train(job: EvaluationJob, source: Source) -> _Trained:
     return _reuse(job, run)
 
 
-def _predict(job: EvaluationJob, model: Model, source: Source) -> tuple[Predictions, Answers]:
+def _predict(
+    job: EvaluationJob, model: Model, source: Source, shrinkage: Shrinkage | None
+) -> tuple[Predictions, Answers]:
     testing, blank = job.split.testing(job.fold), unanswered(job.split, job.fold)
-    shrinkage = None
-    if job.calibration == "shrunk":
-        shrinkage = inference.shrinkage_of(job.split, job.fold, model, source)
     if job.split.test_dataset:
         source = open_source(job.split.test_dataset, job.entry.input)
     if job.scorer:
@@ -129,36 +130,85 @@ def _predict(job: EvaluationJob, model: Model, source: Source) -> tuple[Predicti
     return scored.with_derived_map(), answers
 
 
+def _subject_mae(predictions: Predictions) -> dict[str, float]:
+    errors = np.abs(predictions.predicted - predictions.reference, dtype=np.float64)
+    weights = 1 / np.bincount(predictions.subject)[predictions.subject]
+    sbp, dbp, _ = np.average(errors, axis=0, weights=weights).tolist()
+    return {"sbp": sbp, "dbp": dbp}
+
+
+def _validation_mae(
+    job: EvaluationJob, model: Model, source: Source, shrinkage: Shrinkage | None
+) -> dict[str, float]:
+    """Score the validation part as the test part is scored, unless the model trained on it."""
+    split = job.split.on_validation()
+    trained_on_it = is_baseline(job.entry) and split.settings.fold_lists
+    if job.scorer or trained_on_it or not split.scores_any(job.fold):
+        return {}
+    return _subject_mae(_predict(replace(job, split=split), model, source, shrinkage)[0])
+
+
+def _new_run(job: EvaluationJob, cut_short: bool) -> RunInfo:
+    whole_split = replace(job.split, train_subjects=None)
+    return replace(
+        new_run(job.run(cut_short), job.entry.name, job.entry.kind, whole_split, job.fold),
+        budget=job.budget,
+        fidelity=job.entry.fidelity,
+        train_seed=job.seed if job.budget else None,
+        setup=job.search.setup if job.search else job.setup,
+        entry=job.entry.model_dump(mode="json"),
+        trial=job.trial,
+        trials=job.search.trials if job.search else None,
+        train_subjects=job.split.count_trained(job.fold),
+        subset=job.split.train_subjects,
+    )
+
+
 def run_job(job: EvaluationJob) -> None:
     """Train the job's model or reuse a stored one, test it, and store the run."""
+    try:
+        _train_and_test(job)
+    except DivergedError as error:
+        if job.search or not job.trial:
+            raise
+        # A search is meant to find such limits, so the trial is stored and never trained again.
+        log(f"{job.name}: {error.cause}")
+        info = replace(_new_run(job, False), calibration=job.calibration, unranked=_DIVERGED)
+        blank = as_scored(unanswered(job.split, job.fold), job.split.testing(job.fold))
+        write_run(job.workspace, info, blank.with_derived_map())
+    remove_path(job.checkpoint_dir)
+
+
+def _train_and_test(job: EvaluationJob) -> None:
     source = open_source(job.split.dataset, job.entry.input)
-    trained = _train(job, source)
-    predictions, answers = _predict(job, trained.model, source)
+    trained, shrinkage = _train(job, source), None
+    if job.calibration == "shrunk":
+        shrinkage = inference.shrinkage_of(job.split, job.fold, trained.model, source)
+    predictions, answers = _predict(job, trained.model, source, shrinkage)
     answered = int(np.count_nonzero(predictions.answered))
     if not (answered or answers.uncalibrated or is_baseline(job.entry)):
-        raise BpbenchError(
+        raise DivergedError(
             "it answered no test window: it diverged, or has no segment in the test part."
         )
+    if job.split.validates:
+        validation_mae = _subject_mae(predictions)
+    else:
+        validation_mae = _validation_mae(job, trained.model, source, shrinkage)
     entry, report = job.entry, trained.report
     info = replace(
-        new_run(job.run(report.cut_short), entry.name, entry.kind, job.split, job.fold),
-        budget=job.budget,
+        _new_run(job, report.cut_short),
         calibration=answers.calibration,
         uncalibrated=answers.uncalibrated,
-        fidelity=entry.fidelity,
+        validation_mae=validation_mae,
         parameters=trained.model.parameters(),
         train_s=report.train_s,
         estimate_ms=1000 * answers.predict_s / answered if answers.predict_s and answered else None,
         examples=report.examples,
         cut_short=report.cut_short,
         progress=report.progress,
-        train_seed=job.seed if job.budget else None,
-        setup=job.setup,
         training=job.training(report.cut_short),
-        entry=entry.model_dump(mode="json"),
         history=report.history,
         provenance=trained.provenance,
     )
     save = None if entry.recalls else partial(save_model, entry, trained.model)
     write_run(job.workspace, info, predictions, save)
-    remove_path(job.checkpoint_dir)

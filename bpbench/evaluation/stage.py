@@ -4,19 +4,22 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import product
 from typing import Final
 
 from bpbench.console import log
 from bpbench.errors import BpbenchError, UsageError
 from bpbench.evaluation.jobs import EvaluationJob, TrainingOptions, is_baseline
 from bpbench.evaluation.running import run_job
+from bpbench.evaluation.search import winning_jobs
 from bpbench.execution.run import raise_failures, run_tasks
 from bpbench.execution.tasks import Execution, Failure, Outcome, Task
 from bpbench.models.neural.devices import VISIBLE, usable_gpus
 from bpbench.models.registry import Entry, Registry, load_registry, refuse_unless_served
+from bpbench.models.variants import trials_of
 from bpbench.spelling import setting
 from bpbench.splitting.split_file import store_split
-from bpbench.splitting.splits import Split
+from bpbench.splitting.splits import Split, training_subsets, validation_split
 from bpbench.storage.atomic import remove_path
 from bpbench.storage.datasets import Dataset
 from bpbench.storage.runs import RunInfo, select_runs
@@ -66,10 +69,10 @@ def models_to_evaluate(
     return list({entry.name: entry for entry in chosen}.values())
 
 
-def _cut_segments(jobs: Sequence[EvaluationJob], execution: Execution) -> dict[str, str]:
-    """Make the missing tables of segments with every core. Return why that failed, by model."""
+def _cut_segments(jobs: Sequence[EvaluationJob], execution: Execution) -> dict[str, Failure]:
+    """Make the missing tables of segments with every core. Return why that failed, by setup."""
     failed = {}
-    for job in {job.entry.name: job for job in jobs if not job.is_done()}.values():
+    for job in {job.setup: job for job in jobs if not job.is_done()}.values():
         if job.entry.input is None:
             continue
         from bpbench.segmentation.stage import segment
@@ -78,7 +81,8 @@ def _cut_segments(jobs: Sequence[EvaluationJob], execution: Execution) -> dict[s
             for dataset in job.split.datasets:
                 segment(dataset, job.entry.input, execution, has_samples=False)
         except BpbenchError as error:
-            failed[job.entry.name] = f"{error.cause} {error.fix}".strip()
+            name = job.name if job.trial else job.entry.name
+            failed[job.setup] = Failure(name, f"{error.cause} {error.fix}".strip())
     return failed
 
 
@@ -120,10 +124,13 @@ def _run_all(jobs: Sequence[EvaluationJob], execution: Execution, threads: int) 
     ]
 
 
+def _row_of(job: EvaluationJob) -> tuple[object, ...]:
+    setup, split = job.search.setup if job.search else job.setup, job.split
+    return job.entry.name, setup, split.fingerprint, split.train_subjects, job.seed
+
+
 def _whole_runs(jobs: Sequence[EvaluationJob]) -> list[RunInfo]:
-    stored = [
-        (job, (job.entry.name, job.split.fingerprint, job.seed), job.stored()) for job in jobs
-    ]
+    stored = [(job, _row_of(job), job.stored()) for job in jobs]
     lacking = {row for _, row, run in stored if run is None}
     for job, _, run in stored:
         if run:
@@ -132,17 +139,26 @@ def _whole_runs(jobs: Sequence[EvaluationJob]) -> list[RunInfo]:
     return select_runs(jobs[0].workspace, whole)
 
 
+def _entry_jobs(entry: Entry, split: Split, options: TrainingOptions) -> list[EvaluationJob]:
+    """A search's jobs score the validation part, whichever part the split scores."""
+    trials = trials_of(entry)
+    for trial, dataset in product(trials, split.datasets):
+        refuse_unless_served(trial.entry, dataset)
+    split = validation_split(split) if entry.search else split
+    seeds, counts = (options.train_seeds, options.train_subjects) if entry.uses_budget else ((), ())
+    return [
+        EvaluationJob(trial.entry, subset, fold, options, seed, trial=trial.values)
+        for trial in trials
+        for subset in training_subsets(split, counts)
+        for seed in dict.fromkeys(seeds) or [split.settings.seed]
+        for fold in range(split.settings.folds)
+    ]
+
+
 def plan_jobs(
     splits: Sequence[Split], entries: Sequence[Entry], options: TrainingOptions
 ) -> list[EvaluationJob]:
-    return [
-        EvaluationJob(entry, split, fold, options, seed)
-        for entry in entries
-        for split in splits
-        for seed in (entry.uses_budget and dict.fromkeys(options.train_seeds))
-        or [split.settings.seed]
-        for fold in range(split.settings.folds)
-    ]
+    return [job for pair in product(entries, splits) for job in _entry_jobs(*pair, options)]
 
 
 def evaluate(
@@ -153,22 +169,36 @@ def evaluate(
 ) -> Evaluated:
     """Train and test each model on each fold of each split, unless its run is stored already.
 
-    A model that fails does not stop the others. The outcome names it.
+    Of a search, only the best trial is tested. A model that fails does not stop the others. The
+    outcome names it.
     """
     jobs = plan_jobs(splits, entries, options)
     outcome = run_jobs(jobs, execution)
-    return Evaluated([] if outcome.partial else _whole_runs(jobs), outcome)
+    if outcome.partial:
+        return Evaluated([], outcome)
+    asked = {split.fingerprint: split for split in splits}
+    winners, failed = list[EvaluationJob](), list[Failure]()
+    for name, split in asked.items():
+        trials = [job for job in jobs if job.split.validates == name]
+        best, undecided = winning_jobs(trials, split)
+        winners, failed = winners + best, failed + undecided
+    tested = run_jobs(winners, execution) if winners else Outcome(0)
+    outcome = Outcome(
+        outcome.ran + tested.ran, (*outcome.failed, *failed, *tested.failed), tested.partial
+    )
+    shown = [job for job in jobs if job.split.fingerprint in asked] + winners
+    return Evaluated([] if outcome.partial else _whole_runs(shown), outcome)
 
 
 def run_jobs(jobs: Sequence[EvaluationJob], execution: Execution) -> Outcome:
     for split in {job.split.fingerprint: job.split for job in jobs}.values():
-        store_split(split)
+        store_split(replace(split, train_subjects=None))
     # Nothing can wait for another shard or a detached array, so there each task cuts its own.
     waits = not (execution.shard or (execution.slurm and execution.slurm.detach))
     uncut = _cut_segments(jobs, execution) if waits else {}
-    ready = [job for job in jobs if job.entry.name not in uncut]
+    ready = [job for job in jobs if job.setup not in uncut]
     outcomes = _run_all(ready, execution, max((job.options.threads for job in jobs), default=1))
-    failed = [Failure(name, reason) for name, reason in uncut.items()]
+    failed = list(uncut.values())
     # The command's own input was sound, so a model's refusal is a failure like any other.
     failed += [replace(failure, refused=False) for each in outcomes for failure in each.failed]
     return Outcome(

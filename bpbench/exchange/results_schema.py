@@ -72,6 +72,7 @@ class _SplitSettings(_OpenKeys):
     sides: Literal["id"] | dict[str, list[str]] | None = None
     fold_lists: list[list[str]] | None = None
     suite: _SuiteLabel | None = None
+    validates: _Fingerprint | None = None
 
 
 class _Errors(_OpenKeys):
@@ -147,6 +148,10 @@ _Run: Any = _schema_of(
     estimate_ms=_Amount | None,
     examples=_Count | None,
     train_seed=_Count | None,
+    validation_mae=dict[Literal["sbp", "dbp"], _Amount],
+    trials=_Count | None,
+    train_subjects=_Count | None,
+    subset=_Count | None,
     audit=_Audit | None,
     entry=_Entry,
     provenance=_Provenance,

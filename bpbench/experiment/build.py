@@ -30,7 +30,7 @@ _DOWNLOAD: Final = tuple(field.name for field in fields(Download))
 _TRAINING: Final = tuple(field.name for field in fields(TrainingOptions))
 _SPLIT: Final = ("protocol", "folds", "test_dataset", *CALIBRATION_SETTINGS)
 _MAY_OVERRIDE_A_SUITE: Final = {
-    "source", "mirror", "connections", "timeout", "protocol", *_TRAINING,
+    "source", "mirror", "connections", "timeout", "protocol", "on", *_TRAINING,
 }  # fmt: skip
 """These change neither its data nor its splits. Any other setting is refused beside a suite."""
 
@@ -68,6 +68,7 @@ def override(experiment: Experiment, given: Given) -> Experiment:
         split_file=Path(given["split"]) if "split" in given else experiment.split_file,
         training=_training(experiment.training, given),
         data=_data(experiment.data, given),
+        on=given.get("on", experiment.on),
     )
     unused = [setting(name) for name in ("calibration", *CALIBRATION_SETTINGS) if given.get(name)]
     if unused and "calibrated" not in experiment.protocols:

@@ -18,7 +18,13 @@ from bpbench.sources.subject_map import NO_SUBJECT, listed_subjects, table_path
 from bpbench.spelling import setting
 from bpbench.splitting.protocols import UNSEEN_PROTOCOLS, SplitSettings
 from bpbench.splitting.split_file import check_same_split
-from bpbench.splitting.splits import Split, calibration_warnings, check_split, open_split
+from bpbench.splitting.splits import (
+    Split,
+    calibration_warnings,
+    check_split,
+    open_split,
+    validation_split,
+)
 from bpbench.storage.datasets import Dataset, dataset_names, open_dataset, read_dataset
 from bpbench.storage.workspace import Workspace
 from bpbench.text.ids import id_key
@@ -202,7 +208,7 @@ def make_splits(experiment: Experiment, dataset: Dataset, protocol: str) -> list
         check_split(split)
         for warning in calibration_warnings(split):
             log(f"warning: {warning}")
-    return splits
+    return list(map(validation_split, splits)) if experiment.on == "validation" else splits
 
 
 def only_split(experiment: Experiment, dataset: Dataset) -> Split:

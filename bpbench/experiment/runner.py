@@ -30,6 +30,7 @@ from bpbench.fetching.receipts import is_fetched, note_fetched
 from bpbench.fetching.report import FetchReport
 from bpbench.libraries import LIBRARIES, load_library
 from bpbench.models.registry import Entry, load_registry
+from bpbench.models.variants import trials_of
 from bpbench.sources.databases import database
 from bpbench.spelling import setting
 from bpbench.splitting.protocols import UNSEEN_PROTOCOLS
@@ -207,10 +208,11 @@ def _entries(
 
 
 def check_models(experiment: Experiment) -> None:
-    """Refuse a model that is unknown or does not apply, before a slow stage begins."""
+    """Refuse a model that is unknown, does not apply or searches too much, before a slow stage."""
     named, alone = experiment.training.models, experiment.data.reading.inputs == "ppg"
     for protocol in experiment.protocols:
         for entry in _entries(experiment, protocol):
+            trials_of(entry)
             if alone and entry.needs_ecg and entry.name in named:
                 raise UsageError(
                     f"the model '{entry.name}' needs an ECG, and the inputs are the PPG alone.",

@@ -6,12 +6,12 @@ from pathlib import Path
 
 from bpbench.curation.recipe import Recipe, load_recipe
 from bpbench.curation.stage import SourceSettings
-from bpbench.errors import UsageError
+from bpbench.errors import UsageError, check_choice
 from bpbench.evaluation.jobs import TrainingOptions
 from bpbench.experiment.suite_file import SuiteFile
 from bpbench.sources.cohort import Cohort
 from bpbench.spelling import setting
-from bpbench.splitting.protocols import SplitSettings
+from bpbench.splitting.protocols import SCORED_PARTS, SplitSettings
 from bpbench.storage.runs import SuiteInfo
 
 
@@ -87,6 +87,11 @@ class Experiment:
     split_file: Path | None = None
     """Another lab's split, from which `splits` was read. The data must match it."""
     suite: Suite | None = None
+    on: str = "test"
+    """The part that is scored. With `validation`, no model is ever run on the test part."""
+
+    def __post_init__(self) -> None:
+        check_choice("part", self.on, SCORED_PARTS)
 
     @property
     def protocols(self) -> list[str]:

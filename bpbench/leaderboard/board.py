@@ -243,6 +243,7 @@ def _place(board: Board) -> tuple[Any, ...]:
     run, budgets = board.sample, [*reversed(BUDGETS), None]
     return (
         [(dataset.name, dataset.fingerprint) for dataset in board.datasets],
+        run.on,
         PROTOCOLS.index(run.protocol),
         -run.folds,
         [run.split_settings.get(name) or 0 for name in CALIBRATION_SETTINGS],

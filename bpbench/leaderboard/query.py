@@ -1,5 +1,6 @@
 """Finds the stored runs that a user means: for a board, for an export, or to predict with."""
 
+import math
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -9,6 +10,7 @@ from bpbench.console import log
 from bpbench.errors import BpbenchError, UsageError, check_choice, did_you_mean
 from bpbench.experiment.build import build_experiment
 from bpbench.experiment.datasets import current_labels
+from bpbench.experiment.settings import Experiment
 from bpbench.leaderboard.board import BASELINE_KINDS
 from bpbench.leaderboard.groups import SubjectGroups, read_groups
 from bpbench.leaderboard.scored import subjects_tested
@@ -33,7 +35,8 @@ def _facts(run: RunInfo) -> dict[str, Any]:
     return run.split_settings | {
         "dataset": run.dataset.fingerprint,
         "test_dataset": run.test_dataset and run.test_dataset.fingerprint,
-        "split": run.split,
+        "split": run.split_settings.get("validates") or run.split,
+        "on": run.on,
     }
 
 
@@ -58,9 +61,10 @@ def run_filters(
 ) -> dict[str, list[Any]]:
     """Turn the settings that choose a split into filters. One that is not given allows any value.
 
+    The exception is `on`, so runs on the validation part are shown only when they are asked for.
     A suite allows only its first protocol, unless `every_protocol` is set or another is given.
     """
-    wanted: dict[str, list[Any]] = {}
+    wanted: dict[str, list[Any]] = {"on": [Experiment(on=given.get("on", "test")).on]}
     if "calibration" in given:
         check_choice("calibration", given["calibration"], CALIBRATIONS)
     if "suite" in given:
@@ -79,7 +83,7 @@ def run_filters(
     if "split" in given:
         wanted["split"] = [read_split(given["split"])["fingerprint"]]
     for key, dataset_name in (("dataset", dataset), ("test_dataset", given.get("test_dataset"))):
-        if dataset_name is not None:
+        if dataset_name is not None and (key == "dataset" or wanted["on"] == ["test"]):
             wanted[key] = dataset_fingerprints(workspace, dataset_name)
     return wanted
 
@@ -124,13 +128,11 @@ def choose_runs(
             "Make some with `bpbench evaluate`, or name another --workspace.",
         )
     if not (runs := matching_runs(stored, wanted, budget, calibration)):
-        used = {
-            (run.dataset.name, run.dataset.fingerprint, run.protocol, run.seed) for run in stored
-        }
+        used = {(r.dataset.name, r.dataset.fingerprint, r.protocol, r.seed, r.on) for r in stored}
         have = [
             f"{'an earlier ' if is_replaced(workspace, name, data) else ''}"
-            f"{name} {protocol} seed {seed}"
-            for name, data, protocol, seed in sorted(used)
+            f"{name} {protocol} seed {seed}{' with --on validation' if on == 'validation' else ''}"
+            for name, data, protocol, seed, on in sorted(used)
         ]
         raise BpbenchError(
             f"no run matches these flags. The workspace has runs on: {'; '.join(have)}.",
@@ -169,6 +171,7 @@ def groups_for(
 
 def _flags(run: RunInfo) -> str:
     flags = {
+        "on": run.split_settings.get("on"),
         "protocol": run.protocol,
         "seed": run.seed,
         "folds": run.folds if run.folds > 1 else None,
@@ -179,6 +182,12 @@ def _flags(run: RunInfo) -> str:
         "train_seed": None if run.train_seed == run.seed else run.train_seed,
     }
     return " ".join(f"{flag(name)} {value}" for name, value in flags.items() if value is not None)
+
+
+def _plainness(run: RunInfo) -> tuple[float, float]:
+    """Prefer more training subjects, and then a search's winner or else its best trial."""
+    is_trial = run.trial and not run.trials
+    return run.subset or math.inf, -run.validation_mae.get("sbp", math.inf) if is_trial else 0
 
 
 def _whole_sets(runs: Sequence[RunInfo]) -> list[Folds]:
@@ -201,7 +210,9 @@ def find_runs(
         for run in list_runs(dataset.workspace)
         if run.dataset.fingerprint == dataset.fingerprint
     ]
-    model_runs = _whole_sets([run for run in runs if run.model == model])
+    model_runs = _whole_sets([run for run in runs if model in (run.model, run.variant)])
+    if split is None:
+        model_runs = [folds for folds in model_runs if folds[0].on == "test"] or model_runs
     if not model_runs:
         raise UsageError(
             f"dataset '{dataset.name}' has no whole run of a model named '{model}'."
@@ -221,9 +232,10 @@ def find_runs(
     if not matching:
         choices = "".join(f"\n  {_flags(folds[0])}" for folds in model_runs)
         raise UsageError(f"no run of '{model}' has these flags.", f"It has runs with:{choices}")
+    chosen = max(reversed(matching), key=lambda folds: _plainness(folds[0]))
     if len(model_runs) > 1:
-        log(f"Using the run of {model} with {_flags(matching[-1][0])}.")
-    return matching[-1]
+        log(f"Using the run of {chosen[0].variant} with {_flags(chosen[0])}.")
+    return chosen
 
 
 def tested_dataset(dataset: Dataset, run: RunInfo) -> Dataset:
@@ -251,9 +263,9 @@ def tested_records(workspace: Workspace, runs: Sequence[RunInfo]) -> dict[str, l
 
 
 def _preference(run: RunInfo) -> tuple[object, ...]:
-    """Never by score: the test set has no say in the choice of a model."""
+    """Never by test score: the test set has no say in the choice of a model."""
     budget = BUDGETS.index(run.budget or BUDGETS[0])
-    return not run.dataset.simulated, not run.cut_short, budget, run.last_used
+    return not run.dataset.simulated, not run.cut_short, budget, _plainness(run), run.last_used
 
 
 def _at_path(path: Path) -> Path:
@@ -276,11 +288,11 @@ def find_model(workspace: Workspace, name_or_path: str, dataset: str | None = No
         if (run_folder(workspace, run.fingerprint) / "model").is_dir()
         and dataset in (None, run.dataset.name)
     ]
-    named = [run for run in runs if name_or_path in (run.model, run.fingerprint)]
+    named = [run for run in runs if name_or_path in (run.model, run.variant, run.fingerprint)]
     if named:
         run = max(named, key=_preference)
         data = run.dataset.name + (", simulated" if run.dataset.simulated else "")
-        log(f"Using {run.model} from run {run.fingerprint} ({data}).")
+        log(f"Using {run.variant} from run {run.fingerprint} ({data}).")
         return model_folder(workspace, run.fingerprint)
     if name_or_path and (path := Path(name_or_path).expanduser()).exists():
         return _at_path(path)

@@ -1,7 +1,10 @@
 """One model's runs on a split, with their folds pooled and their trainings scored together."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from statistics import fmean
+from typing import Any, Final
 
 import numpy as np
 from numpy.typing import NDArray
@@ -32,6 +35,9 @@ from bpbench.storage.runs import (
     read_predictions,
 )
 from bpbench.storage.workspace import Workspace
+
+_CLEAR_FALL: Final = 0.01
+"""The share of the validation loss that the last fifth of a training must remove to be noted."""
 
 
 def pool(folds: Sequence[Predictions]) -> Predictions:
@@ -104,6 +110,28 @@ class Scored:
         return list(dict.fromkeys(caveat for run in self.runs for caveat in run.caveats))
 
     @property
+    def validation_mae(self) -> dict[str, float]:
+        """The mean over its folds and trainings. It is empty unless each of them has one."""
+        maes = [run.validation_mae for run in self.runs]
+        targets = [target for target in TARGETS if all(target in each for each in maes)]
+        return {target: fmean(each[target] for each in maes) for target in targets}
+
+    @property
+    def train_subjects(self) -> int | None:
+        """The mean over its folds."""
+        count = self.per_fold("train_subjects")
+        return None if count is None else round(count)
+
+    @property
+    def chosen(self) -> list[dict[str, Any]]:
+        """The values that a search gave each of its folds."""
+        return [run.trial for run in self.replicates[0] if run.trial]
+
+    @property
+    def undertrained(self) -> bool:
+        return any(_was_still_falling(run.history) for run in self.runs if not run.cut_short)
+
+    @property
     def examples(self) -> int | None:
         """The fewest that any of its networks saw."""
         return min((run.examples for run in self.runs if run.examples is not None), default=None)
@@ -123,7 +151,7 @@ class Scored:
         return sorted({subject for run in self.runs for subject in run.uncalibrated})
 
     def per_fold(self, cost: str) -> float | None:
-        """The mean of `train_s` or `estimate_ms`."""
+        """The mean of a number that each run has, such as `train_s`."""
         values = [getattr(run, cost) for run in self.runs]
         return None if None in values else sum(values) / len(values)
 
@@ -131,6 +159,21 @@ class Scored:
         return Contender(
             self.scores.subject_maes[target], is_stochastic=self.run.budget is not None
         )
+
+
+def _was_still_falling(history: Sequence[dict[str, Any]]) -> bool:
+    """Tell whether a network's last validation loss was its lowest, and clearly so."""
+    networks = defaultdict(list)
+    for check in history:
+        # A user's model, or another lab's file, may keep a history of any kind.
+        if isinstance(loss := check.get("validation_loss"), int | float):
+            networks[str(check.get("network"))].append(loss)
+    return any(
+        losses[-1] == min(losses)
+        and losses[-1] < (1 - _CLEAR_FALL) * min(losses[: len(losses) * 4 // 5])
+        for losses in networks.values()
+        if len(losses) > 1
+    )
 
 
 def _cut_short(runs: Iterable[RunInfo]) -> bool:
@@ -162,6 +205,7 @@ def _score_predictions(
         groupings += groups.groupings(predictions.subjects, predictions.subject)
     unit = datasets_of(run)[-1].unit
     unfit = {
+        "the validation subjects chose the model": run.on == "validation",
         "the protocol leaks": run.protocol == "random",
         "the test subjects were seen in training": run.protocol == "temporal",
         "the split probably leaks": bool(run.audit and run.audit["suspect"]),

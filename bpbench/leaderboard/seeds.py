@@ -30,7 +30,7 @@ class SeedSummary:
 
 
 def all_but_seed(board: Board) -> str:
-    settings = sorted((board.sample.split_settings | {"seed": None}).items())
+    settings = sorted((board.sample.split_settings | {"seed": None, "validates": None}).items())
     data = [dataset.fingerprint for dataset in board.datasets]
     return repr((data, settings, board.budget, board.calibration, board.sample.origin))
 

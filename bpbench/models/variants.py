@@ -13,6 +13,7 @@ from bpbench.errors import UsageError
 from bpbench.models.entry import MOST_TRIALS, Entry
 from bpbench.models.publication import Publication
 from bpbench.splitting.assignment import seeded_hash
+from bpbench.storage.fingerprint import fingerprint
 from bpbench.text.settings import validate
 
 Settings = dict[str, Any]
@@ -90,7 +91,7 @@ def searched_values(search: object, where: str) -> dict[str, list[Any]]:
             f"{where}: `search` is {search!r}, which names no setting.",
             "Write it as `search: {training.learning_rate: [0.001, 0.0001]}`.",
         )
-    lists = {}
+    lists: dict[str, list[Any]] = {}
     for key, values in search.items():
         if isinstance(values, dict):
             lists |= searched_values({f"{key}.{k}": v for k, v in values.items()}, where)
@@ -137,9 +138,11 @@ def trials_of(entry: Entry) -> list[Trial]:
     if not entry.search:
         return [Trial({}, entry)]
     base = {key: value for key, value in settings_of(entry).items() if key not in _SEARCH_KEYS}
-    trials = []
+    trials: dict[str, Trial] = {}
     for combination in _combinations(entry):
         values = dict(zip(entry.search, combination, strict=True))
         where = f"model '{entry.name}' with {values}"
-        trials.append(Trial(values, validate(Entry, changed(base, values), where)))
-    return trials
+        trial = Trial(values, validate(Entry, changed(base, values), where))
+        # Combinations that would train the same model count as one.
+        trials.setdefault(fingerprint(trial.entry.identity()), trial)
+    return list(trials.values())

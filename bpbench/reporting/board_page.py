@@ -19,12 +19,13 @@ from bpbench.reporting.model_figures import draw_rows, sheet
 from bpbench.reporting.model_plots import Panel, learning
 from bpbench.reporting.pages import render_page
 from bpbench.reporting.plotting import data_uri, new_figure
+from bpbench.reporting.subjects_curve import CAPTION, curve_figure, find_curves
 from bpbench.storage.runs import DatasetInfo
 from bpbench.storage.workspace import Workspace
 
 _COLUMNS: Final = (
-    "rank model fidelity sbp sbp_skill vs_baseline dbp dbp_skill map_mae bhs ieee aami coverage "
-    "parameters train estimate"
+    "rank model fidelity sbp sbp_skill vs_baseline dbp dbp_skill map_mae validation bhs ieee aami "
+    "coverage parameters train estimate"
 )
 _GROUPS_ACROSS: Final = 10
 _SHEET_DPI: Final = 92
@@ -68,6 +69,7 @@ def _sort_keys(row: Row, place: int) -> dict[str, float | None]:
         **{target: row.scores.stats[target].subject_mae for target in TARGETS},
         **{f"{target}_skill": row.subject_skill[target] for target in TARGETS},
         "vs_baseline": baseline.difference.mae if baseline else None,
+        "validation": row.validation_mae.get("sbp"),
         "coverage": row.coverage,
         "parameters": row.run.parameters,
         "train": row.per_fold("train_s"),
@@ -161,6 +163,13 @@ def _curves(row: Row) -> str:
         return data_uri(figure, _SHEET_DPI)
 
 
+def _subjects_curve(board: Board) -> str:
+    if not find_curves(board):
+        return ""
+    with curve_figure(board, titled=False) as figure:
+        return data_uri(figure)
+
+
 def _leaks(boards: Sequence[Board]) -> list[tuple[str, str]]:
     charts = []
     for leak in find_leaks(boards):
@@ -177,7 +186,9 @@ def format_page(workspace: Workspace, boards: Sequence[Board], by: Sequence[str]
     return render_page(
         "leaderboard.html",
         boards=boards,
-        columns=_COLUMNS.split(),
+        columns_of=partial(tables.shown_columns, names=_COLUMNS),
+        subjects_curve=_subjects_curve,
+        curve_caption=CAPTION,
         baseline_kinds=BASELINE_KINDS,
         groupings=(*shown_groupings(by), RHYTHM),
         groups_across=_GROUPS_ACROSS,

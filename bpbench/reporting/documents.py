@@ -18,8 +18,8 @@ from bpbench.text.escape import csv_text, latex_text, markdown_text, one_line
 
 _DECIMALS: Final = 4
 _COLUMNS: Final = (
-    "rank model fidelity sbp sbp_skill vs_baseline dbp dbp_skill map_mae grades coverage "
-    "parameters train estimate"
+    "rank model fidelity sbp sbp_skill vs_baseline dbp dbp_skill map_mae validation grades "
+    "coverage parameters train estimate"
 )
 _GROUPS_ACROSS: Final = 8
 _LATEX_COLUMNS: Final = "rank model sbp_short sbp_skill dbp_short"

@@ -12,6 +12,7 @@ from bpbench.reporting.leak_chart import HOW_TO_GET, find_leaks, leak_figure
 from bpbench.reporting.model_figures import draw_rows, single
 from bpbench.reporting.model_plots import PLOTS, Panel
 from bpbench.reporting.plotting import save_for_paper
+from bpbench.reporting.subjects_curve import curve_figure, find_curves
 from bpbench.storage.fingerprint import fingerprint
 from bpbench.storage.workspace import Workspace
 
@@ -52,8 +53,12 @@ def write_figures(
             name = "leak" if len(leaks) == 1 else f"leak-{_folder(leak.subject)}"
             origin = leak.subject.sample.origin if len(leaks) > 1 else None
             save_for_paper(figure, folder, f"{name}-{_safe(origin)}" if origin else name)
+    with_curves = list(filter(find_curves, boards))
+    for board in with_curves:
+        with curve_figure(board, titled) as figure:
+            save_for_paper(figure, folder / _folder(board), "learning-curve")
     rows = [
         (board, row, partial(_write_row, folder, titled)) for board in boards for row in board.rows
     ]
     draw_rows(workspace, rows)
-    return len(leaks) + len(rows) * len(PLOTS)
+    return len(leaks) + len(with_curves) + len(rows) * len(PLOTS)

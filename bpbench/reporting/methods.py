@@ -90,6 +90,16 @@ def _models(board: Board) -> str:
         sentences.append(f"Models were trained at the '{board.budget}' budget.")
     if cut := [row.label for row in board.rows if row.cut_short]:
         sentences.append(f"A time limit cut short the training of {', '.join(cut)}.")
+    sentences += filter(None, map(notes.search_note, board.rows))
+    if falling := [row.label for row in board.rows if row.undertrained]:
+        sentences.append(
+            f"The validation loss of {', '.join(falling)} was still falling when training ended."
+        )
+    if any(row.run.subset for row in board.rows):
+        sentences.append(
+            "Rows that give a number of subjects were trained on nested random subsets of the "
+            "training subjects."
+        )
     if again := [f"{r.label} ({len(r.replicates)})" for r in board.rows if len(r.replicates) > 1]:
         sentences.append(
             f"The figures of {', '.join(again)} are means over that many training seeds, whose "

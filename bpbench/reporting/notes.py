@@ -1,5 +1,6 @@
 """The words around a board, which every format shares."""
 
+from collections import Counter
 from typing import Final
 
 from bpbench.arrays import TARGETS, WINDOW_S
@@ -12,9 +13,10 @@ from bpbench.reporting.cells import duration, number
 from bpbench.splitting.audit import audit_warning
 from bpbench.splitting.calibration_age import over_a_day_note, recalibration_advice
 from bpbench.splitting.protocols import AS_INPUT, UNSEEN_PROTOCOLS
-from bpbench.storage.runs import Folds
+from bpbench.storage.runs import Folds, settings_in_words
 
 CUT_SHORT_MARK = "†"
+UNDERTRAINED_MARK = "‡"
 _CUFF: Final = {
     "cuff_error": "cuff error {:g} mmHg",
     "calibration_gap_s": "gap {:g} s",
@@ -44,6 +46,7 @@ def terms(board: Board) -> str:
         ),
         run.folds > 1 and f"{run.folds} folds",
         board.budget and f"budget {board.budget}",
+        run.on == "validation" and "on validation",
     ]
     return ", ".join(" ".join(part.split()) for part in parts if part)
 
@@ -75,9 +78,8 @@ def describe_test_set(board: Board) -> str:
         return identity
     scores = board.rows[0].scores
     spread = ", ".join(f"{t.upper()} {number(scores.stats[t].label_sd)}" for t in TARGETS)
-    size = (
-        f"{counted(scores.windows, f'test {board.unit}')} of {counted(scores.subjects, 'subject')}"
-    )
+    scored = counted(scores.windows, f"{board.sample.on} {board.unit}")
+    size = f"{scored} of {counted(scores.subjects, 'subject')}"
     labels = f"SD of the labels: {spread} mmHg."
     return " ".join(filter(None, [f"{size}.", time_since_calibration(board), labels, identity]))
 
@@ -93,7 +95,13 @@ def unfinished_note(runs: Folds) -> str:
 
 def caveats(board: Board) -> list[str]:
     """List the caveats that must go with a board's figures wherever they are shown."""
+    validates = board.sample.on == "validation"
     conditions = {
+        "These are errors on the validation part, which also stopped the training. Use them to "
+        "choose a model, and not as its result.": validates,
+        "Each fold's validation part is tested in another fold, so a choice that you make from "
+        "this board flatters the test. A `search` chooses within each fold.": validates
+        and board.sample.folds > 1,
         "The random protocol leaks: neighbouring windows of each test subject were in training, so "
         "these errors say nothing about a new person.": board.leaks,
         "The data is simulated: these figures say nothing about real people.": board.simulated,
@@ -131,7 +139,7 @@ def warnings(board: Board) -> list[str]:
             "The dataset was curated again after these runs, which are of the earlier one."
         )
     for row in board.rows:
-        if any(run.entry != row.run.entry for run in row.runs):
+        if not row.run.trials and any(run.entry != row.run.entry for run in row.runs):
             messages.append(f"The registry entry of {row.label} changed between its folds.")
         if row.uncalibrated:
             messages.append(
@@ -148,11 +156,14 @@ def warnings(board: Board) -> list[str]:
     if not (seen or board.sample.audit):
         messages.append("This split was not audited for look-alikes. `bpbench evaluate` does that.")
     if not board.can_rank:
-        tested = counted(board.rows[0].scores.subjects, "test subject")
+        tested = counted(board.rows[0].scores.subjects, f"{board.sample.on} subject")
         untested = board.rows[0].scores.subjects < board.datasets[-1].subjects
         more = (
             " --folds tests them all."
-            if untested and board.sample.folds == 1 and not board.suite
+            if untested
+            and board.sample.folds == 1
+            and not board.suite
+            and board.sample.on == "test"
             else ""
         )
         messages.append(
@@ -177,8 +188,21 @@ def _interval_note(row: Row) -> str:
     )
 
 
+def search_note(row: Row) -> str:
+    if not row.run.trials:
+        return ""
+    choices = Counter(map(settings_in_words, row.chosen))
+    if len(row.chosen) == 1:
+        chosen = settings_in_words(row.run.trial)
+    else:
+        chosen = "; ".join(f"{text} in {counted(n, 'fold')}" for text, n in choices.most_common())
+    tried = counted(row.run.trials, "combination")
+    return f"{row.label} is the best on the validation part of {tried}: {chosen}."
+
+
 def finding(board: Board) -> str:
-    return " ".join(filter(None, [_winners(board), *map(_interval_note, board.rows)]))
+    of_rows = [note(row) for note in (search_note, _interval_note) for row in board.rows]
+    return " ".join(filter(None, [_winners(board), *of_rows]))
 
 
 def _winners(board: Board) -> str:
@@ -214,12 +238,18 @@ def legend(board: Board) -> str:
         parts.append("[NAME] is the results file whose predictions a row scores.")
     if any(row.cut_short for row in board.rows):
         parts.append(f"{CUT_SHORT_MARK} Training was cut short, so it has no rank and no grade.")
+    if any(row.undertrained for row in board.rows):
+        parts.append(
+            f"{UNDERTRAINED_MARK} Undertrained: its validation loss was still falling at the last "
+            "check."
+        )
     return " ".join(parts)
 
 
 def flags(board: Board) -> list[str]:
     """The caveats in brief."""
     conditions = {
+        "validation part": board.sample.on == "validation",
         "leaking split": board.leaks,
         "split probably leaks": bool(audit_warning(board.sample.audit)),
         "simulated data": board.simulated,

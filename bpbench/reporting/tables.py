@@ -75,7 +75,15 @@ def _rank(row: Row) -> str:
 
 def _model(row: Row) -> str:
     trainings = f"×{len(row.replicates)}" if len(row.replicates) > 1 else None
-    return " ".join(filter(None, [marked_label(row.label, row.cut_short), row.progress, trainings]))
+    name = marked_label(row.label, row.cut_short)
+    mark = notes.UNDERTRAINED_MARK if row.undertrained else None
+    tried = f"(best of {row.run.trials})" if row.run.trials else None
+    return " ".join(filter(None, [name, mark, tried, row.progress, trainings]))
+
+
+def _validation(row: Row) -> str:
+    maes = row.validation_mae
+    return "/".join(number(maes[target]) for target in maes) or cells.NOTHING
 
 
 COLUMNS: Final[dict[str, BoardColumn]] = {
@@ -86,6 +94,8 @@ COLUMNS: Final[dict[str, BoardColumn]] = {
     **{f"{target}_short": (f"{target.upper()} MAE", *_mae(target)[1:]) for target in TARGETS},
     **{f"{target}_skill": _skill(target) for target in TARGETS},
     "map_mae": ("MAP MAE", "r", lambda row: number(row.scores.stats["map"].subject_mae)),
+    "validation": ("Validation SBP/DBP MAE", "r", _validation),
+    "train_subjects": ("Training subjects", "r", lambda row: cells.count(row.train_subjects)),
     "vs_baseline": ("SBP vs baseline", "l", _vs_baseline),
     "bhs": _grade("BHS"),
     "ieee": _grade("IEEE"),
@@ -104,9 +114,14 @@ GRADES_LEGEND: Final = (
 VERDICT_LEGEND: Final = "A verdict with ? does not survive the correction for multiple comparisons."
 
 
+def shown_columns(board: Board, names: str) -> list[str]:
+    """Split keys of `COLUMNS` at spaces. The validation error is shown only if it says more."""
+    has_validation = board.sample.on == "test" and any(row.validation_mae for row in board.rows)
+    return [name for name in names.split() if name != "validation" or has_validation]
+
+
 def board_table(board: Board, names: str) -> TextTable:
-    """`names` are keys of `COLUMNS`, with spaces between them."""
-    columns = [COLUMNS[name] for name in names.split()]
+    columns = [COLUMNS[name] for name in shown_columns(board, names)]
     return TextTable(
         [heading for heading, _, _ in columns],
         "".join(align for _, align, _ in columns),

@@ -102,6 +102,8 @@ def _board_blocks(board: Board, by: Sequence[str], details: Sequence[str]) -> li
         return blocks
     errors, costs = (format_table(tables.board_table(board, names)) for names in (_ERRORS, _COSTS))
     blocks += filter(None, [errors, wrap(notes.finding(board)), costs])
+    if tables.shown_columns(board, "validation"):
+        blocks.append(format_table(tables.board_table(board, "name validation train_subjects")))
     if board.reported:
         figures, legend = format_table(tables.reported_table(board)), tables.reported_legend(board)
         blocks.append(f"{tables.REPORTED_TITLE}\n{figures}\n{wrap(legend)}")

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property
 from statistics import NormalDist
-from typing import Final
+from typing import ClassVar, Final
 
 import numpy as np
 from numpy.typing import NDArray
@@ -249,6 +249,44 @@ class NoneValidating(Assignment):
     def parts(self, key: Indices) -> Parts:
         parts = super().parts(key)
         return np.where(parts == Part.VALIDATION, np.int8(Part.TRAIN), parts)
+
+
+@dataclass(frozen=True)
+class FewerTrained(Assignment):
+    """The parts when only some of the training subjects train. Larger sets hold smaller ones."""
+
+    train_subjects: int
+
+    @cached_property
+    def record_parts(self) -> Parts:
+        parts, subject = np.array(super().record_parts), self.timeline.subject
+        trained = np.unique(subject[parts == Part.TRAIN])
+        names = [f"train:{self.dataset.subjects[each]}" for each in trained]
+        left_out = trained[hash_order(names, self.settings.seed) >= self.train_subjects]
+        parts[np.isin(subject, left_out) & (parts == Part.TRAIN)] = Part.UNUSED
+        return parts
+
+
+class OnValidation(Assignment):
+    """The parts when the validation part is scored in place of the test part, which is unused."""
+
+    _MOVED: ClassVar = np.array(
+        [Part.TRAIN, Part.TEST, Part.UNUSED, Part.UNUSED, Part.GAP, Part.UNUSED], np.int8
+    )
+
+    @cached_property
+    def _usual(self) -> Assignment:
+        return Assignment(self.dataset, self.timeline, self.settings, self.fold)
+
+    @cached_property
+    def record_parts(self) -> Parts | None:
+        parts = self._usual.record_parts
+        return None if parts is None else self._MOVED[parts]
+
+    def parts(self, key: Indices) -> Parts:
+        if self.settings.calibration:
+            return super().parts(key)
+        return self._MOVED[self._usual.parts(key)]
 
 
 class AllTested(Assignment):

@@ -16,6 +16,8 @@ UNSEEN_PROTOCOLS: Final = ("subject", "calibrated")
 CALIBRATED_PROTOCOLS: Final = ("calibrated", "temporal")
 """Those under which a pressure of each test subject is known."""
 CALIBRATIONS: Final = ("offset", "shrunk", "finetune")
+SCORED_PARTS: Final = ("test", "validation")
+"""What `on` may be."""
 AS_INPUT: Final = "input"
 """The calibration of a run whose model took the reading itself. It stands beside either kind."""
 _MOST_SEED: Final = 2**31 - 1

@@ -1,6 +1,7 @@
 """A split: a small rule over a dataset's manifest, never a table of its windows."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Final
 
@@ -15,13 +16,15 @@ from bpbench.splitting.assignment import (
     PART_NAMES,
     AllTested,
     Assignment,
+    FewerTrained,
     NoneValidating,
+    OnValidation,
     Part,
     listed_parts,
     time_cuts,
 )
 from bpbench.splitting.calibration_age import CalibrationGaps, find_gaps
-from bpbench.splitting.protocols import CalibrationPlan, SplitSettings
+from bpbench.splitting.protocols import UNSEEN_PROTOCOLS, CalibrationPlan, SplitSettings
 from bpbench.splitting.timeline import Timeline, build_timeline
 from bpbench.storage.datasets import Dataset, open_dataset
 from bpbench.storage.fingerprint import fingerprint
@@ -61,16 +64,26 @@ class Split:
     dataset: Dataset
     settings: SplitSettings
     test_dataset: Dataset | None = None
+    train_subjects: int | None = field(default=None, kw_only=True)
+    """Train on only this many subjects. The test is the same, and so is the fingerprint."""
+    validates: str | None = field(default=None, kw_only=True)
+    """If the validation part is scored, the fingerprint of the split that scores the test part."""
+
+    def on_validation(self) -> "Split":
+        """Return the split that trains as this one does, and scores its validation part."""
+        return replace(self, test_dataset=None, validates=self.validates or self.fingerprint)
 
     def content(self) -> dict[str, Any]:
         """Return the settings that decide the split, as they are stored."""
-        return self.settings.content()
+        on = {"on": "validation", "validates": self.validates} if self.validates else {}
+        return self.settings.content() | on
 
     def training_content(self) -> dict[str, Any]:
         """Return the settings that decide what a model is trained and validated on."""
         # `calibrated` trains on what `subject` trains on.
         protocol = "subject" if self.settings.calibration else self.settings.protocol
-        return replace(self.settings, protocol=protocol, suite=None).content()
+        subset = {"train_subjects": self.train_subjects} if self.train_subjects else {}
+        return replace(self.settings, protocol=protocol, suite=None).content() | subset
 
     @property
     def fingerprint(self) -> str:
@@ -92,16 +105,31 @@ class Split:
 
     def training(self, fold: int) -> Assignment:
         """Of the dataset that holds the training and validation windows."""
-        return Assignment(self.dataset, self._timelines[0], self.settings, fold)
+        given = self.dataset, self._timelines[0], self.settings, fold
+        return (
+            FewerTrained(*given, self.train_subjects) if self.train_subjects else Assignment(*given)
+        )
+
+    def count_trained(self, fold: int) -> int | None:
+        """Count the training subjects. Return None if the protocol does not split by subject."""
+        if self.settings.protocol not in UNSEEN_PROTOCOLS:
+            return None
+        side = self.training(fold)
+        return len(np.unique(side.timeline.subject[side.record_parts == Part.TRAIN]))
+
+    def scores_any(self, fold: int) -> bool:
+        return any((parts == Part.TEST).any() for _, parts in self.testing(fold).shards())
 
     def baseline_training(self, fold: int) -> Assignment:
         """With listed folds a baseline learns from all the others, as their publishers' does."""
-        if not self.settings.fold_lists:
+        if self.validates or not self.settings.fold_lists:
             return self.training(fold)
         return NoneValidating(self.dataset, self._timelines[0], self.settings, fold)
 
     def testing(self, fold: int) -> Assignment:
         """Of the dataset that holds the test and calibration windows."""
+        if self.validates:
+            return OnValidation(self.dataset, self._timelines[0], self.settings, fold)
         if self.test_dataset is None:
             return self.training(fold)
         return AllTested(self.test_dataset, self._timelines[1], self.settings, fold)
@@ -204,7 +232,7 @@ def _check_subjects(split: Split, fold: int) -> None:
             f"Use a shorter {setting('calibration_s')}.",
         )
     waits = plan.calibration_gap_s or plan.recalibrate_min
-    if waits and not any((parts == Part.TEST).any() for _, parts in testing.shards()):
+    if waits and not split.scores_any(fold):
         raise UsageError(
             "the calibrations and the gaps after them leave nothing to test.",
             f"Use a shorter {setting('calibration_gap_s')}, "
@@ -264,6 +292,37 @@ def check_split(split: Split) -> None:
         refuse_shared_data(split.dataset, split.test_dataset)
     for fold in range(split.settings.folds):
         _CHECKS[split.settings.protocol](split, fold)
+
+
+def validation_split(split: Split) -> Split:
+    """Return `split.on_validation()`, if each of its folds has something to score."""
+    validation = split.on_validation()
+    if not all(map(validation.scores_any, range(split.settings.folds))):
+        raise UsageError(
+            "the calibration leaves nothing of the validation subjects to score.",
+            f"Curate longer recordings, or use {setting('protocol', 'subject')}.",
+        )
+    return validation
+
+
+def training_subsets(split: Split, counts: Sequence[int]) -> list[Split]:
+    """Return a split for each number of training subjects, or with none the split itself."""
+    if not counts:
+        return [split]
+    most = max(split.count_trained(fold) or 0 for fold in range(split.settings.folds))
+    if not most:
+        raise UsageError(
+            f"the {split.settings.protocol} protocol tests on its training subjects, so "
+            f"{setting('train_subjects')} cannot leave any out.",
+            f"Use {setting('protocol', 'subject')} or calibrated.",
+        )
+    if max(counts) > most:
+        raise UsageError(
+            f"{setting('train_subjects', max(counts))} is too many: the split has {most:,} "
+            "training subjects.",
+            f"Give at most {most}.",
+        )
+    return [replace(split, train_subjects=n) if n < most else split for n in sorted(set(counts))]
 
 
 def open_split(dataset: Dataset, settings: SplitSettings) -> Split:

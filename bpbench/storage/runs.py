@@ -1,7 +1,8 @@
 """A run on disk: one model's predictions for one fold of a split, with their provenance."""
 
+import os
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field, replace
 from datetime import UTC, datetime
@@ -12,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bpbench.arrays import WINDOW_S, Indices, Mask, Samples, with_map
+from bpbench.errors import counted
 from bpbench.storage.atomic import atomic_folder
 from bpbench.storage.checksummed import (
     DamagedFileError,
@@ -26,6 +28,11 @@ from bpbench.storage.workspace import Workspace
 
 SEXES = ("female", "male", None)
 _SELECTED = "selected.json"
+
+
+def settings_in_words(values: Mapping[str, Any]) -> str:
+    """Write `key=value` for each. A file is shown by its name alone."""
+    return ", ".join(f"{key}={str(value).rpartition(os.sep)[2]}" for key, value in values.items())
 
 
 @dataclass(frozen=True)
@@ -136,6 +143,16 @@ class RunInfo:
     """The results file that it came from. A workspace's own runs have none."""
     remarks: list[str] = field(default_factory=list)
     """What else a board must say of its split, or of the other labs' runs on it."""
+    validation_mae: dict[str, float] = field(default_factory=dict)
+    """For `sbp` and `dbp`, in mmHg, with subjects weighted equally. Format 2 has none."""
+    trial: dict[str, Any] = field(default_factory=dict)
+    """The values that it was given by a search."""
+    trials: int | None = None
+    """If it was tested as the best of a search, the number of combinations that were tried."""
+    train_subjects: int | None = None
+    """How many it trained on, if the split is by subject."""
+    subset: int | None = None
+    """The number of training subjects that it was limited to."""
     unranked: str = ""
     """Why it gets no rank although its training was whole, as a full sentence."""
     caveats: list[str] = field(default_factory=list)
@@ -154,7 +171,23 @@ class RunInfo:
 
     @property
     def name(self) -> str:
-        return f"{self.model} [{self.origin}]" if self.origin else self.model
+        return f"{self.variant} [{self.origin}]" if self.origin else self.variant
+
+    @property
+    def variant(self) -> str:
+        """The model's name, with what sets this run apart from its others on one board."""
+        parts = [] if self.trials or not self.trial else [settings_in_words(self.trial)]
+        parts += [counted(self.subset, "subject")] if self.subset else []
+        return f"{self.model} ({', '.join(parts)})" if parts else self.model
+
+    @property
+    def name_at_any_size(self) -> str:
+        return replace(self, subset=None).name
+
+    @property
+    def on(self) -> str:
+        """The part that it scores."""
+        return "validation" if self.split_settings.get("validates") else "test"
 
     @property
     def stored_as(self) -> str:

@@ -86,6 +86,19 @@ class Paired(Linear):
         return np.full((len(inputs.x), 3), 10.0)
 
 
+class Shifted(Linear):
+    """`Linear`, moved by `shift_mmhg`. It notes the heart rates of all that it is asked about."""
+
+    def __init__(self, spec, shift_mmhg=0, fault=None):
+        self.shift_mmhg, self.fault = shift_mmhg, fault
+
+    def predict(self, inputs):
+        if log := os.environ.get("PREDICT_LOG"):
+            with Path(log).open("a") as file:
+                print(*inputs.hr_bpm, file=file)
+        return super().predict(inputs) + self.shift_mmhg
+
+
 def network(spec):
     import keras
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from bpbench.arrays import Samples
 from bpbench.console import log, progress
-from bpbench.errors import BpbenchError
+from bpbench.errors import DivergedError
 from bpbench.models.budgets import TrainingPlan
 from bpbench.models.neural.checkpoints import (
     Checkpoint,
@@ -50,8 +50,8 @@ class TrainingJob:
     """Those that share the time, this one included."""
 
 
-def _diverged(job: TrainingJob, step: int) -> BpbenchError:
-    return BpbenchError(
+def _diverged(job: TrainingJob, step: int) -> DivergedError:
+    return DivergedError(
         f"{job.label} diverged: its loss was not finite after {step * job.plan.batch:,} examples.",
         f"Try another {setting('train_seeds')}, or an entry with a lower learning_rate.",
     )
