@@ -22,7 +22,14 @@ from bpbench.models.registry import create_model
 from bpbench.models.saved import save_model
 from bpbench.splitting.assignment import Part
 from bpbench.storage.atomic import remove_path
-from bpbench.storage.runs import Predictions, RunInfo, list_runs, model_folder, write_run
+from bpbench.storage.runs import (
+    Predictions,
+    RunInfo,
+    list_runs,
+    model_folder,
+    was_still_falling,
+    write_run,
+)
 
 _DIVERGED: Final = "Its training diverged, so its figures are those of the training mean."
 _ANSWERS: Final = {
@@ -208,6 +215,7 @@ def _train_and_test(job: EvaluationJob) -> None:
         progress=report.progress,
         training=job.training(report.cut_short),
         history=report.history,
+        undertrained=was_still_falling(report.history),
         provenance=trained.provenance,
     )
     save = None if entry.recalls else partial(save_model, entry, trained.model)

@@ -1,10 +1,9 @@
 """One model's runs on a split, with their folds pooled and their trainings scored together."""
 
-from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from statistics import fmean
-from typing import Any, Final
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -35,9 +34,6 @@ from bpbench.storage.runs import (
     read_predictions,
 )
 from bpbench.storage.workspace import Workspace
-
-_CLEAR_FALL: Final = 0.01
-"""The share of the validation loss that the last fifth of a training must remove to be noted."""
 
 
 def pool(folds: Sequence[Predictions]) -> Predictions:
@@ -129,7 +125,7 @@ class Scored:
 
     @property
     def undertrained(self) -> bool:
-        return any(_was_still_falling(run.history) for run in self.runs if not run.cut_short)
+        return any(run.undertrained and not run.cut_short for run in self.runs)
 
     @property
     def examples(self) -> int | None:
@@ -159,21 +155,6 @@ class Scored:
         return Contender(
             self.scores.subject_maes[target], is_stochastic=self.run.budget is not None
         )
-
-
-def _was_still_falling(history: Sequence[dict[str, Any]]) -> bool:
-    """Tell whether a network's last validation loss was its lowest, and clearly so."""
-    networks = defaultdict(list)
-    for check in history:
-        # A user's model, or another lab's file, may keep a history of any kind.
-        if isinstance(loss := check.get("validation_loss"), int | float):
-            networks[str(check.get("network"))].append(loss)
-    return any(
-        losses[-1] == min(losses)
-        and losses[-1] < (1 - _CLEAR_FALL) * min(losses[: len(losses) * 4 // 5])
-        for losses in networks.values()
-        if len(losses) > 1
-    )
 
 
 def _cut_short(runs: Iterable[RunInfo]) -> bool:

@@ -132,7 +132,7 @@ def describe_runs(workspace: Workspace) -> tuple[list[dict[str, Any]], list[dict
     replaced = {each: is_replaced(workspace, *each) for each in datasets}
     same = ("fingerprint", "model", "protocol", "seed", "train_seed", "fold", "budget", "cut_short")
     described = [
-        {name: getattr(run, name) for name in (*same, "created")}
+        {name: getattr(run, name) for name in (*same, "variant", "on", "created")}
         | {
             "dataset": run.dataset.name,
             "test_dataset": run.test_dataset and run.test_dataset.name,

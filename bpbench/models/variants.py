@@ -1,10 +1,12 @@
 """Entries that are made from another: by `extends`, or as the trials of a `search`."""
 
 import math
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import reduce
 from itertools import count, product
+from pathlib import Path
 from typing import Any, Final
 
 from pydantic import BaseModel
@@ -133,6 +135,13 @@ def _combinations(entry: Entry) -> list[tuple[Any, ...]]:
     return [tuple(map(list.__getitem__, lists, places)) for places in sorted(drawn)]
 
 
+def _shown(value: Any, among: list[Any]) -> Any:
+    """Leave out of a file's path the folder that it shares with the other values."""
+    if not all(isinstance(each, str) and Path(each).is_absolute() for each in among):
+        return value
+    return os.path.relpath(value, os.path.commonpath([Path(each).parent for each in among]))
+
+
 def trials_of(entry: Entry) -> list[Trial]:
     """Return the combinations to train. An entry with no `search` is its own only trial."""
     if not entry.search:
@@ -141,8 +150,9 @@ def trials_of(entry: Entry) -> list[Trial]:
     trials: dict[str, Trial] = {}
     for combination in _combinations(entry):
         values = dict(zip(entry.search, combination, strict=True))
-        where = f"model '{entry.name}' with {values}"
-        trial = Trial(values, validate(Entry, changed(base, values), where))
+        shown = {key: _shown(value, entry.search[key]) for key, value in values.items()}
+        where = f"model '{entry.name}' with {shown}"
+        trial = Trial(shown, validate(Entry, changed(base, values), where))
         # Combinations that would train the same model count as one.
         trials.setdefault(fingerprint(trial.entry.identity()), trial)
     return list(trials.values())

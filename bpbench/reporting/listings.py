@@ -35,8 +35,9 @@ def _data(run: dict[str, Any]) -> str:
 def _row(run: dict[str, Any]) -> list[str]:
     given = dict.fromkeys([run["seed"], run["train_seed"]])
     seeds = "/".join(str(seed) for seed in given if seed is not None)
-    name = marked_label(run["model"], run["cut_short"])
-    how = [run["protocol"], seeds, str(run["fold"]), run["budget"] or NOTHING]
+    name = marked_label(run["variant"], run["cut_short"])
+    protocol = run["protocol"] + (" (validation)" if run["on"] == "validation" else "")
+    how = [protocol, seeds, str(run["fold"]), run["budget"] or NOTHING]
     return [name, *how, decimal(run["bytes"]), run["fingerprint"]]
 
 

@@ -1,13 +1,12 @@
 """A run on disk: one model's predictions for one fold of a split, with their provenance."""
 
-import os
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field, replace
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Final, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -28,11 +27,12 @@ from bpbench.storage.workspace import Workspace
 
 SEXES = ("female", "male", None)
 _SELECTED = "selected.json"
+_CLEAR_FALL: Final = 0.01
+"""The share of the validation loss that the last fifth of a training must remove to be noted."""
 
 
 def settings_in_words(values: Mapping[str, Any]) -> str:
-    """Write `key=value` for each. A file is shown by its name alone."""
-    return ", ".join(f"{key}={str(value).rpartition(os.sep)[2]}" for key, value in values.items())
+    return ", ".join(f"{key}={value}" for key, value in values.items())
 
 
 @dataclass(frozen=True)
@@ -145,6 +145,8 @@ class RunInfo:
     """What else a board must say of its split, or of the other labs' runs on it."""
     validation_mae: dict[str, float] = field(default_factory=dict)
     """For `sbp` and `dbp`, in mmHg, with subjects weighted equally. Format 2 has none."""
+    undertrained: bool = False
+    """Its validation loss was still falling at the last check."""
     trial: dict[str, Any] = field(default_factory=dict)
     """The values that it was given by a search."""
     trials: int | None = None
@@ -247,6 +249,23 @@ class Predictions:
         return replace(self, **derived)
 
 
+def was_still_falling(history: Sequence[dict[str, Any]]) -> bool:
+    """Tell whether a network's last validation loss was its lowest, and clearly so."""
+    networks = defaultdict(list)
+    for check in history:
+        # A user's model may keep a history of any kind.
+        if isinstance(check, dict) and isinstance(
+            loss := check.get("validation_loss"), int | float
+        ):
+            networks[str(check.get("network"))].append(loss)
+    return any(
+        losses[-1] == min(losses)
+        and losses[-1] < (1 - _CLEAR_FALL) * min(losses[: len(losses) * 4 // 5])
+        for losses in networks.values()
+        if len(losses) > 1
+    )
+
+
 def now() -> str:
     return datetime.now(UTC).isoformat(timespec="microseconds")
 
@@ -290,6 +309,7 @@ def read_run(folder: Path) -> RunInfo:
     for key in ("dataset", "test_dataset"):
         content[key] = content[key] and DatasetInfo(**with_suite(content[key]))
     content.setdefault("train_seed", content["seed"] if content["budget"] else None)
+    content.setdefault("undertrained", was_still_falling(content["history"]))
     with suppress(FileNotFoundError, DamagedFileError):
         content["selected"] = read_json(folder / _SELECTED, "selection")["time"]
     return RunInfo(**content)

@@ -6,13 +6,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from bpbench.leaderboard.scored import _was_still_falling
 from bpbench.sources.simulator import simulate_person
 from bpbench.splitting.assignment import Part
 from bpbench.splitting.protocols import split_settings
 from bpbench.splitting.splits import make_split
 from bpbench.storage.datasets import open_dataset
-from bpbench.storage.runs import list_runs, read_predictions
+from bpbench.storage.runs import list_runs, read_predictions, was_still_falling
 from bpbench.storage.workspace import Workspace
 from tests.support import own_models
 from tests.support.cli import bpbench, bpbench_json
@@ -29,6 +28,7 @@ def mine(tmp_path):
 
     models = {
         "plain": {"builder": f"{own_models.__file__}:Shifted", "input": {"mode": "beatpair"}},
+        "learning": {"extends": "plain", "options": {"fault": "undertrained"}},
         "tuned": searching(shift_mmhg=SHIFTS),
         "unstable": searching(fault=["diverges", None]),
         "broken": searching(fault=["raises", None]),
@@ -138,6 +138,16 @@ def test_each_fold_chooses_on_its_own_validation_subjects(work, mine):
     assert (row["searched"], row["subjects"]) == (best, 8) and len(set(map(str, best))) > 1
 
 
+def test_the_undertrained_mark_is_on_the_board_and_travels_with_the_results(work, mine):
+    bpbench("evaluate", *mine("learning"), "--model", "plain", workspace=work)
+    bpbench("export", "--what", "results", "--output", work / "r.zip", workspace=work)
+    flags = ("leaderboard", "--results", work / "r.zip")
+    rows = own_rows(bpbench_json(*flags, workspace=work / "empty"))
+    assert (rows["learning"]["undertrained"], rows["plain"]["undertrained"]) == (True, False)
+    text = bpbench("leaderboard", workspace=work).stdout
+    assert "learning ‡" in text and "plain ‡" not in text and "Undertrained" in text
+
+
 def test_a_diverged_trial_loses_and_is_not_trained_again(work, mine, fits):
     for _ in range(2):
         row = own_rows(bpbench_json("evaluate", *mine("unstable"), workspace=work))["unstable"]
@@ -218,4 +228,4 @@ def test_a_wrong_flag_is_refused_before_any_training(work, mine, fits, flags, me
 def test_a_network_is_undertrained_if_its_loss_was_still_falling(losses, is_falling):
     settled = [{"network": "sbp", "validation_loss": loss} for loss in (0.2, 0.1, 0.15)]
     history = settled + [{"network": "dbp", "validation_loss": loss} for loss in losses]
-    assert _was_still_falling(history) == is_falling
+    assert was_still_falling(history) == is_falling

@@ -56,6 +56,14 @@ def test_a_large_search_is_refused_with_its_count_unless_it_is_sampled(entry):
     assert sample(5) < sample(20) and (len(sample(20)), len(sample(500))) == (20, 121)
 
 
+def test_a_searched_file_is_found_beside_the_registry_and_shown_without_its_folder(entry, tmp_path):
+    for name in ("a.py", "b.py"):
+        (tmp_path / name).write_text(f"build = None  # {name}")
+    trials = trials_of(entry("{search: {builder: ['a.py:build', 'b.py:build']}}"))
+    assert [trial.values["builder"] for trial in trials] == ["a.py:build", "b.py:build"]
+    assert trials[1].entry.builder == f"{tmp_path / 'b.py'}:build"
+
+
 def test_a_variant_of_a_search_keeps_the_keys_that_it_does_not_fix(entry):
     base = "{extends: seo2022, search: {options.a: [1, 2, 2], options.b: [3, 4]}}"
     mine = entry(f"{{extends: base, options: {{b: 9}}}}\n  base: {base}")

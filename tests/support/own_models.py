@@ -48,6 +48,8 @@ class Linear:
         held_out = next(validation.sweep(200))
         loss = float(np.abs(self.predict(held_out.inputs) - held_out.y).mean())
         history = [{"validation_loss": loss if np.isfinite(loss) else 0}]
+        if self.fault == "undertrained":
+            history.insert(0, {"validation_loss": 2 * loss})
         return FitReport(0.1, 200, settings.max_minutes is not None, history)
 
     def predict(self, inputs):
