@@ -119,7 +119,14 @@ def test_list_shows_unfinished_curations_and_trainings_and_unlisted_shards(work,
 
 
 def test_the_split_seed_is_listed_before_the_training_seed():
-    run = {"model": "mean", "cut_short": False, "protocol": "subject", "fold": 0, "budget": None}
+    run = {
+        "variant": "mean",
+        "on": "test",
+        "cut_short": False,
+        "protocol": "subject",
+        "fold": 0,
+        "budget": None,
+    }
     run |= {"bytes": 1, "fingerprint": "abc"}
     pairs = [(3, 1), (1, 3), (2, 2), (0, None)]
     shown = [listings._row({**run, "seed": a, "train_seed": b})[2] for a, b in pairs]
