@@ -164,17 +164,19 @@ def seconds(work: Callable[[], object], least_s: float = 0.0) -> float:
 class Model(Protocol):
     """A blood-pressure model that bpbench can train, test and store.
 
-    The builder of a registry entry returns one, unless it returns a Keras network. bpbench calls
-    `fit` once, then `predict` on batches of test segments, and then `save`. To use a stored model,
-    it builds a new one and calls `load`.
+    bpbench calls `fit` once, then `predict` on batches of test segments, and then `save`. To use a
+    stored model, it builds a new one and calls `load`.
+
+    A user's model needs only `fit` and `predict`, since `estimators.as_model` supplies the rest.
+    Its `fit` need not return a report, and its `predict` may leave out MAP.
 
     Two more methods are optional. `margins(inputs)` returns (n, 3): half the width of each
     prediction's interval, in mmHg. `forecast(sample, workload, settings)` times a few of the
     `sample` examples and returns a `Cost`, for `evaluate --dry-run`.
     """
 
-    def parameters(self) -> int:
-        """Return the number of parameters of one network."""
+    def parameters(self) -> int | None:
+        """Return the number of parameters of one network, or None if it is not known."""
 
     def fit(self, train: Examples, validation: Examples, settings: FitSettings) -> FitReport:
         """Learn from `train`. `validation` is for early stopping and for choosing settings."""
