@@ -9,7 +9,7 @@ from typing import Any
 from bpbench.errors import UsageError, did_you_mean
 from bpbench.models import builders, variants
 from bpbench.models.entry import Entry
-from bpbench.models.estimators import as_model
+from bpbench.models.estimators import as_model, call_builder
 from bpbench.models.protocol import Model
 from bpbench.segmentation.spec import InputSpec
 from bpbench.storage.datasets import Dataset
@@ -161,4 +161,4 @@ def create_model(entry: Entry, threads: int = 1) -> Model:
         from bpbench.models.neural.network_model import NetworkModel
 
         return NetworkModel(entry)
-    return as_model(builders.call(entry.builder, entry.input, **entry.options), entry)
+    return as_model(call_builder(entry), entry)
