@@ -17,6 +17,7 @@ from bpbench.evaluation.jobs import EvaluationJob, is_baseline
 from bpbench.evaluation.label_baselines import LABEL_BASELINES, last_reading
 from bpbench.evaluation.provenance import new_run, provenance, unreported_device
 from bpbench.evaluation.shrinking import Shrinkage
+from bpbench.models.estimators import NotStoredError
 from bpbench.models.protocol import FitReport, FitSettings, Model
 from bpbench.models.registry import create_model
 from bpbench.models.saved import save_model
@@ -55,10 +56,17 @@ def _same_training(job: EvaluationJob) -> RunInfo | None:
     return min(runs, key=lambda run: run.cut_short, default=None)
 
 
-def _reuse(job: EvaluationJob, run: RunInfo) -> _Trained:
-    log(f"{job.name}: using the model trained for run {run.fingerprint}")
+def _reuse(job: EvaluationJob) -> _Trained | None:
+    """Load the model that this job would train, if a run holds it in a form that loads."""
+    if (run := _same_training(job)) is None:
+        return None
     model = create_model(job.entry, job.threads)
-    model.load(model_folder(job.workspace, run.fingerprint))
+    try:
+        model.load(model_folder(job.workspace, run.fingerprint))
+    except NotStoredError as error:
+        log(f"{job.name}: training again, since {error.cause}")
+        return None
+    log(f"{job.name}: using the model trained for run {run.fingerprint}")
     report = FitReport(run.train_s or 0.0, run.examples or 0, run.cut_short, run.history)
     report = replace(report, progress=run.progress)
     return _Trained(model, report, run.provenance)
@@ -94,16 +102,15 @@ def _fit(job: EvaluationJob, source: Source) -> _Trained:
 
 
 def _train(job: EvaluationJob, source: Source) -> _Trained:
-    run = _same_training(job)
-    if run is None:
-        try:
-            return _fit(job, source)
-        except Exception:
-            # A second command that finished this training first has removed its checkpoints.
-            run = _same_training(job)
-            if run is None:
-                raise
-    return _reuse(job, run)
+    if trained := _reuse(job):
+        return trained
+    try:
+        return _fit(job, source)
+    except Exception:
+        # A second command that finished this training first has removed its checkpoints.
+        if trained := _reuse(job):
+            return trained
+        raise
 
 
 def _predict(
