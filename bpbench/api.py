@@ -2,7 +2,8 @@
 
 import os
 import warnings
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import ExitStack
 from dataclasses import KW_ONLY, dataclass, field, fields
 from pathlib import Path
 from typing import Any, Literal
@@ -21,10 +22,12 @@ from bpbench.execution.tasks import Execution
 from bpbench.experiment import runner
 from bpbench.experiment.build import build_experiment, override
 from bpbench.experiment.datasets import only_split
+from bpbench.experiment.model_object import registry_of
 from bpbench.experiment.settings import Experiment
 from bpbench.leaderboard.board import build_boards
 from bpbench.leaderboard.rows import board_rows
 from bpbench.metrics.scores import score_arrays
+from bpbench.models.protocol import Inputs
 from bpbench.models.registry import load_registry
 from bpbench.segmentation.spec import InputSpec
 from bpbench.segmentation.stage import with_inputs_of
@@ -109,6 +112,15 @@ def _warn_if_odd(predicted: ArrayLike) -> None:
         warnings.warn(" ".join(odd), stacklevel=3)
 
 
+def _free_name(name: str, registry_files: Iterable[PathLike]) -> str:
+    if name in {entry.name for entry in load_registry(map(Path, registry_files)).entries}:
+        raise UsageError(
+            f"'{name}' names a model of the registry, whose row yours would replace.",
+            "Choose another name=.",
+        )
+    return name
+
+
 class Split:
     """A dataset's windows, divided into training, validation and test. `Dataset.split` gives one.
 
@@ -180,20 +192,48 @@ class Split:
     @keyword_spelling()
     def evaluate(
         self,
-        *models: str,
+        *models: str | object,
         budget: Literal["quick", "standard", "paper"] = _STANDARD,
         registry: PathLike | None = None,
         jobs: int | None = None,
+        name: str | None = None,
+        features: Callable[[Inputs], ArrayLike] | None = None,
+        input: Mapping[str, Any] | None = None,
     ) -> list[dict[str, Any]]:
-        """Train and test the named models, and return their rows beside the baselines' rows.
+        """Train and test the models, and return their rows beside the baselines' rows.
 
         A model that has a stored run is not trained again. If the split is a suite's, then the
         suite's models, budget and training seeds are the defaults. `registry` is a file of your
         own models, and `jobs` is the number of cores to use.
+
+        Each model is a name, except that one may be a scikit-learn estimator or any object with
+        `fit` and `predict`. A copy of it is trained. `name` labels its row, and defaults to its
+        class's name. `features` and `input` are as in a registry entry, and the default input is
+        5 s of each of the dataset's signals.
+
+        >>> rows = split.evaluate(Ridge(), name="ridge", features=lambda inputs: inputs.hr_bpm)
         """
-        given = _given(models=models, budget=budget, registry=registry or None)
+        names = [model for model in models if isinstance(model, str)]
+        objects = [model for model in models if not isinstance(model, str)]
+        if len(objects) > 1:
+            raise UsageError(f"{len(objects)} model objects were given.", "Evaluate one at a time.")
+        if not objects and (name, features, input) != (None, None, None):
+            raise UsageError(
+                "name=, features= and input= describe a model object, and none was given.",
+                "Pass the object as the first argument, or leave them out.",
+            )
+        files = [registry] if registry else list(self._experiment.training.registry)
         dataset = self._split.dataset
-        done = runner.evaluate(override(self._experiment, given), dataset, _execution(jobs))
+        with ExitStack() as stack:
+            for model in objects:
+                names.append(_free_name(type(model).__name__ if name is None else name, files))
+                spec = {
+                    "signals": with_inputs_of(dataset, InputSpec()).signals,
+                    **dict(input or {}),
+                }
+                files.append(stack.enter_context(registry_of(model, names[-1], features, spec)))
+            given = _given(models=names, budget=budget, registry=files)
+            done = runner.evaluate(override(self._experiment, given), dataset, _execution(jobs))
         return _rows(dataset.workspace, done)
 
     def board(self) -> list[dict[str, Any]]:
