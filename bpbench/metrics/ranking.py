@@ -30,7 +30,7 @@ class Difference:
     """`better`, `worse`, or `tied` when the interval holds zero or there is none."""
 
 
-def _training_errors(model: Contender, other: Contender) -> list[tuple[float, int]]:
+def training_errors(model: Contender, other: Contender) -> list[tuple[float, int]]:
     """Return the standard error due to the training seed, with its degrees of freedom.
 
     A model that was trained once is assumed to vary as much as the other model's trainings do.
@@ -47,7 +47,7 @@ def compare(model: Contender, other: Contender, alpha: float = ALPHA) -> Differe
     low = high = math.nan
     if len(differences) >= FEWEST_SUBJECTS:
         low, high = mean_interval(
-            differences, _training_errors(model, other) + _training_errors(other, model), alpha
+            differences, training_errors(model, other) + training_errors(other, model), alpha
         )
     verdict = "worse" if low > EDGE_MMHG else "better" if high < -EDGE_MMHG else "tied"
     return Difference(float(differences.mean()), (low, high), verdict)
