@@ -1,13 +1,13 @@
 """`bpbench leaderboard`."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from bpbench.cli.options import Common, GroupsFile, given
+from bpbench.cli.board_options import OnlyBudget, OnlyDataset, ResultsFiles, selected_runs
+from bpbench.cli.options import Common, GroupsFile
 from bpbench.cli.output import open_output, print_json, strict_json, write_through
 from bpbench.cli.split_options import SplitFlags
 from bpbench.console import log, printable
@@ -15,37 +15,7 @@ from bpbench.errors import BpbenchError, UsageError, counted
 
 if TYPE_CHECKING:
     from bpbench.leaderboard.board import Board
-    from bpbench.storage.results import Results
-    from bpbench.storage.runs import RunInfo
     from bpbench.storage.workspace import Workspace
-
-
-def _matching_results(
-    paths: Sequence[Path],
-    local: "Sequence[RunInfo]",
-    wanted: dict[str, list[Any]],
-    budget: str | None,
-    calibration: str | None,
-) -> "list[Results]":
-    from bpbench.errors import first_few
-    from bpbench.exchange.results import open_results
-    from bpbench.leaderboard.merge_results import suite_in_words, with_local_labels
-    from bpbench.leaderboard.query import matching_runs
-
-    # Another lab's dataset may differ, and still have windows in common.
-    wanted = {k: v for k, v in wanted.items() if k not in ("dataset", "test_dataset", "split")}
-    matching = []
-    for results in (with_local_labels(each, local) for each in open_results(paths)):
-        if not (runs := matching_runs(results.runs, wanted, budget, calibration)):
-            offered = sorted(
-                {f"{run.protocol} runs of {suite_in_words(run)}" for run in results.runs}
-            )
-            raise UsageError(
-                f"no run in {results.path} matches these flags. It has {first_few(offered)}.",
-                "Runs of another suite, or of another version, are never ranked together.",
-            )
-        matching.append(replace(results, runs=runs))
-    return matching
 
 
 def _write(
@@ -72,12 +42,8 @@ def _write(
 def command(
     common: Common,
     flags: SplitFlags,
-    dataset: Annotated[
-        str | None, Option("--dataset", metavar="NAME", help="Only this dataset's boards.")
-    ] = None,
-    budget: Annotated[
-        str | None, Option("--budget", metavar="NAME", help="Only quick, standard or paper.")
-    ] = None,
+    dataset: OnlyDataset = None,
+    budget: OnlyBudget = None,
     models: Annotated[
         list[str] | None,
         Option(
@@ -102,48 +68,23 @@ def command(
         bool, Option("--no-title", help="Leave the titles off those plots, for a paper's captions.")
     ] = False,
     groups_file: GroupsFile = None,
-    results: Annotated[
-        list[Path] | None,
-        Option(
-            "--results",
-            metavar="FILE",
-            help="Rank the runs in another lab's `export --what results` too; repeatable.",
-        ),
-    ] = None,
+    results: ResultsFiles = None,
 ) -> None:
     """Rank the evaluated models. Every board is shown, unless flags narrow them down."""
-    from bpbench.errors import check_choice
     from bpbench.leaderboard.board import build_boards
-    from bpbench.leaderboard.merge_results import merged_runs
-    from bpbench.leaderboard.query import (
-        choose_runs,
-        groups_for,
-        matching_runs,
-        run_filters,
-        runs_of_models,
-    )
+    from bpbench.leaderboard.query import groups_for, runs_of_models
     from bpbench.leaderboard.rows import board_rows
-    from bpbench.models.protocol import BUDGETS
     from bpbench.reporting.formats import choose_format
     from bpbench.reporting.notes import unfinished_note
-    from bpbench.storage.runs import list_runs
 
-    workspace, output = common.workspace, None if str(output) == "-" else output
+    output = None if str(output) == "-" else output
     chosen = choose_format(format_name, output)
     if common.json and not output and format_name and chosen != "json":
         raise UsageError(
             f"--json and --format {chosen} both want standard output.",
             "Add --output FILE, or leave one of them out.",
         )
-    if budget is not None:
-        check_choice("budget", budget, BUDGETS)
-    wanted, files = run_filters(workspace, dataset, given(flags), every_protocol=False), []
-    if results:
-        local = matching_runs(list_runs(workspace), wanted, budget, flags.calibration)
-        files = _matching_results(results, local, wanted, budget, flags.calibration)
-    else:
-        local = choose_runs(workspace, wanted, budget, flags.calibration)
-    with merged_runs(workspace, local, files) as (workspace, runs):
+    with selected_runs(common.workspace, flags, dataset, budget, results) as (workspace, runs):
         runs = runs_of_models(runs, models) if models else runs
         groups = groups_for(workspace, runs, groups_file)
         boards = build_boards(workspace, runs, groups)
