@@ -97,6 +97,7 @@ def printed(folder, **options):
     run("models")
     run("models NAME", "pat")
     run("evaluate", *own, "--model", "linear", "--protocol", "calibrated", "--seed", 0, "--seed", 1)
+    run("compare", "linear", "hold", "--protocol", "calibrated", "--seed", 0)
     run("run", "--from", source, "--model", "pat")
     run("demo", "--model", "pat", workspace=folder / "demo")
     run("leaderboard")
