@@ -2,17 +2,21 @@
 
 from collections import Counter
 from collections.abc import Callable, Sequence
+from itertools import cycle
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bpbench.arrays import FS_HZ, WINDOW_S, WINDOW_SAMPLES
+from bpbench.arrays import FS_HZ, TARGETS, WINDOW_S, WINDOW_SAMPLES
 from bpbench.curation.checks import REASONS
 from bpbench.curation.drop_report import drop_report_content, flow_rows, record_outcomes
 from bpbench.curation.explain import SHOWN_EACH_SIDE, ExplainedWindow, Finding, explain_stored
 from bpbench.curation.summary import EDGES, JUMP_S, DatasetSummary, Spread
-from bpbench.reporting.cells import TextTable
+from bpbench.leaderboard.board import Board
+from bpbench.leaderboard.one_window import WindowPrediction
+from bpbench.reporting import notes
+from bpbench.reporting.cells import TextTable, duration, number
 from bpbench.reporting.pages import render_page
 from bpbench.reporting.plotting import (
     BLUE,
@@ -20,6 +24,7 @@ from bpbench.reporting.plotting import (
     GREY,
     INK,
     ORANGE,
+    PURPLE,
     RULE,
     data_uri,
     new_figure,
@@ -29,7 +34,7 @@ from bpbench.storage.datasets import Dataset
 from bpbench.storage.windows import key_record, key_start_s
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    from matplotlib.figure import Figure, SubFigure
 
 _TRACES = {"ecg": ("ECG", INK), "ppg": ("PPG", BLUE), "abp": ("ABP (mmHg)", ORANGE)}
 _AXES = {
@@ -39,6 +44,12 @@ _AXES = {
     "hr_bpm": "Heart rate (a minute)",
     "pat_s": "Pulse arrival time (s)",
     "irregularity": "Rhythm irregularity",
+}
+_MODEL_COLOURS = (BLUE, PURPLE, GREEN, INK)
+_UNSCORED = {
+    None: "curation dropped this window, so it is in no part of the split",
+    "gap": "this window is in the gap that the split leaves untested",
+    "unused": "this window is unused by the split",
 }
 _MOST_NAMED_SUBJECTS = 40
 _MOST_ROWS = 500
@@ -66,7 +77,7 @@ def _draw_window(column: Sequence[Any], window: ExplainedWindow, shown_s: float)
 
 
 def draw_windows(
-    figure: "Figure", windows: Sequence[ExplainedWindow], columns: int, shown_s: float
+    figure: "Figure | SubFigure", windows: Sequence[ExplainedWindow], columns: int, shown_s: float
 ) -> None:
     """Windows side by side, each with `shown_s` of its surroundings shaded."""
     grid = figure.subplots(len(windows[0].signals), columns, squeeze=False)
@@ -75,6 +86,43 @@ def draw_windows(
         column[0].set_title(f"{window.record[-44:]} at {window.start_s} s")
     for axes in grid[:, len(windows) :].flat:
         axes.set_visible(False)
+
+
+def _draw_pressures(axes: Any, bars: Sequence[tuple[str, Any, str]]) -> None:
+    """Draw each named pressure as a bar from its DBP to its SBP."""
+    for place, (_, (sbp, dbp, _), colour) in enumerate(bars):
+        axes.bar(place, sbp - dbp, 0.5, dbp, color=colour)
+        for value, offset, side in ((sbp, 2, "bottom"), (dbp, -3, "top")):
+            where = {"textcoords": "offset points", "ha": "center", "va": side}
+            axes.annotate(f"{value:.0f}", (place, value), (0, offset), **where)
+    names = [name[:32] for name, *_ in bars]
+    axes.set_xticks(range(len(bars)), names, rotation=30, ha="right", rotation_mode="anchor")
+    axes.use_sticky_edges = False
+    axes.set(ylabel="mmHg", title="SBP and DBP", xmargin=0.15, ymargin=0.12)
+
+
+def draw_place(
+    figure: "Figure", window: ExplainedWindow, predictions: Sequence[WindowPrediction]
+) -> None:
+    """Draw one window, with the models' predictions beside it and across its arterial line."""
+    if not (scored := [each for each in predictions if each.predicted is not None]):
+        draw_windows(figure, [window], 1, WINDOW_S)
+        return
+    panels: Any = figure.subfigures(1, 2, width_ratios=(8, 1.6 + 0.4 * len(scored)))
+    left, right = panels
+    draw_windows(left, [window], 1, WINDOW_S)
+    bars: list[tuple[str, Any, str]] = [
+        (each.model if each.answered else f"{each.model} (no answer)", each.predicted, colour)
+        for each, colour in zip(scored, cycle(_MODEL_COLOURS))
+    ]
+    for _, pressures, colour in bars if "abp" in window.signals else ():
+        span_s = window.start_s, window.start_s + WINDOW_S
+        left.axes[-1].hlines(pressures[:2], *span_s, colour, "dashed", linewidth=1)
+    known = [
+        ("reference", scored[0].reference, ORANGE),
+        ("calibration", scored[0].calibration, GREY),
+    ]
+    _draw_pressures(right.subplots(), [*(bar for bar in known if bar[1] is not None), *bars])
 
 
 def draw_spreads(figure: "Figure", spreads: dict[str, Spread]) -> None:
@@ -151,14 +199,75 @@ def verdict(window: ExplainedWindow) -> str:
     return f"dropped as {window.reason}: {REASONS.get(window.reason, 'see the docs')}{detail}."
 
 
-def window_page(window: ExplainedWindow, simulated: bool) -> str:
+def _in_mmhg(pressures: Any, signed: bool = False) -> str:
+    return "/".join(number(float(value), signed=signed) for value in pressures[:2]) + " mmHg"
+
+
+def _prediction_in_words(each: WindowPrediction) -> str:
+    if each.predicted is None or each.reference is None:
+        why = _UNSCORED.get(
+            each.part, f"this window is in the {each.part} part, which this board does not score"
+        )
+        return f"{each.model} has no prediction: {why}."
+    stand_in = "calibration" if each.run and each.run.calibration else "training mean"
+    said = "predicts" if each.answered else f"gave no answer, and is scored with the {stand_in},"
+    error = _in_mmhg(each.predicted - each.reference, signed=True)
+    return f"{each.model} {said} {_in_mmhg(each.predicted)}, an error of {error}."
+
+
+def prediction_lines(board: Board, predictions: Sequence[WindowPrediction]) -> list[str]:
+    """Name the board, and say what each model predicted for the window, or why it did not."""
+    flags = "; ".join(notes.flags(board))
+    lines = [f"Board: {notes.title(board)}{f' ({flags})' if flags else ''}."]
+    if (first := predictions[0]).reference is not None:
+        lines.append(
+            f"The reference of this {first.part} {board.unit} is {_in_mmhg(first.reference)}."
+        )
+        if board.unit != "window":
+            lines[-1] += f" A prediction is the mean over the {board.unit}'s windows."
+    if first.calibration is not None:
+        age = duration(first.since_calibration_s)
+        lines.append(f"The calibration, {age} earlier, read {_in_mmhg(first.calibration)}.")
+    return [*lines, *map(_prediction_in_words, predictions)]
+
+
+def prediction_content(each: WindowPrediction) -> dict[str, Any]:
+    """Return what `--json` says of one model's prediction."""
+
+    def named(pressures: Any) -> dict[str, float] | None:
+        if pressures is None:
+            return None
+        return {t: round(float(value), 3) for t, value in zip(TARGETS, pressures, strict=True)}
+
+    run = each.run
+    return {
+        "model": each.model,
+        "part": each.part,
+        "scored": run is not None,
+        "answered": each.answered,
+        **{name: named(getattr(each, name)) for name in ("predicted", "reference", "calibration")},
+        "since_calibration_s": each.since_calibration_s,
+        "run": run and run.fingerprint,
+        "fold": run and run.fold,
+        "train_seed": run and run.train_seed,
+    }
+
+
+def window_page(
+    window: ExplainedWindow,
+    simulated: bool,
+    predictions: Sequence[WindowPrediction] = (),
+    lines: Sequence[str] = (),
+) -> str:
+    """`lines` says in words what `predictions` holds."""
     return render_page(
         "inspect_window.html",
         window=window,
         simulated=simulated,
         verdict=verdict(window),
+        lines=lines,
         allowed=allowed,
-        image=_image(5, draw_windows, [window], 1, WINDOW_S),
+        image=_image(5, draw_place, window, predictions),
     )
 
 
