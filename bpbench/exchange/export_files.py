@@ -26,6 +26,10 @@ _NOT_WRITTEN: Final = (
 )
 
 
+def _length(piece: Columns) -> int:
+    return len(next(iter(piece.values()), ()))
+
+
 def _header(piece: Columns) -> list[str]:
     return [
         name if column.ndim == 1 else f"{name}_{index}"
@@ -96,7 +100,7 @@ def write_npz(pieces: Iterable[Columns], file: IO[bytes], scratch: Path | None) 
             lambda: stack.enter_context(TemporaryFile(dir=scratch))
         )
         for piece in pieces:
-            rows += len(piece["window_id"])
+            rows += _length(piece)
             for name, column in piece.items():
                 np.save(spools[name], column)
                 empties[name].append(column[:0].copy())
@@ -146,7 +150,7 @@ def write_xlsx(pieces: Iterable[Columns], file: IO[bytes]) -> int:
     with Workbook(file, {"constant_memory": True, "use_zip64": True, **literal}) as book:
         sheet = book.add_worksheet()
         for number, flat in enumerate(map(_flat, pieces)):
-            if rows + len(flat["window_id"]) >= _SHEET_ROWS or len(flat) > _SHEET_COLUMNS:
+            if rows + _length(flat) >= _SHEET_ROWS or len(flat) > _SHEET_COLUMNS:
                 raise UsageError(
                     f"a sheet holds {_SHEET_ROWS:,} rows of {_SHEET_COLUMNS:,} columns, and this "
                     "table is larger.",
@@ -178,7 +182,7 @@ def write_mat(pieces: Iterable[Columns], file: IO[bytes]) -> int:
     packed = io.BytesIO()
     savemat(packed, table | cells, do_compression=True, oned_as="column")
     file.write(packed.getbuffer())
-    return len(table.get("window_id", ()))
+    return _length(table)
 
 
 WRITERS: Final[dict[str, Callable[[Iterable[Columns], IO[bytes]], int]]] = {
