@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
+from bpbench.cli.board_options import selected_runs
 from bpbench.cli.options import Common, DatasetName, given
 from bpbench.cli.output import open_output, print_json
 from bpbench.cli.segment_options import SegmentFlags
@@ -30,6 +31,7 @@ class What(StrEnum):
     predictions = "predictions"
     results = "results"
     records = "records"
+    subjects = "subjects"
 
 
 class Format(StrEnum):
@@ -79,6 +81,7 @@ class Content(SegmentFlags):
             What.predictions: ("mode", "seconds", "paired"),
             What.results: ("mode", "seconds", "train_seed", "fold", "paired"),
             What.records: ("model", "budget", "train_seed", "mode", "seconds", "paired", "fold"),
+            What.subjects: ("mode", "seconds", "train_seed", "fold", "paired"),
         }[self.what]
         for name in unused:
             if (value := getattr(self, name)) is not None and value is not False:
@@ -102,6 +105,19 @@ def _predictions(
         SplitSettings(folds=len(runs)).check_fold(content.fold)
         runs = (runs[content.fold],)
     return prediction_table(tested_dataset(dataset, runs[0]), runs)
+
+
+def _subjects(dataset: "Dataset", content: Content, flags: SplitFlags) -> "Iterator[Columns]":
+    from bpbench.exchange.subject_table import subject_table
+    from bpbench.leaderboard.named_rows import boards_with, rows_named
+    from bpbench.reporting.notes import title
+
+    names = [] if content.model is None else [content.model]
+    with selected_runs(dataset.workspace, flags, dataset.name, content.budget) as (workspace, runs):
+        board, *others = boards_with(workspace, runs, names)
+    if others:
+        log(f"Using the board of {title(board)}. The split flags and --budget choose another.")
+    return subject_table(workspace, rows_named(board, names[0]) if names else board.rows)
 
 
 def _table(
@@ -169,7 +185,7 @@ def command(
         str, Option("--output", metavar="FILE|-", help="Default: standard output.")
     ] = "-",
 ) -> None:
-    """Write records, windows, segments or predictions as a table, or results for another lab."""
+    """Write records, windows, segments, predictions or subjects' errors, or results for a lab."""
     from bpbench.exchange import export_files
     from bpbench.experiment.build import build_experiment
     from bpbench.experiment.datasets import only_split, stored_dataset
@@ -189,9 +205,13 @@ def command(
     dataset = stored_dataset(common.workspace, experiment, dataset_name)
     if content.what == What.records and (unused := sorted(given(split_flags).keys() - {"suite"})):
         raise UsageError(f"{flag(unused[0])} has no meaning with --what records.", "Leave it out.")
-    needs_split = given(split_flags) or content.what == What.segments
-    split = only_split(experiment, dataset) if needs_split else None
-    pieces = _table(dataset, split, content, split_flags.calibration, chosen not in ("npz", "mat"))
+    if content.what == What.subjects:
+        pieces = _subjects(dataset, content, split_flags)
+    else:
+        needs_split = given(split_flags) or content.what == What.segments
+        split = only_split(experiment, dataset) if needs_split else None
+        flat = chosen not in ("npz", "mat")
+        pieces = _table(dataset, split, content, split_flags.calibration, flat)
     if dataset.simulated:
         log("The data is simulated.")
     if common.json and path is None:
