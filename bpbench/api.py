@@ -59,7 +59,8 @@ def _given(**keywords: Any) -> dict[str, Any]:
         for name, value in keywords.items()
         if not (value is None or value is False or isinstance(value, _Default))
     }
-    for name, kind in {"models": str, "registry": Path, "seed": int, "train_seeds": int}.items():
+    numbers = dict.fromkeys(("seed", "train_seeds", "train_subjects"), int)
+    for name, kind in {"models": str, "registry": Path, **numbers}.items():
         values = given.pop(name, ())
         is_one = isinstance(values, str) or not isinstance(values, Iterable)
         if values := list(map(kind, [values] if is_one else values)):
@@ -199,12 +200,16 @@ class Split:
         name: str | None = None,
         features: Callable[[Inputs], ArrayLike] | None = None,
         input: Mapping[str, Any] | None = None,
+        on: Literal["test", "validation"] = "test",
+        train_subjects: int | Iterable[int] | None = None,
     ) -> list[dict[str, Any]]:
         """Train and test the models, and return their rows beside the baselines' rows.
 
         A model that has a stored run is not trained again. If the split is a suite's, then the
         suite's models, budget and training seeds are the defaults. `registry` is a file of your
-        own models, and `jobs` is the number of cores to use.
+        own models, and `jobs` is the number of cores to use. While you are choosing a model, give
+        `on="validation"`, which never runs it on the test part. `train_subjects` trains it on each
+        of these numbers of subjects.
 
         Each model is a name, except that one may be a scikit-learn estimator or any object with
         `fit` and `predict`. A copy of it is trained. `name` labels its row, and defaults to its
@@ -233,6 +238,7 @@ class Split:
                 }
                 files.append(stack.enter_context(registry_of(model, names[-1], features, spec)))
             given = _given(models=names, budget=budget, registry=files)
+            given |= _given(on=on, train_subjects=train_subjects)
             done = runner.evaluate(override(self._experiment, given), dataset, _execution(jobs))
         return _rows(dataset.workspace, done)
 
@@ -380,6 +386,8 @@ def run(
     train_seeds: int | Iterable[int] | None = None,
     max_minutes: float | None = None,
     threads: int | None = None,
+    train_subjects: int | Iterable[int] | None = None,
+    on: str | None = None,
     workspace: PathLike | None = None,
     jobs: int | None = None,
     slurm: Mapping[str, Any] | None = None,

@@ -205,6 +205,10 @@ def command(
     dataset = stored_dataset(common.workspace, experiment, dataset_name)
     if content.what == What.records and (unused := sorted(given(split_flags).keys() - {"suite"})):
         raise UsageError(f"{flag(unused[0])} has no meaning with --what records.", "Leave it out.")
+    if split_flags.on and content.what in (What.windows, What.segments):
+        raise UsageError(
+            f"--what {content.what} writes every part of the split.", "Leave out --on."
+        )
     if content.what == What.subjects:
         pieces = _subjects(dataset, content, split_flags)
     else:

@@ -158,7 +158,12 @@ def _entry_jobs(entry: Entry, split: Split, options: TrainingOptions) -> list[Ev
 def plan_jobs(
     splits: Sequence[Split], entries: Sequence[Entry], options: TrainingOptions
 ) -> list[EvaluationJob]:
-    return [job for pair in product(entries, splits) for job in _entry_jobs(*pair, options)]
+    pairs = list(product(entries, splits))
+    if any(entry.search for entry in entries):
+        # The trials stand on a board of the validation part, which needs its own baselines.
+        validations = [validation_split(split) for split in splits if not split.validates]
+        pairs += product(filter(is_baseline, entries), validations)
+    return [job for entry, split in pairs for job in _entry_jobs(entry, split, options)]
 
 
 def evaluate(
@@ -179,7 +184,7 @@ def evaluate(
     asked = {split.fingerprint: split for split in splits}
     winners, failed = list[EvaluationJob](), list[Failure]()
     for name, split in asked.items():
-        trials = [job for job in jobs if job.split.validates == name]
+        trials = [job for job in jobs if job.trial and job.split.validates == name]
         best, undecided = winning_jobs(trials, split)
         winners, failed = winners + best, failed + undecided
     tested = run_jobs(winners, execution) if winners else Outcome(0)

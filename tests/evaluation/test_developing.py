@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+import bpbench as bpbench_api
 from bpbench.sources.simulator import simulate_person
 from bpbench.splitting.assignment import Part
 from bpbench.splitting.protocols import split_settings
@@ -68,6 +69,21 @@ def test_on_validation_scores_that_part_and_the_test_reuses_its_training(
     assert bpbench_json("leaderboard", "--on", "validation", workspace=work) == rows
 
 
+def test_python_and_outside_predictions_can_be_scored_on_validation_too(work, mine):
+    split = bpbench_api.open_dataset(workspace=work).split()
+    rows = split.evaluate("plain", registry=mine("")[1], on="validation", train_subjects=2)
+    assert {(row["model"], row["on"]) for row in own_rows(rows).values()} == {
+        ("plain (2 subjects)", "validation")
+    }
+    arrays = split.arrays("validation")
+    lines = [
+        f"{name},{y[0] + 2},{y[1]}" for name, y in zip(arrays.window_id, arrays.y, strict=True)
+    ]
+    (work / "p.csv").write_text("\n".join(["window_id,sbp_pred,dbp_pred", *lines]))
+    row = bpbench_json("score", work / "p.csv", "--name=out", "--on=validation", workspace=work)
+    assert (row["on"], row["sbp"]["md"]) == ("validation", pytest.approx(2, abs=0.1))
+
+
 def test_on_validation_shows_the_model_no_test_segment(work, mine, tmp_path, monkeypatch):
     def asked_about(name, *flags):
         monkeypatch.setenv("PREDICT_LOG", str(tmp_path / name))
@@ -128,7 +144,7 @@ def test_each_fold_chooses_on_its_own_validation_subjects(work, mine):
     (row,) = own_rows(
         bpbench_json("evaluate", *mine("tuned", "--folds", 4), workspace=work)
     ).values()
-    trials = [run for run in list_runs(Workspace(work)) if run.on == "validation"]
+    trials = [run for run in list_runs(Workspace(work)) if run.trial and not run.trials]
     best = [
         min(
             (run for run in trials if run.fold == fold), key=lambda r: r.validation_mae["sbp"]
@@ -153,7 +169,7 @@ def test_a_diverged_trial_loses_and_is_not_trained_again(work, mine, fits):
         row = own_rows(bpbench_json("evaluate", *mine("unstable"), workspace=work))["unstable"]
         assert (row["trials"], row["searched"], len(fits())) == (2, [{"options.fault": None}], 2)
     text = bpbench("leaderboard", "--on", "validation", workspace=work).stdout
-    assert "Its training diverged" in " ".join(text.split())
+    assert "Its training diverged" in " ".join(text.split()) and "no naive baseline" not in text
 
 
 def test_a_search_with_a_failed_trial_is_not_tested(work, mine):
