@@ -1,22 +1,26 @@
 """What a registry says about one model."""
 
+from pathlib import Path
 from typing import Annotated, Any, ClassVar, Final, Literal, Self
 
-from pydantic import AfterValidator, Field, JsonValue, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, JsonValue, model_validator
 
+from bpbench.errors import UsageError, did_you_mean
 from bpbench.models.builders import current_name, is_built_in, mentions, source_identity
 from bpbench.models.protocol import DEMOGRAPHICS
 from bpbench.models.publication import Publication
 from bpbench.segmentation.spec import InputSpec
+from bpbench.sources.databases import DATABASES
 from bpbench.splitting.protocols import CALIBRATED_PROTOCOLS, PROTOCOLS, ProtocolName
 from bpbench.storage.datasets import Dataset
-from bpbench.storage.fingerprint import identity_fields
-from bpbench.text.keys import Keys, Name, matching
+from bpbench.storage.fingerprint import file_checksum, identity_fields
+from bpbench.text.keys import Keys, Name, as_list, matching
 
 TRAINER_VERSION: Final = 3
 """Raise it when a change to the shared training code changes results."""
 
 MOST_TRIALS: Final = 100
+MODEL_FILE_SUFFIXES: Final = (".onnx", ".zip")
 
 Target = Literal["sbp", "dbp", "map"]
 LabelBaseline = Literal["last-reading", "shrunk-reading", "subject-mean", "nearest-label"]
@@ -27,6 +31,30 @@ Reference = Annotated[
     str,
     matching(r".+:\w+", "write it as FILE.py:function or module:function"),
     AfterValidator(current_name),
+]
+
+
+def _model_file(path: str) -> str:
+    if not path.lower().endswith(MODEL_FILE_SUFFIXES):
+        raise ValueError(
+            f"'{path}' is neither FILE.onnx nor FILE.zip. Export another tool's weights as ONNX"
+        )
+    return path
+
+
+def _database(name: str) -> str:
+    """Allow any database's name, except a misspelling that would hide an overlap."""
+    known, name = [*DATABASES, "mimic2", "bidmc"], name.lower()
+    hint = did_you_mean(name, known)
+    if name not in known and (hint or any(each in name for each in ("mimic", "vital", "uci"))):
+        raise ValueError(f"'{name}' is not how bpbench spells a database: {', '.join(known)}")
+    return name
+
+
+ModelFile = Annotated[str, AfterValidator(_model_file)]
+Databases = Annotated[
+    tuple[Annotated[Name, AfterValidator(_database)], ...],
+    BeforeValidator(lambda names: names if isinstance(names, tuple) else as_list(names)),
 ]
 
 
@@ -88,8 +116,8 @@ class Entry(Publication):
         # These describe the model, or say where and how quickly it runs.
         "summary", "fidelity", "protocols", "needs", "speed", "parameters",
         *Publication.model_fields,
-        # A job's identity holds the name and the kind, and `identity` holds the code itself.
-        "name", "kind", "recalls", "builder", "features",
+        # A job's identity holds the name and the kind, and `identity` holds the files' content.
+        "name", "kind", "recalls", "builder", "features", "weights",
         # Each trial of a search is an entry of its own.
         "search", "search_sample", "search_seed",
     }  # fmt: skip
@@ -114,7 +142,7 @@ class Entry(Publication):
     """
     version: int = 1
     """Raise it when a change to the builder's code changes results."""
-    builder: Reference
+    builder: Reference | None = None
     """Called with the input spec and `options`. Gives a Keras network if there is `training`."""
     options: dict[str, JsonValue] = {}
     input: InputSpec | None = None
@@ -133,6 +161,13 @@ class Entry(Publication):
     training: Training | None = None
     refiner: Refiner | None = None
     speed: Speed = Speed()
+
+    weights: ModelFile | None = None
+    """With a builder, training starts from this file. With none, the file is the model."""
+    head: Literal["ridge"] | None = None
+    """The file is a frozen encoder, and only this is trained."""
+    pretrained_on: Databases | None = None
+    """What the weights learned from outside bpbench. None if the entry does not say."""
 
     search: dict[str, list[Any]] = Field(default={}, exclude=True)
     """The values to try for each dotted key. The validation subjects choose among them."""
@@ -171,6 +206,28 @@ class Entry(Publication):
             )
         return self
 
+    @model_validator(mode="after")
+    def _has_code_or_weights(self) -> Self:
+        if self.head and not self.weights:
+            raise ValueError("`head` needs `weights`, the ONNX file of the encoder")
+        if not (self.builder or self.weights):
+            raise ValueError("the key 'builder' is missing. Give it, or a model file as `weights`")
+        if self.head and (self.builder or not str(self.weights).lower().endswith(".onnx")):
+            raise ValueError("`head` is for an ONNX file with no builder, inherited or its own")
+        if self.builder and self.weights and not self.training:
+            raise ValueError(
+                "only a Keras network, which has `training`, can be fine-tuned from `weights`. "
+                "Leave out the builder to test the file as it is"
+            )
+        unused = ("training", "options", "features", "per_target", "aligned")
+        if not self.builder and (given := [key for key in unused if getattr(self, key)]):
+            raise ValueError(f"`{given[0]}` needs a builder. Without one, the weights are frozen")
+        return self
+
+    @property
+    def is_tested_as_is(self) -> bool:
+        return not (self.builder or self.head)
+
     @property
     def predicts_waveform(self) -> bool:
         return self.input is not None and self.input.waveform
@@ -187,7 +244,8 @@ class Entry(Publication):
     @property
     def may_use_gpu(self) -> bool:
         """A network, or a user's own model. Our baselines and trees stay on CPUs."""
-        return self.training is not None or (self.uses_budget and not is_built_in(self.builder))
+        is_own = self.builder is not None and not is_built_in(self.builder)
+        return self.training is not None or (self.uses_budget and is_own)
 
     @property
     def needs_ecg(self) -> bool:
@@ -199,7 +257,12 @@ class Entry(Publication):
 
     @property
     def uses_demographics(self) -> bool:
-        """Tell whether the entry says so, or a user's code names one of them."""
+        """Tell whether the entry says so, or a user's code names one of them.
+
+        A model file may use them, so it counts too.
+        """
+        if not self.builder:
+            return True
         own = (reference for reference in self.references() if not is_built_in(reference))
         return "demographics" in self.needs or any(mentions(each, DEMOGRAPHICS) for each in own)
 
@@ -222,6 +285,13 @@ class Entry(Publication):
         """Return what decides its results. A reworded citation or a moved file changes nothing."""
         fields = identity_fields(self)
         refiner = fields.pop("refiner", None)
+        if self.weights:
+            if not Path(self.weights).is_file():
+                raise UsageError(
+                    f"the weights of '{self.name}' are missing: there is no file {self.weights}.",
+                    "Give its path from the registry file's folder.",
+                )
+            fields["weights"] = file_checksum(Path(self.weights))
         return fields | {
             "code": [source_identity(reference) for reference in self.references()],
             "refiner": refiner and refiner.pop("training") | refiner,

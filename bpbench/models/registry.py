@@ -1,6 +1,7 @@
 """The models that can be evaluated: ours, and those in a user's own files."""
 
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -10,8 +11,12 @@ from bpbench.errors import UsageError, did_you_mean
 from bpbench.models import builders, variants
 from bpbench.models.entry import Entry
 from bpbench.models.estimators import as_model
+from bpbench.models.portable.card import is_archive
+from bpbench.models.portable.folders import read_manifest
+from bpbench.models.portable.weights import ArchivedModel, with_file_settings
 from bpbench.models.protocol import Model
 from bpbench.segmentation.spec import InputSpec
+from bpbench.spelling import setting
 from bpbench.storage.datasets import Dataset
 from bpbench.text.settings import load_yaml, validate
 
@@ -39,7 +44,7 @@ class Registry:
                 f"no model named '{name}'.{did_you_mean(name.lower(), by_name)}",
                 "`bpbench models` lists them all.",
             )
-        return by_name[name]
+        return with_file_settings(by_name[name])
 
     def input_of(self, name: str, dataset: Dataset | None = None) -> InputSpec:
         spec = self.get(name).input
@@ -56,7 +61,11 @@ class Registry:
 
 
 def _anchored(entry: Entry, folder: Path) -> Entry:
-    changes: dict[str, Any] = {"builder": builders.anchored(entry.builder, folder)}
+    changes: dict[str, Any] = {}
+    if entry.builder:
+        changes["builder"] = builders.anchored(entry.builder, folder)
+    if entry.weights:
+        changes["weights"] = str((folder / Path(entry.weights).expanduser()).absolute())
     if entry.features:
         changes["features"] = builders.anchored(entry.features, folder)
     if entry.refiner:
@@ -75,6 +84,9 @@ def _read_entry(path: Path, name: str, settings: dict[str, Any]) -> Entry:
                 builders.source_file(reference)
             except UsageError as error:
                 raise UsageError(f"{where}: {error.cause}", error.fix) from None
+    # A registry may name weights that are yet to be exported, so only using the entry is an error.
+    with suppress(UsageError, OSError):
+        return with_file_settings(entry)
     return entry
 
 
@@ -161,4 +173,57 @@ def create_model(entry: Entry, threads: int = 1) -> Model:
         from bpbench.models.neural.network_model import NetworkModel
 
         return NetworkModel(entry)
+    if not entry.builder:
+        if is_archive(str(entry.weights)):
+            return ArchivedModel(entry, lambda folder: restore_model(folder, None, threads)[1])
+        from bpbench.models.portable.onnx_model import OnnxModel
+
+        return OnnxModel(entry, threads)
     return as_model(builders.call(entry.builder, entry.input, **entry.options), entry)
+
+
+def _code(entry: Entry) -> set[tuple[str, str]]:
+    named = {"builder": entry.builder, "features": entry.features}
+    named["refiner"] = entry.refiner.builder if entry.refiner else None
+    return {(key, reference) for key, reference in named.items() if reference}
+
+
+def with_trusted_code(saved: Entry, registry_files: Iterable[Path] | None) -> Entry | None:
+    """Return a saved entry with code from a registry, or None if no registry has that code.
+
+    A model may come from anyone. Even within bpbench it may name only what our own entries name,
+    since any other function could be made to do harm through its `options`.
+    """
+    if _code(saved) <= set().union(*map(_code, _built_in())):
+        return saved
+    for given in load_registry(registry_files).entries:
+        if given.name == saved.name and given.builder:
+            code = {key: getattr(given, key) for key in ("builder", "features", "refiner")}
+            return saved.model_copy(update=code)
+    return None
+
+
+def needs_code(name: str) -> UsageError:
+    return UsageError(
+        f"the model '{name}' needs code that is not part of bpbench.",
+        f"Give the registry file that defines it with {setting('registry')}. Such a model cannot "
+        "serve as another entry's `weights`.",
+    )
+
+
+def restore_model(
+    folder: Path, registry_files: Iterable[Path] | None, threads: int = 1
+) -> tuple[Entry, Model]:
+    """Load a saved model. A network needs no builder for that, unless it has custom layers."""
+    saved = read_manifest(folder).entry
+    entry = with_trusted_code(saved, registry_files)
+    if entry is None and saved.training:
+        refiner = saved.refiner and saved.refiner.model_copy(update={"builder": ""})
+        entry = with_trusted_code(
+            saved.model_copy(update={"builder": None, "refiner": refiner}), ()
+        )
+    if entry is None:
+        raise needs_code(saved.name)
+    model = create_model(entry, threads)
+    model.load(folder)
+    return entry, model

@@ -10,7 +10,6 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-import keras
 import numpy as np
 
 from bpbench.arrays import Indices, Mask, Samples, with_map
@@ -21,8 +20,9 @@ from bpbench.models.entry import Entry
 from bpbench.models.neural.backend import quietly
 from bpbench.models.neural.devices import usable_gpus
 from bpbench.models.neural.engine import Engine, Feed, Weights
-from bpbench.models.neural.networks import build_networks, count, trainings
+from bpbench.models.neural.networks import build_networks, count, load_network, trainings
 from bpbench.models.neural.parallel import networks_at_once, train_in_parallel
+from bpbench.models.neural.pretrained import Snapshot, read_snapshot, snapshot_of
 from bpbench.models.neural.trainer import TrainingJob, time_network, train_network
 from bpbench.models.protocol import (
     MEASUREMENTS,
@@ -89,6 +89,8 @@ class NetworkModel:
         """A network predicts (mmHg − centre) / scale."""
         self._means: dict[str, float] = {}
         """The training mean of each measurement that it takes. It stands in for a missing one."""
+        self._initial: dict[str, Weights] = {}
+        """What each role's training starts from."""
 
     def parameters(self) -> int:
         networks = [engine.network for engine in self._engines] or build_networks(self._entry)
@@ -99,7 +101,6 @@ class NetworkModel:
         at_once = networks_at_once(self._entry, settings.threads)
         share = replace(settings, threads=settings.threads // at_once)
         jobs = self._jobs(train, validation, share)
-        initial = [engine.weights() for engine in self._engines]
         spent_s = time.monotonic() - started
         if at_once > 1:
             fit_one = partial(_fit_one, self._entry, train, validation, share)
@@ -110,7 +111,7 @@ class NetworkModel:
         for number, (role, job) in enumerate(zip(self._roles, jobs, strict=True)):
             left_s = max(job.seconds - spent_s - sum(each_s), 0)
             job = replace(job, seconds=left_s, networks_left=len(jobs) - number)
-            weights, done = train_network(job, initial[role.stage], train, validation)
+            weights, done = train_network(job, self._initial[role.name], train, validation)
             self._trained.append(_Trained(job.engine, weights))
             each_s.append(done.spent_s)
             examples.append(done.step * job.plan.batch)
@@ -130,7 +131,7 @@ class NetworkModel:
         started = time.monotonic()
         job = self._jobs(train, validation, settings)[number]
         job = replace(job, seconds=max(job.seconds - (time.monotonic() - started), 0))
-        train_network(job, job.engine.weights(), train, validation)
+        train_network(job, self._initial[self._roles[number].name], train, validation)
 
     def forecast(self, sample: Examples, workload: Workload, settings: FitSettings) -> Cost:
         started, jobs = time.monotonic(), self._jobs(sample, sample, settings)
@@ -203,11 +204,21 @@ class NetworkModel:
         }
         write_json(folder / "scaling.json", "scaling", scaling)
 
+    def exported(self) -> tuple[dict[str, Any], Snapshot, dict[str, float]]:
+        """Return each role's network, their weights, and the means for missing measurements."""
+        networks, weights = {}, {}
+        for role, trained in zip(self._roles, self._trained, strict=True):
+            trained.engine.set_weights(trained.weights)
+            networks[role.name] = trained.engine.network
+            weights[role.name] = trained.engine.network.get_weights()
+        snapshot = snapshot_of(networks, weights, self._centre.tolist(), self._scale.tolist())
+        return networks, snapshot, self._means
+
     def load(self, folder: Path) -> None:
         # A user's file may register layers of its own.
         for reference in self._entry.references():
             builders.resolve(reference)
-        networks = [_load_network(folder / f"{role.name}.keras") for role in self._roles]
+        networks = [load_network(folder / f"{role.name}.keras") for role in self._roles]
         self._use(networks[: len(trainings(self._entry))])
         for role, network in zip(self._roles, networks, strict=True):
             engine = self._engines[role.stage]
@@ -226,6 +237,7 @@ class NetworkModel:
         self._use(build_networks(entry, settings.seed))
         self._choose_scale(train)
         self._find_means(train)
+        self._choose_initial_weights()
         data = (len(train), len(validation), self._centre.tolist())
         backend = self._engines[0].backend
         setup = (entry.identity(), backend, settings.threads, settings.seed, settings.max_minutes)
@@ -251,6 +263,21 @@ class NetworkModel:
         pairs = zip(networks, trainings(self._entry), strict=True)
         self._engines = [Engine(*pair, lstm_kernel=self._entry.speed.lstm_kernel) for pair in pairs]
         self._trained = []
+
+    def _choose_initial_weights(self) -> None:
+        engines = {role.name: self._engines[role.stage] for role in self._roles}
+        if not self._entry.weights:
+            by_stage = [engine.weights() for engine in self._engines]
+            self._initial = {role.name: by_stage[role.stage] for role in self._roles}
+            return
+        networks = {role: engine.network for role, engine in engines.items()}
+        start = read_snapshot(self._entry, networks)
+        for role, engine in engines.items():
+            engine.network.set_weights(start.weights[role])
+            self._initial[role] = engine.weights()
+        # With the file's scaling, the first step starts from the file's own predictions.
+        self._centre = np.array(start.networks.centre_mmhg, np.float32)
+        self._scale = np.array(start.networks.scale_mmhg, np.float32)
 
     def _choose_scale(self, train: Examples) -> None:
         mean, sd = train.label_moments()
@@ -322,14 +349,3 @@ def _fit_one(
     entry: Entry, train: Examples, validation: Examples, settings: FitSettings, number: int
 ) -> None:
     NetworkModel(entry).fit_one(number, train, validation, settings)
-
-
-def _load_network(path: Path) -> Any:
-    try:
-        with quietly():
-            return keras.saving.load_model(path, compile=False, safe_mode=True)
-    except (ValueError, TypeError) as error:
-        raise UsageError(
-            f"Keras cannot load {path} in safe mode: {str(error).splitlines()[0][:200]}",
-            "Use the Keras version and the registry file that trained it.",
-        ) from error

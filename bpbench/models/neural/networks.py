@@ -2,6 +2,7 @@
 
 import random
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import keras
@@ -10,6 +11,7 @@ import numpy as np
 from bpbench.errors import UsageError
 from bpbench.models import builders
 from bpbench.models.entry import Entry, Training
+from bpbench.models.neural.backend import quietly
 from bpbench.models.protocol import MEASUREMENTS
 
 _MEASUREMENTS: dict[str, tuple[int, ...]] = dict.fromkeys(MEASUREMENTS, (1,)) | {"rr_s": (2,)}
@@ -108,7 +110,7 @@ def _seed_everything(seed: int) -> None:
 def build_networks(entry: Entry, seed: int = 0) -> list[Any]:
     """One for each of `trainings(entry)`."""
     spec = entry.input
-    assert spec
+    assert spec and entry.builder
     _seed_everything(seed)
     networks = [builders.call(entry.builder, spec, **entry.options)]
     segments = [None if entry.features else (spec.length, len(spec.signals))]
@@ -129,3 +131,14 @@ def build_networks(entry: Entry, seed: int = 0) -> list[Any]:
 
 def count(variables: list[Any]) -> int:
     return sum(int(np.prod(variable.shape)) for variable in variables)
+
+
+def load_network(path: Path) -> Any:
+    try:
+        with quietly():
+            return keras.saving.load_model(path, compile=False, safe_mode=True)
+    except (ValueError, TypeError) as error:
+        raise UsageError(
+            f"Keras cannot load {path} in safe mode: {str(error).splitlines()[0][:200]}",
+            "Use the Keras version and the registry file that trained it.",
+        ) from error
