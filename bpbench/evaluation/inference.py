@@ -126,6 +126,8 @@ class Answers:
     """Subjects with a calibration of which the model answered nothing."""
     margins: Samples | None = None
     """Half the width of each interval, if the model gives any; 0 for a window with no answer."""
+    own: Samples | None = None
+    """The model's own answers, if `pressures` has a calibration's offset added to them."""
 
 
 def predict_batch(model: Model, inputs: Inputs, method: str = "predict") -> Samples:
@@ -196,10 +198,11 @@ def offset_answers(
     lacking = np.isnan(before[:, 0]) & np.isfinite(now.pressures).any()
     names = [blank.subjects[subject] for subject in np.unique(blank.subject[lacking])]
     if not shrinkage:
-        return Answers(blank.reading + (now.pressures - before), now.predict_s, "offset", names)
+        pressures = blank.reading + (now.pressures - before)
+        return Answers(pressures, now.predict_s, "offset", names, own=now.pressures)
     error = blank.reading - before
     pressures = shrinkage.calibrated(now.pressures, error, blank.since_calibration_s)
-    return Answers(pressures, now.predict_s, "shrunk", names)
+    return Answers(pressures, now.predict_s, "shrunk", names, own=now.pressures)
 
 
 def shrinkage_of(

@@ -12,9 +12,11 @@ from bpbench.errors import BpbenchError, DivergedError
 from bpbench.evaluation import inference
 from bpbench.evaluation.example_sources import Source, open_source
 from bpbench.evaluation.examples import part_examples
+from bpbench.evaluation.exposure import model_provenance, with_exposure
 from bpbench.evaluation.inference import Answers, as_scored, unanswered, with_answers
 from bpbench.evaluation.jobs import EvaluationJob, is_baseline
 from bpbench.evaluation.label_baselines import LABEL_BASELINES, last_reading
+from bpbench.evaluation.plausibility import with_plausibility
 from bpbench.evaluation.provenance import new_run, provenance, unreported_device
 from bpbench.evaluation.shrinking import Shrinkage
 from bpbench.models.protocol import FitReport, FitSettings, Model
@@ -77,7 +79,7 @@ def _fit(job: EvaluationJob, source: Source) -> _Trained:
             else "none of its segments lies wholly in the training part.",
             "Curate more data, or longer recordings.",
         )
-    if not is_baseline(job.entry):
+    if not (is_baseline(job.entry) or job.entry.is_tested_as_is):
         log(f"{job.name}: training on {len(train):,} segments, at the {job.budget} budget")
     model = create_model(job.entry, job.threads)
     settings = FitSettings(
@@ -218,5 +220,8 @@ def _train_and_test(job: EvaluationJob) -> None:
         undertrained=was_still_falling(report.history),
         provenance=trained.provenance,
     )
-    save = None if entry.recalls else partial(save_model, entry, trained.model)
+    info = with_exposure(info, entry, job.split.testing(job.fold))
+    info = with_plausibility(info, answers.pressures if answers.own is None else answers.own)
+    origin = None if entry.recalls else model_provenance(info, entry, job.split.training(job.fold))
+    save = None if entry.recalls else partial(save_model, entry, trained.model, provenance=origin)
     write_run(job.workspace, info, predictions, save)

@@ -16,7 +16,7 @@ from bpbench.storage.runs import RunInfo, read_run, run_folder, settings_in_word
 def _order(runs: Sequence[RunInfo]) -> tuple[bool, float, float]:
     """Order trials as a board does, by the mean over their training seeds."""
     sbp, dbp = (fmean(run.validation_mae[target] for run in runs) for target in ("sbp", "dbp"))
-    return any(run.cut_short for run in runs), sbp, dbp
+    return any(run.cut_short or run.unranked for run in runs), sbp, dbp
 
 
 def _best(trials: dict[str, list[EvaluationJob]]) -> list[EvaluationJob] | str:

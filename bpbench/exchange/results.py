@@ -19,7 +19,7 @@ from bpbench.storage.results import (
 from bpbench.storage.runs import Predictions, RunInfo, latest_folds, read_predictions
 from bpbench.storage.workspace import Workspace
 
-_CODE_KEYS: Final = ("builder", "features")
+_CODE_KEYS: Final = ("builder", "features", "weights")
 
 
 def _without_folders(entry: dict[str, Any]) -> dict[str, Any]:

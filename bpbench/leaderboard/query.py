@@ -268,6 +268,10 @@ def _preference(run: RunInfo) -> tuple[object, ...]:
     return not run.dataset.simulated, not run.cut_short, budget, _plainness(run), run.last_used
 
 
+def preferred_run(runs: Sequence[RunInfo]) -> RunInfo:
+    return max(runs, key=_preference)
+
+
 def _at_path(path: Path) -> Path:
     folder = path if path.is_dir() else path.parent
     if (folder / "run.json").exists():
@@ -290,7 +294,7 @@ def find_model(workspace: Workspace, name_or_path: str, dataset: str | None = No
     ]
     named = [run for run in runs if name_or_path in (run.model, run.variant, run.fingerprint)]
     if named:
-        run = max(named, key=_preference)
+        run = preferred_run(named)
         data = run.dataset.name + (", simulated" if run.dataset.simulated else "")
         log(f"Using {run.variant} from run {run.fingerprint} ({data}).")
         return model_folder(workspace, run.fingerprint)

@@ -13,6 +13,7 @@ from pydantic import BaseModel
 
 from bpbench.errors import UsageError
 from bpbench.models.entry import MOST_TRIALS, Entry
+from bpbench.models.portable.weights import with_file_settings
 from bpbench.models.publication import Publication
 from bpbench.splitting.assignment import seeded_hash
 from bpbench.storage.fingerprint import fingerprint
@@ -152,7 +153,7 @@ def trials_of(entry: Entry) -> list[Trial]:
         values = dict(zip(entry.search, combination, strict=True))
         shown = {key: _shown(value, entry.search[key]) for key, value in values.items()}
         where = f"model '{entry.name}' with {shown}"
-        trial = Trial(shown, validate(Entry, changed(base, values), where))
+        trial = Trial(shown, with_file_settings(validate(Entry, changed(base, values), where)))
         # Combinations that would train the same model count as one.
         trials.setdefault(fingerprint(trial.entry.identity()), trial)
     return list(trials.values())
