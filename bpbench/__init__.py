@@ -11,8 +11,10 @@ __all__ = [
     "BpbenchError",
     "Dataset",
     "Split",
+    "TrainedModel",
     "__version__",
     "curate",
+    "load_model",
     "open_dataset",
     "run",
     "score",
@@ -20,9 +22,12 @@ __all__ = [
 
 if TYPE_CHECKING:
     from bpbench.api import Arrays, Dataset, Split, curate, open_dataset, run, score
+    from bpbench.trained_model import TrainedModel, load_model
 else:
     # Every command imports this package, and most have no use for the API's libraries.
     def __getattr__(name: str) -> object:
+        if name in ("TrainedModel", "load_model"):
+            return getattr(import_module("bpbench.trained_model"), name)
         if name in __all__:
             return getattr(import_module("bpbench.api"), name)
         raise AttributeError(f"module 'bpbench' has no attribute '{name}'")

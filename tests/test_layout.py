@@ -11,7 +11,7 @@ ROOT = Path(__file__).parents[1]
 LOWEST_FIRST = (
     "version spelling errors libraries arrays console text signals metrics storage execution "
     "sources fetching curation segmentation splitting models evaluation experiment reproduction "
-    "leaderboard exchange prediction maintenance reporting api cli __main__"
+    "leaderboard exchange prediction maintenance reporting api trained_model cli __main__"
 )
 MODULES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts): path

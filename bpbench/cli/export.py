@@ -30,6 +30,7 @@ class What(StrEnum):
     predictions = "predictions"
     results = "results"
     records = "records"
+    model = "model"
 
 
 class Format(StrEnum):
@@ -44,23 +45,20 @@ class Format(StrEnum):
 @dataclass(frozen=True)
 class Content(SegmentFlags):
     what: Annotated[
-        What, Option("--what", help="A table; or results, for `leaderboard --results`.")
+        What,
+        Option("--what", help="A table; results, for `leaderboard --results`; or a model file."),
     ] = What.windows
     model: Annotated[
         str | None,
-        Option("--model", metavar="NAME", help="Whose predictions, results or input to write."),
+        Option("--model", metavar="NAME", help="Whose predictions, results, input or model file."),
     ] = None
     budget: Annotated[
         str | None,
-        Option(
-            "--budget", metavar="NAME", help="Predictions: at this budget. Default: the latest."
-        ),
+        Option("--budget", metavar="NAME", help="Predictions or a model: at this budget."),
     ] = None
     train_seed: Annotated[
         int | None,
-        Option(
-            "--train-seed", metavar="N", help="Predictions: of this training. Default: the latest."
-        ),
+        Option("--train-seed", metavar="N", help="Predictions or a model: of this training."),
     ] = None
     test_labels: Annotated[
         bool, Option("--test-labels", help="Segments: fill in the labels of the test part too.")
@@ -79,6 +77,7 @@ class Content(SegmentFlags):
             What.predictions: ("mode", "seconds", "paired"),
             What.results: ("mode", "seconds", "train_seed", "fold", "paired"),
             What.records: ("model", "budget", "train_seed", "mode", "seconds", "paired", "fold"),
+            What.model: ("mode", "seconds", "paired", "test_labels"),
         }[self.what]
         for name in unused:
             if (value := getattr(self, name)) is not None and value is not False:
@@ -157,6 +156,49 @@ def _results(
         print_json(written | {"rows": len(runs), "simulated": simulated})
 
 
+def _model(
+    common: Common, content: Content, flags: SplitFlags, dataset: str | None, path: Path | None
+) -> None:
+    from bpbench.leaderboard.query import run_filters
+    from bpbench.models.portable.card import is_archive
+    from bpbench.models.portable.files import is_model_file
+    from bpbench.models.portable.folders import packed
+    from bpbench.prediction.exporting import as_onnx, choose_run, stored_provenance
+    from bpbench.storage.runs import model_folder
+
+    if content.model is None:
+        raise UsageError("a model file holds one model.", "Name it with --model.")
+    if path is None or not is_model_file(path):
+        raise UsageError(
+            "a model is written as an ONNX file, or as a ZIP if ONNX cannot hold it.",
+            "Give --output FILE.onnx or --output FILE.zip.",
+        )
+    workspace = common.workspace
+    wanted = run_filters(workspace, dataset, given(flags), every_protocol=True)
+    if "on" not in given(flags):
+        # A training is the same, whichever part it was scored on.
+        del wanted["on"]
+    choices = {"budget": content.budget, "train_seed": content.train_seed, "fold": content.fold}
+    run = choose_run(workspace, content.model, wanted, flags.calibration, choices)
+    folder, provenance = model_folder(workspace, run.fingerprint), stored_provenance(workspace, run)
+    onnx = None if is_archive(path) else as_onnx(folder, provenance, content.registry or [])
+    with open_output(path) as file:
+        file.write(onnx.content if onnx else packed(folder, provenance))
+    simulated = provenance.exposure.simulated
+    log(f"Wrote {run.model}{', trained on simulated data,' if simulated else ''} to {path}.")
+    if onnx:
+        log(
+            f"On {counted(onnx.examples, 'simulated segment')}, it differs from the run's model by "
+            f"at most {onnx.difference_mmhg:.2g} mmHg."
+        )
+    if common.json:
+        written = {"what": content.what, "format": "onnx" if onnx else "zip", "output": path}
+        about = {"model": run.model, "run": run.fingerprint, "dataset": run.dataset.name}
+        about |= {name: getattr(run, name) for name in choices}
+        checked = {"difference_mmhg": onnx.difference_mmhg if onnx else None}
+        print_json(written | about | checked | {"simulated": simulated})
+
+
 def command(
     common: Common,
     content: Content,
@@ -169,7 +211,7 @@ def command(
         str, Option("--output", metavar="FILE|-", help="Default: standard output.")
     ] = "-",
 ) -> None:
-    """Write records, windows, segments or predictions as a table, or results for another lab."""
+    """Write a table of data or predictions, results for another lab, or a trained model."""
     from bpbench.exchange import export_files
     from bpbench.experiment.build import build_experiment
     from bpbench.experiment.datasets import only_split, stored_dataset
@@ -180,6 +222,13 @@ def command(
         if file_format:
             raise UsageError("results have one format, a ZIP file.", "Leave out --format.")
         _results(common, content, split_flags, dataset_name, path)
+        return
+    if content.what == What.model:
+        if file_format:
+            raise UsageError(
+                "a model's format follows the name of its file.", "Leave out --format."
+            )
+        _model(common, content, split_flags, dataset_name, path)
         return
     chosen = export_files.choose_table_format(file_format, path)
     if chosen != "csv" and path is None and (common.json or sys.stdout.isatty()):

@@ -40,7 +40,11 @@ def command(
     ],
     model_name: Annotated[
         str,
-        Option("--model", metavar="NAME|DIR", help="A model trained here, a run, or its folder."),
+        Option(
+            "--model",
+            metavar="NAME|FILE",
+            help="A model trained here, an exported .onnx or .zip file, a run, or its folder.",
+        ),
     ] = "kamanditya2024",
     dataset: Annotated[
         str | None, Option("--dataset", metavar="NAME", help="Use the model trained on this one.")
@@ -65,26 +69,30 @@ def command(
 ) -> None:
     """Estimate pressure every 2 s with a trained model. For research, not for care."""
     from bpbench.leaderboard.query import find_model
-    from bpbench.models.saved import load_model
+    from bpbench.models.portable.files import is_model_file
     from bpbench.prediction.cuff import Cuff, parse_reading
-    from bpbench.prediction.estimates import GOOD, estimates, needs_ecg, recipe_for
+    from bpbench.prediction.estimates import GOOD, estimates, needs_ecg
     from bpbench.prediction.recordings import arterial_line, error_in_words, open_signals
+    from bpbench.prediction.trained import Watched, open_trained
     from bpbench.reporting.trend import save_trend
     from bpbench.sources.channels import parse_signals
     from bpbench.sources.recording import ReadOptions
-    from bpbench.storage.runs import read_run
 
     if plot and plot.suffix.lower() not in IMAGE_SUFFIXES:
         raise UsageError(f"cannot draw to {plot}.", "End its name in .png, .pdf or .svg.")
     readings = list(map(parse_reading, calibrate or ()))
-    folder = find_model(common.workspace, model_name, dataset)
+    path = Path(model_name).expanduser()
+    if not is_model_file(path):
+        path = find_model(common.workspace, model_name, dataset)
+    elif dataset:
+        raise UsageError("--dataset has no meaning with a model file.", "Leave it out.")
     options = ReadOptions(parse_signals(signals), given_rate(fs_hz))
-    entry, model = load_model(folder, registry)
+    trained = open_trained(path, registry or ())
+    entry, model, recipe = trained.entry, Watched(trained.model), trained.recipe
     cuff = Cuff(readings, entry.paired)
     recording = open_signals(record, options, needs_ecg(entry.input))
-    trained = read_run(folder.parent).dataset if (folder.parent / "run.json").exists() else None
     caveats = [
-        *(["The model was trained on simulated data."] if trained and trained.simulated else []),
+        *(["The model was trained on simulated data."] if trained.simulated else []),
         *(["The recording is simulated."] if recording.simulated else []),
         f"Calibrated with {counted(len(readings), 'cuff reading')}."
         if readings
@@ -94,7 +102,6 @@ def command(
     log(" ".join(caveats))
 
     output = None if str(output) == "-" else output
-    recipe = recipe_for(trained)
     stream = estimates(recording.pieces(), entry.input, model, recipe, cuff)
     if common.json and output is None:
         rows = list(stream)
@@ -103,6 +110,8 @@ def command(
             rows = list(_written(stream, file, to_the_end=bool(plot)))
     if common.json:
         print_json([vars(estimate) for estimate in rows])
+    if problem := model.problem():
+        log(f"warning: {entry.name}: {problem}")
     for loss in recording.losses:
         log(f"warning: {loss}")
     if not rows:

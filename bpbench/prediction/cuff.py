@@ -16,6 +16,7 @@ from bpbench.arrays import WINDOW_S, Samples, is_possible, with_map
 from bpbench.console import log
 from bpbench.errors import UsageError
 from bpbench.models.protocol import Calibration, Inputs, join_inputs
+from bpbench.spelling import setting
 from bpbench.splitting.calibration_age import DAY_S
 
 _ESTIMATES_IN_A_MINUTE: Final = 30
@@ -36,10 +37,10 @@ class CuffReading:
 def parse_reading(text: str) -> CuffReading:
     fix = "Write SBP/DBP in mmHg, such as 120/80; or 120/80@300 for a reading 300 s in."
     if not (match := _READING.fullmatch(text)):
-        raise UsageError(f"--calibrate '{text}' is not a cuff reading.", fix)
+        raise UsageError(f"{setting('calibrate')} '{text}' is not a cuff reading.", fix)
     sbp, dbp, time_s = (float(number.replace(",", ".")) for number in match.groups("0"))
     if not is_possible(sbp, dbp):
-        raise UsageError(f"--calibrate '{text}' is not a possible pressure.", fix)
+        raise UsageError(f"{setting('calibrate')} '{text}' is not a possible pressure.", fix)
     return CuffReading(time_s, sbp, dbp)
 
 
@@ -53,7 +54,7 @@ class Cuff:
         if segments and not readings:
             raise UsageError(
                 "this model estimates from a cuff reading, and has none.",
-                "Give one with --calibrate SBP/DBP.",
+                f"Give one with {setting('calibrate', 'SBP/DBP')}.",
             )
         self._inputs = defaultdict[CuffReading, list[tuple[float, Inputs]]](list)
         self._answers = defaultdict[CuffReading, list[Samples]](list)

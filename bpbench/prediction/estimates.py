@@ -6,6 +6,7 @@ A file and a pipe give the same estimates, however they are cut into pieces.
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import Protocol
 
 import numpy as np
 
@@ -23,7 +24,7 @@ from bpbench.curation.blocks import signal_at
 from bpbench.curation.checks import REASONS, make_check_set
 from bpbench.curation.measures import analyse
 from bpbench.curation.recipe import Recipe, load_recipe, stored_recipe
-from bpbench.models.protocol import Inputs, Model, join_inputs
+from bpbench.models.protocol import Inputs, join_inputs
 from bpbench.prediction.cuff import Cuff
 from bpbench.segmentation.cutting import cut, filters_for
 from bpbench.segmentation.spans import (
@@ -47,6 +48,12 @@ _FIRST_S = math.ceil(WINDOW_S / STEP_S) * STEP_S
 _MOST_AT_ONCE = 256
 GOOD = "good"
 _CONTEXT_WINDOWS = 5
+
+
+class Predictor(Protocol):
+    """The part of a `Model` that estimating needs."""
+
+    def predict(self, inputs: Inputs) -> Samples: ...
 
 
 @dataclass(frozen=True)
@@ -152,7 +159,7 @@ def _prepare(tick: Tick, spec: InputSpec | None, recipe: Recipe) -> Inputs | str
 
 
 def _answer(
-    due: list[Tick], prepared: list[Inputs | str], model: Model, cuff: Cuff
+    due: list[Tick], prepared: list[Inputs | str], model: Predictor, cuff: Cuff
 ) -> Iterator[Estimate]:
     prepared = [
         each if isinstance(each, str) else cuff.paired(tick.time_s, each)
@@ -189,7 +196,7 @@ def recipe_for(trained_on: DatasetInfo | None) -> Recipe:
 def estimates(
     pieces: Iterable[Piece],
     spec: InputSpec | None,
-    model: Model,
+    model: Predictor,
     recipe: Recipe | None = None,
     cuff: Cuff | None = None,
 ) -> Iterator[Estimate]:
