@@ -220,7 +220,7 @@ def _train_and_test(job: EvaluationJob) -> None:
         undertrained=was_still_falling(report.history),
         provenance=trained.provenance,
     )
-    info = with_exposure(info, entry, job.split.testing(job.fold))
+    info = with_exposure(info, entry, job.split)
     info = with_plausibility(info, answers.pressures if answers.own is None else answers.own)
     origin = None if entry.recalls else model_provenance(info, entry, job.split.training(job.fold))
     save = None if entry.recalls else partial(save_model, entry, trained.model, provenance=origin)
