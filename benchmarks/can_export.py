@@ -40,7 +40,7 @@ def train(entry, folder):
 def export(entry, folder):
     started, path, reason = time.monotonic(), folder / "model.onnx", ""
     try:
-        path.write_bytes(as_onnx(folder / "model", None, []).content)
+        path.write_bytes(as_onnx(folder / "model").content)
     except UsageError as error:
         path, reason = path.with_suffix(".zip"), error.cause.partition(": ")[2]
         path.write_bytes(packed(folder / "model", None))

@@ -163,7 +163,7 @@ def _model(
     from bpbench.models.portable.card import is_archive
     from bpbench.models.portable.files import is_model_file
     from bpbench.models.portable.folders import packed
-    from bpbench.prediction.exporting import as_onnx, choose_run, stored_provenance
+    from bpbench.prediction.exporting import as_onnx, choose_run, dataset_of, stored_provenance
     from bpbench.storage.runs import model_folder
 
     if content.model is None:
@@ -180,15 +180,17 @@ def _model(
         del wanted["on"]
     choices = {"budget": content.budget, "train_seed": content.train_seed, "fold": content.fold}
     run = choose_run(workspace, content.model, wanted, flags.calibration, choices)
-    folder, provenance = model_folder(workspace, run.fingerprint), stored_provenance(workspace, run)
-    onnx = None if is_archive(path) else as_onnx(folder, provenance, content.registry or [])
+    folder, data = model_folder(workspace, run.fingerprint), dataset_of(workspace, run)
+    provenance = stored_provenance(workspace, run, data)
+    onnx = None if is_archive(path) else as_onnx(folder, provenance, data, content.registry or ())
     with open_output(path) as file:
         file.write(onnx.content if onnx else packed(folder, provenance))
     simulated = provenance.exposure.simulated
     log(f"Wrote {run.model}{', trained on simulated data,' if simulated else ''} to {path}.")
     if onnx:
+        examples = counted(onnx.examples, "segment" if data else "simulated segment")
         log(
-            f"On {counted(onnx.examples, 'simulated segment')}, it differs from the run's model by "
+            f"On {examples}, it differs from the run's model by "
             f"at most {onnx.difference_mmhg:.2g} mmHg."
         )
     if common.json:

@@ -5,7 +5,7 @@ docs/model-files.md gives the rules by which two subjects are taken for the same
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Sequence, Sized
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Final
@@ -20,6 +20,7 @@ from bpbench.models.portable.weights import read_card
 from bpbench.sources.databases import DATABASES, LOCAL
 from bpbench.splitting.assignment import Assignment, Part
 from bpbench.splitting.protocols import UNSEEN_PROTOCOLS
+from bpbench.splitting.splits import Split
 from bpbench.storage.datasets import Dataset, RecordInfo
 from bpbench.storage.fingerprint import fingerprint
 from bpbench.storage.runs import RunInfo
@@ -146,13 +147,21 @@ def model_provenance(run: RunInfo, entry: Entry, training: Assignment) -> Proven
 
 @dataclass(frozen=True)
 class _Matches:
-    """Tested subjects, by how sure it is that a cohort holds them."""
+    """Tested subjects, by how sure it is that the weights have seen them."""
 
     seen: set[str]
-    overlapping: set[str]
-    """They come from the same source database, and no id can tell."""
+    overlapping: dict[str, str]
+    """Each with a database that the weights learned from and that may hold it. No id can tell."""
     namesakes: set[str]
     """They share only an id, between local studies that have no record in common."""
+
+
+def _joined(matches: Sequence[_Matches]) -> _Matches:
+    return _Matches(
+        {subject for each in matches for subject in each.seen},
+        {subject: db for each in matches for subject, db in each.overlapping.items()},
+        {subject for each in matches for subject in each.namesakes},
+    )
 
 
 def _matches(cohort: Cohort, dataset: Dataset, tested: set[str], people_count: bool) -> _Matches:
@@ -161,7 +170,7 @@ def _matches(cohort: Cohort, dataset: Dataset, tested: set[str], people_count: b
     known_ids, known_records = set(cohort.subjects), set(cohort.records)
     shared = [r for r in dataset.records if hashes[r.record] & known_records]
     by_record = {record.subject for record in shared} & tested
-    by_id, namesakes, overlapping = set[str](), set[str](), set[str]()
+    by_id, namesakes, overlapping = set[str](), set[str](), dict[str, str]()
     same_db = cohort.db == dataset.db
     same_study = dataset.db != LOCAL.name or bool(shared) or not known_records
     for record in (each for each in dataset.records if each.subject in tested):
@@ -171,7 +180,7 @@ def _matches(cohort: Cohort, dataset: Dataset, tested: set[str], people_count: b
         has_ids = not (cohort.subjects_guessed or record.person)
         sources = _sources(dataset.db, record.subject) - {LOCAL.name}
         if not (same_db or has_ids) and sources & {*cohort.sources}:
-            overlapping.add(record.subject)
+            overlapping[record.subject] = cohort.db
     # Another database may hold the very same signal under another record's name.
     if not people_count and same_db and known_records:
         return _Matches(by_record, overlapping, set())
@@ -211,42 +220,48 @@ def _caveats(entry: Entry, exposure: Exposure, dataset: Dataset) -> list[str]:
     return caveats
 
 
-def with_exposure(run: RunInfo, entry: Entry, testing: Assignment) -> RunInfo:
-    """Take away a run's rank if its weights had seen a tested subject, and add any caveats."""
+def _in_fold(exposure: Exposure, split: Split, fold: int, tested: set[str]) -> _Matches:
+    dataset, people_count = split.datasets[-1], split.settings.protocol in UNSEEN_PROTOCOLS
+    matches = [
+        _matches(cohort, dataset, tested, people_count)
+        for cohort in exposure.cohorts
+        # A training on this very fold held out the tested windows.
+        if people_count or (cohort.split, cohort.fold) != (split.fingerprint, fold)
+    ]
+    for db in exposure.pretrained_on:
+        drawn = {each: db for each in tested if _sources(dataset.db, each) & _sources(db)}
+        matches.append(_Matches(set(), drawn, set()))
+    return _joined(matches)
+
+
+def with_exposure(run: RunInfo, entry: Entry, split: Split) -> RunInfo:
+    """Take away a run's rank if its weights had seen a tested subject, and add any caveats.
+
+    The run's own fold decides. The counts cover every fold, as the row of a board does.
+    """
     if not entry.weights and entry.pretrained_on is None:
         return run
-    exposure, dataset = inherited(entry), testing.dataset
-    tested, people_count = subjects_in(testing, [Part.TEST]), run.protocol in UNSEEN_PROTOCOLS
-    seen, overlapping, namesakes, databases = set[str](), set[str](), set[str](), set[str]()
-    for cohort in exposure.cohorts:
-        # A training on this very fold held out the tested windows.
-        if people_count or (cohort.split, cohort.fold) != (run.split, run.fold):
-            matches = _matches(cohort, dataset, tested, people_count)
-            seen |= matches.seen
-            overlapping |= matches.overlapping
-            namesakes |= matches.namesakes
-            databases |= {cohort.db} if matches.overlapping else set()
-    for db in exposure.pretrained_on:
-        if drawn := {each for each in tested if _sources(dataset.db, each) & _sources(db)}:
-            overlapping |= drawn
-            databases.add(db)
+    exposure = inherited(entry)
+    tested = [subjects_in(split.testing(fold), [Part.TEST]) for fold in range(run.folds)]
+    folds = [_in_fold(exposure, split, fold, subjects) for fold, subjects in enumerate(tested)]
+    own, whole = folds[run.fold], _joined(folds)
 
-    def share(subjects: set[str]) -> str:
-        fold = f" in fold {run.fold}" if run.folds > 1 else ""
-        return f"{len(subjects):,} of the {counted(len(tested), 'subject')} tested{fold}"
+    def share(subjects: Sized) -> str:
+        return f"{len(subjects):,} of the {counted(len(set().union(*tested)), 'subject')} tested"
 
-    unranked, caveats = "", _caveats(entry, exposure, dataset)
-    if seen:
-        what = "" if people_count else "the tested records of "
-        unranked = f"Its weights have already seen {what}{share(seen)}."
-    elif overlapping:
+    unranked, caveats = "", _caveats(entry, exposure, split.datasets[-1])
+    if own.seen:
+        what = "" if run.protocol in UNSEEN_PROTOCOLS else "the tested records of "
+        unranked = f"Its weights have already seen {what}{share(whole.seen)}."
+    elif own.overlapping:
+        databases = ", ".join(sorted(set(whole.overlapping.values())))
         unranked = (
-            f"Its weights learned from {', '.join(sorted(databases))}, which may hold "
-            f"{share(overlapping)}."
+            f"Its weights learned from {databases}, which may hold {share(whole.overlapping)}."
         )
-    if namesakes := namesakes - seen:
+    if own.namesakes - own.seen:
         caveats.append(
-            f"Its weights learned from a local study with the same ids as {share(namesakes)}. "
-            "The two share no record, so these are taken to be different people."
+            "Its weights learned from a local study with the same ids as "
+            f"{share(whole.namesakes - whole.seen)}. The two share no record, so these are taken "
+            "to be different people."
         )
     return replace(run, unranked=run.unranked or unranked, caveats=[*run.caveats, *caveats])

@@ -12,6 +12,7 @@ Description = dict[str, Any]
 _WIDTH = 80
 _SHOWN = {"name", "kind", "summary", "fidelity", "parameters", "citation", "doi", "assumptions"}
 _SHOWN |= {"protocols", "targets", "per_target", "training", "recipe", "protocol", "calibration"}
+_SHOWN |= {"weights", "head", "pretrained_on"}
 
 
 def _layers(entry: Entry) -> list[dict[str, Any]]:
@@ -121,6 +122,19 @@ def _training(model: Description) -> str:
     )
 
 
+def _weights(model: Description) -> list[str]:
+    use = "is tested as it is, with no training"
+    if model["training"]:
+        use = "is where training starts"
+    elif model["head"]:
+        use = "is a frozen encoder, under a ridge regression that is trained"
+    databases = ", ".join(model["pretrained_on"] or ())
+    return [
+        model["weights"] and f"{model['weights']} {use}.",
+        databases and f"Pretrained on {databases}.",
+    ]
+
+
 def _figures(reported: Description) -> list[str]:
     lines = [
         f"{target.upper()}: "
@@ -152,6 +166,7 @@ def format_one(model: Description) -> str:
     lines += _section("Citation", model["citation"], model["doi"] and f"doi:{model['doi']}")
     lines += _section("Input", model["inputs"] and _preparation(model["inputs"]))
     lines += _section("Training", model["training"] and _training(model))
+    lines += _section("Weights", *_weights(model))
     lines += _section("Scored under", ", ".join(model["protocols"]))
     lines += _section(
         "The paper's set-up",

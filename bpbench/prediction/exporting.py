@@ -13,6 +13,8 @@ import numpy as np
 from bpbench.arrays import FS_HZ, Samples
 from bpbench.console import log
 from bpbench.errors import BpbenchError, UsageError, did_you_mean
+from bpbench.evaluation.example_sources import open_source
+from bpbench.evaluation.examples import Selection, ShardExamples
 from bpbench.evaluation.exposure import provenance_of
 from bpbench.leaderboard.query import matching_runs, preferred_run
 from bpbench.models.entry import Entry
@@ -20,7 +22,7 @@ from bpbench.models.neural.backend import start_keras
 from bpbench.models.portable.card import Exposure, Provenance, card_of, is_archive
 from bpbench.models.portable.files import open_model
 from bpbench.models.portable.folders import read_manifest
-from bpbench.models.protocol import Inputs, Model, join_inputs
+from bpbench.models.protocol import Calibration, Inputs, Model, join_inputs
 from bpbench.models.registry import restore_model
 from bpbench.prediction.cuff import Cuff, CuffReading
 from bpbench.prediction.estimates import estimates
@@ -34,6 +36,8 @@ from bpbench.storage.workspace import Workspace
 TOLERANCE_MMHG: Final = 0.1
 _SAME_ROW: Final = ("split", "variant", "setup", "budget", "calibration", "cut_short")
 _MOST_LISTED: Final = 10
+_CHECKED_SEGMENTS: Final = 128
+_CHECKED_SHARDS: Final = 8
 _CHECKED_PEOPLE: Final = 3
 _CHECKED_MINUTES: Final = 0.4
 
@@ -83,8 +87,8 @@ def choose_run(
     log(f"Exporting {_described(run)}.")
     if len(runs) > 1:
         log(
-            f"It is one of {len(runs)} runs, and was not chosen by its test score. --dataset, --fold, "
-            "--train-seed, --budget and the split's flags choose another."
+            f"It is one of {len(runs)} runs, and was not chosen by its test score. --dataset, "
+            "--fold, --train-seed, --budget and the split's flags choose another."
         )
     return run
 
@@ -97,7 +101,8 @@ def _described(run: RunInfo) -> str:
     return f"{run.variant} from run {run.fingerprint} ({', '.join(facts)})"
 
 
-def _dataset_of(workspace: Workspace, run: RunInfo) -> Dataset | None:
+def dataset_of(workspace: Workspace, run: RunInfo) -> Dataset | None:
+    """Return the dataset that a run was trained on, unless it was removed or replaced."""
     for name in dataset_names(workspace):
         with suppress(BpbenchError):
             if (dataset := open_dataset(workspace, name)).fingerprint == run.dataset.fingerprint:
@@ -105,7 +110,7 @@ def _dataset_of(workspace: Workspace, run: RunInfo) -> Dataset | None:
     return None
 
 
-def stored_provenance(workspace: Workspace, run: RunInfo) -> Provenance:
+def stored_provenance(workspace: Workspace, run: RunInfo, dataset: Dataset | None) -> Provenance:
     """Return a run's provenance. For a run of format 1 or 2, it is rebuilt from the split."""
     if provenance := read_manifest(model_folder(workspace, run.fingerprint)).provenance:
         return provenance
@@ -113,7 +118,7 @@ def stored_provenance(workspace: Workspace, run: RunInfo) -> Provenance:
         return provenance_of(run, None, set(), Exposure(unknown=True))
     parts = read_split(path)["folds"][run.fold]["subjects"]
     subjects = {*parts["train"], *parts["validation"]}
-    return provenance_of(run, _dataset_of(workspace, run), subjects, Exposure())
+    return provenance_of(run, dataset, subjects, Exposure())
 
 
 def why_not_onnx(entry: Entry) -> str | None:
@@ -142,20 +147,31 @@ class _Recorder:
         return np.full((len(inputs.x), 3), np.nan, np.float32)
 
 
-def _examples(entry: Entry) -> Inputs:
-    """Prepare simulated signals as `predict` would, so that the check needs no dataset."""
+def _stored_examples(entry: Entry, dataset: Dataset) -> Inputs:
+    """Take segments from all over a dataset. Each serves as its own calibration."""
+    source = open_source(dataset, entry.input)
+    shards = np.unique(np.linspace(0, source.shards - 1, _CHECKED_SHARDS).astype(np.int64))
+    rows = np.array([len(source.table(shard).key) for shard in shards.tolist()])
+    examples = ShardExamples(source, Selection(shards, 0 * shards, rows, 0 * shards))
+    if not len(examples):
+        return _simulated_examples(entry)
+    batch = next(examples.sweep(_CHECKED_SEGMENTS, _CHECKED_SEGMENTS))
+    if not entry.paired:
+        return batch.inputs
+    earlier = replace(batch.inputs, x=np.tile(batch.inputs.x, (1, entry.paired, 1)))
+    since_s = np.linspace(0, 3600, len(batch.y), dtype=np.float32)
+    return replace(batch.inputs, calibration=Calibration(batch.y, since_s, earlier))
+
+
+def _simulated_examples(entry: Entry) -> Inputs:
+    """Prepare simulated signals as `predict` would, for a run whose dataset is gone."""
     recorder = _Recorder()
     for number in range(1, _CHECKED_PEOPLE + 1):
         person = simulate_person(number, _CHECKED_MINUTES, faults=False)
         ecg, ppg = Channel("ecg", FS_HZ, person.ecg), Channel("ppg", FS_HZ, person.ppg)
         cuff = Cuff([CuffReading(0, 100 + 15 * number, 60 + 8 * number)], entry.paired)
         list(estimates([Piece(0, {"ecg": ecg, "ppg": ppg})], entry.input, recorder, cuff=cuff))
-    inputs = join_inputs(recorder.seen)
-
-    def half_missing(value: float) -> Samples:
-        return np.resize(np.array([value, np.nan], np.float32), len(inputs.x))
-
-    return replace(inputs, age_years=half_missing(60), sex=half_missing(1), bmi=half_missing(25))
+    return join_inputs(recorder.seen)
 
 
 def _converted(entry: Entry, model: Model, provenance: Provenance | None) -> bytes:
@@ -171,7 +187,12 @@ def _converted(entry: Entry, model: Model, provenance: Provenance | None) -> byt
     return with_card(graph, card.model_copy(update={"networks": networks}))
 
 
-def as_onnx(folder: Path, provenance: Provenance | None, registry_files: list[Path]) -> OnnxFile:
+def as_onnx(
+    folder: Path,
+    provenance: Provenance | None = None,
+    dataset: Dataset | None = None,
+    registry_files: Sequence[Path] = (),
+) -> OnnxFile:
     """Convert a saved model, then load the result as a user would and compare their predictions."""
     saved = read_manifest(folder).entry
     if reason := why_not_onnx(saved):
@@ -180,7 +201,7 @@ def as_onnx(folder: Path, provenance: Provenance | None, registry_files: list[Pa
         # The converter traces TensorFlow, and a saved network loads under either backend.
         start_keras("tensorflow", threads=1)
     entry, model = restore_model(folder, registry_files)
-    inputs = _examples(entry)
+    inputs = _stored_examples(entry, dataset) if dataset else _simulated_examples(entry)
     expected = model.predict(inputs)
     with TemporaryDirectory() as temporary:
         path = Path(temporary, f"{entry.name}.onnx")

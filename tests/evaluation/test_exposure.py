@@ -68,7 +68,7 @@ def weights(tmp_path):
 
 
 def judged(entry, split):
-    return with_exposure(run_of(split), entry, split.testing(0))
+    return with_exposure(run_of(split), entry, split)
 
 
 def split_of(dataset, protocol="subject"):
@@ -170,7 +170,7 @@ def test_pretraining_on_an_overlapping_database_takes_the_rank(
         ([[np.nan] * 2], None),
         ([[0.3, -0.1], [-1.2, 0.4]], "converted to mmHg"),
         ([[2735, 1400], [-900, 80]], "input is probably not scaled"),
-        ([[120, 80]] * 200 + [[1e6, 80]], "1 of its 201"),
+        ([[120, 80]] * 200 + [[1e6, 80]], "Some of its predictions"),
         ([[80, 120], [75, 130]], "swapped"),
     ],
 )

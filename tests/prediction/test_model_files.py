@@ -56,7 +56,7 @@ def trained(folder, **settings):
 
 
 def as_onnx(folder):
-    (folder / "m.onnx").write_bytes(exporting.as_onnx(folder / "model", None, []).content)
+    (folder / "m.onnx").write_bytes(exporting.as_onnx(folder / "model").content)
     return folder / "m.onnx"
 
 
@@ -117,7 +117,7 @@ def test_a_file_that_differs_from_the_run_is_not_written(network, monkeypatch):
     flat = graphs.linear(np.zeros((32, 2)), [300, 200], ("n", 16, 2))
     monkeypatch.setattr("bpbench.models.neural.to_onnx.to_onnx", lambda *_: (flat, None))
     with pytest.raises(UsageError, match=r"differ from the run by up to 1\d\d mmHg"):
-        exporting.as_onnx(network[0] / "model", None, [])
+        exporting.as_onnx(network[0] / "model")
 
 
 def test_an_onnx_file_predicts_with_no_workspace_and_no_tensorflow(network, tmp_path):
@@ -186,7 +186,7 @@ def test_a_zip_travels_with_its_subjects_and_its_fold(work, tmp_path, unisolated
         "evaluate", "--registry", registry, "--model", "again", "--folds", 3, workspace=work
     )
     (row,) = (row for row in rows if row["model"] == "again")
-    assert row["rank"] is None and "seen 3 of the 3 subjects tested in fold 1" in row["unranked"]
+    assert row["rank"] is None and "seen 6 of the 8 subjects tested" in row["unranked"]
 
 
 def test_segments_that_are_not_scaled_as_the_model_wants_get_a_warning(tmp_path):

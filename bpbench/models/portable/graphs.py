@@ -13,7 +13,6 @@ from bpbench.errors import UsageError
 from bpbench.models.portable.card import MOST_BYTES, Card, check_file, refused
 from bpbench.storage.checksummed import DamagedFileError, json_text, parse_json
 from bpbench.text.settings import validate
-from bpbench.version import __version__
 
 Graph: TypeAlias = onnx.ModelProto
 
@@ -116,7 +115,6 @@ def with_card(graph: Graph, card: Card) -> bytes:
     for part in _parts(graph):
         for name in {"doc_string", "metadata_props"} & set(part.DESCRIPTOR.fields_by_name):
             part.ClearField(name)
-    graph.producer_name, graph.producer_version = "bpbench", __version__
     content = card.model_dump(mode="json") | {"graph_checksum": _checksum(graph)}
     graph.metadata_props.add(key=_CARD_KEY, value=json_text(_KIND, content))
     return bytes(graph.SerializeToString(deterministic=True))

@@ -99,8 +99,7 @@ def test_weights_count_by_their_content_and_may_be_searched(tmp_path):
         graphs.write(tmp_path / f"{name}.onnx", graphs.constant(sbp, 80))
     settings = {"input": PPG_INPUT, "search": {"weights": ["a.onnx", "copy.onnx", "b.onnx"]}}
     entry = load_registry([graphs.registry(tmp_path, m=settings)]).get("m")
-    first, copy, other = (trial.entry.identity() for trial in trials_of(entry))
-    assert first == copy != other
+    assert [trial.values["weights"] for trial in trials_of(entry)] == ["a.onnx", "b.onnx"]
 
 
 def test_a_ridge_head_learns_and_the_validation_part_chooses_its_penalty(tmp_path):
