@@ -1,14 +1,14 @@
 """A trained model, with what `predict` and `load_model` need to know of its training."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Final
 
 import numpy as np
 
 from bpbench.arrays import Samples
-from bpbench.curation.recipe import CURATION_VERSION, UNSTATED_VERSION, Recipe, load_recipe
+from bpbench.curation.recipe import CURATION_VERSION, UNSTATED_VERSION, Recipe, recipe_from
 from bpbench.errors import UsageError
 from bpbench.evaluation.plausibility import implausibility
 from bpbench.models.entry import Entry
@@ -40,8 +40,8 @@ def open_trained(path: Path, registry_files: Sequence[Path] = ()) -> Trained:
                 f"release has {UNSTATED_VERSION} to {CURATION_VERSION}.",
                 "Upgrade bpbench to use it.",
             )
-        standard = load_recipe("standard", version=provenance.curation_version)
-        recipe = replace(standard, usual_pat_s=provenance.usual_pat_s)
+        keys = provenance.model_dump(include={"usual_pat_s"})
+        recipe = recipe_from(keys, path, provenance.curation_version)
         return Trained(opened.entry, opened.model, recipe, provenance.exposure.simulated)
     in_run = not is_model_file(path) and (path.parent / "run.json").exists()
     data = read_run(path.parent).dataset if in_run else None

@@ -6,6 +6,7 @@ import subprocess
 import sys
 import zipfile
 from dataclasses import replace
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -13,7 +14,7 @@ import pytest
 import bpbench as api
 from bpbench.errors import UsageError
 from bpbench.models.portable.files import open_model
-from bpbench.models.portable.folders import packed
+from bpbench.models.portable.folders import packed, read_manifest
 from bpbench.models.portable.weights import read_card
 from bpbench.models.protocol import FitSettings
 from bpbench.models.registry import Entry, create_model
@@ -111,6 +112,21 @@ def test_a_ridge_head_takes_the_last_hidden_layer_of_each_network(network, tmp_p
     model, _ = trained(tmp_path, **settings, input=MEASURED["input"], calibration=True)
     added = model.parameters() - open_model(network[0] / "m.onnx").model.parameters()
     assert added == 8 + 8 * 3 + 3
+
+
+def test_a_keras_network_in_a_zip_cannot_name_a_function_to_run(network, tmp_path):
+    folder = shutil.copytree(network[0] / "model", tmp_path / "model")
+    with zipfile.ZipFile(folder / "sbp.keras") as file:
+        members = {name: file.read(name) for name in file.namelist()}
+    call = {"module": "os", "class_name": "mkdir", "config": {"path": str(tmp_path / "ran")}}
+    with zipfile.ZipFile(folder / "sbp.keras", "w") as file:
+        for name, content in (members | {"config.json": json.dumps(call)}).items():
+            file.writestr(name, content)
+    save_model(read_manifest(network[0] / "model").entry, Mock(), folder)
+    (tmp_path / "m.zip").write_bytes(packed(folder, None))
+    with pytest.raises(UsageError, match="safe mode"):
+        api.load_model(tmp_path / "m.zip")
+    assert not (tmp_path / "ran").exists()
 
 
 def test_a_file_that_differs_from_the_run_is_not_written(network, monkeypatch):

@@ -14,6 +14,7 @@ from bpbench.models.registry import load_registry, restore_model
 from bpbench.models.saved import load_model
 from bpbench.spelling import setting
 from bpbench.storage.fingerprint import file_checksum
+from bpbench.text.settings import validate
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,7 @@ def _entry_for(path: Path, registry_files: Sequence[Path]) -> Entry:
     """Return the entry that says how to prepare an ONNX file's input."""
     if card := read_card(path):
         settings = {"name": card.model, "weights": str(path), "input": card.input}
-        return with_file_settings(Entry.model_validate(settings))
+        return with_file_settings(validate(Entry, settings, str(path)))
     registry = load_registry(registry_files)
     for entry in registry.entries:
         weights = Path(entry.weights) if entry.weights and entry.is_tested_as_is else None

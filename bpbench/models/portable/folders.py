@@ -121,7 +121,7 @@ class _Inspection:
         # HDF5 may begin after a user block, whose size is a power of two.
         if any(data.startswith(_HDF5_SIGNATURE, at) for at in (0, *(2**n for n in range(9, 31)))):
             self._check_hdf5(name, data)
-        if name.endswith((".zip", ".keras", ".skops")):
+        if name.lower().endswith((".zip", ".keras", ".skops")):
             if depth >= _MOST_DEPTH:
                 raise ValueError(f"its archives are nested more than {_MOST_DEPTH} deep")
             for inner, content in self.members(io.BytesIO(data)):

@@ -73,8 +73,9 @@ class Runner:
         options = onnxruntime.SessionOptions()
         options.intra_op_num_threads, options.log_severity_level = threads, _FATAL_ONLY
         try:
+            # A fallback would only try again, and print about it on standard output.
             self._session = onnxruntime.InferenceSession(
-                graph.SerializeToString(), options, ["CPUExecutionProvider"]
+                graph.SerializeToString(), options, ["CPUExecutionProvider"], enable_fallback=0
             )
             self.outputs: list[str] = [output.name for output in self._session.get_outputs()]
             self._inputs = self._match_inputs()
