@@ -28,6 +28,7 @@ nav:
       - joining.md
       - reproduce.md
       - predict.md
+      - model-files.md
   - Reference:
       - commands.md
       - workspace.md
