@@ -32,6 +32,7 @@ class What(StrEnum):
     results = "results"
     records = "records"
     subjects = "subjects"
+    model = "model"
 
 
 class Format(StrEnum):
@@ -46,23 +47,20 @@ class Format(StrEnum):
 @dataclass(frozen=True)
 class Content(SegmentFlags):
     what: Annotated[
-        What, Option("--what", help="A table; or results, for `leaderboard --results`.")
+        What,
+        Option("--what", help="A table; results, for `leaderboard --results`; or a model file."),
     ] = What.windows
     model: Annotated[
         str | None,
-        Option("--model", metavar="NAME", help="Whose predictions, results or input to write."),
+        Option("--model", metavar="NAME", help="Whose predictions, results, input or model file."),
     ] = None
     budget: Annotated[
         str | None,
-        Option(
-            "--budget", metavar="NAME", help="Predictions: at this budget. Default: the latest."
-        ),
+        Option("--budget", metavar="NAME", help="Predictions or a model: at this budget."),
     ] = None
     train_seed: Annotated[
         int | None,
-        Option(
-            "--train-seed", metavar="N", help="Predictions: of this training. Default: the latest."
-        ),
+        Option("--train-seed", metavar="N", help="Predictions or a model: of this training."),
     ] = None
     test_labels: Annotated[
         bool, Option("--test-labels", help="Segments: fill in the labels of the test part too.")
@@ -82,6 +80,7 @@ class Content(SegmentFlags):
             What.results: ("mode", "seconds", "train_seed", "fold", "paired"),
             What.records: ("model", "budget", "train_seed", "mode", "seconds", "paired", "fold"),
             What.subjects: ("mode", "seconds", "train_seed", "fold", "paired"),
+            What.model: ("mode", "seconds", "paired", "test_labels"),
         }[self.what]
         for name in unused:
             if (value := getattr(self, name)) is not None and value is not False:
@@ -173,6 +172,51 @@ def _results(
         print_json(written | {"rows": len(runs), "simulated": simulated})
 
 
+def _model(
+    common: Common, content: Content, flags: SplitFlags, dataset: str | None, path: Path | None
+) -> None:
+    from bpbench.leaderboard.query import run_filters
+    from bpbench.models.portable.card import is_archive
+    from bpbench.models.portable.files import is_model_file
+    from bpbench.models.portable.folders import packed
+    from bpbench.prediction.exporting import as_onnx, choose_run, dataset_of, stored_provenance
+    from bpbench.storage.runs import model_folder
+
+    if content.model is None:
+        raise UsageError("a model file holds one model.", "Name it with --model.")
+    if path is None or not is_model_file(path):
+        raise UsageError(
+            "a model is written as an ONNX file, or as a ZIP if ONNX cannot hold it.",
+            "Give --output FILE.onnx or --output FILE.zip.",
+        )
+    workspace = common.workspace
+    wanted = run_filters(workspace, dataset, given(flags), every_protocol=True)
+    if "on" not in given(flags):
+        # A training is the same, whichever part it was scored on.
+        del wanted["on"]
+    choices = {"budget": content.budget, "train_seed": content.train_seed, "fold": content.fold}
+    run = choose_run(workspace, content.model, wanted, flags.calibration, choices)
+    folder, data = model_folder(workspace, run.fingerprint), dataset_of(workspace, run)
+    provenance = stored_provenance(workspace, run, data)
+    onnx = None if is_archive(path) else as_onnx(folder, provenance, data, content.registry or ())
+    with open_output(path) as file:
+        file.write(onnx.content if onnx else packed(folder, provenance))
+    simulated = provenance.exposure.simulated
+    log(f"Wrote {run.model}{', trained on simulated data,' if simulated else ''} to {path}.")
+    if onnx:
+        examples = counted(onnx.examples, "segment" if data else "simulated segment")
+        log(
+            f"On {examples}, it differs from the run's model by "
+            f"at most {onnx.difference_mmhg:.2g} mmHg."
+        )
+    if common.json:
+        written = {"what": content.what, "format": "onnx" if onnx else "zip", "output": path}
+        about = {"model": run.model, "run": run.fingerprint, "dataset": run.dataset.name}
+        about |= {name: getattr(run, name) for name in choices}
+        checked = {"difference_mmhg": onnx.difference_mmhg if onnx else None}
+        print_json(written | about | checked | {"simulated": simulated})
+
+
 def command(
     common: Common,
     content: Content,
@@ -185,7 +229,7 @@ def command(
         str, Option("--output", metavar="FILE|-", help="Default: standard output.")
     ] = "-",
 ) -> None:
-    """Write records, windows, segments, predictions or subjects' errors, or results for a lab."""
+    """Write a table of data or predictions, results for another lab, or a trained model."""
     from bpbench.exchange import export_files
     from bpbench.experiment.build import build_experiment
     from bpbench.experiment.datasets import only_split, stored_dataset
@@ -196,6 +240,13 @@ def command(
         if file_format:
             raise UsageError("results have one format, a ZIP file.", "Leave out --format.")
         _results(common, content, split_flags, dataset_name, path)
+        return
+    if content.what == What.model:
+        if file_format:
+            raise UsageError(
+                "a model's format follows the name of its file.", "Leave out --format."
+            )
+        _model(common, content, split_flags, dataset_name, path)
         return
     chosen = export_files.choose_table_format(file_format, path)
     if chosen != "csv" and path is None and (common.json or sys.stdout.isatty()):
