@@ -21,6 +21,7 @@ nav:
       - curation.md
       - subjects.md
   - Models and boards:
+      - develop.md
       - evaluation.md
       - models.md
       - leaderboard.md

@@ -188,6 +188,12 @@ def _code(entry: Entry) -> set[tuple[str, str]]:
     return {(key, reference) for key, reference in named.items() if reference}
 
 
+def _likeness(one: Entry, other: Entry) -> tuple[int, int]:
+    """Count the code that two entries share: by its whole path, and by its file's name."""
+    ours, theirs = ({Path(each).name for each in entry.references()} for entry in (one, other))
+    return len(_code(one) & _code(other)), len(ours & theirs)
+
+
 def with_trusted_code(saved: Entry, registry_files: Iterable[Path] | None) -> Entry | None:
     """Return a saved entry with code from a registry, or None if no registry has that code.
 
@@ -198,6 +204,9 @@ def with_trusted_code(saved: Entry, registry_files: Iterable[Path] | None) -> En
         return saved
     for given in load_registry(registry_files).entries:
         if given.name == saved.name and given.builder:
+            # A search may have tried several builders. A model file keeps only their files' names.
+            trials = [trial.entry for trial in variants.trials_of(given)]
+            given = max(trials, key=lambda trial: _likeness(trial, saved))
             code = {key: getattr(given, key) for key in ("builder", "features", "refiner")}
             return saved.model_copy(update=code)
     return None

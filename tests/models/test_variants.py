@@ -2,7 +2,7 @@ import pytest
 
 from bpbench.errors import UsageError
 from bpbench.models.budgets import plan_training
-from bpbench.models.registry import load_registry
+from bpbench.models.registry import load_registry, with_trusted_code
 from bpbench.models.variants import trials_of
 
 
@@ -62,6 +62,8 @@ def test_a_searched_file_is_found_beside_the_registry_and_shown_without_its_fold
     trials = trials_of(entry("{search: {builder: ['a.py:build', 'b.py:build']}}"))
     assert [trial.values["builder"] for trial in trials] == ["a.py:build", "b.py:build"]
     assert trials[1].entry.builder == f"{tmp_path / 'b.py'}:build"
+    moved = trials[1].entry.model_copy(update={"builder": "b.py:build"})
+    assert with_trusted_code(moved, [tmp_path / "mine.yaml"]).builder == trials[1].entry.builder
 
 
 def test_a_variant_of_a_search_keeps_the_keys_that_it_does_not_fix(entry):
