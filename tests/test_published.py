@@ -13,7 +13,7 @@ from bpbench.experiment.suite import load_suite
 from bpbench.leaderboard.board import build_boards
 from bpbench.leaderboard.merge_results import merged_runs
 from bpbench.models.registry import load_registry
-from bpbench.reporting.leak_chart import find_leaks, leak_figure
+from bpbench.reporting.plots.leak_chart import find_leaks, leak_figure
 from bpbench.storage.workspace import Workspace
 from tests.support.cli import bpbench, bpbench_json
 from tests.support.suites import write_suite

@@ -1,4 +1,4 @@
-"""The manual's commands are real ones, and its tutorial runs as it is written."""
+"""The manual's commands are real ones, and its guides run as they are written."""
 
 import re
 import shlex
@@ -21,11 +21,18 @@ def words(text):
 
 @pytest.mark.slow
 @pytest.mark.usefixtures("unisolated")
-def test_the_tutorial_runs_and_prints_what_it_shows(tmp_path, monkeypatch):
+@pytest.mark.parametrize(
+    ("page", "outputs", "files"),
+    [
+        ("tutorial.md", 4, "window.png trend.png board.html figures"),
+        ("develop.md", 3, "by-subject.png subjects.csv window.png table.tex estimates.csv"),
+    ],
+)
+def test_a_guide_runs_and_prints_what_it_shows(tmp_path, monkeypatch, page, outputs, files):
     monkeypatch.chdir(tmp_path)
     monkeypatch.delenv("BPBENCH_WORKSPACE", raising=False)
     printed, shown = "", 0
-    for kind, text in BLOCK.findall((DOCS / "tutorial.md").read_text()):
+    for kind, text in BLOCK.findall((DOCS / page).read_text()):
         if named := re.match(r"# (\w+\.\w+)\n", text):
             Path(named[1]).write_text(text)
         elif kind == "python":
@@ -37,8 +44,8 @@ def test_the_tutorial_runs_and_prints_what_it_shows(tmp_path, monkeypatch):
         else:
             assert words(text) <= words(printed)
             shown += 1
-    assert shown == 4
-    assert all(map(Path.exists, map(Path, ["window.png", "trend.png", "board.html", "figures"])))
+    assert shown == outputs
+    assert all(map(Path.exists, map(Path, files.split())))
 
 
 def test_every_command_has_an_example_that_parses_and_a_whole_summary():

@@ -19,8 +19,8 @@ from bpbench.leaderboard.board import Board, build_boards
 from bpbench.leaderboard.query import choose_runs
 from bpbench.models.registry import load_registry
 from bpbench.reporting.documents import format_markdown
-from bpbench.reporting.leak_chart import find_leaks, leak_figure
-from bpbench.reporting.plotting import save_figure
+from bpbench.reporting.plots.leak_chart import find_leaks, leak_figure
+from bpbench.reporting.plots.plotting import save_figure
 from bpbench.storage.atomic import atomic_file
 from bpbench.storage.results import write_results
 from bpbench.storage.runs import RunInfo, latest_folds, write_run

@@ -147,7 +147,7 @@ def _show_window(
         verdict,
         window_page,
     )
-    from bpbench.reporting.plotting import new_figure, save_figure
+    from bpbench.reporting.plots.plotting import new_figure, save_figure
 
     output = output or _default_output(common, f"{window.record}-{window.start_s}")
     sentence = f"{'Simulated window' if simulated else 'Window'} {verdict(window)}"

@@ -97,7 +97,7 @@ def command(
         if output or not common.json:
             _write(workspace, boards, chosen, output, groups.names if groups else (), models or ())
         if figures:
-            from bpbench.reporting.figure_files import write_figures
+            from bpbench.reporting.plots.figure_files import write_figures
 
             count = write_figures(workspace, boards, figures.expanduser(), not no_title)
             log(f"Wrote {counted(count, 'figure')} in {figures}, each as PNG and PDF.")

@@ -74,7 +74,7 @@ def command(
     from bpbench.prediction.estimates import GOOD, estimates, needs_ecg
     from bpbench.prediction.recordings import arterial_line, error_in_words, open_signals
     from bpbench.prediction.trained import Watched, open_trained
-    from bpbench.reporting.trend import save_trend
+    from bpbench.reporting.plots.trend import save_trend
     from bpbench.sources.channels import parse_signals
     from bpbench.sources.recording import ReadOptions
 

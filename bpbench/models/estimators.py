@@ -47,6 +47,7 @@ def _takes_spec(builder: Callable[..., Any], options: dict[str, Any]) -> bool:
 
 def call_builder(entry: Entry) -> Any:
     """Call the entry's builder, with the input spec unless it has no parameter for that."""
+    assert entry.builder
     # A stored model from anyone may name a built-in function, so it never chooses all arguments.
     with_spec = builders.is_built_in(entry.builder) or _takes_spec(
         builders.resolve(entry.builder), entry.options
@@ -362,7 +363,7 @@ def check_model(built: Any, name: str) -> None:
 
 def as_model(built: Any, entry: Entry) -> Model:
     """Give a builder's result the methods of `Model` that it lacks."""
-    if builders.is_built_in(entry.builder) and _has(built, *_METHODS):
+    if builders.is_built_in(str(entry.builder)) and _has(built, *_METHODS):
         model: Model = built
         return model
     check_model(built, entry.name)

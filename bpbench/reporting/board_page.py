@@ -14,12 +14,12 @@ from bpbench.leaderboard.board import BASELINE_KINDS, Board, Row
 from bpbench.leaderboard.seeds import all_but_seed, summarise_seeds
 from bpbench.metrics.breakdown import RHYTHM, shown_groupings
 from bpbench.reporting import methods, notes, tables
-from bpbench.reporting.leak_chart import HOW_TO_GET, find_leaks, leak_caption, leak_figure
-from bpbench.reporting.model_figures import draw_rows, sheet
-from bpbench.reporting.model_plots import Panel, learning
 from bpbench.reporting.pages import render_page
-from bpbench.reporting.plotting import data_uri, new_figure
-from bpbench.reporting.subjects_curve import CAPTION, curve_figure, find_curves
+from bpbench.reporting.plots.leak_chart import HOW_TO_GET, find_leaks, leak_caption, leak_figure
+from bpbench.reporting.plots.model_figures import draw_rows, sheet
+from bpbench.reporting.plots.model_plots import Panel, learning
+from bpbench.reporting.plots.plotting import data_uri, new_figure
+from bpbench.reporting.plots.subjects_curve import CAPTION, curve_figure, find_curves
 from bpbench.storage.runs import DatasetInfo
 from bpbench.storage.workspace import Workspace
 

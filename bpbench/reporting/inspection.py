@@ -18,7 +18,7 @@ from bpbench.leaderboard.one_window import WindowPrediction
 from bpbench.reporting import notes
 from bpbench.reporting.cells import TextTable, duration, number
 from bpbench.reporting.pages import render_page
-from bpbench.reporting.plotting import (
+from bpbench.reporting.plots.plotting import (
     BLUE,
     GREEN,
     GREY,

@@ -9,8 +9,8 @@ from bpbench.arrays import TARGETS
 from bpbench.errors import counted
 from bpbench.reporting.cells import NOTHING, TextTable, number, span
 from bpbench.reporting.pages import render_page
-from bpbench.reporting.paper_figures import HEADINGS, paper_figures
-from bpbench.reporting.plotting import data_uri, save_for_paper
+from bpbench.reporting.plots.paper_figures import HEADINGS, paper_figures
+from bpbench.reporting.plots.plotting import data_uri, save_for_paper
 from bpbench.reporting.terminal import format_table, wrap
 from bpbench.reproduction.stage import Reproduction, Study
 from bpbench.storage.atomic import atomic_file

@@ -15,8 +15,9 @@ from bpbench.exchange.results import open_results
 from bpbench.leaderboard.board import build_boards
 from bpbench.leaderboard.merge_results import merged_runs
 from bpbench.leaderboard.rows import board_rows
-from bpbench.reporting import figure_files, methods
+from bpbench.reporting import methods
 from bpbench.reporting.formats import render
+from bpbench.reporting.plots import figure_files
 from bpbench.splitting.protocols import SplitSettings
 from bpbench.storage.datasets import manifest_path
 from bpbench.storage.runs import list_runs, read_predictions

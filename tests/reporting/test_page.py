@@ -4,8 +4,8 @@ import pytest
 
 from bpbench.leaderboard.board import build_boards
 from bpbench.reporting.board_page import format_page
-from bpbench.reporting.figure_files import write_figures
-from bpbench.reporting.leak_chart import find_leaks, leak_figure
+from bpbench.reporting.plots.figure_files import write_figures
+from bpbench.reporting.plots.leak_chart import find_leaks, leak_figure
 from bpbench.splitting.protocols import SplitSettings
 from tests.support.browser import evaluate_in_page
 from tests.support.runs import store_runs

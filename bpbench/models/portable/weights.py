@@ -88,7 +88,7 @@ class ArchivedModel:
         if hasattr(self._model, "margins"):
             self.margins = self._model.margins
 
-    def parameters(self) -> int:
+    def parameters(self) -> int | None:
         return self._model.parameters()
 
     def fit(self, train: Examples, validation: Examples, settings: FitSettings) -> FitReport:

@@ -11,7 +11,7 @@ from bpbench.arrays import TARGETS
 from bpbench.leaderboard.pairs import Pair
 from bpbench.reporting import notes
 from bpbench.reporting.cells import NOTHING, number, span
-from bpbench.reporting.plotting import (
+from bpbench.reporting.plots.plotting import (
     GREY,
     INK,
     ORANGE,

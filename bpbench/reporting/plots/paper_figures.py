@@ -11,8 +11,8 @@ from bpbench.arrays import TARGETS, WINDOW_S, Indices
 from bpbench.evaluation.example_sources import open_source
 from bpbench.evaluation.examples import part_examples
 from bpbench.models.publication import Exhibit
-from bpbench.reporting.model_plots import PLOTS, Panel, panels
-from bpbench.reporting.plotting import BLUE, GREY, INK, ORANGE, new_figure
+from bpbench.reporting.plots.model_plots import PLOTS, Panel, panels
+from bpbench.reporting.plots.plotting import BLUE, GREY, INK, ORANGE, new_figure
 from bpbench.reproduction.columns import Column
 from bpbench.reproduction.stage import Reproduction, Study
 from bpbench.splitting.assignment import Part

@@ -8,11 +8,11 @@ from typing import Final
 
 from bpbench.console import log
 from bpbench.leaderboard.board import Board, Row
-from bpbench.reporting.leak_chart import HOW_TO_GET, find_leaks, leak_figure
-from bpbench.reporting.model_figures import draw_rows, single
-from bpbench.reporting.model_plots import PLOTS, Panel
-from bpbench.reporting.plotting import save_for_paper
-from bpbench.reporting.subjects_curve import curve_figure, find_curves
+from bpbench.reporting.plots.leak_chart import HOW_TO_GET, find_leaks, leak_figure
+from bpbench.reporting.plots.model_figures import draw_rows, single
+from bpbench.reporting.plots.model_plots import PLOTS, Panel
+from bpbench.reporting.plots.plotting import save_for_paper
+from bpbench.reporting.plots.subjects_curve import curve_figure, find_curves
 from bpbench.storage.fingerprint import fingerprint
 from bpbench.storage.workspace import Workspace
 

@@ -16,8 +16,8 @@ from bpbench.leaderboard.board import Board, Row
 from bpbench.leaderboard.scored import pooled_predictions
 from bpbench.metrics.scores import score_arrays
 from bpbench.reporting import notes
-from bpbench.reporting.model_plots import PLOTS, Panel, panels
-from bpbench.reporting.plotting import GREY, ORANGE, new_figure
+from bpbench.reporting.plots.model_plots import PLOTS, Panel, panels
+from bpbench.reporting.plots.plotting import GREY, ORANGE, new_figure
 from bpbench.reporting.tables import marked_label
 from bpbench.storage.workspace import Workspace
 from bpbench.text.escape import one_line

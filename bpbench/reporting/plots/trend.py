@@ -8,7 +8,7 @@ import numpy as np
 
 from bpbench.arrays import Samples
 from bpbench.prediction.estimates import GOOD, STEP_S, Estimate
-from bpbench.reporting.plotting import INK, RULE, TARGET_COLOURS, new_figure, save_figure
+from bpbench.reporting.plots.plotting import INK, RULE, TARGET_COLOURS, new_figure, save_figure
 from bpbench.signals.gaps import true_runs
 
 

@@ -14,7 +14,7 @@ from bpbench.metrics.error_stats import ErrorStats
 from bpbench.metrics.grades import BHS_SHARES
 from bpbench.metrics.scores import Scores
 from bpbench.reporting.cells import number
-from bpbench.reporting.plotting import GREY, INK, ORANGE, RULE, TARGET_COLOURS
+from bpbench.reporting.plots.plotting import GREY, INK, ORANGE, RULE, TARGET_COLOURS
 from bpbench.storage.runs import Predictions
 
 if TYPE_CHECKING:

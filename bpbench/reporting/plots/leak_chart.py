@@ -14,7 +14,7 @@ from bpbench.leaderboard.board import BASELINE_KINDS, Board, Row
 from bpbench.metrics.error_stats import ErrorStats
 from bpbench.reporting import notes
 from bpbench.reporting.cells import number
-from bpbench.reporting.plotting import BLUE, GREY, INK, ORANGE, new_figure
+from bpbench.reporting.plots.plotting import BLUE, GREY, INK, ORANGE, new_figure
 from bpbench.text.escape import one_line
 
 if TYPE_CHECKING:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Final
 
 from bpbench.leaderboard.board import Board, Row
 from bpbench.reporting import notes
-from bpbench.reporting.plotting import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, new_figure
+from bpbench.reporting.plots.plotting import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, new_figure
 from bpbench.text.escape import one_line
 
 if TYPE_CHECKING:

@@ -1,0 +1,1 @@
+"""The figures of boards, papers and predictions."""
