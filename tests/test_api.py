@@ -16,8 +16,8 @@ def test_importing_the_package_loads_no_library():
 
 
 def test_the_public_names_are_these_and_all_exist():
-    names = ["Arrays", "BpbenchError", "Dataset", "Split", "__version__"]
-    names += ["curate", "open_dataset", "run", "score"]
+    names = ["Arrays", "BpbenchError", "Dataset", "Split", "TrainedModel", "__version__"]
+    names += ["curate", "load_model", "open_dataset", "run", "score"]
     assert bpbench.__all__ == names
     assert all(hasattr(bpbench, name) for name in names)
 

@@ -87,6 +87,16 @@ def test_the_graph_holds_the_scaling_the_means_and_each_targets_network(network)
         assert __file__.encode() not in (folder / name).read_bytes()
 
 
+@pytest.mark.filterwarnings("ignore:m takes segments scaled")
+def test_predict_takes_the_arrays_that_export_writes_with_their_calibrations(network, tmp_path):
+    folder, model, inputs = network
+    then = inputs.calibration
+    arrays = {"x": inputs.x, "pat_s": inputs.pat_s, "since_calibration_s": then.since_s}
+    np.savez(tmp_path / "a.npz", **arrays, calibration_y=then.bp, calibration_x=then.inputs.x)
+    predicted = api.load_model(folder / "m.onnx").predict(np.load(tmp_path / "a.npz"))
+    np.testing.assert_allclose(predicted, model.predict(inputs), atol=1e-3, equal_nan=False)
+
+
 def test_the_graph_holds_a_refiner(default_backend, tmp_path):
     stage = {"builder": f"{__file__}:drawing", "training": {"batch": 8, "epochs": 1}}
     settings = stage | {"input": {"signals": ["ppg"], "waveform": True}, "refiner": stage}
