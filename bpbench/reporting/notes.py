@@ -97,8 +97,8 @@ def caveats(board: Board) -> list[str]:
     """List the caveats that must go with a board's figures wherever they are shown."""
     validates = board.sample.on == "validation"
     conditions = {
-        "These are errors on the validation part, which also stopped the training. Use them to "
-        "choose a model, and not as its result.": validates,
+        "The validation part also decided when training stopped, so these errors are optimistic. "
+        "Use them to choose a model, and do not report them.": validates,
         "Each fold's validation part is tested in another fold, so a choice that you make from "
         "this board flatters the test. A `search` chooses within each fold.": validates
         and board.sample.folds > 1,
@@ -197,7 +197,7 @@ def search_note(row: Row) -> str:
     else:
         chosen = "; ".join(f"{text} in {counted(n, 'fold')}" for text, n in choices.most_common())
     tried = counted(row.run.trials, "combination")
-    return f"{row.label} is the best on the validation part of {tried}: {chosen}."
+    return f"Of {tried} for {row.label}, the validation error chose {chosen}."
 
 
 def finding(board: Board) -> str:
