@@ -21,6 +21,7 @@ nav:
       - curation.md
       - subjects.md
   - Models and boards:
+      - develop.md
       - evaluation.md
       - models.md
       - leaderboard.md
@@ -28,6 +29,7 @@ nav:
       - joining.md
       - reproduce.md
       - predict.md
+      - model-files.md
   - Reference:
       - commands.md
       - workspace.md

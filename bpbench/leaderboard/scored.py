@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from statistics import fmean
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -91,6 +93,41 @@ class Scored:
         return _cut_short(self.runs)
 
     @property
+    def unranked(self) -> str:
+        """Why it has no rank although its training was whole. Empty for most rows."""
+        return next((run.unranked for run in self.runs if run.unranked), "")
+
+    @property
+    def competes(self) -> bool:
+        return not (self.cut_short or self.unranked)
+
+    @property
+    def caveats(self) -> list[str]:
+        return list(dict.fromkeys(caveat for run in self.runs for caveat in run.caveats))
+
+    @property
+    def validation_mae(self) -> dict[str, float]:
+        """The mean over its folds and trainings. It is empty unless each of them has one."""
+        maes = [run.validation_mae for run in self.runs]
+        targets = [target for target in TARGETS if all(target in each for each in maes)]
+        return {target: fmean(each[target] for each in maes) for target in targets}
+
+    @property
+    def train_subjects(self) -> int | None:
+        """The mean over its folds."""
+        count = self.per_fold("train_subjects")
+        return None if count is None else round(count)
+
+    @property
+    def chosen(self) -> list[dict[str, Any]]:
+        """The values that a search gave each of its folds."""
+        return [run.trial for run in self.replicates[0] if run.trial]
+
+    @property
+    def undertrained(self) -> bool:
+        return any(run.undertrained and not run.cut_short for run in self.runs)
+
+    @property
     def examples(self) -> int | None:
         """The fewest that any of its networks saw."""
         return min((run.examples for run in self.runs if run.examples is not None), default=None)
@@ -110,7 +147,7 @@ class Scored:
         return sorted({subject for run in self.runs for subject in run.uncalibrated})
 
     def per_fold(self, cost: str) -> float | None:
-        """The mean of `train_s` or `estimate_ms`."""
+        """The mean of a number that each run has, such as `train_s`."""
         values = [getattr(run, cost) for run in self.runs]
         return None if None in values else sum(values) / len(values)
 
@@ -149,6 +186,7 @@ def _score_predictions(
         groupings += groups.groupings(predictions.subjects, predictions.subject)
     unit = datasets_of(run)[-1].unit
     unfit = {
+        "the validation subjects chose the model": run.on == "validation",
         "the protocol leaks": run.protocol == "random",
         "the test subjects were seen in training": run.protocol == "temporal",
         "the split probably leaks": bool(run.audit and run.audit["suspect"]),
@@ -195,6 +233,8 @@ def score_runs(
     scores = over_trainings(training_scores)
     if _cut_short(replicates[0]):
         scores = scores.ungraded("Its training was cut short.")
+    elif unranked := next((run.unranked for run in replicates[0] if run.unranked), ""):
+        scores = scores.ungraded(unranked)
     means = np.mean(intervals, axis=0).tolist() if intervals else []
     # MAP's margin is derived from the other two, so it promises nothing.
     named = {t: {"coverage": c, "width": w} for t, (c, w) in zip(TARGETS[:2], means, strict=False)}

@@ -1,17 +1,18 @@
 """A run on disk: one model's predictions for one fold of a split, with their provenance."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field, replace
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Final, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bpbench.arrays import WINDOW_S, Indices, Mask, Samples, with_map
+from bpbench.errors import counted
 from bpbench.storage.atomic import atomic_folder
 from bpbench.storage.checksummed import (
     DamagedFileError,
@@ -26,6 +27,12 @@ from bpbench.storage.workspace import Workspace
 
 SEXES = ("female", "male", None)
 _SELECTED = "selected.json"
+_CLEAR_FALL: Final = 0.01
+"""The share of the validation loss that the last fifth of a training must remove to be noted."""
+
+
+def settings_in_words(values: Mapping[str, Any]) -> str:
+    return ", ".join(f"{key}={value}" for key, value in values.items())
 
 
 @dataclass(frozen=True)
@@ -136,6 +143,22 @@ class RunInfo:
     """The results file that it came from. A workspace's own runs have none."""
     remarks: list[str] = field(default_factory=list)
     """What else a board must say of its split, or of the other labs' runs on it."""
+    validation_mae: dict[str, float] = field(default_factory=dict)
+    """For `sbp` and `dbp`, in mmHg, with subjects weighted equally. Format 2 has none."""
+    undertrained: bool = False
+    """Its validation loss was still falling at the last check."""
+    trial: dict[str, Any] = field(default_factory=dict)
+    """The values that it was given by a search."""
+    trials: int | None = None
+    """If it was tested as the best of a search, the number of combinations that were tried."""
+    train_subjects: int | None = None
+    """How many it trained on, if the split is by subject."""
+    subset: int | None = None
+    """The number of training subjects that it was limited to."""
+    unranked: str = ""
+    """Why it gets no rank although its training was whole, as a full sentence."""
+    caveats: list[str] = field(default_factory=list)
+    """What a board must say of this run alone, as full sentences."""
     selected: str = ""
     """When a command last asked for it in place of a newer run. It is stored beside `run.json`."""
 
@@ -150,7 +173,23 @@ class RunInfo:
 
     @property
     def name(self) -> str:
-        return f"{self.model} [{self.origin}]" if self.origin else self.model
+        return f"{self.variant} [{self.origin}]" if self.origin else self.variant
+
+    @property
+    def variant(self) -> str:
+        """The model's name, with what sets this run apart from its others on one board."""
+        parts = [] if self.trials or not self.trial else [settings_in_words(self.trial)]
+        parts += [counted(self.subset, "subject")] if self.subset else []
+        return f"{self.model} ({', '.join(parts)})" if parts else self.model
+
+    @property
+    def name_at_any_size(self) -> str:
+        return replace(self, subset=None).name
+
+    @property
+    def on(self) -> str:
+        """The part that it scores."""
+        return "validation" if self.split_settings.get("validates") else "test"
 
     @property
     def stored_as(self) -> str:
@@ -210,6 +249,23 @@ class Predictions:
         return replace(self, **derived)
 
 
+def was_still_falling(history: Sequence[dict[str, Any]]) -> bool:
+    """Tell whether a network's last validation loss was its lowest, and clearly so."""
+    networks = defaultdict(list)
+    for check in history:
+        # A user's model may keep a history of any kind.
+        if isinstance(check, dict) and isinstance(
+            loss := check.get("validation_loss"), int | float
+        ):
+            networks[str(check.get("network"))].append(loss)
+    return any(
+        losses[-1] == min(losses)
+        and losses[-1] < (1 - _CLEAR_FALL) * min(losses[: len(losses) * 4 // 5])
+        for losses in networks.values()
+        if len(losses) > 1
+    )
+
+
 def now() -> str:
     return datetime.now(UTC).isoformat(timespec="microseconds")
 
@@ -253,6 +309,7 @@ def read_run(folder: Path) -> RunInfo:
     for key in ("dataset", "test_dataset"):
         content[key] = content[key] and DatasetInfo(**with_suite(content[key]))
     content.setdefault("train_seed", content["seed"] if content["budget"] else None)
+    content.setdefault("undertrained", was_still_falling(content["history"]))
     with suppress(FileNotFoundError, DamagedFileError):
         content["selected"] = read_json(folder / _SELECTED, "selection")["time"]
     return RunInfo(**content)

@@ -48,6 +48,8 @@ class Linear:
         held_out = next(validation.sweep(200))
         loss = float(np.abs(self.predict(held_out.inputs) - held_out.y).mean())
         history = [{"validation_loss": loss if np.isfinite(loss) else 0}]
+        if self.fault == "undertrained":
+            history.insert(0, {"validation_loss": 2 * loss})
         return FitReport(0.1, 200, settings.max_minutes is not None, history)
 
     def predict(self, inputs):
@@ -84,6 +86,19 @@ class Paired(Linear):
 
     def margins(self, inputs):
         return np.full((len(inputs.x), 3), 10.0)
+
+
+class Shifted(Linear):
+    """`Linear`, moved by `shift_mmhg`. It notes the heart rates of all that it is asked about."""
+
+    def __init__(self, spec, shift_mmhg=0, fault=None):
+        self.shift_mmhg, self.fault = shift_mmhg, fault
+
+    def predict(self, inputs):
+        if log := os.environ.get("PREDICT_LOG"):
+            with Path(log).open("a") as file:
+                print(*inputs.hr_bpm, file=file)
+        return super().predict(inputs) + self.shift_mmhg
 
 
 def network(spec):
