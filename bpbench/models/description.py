@@ -40,6 +40,7 @@ def describe(entry: Entry, with_layers: bool) -> Description:
         **entry.input.model_dump(mode="json"),
         "shape": [entry.input.length, len(entry.input.signals)],
     }
+    described["search"] = entry.search
     for key in ("reported", "reported_calibrated"):
         reported = getattr(entry, key)
         described[key] = reported and reported.model_dump(exclude_defaults=True)
@@ -167,6 +168,10 @@ def format_one(model: Description) -> str:
     lines += _section("Input", model["inputs"] and _preparation(model["inputs"]))
     lines += _section("Training", model["training"] and _training(model))
     lines += _section("Weights", *_weights(model))
+    lines += _section(
+        "Search (the first value of each is described here)",
+        *(f"{key}: {', '.join(map(str, values))}" for key, values in model["search"].items()),
+    )
     lines += _section("Scored under", ", ".join(model["protocols"]))
     lines += _section(
         "The paper's set-up",

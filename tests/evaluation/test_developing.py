@@ -116,6 +116,11 @@ def test_only_a_searchs_best_trial_is_tested_with_no_second_training(work, mine,
     assert own_rows(theirs)["tuned"]["trials"] == 3
 
 
+def test_models_shows_a_search(mine):
+    text = bpbench("models", "tuned", *mine("")[:2]).stdout
+    assert "options.shift_mmhg: -10, 0, 10" in text
+
+
 def test_changing_the_test_labels_changes_no_choice(tmp_path, mine):
     def choice(name, raised):
         for number in range(1, 7):
