@@ -15,6 +15,8 @@ from bpbench.spelling import setting
 
 STARTER_SUBJECTS = 20
 STARTER_HOURS = 1.0
+FOLDER_ENDING = r"(-\d+x\d+s(-one-record)?(-ppg)?)?"
+"""What `FetchRequest.folder` may add to a database's name. `clean` and `list` go by it."""
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ from typing import Any
 
 from bpbench.fetching.cache import FOLDER, read_entries
 from bpbench.fetching.partials import read_partial
+from bpbench.fetching.request import FOLDER_ENDING
 from bpbench.maintenance.removal import NO_RECEIPT, Removal, WhyKeep
 from bpbench.maintenance.shards import is_running
 from bpbench.maintenance.stored import FINGERPRINT, named
@@ -27,7 +28,7 @@ _IN_USE = "a running command may be writing it"
 def download_folders(workspace: Workspace) -> list[Path]:
     """List the folders that `fetch` has written to. One that a user has renamed is left out."""
     names = "|".join(re.escape(name) for name, entry in DATABASES.items() if entry.server)
-    folders = named(workspace.raw(""), rf"({names})(-\d+x\d+s(-ppg)?)?")
+    folders = named(workspace.raw(""), f"({names}){FOLDER_ENDING}")
     return [folder for folder in folders if (folder / FOLDER).is_dir()]
 
 

@@ -167,6 +167,8 @@ def test_one_record_reads_only_the_segment_headers_that_it_needs(tmp_path, lacki
     assert (made["fingerprint"], copied["lacks"]) == (copied["fingerprint"], [])
     records = [each.record for each in open_dataset(Workspace(tmp_path / "a")).records]
     assert records == [(second if lacking == 30 else longest).record]
+    bpbench("clean", "--raw", workspace=tmp_path / "a")
+    assert not list(tmp_path.glob("a/raw/*"))
 
 
 def single_segment(root):
