@@ -93,7 +93,7 @@ def _cohort(run: RunInfo, dataset: Dataset | None, subjects: set[str]) -> Cohort
         simulated=data.simulated,
         subjects_guessed=data.subjects_guessed,
         sources=tuple(sorted({db for each in subjects for db in _sources(data.db, each)})),
-        split=run.split_settings.get("validates") or run.split,
+        split=run.test_split,
         fold=run.fold,
         subjects=tuple(sorted(_id_hash(data.db, each) for each in subjects | _ids(records))),
         records=tuple(sorted({each for record in records for each in hashes[record.record]})),

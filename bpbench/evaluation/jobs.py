@@ -147,9 +147,14 @@ class EvaluationJob:
         """Never for a network: one training serves it under both protocols."""
         return is_baseline(self.entry) and self.calibration == "offset"
 
-    @property
+    @cached_property
     def setup(self) -> str:
         return fingerprint(EVALUATION_VERSION, self.entry.identity(), self._segments)
+
+    @property
+    def row_setup(self) -> str:
+        """What the runs of one row share: its own setup, or that of the search which it won."""
+        return self.search.setup if self.search else self.setup
 
     @cached_property
     def _segments(self) -> str | None:

@@ -148,8 +148,7 @@ def _predict(
 
 def _subject_mae(predictions: Predictions) -> dict[str, float]:
     errors = np.abs(predictions.predicted - predictions.reference, dtype=np.float64)
-    weights = 1 / np.bincount(predictions.subject)[predictions.subject]
-    sbp, dbp, _ = np.average(errors, axis=0, weights=weights).tolist()
+    sbp, dbp, _ = np.average(errors, axis=0, weights=predictions.subject_weights()).tolist()
     return {"sbp": sbp, "dbp": dbp}
 
 
@@ -165,13 +164,13 @@ def _validation_mae(
 
 
 def _new_run(job: EvaluationJob, cut_short: bool) -> RunInfo:
-    whole_split = replace(job.split, train_subjects=None)
+    whole_split = job.split.with_all_subjects()
     return replace(
         new_run(job.run(cut_short), job.entry.name, job.entry.kind, whole_split, job.fold),
         budget=job.budget,
         fidelity=job.entry.fidelity,
         train_seed=job.seed if job.budget else None,
-        setup=job.search.setup if job.search else job.setup,
+        setup=job.row_setup,
         entry=job.entry.model_dump(mode="json"),
         trial=job.trial,
         trials=job.search.trials if job.search else None,

@@ -125,8 +125,7 @@ def _run_all(jobs: Sequence[EvaluationJob], execution: Execution, threads: int) 
 
 
 def _row_of(job: EvaluationJob) -> tuple[object, ...]:
-    setup, split = job.search.setup if job.search else job.setup, job.split
-    return job.entry.name, setup, split.fingerprint, split.train_subjects, job.seed
+    return job.entry.name, job.row_setup, job.split.fingerprint, job.split.train_subjects, job.seed
 
 
 def _whole_runs(jobs: Sequence[EvaluationJob]) -> list[RunInfo]:
@@ -148,8 +147,7 @@ def _entry_jobs(entry: Entry, split: Split, options: TrainingOptions) -> list[Ev
     seeds, counts = (options.train_seeds, options.train_subjects) if entry.uses_budget else ((), ())
     return [
         EvaluationJob(trial.entry, subset, fold, options, seed, trial=trial.values)
-        for trial in trials
-        for subset in training_subsets(split, counts)
+        for trial, subset in product(trials, training_subsets(split, counts))
         for seed in dict.fromkeys(seeds) or [split.settings.seed]
         for fold in range(split.settings.folds)
     ]
@@ -197,7 +195,7 @@ def evaluate(
 
 def run_jobs(jobs: Sequence[EvaluationJob], execution: Execution) -> Outcome:
     for split in {job.split.fingerprint: job.split for job in jobs}.values():
-        store_split(replace(split, train_subjects=None))
+        store_split(split.with_all_subjects())
     # Nothing can wait for another shard or a detached array, so there each task cuts its own.
     waits = not (execution.shard or (execution.slurm and execution.slurm.detach))
     uncut = _cut_segments(jobs, execution) if waits else {}

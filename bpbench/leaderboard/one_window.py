@@ -1,6 +1,6 @@
 """What a row of a board predicted for one window, or why it has no prediction there."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import Final
 
 import numpy as np
@@ -8,7 +8,8 @@ import numpy as np
 from bpbench.arrays import Indices, Samples
 from bpbench.leaderboard.board import Row
 from bpbench.splitting.assignment import PART_NAMES, Part
-from bpbench.splitting.protocols import CALIBRATION_SETTINGS, SplitSettings, split_settings
+from bpbench.splitting.protocols import split_settings
+from bpbench.splitting.split_file import setting_keys
 from bpbench.splitting.splits import Split
 from bpbench.storage.datasets import Dataset
 from bpbench.storage.runs import RunInfo, read_predictions
@@ -36,8 +37,7 @@ class WindowPrediction:
 
 def _split_of(run: RunInfo, tested: Dataset) -> Split:
     """Rebuild the side of a run's split that it was tested on."""
-    known = {*CALIBRATION_SETTINGS, *(field.name for field in fields(SplitSettings))}
-    stored = {k: v for k, v in run.split_settings.items() if k in known and v is not None}
+    stored = setting_keys(run.split_settings)
     settings = split_settings(**stored, test_dataset=run.test_dataset and tested.name)
     split = Split(tested, settings, tested if run.test_dataset else None, train_subjects=run.subset)
     return split.on_validation() if run.on == "validation" else split

@@ -35,7 +35,7 @@ def _facts(run: RunInfo) -> dict[str, Any]:
     return run.split_settings | {
         "dataset": run.dataset.fingerprint,
         "test_dataset": run.test_dataset and run.test_dataset.fingerprint,
-        "split": run.split_settings.get("validates") or run.split,
+        "split": run.test_split,
         "on": run.on,
     }
 
@@ -272,6 +272,16 @@ def preferred_run(runs: Sequence[RunInfo]) -> RunInfo:
     return max(runs, key=_preference)
 
 
+def runs_with_a_model(workspace: Workspace) -> list[RunInfo]:
+    runs = list_runs(workspace)
+    return [run for run in runs if (run_folder(workspace, run.fingerprint) / "model").is_dir()]
+
+
+def runs_named(runs: Sequence[RunInfo], name: str) -> list[RunInfo]:
+    """Keep the runs that a model's name, a row's name or a fingerprint means."""
+    return [run for run in runs if name in (run.model, run.variant, run.fingerprint)]
+
+
 def _at_path(path: Path) -> Path:
     folder = path if path.is_dir() else path.parent
     if (folder / "run.json").exists():
@@ -286,14 +296,8 @@ def find_model(workspace: Workspace, name_or_path: str, dataset: str | None = No
 
     Of several runs of one model: on real data, whole, at the largest budget, and then the latest.
     """
-    runs = [
-        run
-        for run in list_runs(workspace)
-        if (run_folder(workspace, run.fingerprint) / "model").is_dir()
-        and dataset in (None, run.dataset.name)
-    ]
-    named = [run for run in runs if name_or_path in (run.model, run.variant, run.fingerprint)]
-    if named:
+    runs = [run for run in runs_with_a_model(workspace) if dataset in (None, run.dataset.name)]
+    if named := runs_named(runs, name_or_path):
         run = preferred_run(named)
         data = run.dataset.name + (", simulated" if run.dataset.simulated else "")
         log(f"Using {run.variant} from run {run.fingerprint} ({data}).")

@@ -212,7 +212,7 @@ def _intervals(predictions: Predictions) -> NDArray[np.float64]:
     covered = (
         np.abs(predictions.predicted - predictions.reference) <= predictions.margin
     ) & predictions.answered[:, None]
-    weights = 1 / np.bincount(predictions.subject)[predictions.subject]
+    weights = predictions.subject_weights()
     given = weights * predictions.answered if predictions.answered.any() else weights
     return np.column_stack(
         [np.average(covered, 0, weights), np.average(2 * predictions.margin, 0, given)]

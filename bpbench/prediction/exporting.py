@@ -16,7 +16,7 @@ from bpbench.errors import BpbenchError, UsageError, did_you_mean
 from bpbench.evaluation.example_sources import open_source
 from bpbench.evaluation.examples import Selection, ShardExamples
 from bpbench.evaluation.exposure import provenance_of
-from bpbench.leaderboard.query import matching_runs, preferred_run
+from bpbench.leaderboard.query import matching_runs, preferred_run, runs_named, runs_with_a_model
 from bpbench.models.entry import Entry
 from bpbench.models.neural.backend import start_keras
 from bpbench.models.portable.card import Exposure, Provenance, card_of, is_archive
@@ -29,7 +29,7 @@ from bpbench.prediction.estimates import estimates
 from bpbench.sources.recording import Channel, Piece
 from bpbench.sources.simulator import simulate_person
 from bpbench.storage.datasets import Dataset, dataset_names, open_dataset
-from bpbench.storage.runs import RunInfo, list_runs, model_folder, run_folder
+from bpbench.storage.runs import RunInfo, model_folder
 from bpbench.storage.splits import read_split, split_path
 from bpbench.storage.workspace import Workspace
 
@@ -62,11 +62,8 @@ def choose_run(
     `wanted` filters by split, and `choices` by a run's own fields. Of those that are left, it is
     the one that `predict` would use, in its lowest training seed and fold. No test score is read.
     """
-    stored = list_runs(workspace)
-    with_model = [r for r in stored if (run_folder(workspace, r.stored_as) / "model").is_dir()]
-    if not (
-        named := [run for run in with_model if name in (run.model, run.variant, run.fingerprint)]
-    ):
+    with_model = runs_with_a_model(workspace)
+    if not (named := runs_named(with_model, name)):
         names = sorted({run.model for run in with_model})
         raise UsageError(
             f"no trained model named '{name}' in {workspace.root}.{did_you_mean(name, names)}",

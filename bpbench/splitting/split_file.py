@@ -114,11 +114,16 @@ def _check_data(path: Path, theirs: dict[str, Any], dataset: Dataset) -> None:
         )
 
 
+def setting_keys(stored: dict[str, Any]) -> dict[str, Any]:
+    """Keep those of a stored split's keys that `split_settings` takes."""
+    known = {*CALIBRATION_SETTINGS, *(field.name for field in fields(SplitSettings))}
+    return {key: value for key, value in stored.items() if key in known and value is not None}
+
+
 def read_settings(path: Path, given: dict[str, Any]) -> SplitSettings:
     """Read a split file's settings. Any that are also `given` must agree with them."""
     content = read_split(path)
-    known = {*CALIBRATION_SETTINGS, *(field.name for field in fields(SplitSettings))}
-    stored = {k: v for k, v in content["settings"].items() if k in known and v is not None}
+    stored = setting_keys(content["settings"])
     name = given.get("test_dataset")
     if bool(name) != (len(content["datasets"]) > 1):
         fix = "Leave out" if name else "Name your copy of it with"

@@ -69,6 +69,10 @@ class Split:
     validates: str | None = field(default=None, kw_only=True)
     """If the validation part is scored, the fingerprint of the split that scores the test part."""
 
+    def with_all_subjects(self) -> "Split":
+        """Undo `train_subjects`. Without it the split is not copied, and so keeps its caches."""
+        return replace(self, train_subjects=None) if self.train_subjects else self
+
     def on_validation(self) -> "Split":
         """Return the split that trains as this one does, and scores its validation part."""
         return replace(self, test_dataset=None, validates=self.validates or self.fingerprint)

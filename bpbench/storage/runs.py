@@ -187,6 +187,11 @@ class RunInfo:
         return replace(self, subset=None).name
 
     @property
+    def test_split(self) -> str:
+        """The fingerprint of its split as that scores the test part, whichever part it scores."""
+        return self.split_settings.get("validates") or self.split
+
+    @property
     def on(self) -> str:
         """The part that it scores."""
         return "validation" if self.split_settings.get("validates") else "test"
@@ -234,6 +239,10 @@ class Predictions:
 
     def columns(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if isinstance(value, np.ndarray)}
+
+    def subject_weights(self) -> NDArray[np.float64]:
+        """A weight for each row, with which every subject counts the same."""
+        return 1 / np.bincount(self.subject)[self.subject]
 
     def take(self, rows: Indices | Mask | slice) -> "Predictions":
         """Some rows, with only the subjects that they hold."""
