@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from bpbench.arrays import Indices, Mask
 from bpbench.metrics.intervals import Interval, interval, resampled_means
-from bpbench.metrics.readings import Readings, ratio
+from bpbench.metrics.readings import Readings, Values, ratio
 
 RHYTHM: Final = "rhythm"
 SINCE_CALIBRATION: Final = "time since calibration"
@@ -106,12 +106,14 @@ def break_down(
         for index, name in enumerate(grouping.names)
         if windows[index]
     }
-    for target, pressure in readings.items():
-        sizes, sums, squares = (
-            np.asarray(np.bincount(cell, values, counts.size), np.float64).reshape(shape)
-            for values in (np.abs(pressure.error), pressure.error, pressure.error**2)
-        )
-        draws = resampled_means(sizes, counts)
+
+    def by_cell(values: Values) -> Values:
+        return np.asarray(np.bincount(cell, values, counts.size), np.float64).reshape(shape)
+
+    all_sizes = [by_cell(np.abs(pressure.error)) for pressure in readings.values()]
+    all_draws = resampled_means(all_sizes, counts)
+    for target, sizes, draws in zip(readings, all_sizes, all_draws, strict=True):
+        sums, squares = by_cell(readings[target].error), by_cell(readings[target].error ** 2)
         for index, group in groups.items():
             mae, md = (float(each[:, index].sum()) / group.windows for each in (sizes, sums))
             spread = max(float(squares[:, index].sum()) - group.windows * md**2, 0.0)

@@ -126,8 +126,8 @@ def error_stats(readings: Readings, weighed: WeightedStats) -> ErrorStats:
     r = ratio(float(reference @ predicted), math.sqrt(spread * float(predicted @ predicted)))
     unexplained = ratio(squares, spread)
     cp5, cp10, cp15 = (percent(size <= limit + EDGE_MMHG) for limit in (5, 10, 15))
-    mae_draws, md_draws = (
-        resampled_means(readings.subject_sums(values), readings.counts) for values in (size, error)
+    mae_draws, md_draws = resampled_means(
+        [readings.subject_sums(size), readings.subject_sums(error)], readings.counts
     )
     offsets = readings.subject_means(error) - md
     repeated, positive = agreement(readings), readings.reference.min() > 0

@@ -1,7 +1,7 @@
 """95 % intervals in which the subject is the unit, since one subject's windows are much alike."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import lru_cache
 from typing import Final
 
@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import ndtri, stdtrit
 
 from bpbench.arrays import Indices
-from bpbench.metrics.readings import Values
+from bpbench.metrics.readings import Values, sorted_quantile
 
 Interval = tuple[float, float]
 
@@ -37,14 +37,17 @@ def _units(per_subject: Values) -> Values:
     return bundled
 
 
-def resampled_means(sums: Values, counts: Indices) -> Values:
+def resampled_means(sums: Sequence[Values], counts: Indices) -> Values:
     """The mean over windows in each resample, from each subject's sum and number of windows.
 
-    Both are (subjects,) or (subjects, groups). A resample with no window of a group gives NaN.
+    `counts` is (subjects,) or (subjects, groups), and `sums` stacks several arrays of that shape.
+    In the result, the resamples take the subjects' place. One with no window of a group gives NaN.
     """
-    weights = _weights(min(len(sums), _MOST_UNITS))
+    units = _units(np.stack([counts, *sums], axis=1, dtype=np.float64))
+    # One product for all of them, since most of its time goes to reading the weights.
+    totals = np.tensordot(_weights(len(units)), units, 1).swapaxes(0, 1)
     with np.errstate(invalid="ignore"):
-        return (weights @ _units(sums)) / (weights @ _units(counts.astype(np.float64)))
+        return totals[1:] / totals[0]
 
 
 def interval(estimate: float, draws: Values, subjects: int, lowest: float = -math.inf) -> Interval:
@@ -54,7 +57,8 @@ def interval(estimate: float, draws: Values, subjects: int, lowest: float = -mat
     """
     if subjects < 2:
         return math.nan, math.nan
-    ends = np.quantile(draws[np.isfinite(draws)], [_TAIL, 1 - _TAIL])
+    draws = np.sort(draws[np.isfinite(draws)])
+    ends = np.array([sorted_quantile(draws, share) for share in (_TAIL, 1 - _TAIL)])
     widen = math.sqrt(subjects / (subjects - 1)) * stdtrit(subjects - 1, _TAIL) / ndtri(_TAIL)
     low, high = estimate + widen * (ends - estimate)
     return max(min(float(low), estimate), lowest), max(float(high), estimate)
@@ -78,7 +82,8 @@ def mean_interval(
     sd, t = float(values.std(ddof=1)), -stdtrit(count - 1, alpha / 2)
     reach = np.array([t, t])
     if count > 2 and sd > 0:
-        skew = np.sum(((values - mean) / sd) ** 3) * count / ((count - 1) * (count - 2))
+        scaled = (values - mean) / sd
+        skew = scaled**2 @ scaled * count / ((count - 1) * (count - 2))
         if abs(a := skew / (6 * math.sqrt(count))) > 1e-9:
             reach = np.fmax(t, abs((np.cbrt(1 + 6 * a * (np.array([t, -t]) - a)) - 1) / (2 * a)))
     training_term = sum((error * stdtrit(freedom, alpha / 2)) ** 2 for error, freedom in trainings)

@@ -1,5 +1,6 @@
 """Reference and predicted pressures, in the order that every metric expects."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Final
@@ -57,6 +58,13 @@ class Readings:
 def ratio(top: float, bottom: float) -> float:
     """NaN where the quotient has no meaning."""
     return float(top / bottom) if bottom > 0 else float("nan")
+
+
+def sorted_quantile(values: Values, share: float) -> float:
+    """Return `np.quantile`'s answer for sorted values, without its 0.1 ms of overhead."""
+    place = share * (len(values) - 1)
+    low, high = values.item(math.floor(place)), values.item(math.ceil(place))
+    return low + (high - low) * (place % 1)
 
 
 def percent(marked: NDArray[np.bool_]) -> float:

@@ -163,6 +163,8 @@ def _merged(values: Sequence[Any]) -> Any:
 
 def over_trainings(each: Sequence[Scores]) -> Scores:
     """The scores of one model that was trained several times. Its answers are never averaged."""
+    if len(each) == 1:
+        return each[0]
     merged: Scores = _merged(each)
     for target, maes in merged.subject_maes.items():
         ends = mean_interval(maes.mean(axis=0), training_standard_error(maes), lowest=0.0)

@@ -6,9 +6,13 @@ from dataclasses import dataclass
 from typing import Final
 
 import numpy as np
+from numpy.typing import NDArray
 
-from bpbench.arrays import Indices
-from bpbench.metrics.readings import EDGE_MMHG, Readings, Values, ratio
+from bpbench.metrics.readings import EDGE_MMHG, Readings, Values, ratio, sorted_quantile
+from bpbench.signals.jit import kernel
+
+Pairs = NDArray[np.uint32]
+"""The earlier and the later row of each pair of one subject's readings."""
 
 INTERVAL_S: Final = 30 * 60
 LEAST_CHANGES: Final = 50
@@ -33,30 +37,60 @@ class Tracking:
     """Whether some subject had too many pairs to look at them all."""
 
 
-def _pairs(time_s: Values, most: int) -> tuple[Indices, Indices, float]:
-    """The rows of pairs within the interval, and how many pairs each one stands for."""
-    partners = np.searchsorted(time_s, time_s + INTERVAL_S, "right") - np.arange(len(time_s)) - 1
-    stops = np.cumsum(partners)
-    total = int(stops[-1])
-    if total <= most:
-        number = np.arange(total)
-    else:
-        # One from each equal run of pairs. A fixed step could meet the same lag every time.
-        jitter = np.arange(most) * (math.sqrt(5) - 1) / 2 % 1
-        number = ((np.arange(most) + jitter) * (total / most)).astype(np.int64)
-    earlier = np.searchsorted(stops, number, "right")
-    return earlier, earlier + stops[earlier] - number, max(total / most, 1.0)
+@kernel
+def _find_pairs(time_s: Values, pairs: Pairs) -> int:
+    """Fill `pairs` with the rows of pairs within the interval, and return how many there are.
+
+    If they do not all fit, one is taken from each equal run of pairs. Its place in the run varies,
+    since a fixed step could meet the same lag every time.
+    """
+    rows, most = len(time_s), len(pairs)
+    stops, total, last = np.empty(rows, np.int64), 0, 0
+    for row in range(rows):
+        while last + 1 < rows and time_s[last + 1] <= time_s[row] + INTERVAL_S:
+            last += 1
+        total += last - row
+        stops[row] = total
+    row, step = 0, total / most
+    for at in range(total if total < most else most):
+        number = at
+        if total > most:
+            turns = at * (math.sqrt(5) - 1) / 2
+            number = int((at + (turns - int(turns))) * step)
+        while stops[row] <= number:
+            row += 1
+        pairs[at, 0], pairs[at, 1] = row, row + stops[row] - number
+    return total
 
 
-def _enough_changes(earlier: Indices, later: Indices) -> bool:
-    """Use each reading once, or one stray reading would be a change from all its neighbours."""
-    used: set[int] = set()
-    for pair in zip(earlier.data, later.data, strict=True):
-        if used.isdisjoint(pair):
-            used.update(pair)
-            if len(used) == 2 * LEAST_CHANGES:
-                return True
-    return False
+@kernel
+def _missed_shares(
+    reference: Values, error: Values, pairs: Pairs, least_mmhg: float, shares: Values
+) -> tuple[int, bool]:
+    """Write the error of each large change to `shares`, in per cent of that change.
+
+    Return their number, and whether `LEAST_CHANGES` of them share no reading. Without that rule,
+    one stray reading would be a change from all its neighbours.
+    """
+    used, count, separate = np.zeros(len(error), np.bool_), np.uint64(0), 0
+    can_have_enough = len(error) >= 2 * LEAST_CHANGES
+    for at in range(len(pairs)):
+        earlier, later = pairs[at, 0], pairs[at, 1]
+        change, missed = reference[later] - reference[earlier], error[later] - error[earlier]
+        true, predicted = abs(change), abs(change + missed)
+        larger = true if true > predicted else predicted
+        # Every share is written, and the next overwrites a small change's. That saves a branch.
+        shares[count], is_large = 100 * abs(missed) / larger, larger >= least_mmhg
+        count += np.uint64(is_large)
+        if can_have_enough and separate < LEAST_CHANGES and is_large > used[earlier] | used[later]:
+            used[earlier] = used[later] = True
+            separate += 1
+    return int(count), separate == LEAST_CHANGES
+
+
+def _percentiles(shares: Values) -> tuple[float, float]:
+    shares.sort()
+    return sorted_quantile(shares, 0.5), sorted_quantile(shares, 0.85)
 
 
 def change_tracking(readings: Mapping[str, Readings], time_s: Values) -> dict[str, Tracking]:
@@ -64,25 +98,26 @@ def change_tracking(readings: Mapping[str, Readings], time_s: Values) -> dict[st
     layout = next(iter(readings.values()))
     most = int(np.clip(_PAIRS_IN_ALL // len(layout.first), _LEAST_PAIRS_EACH, _MOST_PAIRS_EACH))
     enough = layout.counts * (layout.counts - 1) // 2 >= LEAST_CHANGES
-    qualifying: dict[str, list[Values]] = {target: [] for target in readings}
-    too_few: dict[str, list[Values]] = {target: [] for target in readings}
-    sampled = False
-    for first, count in zip(layout.first[enough], layout.counts[enough], strict=True):
+    qualifying: dict[str, list[tuple[float, float]]] = {target: [] for target in readings}
+    too_few: dict[str, list[tuple[float, float]]] = {target: [] for target in readings}
+    room, shares, sampled = np.empty((most, 2), np.uint32), np.empty(most), False
+    time_s = np.require(time_s, requirements="CW")
+    for first, count in np.column_stack([layout.first, layout.counts])[enough].tolist():
         rows = slice(first, first + count)
-        earlier, later, weight = _pairs(time_s[rows], most)
+        total = _find_pairs(time_s[rows], room)
+        pairs, weight = room[:total], max(total / most, 1.0)
         sampled |= weight > 1
         for target, pressure in readings.items():
-            reference, error = pressure.reference[rows], pressure.error[rows]
-            change, missed = reference[later] - reference[earlier], error[later] - error[earlier]
-            larger = np.maximum(np.abs(change), np.abs(change + missed))
-            counted = np.flatnonzero(larger >= _LEAST_CHANGE_MMHG[target] - EDGE_MMHG)
-            if len(counted) * weight >= LEAST_CHANGES:
-                shares = 100 * np.abs(missed[counted]) / larger[counted]
-                among = qualifying if _enough_changes(earlier[counted], later[counted]) else too_few
-                among[target].append(np.percentile(shares, [50, 85]))
+            least_mmhg = _LEAST_CHANGE_MMHG[target] - EDGE_MMHG
+            changes, qualifies = _missed_shares(
+                pressure.reference[rows], pressure.error[rows], pairs, least_mmhg, shares
+            )
+            if changes * weight >= LEAST_CHANGES:
+                among = qualifying if qualifies else too_few
+                among[target].append(_percentiles(shares[:changes]))
     tracking = {}
     for target, percentiles in qualifying.items():
-        p50, p85 = np.mean(percentiles or too_few[target] or [np.full(2, np.nan)], axis=0).tolist()
+        p50, p85 = np.mean(percentiles or too_few[target] or [(math.nan,) * 2], axis=0).tolist()
         tracking[target] = Tracking(len(percentiles), p50, p85, sampled)
     return tracking
 

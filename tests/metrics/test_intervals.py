@@ -20,7 +20,7 @@ def test_more_windows_of_the_same_subjects_narrow_no_interval():
 @pytest.mark.parametrize("subjects", [3, 8, 40])
 def test_about_95_in_100_intervals_hold_the_truth(subjects):
     means = np.random.default_rng(subjects).normal(0, 1, (subjects, 1000))
-    draws = resampled_means(means, np.ones(means.shape, int))
+    draws = resampled_means([means], np.ones(means.shape, int))[0]
     ends = np.array(
         [interval(m.mean(), d, subjects) for m, d in zip(means.T, draws.T, strict=True)]
     )
@@ -29,7 +29,7 @@ def test_about_95_in_100_intervals_hold_the_truth(subjects):
 
 def test_bundling_very_many_subjects_keeps_the_standard_error():
     values = np.sort(np.random.default_rng(0).normal(0, 1, 30_000))
-    assert resampled_means(values, np.ones(30_000, int)).std() == approx(30_000**-0.5, rel=0.08)
+    assert resampled_means([values], np.ones(30_000, int)).std() == approx(30_000**-0.5, rel=0.08)
 
 
 SUBJECT_ERRORS = {
