@@ -343,7 +343,7 @@ def _execution(jobs: int | None, slurm: Mapping[str, Any] | None = None) -> Exec
 
 def _rows(workspace: Workspace, done: Evaluated) -> list[dict[str, Any]]:
     raise_failures("evaluate", done.outcome)
-    return board_rows(build_boards(workspace, done.runs))
+    return board_rows(build_boards(workspace, done.runs, among=list_runs(workspace)))
 
 
 @keyword_spelling()

@@ -25,6 +25,7 @@ def _write(
     output: Path | None,
     by: Sequence[str],
     details: Sequence[str],
+    columns: Sequence[str],
 ) -> None:
     from bpbench.leaderboard.rows import board_rows
     from bpbench.reporting.formats import render
@@ -32,7 +33,7 @@ def _write(
     if chosen == "json":
         text = strict_json(board_rows(boards))
     else:
-        text = printable(render(chosen, workspace, boards, by, details))
+        text = printable(render(chosen, workspace, boards, by, details, columns))
     with open_output(output) as file:
         write_through(file, f"{text}\n".encode(errors="backslashreplace"))
     if output:
@@ -58,6 +59,14 @@ def command(
             help="table, csv, json, md, latex or html. Default: by --output's extension, or table.",
         ),
     ] = None,
+    column_names: Annotated[
+        str | None,
+        Option(
+            "--columns",
+            metavar="NAMES",
+            help="The table's columns, such as sbp,sbp_error,dbp,dbp_error,bhs.",
+        ),
+    ] = None,
     output: Annotated[
         Path | None, Option("--output", metavar="FILE", help="Write the boards to this file.")
     ] = None,
@@ -74,8 +83,9 @@ def command(
     from bpbench.leaderboard.board import build_boards
     from bpbench.leaderboard.query import groups_for, runs_of_models
     from bpbench.leaderboard.rows import board_rows
+    from bpbench.reporting.columns import choose_columns
     from bpbench.reporting.formats import choose_format
-    from bpbench.reporting.notes import unfinished_note
+    from bpbench.reporting.notes import hidden_note, unfinished_note
 
     output = None if str(output) == "-" else output
     chosen = choose_format(format_name, output)
@@ -84,18 +94,27 @@ def command(
             f"--json and --format {chosen} both want standard output.",
             "Add --output FILE, or leave one of them out.",
         )
+    if column_names is not None and (chosen in ("csv", "json") or (common.json and not output)):
+        raise UsageError(
+            "--columns does not apply to CSV and JSON, which always hold every figure.",
+            "Leave it out, or give --format table, md, latex or html.",
+        )
+    columns = [] if column_names is None else choose_columns(column_names)
     with selected_runs(common.workspace, flags, dataset, budget, results) as (workspace, runs):
-        runs = runs_of_models(runs, models) if models else runs
-        groups = groups_for(workspace, runs, groups_file)
-        boards = build_boards(workspace, runs, groups)
+        shown = runs_of_models(runs, models) if models else runs
+        groups = groups_for(workspace, shown, groups_file)
+        brief = chosen in ("table", "md", "latex") and not (common.json or models)
+        boards = build_boards(workspace, shown, groups, among=runs, brief=brief)
         if common.json or chosen != "table" or not any(board.rows for board in boards):
             notes = [unfinished_note(folds) for board in boards for folds in board.unfinished]
+            notes += filter(None, map(hidden_note, boards))
             for note in dict.fromkeys([*notes, *(r for b in boards for r in b.sample.remarks)]):
                 log(note)
         if not any(board.rows for board in boards):
             raise BpbenchError("no model has all its folds.")
         if output or not common.json:
-            _write(workspace, boards, chosen, output, groups.names if groups else (), models or ())
+            by = groups.names if groups else ()
+            _write(workspace, boards, chosen, output, by, models or (), columns)
         if figures:
             from bpbench.reporting.plots.figure_files import write_figures
 

@@ -62,8 +62,10 @@ def print_evaluated(common: Common, done: "Evaluated", execution: Execution) -> 
     from bpbench.leaderboard.board import build_boards
     from bpbench.leaderboard.rows import board_rows
     from bpbench.reporting.terminal import format_boards
+    from bpbench.storage.runs import list_runs
 
-    boards = build_boards(common.workspace, done.runs)
+    stored = list_runs(common.workspace)
+    boards = build_boards(common.workspace, done.runs, among=stored, brief=not common.json)
     if common.json:
         print_json(board_rows(boards))
     elif boards:

@@ -91,7 +91,7 @@ def _join(
     dataset = stored_dataset(common.workspace, experiment, dataset_name)
     runs = join_board(only_split(experiment, dataset), name, ids, predicted)
     groups = groups_for(common.workspace, runs, groups_file)
-    boards = build_boards(common.workspace, runs, groups)
+    boards = build_boards(common.workspace, runs, groups, brief=not common.json)
     if common.json:
         print_json(joined_row(boards, name))
     else:

@@ -35,7 +35,7 @@ from bpbench.sources.databases import database
 from bpbench.spelling import setting
 from bpbench.splitting.protocols import UNSEEN_PROTOCOLS
 from bpbench.splitting.split_file import store_split
-from bpbench.splitting.splits import Split
+from bpbench.splitting.splits import Split, ranking_warning
 from bpbench.storage.damage import set_damage_aside
 from bpbench.storage.datasets import Dataset, dataset_names
 from bpbench.storage.workspace import Workspace
@@ -220,6 +220,13 @@ def check_models(experiment: Experiment) -> None:
                 )
 
 
+def _warn_of_small_boards(splits: Sequence[Split]) -> None:
+    warnings = ((split.settings.protocol, ranking_warning(split)) for split in splits)
+    for protocol, warning in dict.fromkeys(warnings):
+        if warning:
+            log(f"warning: protocol {protocol}: {warning}")
+
+
 def _usable_splits(
     experiment: Experiment, steps: Sequence[tuple[Dataset, str]]
 ) -> list[list[Split]]:
@@ -232,6 +239,7 @@ def _usable_splits(
             refused.append((f"{protocol} protocol on {dataset.name}", error))
     if not made:
         raise refused[0][1]
+    _warn_of_small_boards([split for splits in made for split in splits])
     for step, refusal in refused:
         log(f"warning: the {step} is left out: {refusal.cause}")
     return made
@@ -274,6 +282,7 @@ def forecast(
     jobs = []
     for protocol in experiment.protocols:
         splits = make_splits(experiment, dataset, protocol)
+        _warn_of_small_boards(splits)
         entries = _entries(experiment, protocol, splits[0].datasets)
         jobs += evaluation.plan_jobs(splits, entries, experiment.training)
     return forecasting.forecast(jobs, execution)

@@ -1,11 +1,15 @@
 """Boards: the runs that were tested on the same windows with the same budget, ranked."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Final
 
+from threadpoolctl import threadpool_limits
+
 from bpbench.arrays import TARGETS
+from bpbench.console import log
+from bpbench.execution.memory import keep_freed_memory
 from bpbench.leaderboard.groups import SubjectGroups
 from bpbench.leaderboard.scored import Scored, datasets_of, score_runs
 from bpbench.metrics.ranking import (
@@ -18,6 +22,7 @@ from bpbench.metrics.readings import ratio
 from bpbench.models.protocol import BUDGETS
 from bpbench.splitting.calibration_age import CalibrationAge
 from bpbench.splitting.protocols import AS_INPUT, CALIBRATION_SETTINGS, PROTOCOLS
+from bpbench.storage.checksummed import DamagedFileError
 from bpbench.storage.datasets import is_replaced
 from bpbench.storage.runs import (
     DatasetInfo,
@@ -46,7 +51,9 @@ class Comparison:
 class Row(Scored):
     label: str
     rank: int | None
-    """None if it was cut short or is `unranked`. It then has no comparisons either."""
+    """One more than the number of rows that are significantly better."""
+    position: int | None
+    """Both are None if it was cut short or is `unranked`. It then has no comparisons either."""
     skill: dict[str, float]
     subject_skill: dict[str, float]
     """For each of `TARGETS`, as are the comparisons. NaN without a naive baseline."""
@@ -64,8 +71,10 @@ class Board:
     """Best first, and then those with no rank."""
     unfinished: list[Folds]
     """Models that lack a fold, which are not scored."""
-    replaced: bool = False
+    replaced: bool
     """A dataset of it was curated again since, and the name now stands for other data."""
+    hidden: list[Row]
+    """The rows that were not asked for. They count towards the ranks and the corrections."""
 
     @property
     def datasets(self) -> list[DatasetInfo]:
@@ -104,12 +113,28 @@ class Board:
         return any(dataset.subjects_guessed for dataset in self.datasets)
 
     @property
+    def names_files(self) -> bool:
+        """Tell whether a label names a results file, as it does if rows have several origins."""
+        return any(row.run.origin and row.label.startswith(row.run.name) for row in self.rows)
+
+    @property
     def can_rank(self) -> bool:
         return all(row.enough_subjects for row in self.rows)
 
     @property
     def best_naive(self) -> Row | None:
-        return next((row for row in self.rows if row.run.kind == "naive" and row.rank), None)
+        return self._best(["naive"], "sbp")
+
+    def label_of(self, comparison: Comparison) -> str:
+        """Return the label of the row that a comparison is against."""
+        return next(r.label for r in (*self.rows, *self.hidden) if r.run.name == comparison.model)
+
+    def best_baseline(self, target: str) -> Row | None:
+        return self._best(BASELINE_KINDS, target)
+
+    def _best(self, kinds: Sequence[str], target: str) -> Row | None:
+        rows = (row for row in (*self.rows, *self.hidden) if row.run.kind in kinds and row.rank)
+        return min(rows, key=lambda row: (_error(row, target), row.position), default=None)
 
 
 def _error(entry: Scored, target: str, figure: str = "subject_mae") -> float:
@@ -141,12 +166,12 @@ def _against_baseline(entries: Sequence[Scored], target: str) -> list[Comparison
     return comparisons
 
 
-def _label(run: RunInfo, calibration: str | None) -> str:
-    differs = run.calibration not in (None, calibration)
-    return f"{run.name} ({run.calibration})" if differs else run.name
+def row_label(run: RunInfo, calibration: str | None, with_origin: bool) -> str:
+    name = run.name if with_origin else run.variant
+    return name if run.calibration in (None, calibration) else f"{name} ({run.calibration})"
 
 
-def _ranked(entries: list[Scored], calibration: str | None) -> list[Row]:
+def _ranked(entries: list[Scored], calibration: str | None, with_origin: bool) -> list[Row]:
     # A baseline goes before a model that only equals it.
     entries = sorted(
         entries,
@@ -165,8 +190,9 @@ def _ranked(entries: list[Scored], calibration: str | None) -> list[Row]:
     return [
         Row(
             **vars(entry),
-            label=_label(entry.run, calibration),
+            label=row_label(entry.run, calibration, with_origin),
             rank=rank(everyone[at], everyone) if entry.competes else None,
+            position=at + 1 if entry.competes else None,
             skill=_skill(entry, naive, "mae"),
             subject_skill=_skill(entry, naive, "subject_mae"),
             vs_baseline={
@@ -219,23 +245,56 @@ def _stands(run: RunInfo, terms: Terms, baseline_method: str | None) -> bool:
     return run.budget == terms[0] and run.calibration in (terms[1], AS_INPUT)
 
 
-def _split_boards(
-    workspace: Workspace, models: list[list[Folds]], lab: str | None, groups: SubjectGroups | None
-) -> Iterable[Board]:
-    """Build one split's boards. `lab` is the `origin` of its reference lab's runs."""
-    trainings = [folds for replicates in models for folds in replicates]
-    firsts = [folds[0] for folds in trainings]
-    sample = max(firsts, key=lambda run: (run.origin == lab, bool(run.audit), run.last_used))
-    finished = ([folds for folds in each if len(folds) == sample.folds] for each in models)
-    scored = [score_runs(workspace, sample, each, groups) for each in finished if each]
-    unfinished = [folds for folds in trainings if len(folds) < sample.folds]
-    replaced = not sample.origin and any(
-        is_replaced(workspace, dataset.name, dataset.fingerprint) for dataset in datasets_of(sample)
-    )
-    for terms, method in _board_terms(firsts, sample).items():
-        rows = _ranked([entry for entry in scored if _stands(entry.run, terms, method)], terms[1])
-        lacking = [runs for runs in unfinished if _stands(runs[0], terms, method)]
-        yield Board(sample, *terms, rows, lacking, replaced)
+def _whole(models: Iterable[list[Folds]]) -> list[list[Folds]]:
+    """Keep each model's trainings that have every fold."""
+    whole = ([folds for folds in each if len(folds) == folds[0].folds] for each in models)
+    return list(filter(None, whole))
+
+
+def _row_key(run: RunInfo) -> tuple[object, ...]:
+    return run.split, run.name, run.budget, run.calibration
+
+
+@dataclass(frozen=True)
+class _Builder:
+    workspace: Workspace
+    groups: SubjectGroups | None
+    brief: bool
+    with_origin: bool
+    others: list[list[Folds]]
+
+    def _hidden(self, sample: RunInfo, terms: Terms, method: str | None) -> Iterator[Scored]:
+        for each in self.others:
+            if each[0][0].split == sample.split and _stands(each[0][0], terms, method):
+                try:
+                    yield score_runs(self.workspace, sample, each, None, brief=True)
+                except DamagedFileError as error:
+                    log(
+                        f"warning: the ranks leave out {each[0][0].name}. {error.cause} {error.fix}"
+                    )
+
+    def boards(self, models: list[list[Folds]], lab: str | None) -> Iterator[Board]:
+        """Build one split's boards. `lab` is the `origin` of its reference lab's runs."""
+        trainings = [folds for replicates in models for folds in replicates]
+        firsts = [folds[0] for folds in trainings]
+        sample = max(firsts, key=lambda run: (run.origin == lab, bool(run.audit), run.last_used))
+        scored = [
+            score_runs(self.workspace, sample, each, self.groups, self.brief)
+            for each in _whole(models)
+        ]
+        unfinished = [folds for folds in trainings if len(folds) < sample.folds]
+        replaced = not sample.origin and any(
+            is_replaced(self.workspace, each.name, each.fingerprint) for each in datasets_of(sample)
+        )
+        asked = set(map(_row_key, firsts))
+        for terms, method in _board_terms(firsts, sample).items():
+            entries = [entry for entry in scored if _stands(entry.run, terms, method)]
+            entries += self._hidden(sample, terms, method)
+            rows = _ranked(entries, terms[1], self.with_origin)
+            shown = [row for row in rows if _row_key(row.run) in asked]
+            hidden = [row for row in rows if _row_key(row.run) not in asked]
+            lacking = [runs for runs in unfinished if _stands(runs[0], terms, method)]
+            yield Board(sample, *terms, shown, lacking, replaced, hidden)
 
 
 def _place(board: Board) -> tuple[Any, ...]:
@@ -255,19 +314,30 @@ def _place(board: Board) -> tuple[Any, ...]:
 
 
 def build_boards(
-    workspace: Workspace, runs: Iterable[RunInfo], groups: SubjectGroups | None = None
+    workspace: Workspace,
+    runs: Iterable[RunInfo],
+    groups: SubjectGroups | None = None,
+    among: Sequence[RunInfo] = (),
+    brief: bool = False,
 ) -> list[Board]:
     """Build one board per split, budget and calibration.
 
     A run with no budget is on all its split's boards. A split's first run names its reference lab.
+    The runs of `among` that belong on these boards are ranked too, as hidden rows. `brief` computes
+    only what a board's own tables show.
     """
     runs, splits = list(runs), defaultdict(list)
     labs = {run.split: run.origin for run in reversed(runs)}
     for replicates in latest_replicates(runs):
         splits[replicates[0][0].split].append(replicates)
-    boards = [
-        board
-        for split, models in splits.items()
-        for board in _split_boards(workspace, models, labs[split], groups)
-    ]
+    asked = set(map(_row_key, runs))
+    others = _whole(latest_replicates(run for run in among if _row_key(run) not in asked))
+    with_origin = len({run.origin for run in (*runs, *among)}) > 1
+    builder = _Builder(workspace, groups, brief, with_origin, others)
+    keep_freed_memory()
+    # The products are small, so more threads would only wait for each other.
+    with threadpool_limits(1):
+        boards = [
+            b for split, models in splits.items() for b in builder.boards(models, labs[split])
+        ]
     return sorted(boards, key=_place)

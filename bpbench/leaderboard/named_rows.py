@@ -49,7 +49,7 @@ def boards_with(workspace: Workspace, runs: Sequence[RunInfo], names: Sequence[s
 
     They may lack other models' rows, so their ranks are not those of the whole boards.
     """
-    boards = build_boards(workspace, _worth_scoring(runs, names))
+    boards = build_boards(workspace, _worth_scoring(runs, names), brief=True)
     labels = sorted({row.label for board in boards for row in board.rows})
     for name in names:
         if not any(rows_named(board, name) for board in boards):

@@ -30,8 +30,7 @@ def _across_seeds(board: Board, row: Row, summaries: list[SeedSummary]) -> dict[
     if not spreads:
         return None
     seeds, spread = max(spreads, key=lambda each: len(each[0]))
-    stats = {t: {"mae_mean": spread.mae_mean[t], "mae_sd": spread.mae_sd[t]} for t in TARGETS}
-    return {"seeds": seeds, **stats}
+    return {"seeds": seeds, **spread.figures}
 
 
 def _content(board: Board, row: Row, summaries: list[SeedSummary]) -> dict[str, Any]:
@@ -55,6 +54,8 @@ def _content(board: Board, row: Row, summaries: list[SeedSummary]) -> dict[str, 
         "on": run.on,
         "results": run.origin,
         "rank": row.rank,
+        "position": row.position,
+        "ranked_by": "subject_mae",
         "ranked": board.can_rank and row.competes,
         "unranked": row.unranked or None,
         "caveats": row.caveats,

@@ -172,9 +172,9 @@ def shortfalls_of(run: RunInfo) -> list[str]:
 
 
 def _score_predictions(
-    run: RunInfo, predictions: Predictions, groups: SubjectGroups | None = None
+    run: RunInfo, predictions: Predictions, groups: SubjectGroups | None, brief: bool
 ) -> Scores:
-    groupings = [by_rhythm(predictions.irregular)]
+    groupings = [] if brief else [by_rhythm(predictions.irregular)]
     if np.isfinite(predictions.since_calibration_s).all():
         groupings.append(by_time_since_calibration(predictions.since_calibration_s))
     if predictions.age_years is not None:
@@ -203,6 +203,7 @@ def _score_predictions(
         groupings=groupings,
         unfit=[reason for reason, holds in unfit.items() if holds],
         unit=unit,
+        brief=brief,
     )
 
 
@@ -220,14 +221,18 @@ def _intervals(predictions: Predictions) -> NDArray[np.float64]:
 
 
 def score_runs(
-    workspace: Workspace, sample: RunInfo, replicates: list[Folds], groups: SubjectGroups | None
+    workspace: Workspace,
+    sample: RunInfo,
+    replicates: list[Folds],
+    groups: SubjectGroups | None,
+    brief: bool,
 ) -> Scored:
     """Score a model's trainings. One that stopped early counts only if none is complete."""
     replicates = [folds for folds in replicates if not _cut_short(folds)] or replicates
     training_scores, answered, intervals = [], [], []
     for folds in replicates:
         predictions = pooled_predictions(workspace, folds)
-        training_scores.append(_score_predictions(sample, predictions, groups))
+        training_scores.append(_score_predictions(sample, predictions, groups, brief))
         answered.append(predictions.answered.mean())
         intervals += [] if predictions.margin is None else [_intervals(predictions)]
     scores = over_trainings(training_scores)

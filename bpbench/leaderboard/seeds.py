@@ -12,8 +12,8 @@ from bpbench.leaderboard.board import Board, Row
 @dataclass(frozen=True)
 class SeedSpread:
     label: str
-    mae_mean: dict[str, float]
-    mae_sd: dict[str, float]
+    figures: dict[str, dict[str, float]]
+    """For each target, the mean and the SD of `subject_mae` and of `mae`, as in `mae_sd`."""
     cut_short: bool
 
 
@@ -36,13 +36,15 @@ def all_but_seed(board: Board) -> str:
 
 
 def _spread(rows: list[Row]) -> SeedSpread:
-    maes = {target: [row.scores.stats[target].mae for row in rows] for target in TARGETS}
-    return SeedSpread(
-        rows[0].label,
-        {target: fmean(values) for target, values in maes.items()},
-        {target: stdev(values) for target, values in maes.items()},
-        any(row.cut_short for row in rows),
-    )
+    figures = {
+        target: {
+            f"{figure}_{name}": summarise([getattr(r.scores.stats[target], figure) for r in rows])
+            for figure in ("subject_mae", "mae")
+            for name, summarise in (("mean", fmean), ("sd", stdev))
+        }
+        for target in TARGETS
+    }
+    return SeedSpread(rows[0].label, figures, any(row.cut_short for row in rows))
 
 
 def _summaries(boards: list[Board]) -> list[SeedSummary]:
@@ -55,7 +57,7 @@ def _summaries(boards: list[Board]) -> list[SeedSummary]:
     for chosen in sorted({tuple(by_board) for by_board in rows.values() if len(by_board) > 1}):
         complete = [by_board for by_board in rows.values() if set(chosen) <= set(by_board)]
         spreads = [_spread([by_board[index] for index in chosen]) for by_board in complete]
-        spreads.sort(key=lambda spread: (spread.cut_short, spread.mae_mean["sbp"]))
+        spreads.sort(key=lambda each: (each.cut_short, each.figures["sbp"]["subject_mae_mean"]))
         summaries.append(SeedSummary([boards[index] for index in chosen], spreads))
     return summaries
 

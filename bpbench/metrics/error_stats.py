@@ -74,6 +74,11 @@ def weigh(readings: Readings) -> WeightedStats:
 class ErrorStats:
     """In mmHg or per cent; NaN where undefined. docs/leaderboard.md defines each."""
 
+    subject_mae: float
+    """First, because it is the figure that boards show and rank by."""
+    subject_mae_ci: Interval
+    subject_md: float
+    subject_sd: float
     mae: float
     mae_ci: Interval
     md: float
@@ -89,8 +94,6 @@ class ErrorStats:
     cp15: float
     label_sd: float
     durbin_watson: float
-    subject_mae: float
-    subject_mae_ci: Interval
     subject_md_sd: float
     repeated_sd: float
     icc: float
@@ -149,6 +152,8 @@ def error_stats(readings: Readings, weighed: WeightedStats) -> ErrorStats:
         durbin_watson=_durbin_watson(readings),
         subject_mae=weighed.mae,
         subject_mae_ci=mean_interval(readings.subject_maes, lowest=0.0),
+        subject_md=weighed.md,
+        subject_sd=weighed.sd,
         subject_md_sd=math.sqrt(ratio(float(offsets @ offsets), subjects - 1)),
         repeated_sd=repeated.sd,
         icc=repeated.icc,

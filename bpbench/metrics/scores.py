@@ -94,6 +94,7 @@ def score_arrays(
     groupings: Sequence[Grouping] = (),
     unfit: Sequence[str] = (),
     unit: str = "window",
+    brief: bool = False,
 ) -> Scores:
     """Score (n, 3) pressures in mmHg; if either is (n, 2), both MAPs follow from SBP and DBP.
 
@@ -101,6 +102,8 @@ def score_arrays(
     to be in order, and changes are not tracked. `at_calibration` holds the true pressures at each
     row's calibration. `unfit` gives reasons for which the test set qualifies for no standard.
     `unit` says what a row is. A `reading` comes from a cuff, and not from an arterial line.
+    `brief` leaves out the slow parts that no board's tables show: change tracking, the standards'
+    verdicts and the breakdowns by pressure.
     """
     number = np.unique(np.asarray(subject).ravel(), return_inverse=True)[1]
     if not len(number):
@@ -124,9 +127,9 @@ def score_arrays(
         groupings = [*groupings, *by_change(truth - at_calibration)]
         for target, before in zip(TARGETS, at_calibration[order].T, strict=True):
             slopes[target] = change_slope(readings[target], before)
-    tracking = None if times is None else change_tracking(readings, times[order])
-    groups = []
-    for grouping in (*by_pressure(truth), *groupings):
+    tracking = None if brief or times is None else change_tracking(readings, times[order])
+    by_cuff, groups = unit == "reading", []
+    for grouping in groupings if brief else (*by_pressure(truth), *groupings):
         groups += break_down(readings, number, replace(grouping, group=grouping.group[order]))
     return Scores(
         subjects=len(first),
@@ -135,7 +138,7 @@ def score_arrays(
         subject_maes={t: each.subject_maes[None] for t, each in readings.items()},
         change_slope=slopes,
         tracking=tracking,
-        standards=check_standards(readings, weighed, tracking, unfit, by_cuff=unit == "reading"),
+        standards=[] if brief else check_standards(readings, weighed, tracking, unfit, by_cuff),
         groups=groups,
         unit=unit,
     )

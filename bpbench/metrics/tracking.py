@@ -101,7 +101,7 @@ def change_tracking(readings: Mapping[str, Readings], time_s: Values) -> dict[st
     qualifying: dict[str, list[tuple[float, float]]] = {target: [] for target in readings}
     too_few: dict[str, list[tuple[float, float]]] = {target: [] for target in readings}
     room, shares, sampled = np.empty((most, 2), np.uint32), np.empty(most), False
-    time_s = np.require(time_s, requirements="CW")
+    time_s = np.require(time_s, requirements=["C", "W"])
     for first, count in np.column_stack([layout.first, layout.counts])[enough].tolist():
         rows = slice(first, first + count)
         total = _find_pairs(time_s[rows], room)

@@ -2,10 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any, Final
 
 from bpbench.arrays import TARGETS
@@ -13,69 +10,28 @@ from bpbench.errors import counted
 from bpbench.leaderboard.board import BASELINE_KINDS, Board, Row
 from bpbench.leaderboard.seeds import all_but_seed, summarise_seeds
 from bpbench.metrics.breakdown import RHYTHM, shown_groupings
-from bpbench.reporting import methods, notes, tables
+from bpbench.reporting import columns, methods, notes, tables
+from bpbench.reporting.finding import finding
 from bpbench.reporting.pages import render_page
-from bpbench.reporting.plots.leak_chart import HOW_TO_GET, find_leaks, leak_caption, leak_figure
-from bpbench.reporting.plots.model_figures import draw_rows, sheet
-from bpbench.reporting.plots.model_plots import Panel, learning
-from bpbench.reporting.plots.plotting import data_uri, new_figure
+from bpbench.reporting.plots.chart import Chart
+from bpbench.reporting.plots.leak_chart import HOW_TO_GET, find_leaks, leak_charts
+from bpbench.reporting.plots.model_plots import PLOTS, learning, row_panels
+from bpbench.reporting.plots.plotting import data_uri
+from bpbench.reporting.plots.row_charts import difference_charts
 from bpbench.reporting.plots.subjects_curve import CAPTION, curve_figure, find_curves
+from bpbench.reporting.plots.svg import chart_svg
 from bpbench.storage.runs import DatasetInfo
 from bpbench.storage.workspace import Workspace
 
-_COLUMNS: Final = (
-    "rank model fidelity sbp sbp_skill vs_baseline dbp dbp_skill map_mae validation bhs ieee aami "
-    "coverage parameters train estimate"
-)
 _GROUPS_ACROSS: Final = 10
-_SHEET_DPI: Final = 92
 
 
-@dataclass(frozen=True)
-class _Whisker:
-    """An SBP interval, in per cent of the width of its cell."""
-
-    low: float
-    mae: float
-    high: float
-    naive: float | None
-
-
-def _whiskers(board: Board) -> list[_Whisker]:
-    stats = [row.scores.stats["sbp"] for row in board.rows]
-    spans = [
-        (f.subject_mae,) * 2 if math.isnan(f.subject_mae_ci[0]) else f.subject_mae_ci for f in stats
-    ]
-    highs = sorted(high for _, high in spans)
-    start = min(low for low, _ in spans)
-    # One diverged model must not squeeze the rest into a dot.
-    width = max(min(highs[-1], 4 * highs[len(highs) // 2]) - start, 1e-6)
-
-    def place(value: float) -> float:
-        return round(4 + 92 * min((value - start) / width, 1), 1)
-
-    naive = place(board.best_naive.scores.stats["sbp"].subject_mae) if board.best_naive else None
-    return [
-        _Whisker(place(low), place(errors.subject_mae), place(high), naive)
-        for errors, (low, high) in zip(stats, spans, strict=True)
-    ]
-
-
-def _sort_keys(row: Row, place: int) -> dict[str, float | None]:
-    """For the columns whose text does not sort as their value does."""
-    baseline = row.vs_baseline.get("sbp")
-    keys = {
-        "rank": place,
-        **{target: row.scores.stats[target].subject_mae for target in TARGETS},
-        **{f"{target}_skill": row.subject_skill[target] for target in TARGETS},
-        "vs_baseline": baseline.difference.mae if baseline else None,
-        "validation": row.validation_mae.get("sbp"),
-        "coverage": row.coverage,
-        "parameters": row.run.parameters,
-        "train": row.per_fold("train_s"),
-        "estimate": row.per_fold("estimate_ms"),
-    }
-    return {name: None if key is None or math.isnan(key) else key for name, key in keys.items()}
+def _sort_key(row: Row, column: str) -> float | str | None:
+    """Return None if a column sorts by its text, and an empty text if the row has no value."""
+    if (key_of := columns.COLUMNS[column].sort_key) is None:
+        return None
+    key = key_of(row)
+    return "" if key is None or math.isnan(key) else round(key, 4)
 
 
 def _settings(values: dict[str, Any]) -> str:
@@ -136,31 +92,25 @@ def _row_facts(row: Row) -> dict[str, str]:
     return {name: text for name, text in facts.items() if text}
 
 
-def _write_sheet(path: Path, board: Board, row: Row, shown: list[Panel]) -> None:
-    with sheet(board, row, shown) as figure:
-        path.write_text(data_uri(figure, _SHEET_DPI))
+def _plots(workspace: Workspace, row: Row) -> dict[str, list[Chart]]:
+    panels = row_panels(workspace, row)
+    return {title: list(map(chart_of, panels)) for title, chart_of in PLOTS.values()}
 
 
-def _sheets(workspace: Workspace, boards: Sequence[Board]) -> dict[tuple[int, str], str]:
-    """By board and label. Only a model's first seed is drawn, which keeps the page small."""
-    first: dict[tuple[str, str], tuple[int, Row]] = {}
-    for index, board in enumerate(boards):
-        for row in board.rows:
-            first.setdefault((all_but_seed(board), row.label), (index, row))
-    with TemporaryDirectory() as folder:
-        rows = [(index, row, Path(folder, str(n))) for n, (index, row) in enumerate(first.values())]
-        draw_rows(workspace, [(boards[i], row, partial(_write_sheet, to)) for i, row, to in rows])
-        return {(index, row.label): path.read_text() for index, row, path in rows}
+def _first_seeds(boards: Sequence[Board]) -> set[tuple[int, str]]:
+    """Return the board and label of each row to plot. One seed for each keeps the page small."""
+    first = {
+        (all_but_seed(board), row.label): (index, row.label)
+        for index, board in reversed(list(enumerate(boards)))
+        for row in board.rows
+    }
+    return set(first.values())
 
 
-def _curves(row: Row) -> str:
+def _learning_chart(row: Row) -> Chart | None:
     """Of its first training. A user's model may keep a history of another kind, or none."""
     history = [each for each in row.run.history if {"examples", "loss"} <= each.keys()]
-    if len(history) < 2 or row.run.origin:
-        return ""
-    with new_figure(5.5, 2.4) as figure:
-        learning(figure.subplots(), history)
-        return data_uri(figure, _SHEET_DPI)
+    return None if len(history) < 2 or row.run.origin else learning(history)
 
 
 def _subjects_curve(board: Board) -> str:
@@ -170,36 +120,29 @@ def _subjects_curve(board: Board) -> str:
         return data_uri(figure)
 
 
-def _leaks(boards: Sequence[Board]) -> list[tuple[str, str]]:
-    charts = []
-    for leak in find_leaks(boards):
-        with leak_figure(leak) as figure:
-            charts.append((data_uri(figure, 160), leak_caption(leak)))
-    return charts
-
-
-def format_page(workspace: Workspace, boards: Sequence[Board], by: Sequence[str]) -> str:
-    alike: dict[str, list[Board]] = {}
-    for board in boards:
-        if board.rows:
-            alike.setdefault(all_but_seed(board), []).append(board)
+def format_page(
+    workspace: Workspace, boards: Sequence[Board], by: Sequence[str], names: Sequence[str] = ()
+) -> str:
     return render_page(
         "leaderboard.html",
         boards=boards,
-        columns_of=partial(tables.shown_columns, names=_COLUMNS),
+        names=names or columns.WIDE_COLUMNS.split(),
+        columns=columns,
+        finding=finding,
+        svg=chart_svg,
+        difference_charts=difference_charts,
         subjects_curve=_subjects_curve,
         curve_caption=CAPTION,
         baseline_kinds=BASELINE_KINDS,
         groupings=(*shown_groupings(by), RHYTHM),
         groups_across=_GROUPS_ACROSS,
-        sheets=_sheets(workspace, boards),
-        leaks=_leaks(boards),
+        plots=partial(_plots, workspace),
+        plotted=_first_seeds(boards),
+        leaks=[(leak, leak_charts(leak)) for leak in find_leaks(boards)],
         no_leak_chart=HOW_TO_GET,
         summaries=summarise_seeds(boards),
-        alike=list(alike.values()),
-        curves=_curves,
-        whiskers=_whiskers,
-        sort_keys=_sort_keys,
+        learning_chart=_learning_chart,
+        sort_key=_sort_key,
         board_facts=_board_facts,
         row_facts=_row_facts,
         notes=notes,

@@ -1,6 +1,7 @@
 """Tables of text, and the way that numbers are written in them."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Final
 
@@ -35,6 +36,15 @@ def span(ends: tuple[float, float], digits: int = 1, signed: bool = False) -> st
 def with_interval(value: float, ends: tuple[float, float], signed: bool = False) -> str:
     inside = span(ends, signed=signed)
     return number(value, signed=signed) + ("" if inside == NOTHING else f" ({inside})")
+
+
+def plus_minus(mean: float, sd: float) -> str:
+    return f"{number(mean, signed=True)} ± {number(sd)}"
+
+
+def in_words(items: Sequence[str]) -> str:
+    """Join a list as a sentence does: a, b and c."""
+    return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
 
 
 def share(fraction: float) -> str:

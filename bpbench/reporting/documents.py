@@ -1,4 +1,4 @@
-"""Boards as one flat CSV, and as Markdown and LaTeX to paste into a document."""
+"""Boards as one flat CSV, and as Markdown to paste into a document."""
 
 import csv
 import io
@@ -14,16 +14,12 @@ from bpbench.leaderboard.seeds import summarise_seeds
 from bpbench.metrics.breakdown import shown_groupings
 from bpbench.reporting import notes, tables
 from bpbench.reporting.cells import TextTable
-from bpbench.text.escape import csv_text, latex_text, markdown_text, one_line
+from bpbench.reporting.columns import WIDE_COLUMNS, board_table, legend
+from bpbench.reporting.finding import finding
+from bpbench.text.escape import csv_text, markdown_text, one_line
 
 _DECIMALS: Final = 4
-_COLUMNS: Final = (
-    "rank model fidelity sbp sbp_skill vs_baseline dbp dbp_skill map_mae validation grades "
-    "coverage parameters train estimate"
-)
 _GROUPS_ACROSS: Final = 8
-_LATEX_COLUMNS: Final = "rank model sbp_short sbp_skill dbp_short"
-_LATEX_GROUPS_ACROSS: Final = 3
 
 
 def _flat(name: str, value: Any) -> Iterator[tuple[str, Any]]:
@@ -76,44 +72,42 @@ def format_csv(boards: Sequence[Board], by: Sequence[str]) -> str:
 
 
 @dataclass(frozen=True)
-class _Exhibit:
+class Exhibit:
     """A table with all that must go with it, since it may be pasted alone."""
 
     title: str
     warnings: list[str]
     table: TextTable
     legend: str
+    opening: str = ""
 
 
-def _exhibits(
-    boards: Sequence[Board], by: Sequence[str], narrow: bool = False
-) -> Iterator[_Exhibit]:
-    for board in boards:
-        about = [notes.finding(board), notes.describe_test_set(board), notes.legend(board)]
-        about += [] if narrow else [tables.VERDICT_LEGEND, tables.GRADES_LEGEND]
-        legend = " ".join(about).strip()
-        table = tables.board_table(board, _LATEX_COLUMNS if narrow else _COLUMNS)
-        yield _Exhibit(notes.title(board), notes.warnings(board), table, legend)
-        if board.reported:
-            table, legend = tables.reported_table(board), tables.reported_legend(board)
-            yield _Exhibit(f"{tables.REPORTED_TITLE}: {notes.title(board)}", [], table, legend)
-        for name in shown_groupings(by):
-            for table in tables.grouped_tables(
-                board, name, _LATEX_GROUPS_ACROSS if narrow else _GROUPS_ACROSS
-            ):
-                legend = f"In mmHg, on {notes.title(board)}."
-                yield _Exhibit(tables.grouped_title(name), notes.caveats(board), table, legend)
+def side_exhibits(
+    board: Board, by: Sequence[str], groups_across: int, caveats: list[str]
+) -> Iterator[Exhibit]:
+    """Yield the tables that follow a board's main one."""
+    if board.reported:
+        table, text = tables.reported_table(board), tables.reported_legend(board)
+        yield Exhibit(f"{tables.REPORTED_TITLE}: {notes.title(board)}", [], table, text)
+    for name in shown_groupings(by):
+        for table in tables.grouped_tables(board, name, groups_across):
+            text = f"In mmHg, on {notes.title(board)}."
+            yield Exhibit(tables.grouped_title(board, name), caveats, table, text)
+
+
+def seeds_exhibits(boards: Sequence[Board], for_paper: bool = False) -> Iterator[Exhibit]:
     for summary in summarise_seeds(boards):
-        caveats, table = notes.caveats(summary.boards[0]), tables.seeds_table(summary)
-        yield _Exhibit(tables.seeds_title(summary), caveats, table, tables.SEEDS_LEGEND)
+        caveats, table = notes.caveats(summary.boards[0], for_paper), tables.seeds_table(summary)
+        yield Exhibit(tables.seeds_title(summary), caveats, table, tables.SEEDS_LEGEND)
 
 
-def _markdown(exhibit: _Exhibit) -> str:
+def _markdown(exhibit: Exhibit) -> str:
     table = exhibit.table
     lines = [[markdown_text(cell) for cell in row] for row in (table.headings, *table.rows)]
     lines.insert(1, ["---:" if side == "r" else ":---" for side in table.align])
     blocks = [
         f"### {markdown_text(exhibit.title)}",
+        markdown_text(exhibit.opening),
         "> " + " ".join(map(markdown_text, exhibit.warnings)) if exhibit.warnings else "",
         "\n".join(f"| {' | '.join(line)} |" for line in lines),
         markdown_text(exhibit.legend),
@@ -121,40 +115,13 @@ def _markdown(exhibit: _Exhibit) -> str:
     return "\n\n".join(filter(None, blocks))
 
 
-def _latex_row(row: list[str], align: str) -> str:
-    cells = [
-        latex_text(cell.replace("-", "−") if side == "r" and cell[-1:] in "0123456789)" else cell)
-        for cell, side in zip(row, align, strict=True)
-    ]
-    return " & ".join(cells) + r" \\"
-
-
-def _latex(exhibit: _Exhibit) -> str:
-    table = exhibit.table
-    caption = " ".join([f"{exhibit.title}.", *exhibit.warnings])
-    # The names wrap, so that the table is one column wide with its type unshrunk.
-    align = table.align.replace("l", r">{\raggedright\arraybackslash}X", 1)
-    lines = [
-        r"\begin{table}",
-        rf"\caption{{{latex_text(caption)}}}",
-        r"\footnotesize\setlength{\tabcolsep}{3pt}",
-        rf"\begin{{tabularx}}{{\linewidth}}{{@{{}}{align}@{{}}}}",
-        r"\toprule",
-        _latex_row(table.headings, "l" * len(table.align)),
-        r"\midrule",
-        *(_latex_row(row, table.align) for row in table.rows),
-        r"\bottomrule",
-        r"\end{tabularx}",
-        rf"\par\smallskip {latex_text(exhibit.legend)}",
-        r"\end{table}",
-    ]
-    return "\n".join(lines)
-
-
-def format_markdown(boards: Sequence[Board], by: Sequence[str]) -> str:
-    return "\n\n".join(map(_markdown, _exhibits(boards, by)))
-
-
-def format_latex(boards: Sequence[Board], by: Sequence[str]) -> str:
-    needs = "% Needs the packages booktabs and tabularx."
-    return "\n\n".join([needs, *map(_latex, _exhibits(boards, by, narrow=True))])
+def format_markdown(boards: Sequence[Board], by: Sequence[str], columns: Sequence[str] = ()) -> str:
+    exhibits, names = [], columns or WIDE_COLUMNS.split()
+    for board in boards:
+        about = [notes.row_notes(board), notes.describe_test_set(board), legend(board, names)]
+        table, text = board_table(board, names), " ".join(about).strip()
+        exhibits.append(
+            Exhibit(notes.title(board), notes.warnings(board), table, text, finding(board))
+        )
+        exhibits += side_exhibits(board, by, _GROUPS_ACROSS, notes.caveats(board))
+    return "\n\n".join(map(_markdown, [*exhibits, *seeds_exhibits(boards)]))

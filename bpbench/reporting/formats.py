@@ -7,7 +7,8 @@ from typing import Final
 from bpbench.errors import UsageError, did_you_mean
 from bpbench.leaderboard.board import Board
 from bpbench.reporting.board_page import format_page
-from bpbench.reporting.documents import format_csv, format_latex, format_markdown
+from bpbench.reporting.documents import format_csv, format_markdown
+from bpbench.reporting.latex import format_latex
 from bpbench.reporting.terminal import format_boards
 from bpbench.storage.workspace import Workspace
 
@@ -35,10 +36,17 @@ def render(
     boards: Sequence[Board],
     by: Sequence[str],
     details: Sequence[str],
+    columns: Sequence[str] = (),
 ) -> str:
-    """Any format but JSON. `by` names the user's groupings, and `details` the models in full."""
+    """Write the boards in any format but JSON.
+
+    `by` names the user's groupings, and `details` the models to show in full. With no `columns`,
+    each format has its own.
+    """
     if name == "html":
-        return format_page(workspace, boards, by)
+        return format_page(workspace, boards, by, columns)
     if name == "table":
-        return format_boards(boards, by, details)
-    return {"csv": format_csv, "md": format_markdown, "latex": format_latex}[name](boards, by)
+        return format_boards(boards, by, details, columns)
+    if name == "csv":
+        return format_csv(boards, by)
+    return {"md": format_markdown, "latex": format_latex}[name](boards, by, columns)

@@ -7,12 +7,12 @@ from bpbench.arrays import TARGETS, WINDOW_S
 from bpbench.errors import counted, first_few
 from bpbench.leaderboard.board import Board, Row
 from bpbench.leaderboard.scored import shortfalls_of
-from bpbench.metrics.ranking import FEWEST_SUBJECTS
 from bpbench.models.protocol import INTERVAL_SHARE
 from bpbench.reporting.cells import duration, number
 from bpbench.splitting.audit import audit_warning
 from bpbench.splitting.calibration_age import over_a_day_note, recalibration_advice
-from bpbench.splitting.protocols import AS_INPUT, UNSEEN_PROTOCOLS
+from bpbench.splitting.protocols import UNSEEN_PROTOCOLS
+from bpbench.splitting.splits import cannot_rank
 from bpbench.storage.runs import Folds, settings_in_words
 
 CUT_SHORT_MARK = "†"
@@ -74,6 +74,8 @@ def _old_calibrations(board: Board) -> str:
 def describe_test_set(board: Board) -> str:
     data = " and ".join(dataset.fingerprint for dataset in board.datasets)
     identity = f"Data {data}, split {board.sample.split}."
+    if board.sample.origin and not board.names_files:
+        identity += f" The runs are from the results file {board.sample.origin}."
     if not board.rows:
         return identity
     scores = board.rows[0].scores
@@ -93,15 +95,20 @@ def unfinished_note(runs: Folds) -> str:
     )
 
 
-def caveats(board: Board) -> list[str]:
-    """List the caveats that must go with a board's figures wherever they are shown."""
+def caveats(board: Board, for_paper: bool = False) -> list[str]:
+    """List the caveats that must go with a board's figures wherever they are shown.
+
+    A paper's have no advice to the user of bpbench.
+    """
     validates = board.sample.on == "validation"
+    advice = "" if for_paper else " Use them to choose a model, and do not report them."
     conditions = {
-        "The validation part also decided when training stopped, so these errors are optimistic. "
-        "Use them to choose a model, and do not report them.": validates,
+        "The validation part also decided when training stopped, so these errors are "
+        f"optimistic.{advice}": validates,
         "Each fold's validation part is tested in another fold, so a choice that you make from "
         "this board flatters the test. A `search` chooses within each fold.": validates
-        and board.sample.folds > 1,
+        and board.sample.folds > 1
+        and not for_paper,
         "The random protocol leaks: neighbouring windows of each test subject were in training, so "
         "these errors say nothing about a new person.": board.leaks,
         "The data is simulated: these figures say nothing about real people.": board.simulated,
@@ -114,7 +121,10 @@ def caveats(board: Board) -> list[str]:
         "repeating their whole beats. For a model with a longer input, that was then mirrored at "
         "both ends.": bool(filled)
     }
-    lacks, audit = " ".join(shortfalls_of(board.sample)), audit_warning(board.sample.audit)
+    lacks, audit = (
+        " ".join(shortfalls_of(board.sample)),
+        audit_warning(board.sample.audit, for_paper),
+    )
     conditions |= {f"{lacks} A whole copy would give other figures.": bool(lacks)}
     applicable = [text for text, holds in conditions.items() if holds]
     applicable += [*filter(None, [audit, _old_calibrations(board)]), *board.sample.remarks]
@@ -156,20 +166,9 @@ def warnings(board: Board) -> list[str]:
     if not (seen or board.sample.audit):
         messages.append("This split was not audited for look-alikes. `bpbench evaluate` does that.")
     if not board.can_rank:
-        tested = counted(board.rows[0].scores.subjects, f"{board.sample.on} subject")
-        untested = board.rows[0].scores.subjects < board.datasets[-1].subjects
-        more = (
-            " --folds tests them all."
-            if untested
-            and board.sample.folds == 1
-            and not board.suite
-            and board.sample.on == "test"
-            else ""
-        )
-        messages.append(
-            f"This board cannot rank: it has {tested}, and needs {FEWEST_SUBJECTS}.{more}"
-        )
-    naive = [row.run.model for row in board.rows if row.run.kind == "naive"]
+        sizes = board.rows[0].scores.subjects, board.datasets[-1].subjects
+        messages.append(cannot_rank(*sizes, board.sample.split_settings, board.sample.folds))
+    naive = [row.run.model for row in (*board.rows, *board.hidden) if row.run.kind == "naive"]
     if board.rows and not board.best_naive:
         messages.append("There is no naive baseline, so no skill. `bpbench evaluate` adds them.")
     elif seen and board.rows and "subject-mean" not in naive:
@@ -200,50 +199,20 @@ def search_note(row: Row) -> str:
     return f"Of {tried} for {row.label}, the validation error chose {chosen}."
 
 
-def finding(board: Board) -> str:
-    of_rows = [note(row) for note in (search_note, _interval_note) for row in board.rows]
-    return " ".join(filter(None, [_winners(board), *of_rows]))
-
-
-def _winners(board: Board) -> str:
-    """Which models beat the best baseline. Empty if the board cannot say."""
-    against = {row.label: row.vs_baseline.get("sbp") for row in board.rows}
-    tried = {label: versus for label, versus in against.items() if versus and versus.corrected}
-    if not (tried and board.can_rank):
+def hidden_note(board: Board) -> str:
+    if not board.hidden:
         return ""
-    significant = [label for label, versus in tried.items() if versus.corrected == "better"]
-    uncorrected = [
-        label for label, versus in tried.items() if versus.difference.verdict == "better"
-    ]
-    text = (
-        f"Better on SBP than the best baseline ({next(iter(tried.values())).model}), corrected for "
-        f"{counted(len(tried), 'comparison')}: {', '.join(significant) or 'none'}."
+    return (
+        f"Not shown: {counted(len(board.hidden), 'other row')} of this board "
+        f"({first_few([row.label for row in board.hidden])}). The positions, ranks and corrections "
+        "count every row, and `bpbench leaderboard` shows them all."
     )
-    uncorrected_only = ", ".join(label for label in uncorrected if label not in significant)
-    return f"{text} Only before that correction: {uncorrected_only}." if uncorrected_only else text
 
 
-def legend(board: Board) -> str:
-    parts = [
-        "MAE in mmHg, with each subject weighted equally, and its 95% interval.",
-        "A rank is 1 plus the number of rows that a paired test finds better on SBP.",
-        "Skill is the share of the best naive baseline's MAE that a model removes.",
-        "MAP is (SBP + 2 DBP) / 3.",
-    ]
-    if any(len(row.replicates) > 1 for row in board.rows):
-        parts.append("×N is the mean of N trainings, whose spread enters intervals and ranks.")
-    if any(row.run.calibration == AS_INPUT for row in board.rows):
-        parts.append("(input) takes the calibration as an input, and gets no offset.")
-    if any(row.run.origin for row in board.rows):
-        parts.append("[NAME] is the results file whose predictions a row scores.")
-    if any(row.cut_short for row in board.rows):
-        parts.append(f"{CUT_SHORT_MARK} Training was cut short, so it has no rank and no grade.")
-    if any(row.undertrained for row in board.rows):
-        parts.append(
-            f"{UNDERTRAINED_MARK} Undertrained: its validation loss was still falling at the last "
-            "check."
-        )
-    return " ".join(parts)
+def row_notes(board: Board) -> str:
+    """Say what a board's main table leaves unsaid about its rows."""
+    of_rows = [note(row) for note in (search_note, _interval_note) for row in board.rows]
+    return " ".join(filter(None, [hidden_note(board), *of_rows]))
 
 
 def flags(board: Board) -> list[str]:

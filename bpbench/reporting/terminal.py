@@ -14,11 +14,16 @@ from bpbench.metrics.breakdown import shown_groupings
 from bpbench.metrics.scores import Scores
 from bpbench.reporting import notes, tables
 from bpbench.reporting.cells import TextTable, share
+from bpbench.reporting.columns import board_table, legend
+from bpbench.reporting.finding import finding
 from bpbench.text.escape import one_line
 
 WIDTH: Final = 80
-_ERRORS: Final = "rank model sbp sbp_skill dbp dbp_skill map_mae"
-_COSTS: Final = "name bhs ieee aami coverage fidelity parameters train estimate"
+_TABLES: Final = (
+    "position model sbp sbp_skill dbp dbp_skill beaten_by",
+    "name difference verdict map_mae bhs ieee aami",
+    "name validation coverage fidelity parameters train estimate",
+)
 _GROUPS_ACROSS: Final = 5
 
 
@@ -62,7 +67,7 @@ def heading(title: str, *paragraphs: str, warnings: Sequence[str] = ()) -> str:
 
 def format_scores(scores: Scores, skill: dict[str, float]) -> list[str]:
     """One model in full, as blocks of lines."""
-    verdicts = []
+    verdicts = [tables.STANDARDS_TITLE]
     for verdict in scores.standards:
         source = " (from a second-hand account)" if verdict.second_hand else ""
         verdicts += [
@@ -95,36 +100,42 @@ def format_file_scores(models: Mapping[str, FileScores]) -> str:
     return f"\n\n{'=' * WIDTH}\n\n".join(sections)
 
 
-def _board_blocks(board: Board, by: Sequence[str], details: Sequence[str]) -> list[str]:
-    about = notes.describe_test_set(board)
-    blocks = [heading(notes.title(board), about, warnings=notes.warnings(board))]
+def _board_blocks(
+    board: Board, by: Sequence[str], details: Sequence[str], columns: Sequence[str]
+) -> list[str]:
+    about = heading(
+        notes.title(board), notes.describe_test_set(board), warnings=notes.warnings(board)
+    )
     if not board.rows:
-        return blocks
-    errors, costs = (format_table(tables.board_table(board, names)) for names in (_ERRORS, _COSTS))
-    blocks += filter(None, [errors, wrap(notes.finding(board)), costs])
-    if tables.shown_columns(board, "validation"):
-        blocks.append(format_table(tables.board_table(board, "name validation train_subjects")))
+        return [about]
+    parts = [columns] if columns else [names.split() for names in _TABLES]
+    first, *others = (format_table(board_table(board, names)) for names in parts)
+    blocks = [wrap(finding(board)), about, first]
+    blocks += filter(None, [wrap(notes.row_notes(board)), *others])
     if board.reported:
-        figures, legend = format_table(tables.reported_table(board)), tables.reported_legend(board)
-        blocks.append(f"{tables.REPORTED_TITLE}\n{figures}\n{wrap(legend)}")
+        figures, sources = format_table(tables.reported_table(board)), tables.reported_legend(board)
+        blocks.append(f"{tables.REPORTED_TITLE}\n{figures}\n{wrap(sources)}")
     for name in shown_groupings(by):
         for table in tables.grouped_tables(board, name, _GROUPS_ACROSS):
-            blocks.append(f"{wrap(tables.grouped_title(name))}\n{format_table(table)}")
-    blocks.append(wrap(f"{notes.legend(board)} {tables.GRADES_LEGEND}"))
+            blocks.append(f"{wrap(tables.grouped_title(board, name))}\n{format_table(table)}")
+    blocks.append(wrap(legend(board, [name for names in parts for name in names])))
     for row in board.rows:
         if row.run.model in details:
             blocks.append(heading(f"{row.label} in full"))
-            if (comparisons := tables.comparisons_table(row)).rows:
+            if (comparisons := tables.comparisons_table(board, row)).rows:
                 blocks.append(format_table(comparisons))
             blocks += format_scores(row.scores, row.skill)
     return blocks
 
 
 def format_boards(
-    boards: Sequence[Board], by: Sequence[str] = (), details: Sequence[str] = ()
+    boards: Sequence[Board],
+    by: Sequence[str] = (),
+    details: Sequence[str] = (),
+    columns: Sequence[str] = (),
 ) -> str:
     """`by` names the user's groupings to show, and `details` the models to show in full."""
-    sections = ["\n\n".join(_board_blocks(board, by, details)) for board in boards]
+    sections = ["\n\n".join(_board_blocks(board, by, details, columns)) for board in boards]
     for summary in summarise_seeds(boards):
         caveats = notes.caveats(summary.boards[0])
         top = heading(tables.seeds_title(summary), tables.SEEDS_LEGEND, warnings=caveats)

@@ -6,6 +6,7 @@ from typing import Final
 
 import numpy as np
 
+from bpbench.console import log
 from bpbench.errors import UsageError
 from bpbench.evaluation.jobs import EvaluationJob, TrainingOptions
 from bpbench.evaluation.stage import run_jobs
@@ -73,6 +74,11 @@ def paper_entry(registry: Registry, name: str) -> Entry:
         raise UsageError(
             f"the registry does not know the recipe and the protocol of '{name}'.",
             f"These can be reproduced: {', '.join(each.name for each in able)}.",
+        )
+    if not (entry.reported.sbp or entry.reported.dbp):
+        log(
+            f"warning: the registry has no reported error for {name}, so the column 'As reported' "
+            f"will be empty. {entry.reported.note}".strip()
         )
     return entry
 

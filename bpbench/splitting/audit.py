@@ -67,13 +67,13 @@ def audit(split: Split) -> dict[str, Any] | None:
     }
 
 
-def audit_warning(result: dict[str, Any] | None) -> str | None:
+def audit_warning(result: dict[str, Any] | None, for_paper: bool = False) -> str | None:
     if not (result and result["suspect"]):
         return None
     tested, trained = result["examples"][0]
+    advice = f" For one, {tested} looks like {trained}. Check that each person has only one id."
     return (
         f"This split probably leaks. Of {result['subjects']:,} test subjects, "
         f"{result['look_alikes']:,} or more look like a training subject in their ECG, "
-        f"where chance allows {result['by_chance']:g}. For one, {tested} looks like {trained}. "
-        "Check that each person has only one id."
+        f"where chance allows {result['by_chance']:g}.{'' if for_paper else advice}"
     )

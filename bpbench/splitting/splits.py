@@ -1,6 +1,6 @@
 """A split: a small rule over a dataset's manifest, never a table of its windows."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Final
@@ -8,7 +8,8 @@ from typing import Any, Final
 import numpy as np
 
 from bpbench.arrays import WINDOW_S
-from bpbench.errors import UsageError, first_few
+from bpbench.errors import UsageError, counted, first_few
+from bpbench.metrics.ranking import FEWEST_SUBJECTS
 from bpbench.sources.databases import LOCAL
 from bpbench.spelling import setting
 from bpbench.splitting.assignment import (
@@ -124,6 +125,18 @@ class Split:
     def scores_any(self, fold: int) -> bool:
         return any((parts == Part.TEST).any() for _, parts in self.testing(fold).shards())
 
+    def count_tested(self, enough: int) -> int:
+        """Count the subjects that any fold scores, and stop once there are `enough`."""
+        subjects: set[int] = set()
+        for testing in map(self.testing, range(self.settings.folds)):
+            for windows, parts in testing.shards():
+                subjects.update(
+                    np.unique(testing.timeline.subject_of(windows.key[parts == Part.TEST]))
+                )
+                if len(subjects) >= enough:
+                    return enough
+        return len(subjects)
+
     def baseline_training(self, fold: int) -> Assignment:
         """With listed folds a baseline learns from all the others, as their publishers' does."""
         if self.validates or not self.settings.fold_lists:
@@ -141,6 +154,24 @@ class Split:
     def assignments(self, fold: int) -> list[Assignment]:
         """One for each of `datasets`."""
         return [self.training(fold), self.testing(fold)][: len(self.datasets)]
+
+
+def cannot_rank(tested: int, of: int, settings: Mapping[str, Any], folds: int) -> str:
+    """Say that a split with these stored settings tests too few of its dataset's subjects."""
+    part = settings.get("on", "test")
+    folds_help = tested < of and folds == 1 and part == "test" and not settings.get("suite")
+    advice = f" {setting('folds')} tests them all." if folds_help else ""
+    size = counted(tested, f"{part} subject")
+    return f"This board cannot rank: it has {size}, and needs {FEWEST_SUBJECTS}.{advice}"
+
+
+def ranking_warning(split: Split) -> str:
+    """Warn before training if the split's board will be too small to rank."""
+    if (tested := split.count_tested(FEWEST_SUBJECTS)) >= FEWEST_SUBJECTS:
+        return ""
+    return cannot_rank(
+        tested, len(split.datasets[-1].subjects), split.content(), split.settings.folds
+    )
 
 
 def calibration_remarks(split: Split) -> list[str]:

@@ -23,6 +23,8 @@ _LATEX: Final = str.maketrans(
         "−": "$-$",
         "–": r"\textendash{}",
         "†": r"\dag{}",
+        "‡": r"\ddag{}",
+        "×": r"$\times$",
     }
 )
 _MARKDOWN_SPECIALS: Final = re.compile(r"[\\`*_\[\]|~$]")

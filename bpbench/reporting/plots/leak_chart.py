@@ -1,32 +1,49 @@
-"""Each model's error on shuffled windows, beside its error on unseen subjects."""
+"""Each model's skill on shuffled windows, beside its skill on unseen subjects."""
 
-import textwrap
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import product
-from typing import TYPE_CHECKING, Any, Final
+from typing import TYPE_CHECKING, Final
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bpbench.errors import counted
 from bpbench.leaderboard.board import BASELINE_KINDS, Board, Row
-from bpbench.metrics.error_stats import ErrorStats
+from bpbench.metrics.ranking import compare
+from bpbench.metrics.readings import ratio
 from bpbench.reporting import notes
-from bpbench.reporting.cells import number
-from bpbench.reporting.plots.plotting import BLUE, GREY, INK, ORANGE, new_figure
-from bpbench.text.escape import one_line
+from bpbench.reporting.plots.chart import Axis, Chart, Dots, Line, Mark, segments
+from bpbench.reporting.plots.plotting import BLUE, INK, ORANGE
+from bpbench.reporting.plots.row_charts import (
+    OFF_SCALE,
+    RowCharts,
+    inside,
+    rows_axis,
+    rows_figure,
+    short_label,
+)
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 HOW_TO_GET: Final = (
     "The leak chart needs a model under both --protocol subject and --protocol random, "
     "at one budget."
 )
-_BAR: Final = 0.41
-_LONGEST_LABEL: Final = 30
+_SHIFT: Final = 0.19
+_LEAST_SKILL: Final = -1.0
+
+
+def _mean_of(board: Board) -> Row | None:
+    """Return the training mean's row.
+
+    Skill is measured against it on both boards. Their best baselines would not do, because under
+    `random` that is one that copies the neighbouring label, which an unseen subject does not have.
+    """
+    rows = (*board.rows, *board.hidden)
+    return next((row for row in rows if (row.run.model, row.run.kind) == ("mean", "naive")), None)
 
 
 @dataclass(frozen=True)
@@ -38,7 +55,8 @@ class Leak:
     def pairs(self) -> list[tuple[Row, Row]]:
         """Under `random` and under `subject`. The baselines come last."""
         unseen = {row.label: row for row in self.subject.rows}
-        pairs = [(row, unseen[row.label]) for row in self.random.rows if row.label in unseen]
+        rows = (row for row in self.random.rows if row is not _mean_of(self.random))
+        pairs = [(row, unseen[row.label]) for row in rows if row.label in unseen]
         return sorted(pairs, key=lambda pair: pair[0].run.kind in BASELINE_KINDS)
 
     @property
@@ -60,7 +78,7 @@ def find_leaks(boards: Sequence[Board]) -> list[Leak]:
         return pairs > 0, local, pairs, samples[0].seed == samples[1].seed
 
     candidates: dict[object, list[Leak]] = {}
-    for random, subject in product(boards, boards):
+    for random, subject in product(filter(_mean_of, boards), repeat=2):
         data = [[dataset.fingerprint for dataset in b.datasets] for b in (random, subject)]
         alike = data[0] == data[1] and random.budget == subject.budget
         if alike and random.leaks and subject.sample.protocol == "subject":
@@ -68,96 +86,63 @@ def find_leaks(boards: Sequence[Board]) -> list[Leak]:
     return [leak for leaks in candidates.values() if (leak := max(leaks, key=merit)).pairs]
 
 
-def _reach(stats: ErrorStats) -> float:
-    return float(np.fmax(stats.subject_mae, stats.subject_mae_ci[1]))
+def skills(board: Board, rows: Sequence[Row], target: str) -> NDArray[np.float64]:
+    """Return each row's skill against the training mean, with the two ends of its interval."""
+    mean = _mean_of(board)
+    assert mean
+    scale = -ratio(1, mean.scores.stats[target].subject_mae)
+    differences = (compare(row.contender(target), mean.contender(target)) for row in rows)
+    return scale * np.reshape([[each.mae, *each.ci] for each in differences], (-1, 3))
 
 
-def _bars(axes: "Axes", rows: Sequence[Row], target: str, shift: float, colour: str) -> Any:
-    """Draw MAE bars, each labelled at its base, or past its interval if there is no room."""
-    stats = [row.scores.stats[target] for row in rows]
-    places, width = np.arange(len(rows)) + shift, axes.get_xlim()[1]
-    for place, errors in zip(places, stats, strict=True):
-        axes.plot(errors.subject_mae_ci, (place, place), color=INK, linewidth=0.9)
-        fits = np.fmin(errors.subject_mae, errors.subject_mae_ci[0]) > width * 0.1
-        start, ink = (0, "white") if fits else (_reach(errors), INK)
-        style: Any = {"va": "center_baseline", "size": 8.5, "weight": "bold", "color": ink}
-        axes.text(start + width * 0.012, place, number(errors.subject_mae), **style)
-    return axes.barh(places, [errors.subject_mae for errors in stats], _BAR * 0.94, color=colour)
-
-
-def _panel(axes: "Axes", leak: Leak, target: str) -> dict[str, Any]:
-    """Return the legend's entries."""
+def _chart(leak: Leak, target: str) -> tuple[Chart, bool]:
+    """Return the chart, and whether a value lies beyond its axis."""
     shuffled, unseen = zip(*leak.pairs, strict=True)
-    maes = np.array([row.scores.stats[target].subject_mae for row in leak.others])
-    widest = max(_reach(row.scores.stats[target]) for row in (*shuffled, *unseen))
-    # One diverged model among the others must not flatten the bars.
-    limit = max(widest * 1.12, min(maes.max(initial=0) * 1.05, widest * 1.5), 1)
-    axes.set(xlim=(0, limit), xlabel=f"{target.upper()} mean absolute error (mmHg)")
-    keys = {
-        "windows shuffled (random: leaks)": _bars(axes, shuffled, target, -_BAR / 2, ORANGE),
-        "unseen subjects (subject)": _bars(axes, unseen, target, _BAR / 2, BLUE),
-    }
-    for board, dashes, on in ((leak.random, ":", "shuffled"), (leak.subject, "--", "unseen")):
-        if naive := board.best_naive:
-            level = naive.scores.stats[target].subject_mae
-            line = axes.axvline(level, color=INK, linestyle=dashes, linewidth=0.9)
-            keys[f"'{naive.run.model}', {on}"] = line
-    places, beyond = len(shuffled) + (np.arange(len(maes)) % 3 - 1) * 0.17, maes > limit
-    axes.plot(maes, places, "o", color=BLUE, markersize=4.5, markeredgecolor="white", mew=0.5)
-    axes.plot(np.full(beyond.sum(), limit * 0.985), places[beyond], ">", color=BLUE, markersize=4)
-    axes.grid(axis="x")
-    axes.tick_params(axis="y", length=0)
-    return keys
-
-
-def _label(pair: tuple[Row, Row]) -> str:
-    name = one_line(pair[0].label)
-    name = name if len(name) <= _LONGEST_LABEL else name[: _LONGEST_LABEL - 1] + "…"
-    name += " (baseline)" if pair[0].run.kind in BASELINE_KINDS else ""
-    return f"{name} {notes.CUT_SHORT_MARK}" if any(row.cut_short for row in pair) else name
-
-
-def leak_caption(leak: Leak) -> str:
-    def tested(board: Board) -> str:
-        run, scores = board.sample, board.rows[0].scores
-        folds = f", {run.folds} folds" if run.folds > 1 else ""
-        size = f"{counted(scores.windows, 'test window')} of {counted(scores.subjects, 'subject')}"
-        return f"{run.protocol}: {size}{folds}, seed {run.seed}"
-
-    budget = f", budget {leak.subject.budget}" if leak.subject.budget else ""
-    cut_short = any(row.cut_short for pair in leak.pairs for row in pair)
-    parts = [
-        f"{notes.data_name(leak.subject)}{budget}.",
-        f"Under {tested(leak.subject)}. Under {tested(leak.random)}.",
-        "Subjects are weighted equally. Lines are 95% intervals.",
-        f"{notes.CUT_SHORT_MARK} Training was cut short." if cut_short else "",
-        *notes.caveats(leak.subject),
+    bars = skills(leak.random, shuffled, target), skills(leak.subject, unseen, target)
+    others = skills(leak.subject, leak.others, target)[:, 0]
+    values = np.nan_to_num(np.concatenate([*bars, others], axis=None))
+    ends = max(values.min(), _LEAST_SKILL) - 0.05, values.max(initial=0) + 0.05
+    labels = [
+        short_label(random if random.cut_short else subject)
+        + (" (baseline)" if random.run.kind in BASELINE_KINDS else "")
+        for random, subject in leak.pairs
     ]
-    return " ".join(filter(None, parts))
+    y = rows_axis([*labels, counted(len(others), "other model")] if len(others) else labels)
+    marks: list[Mark] = []
+    names = "shuffled windows, which leak", "unseen subjects"
+    for each, name, colour, shift in zip(bars, names, (ORANGE, BLUE), (-1, 1), strict=True):
+        rows = [(x, (at + shift * _SHIFT,) * 2) for at, x in enumerate(inside(each, ends))]
+        marks.append(segments([((0, x[0]), at) for x, at in rows], colour, width_pt=9, label=name))
+        marks.append(segments([(x[1:], at) for x, at in rows], INK, width_pt=0.9))
+    places = len(labels) + (np.arange(len(others)) % 3 - 1) * _SHIFT
+    marks += [Dots(inside(others, ends), places, BLUE, 4, 0.7), Line((0, 0), y.ends, INK, 0.8)]
+    x = Axis(f"{target.upper()} skill against the training mean", ends)
+    return Chart(x, y, marks), bool(values.min() < ends[0])
+
+
+def leak_charts(leak: Leak) -> RowCharts:
+    def tested(board: Board) -> str:
+        scores = board.rows[0].scores
+        return f"{counted(scores.windows, board.unit)} of {counted(scores.subjects, 'subject')}"
+
+    charts = [_chart(leak, target) for target in ("sbp", "dbp")]
+    cut_short = any(row.cut_short for pair in leak.pairs for row in pair)
+    caption = [
+        "Skill is the share of the training mean's error that a model removes on the same test "
+        "set: 0 is no better than that mean, and 1 is perfect. Thin lines are 95% confidence "
+        f"intervals. The shuffled test has {tested(leak.random)}, and the unseen test has "
+        f"{tested(leak.subject)}.",
+        "Each dot is a model that was tested only on unseen subjects." if leak.others else "",
+        OFF_SCALE if any(is_cut for _, is_cut in charts) else "",
+        f"{notes.CUT_SHORT_MARK} Training was cut short." if cut_short else "",
+    ]
+    title = "The same models, tested on shuffled windows and on unseen subjects"
+    budget = f", budget {leak.subject.budget}" if leak.subject.budget else ""
+    source = f"{notes.data_name(leak.subject)}{budget}"
+    return RowCharts(title, [chart for chart, _ in charts], " ".join(filter(None, caption)), source)
 
 
 @contextmanager
 def leak_figure(leak: Leak, titled: bool = True) -> Iterator["Figure"]:
-    labels = [_label(pair) for pair in leak.pairs]
-    if leak.others:
-        labels.append(counted(len(leak.others), "other model"))
-    caption = textwrap.wrap(leak_caption(leak), 160)
-    title_in = 0.31 if titled else 0
-    top_in, bottom_in = 0.37 + title_in, 0.1 + 0.15 * len(caption)
-    height_in = top_in + 0.55 + 0.42 * len(labels) + bottom_in
-    with new_figure(9, height_in) as figure:
-        inside = (0, bottom_in / height_in, 1, 1 - (top_in + bottom_in) / height_in)
-        figure.set_layout_engine("constrained", rect=inside)
-        left, right = figure.subplots(1, 2, sharey=True)
-        keys = _panel(left, leak, "sbp")
-        _panel(right, leak, "dbp")
-        left.set_yticks(range(len(labels)), labels)
-        left.set_ylim(len(labels) - 0.45, -0.55)
-        title = "The same models, tested on shuffled windows and on unseen subjects"
-        title += " (simulated data)" if leak.subject.simulated else ""
-        title = title if titled else ""
-        figure.text(0.01, 1 - 0.1 / height_in, title, va="top", weight="bold", size=11.5)
-        anchor = (0, 1 - title_in / height_in)
-        figure.legend(keys.values(), keys, loc="upper left", bbox_to_anchor=anchor, ncols=4)
-        figure.text(0.01, 0.06 / height_in, "\n".join(caption), va="bottom", color=GREY, size=7.5)
+    with rows_figure(leak_charts(leak), leak.subject, titled, row_in=0.4) as figure:
         yield figure

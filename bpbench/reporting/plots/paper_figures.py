@@ -11,6 +11,7 @@ from bpbench.arrays import TARGETS, WINDOW_S, Indices
 from bpbench.evaluation.example_sources import open_source
 from bpbench.evaluation.examples import part_examples
 from bpbench.models.publication import Exhibit
+from bpbench.reporting.plots.chart import draw, key_above
 from bpbench.reporting.plots.model_plots import PLOTS, Panel, panels
 from bpbench.reporting.plots.plotting import BLUE, GREY, INK, ORANGE, new_figure
 from bpbench.reproduction.columns import Column
@@ -48,10 +49,7 @@ def _shown(reproduction: Reproduction, study: Study) -> list[_Shown]:
     distinct: dict[str, _Shown] = {}
     for name, column in study.columns.items():
         unit = "Segments" if column.runs[0].protocol != "calibrated" else "Windows"
-        targets = [
-            replace(each, unit=unit, for_paper=True)
-            for each in panels(column.predictions, column.scores)
-        ]
+        targets = [replace(each, unit=unit) for each in panels(column.predictions, column.scores)]
         leaks = " (leaks)" if column.runs[0].protocol == "random" else ""
         title = f"{HEADINGS[name]}: protocol {column.runs[0].protocol}{leaks}"
         distinct.setdefault(column.runs[0].split, _Shown(title, column, targets[:count]))
@@ -67,7 +65,7 @@ def _plots(plot: str, kind: Exhibit | None, reproduction: Reproduction) -> list[
     return [
         (
             f"{study.title}. {shown.name}" if len(studies) > 1 else shown.name,
-            [partial(PLOTS[plot][1], panel=panel) for panel in shown.panels],
+            [partial(draw, chart=PLOTS[plot][1](panel)) for panel in shown.panels],
         )
         for study in studies
         for shown in _shown(reproduction, study)
@@ -78,11 +76,11 @@ def _bars(axes: "Axes", values: list[np.ndarray], across: str, up: str, stacked:
     bins = 30 if stacked else 10
     axes.hist(values, bins, stacked=stacked, color=list(_SIDES.values()), label=list(_SIDES))
     axes.set(xlabel=across, ylabel=up)
-    axes.legend(fontsize=8)
+    key_above(axes)
 
 
 def _durations(reproduction: Reproduction) -> list[Row]:
-    def draw(axes: "Axes", column: Column) -> None:
+    def bars(axes: "Axes", column: Column) -> None:
         side = column.split.training(0)
         windows = np.zeros((len(side.dataset.subjects), len(Part)), int)
         for shard_windows, parts in side.shards():
@@ -94,7 +92,7 @@ def _durations(reproduction: Reproduction) -> list[Row]:
         axes.locator_params(axis="x", integer=True)
 
     return [
-        (s.name, [partial(draw, column=s.column)]) for s in _shown(reproduction, reproduction.main)
+        (s.name, [partial(bars, column=s.column)]) for s in _shown(reproduction, reproduction.main)
     ]
 
 
@@ -107,9 +105,9 @@ def _pressures(reproduction: Reproduction) -> list[Row]:
         trained = np.concatenate([labels for part in parts for labels in part.labels()])
         mixes = {"SBP": (1, 0, 0), "DBP": (0, 1, 0), "Pulse pressure": (1, -1, 0)}
         labels = (trained, shown.column.predictions.reference)
-        draw = partial(_bars, up="Segments", stacked=True)
+        bars = partial(_bars, up="Segments", stacked=True)
         row: list[Callable[[Axes], None]] = [
-            partial(draw, values=[each @ mix for each in labels], across=f"{name} (mmHg)")
+            partial(bars, values=[each @ mix for each in labels], across=f"{name} (mmHg)")
             for name, mix in mixes.items()
         ]
         rows.append((shown.name, row))
@@ -128,8 +126,7 @@ def _trend(axes: "Axes", column: Column, rows: Indices, at: int) -> None:
     ):
         axes.plot(time_s / 60, values[rows, at], ".-", color=colour, lw=0.6, ms=2, label=name)
     axes.set(xlabel="Time (min)", ylabel=f"{TARGETS[at].upper()} (mmHg)")
-    axes.margins(y=0.25)
-    axes.legend(loc="upper left", ncols=2, fontsize=8, borderpad=0, handlelength=1)
+    key_above(axes)
 
 
 def _trends(reproduction: Reproduction) -> list[Row]:
@@ -151,9 +148,9 @@ def _trends(reproduction: Reproduction) -> list[Row]:
         for kind, names in (("stable", regular), ("variable", regular[:0:-1]), (rhythm, af)):
             for name in names[:1]:
                 order = each[name][np.argsort(predictions.time_s[each[name]], kind="stable")]
-                draw = partial(_trend, column=shown.column, rows=order)
+                trend = partial(_trend, column=shown.column, rows=order)
                 title = f"{shown.name}. {kind.capitalize()}: {name}"
-                rows.append((title, [partial(draw, at=at) for at in range(len(shown.panels))]))
+                rows.append((title, [partial(trend, at=at) for at in range(len(shown.panels))]))
     return rows
 
 
@@ -191,9 +188,9 @@ def paper_figures(reproduction: Reproduction) -> Iterator[tuple[str, str, "Figur
                 strips = figure.subfigures(len(rows), 1, squeeze=False)[:, 0]
                 for strip, (heading, draws) in zip(strips, rows, strict=True):
                     strip.suptitle(one_line(heading), x=0.01, ha="left", size=9.5, weight="bold")
-                    for axes, draw in zip(
+                    for axes, fill in zip(
                         strip.subplots(1, across, squeeze=False)[0], draws, strict=True
                     ):
-                        draw(axes)
+                        fill(axes)
                 figure.supxlabel(", ".join(about), x=0.99, ha="right", size=8, color=GREY)
                 yield name, _FIGURES[name][0] + (f" ({where})" if where else ""), figure
