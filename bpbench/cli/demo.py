@@ -1,22 +1,31 @@
 """`bpbench demo`."""
 
+import shlex
+from dataclasses import replace
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
 from bpbench.cli.options import Common, given
-from bpbench.cli.output import print_evaluated
+from bpbench.cli.output import print_evaluated, print_text
 from bpbench.cli.split_options import SplitFlags
 from bpbench.cli.training_options import BudgetName
 from bpbench.console import log
 from bpbench.errors import UsageError
 from bpbench.execution.cores import allowed_cores
 from bpbench.execution.tasks import Execution
-from bpbench.storage.atomic import atomic_folder
+from bpbench.storage.atomic import atomic_file, atomic_folder
+
+if TYPE_CHECKING:
+    from bpbench.experiment.settings import Experiment
+    from bpbench.leaderboard.board import Board
+    from bpbench.storage.workspace import Workspace
 
 _SUBJECTS = 50  # a fifth are tested, and a board needs ten to rank
 _MINUTES = 4
+_COLUMNS = "position model sbp sbp_skill dbp dbp_skill beaten_by"
+_NEXT = "bpbench evaluate --dataset demo --model bpbench2026"
 
 
 def _simulate(folder: Path) -> None:
@@ -25,6 +34,26 @@ def _simulate(folder: Path) -> None:
     log(f"Simulating {_SUBJECTS} people for {_MINUTES} minutes each, as WFDB, in {folder}")
     with atomic_folder(folder) as temporary:
         write_cohort(temporary, _SUBJECTS, _MINUTES)
+
+
+def _experiment(settings: dict[str, Any]) -> "Experiment":
+    """Test without a calibration and then with one, unless the flags choose a protocol."""
+    from bpbench.experiment.build import build_experiment
+
+    if settings.keys() & {"protocol", "split"}:
+        return build_experiment(settings)
+    calibrated = build_experiment(settings | {"protocol": "calibrated"})
+    plain = (replace(each, protocol="subject") for each in calibrated.splits)
+    return replace(calibrated, splits=(*plain, *calibrated.splits))
+
+
+def _write_page(workspace: "Workspace", boards: "list[Board]") -> Path:
+    from bpbench.reporting.board_page import format_page
+
+    page = workspace.root / "reports" / "demo-leaderboard.html"
+    with atomic_file(page) as temporary:
+        temporary.write_text(format_page(workspace, boards, ()), "utf-8", "backslashreplace")
+    return page
 
 
 def command(
@@ -39,21 +68,29 @@ def command(
         int | None, Option("--jobs", min=1, help="Cores to use. Default: all that it may use.")
     ] = None,
 ) -> None:
-    """Run the whole path on a simulated cohort, offline."""
+    """Run the whole path on a simulated cohort, offline, and write its leaderboard page."""
     from bpbench.experiment import runner
-    from bpbench.experiment.build import build_experiment
     from bpbench.storage.datasets import DEMO_DATASET
 
     if split_flags.suite is not None:
         raise UsageError("the demo has its own simulated data.", "Use `bpbench run --suite`.")
-    folder, execution = (
-        common.workspace.root / "simulated" / "demo",
-        Execution(jobs or allowed_cores()),
-    )
+    workspace, execution = common.workspace, Execution(jobs or allowed_cores())
+    folder = workspace.root / "simulated" / "demo"
     settings = given(split_flags, source=folder, name=DEMO_DATASET, models=models, budget=budget)
-    experiment = build_experiment(settings)
+    if not models:
+        # The default model is two networks, which can train side by side.
+        settings["threads"] = min(execution.jobs, 2)
+    experiment = _experiment(settings)
     runner.check_models(experiment)
     if not folder.is_dir():
         _simulate(folder)
-    if done := runner.run(common.workspace, experiment, execution):
-        print_evaluated(common, done, execution)
+    if not (done := runner.run(workspace, experiment, execution)):
+        return
+    boards = print_evaluated(common, done, execution, _COLUMNS.split())
+    page = _write_page(workspace, boards)
+    elsewhere = workspace != Common().workspace
+    command = _NEXT + (f" --workspace {shlex.quote(str(workspace.root))}" if elsewhere else "")
+    (log if common.json else print_text)(
+        f"\nOpen this page for the charts and each model's details:\n  {page}\n"
+        f"\nNext, add another model to the first board:\n  {command}"
+    )

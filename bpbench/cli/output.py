@@ -3,7 +3,7 @@
 import json
 import math
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path, PurePath
 from typing import IO, TYPE_CHECKING, Any
@@ -16,6 +16,7 @@ from bpbench.storage.atomic import atomic_file
 
 if TYPE_CHECKING:
     from bpbench.evaluation.stage import Evaluated
+    from bpbench.leaderboard.board import Board
 
 IMAGE_SUFFIXES = (".png", ".pdf", ".svg")
 
@@ -56,8 +57,10 @@ def print_partial(common: Common, what: dict[str, Any], execution: Execution) ->
         print_text("Submitted. When `bpbench status` shows all done, run this again to gather.")
 
 
-def print_evaluated(common: Common, done: "Evaluated", execution: Execution) -> None:
-    """Print the rows of the models that worked, and then raise if any did not."""
+def print_evaluated(
+    common: Common, done: "Evaluated", execution: Execution, columns: Sequence[str] = ()
+) -> "list[Board]":
+    """Print the boards of the models that worked. Then raise if any did not, or return them."""
     from bpbench.execution.run import raise_failures
     from bpbench.leaderboard.board import build_boards
     from bpbench.leaderboard.rows import board_rows
@@ -69,10 +72,11 @@ def print_evaluated(common: Common, done: "Evaluated", execution: Execution) -> 
     if common.json:
         print_json(board_rows(boards))
     elif boards:
-        print_text(format_boards(boards))
+        print_text(format_boards(boards, columns=columns))
     raise_failures("evaluate", done.outcome)
     if execution.shard:
         log("This shard is done. Once all are, run the same command without --shard.")
+    return boards
 
 
 def print_removed(

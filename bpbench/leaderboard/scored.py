@@ -19,9 +19,9 @@ from bpbench.metrics.breakdown import (
     by_time_since_calibration,
 )
 from bpbench.metrics.ranking import (
-    FEWEST_SUBJECTS,
     Contender,
 )
+from bpbench.metrics.readings import FEWEST_SUBJECTS
 from bpbench.metrics.scores import Scores, over_trainings, score_arrays
 from bpbench.models.budgets import EXAMPLES
 from bpbench.splitting.calibration_age import CalibrationAge, calibration_age

@@ -8,7 +8,8 @@ from typing import Final
 from scipy.special import stdtrit
 
 from bpbench.metrics.intervals import ALPHA
-from bpbench.metrics.ranking import FEWEST_SUBJECTS, Contender, training_errors
+from bpbench.metrics.ranking import Contender, training_errors
+from bpbench.metrics.readings import FEWEST_SUBJECTS
 
 POWER: Final = 0.8
 DIFFERENCE_MMHG: Final = 1.0

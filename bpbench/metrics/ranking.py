@@ -3,13 +3,9 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Final
 
 from bpbench.metrics.intervals import ALPHA, Interval, mean_interval, training_standard_error
-from bpbench.metrics.readings import EDGE_MMHG, Values
-
-FEWEST_SUBJECTS: Final = 10
-"""With fewer, an interval's 95 % cannot be trusted, so no two rows are told apart."""
+from bpbench.metrics.readings import EDGE_MMHG, FEWEST_SUBJECTS, Values
 
 
 @dataclass(frozen=True)

@@ -15,6 +15,8 @@ Values = NDArray[np.float64]
 EDGE_MMHG: Final = 3e-5
 """Allowed past a limit, since 125.3 − 120.3 is not 5 in floating point. It is the most by which
 the difference of two float32 pressures can be off."""
+FEWEST_SUBJECTS: Final = 10
+"""With fewer, an interval's 95 % cannot be trusted, so no two rows are told apart."""
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ import numpy as np
 
 from bpbench.arrays import WINDOW_S
 from bpbench.errors import UsageError, counted, first_few
-from bpbench.metrics.ranking import FEWEST_SUBJECTS
+from bpbench.metrics.readings import FEWEST_SUBJECTS
 from bpbench.sources.databases import LOCAL
 from bpbench.spelling import setting
 from bpbench.splitting.assignment import (

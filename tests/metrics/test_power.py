@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 from bpbench.metrics.power import subjects_needed
-from bpbench.metrics.ranking import FEWEST_SUBJECTS, Contender, compare
+from bpbench.metrics.ranking import Contender, compare
+from bpbench.metrics.readings import FEWEST_SUBJECTS
 
 
 def contenders(rng, subjects, sd, trainings=1, seed_sd=0.0, individual_sd=0.0):

@@ -10,7 +10,7 @@ from bpbench.errors import counted
 from bpbench.leaderboard.pairs import Pair
 from bpbench.metrics.intervals import ALPHA
 from bpbench.metrics.power import DIFFERENCE_MMHG, POWER
-from bpbench.metrics.ranking import FEWEST_SUBJECTS
+from bpbench.metrics.readings import FEWEST_SUBJECTS
 from bpbench.reporting import notes
 from bpbench.reporting.cells import TextTable, number, span
 from bpbench.reporting.terminal import format_table, heading, wrap
