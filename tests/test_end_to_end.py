@@ -1,7 +1,9 @@
 """The main job, through the real commands."""
 
+import shlex
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -63,6 +65,10 @@ def test_the_demo_is_labelled_simulated_and_stays_out_of_the_way(tmp_path):
     done = bpbench("demo", "--model", "pat", workspace=tmp_path)
     assert "simulated" in done.stdout.lower() and "pat" in done.stdout
     assert all(reason in done.stderr for reason in ("flush", "flat_ppg", "ppg_motion"))
+    assert "protocol subject" in done.stdout and "protocol calibrated" in done.stdout
+    *_, page, _, _, command = map(str.strip, done.stdout.splitlines())
+    assert "after calibration" in Path(page).read_text("utf-8")
+    assert "bpbench2026" in bpbench(*shlex.split(command)[1:], "--dry-run").stdout
 
     write_cohort(tmp_path / "own", 3, 1)
     bpbench("curate", "--from", tmp_path / "own", workspace=tmp_path)

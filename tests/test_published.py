@@ -27,7 +27,7 @@ UNSEEN = ("subject", "calibrated")
 
 def sbp_errors(protocol):
     board = BOARDS.partition(f"v1: protocol {protocol}")[2].partition("\n### ")[0]
-    return dict(re.findall(r"^\| \d+ \| ([\w-]+)[^|]*\| \w+ \| ([^|]*) \|", board, re.M))
+    return dict(re.findall(r"^\| \d+ \| ([\w-]+)[^|]*\| ([^|]*) \|", board, re.M))
 
 
 @pytest.mark.slow
@@ -36,7 +36,7 @@ def test_the_page_holds_the_tables_that_the_file_gives(tmp_path, protocol):
     # With --suite, the file is refused unless it is of the suite as it now stands.
     flags = (*SUITE, *RESULTS, "--protocol", protocol, "--format", "md")
     printed = bpbench("leaderboard", *flags, workspace=tmp_path).stdout
-    tables = re.findall(r"(?:^\|.*\n)+", printed.replace(r" \[official\]", ""), re.M)
+    tables = re.findall(r"(?:^\|.*\n)+", printed, re.M)
     assert tables
     assert all(f"\n\n{table}\n" in BOARDS for table in tables)
 
@@ -68,7 +68,7 @@ def test_the_words_count_the_models_that_the_boards_rank(page):
 
 def test_the_leak_charts_legend_fits_when_the_runs_come_from_a_file(tmp_path):
     (results,) = open_results([RESULTS[1]])
-    results = replace(results, runs=[run for run in results.runs if run.kind == "naive"])
+    results = replace(results, runs=[run for run in results.runs if not run.budget])
     with merged_runs(Workspace(tmp_path), [], [results]) as (workspace, runs):
         (leak,) = find_leaks(build_boards(workspace, runs))
     with leak_figure(leak) as figure:

@@ -195,4 +195,4 @@ def grouped_tables(board: Board, by: str, most_groups: int) -> Sequence[TextTabl
 
 def grouped_title(board: Board, by: str) -> str:
     slope = ", and the slope of predicted against true change" if by == CHANGES[0] else ""
-    return f"SBP/DBP MAE over {board.unit}s by {by}{slope}"
+    return f"SBP/DBP MAE by {by}, over {board.unit}s{slope}"

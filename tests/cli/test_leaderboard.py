@@ -45,6 +45,26 @@ def test_flags_narrow_the_boards(workspace, flags, expected):
     assert shown(workspace, *flags.split()) == expected
 
 
+def test_columns_are_chosen_by_name(workspace):
+    flags = ("leaderboard", "--budget", "paper", "--format", "md", "--columns")
+    text = bpbench(*flags, "position, SBP_error,dbp_skill", workspace=workspace).stdout
+    assert "| # | Model | SBP ME ± SD | DBP skill |" in text and "BHS" not in text
+    refused = bpbench(*flags, "sbp,bsh", workspace=workspace, exit_code=2)
+    assert "Did you mean 'bhs'" in refused.stderr
+    bpbench("leaderboard", "--format", "csv", "--columns", "sbp", workspace=workspace, exit_code=2)
+
+
+def test_evaluate_warns_of_a_small_test_before_training_and_ranks_the_whole_board(tmp_path):
+    dataset = write_table_dataset(tmp_path, cohort(20, 20))
+    done = bpbench("evaluate", "--model", "mean", "--dry-run", workspace=tmp_path)
+    assert "cannot rank: it has 4 test subjects, and needs 10. --folds tests" in done.stderr
+    store_runs(dataset, "outside", 0, SplitSettings(folds=2), kind="external", budget=None)
+    done = bpbench("evaluate", "--model", "mean", "--folds", 2, "--json", workspace=tmp_path)
+    rows = json.loads(done.stdout)
+    assert "cannot rank" not in done.stderr
+    assert [(row["position"], row["rank"] > 1) for row in rows] == [(2, True), (3, True), (4, True)]
+
+
 def test_a_split_file_chooses_its_board(workspace, tmp_path):
     path = tmp_path / "split.json"
     bpbench("split", "--protocol", "random", "--seed", 1, "--output", path, workspace=workspace)

@@ -13,6 +13,7 @@ from bpbench.leaderboard.seeds import summarise_seeds
 from bpbench.metrics.breakdown import CHANGES
 from bpbench.models.registry import load_registry
 from bpbench.reporting import notes
+from bpbench.reporting.finding import finding
 from bpbench.reporting.formats import render
 from bpbench.splitting.protocols import SplitSettings, split_settings
 from bpbench.splitting.splits import make_split
@@ -74,7 +75,7 @@ def test_a_run_that_was_cut_short_stands_below_with_no_rank_and_no_grade(dataset
         None
     }
     assert {found["outcome"] for found in lucky["standards"]} == {"does not qualify"}
-    assert "(mean), corrected for 1 comparison: net." in notes.finding(boards[0])
+    assert "net beats the best baseline, mean, by" in finding(boards[0])
     for name in ("table", "csv", "md", "latex"):
         assert "28 of 50,000 examples" in render(name, dataset.workspace, boards, (), ["lucky"])
 
@@ -87,7 +88,7 @@ def test_a_board_of_under_ten_subjects_says_that_it_cannot_rank(dataset):
     }
     assert found == {(1, False, "tied")}
     assert "cannot rank: it has 8 test subjects" in " ".join(notes.warnings(board))
-    assert not notes.finding(board)
+    assert finding(board).endswith("no model can be said to beat another.")
 
 
 def test_replicates_share_a_row_and_their_spread_enters_its_verdict(dataset):
@@ -103,6 +104,43 @@ def test_replicates_share_a_row_and_their_spread_enters_its_verdict(dataset):
     assert (erratic["sbp"]["mae"], erratic["windows"]) == (approx(5, abs=1e-3), 800)
     assert (erratic["sbp"]["ieee"], erratic["sbp"]["subject_mae_ci"][1] > 10) == ("D", True)
     assert [row["sbp"]["vs_baseline"]["verdict"] for row in (erratic, steady)] == ["tied", "better"]
+
+
+def test_rows_that_are_not_shown_still_count_towards_ranks_and_corrections(dataset):
+    settings = SplitSettings(folds=2)
+    shown = store_runs(dataset, "mean", None, settings)
+    shown += store_runs(dataset, "poor", 0, settings, bias=9)
+    store_runs(dataset, "good", 0, settings, bias=1)
+    store_runs(dataset, "elsewhere", 0, settings, budget="paper")
+    store_runs(dataset, "unfinished", 0, settings, only_folds=[0])
+    stored = list_runs(dataset.workspace)
+    (board,) = build_boards(dataset.workspace, shown, among=stored)
+    whole = [b for b in build_boards(dataset.workspace, stored) if b.budget == "quick"]
+    keys = ("model", "rank", "position", "sbp")
+    parts = [repr([[row[k] for k in keys] for row in board_rows(b)[-2:]]) for b in ([board], whole)]
+    assert parts[0] == parts[1]
+    assert [(row.label, row.rank, row.position) for row in board.rows] == [
+        ("poor", 2, 2),
+        ("mean", 3, 3),
+    ]
+    assert "Not shown: 1 other row of this board (good)." in notes.row_notes(board)
+
+
+def test_a_damaged_row_that_is_not_shown_is_named_and_left_out(dataset, capsys):
+    shown, (other,) = store_runs(dataset, "mean", None), store_runs(dataset, "good", 0)
+    (dataset.workspace.runs / other.fingerprint / "predictions.h5").write_bytes(b"broken")
+    shown += store_runs(dataset, "net", 1)
+    (board,) = build_boards(dataset.workspace, shown, among=[other])
+    assert not board.hidden and "the ranks leave out good" in capsys.readouterr().err
+
+
+def test_brief_scores_give_the_same_tables(dataset):
+    settings = split_settings(protocol="calibrated", folds=2, calibration_s=10)
+    runs = store_runs(dataset, "mean", None, settings) + store_runs(dataset, "net", 3, settings)
+    boards = [build_boards(dataset.workspace, runs, brief=brief) for brief in (False, True)]
+    for name in ("table", "md", "latex"):
+        whole, brief = (render(name, None, each, (), ()) for each in boards)
+        assert whole == brief and "time since calibration" in brief
 
 
 def test_perfect_sbp_and_dbp_are_a_perfect_map(dataset):
@@ -196,12 +234,14 @@ def test_models_are_averaged_only_over_the_same_seeds(dataset):
             runs += store_runs(dataset, "some", 0, SplitSettings(seed=seed), bias=1)
     boards = build_boards(dataset.workspace, runs)
     found = [
-        (summary.seeds, {model.label: round(model.mae_mean["sbp"], 3) for model in summary.models})
+        (summary.seeds, {m.label: round(m.figures["sbp"]["mae_mean"], 3) for m in summary.models})
         for summary in summarise_seeds(boards)
     ]
     assert found == [([0, 1, 2], {"all": 6}), ([1, 2], {"some": 1, "all": 7})]
     spread = board_rows(boards)[0]["across_seeds"]
-    assert spread["sbp"] == approx({"mae_mean": 6, "mae_sd": 2}, abs=1e-4)
+    assert spread["sbp"] == approx(
+        {"mae_mean": 6, "mae_sd": 2, "subject_mae_mean": 6, "subject_mae_sd": 2}, abs=1e-4
+    )
 
 
 def test_groups_are_cut_from_numbers_and_words(dataset, tmp_path):

@@ -1,11 +1,17 @@
 import re
 
+import numpy as np
 import pytest
+from pytest import approx
 
 from bpbench.leaderboard.board import build_boards
 from bpbench.reporting.board_page import format_page
+from bpbench.reporting.plots.chart import Axis, Chart, Dots, Line
 from bpbench.reporting.plots.figure_files import write_figures
-from bpbench.reporting.plots.leak_chart import find_leaks, leak_figure
+from bpbench.reporting.plots.leak_chart import find_leaks, leak_figure, skills
+from bpbench.reporting.plots.model_plots import row_panels, trend
+from bpbench.reporting.plots.row_charts import difference_charts
+from bpbench.reporting.plots.svg import chart_svg
 from bpbench.splitting.protocols import SplitSettings
 from tests.support.browser import evaluate_in_page
 from tests.support.runs import store_runs
@@ -20,7 +26,7 @@ ENTRY = {"citation": "Author 2020", "reported": {"sbp": {"mae": 4.41}}}
 @pytest.fixture(scope="module")
 def dataset(tmp_path_factory):
     facts = {"db": "challenge2015", "simulated": False, "subjects_guessed": True}
-    return write_table_dataset(tmp_path_factory.mktemp("page"), cohort(20, 30), **facts)
+    return write_table_dataset(tmp_path_factory.mktemp("page"), cohort(50, 30), **facts)
 
 
 @pytest.fixture(scope="module")
@@ -28,6 +34,7 @@ def boards(dataset):
     runs = store_runs(dataset, "mean", None)
     runs += store_runs(dataset, "net", 0, bias=100, parameters=900, entry=ENTRY)
     runs += store_runs(dataset, MARKUP, 0, bias=2, parameters=10_000)
+    runs += store_runs(dataset, "mean", None, SplitSettings("random"))
     runs += store_runs(dataset, "net", 0, SplitSettings("random"), bias=3)
     return build_boards(dataset.workspace, runs)
 
@@ -72,7 +79,9 @@ def test_in_a_browser_the_page_sorts_opens_and_shows_its_plots(page, tmp_path):
             orders,
             opened: document.querySelector(".models details[open] summary").textContent,
             markup: document.querySelectorAll("b").length,
-            images: [...document.images].map((image) => image.naturalWidth > 0),
+            plots: [...document.querySelectorAll(".models details[open] .chart")].filter(
+                (chart) => chart.querySelector("svg").getBBox().width > 0
+            ).length,
             fits: table.parentElement.scrollWidth <= table.parentElement.clientWidth,
         };
     """
@@ -81,7 +90,7 @@ def test_in_a_browser_the_page_sorts_opens_and_shows_its_plots(page, tmp_path):
         "orders": [best_first, ["net", MARKUP, "mean"], best_first, best_first[::-1]],
         "opened": "net",
         "markup": 0,
-        "images": [True] * 5,
+        "plots": 15,
         "fits": True,
     }
 
@@ -92,18 +101,51 @@ def test_the_page_does_not_grow_with_the_windows(tmp_path):
         dataset = write_table_dataset(tmp_path / str(windows), cohort(5, windows))
         boards = build_boards(dataset.workspace, store_runs(dataset, "net", 5))
         sizes.append(len(format_page(dataset.workspace, boards, ())))
-    assert max(sizes) < 150_000
+    assert max(sizes) < 60_000
 
 
-def test_the_leak_chart_sets_random_beside_subject_and_the_baseline(boards):
+def test_the_leak_chart_shows_skill_against_each_boards_own_training_mean(boards):
     (leak,) = find_leaks(boards)
+    ((shuffled, unseen),) = leak.pairs
+    for board, row, mae in ((leak.random, shuffled, 3), (leak.subject, unseen, 100)):
+        ((skill, *ends),) = skills(board, [row], "sbp")
+        assert skill == approx(1 - mae / board.best_naive.scores.stats["sbp"].subject_mae)
+        assert min(ends) < skill < max(ends)
     with leak_figure(leak) as figure:
-        axes = figure.axes[0]
-        assert [round(bar.get_width(), 3) for bar in axes.patches] == [3, 100]
-        assert [label.get_text() for label in axes.get_yticklabels()] == ["net", "2 other models"]
-        (line,) = (line for line in axes.lines if line.get_linestyle() == "--")
-        assert line.get_xdata()[0] == boards[0].best_naive.scores.stats["sbp"].subject_mae
+        labels = [label.get_text() for label in figure.axes[0].get_yticklabels()]
+        assert labels == ["net", "1 other model"]
         assert "subjects are a guess" in " ".join(figure.texts[-1].get_text().split())
+
+
+def test_the_page_opens_with_the_finding_and_charts_the_paired_differences(page, boards):
+    assert (
+        page.index("beats the best baseline, mean, by") < page.index("<svg") < page.index("<table")
+    )
+    assert page.index("Difference in SBP MAE") < page.index("skill against the training mean")
+    marks = difference_charts(boards[0]).charts[0].marks
+    dots = {mark.label: (*mark.x, *mark.y) for mark in marks if isinstance(mark, Dots)}
+    best, _, worst = (row.vs_baseline["sbp"].difference for row in boards[0].rows)
+    assert dots == {
+        "significantly better": (best.mae, 0),
+        "baseline": (0, 1),
+        "significantly worse": (worst.mae, 2),
+    }
+    assert any(isinstance(mark, Line) and tuple(mark.x[:2]) == best.ci for mark in marks)
+
+
+def test_svg_places_each_point_and_lifts_the_pen_at_a_gap():
+    line = Line([0, 5, np.nan, 10, 10], [0, 50, np.nan, 100, 0], "#000000")
+    svg = chart_svg(Chart(Axis("x", (0, 10), {}), Axis("", (0, 100), {}), [line]), 273, 200)
+    assert '<svg width="200" height="100"><path d="m0 100 100-50m100-50 0 100"' in svg
+
+
+@pytest.mark.parametrize("windows", [1, 3, 500])
+def test_the_trend_fills_its_width_however_short_the_records(tmp_path, windows):
+    dataset = write_table_dataset(tmp_path, cohort(100, windows), per_shard=100)
+    (board,) = build_boards(dataset.workspace, store_runs(dataset, "net", 5), brief=True)
+    chart = trend(row_panels(dataset.workspace, board.rows[0])[0])
+    x = np.unique([*chart.x.ends, *chart.key[0].x], equal_nan=True)[:-1]
+    assert np.diff(x).max() <= 0.051 * chart.x.ends[1]
 
 
 def test_different_budgets_make_no_leak_chart(dataset, boards):
@@ -112,10 +154,13 @@ def test_different_budgets_make_no_leak_chart(dataset, boards):
 
 
 def test_figures_are_written_as_png_and_pdf_under_plain_names(dataset, tmp_path):
-    runs = store_runs(dataset, "../a b", 2) + store_runs(
-        dataset, "../a b", 1, SplitSettings("random")
-    )
-    assert write_figures(dataset.workspace, build_boards(dataset.workspace, runs), tmp_path) == 11
+    runs = []
+    for settings in (SplitSettings(), SplitSettings("random")):
+        runs += store_runs(dataset, "../a b", 2, settings)
+        runs += store_runs(dataset, "mean", None, settings)
+    boards = build_boards(dataset.workspace, runs[:3], among=runs)
+    assert write_figures(dataset.workspace, boards, tmp_path) == 17
     for extension, start in (("png", b"\x89PNG"), ("pdf", b"%PDF")):
         files = [tmp_path / f"leak.{extension}", *tmp_path.glob(f"*/a-b-*.{extension}")]
-        assert [file.read_bytes()[:4] for file in files] == [start] * 11
+        files += tmp_path.glob(f"*/difference.{extension}")
+        assert [file.read_bytes()[:4] for file in files] == [start] * 12

@@ -60,6 +60,11 @@ def test_one_subject_gives_two_columns_and_says_why(work, own_registry):
     assert "'jeong2021', not the paper's" in " ".join(found["notes"])
 
 
+def test_a_paper_with_no_reported_error_says_so_before_any_work(tmp_path):
+    done = bpbench("reproduce", "lenet1d", workspace=tmp_path, exit_code=2)
+    assert "no reported error for lenet1d" in done.stderr
+
+
 def test_a_model_without_a_papers_recipe_is_refused(tmp_path):
     done = bpbench("reproduce", "mean", workspace=tmp_path, exit_code=2)
     assert "These can be reproduced: kamanditya2024" in done.stderr
