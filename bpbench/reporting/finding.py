@@ -72,7 +72,9 @@ def _no_winner(models: Sequence[Row], among: str, tried: int, baseline: Row) -> 
                 f"that is not significant after correction for testing {tried:,} models."
             )
     closest = f"The best of them, {models[0].label}, has" if among else "The model has"
-    return f"{outcome} {closest} an error of {_error(models[0])}."
+    is_worse = models[0].vs_baseline["sbp"].corrected == "worse"
+    worse = ", which is significantly worse" if is_worse else ""
+    return f"{outcome} {closest} an error of {_error(models[0])}{worse}."
 
 
 def _outcome(board: Board) -> str:

@@ -46,7 +46,8 @@ def board_of(dataset, errors, settings=ALL_TESTED):
         (
             {"a": 11, "b": 12},
             "none of the 2 models is significantly better than the best baseline, line, whose mean "
-            "absolute SBP error is 10.0 mmHg. The best of them, a, has an error of 11.0 mmHg.",
+            "absolute SBP error is 10.0 mmHg. The best of them, a, has an error of 11.0 mmHg, "
+            "which is significantly worse.",
         ),
         (
             {},
