@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, astuple, dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -15,6 +16,7 @@ from bpbench.curation.people import GROUPING_VERSION
 from bpbench.curation.receipts import Receipt
 from bpbench.curation.recipe import Recipe
 from bpbench.errors import BpbenchError, UsageError
+from bpbench.execution.pool import run_pool
 from bpbench.execution.run import raise_failures, run_tasks
 from bpbench.execution.sharding import assign
 from bpbench.execution.tasks import Execution, Outcome, Task
@@ -41,6 +43,9 @@ from bpbench.storage.sharing import note_sharing
 from bpbench.storage.workspace import Workspace
 
 _DEAD = ("no_signal", "missing", "zeroing", "flat_abp", "flat_ppg", "flat_ecg", "no_beats")
+_KERNELS = "levels quality pulses picking spikes shapes arrival neighbours fir qrs sketch"
+KERNEL_MODULES = [f"bpbench.signals.{name}" for name in _KERNELS.split()]
+"""Those that every curation needs, with the slowest to compile first."""
 
 
 @dataclass(frozen=True)
@@ -188,10 +193,23 @@ def _tasks(batches: Sequence[CurationBatch]) -> list[Task]:
     return [Task(b.name, b.run, b.is_done, size) for b, size in zip(batches, sizes, strict=True)]
 
 
+def _compile_kernels(jobs: int) -> None:
+    """Share out the first run's compiling, which every worker would otherwise do in full."""
+    from bpbench.signals.jit import awaits_compiling, compile_ahead
+
+    modules = filter(awaits_compiling, KERNEL_MODULES)
+    tasks = [Task(module, partial(compile_ahead, module), lambda: False) for module in modules]
+    # A kernel that fails here is compiled again by the task that needs it, which reports the error.
+    run_pool(tasks, jobs, False, lambda index, failure: None)
+
+
 def run_batches(
     workspace: Workspace, batches: Sequence[CurationBatch], execution: Execution
 ) -> Outcome:
     note_sharing(workspace)
+    is_local_pool = execution.jobs > 1 and not execution.slurm
+    if is_local_pool and not all(batch.receipt_path.exists() for batch in batches):
+        _compile_kernels(execution.jobs)
     return run_tasks("curate", _tasks(batches), execution, workspace.jobs)
 
 

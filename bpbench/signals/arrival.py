@@ -6,7 +6,7 @@ as it moves a steady rhythm, so only a clearly better fit counts as evidence.
 """
 
 import math
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
@@ -75,7 +75,7 @@ def _usual_delay(votes: Samples, rr: float, usual_s: tuple[float, float]) -> tup
 
 
 @kernel
-def _best_delays(votes: Samples, usual: int) -> Indices:
+def _best_delays(votes: Annotated[Samples, 2], usual: int) -> Indices:
     windows = len(votes) - 1
     # The usual delay is left only for one that fits clearly better, and then for the nearest.
     weight = np.empty(_BINS, np.float32)
@@ -100,15 +100,16 @@ def _best_delays(votes: Samples, usual: int) -> Indices:
 
 @kernel
 def _pair(r_peaks: Indices, rises: Indices, delays: Indices) -> Indices:
-    cause = np.full(len(rises), -1, np.int64)
+    cause = np.empty(len(rises), np.int64)
     j, taken = 0, -1
-    for k in range(len(rises) if len(r_peaks) else 0):
+    for k in range(len(rises)):
+        cause[k] = -1
         due = rises[k] - delays[rises[k] // WINDOW_SAMPLES]
         while j > 0 and r_peaks[j] > due:
             j -= 1
         while j + 1 < len(r_peaks) and r_peaks[j + 1] - due < due - r_peaks[j]:
             j += 1
-        if abs(r_peaks[j] - due) <= _TOLERANCE and j != taken:
+        if len(r_peaks) and abs(r_peaks[j] - due) <= _TOLERANCE and j != taken:
             cause[k] = taken = j
     return cause
 

@@ -87,7 +87,7 @@ def _cell(text: Text, at: int) -> tuple[float, int]:
     return -value if negative else value, at
 
 
-@leaf
+@kernel
 def _parse_cells(text: Text, delimiter: int, wanted: Mask, out: NDArray[np.float64]) -> int:
     """Fill `out` row by row. Return the number of rows, or −1 at anything that is not plain."""
     at = filled = rows = 0

@@ -4,15 +4,22 @@ import os
 import tempfile
 from collections.abc import Callable
 from contextlib import suppress
+from importlib import import_module
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Annotated, Any, TypeVar, cast, get_args, get_origin
 
 import numba
+import numpy as np
+from numba.extending import is_jitted, register_jitable
+from numpy.typing import NDArray
+
+from bpbench.arrays import Indices, Mask, Samples
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # No fastmath: reordered sums would make the kept windows depend on the CPU.
-_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_DTYPES: dict[Any, Any] = {Samples: "f4", Indices: "i8", Mask: "?", NDArray[np.int16]: "i2"}
 
 
 def _use_temporary_cache() -> None:
@@ -45,17 +52,63 @@ def _load_lightly(dispatcher: Any) -> Any:
     return dispatcher
 
 
-def kernel(function: Function, **options: bool) -> Function:
+def kernel(function: Function) -> Function:
     """Like `numba.njit(cache=True)`, but it also works from a read-only install with no home."""
-    options |= _OPTIONS
     with suppress(RuntimeError):
-        return cast(Function, _load_lightly(numba.njit(cache=True, **options)(function)))
+        return cast(Function, _load_lightly(numba.njit(cache=True, **_OPTIONS)(function)))
     with suppress(RuntimeError, OSError, AttributeError):
         _use_temporary_cache()
-        return cast(Function, _load_lightly(numba.njit(cache=True, **options)(function)))
-    return cast(Function, numba.njit(**options)(function))
+        return cast(Function, _load_lightly(numba.njit(cache=True, **_OPTIONS)(function)))
+    return cast(Function, numba.njit(**_OPTIONS)(function))
 
 
 def leaf(function: Function) -> Function:
-    """A small kernel that makes no array. Inlined, and with no references to count, it is free."""
-    return kernel(function, forceinline=True, _nrt=False)
+    """Mark a small function that makes no array, to be inlined in the kernels that call it.
+
+    Called from Python, it runs as plain Python.
+    """
+    options = _OPTIONS | {"forceinline": True, "_nrt": False, "no_cpython_wrapper": True}
+    return cast(Function, register_jitable(**options)(function))
+
+
+def _example(annotation: Any) -> Any:
+    """Make a value of this type. An array has one dimension, unless `Annotated` gives a number."""
+    kind, dimensions = (
+        get_args(annotation) if get_origin(annotation) is Annotated else (annotation, 1)
+    )
+    if kind in _DTYPES:
+        return np.empty([0] * dimensions, _DTYPES[kind])
+    is_named_tuple = issubclass(kind, tuple)
+    return kind(*map(_example, kind.__annotations__.values() if is_named_tuple else ()))
+
+
+def _kernels(module: str) -> list[Any]:
+    members = vars(import_module(module)).values()
+    return [each for each in members if is_jitted(each) and each.__module__ == module]
+
+
+def annotated_signatures(module: str) -> dict[Any, tuple[Any, ...]]:
+    """Map each of a module's kernels to the argument types that its annotations give."""
+    return {
+        each: tuple(
+            numba.typeof(_example(annotation))
+            for name, annotation in each.py_func.__annotations__.items()
+            if name != "return"
+        )
+        for each in _kernels(module)
+    }
+
+
+def compile_ahead(module: str) -> None:
+    """Put a module's kernels in the cache. A call with other types still compiles its own."""
+    for each, signature in annotated_signatures(module).items():
+        each.compile(signature)
+
+
+def awaits_compiling(module: str) -> bool:
+    """Tell whether the module has a cache, with nothing in it that is newer than the source."""
+    source = Path(str(import_module(module).__file__))
+    if not (folder := _kernels(module)[0].stats.cache_path):
+        return False
+    indexes = Path(folder).glob(f"{source.stem}.*.nbi")
+    return all(index.stat().st_mtime < source.stat().st_mtime for index in indexes)

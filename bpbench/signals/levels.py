@@ -1,6 +1,7 @@
 """What each 5 s window's sample values say, before any beat is known."""
 
 from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
 from numpy.typing import NDArray
@@ -129,6 +130,7 @@ def _plateau_s(
     probes = np.empty(3 * _CELLS + 1, np.int64)
     for window in range(len(edge)):
         level, tolerance, first = edge[window], tolerances[window], window * WINDOW_SAMPLES
+        depth, fall = np.float64(tolerance), np.float64(falls[window])  # one `_widen` to compile
         if not tolerance > 0:
             continue
         # Any plateau holds one of every eight or nine samples, and the fourth before or after it.
@@ -148,13 +150,13 @@ def _plateau_s(
         for k in range(count):
             if probes[k] < stop:
                 continue
-            start, stop = _widen(signal, probes[k], probes[k] + 1, level, tolerance, WINDOW_SAMPLES)
+            start, stop = _widen(signal, probes[k], probes[k] + 1, level, depth, WINDOW_SAMPLES)
             width = stop - start
             if width < _SHORTEST_PLATEAU:
                 continue
             before = min(width, _FALL_SAMPLES)
-            entry, _ = _widen(signal, start, stop, level, falls[window], before)
-            if falls[window] and start - entry == before:
+            entry, _ = _widen(signal, start, stop, level, fall, before)
+            if fall and start - entry == before:
                 continue
             left, right = _widen(signal, start, stop, level, 4 * tolerance, width)
             if right - left - width < min(_CORNER * width, widest_corner):
@@ -194,15 +196,12 @@ def equal_tops(signal: Samples, low: Samples, high: Samples, peaks: Indices) -> 
 
 
 @kernel
-def out_of_range(signal: Samples, low: Samples, high: Samples, mean: Samples) -> Indices:
-    """Tell where a wave left its converter's range, and so was stored as invalid.
-
-    That makes gaps of under a beat that start and end at the lowest valid value, or at the highest.
-    Return −1 or 1 for a window that has only such gaps, if they recur in it or beside it; else 0.
-    """
-    sides, gaps = np.zeros(len(low), np.int64), np.zeros(len(low), np.int64)
-    for window in np.flatnonzero(np.isnan(mean) & (high > low)):
-        span, stop, total = high[window] - low[window], 0, 0
+def _count_excursions(
+    signal: Samples, low: Samples, high: Samples, windows: Indices, out: Indices
+) -> None:
+    """Count the gaps of those `windows` whose every gap is at the top, or negated, at the floor."""
+    for window in windows:
+        span, stop, total, gaps = high[window] - low[window], 0, 0, 0
         for at in range(window * WINDOW_SAMPLES, (window + 1) * WINDOW_SAMPLES):
             if at < stop or not np.isnan(signal[at]):
                 continue
@@ -211,7 +210,7 @@ def out_of_range(signal: Samples, low: Samples, high: Samples, mean: Samples) ->
                 start -= 1
             while stop < len(signal) - 1 and np.isnan(signal[stop]):
                 stop += 1
-            gaps[window] += 1
+            gaps += 1
             for side, edge, nearer in (
                 (-1, low[window], _NEAR_FLOOR),
                 (1, high[window], _NEAR_TOP),
@@ -221,12 +220,21 @@ def out_of_range(signal: Samples, low: Samples, high: Samples, mean: Samples) ->
                     before < _FARTHER_END and after < _FARTHER_END and min(before, after) < nearer
                 )
                 total += side if at_edge and stop - start < _LONGEST_EXCURSION else 0
-        sides[window] = np.sign(total) if abs(total) == gaps[window] else 0
-    out = np.zeros(len(low), np.int64)
-    for window in np.flatnonzero(sides):
-        near = slice(max(window - 1, 0), window + 2)
-        out[window] = sides[window] * (gaps[near][sides[near] == sides[window]].sum() > 1)
-    return out
+        out[window] = total if abs(total) == gaps else 0
+
+
+def out_of_range(signal: Samples, low: Samples, high: Samples, mean: Samples) -> Indices:
+    """Tell where a wave left its converter's range, and so was stored as invalid.
+
+    That makes gaps of under a beat that start and end at the lowest valid value, or at the highest.
+    Return −1 or 1 for a window that has only such gaps, if they recur in it or beside it; else 0.
+    """
+    padded = np.zeros(len(low) + 2, np.int64)
+    gaps = padded[1:-1]
+    if len(gapped := np.flatnonzero(np.isnan(mean) & (high > low))):
+        _count_excursions(signal, low, high, gapped, gaps)
+    recur = (abs(gaps) > 1) | (gaps * padded[:-2] > 0) | (gaps * padded[2:] > 0)
+    return np.sign(gaps) * recur
 
 
 @kernel
@@ -273,19 +281,19 @@ def _to_counts(row: Samples, centre: float, step: float, out: NDArray[np.int16])
 
 @kernel
 def quantize(
-    signal: Samples, low: Samples, high: Samples, channel: int, out: NDArray[np.int16]
+    signal: Samples, low: Samples, high: Samples, channel: int, out: Annotated[NDArray[np.int16], 3]
 ) -> tuple[Samples, Samples]:
     """Fill `out[:, channel]`, and return the scale and offset that restore each window.
 
     Where the samples lie on a converter's steps, those are the counts, which is exact and
     compresses well. Any other window is spread over 16 bits.
     """
-    scale, offset = np.ones(len(low), np.float32), np.zeros(len(low), np.float32)
+    scale, offset = np.empty(len(low), np.float32), np.empty(len(low), np.float32)
     rows, step, misses = signal.reshape(-1, WINDOW_SAMPLES), 1.0, 0
     for window in range(len(low)):
         row, counts, span = rows[window], out[window, channel], high[window] - low[window]
         if not span > 2e-30:
-            offset[window] = low[window] if span >= 0 else 0
+            offset[window], scale[window] = low[window] if span >= 0 else 0, 1
             _to_counts(row, offset[window], scale[window], counts)
             continue
         misses += 1

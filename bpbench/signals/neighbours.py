@@ -48,7 +48,6 @@ def _mark_regrowth(sbp: Samples, stopped: Mask, longest: int, out: Samples) -> N
             out[window] = max(out[window], 1 - least / full)
 
 
-@kernel
 def regrowth(sbp: Samples, stopped: Mask) -> Samples:
     """Where SBP climbs steadily after the pulse has stopped, the share that it first lacked.
 

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from bpbench.arrays import Indices, Samples
 from bpbench.signals.jit import leaf
 
 
@@ -22,3 +23,12 @@ def median_of(scratch: NDArray[Any], count: int) -> float:
             value = value if other < value else other
         scratch[np.uint64(i)] = value
     return 0.5 * scratch[(count - 1) // 2] + 0.5 * scratch[count // 2]
+
+
+@leaf
+def median_interval(beats: Indices, k: int, each_side: int, scratch: Samples) -> float:
+    """The median of the intervals around beat `k`. `scratch` needs room for 2 × `each_side`."""
+    first, last = max(k - each_side, 0), min(k + each_side, len(beats) - 1)
+    for i in range(first, last):
+        scratch[i - first] = beats[i + 1] - beats[i]
+    return median_of(scratch, last - first)

@@ -10,7 +10,7 @@ from bpbench.signals.arrival import pair_pulses
 from bpbench.signals.fir import correlate, gaussian_slope
 from bpbench.signals.gaps import valid_runs
 from bpbench.signals.jit import kernel, leaf
-from bpbench.signals.order import median_of
+from bpbench.signals.order import median_interval
 from bpbench.signals.picking import Rules, pick_beats
 
 _SLOPE = gaussian_slope(2.5)
@@ -66,7 +66,7 @@ def _largest_rise(signal: Samples, at: int, samples: int) -> float:
     return most
 
 
-@kernel
+@leaf
 def _is_unshared(signal: Samples, rises: Indices, slope: Samples, pulse: int, lag: int) -> bool:
     """Tell whether the wave that follows `pulse` by `lag` is no feature of the pulses around.
 
@@ -99,9 +99,7 @@ def _early_pulses(signal: Samples, rises: Indices, slope: Samples) -> Mask:
         if slope[k] >= _DICROTIC_SLOPE * slope[last]:
             last, cycle = k, before
             continue
-        near = rises[max(k - _NEIGHBOURS, 0) : k + _NEIGHBOURS + 1]
-        scratch[: len(near) - 1] = near[1:] - near[:-1]
-        delays_next = before + after > _DELAYED * median_of(scratch, len(near) - 1)
+        delays_next = before + after > _DELAYED * median_interval(rises, k, _NEIGHBOURS, scratch)
         is_step = _largest_rise(signal, rises[k], 1) > _STEP * _largest_rise(signal, rises[k], 8)
         if delays_next and not is_step:
             is_late = _LATEST_DICROTIC < before < after
@@ -115,17 +113,17 @@ def _early_pulses(signal: Samples, rises: Indices, slope: Samples) -> Mask:
 
 
 @kernel
-def _not_dicrotic(rises: Indices, slope: Samples, has_beat: Mask) -> Mask:
+def _is_dicrotic(rises: Indices, slope: Samples, has_beat: Mask) -> Mask:
     """A lesser wave soon after a pulse, with no beat of its own, is part of that pulse."""
-    keep = np.ones(len(rises), np.bool_)
+    dicrotic = np.zeros(len(rises), np.bool_)
     last = 0
     for k in range(1, len(rises)):
         soon = rises[k] - rises[last] < _DICROTIC_WITHIN
         if not has_beat[k] and soon and slope[k] < _DICROTIC_SLOPE * slope[last]:
-            keep[k] = False
+            dicrotic[k] = True
         else:
             last = k
-    return keep
+    return dicrotic
 
 
 @kernel
@@ -181,7 +179,7 @@ def find_pulses(
         if weak_waves == "by_shape"
         else np.zeros(len(rises), bool)
     )
-    is_pulse = _not_dicrotic(rises, slope, early | (cause >= 0))
+    is_pulse = ~_is_dicrotic(rises, slope, early | (cause >= 0))
     if weak_waves == "by_ecg":
         # In a true pause, the search back finds a drift or a converter's step.
         faint = slope[1:-1] < _FAINT_SLOPE * np.minimum(slope[:-2], slope[2:])

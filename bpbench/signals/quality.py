@@ -6,7 +6,7 @@ import numpy as np
 
 from bpbench.arrays import FS_HZ, WINDOW_SAMPLES, Indices, Mask, Samples
 from bpbench.signals.jit import kernel
-from bpbench.signals.order import median_of
+from bpbench.signals.order import median_interval
 
 _SHAPE_BEFORE, _SHAPE_POINTS, _SHAPE_STEP = 14, 18, 3
 _RAMP = np.arange(_SHAPE_POINTS, dtype=np.float32) - (_SHAPE_POINTS - 1) / 2
@@ -32,7 +32,7 @@ class WindowStats(NamedTuple):
 
 @kernel
 def _window_stats(positions: Indices, values: Samples, windows: int) -> Samples:
-    table = np.full((5, windows), np.nan, np.float32)
+    table = np.empty((5, windows), np.float32)
     k = 0
     for window in range(windows):
         count, total, low, high, jump, last = 0, 0.0, np.inf, -np.inf, 0.0, np.nan
@@ -43,10 +43,10 @@ def _window_stats(positions: Indices, values: Samples, windows: int) -> Samples:
                 count, total = count + 1, total + value
                 low, high = (value if value < low else low), (value if value > high else high)
                 jump, last = (abs(value - last) if abs(value - last) > jump else jump), value
-        table[0, window] = count
-        if count:
-            table[1, window], table[2, window] = total / count, low
-            table[3, window], table[4, window] = high, jump
+        if not count:
+            total = low = high = jump = np.nan
+        table[0, window], table[1, window], table[2, window] = count, total / count, low
+        table[3, window], table[4, window] = high, jump
     return table
 
 
@@ -202,13 +202,11 @@ def false_beats(r_peaks: Indices, answered: Samples, strength: Samples, height: 
         if answered[k]:
             continue
         before, after = r_peaks[k] - r_peaks[k - 1], r_peaks[k + 1] - r_peaks[k]
-        near = r_peaks[max(k - 4, 0) : k + 5]
-        scratch[: len(near) - 1] = near[1:] - near[:-1]
         paired_after = answered[k + 1] and r_peaks[k] % WINDOW_SAMPLES + after < WINDOW_SAMPLES
         apart, other = (after, k + 1) if paired_after and after < before else (before, k - 1)
         larger = height[k] / height[other]
         sharper = strength[k] / strength[other] / larger
-        if before + after < 1.15 * median_of(scratch, len(near) - 1) or apart < _REFRACTORY:
+        if before + after < 1.15 * median_interval(r_peaks, k, 4, scratch) or apart < _REFRACTORY:
             out[k] = 1
         elif apart < _T_PEAK_S * np.sqrt(FS_HZ * min(before + after, 1.3 * FS_HZ)):
             out[k] = 0 if 0.7 < larger < 1.4 and 0.8 < sharper < 1.25 else 0.5

@@ -93,7 +93,7 @@ def past_ventricular_spikes(ecg: Samples, r_peaks: Indices) -> Indices:
 
     It moves only if most of its neighbours would, or the rhythm would seem irregular.
     """
-    out, paced = r_peaks.copy(), np.zeros(len(r_peaks), np.int64)
+    out, paced = r_peaks.copy(), np.zeros(len(r_peaks), np.bool_)
     for k, at in enumerate(r_peaks):
         room = r_peaks[k + 1] - at > 19 if k + 1 < len(r_peaks) else True
         if room and _EDGE <= at < len(ecg) - 26 and _is_spike(ecg, at):

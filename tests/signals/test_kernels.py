@@ -1,5 +1,8 @@
 """Each hand-written kernel against plain NumPy or SciPy."""
 
+import os
+
+import numba
 import numpy as np
 import pytest
 from hypothesis import given
@@ -8,12 +11,15 @@ from scipy import ndimage, signal
 from scipy.signal import detrend
 from scipy.stats import skew
 
+from bpbench.curation.measures import analyse
+from bpbench.curation.stage import KERNEL_MODULES
 from bpbench.signals import quality, shapes
 from bpbench.signals import resample as resampling
 from bpbench.signals.butterworth import NO_FILTER, PAD, butterworth, filter_stretches
 from bpbench.signals.decode import parse_rows
 from bpbench.signals.fir import as_taps, correlate, gaussian_slope
 from bpbench.signals.gaps import valid_runs
+from bpbench.signals.jit import annotated_signatures, awaits_compiling, compile_ahead
 from bpbench.signals.levels import live_share, quantize, window_levels
 from bpbench.signals.neighbours import running_median
 from bpbench.signals.order import median_of
@@ -84,9 +90,12 @@ def test_valid_runs_are_the_unbroken_stretches(valid):
     assert valid_runs(np.where(valid, 1, np.nan).astype(np.float32)) == expected
 
 
+compiled_median = numba.njit(median_of)
+
+
 @given(st.lists(st.floats(-9, 9), min_size=1, max_size=9))
 def test_median_equals_numpys(values):
-    assert median_of(np.array(values), len(values)) == pytest.approx(np.median(values))
+    assert compiled_median(np.array(values), len(values)) == pytest.approx(np.median(values))
 
 
 def test_stored_counts_give_back_the_samples_and_the_missing_ones():
@@ -258,3 +267,28 @@ def test_the_live_share_is_that_of_numpy(is_pressure):
     live = np.abs(np.diff(places[:, :250])).mean(axis=1) < 0.15 * (high - low)
     live &= (low > 10) & (high > np.maximum(low + 8, 45)) & (high < 300) | (not is_pressure)
     assert live_share(places.ravel(), 40, 250, is_pressure) == live.mean()
+
+
+def test_kernels_are_compiled_ahead_for_the_types_that_curation_gives_them():
+    person = simulate_person(1, 1)
+    analyse({"ecg": person.ecg, "ppg": person.ppg, "abp": person.abp})
+    annotated = {}
+    for module in KERNEL_MODULES:
+        annotated |= annotated_signatures(module)
+    called = [each for each in annotated if each.signatures]
+    assert len(called) > 30
+    assert [each.__name__ for each in called if annotated[each] not in each.signatures] == []
+
+
+def test_a_module_awaits_compiling_until_its_cache_is_newer_than_its_source(tmp_path, monkeypatch):
+    source = tmp_path / "doubling.py"
+    source.write_text(
+        "from bpbench.signals.jit import kernel\n@kernel\ndef double(x: int) -> int: return 2 * x"
+    )
+    monkeypatch.syspath_prepend(tmp_path)
+    os.utime(source, (0, 0))
+    assert awaits_compiling("doubling")
+    compile_ahead("doubling")
+    assert not awaits_compiling("doubling")
+    os.utime(source, (2**32, 2**32))
+    assert awaits_compiling("doubling")
