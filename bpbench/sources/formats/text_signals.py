@@ -85,6 +85,8 @@ def _people(sheet: RecordRef, options: ReadOptions) -> list[RecordRef]:
         return [sheet]
     # What cannot be read is named when it is opened.
     with suppress(UsageError), _opened(sheet) as (head, blocks):
+        if text_lines.delimiter_of(head):
+            return [sheet]  # A line for each signal is no table, and searching it for one is slow.
         header = find_table(sheet.path.name, head, options)
         names = header.heading.cells
         has_signals = choose_channels(names, options) or long_columns(names, options)
