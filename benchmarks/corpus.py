@@ -17,6 +17,13 @@ from bpbench.sources.listing import list_records
 from bpbench.sources.opening import open_record
 from bpbench.sources.recording import ROLES, ReadOptions
 from tests.support.mimic import pack_mimic3
+from tests.support.vital_files import (
+    device_packet,
+    number_packet,
+    track_packet,
+    wave_packet,
+    write_packets,
+)
 from tests.support.wfdb_files import Trace, write_record
 
 FOLDERS = {"challenge2015": "challenge-2015/training", "uci": "uci", "local": "bidmc"}
@@ -91,7 +98,54 @@ def _write_lines(path, ecg, ppg, abp):
     Path(f"{path}.csv").write_text("\n".join([*lines, ""]))
 
 
+# Tracks like those of a VitalDB case: waves with their rates, and for each device how many
+# numbers it sends, every so many seconds.
+_OTHER_WAVES = {"Primus/CO2": 62.5, "Primus/AWP": 62.5, "BIS/EEG1_WAV": 128, "BIS/EEG2_WAV": 128}
+_NUMBERS = {"Solar8000": (25, 2), "Primus": (30, 7), "BIS": (6, 1), "Orchestra": (10, 1)}
+_WAVE_PACKETS_HZ = 4  # as in real files of Vital Recorder
+_START_UNIX_S = 4e9
+
+
+def _write_vital(path, ecg, ppg, abp):
+    """Write the signals at 500 Hz, among made-up tracks of four other devices, in time order."""
+    rng, seconds = np.random.default_rng(0), len(ecg) // FS_HZ
+    named = {"ECG_II": (ecg, "mV", 0.01), "ECG_V5": (0.3 - 0.7 * ecg, "mV", 0.01)}
+    named |= {"PLETH": (ppg, "", 0.004), "ART": (abp, "mmHg", 0.25)}
+    waves = {
+        f"SNUADC/{name}": (resample_poly(signal, 4, 1) / gain, 4 * FS_HZ, unit, gain)
+        for name, (signal, unit, gain) in named.items()
+    }
+    for name, fs_hz in _OTHER_WAVES.items():
+        time_s = np.arange(int(seconds * fs_hz)) / fs_hz
+        waves[name] = 300 * np.sin(time_s) + rng.normal(0, 5, len(time_s)), fs_hz, "", 0.1
+    devices = ["SNUADC", *_NUMBERS]
+    packets = [
+        (0, device_packet(number, device)) for number, device in enumerate(devices, 1)
+    ]  # with their times
+    ids = itertools.count(1)
+    for name, (counts, fs_hz, unit, gain) in waves.items():
+        track, (device, name) = next(ids), name.split("/")
+        declared = track_packet(track, name, unit, fs_hz, gain, device=devices.index(device) + 1)
+        packets.append((0, declared))
+        stored, step = (
+            np.nan_to_num(counts, nan=-32768).astype("<i2"),
+            int(fs_hz / _WAVE_PACKETS_HZ),
+        )
+        for at in range(0, len(stored), step):
+            time_s = _START_UNIX_S + round(at / fs_hz, 3)
+            packets.append((time_s, wave_packet(track, time_s, stored[at : at + step])))
+    for device, (count, period_s) in _NUMBERS.items():
+        for track in itertools.islice(ids, count):
+            declared = track_packet(track, f"VALUE_{track}", device=devices.index(device) + 1)
+            packets.append((0, declared))
+            for time_s in np.arange(0, seconds, period_s) + _START_UNIX_S + rng.random():
+                packets.append((time_s, number_packet(track, time_s, rng.integers(60, 64))))
+    packets.sort(key=lambda each: each[0])
+    write_packets(Path(f"{path}.vital"), [each for _, each in packets])
+
+
 WRITERS = {"500hz": (_write_500_hz, 1), "csv": (_write_columns, 1), "uci": (_write_lines, 1 / 12)}
+WRITERS["vital"] = _write_vital, 3
 """Each with the hours of one record. `uci` has a line for each signal, as UCI's CSV files do."""
 
 

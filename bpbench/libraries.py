@@ -6,7 +6,6 @@ from typing import Any
 from bpbench.errors import UsageError
 
 LIBRARIES = {
-    "vital": (".vital files", "vitaldb", "pip install vitaldb"),
     "edf": ("EDF files", "edfio", "pip install edfio"),
     "flac": ("FLAC signal files", "soundfile", "pip install --force-reinstall soundfile"),
     "parquet": ("Parquet files", "pyarrow.parquet", "pip install pyarrow"),

@@ -1,11 +1,11 @@
-"""Stored counts, and decimal text, to values in one pass."""
+"""The readers' inner loops: stored counts and decimal text to values, and `.vital` packets."""
 
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from bpbench.arrays import Mask, Samples
+from bpbench.arrays import Indices, Mask, Samples
 from bpbench.signals.jit import kernel, leaf
 
 _TILE = 4096
@@ -123,3 +123,28 @@ def parse_rows(text: str, delimiter: str, wanted: Mask) -> NDArray[np.float64] |
     out = np.empty(np.count_nonzero(data == _NEWLINE) * count)
     rows = _parse_cells(data, ord(delimiter), wanted, out)
     return out[: rows * count].reshape(rows, count) if rows > 0 else None
+
+
+@leaf
+def _word(data: Text, at: int) -> int:
+    return _letter(data, at) | _letter(data, at + 1) << 8
+
+
+@kernel
+def find_vital_packets(data: Text, longest: int, tracks: Mask) -> tuple[Indices, int]:
+    """Return where each whole packet starts, but for the data of other tracks, and where they end.
+
+    A packet has a byte for its type, and four for the length of its body. Type 1 holds data, with
+    its track's id at byte 10 of the body. The walk ends at a length of 0 or over `longest`.
+    """
+    starts = np.empty(len(data) // 6, np.int64)
+    at = count = 0
+    while at + 5 <= len(data):
+        length = _word(data, at + 1) | _word(data, at + 3) << 16
+        if not 0 < length <= longest or at + 5 + length > len(data):
+            break
+        if _letter(data, at) != 1 or (length >= 12 and tracks[_word(data, at + 15)]):
+            starts[count] = at
+            count += 1
+        at += 5 + length
+    return starts[:count], at

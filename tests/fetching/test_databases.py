@@ -141,8 +141,8 @@ def test_vitaldb_subjects_come_from_the_table(root, work):
     assert held(work, "vitaldb").keys() == {"clinical_data.csv", "vital_files/0003.vital"}
 
 
-@pytest.mark.parametrize(("db", "module"), [("vitaldb", "vitaldb"), ("mimic4", "soundfile")])
-def test_a_missing_library_is_reported_before_the_download(root, work, monkeypatch, db, module):
+def test_a_missing_library_is_reported_before_the_download(root, work, monkeypatch):
+    db, module = "mimic4", "soundfile"
     MIRRORS[db](root)
     monkeypatch.setitem(sys.modules, module, None)
     with serve(root) as server:
@@ -151,9 +151,9 @@ def test_a_missing_library_is_reported_before_the_download(root, work, monkeypat
             refused = bpbench(*command, *flags, workspace=work, exit_code=2)
             assert f"need the {module} package" in refused.stderr
         assert not server.requested()
-        fetched = bpbench("fetch", *flags, workspace=work, exit_code=0 if db == "vitaldb" else 2)
+        fetched = bpbench("fetch", *flags, workspace=work, exit_code=2)
         assert f"need the {module} package" in fetched.stderr
-        assert bool(server.requested()) == (db == "vitaldb")
+        assert not server.requested()
 
 
 def test_a_gzip_file_that_is_not_vital_is_refused(root, work):

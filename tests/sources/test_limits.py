@@ -48,7 +48,7 @@ def test_files_past_a_limit_are_refused_within_a_memory_cap(tmp_path):
             file.create_dataset(role, (1, 10**12), "f8", chunks=(1, 1000))
     files["hollow.mat"] = (None, "400 days")
     script = f"""
-        import edfio, vitaldb
+        import edfio, bpbench.sources.formats.vital
         # capped from here
         for path in (Path({str(tmp_path)!r}) / name for name in {list(files)}):
             try:

@@ -102,7 +102,7 @@ def test_a_folder_with_nothing_to_read_says_why(tmp_path):
         subjects("mimic3", tmp_path)
 
 
-@pytest.mark.parametrize(("name", "module"), [("a.vital", "vitaldb"), ("a.edf", "edfio")])
+@pytest.mark.parametrize(("name", "module"), [("a.edf", "edfio")])
 def test_a_missing_library_is_one_error_for_the_whole_run(tmp_path, monkeypatch, name, module):
     monkeypatch.setitem(sys.modules, module, None)
     touch(tmp_path, name, "b.csv")

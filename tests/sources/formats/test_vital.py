@@ -7,9 +7,18 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bpbench.sources import recording as recording_module
+from bpbench.sources.formats import vital
 from bpbench.sources.listing import list_records
 from bpbench.sources.recording import ReadOptions
 from tests.support.recordings import assert_holds, laid_out, read, refusal, waves
+from tests.support.vital_files import (
+    device_packet,
+    number_packet,
+    packet,
+    track_packet,
+    wave_packet,
+    write_packets,
+)
 
 START = 1.6e9
 TRACKS = {"ecg": ("ECG_II", "mV", 500), "ppg": ("PLETH", "", 125), "abp": ("ART", "mmHg", 125)}
@@ -52,6 +61,69 @@ def test_a_truncated_file_is_reported(tmp_path, packed):
     for cut in (whole[: len(whole) * 3 // 4], gzip.compress(gzip.decompress(whole)[:-333])):
         path.write_bytes(cut)
         assert "a.vital is truncated" in refusal(path)
+
+
+def interleaved():
+    """Return the packets of three signals among another device's, out of order and with a gap."""
+    packets = [device_packet(1, "SNUADC"), device_packet(2, "Primus")]
+    packets += [track_packet(7, "CO2", "", 125, device=2), track_packet(300, "MAC", device=2)]
+    for track, (role, (name, unit, fs_hz)) in enumerate(TRACKS.items(), 1):
+        packets.append(track_packet(track, name, unit, fs_hz, 0.01, device=1))
+        counts = np.rint(waves(8, fs_hz)[role] * 100).astype("<i2").reshape(8, -1)
+        for second in (1, 0, 2, 3, 5, 6, 7):
+            packets += [
+                wave_packet(7, START - 9 + second, np.ones(125, "<i2")),
+                wave_packet(track, START + second, counts[second]),
+                number_packet(300, START - 9 + second, 1.5),
+            ]
+    return packets
+
+
+def assert_read_as_by_vitaldb(path):
+    found = read(path)
+    channels = next(found.pieces()).channels
+    file = vitaldb.VitalFile(str(path), [channel.name for channel in channels.values()])
+    assert found.start_time == vital._start_time(file.dtstart)
+    for channel in channels.values():
+        track = file.trks[channel.name]
+        blocks = sorted(track.recs, key=lambda block: block["dt"])
+        expected = np.concatenate([block["val"] for block in blocks]) * track.gain + track.offset
+        assert channel.fs_hz == track.srate
+        valid = channel.samples[~np.isnan(channel.samples)]
+        np.testing.assert_array_equal(valid, expected.astype(np.float32))
+
+
+@pytest.mark.parametrize("read_bytes", [7, 1000, 1 << 20])
+def test_tracks_among_other_devices_are_read_as_by_vitaldb(tmp_path, monkeypatch, read_bytes):
+    monkeypatch.setattr(vital, "_READ_BYTES", read_bytes)
+    path = write_packets(tmp_path / "a.vital", interleaved())
+    assert_read_as_by_vitaldb(path)
+    expected = waves()["abp"]
+    expected[500:625] = np.nan
+    assert_holds(read(path), {"abp": expected}, atol=0.006)
+
+
+def test_a_real_file_is_read_as_by_vitaldb(real_data):
+    assert_read_as_by_vitaldb(real_data / "formats/vital/test_intellivue_demo1.vital")
+
+
+@pytest.mark.parametrize(
+    ("extra", "cause"),
+    [
+        (packet(9, b"\1"), "a packet is cut short"),
+        (packet(6, b"\5\2\0\1\0"), "a packet is cut short"),
+        (packet(1, b""), "a packet of 0 bytes"),
+        (packet(1, bytes(1_000_001)), "a packet of 1000001 bytes"),
+        (
+            track_packet(3, "ART", "mmHg", 125, device=1, stored_as=7)
+            + wave_packet(3, START, np.ones(125, "<i4")),
+            "32-bit integer",
+        ),
+    ],
+    ids=["device", "command", "empty", "long", "32 bits"],
+)
+def test_a_packet_that_cannot_be_read_is_reported(tmp_path, extra, cause):
+    assert cause in refusal(write_packets(tmp_path / "a.vital", [*interleaved(), extra]))
 
 
 def test_an_error_page_is_reported(tmp_path):
