@@ -196,7 +196,8 @@ def test_kernels_are_cached_with_no_writable_install_or_home(tmp_path):
         blocked.touch()
     environment = {"HOME": str(tmp_path / "home"), "TMPDIR": str(tmp_path)}
     code = (
-        "import numpy; from bpbench.signals.order import median_of as m; print(m(numpy.ones(3), 3))"
+        "import numpy; from bpbench.signals.quality import intervals_s;"
+        "print(intervals_s(numpy.array([0, 125]))[1])"
     )
     done = subprocess.run(
         [sys.executable, "-c", code], cwd=install.parent, env=environment, capture_output=True
