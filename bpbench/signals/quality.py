@@ -33,16 +33,17 @@ class WindowStats(NamedTuple):
 @kernel
 def _window_stats(positions: Indices, values: Samples, windows: int) -> Samples:
     table = np.empty((5, windows), np.float32)
-    k = 0
+    k, beats = np.uint64(0), np.uint64(len(positions))
     for window in range(windows):
         count, total, low, high, jump, last = 0, 0.0, np.inf, -np.inf, 0.0, np.nan
-        while k < len(positions) and positions[k] < (window + 1) * WINDOW_SAMPLES:
+        while k < beats and positions[k] < (window + 1) * WINDOW_SAMPLES:
             value = np.float64(values[k])
-            k += 1
-            if value == value:
-                count, total = count + 1, total + value
-                low, high = (value if value < low else low), (value if value > high else high)
-                jump, last = (abs(value - last) if abs(value - last) > jump else jump), value
+            k += np.uint64(1)
+            # Every comparison with NaN is false, so the loop needs no branch to skip one.
+            valid, change = value == value, abs(value - last)
+            count, total = count + valid, total + (value if valid else 0.0)
+            low, high = (value if value < low else low), (value if value > high else high)
+            jump, last = (change if change > jump else jump), (value if valid else last)
         if not count:
             total = low = high = jump = np.nan
         table[0, window], table[1, window], table[2, window] = count, total / count, low

@@ -33,7 +33,7 @@ _LAYOUT: dict[str, tuple[Any, tuple[int, ...], int]] = {
     "windows/reading": (np.int64, (), 2048),
     "windows/labels": (np.float32, (3,), 1024),
     **{f"windows/{name}": (np.float32, (), 2048) for name in MEASURES},
-    **{f"beats/{name}": (np.int64, (), 4096) for name in BEATS},
+    **{f"beats/{name}": (np.int64, (), 16384) for name in BEATS},
     "sketch/key": (np.uint64, (), 2048),
     "sketch/record": (np.int32, (), 2048),
     "sketch/sample": (np.int64, (), 2048),

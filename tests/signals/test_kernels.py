@@ -20,9 +20,9 @@ from bpbench.signals.decode import parse_rows
 from bpbench.signals.fir import as_taps, correlate, gaussian_slope
 from bpbench.signals.gaps import valid_runs
 from bpbench.signals.jit import annotated_signatures, awaits_compiling, compile_ahead
-from bpbench.signals.levels import live_share, quantize, window_levels
+from bpbench.signals.levels import live_share, out_of_range, quantize, window_levels
 from bpbench.signals.neighbours import running_median
-from bpbench.signals.order import median_of
+from bpbench.signals.order import median_interval, median_of
 from bpbench.signals.resample import resample
 from bpbench.signals.sketch import sketch
 from bpbench.sources.simulator import simulate_person
@@ -96,6 +96,25 @@ compiled_median = numba.njit(median_of)
 @given(st.lists(st.floats(-9, 9), min_size=1, max_size=9))
 def test_median_equals_numpys(values):
     assert compiled_median(np.array(values), len(values)) == pytest.approx(np.median(values))
+
+
+def test_the_median_interval_around_a_beat_equals_numpys():
+    beats, scratch = np.array([0, 90, 200, 260, 390, 470, 600]), np.empty(4, np.float32)
+    for k in range(len(beats)):
+        expected = np.median(np.diff(beats[max(k - 2, 0) : k + 3]))
+        assert median_interval(beats, k, 2, scratch) == expected
+
+
+def test_a_wave_is_out_of_range_where_gaps_at_one_edge_recur():
+    pressure = np.sin(np.arange(8 * 625) * 2 * np.pi / 125).astype(np.float32)
+    beats, invalid = pressure.reshape(8, 5, 125), np.zeros((8, 5, 125), bool)
+    # Twice in one window; once in each of two neighbours; and once only.
+    invalid[0, 1:3] = beats[0, 0] < -0.98
+    invalid[2:4, 2] = invalid[6, 2] = beats[0, 0] > 0.98
+    beats[invalid] = np.nan
+    levels = window_levels(pressure, 0.01)
+    sides = out_of_range(pressure, levels.low, levels.high, levels.mean)
+    assert sides.tolist() == [-1, 0, 1, 1, 0, 0, 0, 0]
 
 
 def test_stored_counts_give_back_the_samples_and_the_missing_ones():
