@@ -119,9 +119,8 @@ def _write_vital(path, ecg, ppg, abp):
         time_s = np.arange(int(seconds * fs_hz)) / fs_hz
         waves[name] = 300 * np.sin(time_s) + rng.normal(0, 5, len(time_s)), fs_hz, "", 0.1
     devices = ["SNUADC", *_NUMBERS]
-    packets = [
-        (0, device_packet(number, device)) for number, device in enumerate(devices, 1)
-    ]  # with their times
+    # Each packet stands beside its time, by which they are sorted.
+    packets = [(0, device_packet(number, device)) for number, device in enumerate(devices, 1)]
     ids = itertools.count(1)
     for name, (counts, fs_hz, unit, gain) in waves.items():
         track, (device, name) = next(ids), name.split("/")
@@ -144,8 +143,12 @@ def _write_vital(path, ecg, ppg, abp):
     write_packets(Path(f"{path}.vital"), [each for _, each in packets])
 
 
-WRITERS = {"500hz": (_write_500_hz, 1), "csv": (_write_columns, 1), "uci": (_write_lines, 1 / 12)}
-WRITERS["vital"] = _write_vital, 3
+WRITERS = {
+    "500hz": (_write_500_hz, 1),
+    "csv": (_write_columns, 1),
+    "uci": (_write_lines, 1 / 12),
+    "vital": (_write_vital, 3),
+}
 """Each with the hours of one record. `uci` has a line for each signal, as UCI's CSV files do."""
 
 

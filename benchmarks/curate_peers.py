@@ -1,7 +1,9 @@
-"""The scripts that users write today: `python curate_peers.py neurokit2|sleepecg FOLDER OUT.csv`.
+"""The scripts that users write today: `python curate_peers.py PEER FOLDER OUTPUT`.
 
 Each reads with wfdb or pandas, band-passes with SciPy, finds beats in all three signals, and makes
-a row for each 5 s window. Neither checks quality, stores signals or looks for repeats.
+a row for each 5 s window. `neurokit2` and `sleepecg` write the rows as CSV, and neither checks
+quality nor stores signals. `sleepecg-hdf5` also applies simple checks, and writes the windows that
+pass as gzip HDF5. None looks for repeats.
 """
 
 import io
@@ -75,10 +77,40 @@ def rows(signals, fs_hz, detect):
             yield start / fs_hz, *labels, abp[start : start + window].mean(), *counts
 
 
+def usable_windows(signals, fs_hz):
+    """Return the windows that pass the checks that most papers describe, and their labels."""
+    table, window = np.array(list(rows(signals, fs_hz, sleepecg_beats))).reshape(-1, 6), 5 * fs_hz
+    index, whole = (table[:, 0] // 5).astype(int), len(signals[0]) // window
+    table, index = table[index < whole], index[index < whole]
+    cut = [signal[: whole * window].reshape(whole, window)[index] for signal in signals]
+    windows = np.stack(cut, axis=1, dtype=np.float32)
+    _, sbp, dbp, _, beats, pulses = table.T
+    usable = (sbp >= 60) & (sbp <= 220) & (dbp >= 30) & (dbp <= 130) & (sbp - dbp >= 15)
+    usable &= (beats >= 3) & (beats <= 16) & (abs(beats - pulses) <= 1)
+    # A missing sample gives a range of NaN, a flat line one of 0, and clipping a long top.
+    high = windows.max(axis=2)
+    usable &= (high > windows.min(axis=2)).all(axis=1)
+    usable &= ((windows == high[:, :, None]).mean(axis=2) < 0.1).all(axis=1)
+    return windows[usable], table[usable, 1:4]
+
+
+def store_usable(folder, output):
+    import h5py
+
+    with h5py.File(output, "w") as file:
+        for number, (signals, fs_hz) in enumerate(read(folder)):
+            windows, labels = usable_windows(signals, fs_hz)
+            file.create_dataset(f"{number}/signals", data=windows, compression="gzip")
+            file[f"{number}/labels"] = labels
+
+
 def main():
     peer, folder, output = sys.argv[1:]
-    detect = {"neurokit2": neurokit2_beats, "sleepecg": sleepecg_beats}[peer]
     warnings.simplefilter("ignore")
+    if peer == "sleepecg-hdf5":
+        store_usable(Path(folder), output)
+        return
+    detect = {"neurokit2": neurokit2_beats, "sleepecg": sleepecg_beats}[peer]
     table = []
     for signals, fs_hz in read(Path(folder)):
         table += rows(signals, fs_hz, detect)

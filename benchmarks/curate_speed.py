@@ -1,12 +1,14 @@
-"""Times the whole `curate` and `segment` commands beside two scripts, on real signals.
+"""Times the whole `curate` and `segment` commands beside scripts and a release, on real signals.
 
-    python benchmarks/curate_speed.py --data DIR [--hours N] [--parts peers,ppg,formats,...]
+    python benchmarks/curate_speed.py --data DIR [--hours N] [--parts peers,vital,segment,...]
 
-The other parts are `scaling` and `memory`.
+The other parts are `ppg`, `formats`, `scaling` and `memory`. Times are CPU seconds on one core,
+except in `scaling`, which gives wall time. `vital` takes an eighth of the hours.
 Needs `pip install '.[bench]'` and Linux. `scaling` packs ten times the hours: about 10 GB in all.
 """
 
 import argparse
+import compileall
 import json
 import os
 import shutil
@@ -14,22 +16,24 @@ import subprocess
 import sys
 import tempfile
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib.util import find_spec
 from pathlib import Path
 
-from corpus import WRITERS, pack, write
+from beside import CHECKOUT, checkout_of, run_bpbench, show_ratio
+from corpus import pack, write
 
 # Started from a small process, since a child's peak memory begins at its parent's.
 _LAUNCHER = """import os, sys
 status, usage = os.wait4(os.spawnv(os.P_NOWAIT, sys.argv[1], sys.argv[1:]), 0)[1:]
-print(usage.ru_maxrss, file=sys.stderr)
+print(usage.ru_utime + usage.ru_stime, usage.ru_maxrss, file=sys.stderr)
 sys.exit(os.waitstatus_to_exitcode(status))"""
 
 
 @dataclass(frozen=True)
 class Timing:
     seconds: float
+    wall_s: float
     peak_mb: float
     output: str
 
@@ -45,7 +49,8 @@ def timed(arguments, cores):
     )
     if done.returncode:
         sys.exit(done.stderr)
-    return Timing(time.perf_counter() - start, int(done.stderr.split()[-1]) / 1024, done.stdout)
+    cpu_s, peak_kb = map(float, done.stderr.split()[-2:])
+    return Timing(cpu_s, time.perf_counter() - start, peak_kb / 1024, done.stdout)
 
 
 def bpbench(arguments, workspace, remove, cores=1, repeats=3):
@@ -86,7 +91,7 @@ def stored(workspace, hours):
 
 def script(peer, source, hours, workspace, ours):
     path = Path(__file__).with_name("curate_peers.py")
-    timing = timed([path, peer, source, workspace / "rows.csv"], 1)
+    timing = timed([path, peer, source, workspace / "peer-output"], 1)
     show(f"{peer} script", hours, timing, f"curate is {timing.seconds / ours.seconds:.1f}x")
 
 
@@ -103,12 +108,35 @@ def peers(source, hours, workspace):
     ours = curate(source, workspace)
     show("curate, 1 core", hours, ours, kept(ours))
     stored(workspace, hours)
+    for peer in ("sleepecg", "sleepecg-hdf5", "neurokit2"):
+        if find_spec(peer.partition("-")[0]):
+            script(peer, source, hours, workspace, ours)
+
+
+def vital(source, hours, small, workspace):
+    """Curate the same files under the release and now, after `small` has compiled the kernels."""
+
+    def run(checkout, folder):
+        shutil.rmtree(workspace, ignore_errors=True)
+        flags = ["--from", folder.absolute(), "--workspace", workspace, "--json", "--jobs", 1]
+        return run_bpbench(checkout, ["curate", *flags])
+
+    cores = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, [min(cores)])
+    with checkout_of() as release:
+        compileall.compile_dir(release / "bpbench", quiet=1)
+        run(release, small), run(CHECKOUT, small)
+        before, now = run(release, source), run(CHECKOUT, source)
+    os.sched_setaffinity(0, cores)
+    note = f"{hours / before.cpu_s:.2f} and {hours / now.cpu_s:.2f} h/s; {kept(now)}"
+    show_ratio(f"curate {hours:g} h of .vital", before.cpu_s, now.cpu_s, note)
+
+
+def segmenting(source, hours, workspace):
+    ours = curate(source, workspace, repeats=1)
     for mode in ("--mode window", "--mode beatpair", "--model kamanditya2024"):
         timing = segment(mode, workspace)
         show(f"segment {mode}", hours, timing, f"{ours.seconds / timing.seconds:.2f}x curate")
-    for peer in ("sleepecg", "neurokit2"):
-        if find_spec(peer):
-            script(peer, source, hours, workspace, ours)
 
 
 def ppg_alone(source, hours, workspace, name="curate --inputs ppg", repeats=3):
@@ -127,7 +155,8 @@ def scaling(source, large, hours, workspace):
     small = None
     for folder, size in ((source, hours), (large, 10 * hours)):
         repeats = 1 if small else 3
-        one, two = (curate(folder, workspace, cores=cores, repeats=repeats) for cores in (1, 2))
+        timings = (curate(folder, workspace, cores=cores, repeats=repeats) for cores in (1, 2))
+        one, two = (replace(timing, seconds=timing.wall_s) for timing in timings)
         growth = f", {one.seconds / small.seconds:.1f}x the time" if small else ""
         show(f"curate {size:g} h, 1 core", size, one, kept(one) + growth)
         show(f"curate {size:g} h, 2 cores", size, two, f"{one.seconds / two.seconds:.2f}x 1 core")
@@ -138,7 +167,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, default=os.environ.get("BPBENCH_TEST_DATA"))
     parser.add_argument("--hours", type=float, default=200)
-    parser.add_argument("--parts", default="peers,ppg,formats,scaling,memory")
+    parser.add_argument("--parts", default="peers,vital,segment,ppg,formats,scaling,memory")
     parser.add_argument("--keep", type=Path, help="a folder that keeps the packed signals")
     given = parser.parse_args()
     if given.data is None:
@@ -149,17 +178,26 @@ def main():
         def packed(hours, record_hours=4):
             return pack(top / f"{hours:g}h-{record_hours}", given.data, hours, record_hours)
 
+        def written(hours, kind):
+            return write(top / f"{hours:g}h-{kind}", given.data, hours, kind)
+
+        compileall.compile_dir(CHECKOUT / "bpbench", quiet=1)  # as pip has for the peers' libraries
         curate(packed(4), workspace, repeats=1)  # compiles the kernels
-        segment("--model kamanditya2024", workspace, repeats=1)
+        if "segment" in given.parts or "memory" in given.parts:
+            segment("--model kamanditya2024", workspace, repeats=1)
         if "peers" in given.parts:
             peers(packed(given.hours), given.hours, workspace)
+        if "vital" in given.parts:
+            hours = 3 * max(round(given.hours / 24), 1)  # in cases of 3 hours
+            vital(written(hours, "vital"), hours, written(3, "vital"), workspace)
+        if "segment" in given.parts:
+            segmenting(packed(given.hours), given.hours, workspace)
         if "ppg" in given.parts:
             curate(packed(4), workspace, "--inputs", "ppg", repeats=1)
             ppg_alone(packed(given.hours), given.hours, workspace)
             ppg_alone(packed(336, 336), 336, workspace, "  one two-week record", repeats=1)
-        for kind in WRITERS if "formats" in given.parts else ():
-            source = write(top / f"{given.hours:g}h-{kind}", given.data, given.hours, kind)
-            other_format(kind, source, given.hours, workspace)
+        for kind in ("500hz", "csv", "uci") if "formats" in given.parts else ():
+            other_format(kind, written(given.hours, kind), given.hours, workspace)
         if "scaling" in given.parts:
             scaling(packed(given.hours), packed(10 * given.hours), given.hours, workspace)
         if "memory" in given.parts:
