@@ -124,9 +124,9 @@ class TrainedModel:
         scaled as `input` says. The result is (n, 3): SBP, DBP and MAP, or NaN for no answer.
 
         `ppg` and `ecg` are raw signals in any unit, sampled together at `fs` Hz. They are checked
-        and prepared as by `bpbench predict`, and the result is the rows of its `--json`: one every
-        2 s, with `time_s`, `sbp`, `dbp`, `map` and `quality`. `calibrate` takes cuff readings,
-        such as "120/80", or "120/80@300" for one at 300 s.
+        and prepared as by `bpbench predict`. The result is a row every 2 s, with the `time_s`,
+        `sbp`, `dbp`, `map` and `quality` of its `--json`. `calibrate` takes cuff readings, such as
+        "120/80", or "120/80@300" for one at 300 s.
 
         >>> model.predict(split.arrays("test"))
         >>> model.predict(ppg=samples, fs=100, calibrate="120/80")

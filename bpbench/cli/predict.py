@@ -1,9 +1,12 @@
 """`bpbench predict`."""
 
-from collections.abc import Iterable, Iterator
+import csv
+import io
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager
 from functools import partial
 from pathlib import Path
-from typing import IO, TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
@@ -11,32 +14,149 @@ from bpbench.cli.options import Common, RegistryFiles
 from bpbench.cli.output import IMAGE_SUFFIXES, open_output, print_json, write_through
 from bpbench.cli.source_options import Rate, SignalNames
 from bpbench.console import log
-from bpbench.errors import BpbenchError, UsageError, counted
+from bpbench.errors import BpbenchError, RecordError, UsageError, counted
 from bpbench.sources.limits import given_rate
+from bpbench.text.escape import csv_text, one_line
 
 if TYPE_CHECKING:
     from bpbench.prediction.estimates import Estimate
+    from bpbench.prediction.recordings import Estimator
+    from bpbench.sources.recording import Listing, ReadOptions, RecordRef
 
 _NOT_FOR_CARE = "For research only, not for patient care."
+_FIRST_COLUMNS = b"time_s,sbp,dbp,map,quality"
+"""As released. A new column goes after them, since a program may read these by position."""
+_TOO_SHORT = ("the recording is too short.", "An estimate needs 6 s of signal.")
+_NONE_READ = ("every record was skipped.", "The warnings above say why.")
+
+Write = Callable[[str, Iterable["Estimate"]], list["Estimate"]]
+"""Writes a record's estimates as they come, and returns them."""
+Table = AbstractContextManager[Write]
 
 
-def _written(
-    estimates: Iterable["Estimate"], file: IO[bytes], to_the_end: bool
-) -> Iterator["Estimate"]:
-    """Write each estimate as it comes. A reader that leaves stops this, unless `to_the_end`."""
-    write = partial(write_through, file) if to_the_end else file.write
-    write(b"time_s,sbp,dbp,map,quality\n")
-    for estimate in estimates:
-        cells = ("" if value is None else str(value) for value in vars(estimate).values())
-        write(",".join(cells).encode() + b"\n")
-        file.flush()
-        yield estimate
+def _csv_cell(text: str) -> str:
+    cell = io.StringIO()
+    csv.writer(cell, lineterminator="").writerow([csv_text(one_line(text))])
+    return cell.getvalue()
+
+
+@contextmanager
+def _table(output: Path | None, as_json: bool, to_the_end: bool) -> Iterator[Write]:
+    """Open the CSV, the JSON or both. A reader that leaves stops the work, unless `to_the_end`."""
+    objects: list[dict[str, Any]] = []
+    with open_output(output) as file:
+        send = partial(write_through, file) if to_the_end else file.write
+        as_csv = output is not None or not as_json
+
+        def write(record: str, estimates: Iterable["Estimate"]) -> list["Estimate"]:
+            rows, name = [], _csv_cell(record)
+            for estimate in estimates:
+                rows.append(estimate)
+                if as_csv:
+                    cells = ("" if cell is None else str(cell) for cell in vars(estimate).values())
+                    send(f"{','.join(cells)},{name}\n".encode(errors="backslashreplace"))
+                    file.flush()
+            objects.extend(vars(row) | {"record": record} for row in rows if as_json)
+            return rows
+
+        if as_csv:
+            send(_FIRST_COLUMNS + b",record\n")
+        yield write
+    if as_json:
+        print_json(objects)
+
+
+def _holds_no_recording(file: Path) -> bool:
+    """Tell whether a file is empty, or is what an earlier `predict` wrote."""
+    with file.open("rb") as opened:
+        return opened.read(len(_FIRST_COLUMNS)) in (b"", _FIRST_COLUMNS)
+
+
+def _find_records(
+    paths: Sequence[str], options: "ReadOptions", output: Path | None, model: Path
+) -> "Listing":
+    """Find the records, and refuse an `output` that would replace one of them, or the model."""
+    from bpbench.prediction.records import find_records, is_input
+    from bpbench.sources.listing import without_file
+
+    listing = find_records(paths, options)
+    if not (output and output.is_file()):
+        return listing
+    if _holds_no_recording(output):
+        return without_file(listing, output)
+    if is_input(output, paths, listing) or output.resolve().is_relative_to(model.resolve()):
+        raise UsageError(f"--output {output} is one of the inputs.", "Write to another file.")
+    return listing
+
+
+def _log_caveats(estimator: "Estimator", is_simulated: bool = False) -> str:
+    readings = sum(map(len, estimator.readings.values()))
+    caveats = [
+        *(["The model was trained on simulated data."] if estimator.trained.simulated else []),
+        *(["The recording is simulated."] if is_simulated else []),
+        f"Calibrated with {counted(readings, 'cuff reading')}." if readings else "Not calibrated.",
+        _NOT_FOR_CARE,
+    ]
+    log(text := " ".join(caveats))
+    return text
+
+
+def _predict_one(estimator: "Estimator", ref: "RecordRef", table: Table, plot: Path | None) -> bool:
+    """Write each estimate as soon as it is made. Return whether any is good."""
+    from bpbench.prediction.estimates import GOOD
+
+    recording, stream = estimator.open(ref)
+    caveats = _log_caveats(estimator, recording.simulated)
+    with table as write:
+        rows = write(ref.record, stream)
+    estimator.log_losses(ref, recording)
+    if not rows:
+        raise BpbenchError(*_TOO_SHORT)
+    line = estimator.log_comparison(ref, rows, whole_line=bool(plot))
+    if plot:
+        from bpbench.reporting.plots.trend import save_trend
+
+        save_trend(rows, line, f"{estimator.trained.entry.name}. {caveats}", plot)
+    return any(row.quality == GOOD for row in rows)
+
+
+def _predict_many(estimator: "Estimator", listing: "Listing", table: Table) -> bool:
+    """Write each record once it is whole, or skip it. Return whether any estimate is good."""
+    from bpbench.prediction.estimates import GOOD
+    from bpbench.prediction.records import reason_for
+
+    _log_caveats(estimator)
+    done = simulated = good = 0
+    with table as write:
+        for ref in listing.records:
+            try:
+                recording, stream = estimator.open(ref)
+                if not (rows := list(stream)):
+                    raise RecordError(*_TOO_SHORT)
+            except RecordError as error:
+                log(f"warning: skipped {ref.record}: {reason_for(error)}")
+                continue
+            write(ref.record, rows)
+            estimator.log_losses(ref, recording)
+            estimator.log_comparison(ref, rows)
+            if not (is_good := any(row.quality == GOOD for row in rows)):
+                log(f"warning: {ref.record}: no stretch was good enough for an estimate.")
+            done, simulated, good = done + 1, simulated + recording.simulated, good + is_good
+        if not done:
+            raise BpbenchError(*_NONE_READ)
+    skipped = len(listing.records) + len(listing.skipped) - done
+    note = f" ({simulated:,} simulated)" if simulated else ""
+    log(f"Wrote the rows of {counted(done, 'record')}{note}, and skipped {skipped:,}.")
+    return good > 0
 
 
 def command(
     common: Common,
-    record: Annotated[
-        str, Argument(metavar="RECORD|-", help="The signals: a record, a file, or - for a pipe.")
+    paths: Annotated[
+        list[str],
+        Argument(
+            metavar="RECORD...|-", help="The signals: records, files or folders, or - for a pipe."
+        ),
     ],
     model_name: Annotated[
         str,
@@ -53,13 +173,14 @@ def command(
         Path | None, Option("--output", metavar="FILE", help="Write the CSV here.")
     ] = None,
     plot: Annotated[
-        Path | None, Option("--plot", metavar="FILE", help="Draw the trend: .png, .pdf or .svg.")
+        Path | None,
+        Option("--plot", metavar="FILE", help="Draw one record's trend: .png, .pdf or .svg."),
     ] = None,
     calibrate: Annotated[
         list[str] | None,
         Option(
             "--calibrate",
-            metavar="SBP/DBP[@SECONDS]",
+            metavar="[RECORD=]SBP/DBP[@SECONDS]",
             help="A cuff reading, at the start or at that time. Repeatable.",
         ),
     ] = None,
@@ -68,62 +189,47 @@ def command(
     registry: RegistryFiles = None,
 ) -> None:
     """Estimate pressure every 2 s with a trained model. For research, not for care."""
-    from bpbench.leaderboard.query import find_model
     from bpbench.models.portable.files import is_model_file
-    from bpbench.prediction.cuff import Cuff, parse_reading
-    from bpbench.prediction.estimates import GOOD, estimates, needs_ecg
-    from bpbench.prediction.recordings import arterial_line, error_in_words, open_signals
-    from bpbench.prediction.trained import Watched, open_trained
-    from bpbench.reporting.plots.trend import save_trend
+    from bpbench.prediction.cuff import parse_reading, readings_by_record
+    from bpbench.prediction.recordings import Estimator
+    from bpbench.prediction.trained import open_trained
     from bpbench.sources.channels import parse_signals
     from bpbench.sources.recording import ReadOptions
 
     if plot and plot.suffix.lower() not in IMAGE_SUFFIXES:
         raise UsageError(f"cannot draw to {plot}.", "End its name in .png, .pdf or .svg.")
-    readings = list(map(parse_reading, calibrate or ()))
+    texts = (text.rpartition("=") for text in calibrate or ())
+    given = [(name, parse_reading(reading)) for name, _, reading in texts]
+    output = output.expanduser() if output and str(output) != "-" else None
     path = Path(model_name).expanduser()
     if not is_model_file(path):
+        from bpbench.leaderboard.query import find_model
+
         path = find_model(common.workspace, model_name, dataset)
     elif dataset:
         raise UsageError("--dataset has no meaning with a model file.", "Leave it out.")
-    options = ReadOptions(parse_signals(signals), given_rate(fs_hz))
-    trained = open_trained(path, registry or ())
-    entry, model, recipe = trained.entry, Watched(trained.model), trained.recipe
-    cuff = Cuff(readings, entry.paired)
-    recording = open_signals(record, options, needs_ecg(entry.input))
-    caveats = [
-        *(["The model was trained on simulated data."] if trained.simulated else []),
-        *(["The recording is simulated."] if recording.simulated else []),
-        f"Calibrated with {counted(len(readings), 'cuff reading')}."
-        if readings
-        else "Not calibrated.",
-        _NOT_FOR_CARE,
-    ]
-    log(" ".join(caveats))
 
-    output = None if str(output) == "-" else output
-    stream = estimates(recording.pieces(), entry.input, model, recipe, cuff)
-    if common.json and output is None:
-        rows = list(stream)
+    options = ReadOptions(parse_signals(signals), given_rate(fs_hz))
+    listing = _find_records(paths, options, output, path)
+    for each in listing.skipped:
+        log(f"warning: skipped {each.record}: {each.reason}")
+    if not (names := [ref.record for ref in listing.records]):
+        raise BpbenchError(*_NONE_READ)
+    if plot and len(names) > 1:
+        raise UsageError(
+            f"--plot {plot} draws one record, and {len(names):,} were given.",
+            "Name one record, or leave out --plot.",
+        )
+    readings = readings_by_record(given, names)
+    estimator = Estimator(open_trained(path, registry or ()), options, readings, len(names) > 1)
+    table = _table(output, common.json, to_the_end=bool(plot))
+    if len(names) == 1:
+        has_good = _predict_one(estimator, listing.records[0], table, plot)
     else:
-        with open_output(output) as file:
-            rows = list(_written(stream, file, to_the_end=bool(plot)))
-    if common.json:
-        print_json([vars(estimate) for estimate in rows])
-    if problem := model.problem():
-        log(f"warning: {entry.name}: {problem}")
-    for loss in recording.losses:
-        log(f"warning: {loss}")
-    if not rows:
-        raise BpbenchError("the recording is too short.", "An estimate needs 6 s of signal.")
-    for late in (reading for reading in readings if reading.time_s > rows[-1].time_s):
-        log(f"warning: the reading at {late.time_s:g} s is after the last estimate, and is unused.")
-    line = arterial_line(record, options, needs_ecg(entry.input), recipe)
-    if error := error_in_words(rows, line):
-        log(error)
-    if plot:
-        save_trend(rows, line, f"{entry.name}. {' '.join(caveats)}", plot)
-    if all(estimate.quality != GOOD for estimate in rows):
+        has_good = _predict_many(estimator, listing, table)
+    if problem := estimator.model.problem():
+        log(f"warning: {estimator.trained.entry.name}: {problem}")
+    if not has_good:
         raise BpbenchError(
             "no stretch was good enough for an estimate.",
             "The quality column says why. Check --signals and --fs.",

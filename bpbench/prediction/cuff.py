@@ -14,7 +14,7 @@ import numpy as np
 
 from bpbench.arrays import WINDOW_S, Samples, is_possible, with_map
 from bpbench.console import log
-from bpbench.errors import UsageError
+from bpbench.errors import UsageError, did_you_mean, first_few
 from bpbench.models.protocol import Calibration, Inputs, join_inputs
 from bpbench.spelling import setting
 from bpbench.splitting.calibration_age import DAY_S
@@ -44,11 +44,37 @@ def parse_reading(text: str) -> CuffReading:
     return CuffReading(time_s, sbp, dbp)
 
 
+def readings_by_record(
+    readings: Sequence[tuple[str, CuffReading]], records: Sequence[str]
+) -> dict[str, list[CuffReading]]:
+    """Group readings by the record that each names. The name may be empty if there is only one."""
+    grouped = defaultdict[str, list[CuffReading]](list)
+    for name, reading in readings:
+        pressures = f"{reading.sbp:g}/{reading.dbp:g}"
+        if not name and len(records) > 1:
+            raise UsageError(
+                f"--calibrate {pressures} does not say which of the {len(records):,} records it "
+                "belongs to.",
+                f"Put the record's name before each reading, as in {records[0]}={pressures}.",
+            )
+        if name and name not in records:
+            raise UsageError(
+                f"--calibrate names '{name}', which is none of the records."
+                + did_you_mean(name, records),
+                f"Their names are {first_few(records)}.",
+            )
+        grouped[name or records[0]].append(reading)
+    return dict(grouped)
+
+
 class Cuff:
     """Is asked in order of time. A model that takes `segments` of a calibration gets no offset."""
 
-    def __init__(self, readings: Sequence[CuffReading] = (), segments: int = 0) -> None:
-        self._readings, self._segments = sorted(set(readings)), segments
+    def __init__(
+        self, readings: Sequence[CuffReading] = (), segments: int = 0, prefix: str = ""
+    ) -> None:
+        """`prefix` names the record in a warning."""
+        self._readings, self._segments, self._prefix = sorted(set(readings)), segments, prefix
         if len({reading.time_s for reading in self._readings}) < len(self._readings):
             raise UsageError("two readings have the same time.", "Give each its own @SECONDS.")
         if segments and not readings:
@@ -67,8 +93,9 @@ class Cuff:
         if time_s - reading.time_s > DAY_S and reading != self._warned_of:
             self._warned_of = reading
             log(
-                f"warning: from {time_s:.0f} s on, the cuff reading at {reading.time_s:.0f} s is "
-                "more than a day old. Give a later one with --calibrate SBP/DBP@SECONDS."
+                f"warning: {self._prefix}from {time_s:.0f} s on, the cuff reading at "
+                f"{reading.time_s:.0f} s is more than a day old. Give a later one with "
+                "--calibrate SBP/DBP@SECONDS."
             )
 
     def paired(self, time_s: float, inputs: Inputs) -> Inputs | str:

@@ -4,7 +4,7 @@ A file and a pipe give the same estimates, however they are cut into pieces.
 """
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Container, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Protocol
 
@@ -210,11 +210,13 @@ def estimates(
         yield from _answer(due, [_prepare(tick, spec, recipe) for tick in due], model, cuff)
 
 
-def arterial_pressures(pieces: Iterable[Piece], recipe: Recipe) -> dict[int, Samples]:
-    """At each estimate's time, the label of the last 5 s, if the recipe keeps them."""
+def arterial_pressures(
+    pieces: Iterable[Piece], recipe: Recipe, times_s: Container[int]
+) -> dict[int, Samples]:
+    """At each of these estimates' times, the label of the last 5 s, if the recipe keeps them."""
     labels = {}
     for due in ticks(pieces, _CONTEXT_WINDOWS + 1, (*ROLES, "abp")):
-        for tick in due:
+        for tick in (tick for tick in due if tick.time_s in times_s):
             measures = analyse(signals := tick.recorded(), recipe).measures
             if not make_check_set(recipe.limits, signals).reasons(measures)[-1]:
                 labels[tick.time_s] = np.array([measures[target][-1] for target in TARGETS])

@@ -146,9 +146,10 @@ def test_a_file_that_differs_from_the_run_is_not_written(network, monkeypatch):
         exporting.as_onnx(network[0] / "model")
 
 
-def test_an_onnx_file_predicts_with_no_workspace_and_no_tensorflow(network, tmp_path):
+def test_an_onnx_file_predicts_a_folder_with_no_workspace_and_no_tensorflow(network, tmp_path):
     signals = simulated(3, 0.3)
-    write_signals(tmp_path / "record", signals)
+    for name in ("first", "second"):
+        write_signals(tmp_path / name, signals)
     path = shutil.copy(network[0] / "m.onnx", tmp_path)
     code = (
         "import atexit, sys, bpbench; bpbench.load_model('m.onnx');"
@@ -156,14 +157,15 @@ def test_an_onnx_file_predicts_with_no_workspace_and_no_tensorflow(network, tmp_
         "atexit.register(lambda: print(heavy & {*sys.modules}, file=sys.stderr));"
         "from bpbench.cli.main import run_command; run_command(sys.argv[1:])"
     )
-    flags = ["predict", "record", "--model", "m.onnx", "--calibrate", "130/85", "--json"]
+    readings = ["--calibrate", "first=130/85", "--calibrate", "second=130/85"]
+    flags = ["predict", ".", "--model", "m.onnx", *readings, "--json"]
     options = {"cwd": tmp_path, "capture_output": True, "text": True, "check": True}
     done = subprocess.run([sys.executable, "-c", code, *flags], **options)
     assert done.stderr.endswith("set()\n") and not (tmp_path / "bpbench-work").exists()
     raw = {"ppg": signals["ppg"], "ecg": signals["ecg"], "fs": 125}
     rows = api.load_model(path).predict(**raw, calibrate="130/85")
     expected = [row["sbp"] for row in json.loads(done.stdout)]
-    assert [row["sbp"] for row in rows] == pytest.approx(expected, abs=0.2)
+    assert 2 * [row["sbp"] for row in rows] == pytest.approx(expected, abs=0.2)
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,10 @@
 import csv
 import io
+import json
 import re
+import shutil
 import subprocess
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -11,11 +14,13 @@ from bpbench.prediction.cuff import Cuff, parse_reading
 from bpbench.prediction.estimates import estimates
 from bpbench.segmentation.spec import InputSpec
 from bpbench.segmentation.stage import segment
+from bpbench.sources.opening import open_record
 from bpbench.sources.recording import Channel, Piece
 from bpbench.sources.simulator import write_cohort
 from bpbench.storage.segments import open_segment_shard
 from tests.support.cli import bpbench, bpbench_json, command
 from tests.support.curating import curate_signals, simulated, write_signals
+from tests.support.mimic import pack_mimic3, simulated_recordings
 
 
 class Spy:
@@ -143,7 +148,7 @@ def test_a_pipe_is_answered_while_it_is_open_with_the_files_numbers(trained, tmp
         early = [live.stdout.readline() for _ in range(3)]
         live.stdin.write("".join(lines[1001:]))
         live.stdin.close()
-        assert "".join(early) + live.stdout.read() == done.stdout
+        assert "".join(early) + live.stdout.read() == done.stdout.replace(",r\n", ",stdin\n")
 
 
 def test_a_recording_with_no_good_stretch_fails_with_its_reasons(trained, tmp_path):
@@ -174,10 +179,10 @@ def test_the_error_against_an_arterial_line_is_printed_and_changes_no_estimate(t
     signals, found = simulated(9, 1), []
     for name, shift in (("none", None), ("true", 0), ("higher", 20)):
         own = {role: signals[role] for role in ("ecg", "ppg")}
-        write_signals(
-            tmp_path / name, own | ({} if shift is None else {"abp": signals["abp"] + shift})
-        )
-        found.append(bpbench("predict", tmp_path / name, "--model", "pat", workspace=trained))
+        record = tmp_path / name / "r"
+        record.parent.mkdir()
+        write_signals(record, own | ({} if shift is None else {"abp": signals["abp"] + shift}))
+        found.append(bpbench("predict", record, "--model", "pat", workspace=trained))
     assert found[0].stdout == found[1].stdout == found[2].stdout
     none, true, higher = (re.findall(r"mean error (\S+) /", done.stderr) for done in found)
     assert not none and float(true[0]) - float(higher[0]) == pytest.approx(20, abs=0.2)
@@ -199,3 +204,158 @@ def test_each_reading_is_reported_once_when_it_is_over_a_day_old(capsys):
         if "more than a day old" in capsys.readouterr().err:
             warned_at.append(time_s)
     assert warned_at == [86_402, 186_402]
+
+
+def write_columns(path, signals):
+    columns = [np.arange(len(signals["ppg"])) / 125, signals["ecg"], signals["ppg"]]
+    np.savetxt(path, np.column_stack(columns), "%.4f", ",", header="time,ecg,ppg", comments="")
+
+
+@pytest.fixture
+def ward(tmp_path):
+    """Three records of 18 s, two of which have the same file name."""
+    (tmp_path / "ward" / "day2").mkdir(parents=True)
+    write_signals(tmp_path / "ward" / "a", simulated(9, 0.3))
+    write_columns(tmp_path / "ward" / "b.csv", simulated(1, 0.3))
+    write_signals(tmp_path / "ward" / "day2" / "a", simulated(3, 0.3))
+    return tmp_path / "ward"
+
+
+@pytest.fixture
+def predict(trained):
+    return lambda *args, **more: bpbench(
+        "predict", *args, "--model", "pat", workspace=trained, **more
+    )
+
+
+def records_in(text):
+    """Each record's rows, as lines without their last cell."""
+    rows = {}
+    for *cells, record in list(csv.reader(io.StringIO(text)))[1:]:
+        rows.setdefault(record, []).append(",".join(cells))
+    return rows
+
+
+def test_a_folder_gives_each_record_the_rows_that_it_gets_alone(predict, ward):
+    done = predict(ward)
+    assert done.stdout.startswith("time_s,sbp,dbp,map,quality,record\n")
+    together = records_in(done.stdout)
+    assert list(together) == ["a", "b", "day2/a"]
+    for name, rows in together.items():
+        assert records_in(predict(ward / name).stdout) == {name[-1]: rows}
+    assert len({tuple(rows) for rows in together.values()}) == 3
+    assert "day2/a: Against the arterial line" in done.stderr
+    assert [row["record"] for row in json.loads(predict(ward, "--json").stdout)] == [
+        name for name in together for _ in range(7)
+    ]
+
+
+def test_a_glob_gives_each_record_once_and_twins_get_distinct_names(predict, ward):
+    shutil.copy(ward / "b.csv", ward / "day2.csv")
+    shutil.copy(ward / "b.csv", ward / "a.csv")
+    rows = records_in(predict(*sorted(ward.iterdir()), ward / "day2" / ".." / "b").stdout)
+    assert {name: len(each) for name, each in rows.items()} == dict.fromkeys(
+        ["a.csv", "a", "b", "day2/a", "day2"], 7
+    )
+
+
+def test_a_glob_gives_a_long_wfdb_record_and_not_its_segments(predict, tmp_path):
+    (packed,) = pack_mimic3(tmp_path, simulated_recordings(1, 1), segment_s=30)
+    folder = tmp_path / packed.folder
+    assert len(rows := records_in(predict(*folder.iterdir()).stdout)) == 1
+    assert rows == records_in(predict(folder).stdout)
+
+
+def test_an_archive_gives_all_its_records(predict, ward, tmp_path):
+    archive = shutil.make_archive(tmp_path / "all", "zip", ward)
+    assert predict(archive).stdout == predict(ward).stdout
+    assert list(records_in(predict(f"{archive}/b", ward / "b").stdout)) == ["all/b", "ward/b"]
+
+
+def test_a_bad_record_is_named_and_the_others_get_their_rows(predict, ward):
+    expected = predict(ward).stdout
+    (ward / "0.hea").write_text("not a header")
+    (ward / "a2.edf").write_text("not an EDF file")
+    write_columns(ward / "a3.csv", simulated(1, 0.08))
+    done = predict(ward, ward / "typo")
+    assert done.stdout == expected
+    skipped = re.findall(r"warning: skipped (.+?): ", done.stderr)
+    assert sorted(skipped) == [str(ward / "typo"), "0", "a2", "a3"]
+    assert "3 records, and skipped 4." in done.stderr
+
+
+def test_a_reader_that_fails_halfway_costs_only_its_record(predict, ward, monkeypatch):
+    def failing(ref, *args):
+        def pieces():
+            yield from recording.pieces()
+            raise ValueError("bad frame")
+
+        recording = open_record(ref, *args)
+        return replace(recording, pieces=pieces) if ref.record == "b" else recording
+
+    monkeypatch.setattr("bpbench.prediction.recordings.open_record", failing)
+    done = predict(ward)
+    assert list(records_in(done.stdout)) == ["a", "day2/a"]
+    assert "skipped b: it could not be read: ValueError: bad frame" in done.stderr
+
+
+def test_if_no_record_can_be_read_it_fails_and_writes_nothing(predict, tmp_path):
+    for name in ("a.edf", "b.edf"):
+        (tmp_path / name).write_text("not an EDF file")
+    for paths in ([tmp_path], [tmp_path / "x", tmp_path / "y"]):
+        done = predict(*paths, "--output", tmp_path / "out.csv", exit_code=1)
+        assert "every record was skipped" in done.stderr and not (tmp_path / "out.csv").exists()
+
+
+def test_one_good_record_is_enough_for_success(predict, ward):
+    for name in ("flat1", "flat2"):
+        write_signals(ward / name, {"ecg": simulated(1, 0.3)["ecg"], "ppg": np.zeros(2250)})
+    done = predict(ward / "a", ward / "flat1")
+    assert "flat1: no stretch was good enough" in done.stderr
+    assert set(records_in(done.stdout)["flat1"]) == {f"{t},,,,flat_ppg" for t in range(6, 19, 2)}
+    predict(ward / "flat1", ward / "flat2", exit_code=1)
+
+
+def test_each_record_is_calibrated_with_its_own_reading_or_skipped(predict, ward):
+    done = predict(ward, "--calibrate", "a=120/80", "--calibrate", "day2/a=150/90@10")
+    rows = records_in(done.stdout)
+    assert rows["a"][0].startswith("6,120.0,80.0,") and rows["day2/a"][2].startswith("10,150.0,90")
+    assert "b" not in rows and "skipped b: it has no cuff reading" in done.stderr
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        (("--calibrate", "120/80"), "as in a=120/80"),
+        (("--calibrate", "day3/a=120/80"), "Did you mean 'day2/a'"),
+        (("--calibrate", "b=120/80", "--calibrate", "b=130/80"), "the same time"),
+        (("--plot", "trend.png"), "draws one record, and 3 were given"),
+        (("-",), "cannot go with other paths"),
+    ],
+)
+def test_what_suits_only_one_record_is_refused_before_any_row(predict, ward, flags, message):
+    done = predict(ward, *flags, exit_code=2)
+    assert message in done.stderr and not done.stdout
+
+
+def test_a_records_name_stays_text_in_a_spreadsheet(predict, ward):
+    path = (ward / "b.csv").rename(ward / '=SUM(1,"2").csv')
+    assert list(records_in(predict(path).stdout)) == ['\'=SUM(1,"2")']
+    assert json.loads(predict(path, "--json").stdout)[0]["record"] == '=SUM(1,"2")'
+
+
+@pytest.mark.parametrize(
+    ("given", "output"),
+    [("b", "b.csv"), ("a", "a.dat"), ("a.dat", "a.hea"), (".", "day2/a.dat"), (".", "bad.hea")],
+)
+def test_the_output_never_replaces_an_input(predict, ward, given, output):
+    (ward / "bad.hea").write_text("not a header")
+    before = (ward / output).read_bytes()
+    done = predict(ward / given, "--output", ward / output, exit_code=2)
+    assert "is one of the inputs" in done.stderr and (ward / output).read_bytes() == before
+
+
+def test_an_output_among_the_records_can_be_written_again(predict, ward):
+    for _ in range(2):
+        assert "skipped 0." in predict(ward, "--output", ward / "out.csv").stderr
+    assert (ward / "out.csv").read_text() == predict(ward / "a", ward / "b", ward / "day2").stdout
