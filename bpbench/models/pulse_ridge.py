@@ -5,16 +5,15 @@ docs/models.md describes the models, and how they were chosen.
 
 import math
 import time
-from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
-from bpbench.arrays import FS_HZ, WINDOW_SAMPLES, Indices, Samples, with_map
+from bpbench.arrays import Samples, with_map
 from bpbench.errors import BpbenchError
+from bpbench.models.mean_pulse import FEATURES, GAINS, MEASURES, Table, features
 from bpbench.models.protocol import (
     INTERVAL_SHARE,
     Cost,
@@ -26,126 +25,12 @@ from bpbench.models.protocol import (
     seconds,
 )
 from bpbench.segmentation.spec import InputSpec
-from bpbench.signals.fir import smoothed
-from bpbench.signals.pulses import FOOT_REACH, find_pulses
-from bpbench.signals.qrs import find_complexes
 from bpbench.storage.checksummed import read_arrays, write_arrays
 
-Table = NDArray[np.float64]
-
-_AROUND_RISE = np.arange(-20, 72, 2)
-_PHASES = np.linspace(0, 1, 49)
-_HARMONICS = np.arange(2, 9)
-_BASELINE = np.hanning(2 * FS_HZ + 1) / FS_HZ
-_GAINS, _MEASURES = 2, 16
-"""The features open with this many that depend on a monitor's gain, and this many single ones."""
-_FEATURES = _MEASURES + len(_AROUND_RISE) + len(_PHASES) // 2 + 3 * len(_HARMONICS)
 _FOURIER_FEATURES = 1_000
 _PIECE_ROWS = 512
 _NOISE_MMHG = 2.0
 """Smaller errors count as their square, and larger ones as their size."""
-
-
-def _arrival(rises: Table, r_peaks: Indices, hr_bpm: float, pat_s: float) -> list[float]:
-    delays_s = (rises[:, None] - r_peaks) / FS_HZ
-    delays_s = delays_s[np.abs(delays_s - pat_s - 0.06) < 18 / hr_bpm]
-    return [pat_s, delays_s.mean(), delays_s.std()] if len(delays_s) else [pat_s, np.nan, np.nan]
-
-
-def _texture(ppg: Samples, height: float) -> list[float]:
-    """Return the PPG's noise, its baseline's wander and its skewness.
-
-    A monitor scales a weak pulse up, so the first two show a narrowing vessel that it would hide.
-    """
-    noise = np.median(np.abs(ppg - smoothed(ppg, 2)))
-    baseline = np.convolve(ppg, _BASELINE, "valid")
-    skewness = np.mean((ppg - ppg.mean()) ** 3) / ppg.std() ** 3
-    return [np.log(noise / height), np.log(baseline.std() / height), skewness]
-
-
-def _measure(ecg: Samples, ppg: Samples, hr_bpm: float, pat_s: float) -> Table | None:
-    """With an empty `ecg`, the PPG's texture stands in for the arrival time, and the mean pulse's
-    slope for its level. The QRS features are then NaN.
-    """
-    complexes = find_complexes(ecg) if len(ecg) else None
-    r_peaks = complexes.r_peaks if complexes else np.empty(0, np.int64)
-    pulses = find_pulses(ppg, r_peaks, FOOT_REACH)
-    if (complexes and len(r_peaks) < 2) or len(pulses.rises) < 2:
-        return None
-    # A parabola through the slopes places each upstroke between samples.
-    slope = np.convolve(ppg, [1, 2, 2, 1, 0, -1, -2, -2, -1], "same")
-    before, top, after = (slope.take(pulses.rises + at, mode="clip") for at in (-1, 0, 1))
-    rises = pulses.rises + ((before - after) / np.fmin(2 * (before - 2 * top + after), -1e-9)).clip(
-        -1, 1
-    )
-    heights, samples = ppg[pulses.peaks] - ppg[pulses.troughs], np.arange(len(ppg))
-    height, cycles = heights.mean(), np.diff(rises)
-
-    at = rises[:, None] + _AROUND_RISE
-    inside = (at >= 0) & (at < len(ppg))
-    by_time = (np.interp(at, samples, ppg) * inside).sum(axis=0) / inside.sum(axis=0)
-    usual = np.abs(cycles / np.sort(cycles)[len(cycles) // 2] - 1) < 0.25
-    each = np.interp(rises[:-1, None] + cycles[:, None] * _PHASES, samples, ppg)[usual]
-    each = (each - (each[:, -1:] - each[:, :1]) * _PHASES)[:, :-1]
-    by_phase = each.mean(axis=0)
-    spectrum = np.fft.rfft(by_phase)
-    harmonics = (
-        spectrum[_HARMONICS] / abs(spectrum[1]) * (abs(spectrum[1]) / spectrum[1]) ** _HARMONICS
-    )
-    by_phase = (by_phase - by_phase.min()) / np.ptp(by_phase)
-
-    rr = np.diff(r_peaks) if complexes else cycles
-    unknown = np.array([np.nan])
-    qrs, strength = (complexes.height, complexes.strength) if complexes else (unknown, unknown)
-    measures = [
-        np.log(height),
-        np.log(qrs.mean()),
-        hr_bpm,
-        60 / hr_bpm,
-        *(_arrival(rises, r_peaks, hr_bpm, pat_s) if complexes else _texture(ppg, height)),
-        np.mean(pulses.peaks - rises),
-        np.mean(rises - pulses.troughs),
-        np.mean(pulses.slope / heights),
-        by_phase.mean(),
-        heights.std() / height,
-        each.std(axis=0).mean() / height,
-        rr.std() / rr.mean(),
-        qrs.std() / qrs.mean(),
-        np.log(np.mean(strength / qrs)),
-    ]
-    by_time = (by_time - by_time[:10].min()) / height
-    shapes = (by_time if complexes else np.gradient(by_time), by_phase[::2])
-    return np.concatenate(
-        [measures, *shapes, harmonics.real, harmonics.imag, np.log(abs(harmonics))]
-    )
-
-
-@lru_cache(maxsize=4_096)
-def _cached_features(ecg: bytes, ppg: bytes, measured: bytes) -> Table:
-    """Compute one window's features. They are cached, since many examples share a calibration."""
-    signals = (np.frombuffer(each, np.float32).copy() for each in (ecg, ppg))
-    with np.errstate(all="ignore"):
-        values = _measure(next(signals), next(signals), *np.frombuffer(measured).tolist())
-    if values is None:
-        return np.full(_FEATURES, np.nan)
-    return np.where(np.isfinite(values), values, np.nan)
-
-
-def _nan_mean(values: Table, axis: int) -> Table:
-    with np.errstate(invalid="ignore"):
-        return np.asarray(np.nansum(values, axis) / np.isfinite(values).sum(axis))
-
-
-def features(inputs: Inputs) -> Table:
-    """(n, features), averaged over the windows that each segment holds. NaN where unknown."""
-    shape = len(inputs.x), inputs.x.shape[1] // WINDOW_SAMPLES
-    per_window, has_ecg = np.empty((*shape, _FEATURES)), inputs.x.shape[2] > 1
-    windows = inputs.x.reshape(*shape, WINDOW_SAMPLES, 1 + has_ecg)
-    measured = np.column_stack([inputs.hr_bpm, inputs.pat_s]).astype(np.float64)
-    for at in np.ndindex(shape):
-        ecg, ppg = windows[at][:, :-1].tobytes(), windows[at][:, -1].tobytes()
-        per_window[at] = _cached_features(ecg, ppg, measured[at[0]].tobytes())
-    return _nan_mean(per_window, axis=1)
 
 
 def _squashed(values: Table) -> Table:
@@ -293,7 +178,7 @@ class PulseRidge:
         return np.zeros((len(inputs.x), 2))
 
     def _rows(self, inputs: Inputs) -> Table:
-        return features(inputs)[:, _GAINS:]
+        return features(inputs)[:, GAINS:]
 
     def _prepare(self, rows: Table, random: np.random.Generator) -> None:
         self._standardise_by(rows)
@@ -331,7 +216,7 @@ class CalibratedRidge(PulseRidge):
         return np.column_stack(
             [
                 features(inputs) - at_calibration,
-                at_calibration[:, _GAINS:],
+                at_calibration[:, GAINS:],
                 self._base_pressure(inputs),
                 since,
             ]
@@ -339,20 +224,20 @@ class CalibratedRidge(PulseRidge):
 
     def _prepare(self, rows: Table, random: np.random.Generator) -> None:
         self._standardise_by(rows)
-        self._fitted["centre"][:_FEATURES] = 0
+        self._fitted["centre"][:FEATURES] = 0
         self._fitted["longest"] = rows[:, -1].max()
 
     def _columns(self, rows: Table) -> tuple[Table, Table]:
         z = np.nan_to_num(self._standardised(rows))
-        change, at_calibration, reading, _ = np.split(z, [_FEATURES, -3, -1], axis=1)
+        change, at_calibration, reading, _ = np.split(z, [FEATURES, -3, -1], axis=1)
         since = np.minimum(rows[:, -1:], self._fitted["longest"]) / 3
         moved = np.sqrt(np.square(change).mean(axis=1, keepdims=True))
-        measures, ones = 3 * change[:, :_MEASURES], np.ones((len(rows), 1))
+        measures, ones = 3 * change[:, :MEASURES], np.ones((len(rows), 1))
         sensitivities = (ones, since, 0.4 * reading[:, :1], 0.3 * at_calibration[:, :1])
         columns = [
             ones,
             *(measures * each for each in sensitivities),
-            self._shape_weight * change[:, _MEASURES:],
+            self._shape_weight * change[:, MEASURES:],
             *(3 * reading * each for each in (ones, since, moved)),
             self._whole_pulse(rows, at_calibration * moved / 3),
         ]
@@ -375,14 +260,14 @@ class CalibratedKernelRidge(CalibratedRidge):
 
     def _prepare(self, rows: Table, random: np.random.Generator) -> None:
         super()._prepare(rows, random)
-        width = _FEATURES - _GAINS
+        width = FEATURES - GAINS
         self._fitted["waves"] = random.normal(0, 0.5 / math.sqrt(width), (width, self._waves))
 
     def _whole_pulse(self, rows: Table, scaled_by_change: Table) -> Table:
-        pulse = slice(_FEATURES, -3)
+        pulse = slice(FEATURES, -3)
         centre, scale = self._fitted["centre"][pulse], self._fitted["scale"][pulse]
         then, now = (
             _fourier(np.nan_to_num(_squashed((each - centre) / scale)), self._fitted["waves"])
-            for each in (rows[:, pulse], rows[:, pulse] + rows[:, _GAINS:_FEATURES])
+            for each in (rows[:, pulse], rows[:, pulse] + rows[:, GAINS:FEATURES])
         )
         return 40 * (now - then)

@@ -1,5 +1,7 @@
 """Short zero-phase FIR filters for beat detection. They vectorise, which recursive ones do not."""
 
+from functools import cache
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -22,10 +24,15 @@ def gaussian_slope(sigma: float) -> Samples:
     return as_taps(weights / (weights @ lag))
 
 
+@cache
+def _gaussian(sigma: float) -> Samples:
+    weights = np.exp(-0.5 * (np.arange(-HALF, HALF + 1) / sigma) ** 2)
+    return as_taps(weights / weights.sum())
+
+
 def smoothed(signal: Samples, sigma: float) -> Samples:
     """Smooth with a Gaussian. The samples beside a gap stay as they are."""
-    weights = np.exp(-0.5 * (np.arange(-HALF, HALF + 1) / sigma) ** 2)
-    smooth = correlate(signal, as_taps(weights / weights.sum()))
+    smooth = correlate(signal, _gaussian(sigma))
     return np.where(np.isnan(smooth), signal, smooth)
 
 
