@@ -98,6 +98,17 @@ class Cuff:
                 "--calibrate SBP/DBP@SECONDS."
             )
 
+    def _summary(self, recorded: Sequence[Inputs]) -> Inputs:
+        """Return one row: evenly spread segments end to end, and the mean measurements."""
+        joined = join_inputs(recorded)
+        chosen = (np.arange(self._segments) + 0.5) * len(joined.x) // self._segments
+        x = np.concatenate(joined.x[chosen.astype(int)])
+        rr_s, hr_bpm, pat_s = (
+            np.ma.masked_invalid(each).mean(axis=0, keepdims=True).filled(np.nan).astype(np.float32)
+            for each in (joined.rr_s, joined.hr_bpm, joined.pat_s)
+        )
+        return Inputs(x[None], rr_s, hr_bpm, pat_s)
+
     def paired(self, time_s: float, inputs: Inputs) -> Inputs | str:
         """Return the model's inputs, with any calibration that it takes, or why there are none."""
         if not (reading := self._latest(time_s)):
@@ -107,15 +118,9 @@ class Cuff:
             return inputs
         if len(recorded := self._inputs[reading]) < _ESTIMATES_IN_A_MINUTE:
             recorded.append((time_s, inputs))
-        joined = join_inputs([each for _, each in recorded])
-        chosen = (np.arange(self._segments) + 0.5) * len(joined.x) // self._segments
-        x = np.concatenate(joined.x[chosen.astype(int)])
-        rr_s, hr_bpm, pat_s = (
-            np.ma.masked_invalid(each).mean(axis=0, keepdims=True).filled(np.nan).astype(np.float32)
-            for each in (joined.rr_s, joined.hr_bpm, joined.pat_s)
-        )
+            self._at_calibration = self._summary([each for _, each in recorded])
         rows, since_s = np.zeros(len(inputs.x), int), max(time_s - WINDOW_S - recorded[-1][0], 0)
-        at_calibration = Inputs(x[None], rr_s, hr_bpm, pat_s).take(rows)
+        at_calibration = self._at_calibration.take(rows)
         known = Calibration(
             reading.pressures[rows], np.full(len(rows), since_s, np.float32), at_calibration
         )

@@ -9,6 +9,8 @@ from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
 
 from bpbench.arrays import (
     FS_HZ,
@@ -30,9 +32,9 @@ from bpbench.segmentation.cutting import cut, filters_for
 from bpbench.segmentation.spans import (
     Spans,
     Stretches,
+    beat_pairs,
     cycles_s,
     kept_stretches,
-    plan_spans,
     reach_rows,
 )
 from bpbench.segmentation.spec import InputSpec
@@ -57,17 +59,52 @@ class Predictor(Protocol):
 
 
 @dataclass(frozen=True)
-class Tick:
-    time_s: int
+class Ticks:
+    """The signals from which some estimates are made."""
+
+    times_s: Indices
     signals: dict[Role, Samples]
-    """Whole windows at 125 Hz that end at `time_s`."""
+    """(times, samples): for each time, whole windows at 125 Hz that end at it."""
     has_ecg: bool
     """Whether the recording has had one so far."""
 
-    def recorded(self, needs_ecg: bool = False) -> dict[Role, Samples]:
-        """Return the signals to judge. An absent ECG counts against them only if it is needed."""
-        with_ecg = self.has_ecg or needs_ecg
-        return {role: each for role, each in self.signals.items() if with_ecg or role != "ecg"}
+    def take(self, rows: Mask) -> "Ticks":
+        signals = {role: each[rows] for role, each in self.signals.items()}
+        return Ticks(self.times_s[rows], signals, self.has_ecg)
+
+    def last_window(self, role: Role) -> Samples:
+        return self.signals[role][:, -WINDOW_SAMPLES:]
+
+
+@dataclass(frozen=True)
+class Checked:
+    """What the checks made of each time's signals."""
+
+    reasons: NDArray[np.uint8]
+    """(times, windows): as in `checks.REASONS`."""
+    last: dict[str, Samples]
+    """The measures that were asked for, of each time's last window."""
+    r_peaks: Indices
+    """Counted along all the times' signals, laid end to end."""
+
+
+def _check(due: Ticks, recipe: Recipe, names: Sequence[str], needs_ecg: bool = False) -> Checked:
+    """Check each time's signals alone. An absent ECG counts against them only if it is needed."""
+    roles = [role for role in due.signals if role != "ecg" or due.has_ecg or needs_ecg]
+    checks, samples = make_check_set(recipe.limits, roles), due.signals["ppg"].shape[1]
+    analyses = [
+        analyse({role: due.signals[role][row] for role in roles}, recipe)
+        for row in range(len(due.times_s))
+    ]
+    measures = {
+        name: np.concatenate([each.measures[name] for each in analyses])
+        for name in {*names, *(test.measure for test in checks.tests)}
+    }
+    return Checked(
+        checks.reasons(measures).reshape(len(analyses), -1),
+        {name: measures[name].reshape(len(analyses), -1)[:, -1] for name in names},
+        np.concatenate([row * samples + a.beats["r_peaks"] for row, a in enumerate(analyses)]),
+    )
 
 
 def _look_ahead_s(piece: Piece) -> float:
@@ -75,23 +112,24 @@ def _look_ahead_s(piece: Piece) -> float:
     return max((reach(fs_hz / FS_HZ) / fs_hz for fs_hz in rates), default=0.0)
 
 
-def ticks(
-    pieces: Iterable[Piece], windows: int, roles: Sequence[Role] = ROLES
-) -> Iterator[list[Tick]]:
+def ticks(pieces: Iterable[Piece], windows: int, roles: Sequence[Role] = ROLES) -> Iterator[Ticks]:
     """Yield the estimates that are due, as soon as the samples that they need have come."""
     buffered: list[Piece] = []
     due_s, count, has_ecg = _FIRST_S, windows * WINDOW_SAMPLES, False
 
-    def until(end_s: float) -> Iterator[list[Tick]]:
+    def until(end_s: float) -> Iterator[Ticks]:
         nonlocal due_s
         while times := range(due_s, math.floor(end_s + 1e-6) + 1, STEP_S)[:_MOST_AT_ONCE]:
             due_s = times[-1] + STEP_S
-            yield [
-                Tick(
-                    t, {r: signal_at(buffered, r, t * FS_HZ - count, count) for r in roles}, has_ecg
-                )
-                for t in times
-            ]
+            # The times overlap, so each signal is read and resampled once for all of them.
+            span = times[0] * FS_HZ - count, (times[-1] - times[0]) * FS_HZ + count
+            signals = {
+                role: sliding_window_view(signal_at(buffered, role, *span), count)[
+                    :: STEP_S * FS_HZ
+                ]
+                for role in roles
+            }
+            yield Ticks(np.array(times), signals, has_ecg)
 
     for piece in pieces:
         buffered.append(piece)
@@ -114,25 +152,32 @@ class Estimate:
     """`good`, or why there is no number."""
 
 
-def _latest_spans(spec: InputSpec, stretches: Stretches, r_peaks: Indices) -> Spans:
-    last = np.array([len(stretches.start) - 1])
+def _latest_spans(spec: InputSpec, stretches: Stretches, r_peaks: Indices, last: Indices) -> Spans:
     if spec.mode == "beatpair":
-        return plan_spans(spec, stretches, r_peaks, last)
+        pairs = beat_pairs(r_peaks, stretches)
+        return Spans(*(column[np.isin(pairs.row, last)] for column in pairs))
     stop = stretches.stop[last]
     start = np.maximum(stop - spec.window_samples, stretches.start[last])
     return Spans(start, stop, start, last)
 
 
-def _segments(
-    tick: Tick, spec: InputSpec, kept: Mask, r_peaks: Indices, hr_bpm: float
-) -> tuple[Samples, Samples]:
-    stretches = kept_stretches(np.arange(len(kept)), kept)
-    spans = _latest_spans(spec, stretches, r_peaks)
-    signals = np.stack([tick.signals[name] for name in spec.signals])
-    filter_stretches(signals, filters_for(spec), stretches.start[-1:], stretches.stop[-1:])
+def _segments(due: Ticks, checked: Checked, spec: InputSpec | None) -> tuple[Inputs, Indices]:
+    """Cut the inputs of the times whose last window is kept, and tell whose each one is."""
+    kept, (hr_bpm, pat_s) = checked.reasons == 0, checked.last.values()
+    owner, windows = np.flatnonzero(kept[:, -1]), kept.shape[1]
+    if spec is None:
+        x = np.empty((len(owner), 0, 0), np.float32)
+        rr_s = np.divide(60, hr_bpm[owner, None].repeat(2, axis=1), dtype=np.float32)
+        return Inputs(x, rr_s, hr_bpm[owner], pat_s[owner]), owner
+    # The keys skip a number after each time, so that no stretch runs on into the next time's.
+    rows, last = np.arange(kept.size), (owner + 1) * windows - 1
+    stretches = kept_stretches(rows + rows // windows, kept.ravel())
+    spans = _latest_spans(spec, stretches, checked.r_peaks, last)
+    signals = np.stack([due.signals[name].ravel() for name in spec.signals])
+    filter_stretches(signals, filters_for(spec), stretches.start[last], stretches.stop[last])
     counts, scale = cut(signals, spans.start, spans.stop, spec)
-    rr_s = cycles_s(spans, spec, np.full(len(counts), hr_bpm, np.float32))
-    return np.multiply(counts, scale[:, None, :], dtype=np.float32), rr_s
+    x, owner = np.multiply(counts, scale[:, None, :], dtype=np.float32), spans.row // windows
+    return Inputs(x, cycles_s(spans, spec, hr_bpm[owner]), hr_bpm[owner], pat_s[owner]), owner
 
 
 def needs_ecg(spec: InputSpec | None) -> bool:
@@ -140,48 +185,43 @@ def needs_ecg(spec: InputSpec | None) -> bool:
     return spec is None or "ecg" in spec.signals or spec.mode == "beatpair"
 
 
-def _prepare(tick: Tick, spec: InputSpec | None, recipe: Recipe) -> Inputs | str:
-    """The model's input for the last 5 s, or the reason why there is none."""
-    if all(np.isnan(tick.signals[role][-WINDOW_SAMPLES:]).all() for role in ROLES):
-        return "no_signal"
-    signals = tick.recorded(needs_ecg(spec))
-    analysis = analyse(signals, recipe)
-    reasons = make_check_set(recipe.limits, signals).reasons(analysis.measures)
-    if reasons[-1]:
-        return list(REASONS)[reasons[-1]]
-    hr_bpm, pat_s = (analysis.measures[name][-1] for name in ("hr_bpm", "pat_s"))
-    x, rr_s = np.empty((1, 0, 0), np.float32), np.full((1, 2), 60 / hr_bpm, np.float32)
-    if spec:
-        x, rr_s = _segments(tick, spec, reasons == 0, analysis.beats["r_peaks"], hr_bpm)
-    return (
-        Inputs(x, rr_s, np.full(len(x), hr_bpm), np.full(len(x), pat_s)) if len(x) else "no_beats"
-    )
+def _prepare(due: Ticks, spec: InputSpec | None, recipe: Recipe) -> dict[int, Inputs | str]:
+    """For each time, the model's input for the last 5 s, or the reason why there is none."""
+    prepared: dict[int, Inputs | str] = dict.fromkeys(due.times_s.tolist(), "no_signal")
+    due = due.take(~np.all([np.isnan(due.last_window(role)).all(axis=1) for role in ROLES], axis=0))
+    if not len(due.times_s):
+        return prepared
+    checked = _check(due, recipe, ("hr_bpm", "pat_s"), needs_ecg(spec))
+    inputs, owner = _segments(due, checked, spec)
+    edges, reasons = owner.searchsorted(np.arange(len(due.times_s) + 1)), list(REASONS)
+    for time_s, code, start, stop in zip(
+        due.times_s.tolist(), checked.reasons[:, -1], edges, edges[1:], strict=False
+    ):
+        reason = reasons[code] if code else "no_beats"
+        prepared[time_s] = inputs.take(slice(start, stop)) if stop > start else reason
+    return prepared
 
 
-def _answer(
-    due: list[Tick], prepared: list[Inputs | str], model: Predictor, cuff: Cuff
-) -> Iterator[Estimate]:
-    prepared = [
-        each if isinstance(each, str) else cuff.paired(tick.time_s, each)
-        for tick, each in zip(due, prepared, strict=True)
-    ]
-    usable = [inputs for inputs in prepared if isinstance(inputs, Inputs)]
+def _answer(prepared: dict[int, Inputs | str], model: Predictor, cuff: Cuff) -> Iterator[Estimate]:
+    prepared = {
+        time_s: each if isinstance(each, str) else cuff.paired(time_s, each)
+        for time_s, each in prepared.items()
+    }
+    usable = [inputs for inputs in prepared.values() if isinstance(inputs, Inputs)]
     answers = model.predict(join_inputs(usable)) if usable else np.empty((0, 3))
-    for tick, inputs in zip(due, prepared, strict=True):
+    for time_s, inputs in prepared.items():
         if isinstance(inputs, str):
-            yield Estimate(tick.time_s, None, None, None, inputs)
+            yield Estimate(time_s, None, None, None, inputs)
             continue
         pressures, answers = answers[: len(inputs.x)], answers[len(inputs.x) :]
         if not len(pressures := pressures[np.isfinite(pressures).all(axis=1)]):
-            yield Estimate(tick.time_s, None, None, None, "no_answer")
+            yield Estimate(time_s, None, None, None, "no_answer")
             continue
-        sbp, dbp, mean = (
-            round(float(v), 1) for v in cuff.offset(tick.time_s, pressures.mean(axis=0))
-        )
+        sbp, dbp, mean = (round(float(v), 1) for v in cuff.offset(time_s, pressures.mean(axis=0)))
         if is_possible(sbp, dbp):
-            yield Estimate(tick.time_s, sbp, dbp, mean, GOOD)
+            yield Estimate(time_s, sbp, dbp, mean, GOOD)
         else:
-            yield Estimate(tick.time_s, None, None, None, "impossible")
+            yield Estimate(time_s, None, None, None, "impossible")
 
 
 def recipe_for(trained_on: DatasetInfo | None) -> Recipe:
@@ -207,17 +247,20 @@ def estimates(
     """
     recipe, cuff = recipe or load_recipe("standard"), cuff or Cuff()
     for due in ticks(pieces, _CONTEXT_WINDOWS + (reach_rows(spec) if spec else 1)):
-        yield from _answer(due, [_prepare(tick, spec, recipe) for tick in due], model, cuff)
+        yield from _answer(_prepare(due, spec, recipe), model, cuff)
 
 
 def arterial_pressures(
     pieces: Iterable[Piece], recipe: Recipe, times_s: Container[int]
 ) -> dict[int, Samples]:
     """At each of these estimates' times, the label of the last 5 s, if the recipe keeps them."""
-    labels = {}
+    labels: dict[int, Samples] = {}
     for due in ticks(pieces, _CONTEXT_WINDOWS + 1, (*ROLES, "abp")):
-        for tick in (tick for tick in due if tick.time_s in times_s):
-            measures = analyse(signals := tick.recorded(), recipe).measures
-            if not make_check_set(recipe.limits, signals).reasons(measures)[-1]:
-                labels[tick.time_s] = np.array([measures[target][-1] for target in TARGETS])
+        wanted = np.array([time_s in times_s for time_s in due.times_s.tolist()])
+        # No recipe keeps a window with a missing sample.
+        due = due.take(wanted & ~np.isnan(due.last_window("abp")).any(axis=1))
+        if len(due.times_s):
+            checked = _check(due, recipe, TARGETS)
+            kept, pressures = checked.reasons[:, -1] == 0, np.column_stack([*checked.last.values()])
+            labels.update(zip(due.times_s[kept].tolist(), pressures[kept], strict=True))
     return labels
