@@ -5,6 +5,7 @@ docs/models.md describes the models, and how they were chosen.
 
 import math
 import time
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -48,18 +49,28 @@ def _fourier(z: Table, waves: Table) -> Table:
     return np.hstack([size * np.cos(angles), size * np.sin(angles)])
 
 
-def _robust_ridge(x: Table, y: Table, weights: Table, penalty: float, rounds: int = 3) -> Table:
-    """Reweighted towards the least absolute error. The first column has no penalty."""
-    solutions, ridge = [], np.diag([1e-9] + [penalty] * (x.shape[1] - 1))
-    for target in y.T:
-        shares = weights
-        for _ in range(rounds):
-            root = np.sqrt(shares / shares.sum())
-            weighted = x * root[:, None]
-            solution = np.linalg.solve(weighted.T @ weighted + ridge, weighted.T @ (target * root))
-            shares = weights / np.maximum(np.abs(target - x @ solution), _NOISE_MMHG)
-        solutions.append(solution)
-    return np.column_stack(solutions)
+def _robust_ridges(
+    x: Table, y: Table, weights: Table, penalties: Sequence[float], rounds: int = 3
+) -> list[Table]:
+    """Fit once for each penalty, reweighting towards the least absolute error.
+
+    The first column has no penalty.
+    """
+
+    def normal_equations(shares: Table) -> tuple[Table, Table]:
+        root = np.sqrt(shares / shares.sum())[:, None]
+        weighted = x * root
+        return weighted.T @ weighted, weighted.T @ (y * root)
+
+    def fit(target: int, penalty: float) -> Table:
+        ridge, (gram, moments) = np.diag([1e-9] + [penalty] * (x.shape[1] - 1)), first_round
+        for _ in range(rounds - 1):
+            errors = np.abs(y[:, target] - x @ np.linalg.solve(gram + ridge, moments[:, target]))
+            gram, moments = normal_equations(weights / np.maximum(errors, _NOISE_MMHG))
+        return np.asarray(np.linalg.solve(gram + ridge, moments[:, target]), np.float64)
+
+    first_round, targets = normal_equations(weights), range(y.shape[1])
+    return [np.column_stack([fit(target, penalty) for target in targets]) for penalty in penalties]
 
 
 def _conformal(values: Table, weights: Table, widest: float) -> float:
@@ -93,13 +104,13 @@ class PulseRidge:
         x = self._columns(rows)[0]
         with threadpool_limits(settings.threads):
             # A person with a hundred times the windows counts ten times as much.
-            tried = [_robust_ridge(x, y, counts**-0.5, penalty) for penalty in self._penalties]
+            tried = _robust_ridges(x, y, counts**-0.5, self._penalties)
             if len(validation):
                 rows, y, counts, _ = self._table(validation, self._examples // 5, math.inf)
             x, error_features = self._columns(rows)
             errors = [np.abs(x @ weights - y) for weights in tried]
             best = int(np.argmin([np.sum(each.T / counts) for each in errors]))
-            usual = _robust_ridge(error_features, errors[best], 1 / counts, 0.1, rounds=1)
+            (usual,) = _robust_ridges(error_features, errors[best], 1 / counts, [0.1], rounds=1)
         self._fitted |= {"weights": tried[best], "usual": usual, "factor": np.ones(2)}
         ratios = errors[best] / self._margins(error_features)
         factors = [_conformal(each, 1 / counts, self._widest) for each in ratios.T]
