@@ -1,13 +1,14 @@
 """Everything that a recipe can judge, measured for each 5 s window of a stretch of signal."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from bpbench.arrays import FS_HZ, USUAL_PAT_S, WINDOW_S, WINDOW_SAMPLES, Indices, Samples
 from bpbench.curation import context
 from bpbench.curation.checks import Measures
+from bpbench.curation.context import Beats, Layout
 from bpbench.curation.recipe import Recipe
 from bpbench.signals import quality, shapes
 from bpbench.signals.fir import smoothed
@@ -18,9 +19,8 @@ from bpbench.signals.pulses import (
     Pulses,
     WeakWaves,
     find_feet,
-    find_pulses,
 )
-from bpbench.signals.qrs import Complexes, find_complexes
+from bpbench.signals.qrs import Complexes
 from bpbench.signals.quality import window_stats
 from bpbench.sources.recording import Role
 
@@ -40,6 +40,7 @@ It is placed earlier still if the monitor delays the PPG by more, as `usual_pat_
 _HISS_SAMPLES = 1.3
 _LARGEST = 1e12
 _NO_RECIPE = Recipe("", {})
+_ONE_STRETCH = Layout()
 
 
 @dataclass(frozen=True)
@@ -84,11 +85,13 @@ def _rhythm_measures(beats: Indices, windows: int) -> Measures:
     }
 
 
-def _ecg_measures(complexes: Complexes, levels: Levels) -> Measures:
+def _ecg_measures(complexes: Complexes, levels: Levels, layout: Layout) -> Measures:
     windows, at = len(levels.low), complexes.r_peaks
     rr_s = window_stats(at, quality.intervals_s(at), windows)
     height = window_stats(at, complexes.height, windows)
-    noise = window_stats(at, quality.noise_before(complexes.energy, at), windows).high
+    noise = window_stats(
+        at, layout.at_beats(quality.noise_before, complexes.energy, at), windows
+    ).high
     return {
         "ecg_beats": height.beats,
         "ecg_pause_s": quality.longest_pause_s(at, windows),
@@ -99,7 +102,9 @@ def _ecg_measures(complexes: Complexes, levels: Levels) -> Measures:
     }
 
 
-def _pulse_measures(signal: Samples, smooth: Samples, pulses: Pulses, levels: Levels) -> Measures:
+def _pulse_measures(
+    signal: Samples, smooth: Samples, pulses: Pulses, levels: Levels, layout: Layout
+) -> Measures:
     windows, at = len(levels.low), pulses.rises
     heights = signal[pulses.peaks] - signal[pulses.troughs]
     height = window_stats(at, heights, windows)
@@ -112,7 +117,7 @@ def _pulse_measures(signal: Samples, smooth: Samples, pulses: Pulses, levels: Le
         "bpm": 60 / interval_s.mean,
         "pause_s": quality.longest_pause_s(at, windows),
         "rise_s": height.mean / window_stats(at, pulses.slope, windows).mean / FS_HZ,
-        "likeness": quality.pulse_likeness(signal, at, windows, False),
+        "likeness": layout.likeness(signal, at, False),
         "swing": (levels.high - levels.low) / height.mean,
         "ripple": ripple.mean / height.mean,
         "ripple_spread": (ripple.high - ripple.low) / height.mean,
@@ -122,7 +127,7 @@ def _pulse_measures(signal: Samples, smooth: Samples, pulses: Pulses, levels: Le
 
 
 def _pairing_measures(
-    pulses: Pulses, beats: Indices, complexes: Complexes | None, windows: int
+    pulses: Pulses, beats: Indices, complexes: Complexes | None, windows: int, layout: Layout
 ) -> Measures:
     """Measure how well the pulses follow the `beats` that they were paired with."""
     at, caused = pulses.rises, pulses.cause >= 0
@@ -130,7 +135,9 @@ def _pairing_measures(
     answered[pulses.cause[caused]] = 1
     measures = {}
     if complexes:
-        marks = quality.false_beats(beats, answered, complexes.strength, complexes.height)
+        marks = layout.by_beats(
+            quality.false_beats, beats, answered, complexes.strength, complexes.height
+        )
         false = window_stats(beats, marks, windows)
         measures["false_beats"] = (false.mean * false.beats).round(1)
     beat_due = at - pulses.delays[at // WINDOW_SAMPLES]
@@ -139,7 +146,7 @@ def _pairing_measures(
     # An early beat's pulse may be too weak to reach the finger.
     explained[pulses.early & ~caused] = np.nan
     answered = quality.ignore_edge_beats(answered, beats, pulse_due, FOOT_REACH)
-    on_time = np.where(quality.premature(beats), np.float32(np.nan), answered)
+    on_time = np.where(layout.by_beats(quality.premature, beats), np.float32(np.nan), answered)
     return measures | {
         "explained": window_stats(at, explained, windows).mean,
         "answered": window_stats(beats, answered, windows).mean,
@@ -156,13 +163,13 @@ def _arrival_s(ppg: Samples, pulses: Pulses, complexes: Complexes, windows: int)
 
 
 def _pressure_measures(
-    abp: Samples, pulses: Pulses, diastoles: Indices, levels: Levels
+    abp: Samples, pulses: Pulses, diastoles: Indices, levels: Levels, layout: Layout
 ) -> Measures:
     windows, peaks, troughs = len(levels.low), pulses.peaks, pulses.troughs
     peak, trough = (window_stats(at, abp[at], windows) for at in (peaks, troughs))
     sbp, lowest, mean = peak.mean.round(2), trough.mean.round(2), levels.mean.round(2)
     dbp = window_stats(diastoles, abp[diastoles], windows).mean.round(2)
-    ringing = shapes.ringing(abp, peaks, troughs)
+    ringing = layout.at_beats(shapes.ringing, abp, peaks, troughs)
     second_peaks = shapes.second_peaks(abp, peaks, troughs)
     return {
         "sbp": sbp,
@@ -218,7 +225,7 @@ def _allow_for_diastoles(
 
 
 def _allow_for_filling(
-    measures: Measures, role: Role, signal: Samples, pulses: Pulses, change: Samples
+    measures: Measures, role: Role, signal: Samples, pulses: Pulses, change: Samples, layout: Layout
 ) -> None:
     """Discount what uneven filling explains, in the windows whose beats are uneven.
 
@@ -238,9 +245,7 @@ def _allow_for_filling(
         measures["abp_likeness"] += 0.12 * np.fmax(measures["uneven_share"], 0)
         measures["sbp_dip"] *= change < 2 * _UNEVEN_CHANGE
         measures["dbp_jump"] /= 1 + 3 * change.clip(0, 0.4)
-    detrended = 1 - _DETRENDED_WEIGHT[role] * (
-        1 - quality.pulse_likeness(signal, at, windows, True)
-    )
+    detrended = 1 - _DETRENDED_WEIGHT[role] * (1 - layout.likeness(signal, at, True))
     measures[f"{role}_likeness"] = np.fmax(measures[f"{role}_likeness"], detrended)
 
 
@@ -250,6 +255,7 @@ def _allow_for_rhythm(
     levels: Mapping[Role, Levels],
     beats: Indices,
     pulses: Mapping[Role, Pulses],
+    layout: Layout,
 ) -> None:
     """Discount what the rhythm explains, so that the sick are not dropped as artefacts."""
     for role, train in pulses.items():
@@ -257,16 +263,16 @@ def _allow_for_rhythm(
         if role == "ppg" and "ecg" not in signals:
             longest_s[:] = 0  # A PPG that stands still makes its own long interval.
         _allow_for_diastoles(measures, role, levels[role], longest_s)
-        _allow_for_filling(measures, role, signals[role], train, change)
+        _allow_for_filling(measures, role, signals[role], train, change, layout)
 
 
 def _finish_as_version_2(
-    measures: Measures, smooth: Mapping[Role, Samples], roles: Iterable[Role]
+    measures: Measures, smooth: Mapping[Role, Samples], roles: Iterable[Role], layout: Layout
 ) -> None:
     """Add the context, and then discount by the mean interval and the share of uneven beats."""
     measures |= context.identity_measures(smooth, measures)
     if "abp" in smooth:
-        measures |= context.passing_measures(measures, measures["abp_answered"])
+        measures |= context.passing_measures(measures, measures["abp_answered"], layout)
         measures["abp_below_scale"] = measures["abp_above_scale"] = 0 * measures["abp_missing"]
     uneven = np.fmax(measures["uneven_share"], 0)
     still_s = (np.fmax(60 / measures["hr_bpm"], 0) - 0.9).clip(0, 1)
@@ -289,32 +295,35 @@ def _allow_for_pulses(measures: Measures) -> None:
         measures[name] /= np.where(confirmed, np.float32(1.7), np.float32(1))
 
 
-def _find_beats(
-    signals: Mapping[Role, Samples], recipe: Recipe
-) -> tuple[Complexes | None, Indices, dict[Role, Pulses]]:
+def _find_beats(signals: Mapping[Role, Samples], recipe: Recipe, layout: Layout) -> Beats:
     """Return the QRS complexes, the beats with which pulses are paired, and those pulses.
 
     With no ECG, the PPG's own pulses are the beats. The pressure never helps to find them.
     """
-    complexes = find_complexes(signals["ecg"]) if "ecg" in signals else None
+    complexes = layout.find_complexes(signals["ecg"]) if "ecg" in signals else None
     beats = complexes.r_peaks if complexes else np.empty(0, np.int64)
     usual_s = recipe.usual_pat_s or USUAL_PAT_S
     weak_waves: WeakWaves = "by_ecg" if complexes else "by_shape"
     lag = max(_PPG_LAG, round(usual_s[1] * FS_HZ))
     if recipe.curation_version == 2:
         weak_waves, lag = "as_found", _PPG_LAG
-    ppg = find_pulses(signals["ppg"], beats, FOOT_REACH, usual_s, weak_waves)
+    ppg = layout.find_pulses(signals["ppg"], beats, FOOT_REACH, usual_s, weak_waves)
     if not complexes:
         beats = ppg.rises[ppg.rises >= lag] - lag
-        ppg = replace(ppg, delays=np.full_like(ppg.delays, lag))
+        ppg = ppg._replace(delays=np.full_like(ppg.delays, lag))
     pulses: dict[Role, Pulses] = {"ppg": ppg}
     if "abp" in signals:
-        pulses["abp"] = find_pulses(signals["abp"], beats, CYCLE_REACH, USUAL_PAT_S, weak_waves)
+        pulses["abp"] = layout.find_pulses(
+            signals["abp"], beats, CYCLE_REACH, USUAL_PAT_S, weak_waves
+        )
     return complexes, beats, pulses
 
 
 def analyse(
-    signals: Mapping[Role, Samples], recipe: Recipe = _NO_RECIPE, ceiling: Samples | None = None
+    signals: Mapping[Role, Samples],
+    recipe: Recipe = _NO_RECIPE,
+    ceiling: Samples | None = None,
+    layout: Layout = _ONE_STRETCH,
 ) -> Analysis:
     """Measure signals at 125 Hz that are a whole number of windows long. Only the PPG is needed.
 
@@ -326,15 +335,17 @@ def analyse(
         for role, signal in signals.items()
     }
     windows, ppg, abp = len(levels["ppg"].low), signals["ppg"], signals.get("abp")
-    complexes, beats, pulses = _find_beats(signals, recipe)
+    complexes, beats, pulses = layout.beats(lambda each: _find_beats(each, recipe, layout), signals)
     # With no arterial line, the PPG may be a bare sensor's, whose hiss no monitor has filtered.
-    smooth = {**signals, "ppg": smoothed(ppg, _HISS_SAMPLES)} if abp is None else signals
+    smooth = {**signals}
+    if abp is None:
+        smooth["ppg"] = layout.by_windows(lambda each: smoothed(each, _HISS_SAMPLES), ppg)
     with np.errstate(all="ignore"):
         measures = _rhythm_measures(beats if complexes else pulses["ppg"].rises, windows)
         for role, train in pulses.items():
-            of_role = _pulse_measures(signals[role], smooth[role], train, levels[role])
+            of_role = _pulse_measures(signals[role], smooth[role], train, levels[role], layout)
             if complexes or role != "ppg":
-                of_role |= _pairing_measures(train, beats, complexes, windows)
+                of_role |= _pairing_measures(train, beats, complexes, windows, layout)
             measures |= {f"{role}_{name}": values for name, values in of_role.items()}
         for role, level in levels.items():
             measures[f"{role}_missing"] = np.isnan(level.mean).astype(np.float32)
@@ -343,7 +354,7 @@ def analyse(
         if complexes:
             paced = complexes.ecg is not signals["ecg"]
             ecg_levels = _levels(complexes.ecg, "ecg") if paced else levels["ecg"]
-            measures |= _ecg_measures(complexes, ecg_levels)
+            measures |= _ecg_measures(complexes, ecg_levels, layout)
             measures["pat_s"] = _arrival_s(ppg, pulses["ppg"], complexes, windows)
             rates = measures["hr_bpm"].round(), measures["ppg_bpm"].round()
             measures["hr_difference_bpm"] = abs(rates[0] - rates[1])
@@ -354,18 +365,20 @@ def analyse(
             train = pulses["abp"]
             if recipe.dbp_at == "foot":
                 feet = find_feet(abp, train.rises, train.troughs, train.slope)
-                pulses["abp"] = replace(train, troughs=feet)
-            measures |= _pressure_measures(abp, train, pulses["abp"].troughs, levels["abp"])
+                pulses["abp"] = train._replace(troughs=feet)
+            measures |= _pressure_measures(abp, train, pulses["abp"].troughs, levels["abp"], layout)
             measures["abp_at_ceiling"] = _at_ceiling(abp, levels["abp"], ceiling)
-            measures |= context.copy_measures(signals, pulses, levels["ppg"], measures)
+            measures |= context.copy_measures(signals, pulses, levels["ppg"], measures, layout)
         if is_version_2:
-            _finish_as_version_2(measures, smooth, pulses)
+            _finish_as_version_2(measures, smooth, pulses, layout)
         else:
             # This comes first, so that a clean irregular window can vouch for its neighbours.
-            _allow_for_rhythm(measures, signals, levels, beats, pulses)
+            _allow_for_rhythm(measures, signals, levels, beats, pulses, layout)
             measures |= context.identity_measures(smooth, measures)
             if abp is not None:
-                measures |= context.passing_measures(measures, measures["abp_answered_on_time"])
+                measures |= context.passing_measures(
+                    measures, measures["abp_answered_on_time"], layout
+                )
                 measures |= _lost_pressure_measures(abp, levels["abp"], measures)
         for role in pulses:
             # A slower heart has a slower upstroke.

@@ -12,9 +12,10 @@ from numpy.typing import NDArray
 
 from bpbench.arrays import FS_HZ, WINDOW_SAMPLES, Indices, Samples
 from bpbench.models.protocol import Inputs
+from bpbench.segmentation.compiled_beats import find_complexes, find_pulses
 from bpbench.signals.fir import smoothed
-from bpbench.signals.pulses import FOOT_REACH, Pulses, find_pulses
-from bpbench.signals.qrs import Complexes, find_complexes
+from bpbench.signals.pulses import FOOT_REACH, Pulses
+from bpbench.signals.qrs import Complexes
 
 Table = NDArray[np.float64]
 

@@ -28,6 +28,7 @@ from bpbench.curation.measures import analyse
 from bpbench.curation.recipe import Recipe, load_recipe, stored_recipe
 from bpbench.models.protocol import Inputs, join_inputs
 from bpbench.prediction.cuff import Cuff
+from bpbench.prediction.end_to_end import EndToEnd
 from bpbench.segmentation.cutting import cut, filters_for
 from bpbench.segmentation.spans import (
     Spans,
@@ -91,19 +92,13 @@ class Checked:
 def _check(due: Ticks, recipe: Recipe, names: Sequence[str], needs_ecg: bool = False) -> Checked:
     """Check each time's signals alone. An absent ECG counts against them only if it is needed."""
     roles = [role for role in due.signals if role != "ecg" or due.has_ecg or needs_ecg]
-    checks, samples = make_check_set(recipe.limits, roles), due.signals["ppg"].shape[1]
-    analyses = [
-        analyse({role: due.signals[role][row] for role in roles}, recipe)
-        for row in range(len(due.times_s))
-    ]
-    measures = {
-        name: np.concatenate([each.measures[name] for each in analyses])
-        for name in {*names, *(test.measure for test in checks.tests)}
-    }
+    layout = EndToEnd(*due.signals["ppg"].shape)
+    signals = {role: layout.joined(due.signals[role]) for role in roles}
+    analysis = analyse(signals, recipe, layout=layout)
     return Checked(
-        checks.reasons(measures).reshape(len(analyses), -1),
-        {name: measures[name].reshape(len(analyses), -1)[:, -1] for name in names},
-        np.concatenate([row * samples + a.beats["r_peaks"] for row, a in enumerate(analyses)]),
+        layout.rows(make_check_set(recipe.limits, roles).reasons(analysis.measures)),
+        {name: layout.rows(analysis.measures[name])[:, -1] for name in names},
+        layout.without_gaps(analysis.beats["r_peaks"]),
     )
 
 

@@ -5,13 +5,12 @@ the RR intervals also show in the pulse intervals. Breathing moves the arrival t
 as it moves a steady rhythm, so only a clearly better fit counts as evidence.
 """
 
-import math
 from typing import Annotated, NamedTuple
 
 import numpy as np
 
 from bpbench.arrays import FS_HZ, WINDOW_SAMPLES, Indices, Samples
-from bpbench.signals.jit import kernel
+from bpbench.signals.jit import compilable, kernel
 
 # A monitor can shift its channels by half a second, so a pulse may seem to lead its R peak.
 _EARLIEST = -24
@@ -57,21 +56,25 @@ def _running_votes(r_peaks: Indices, rises: Indices, slope: Samples, windows: in
     return votes
 
 
+@compilable
 def _usual_delay(votes: Samples, rr: float, usual_s: tuple[float, float]) -> tuple[int, bool]:
     """The delay that fits the whole stretch, and whether the rhythm or the range singles it out.
 
     Its rivals fit nearly as well, and lie whole beats of `rr` samples from it.
     """
     fit = votes[:-2] + votes[1:-1] + votes[2:]
-    best = int(fit.argmax())
-    needed = max((fit[best] - 1) / _CLEARLY_BETTER_RATIO, fit[best] / 2)
-    rivals = []
-    while fit[at := int(fit.argmax())] > needed:
+    usual = best = at = int(fit.argmax())
+    needed = max((fit[best] - np.float32(1)) / np.float32(_CLEARLY_BETTER_RATIO), fit[best] / 2)
+    rivals = inside = 0
+    while fit[at] > needed:
         fit[max(at - 6, 0) : at + 7] = 0
-        if abs(math.remainder((at - best) * _BIN, rr)) < 0.2 * rr:
-            rivals.append(at)
-    inside = [at for at in rivals if usual_s[0] <= _PAT_S[at] <= usual_s[1]]
-    return (*inside, best)[0], 1 in (len(rivals), len(inside))
+        apart = abs(at - best) * _BIN % rr
+        if min(apart, rr - apart) < 0.2 * rr:
+            rivals += 1
+            if usual_s[0] <= _PAT_S[at] <= usual_s[1]:
+                usual, inside = usual if inside else at, inside + 1
+        at = int(fit.argmax())
+    return usual, rivals == 1 or inside == 1
 
 
 @kernel
@@ -114,12 +117,13 @@ def _pair(r_peaks: Indices, rises: Indices, delays: Indices) -> Indices:
     return cause
 
 
+@compilable
 def pair_pulses(
     r_peaks: Indices, rises: Indices, slope: Samples, samples: int, usual_s: tuple[float, float]
 ) -> Pairing:
     """`usual_s` is where the arrival time lies if the rhythm cannot tell."""
     votes = _running_votes(r_peaks, rises, slope, -(-samples // WINDOW_SAMPLES))
-    rr = max(float(np.median(np.diff(r_peaks))), 1) if len(r_peaks) > 1 else 1
+    rr = max(float(np.median(r_peaks[1:] - r_peaks[:-1])), 1.0) if len(r_peaks) > 1 else 1.0
     usual, sure = _usual_delay(votes[-1], rr, usual_s)
     delays = _best_delays(votes, usual)
     return Pairing(_pair(r_peaks, rises, delays), delays, sure)

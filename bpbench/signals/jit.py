@@ -71,6 +71,14 @@ def leaf(function: Function) -> Function:
     return cast(Function, register_jitable(**options)(function))
 
 
+def compilable(function: Function) -> Function:
+    """Mark a function that runs as plain Python, and that a kernel may call too.
+
+    Compiling it pays only where it is called on very many short stretches, as in `predict`.
+    """
+    return cast(Function, register_jitable(**_OPTIONS, no_cpython_wrapper=True)(function))
+
+
 def _example(annotation: Any) -> Any:
     """Make a value of this type. An array has one dimension, unless `Annotated` gives a number."""
     kind, dimensions = (

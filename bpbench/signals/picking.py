@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bpbench.arrays import FS_HZ, Indices, Mask, Samples
-from bpbench.signals.jit import kernel, leaf
+from bpbench.signals.jit import compilable, kernel, leaf
 from bpbench.signals.order import median_of
 
 _CELL = 2 * FS_HZ  # holds a beat at any rate from 30 a minute
@@ -157,6 +157,7 @@ def _correct_rhythm(
     return beats[:count]
 
 
+@compilable
 def pick_beats(curve: Samples, rules: Rules, is_energy: bool = False) -> Indices:
     """The samples at which `curve` peaks because of a heartbeat."""
     peaks = _candidates(curve, np.flatnonzero(_is_summit(curve)), rules.refractory)

@@ -1,15 +1,14 @@
 """Pulses of a PPG or an arterial pressure at 125 Hz, found by their upstrokes."""
 
-from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from bpbench.arrays import FS_HZ, USUAL_PAT_S, Indices, Mask, Samples
 from bpbench.signals.arrival import pair_pulses
 from bpbench.signals.fir import correlate, gaussian_slope
-from bpbench.signals.gaps import valid_runs
-from bpbench.signals.jit import kernel, leaf
+from bpbench.signals.gaps import put, valid_runs
+from bpbench.signals.jit import compilable, kernel, leaf
 from bpbench.signals.order import median_interval
 from bpbench.signals.picking import Rules, pick_beats
 
@@ -39,8 +38,7 @@ waves that look like early beats. `as_found` does neither.
 """
 
 
-@dataclass(frozen=True)
-class Pulses:
+class Pulses(NamedTuple):
     """One entry per pulse, in time order."""
 
     rises: Indices
@@ -53,8 +51,8 @@ class Pulses:
     """The signal itself shows it to be the weak pulse of an early beat, if that was asked."""
     cause: Indices
     delays: Indices
-    sure: bool
-    """These three are as in `arrival.Pairing`."""
+    sure: bool | Mask
+    """These three are as in `arrival.Pairing`. Joined stretches have a `sure` for each pulse."""
 
 
 @leaf
@@ -166,27 +164,39 @@ def find_pulses(
     weak_waves: WeakWaves = "as_found",
 ) -> Pulses:
     """Detect whole pulses in each stretch of valid samples by itself. `r_peaks` may be empty."""
-    upstrokes, slopes = [np.empty(0, np.int64)], [np.empty(0, np.float32)]
-    for start, stop in valid_runs(signal, FS_HZ):
-        curve = correlate(signal[start:stop], _SLOPE)
-        picked = pick_beats(curve, _RULES)
-        upstrokes.append(start + picked)
-        slopes.append(curve[picked])
-    rises, slope = np.concatenate(upstrokes), np.concatenate(slopes)
-    cause, delays, sure = pair_pulses(r_peaks, rises, slope, len(signal), usual_s)
-    early = (
-        _early_pulses(signal, rises, slope)
-        if weak_waves == "by_shape"
-        else np.zeros(len(rises), bool)
+    return pulses_of(
+        signal, r_peaks, reach, usual_s, weak_waves == "by_shape", weak_waves == "by_ecg"
     )
+
+
+@compilable
+def pulses_of(
+    signal: Samples,
+    r_peaks: Indices,
+    reach: int,
+    usual_s: tuple[float, float],
+    by_shape: bool,
+    by_ecg: bool,
+) -> Pulses:
+    room, count = 2 * len(signal) // _RULES.refractory, 0
+    rises, slope = np.empty(room, np.int64), np.empty(room, np.float32)
+    for start, stop in valid_runs(signal, FS_HZ):
+        curve = correlate(signal[start:stop], _SLOPE.copy())
+        picked = pick_beats(curve, _RULES, False)
+        put(rises, count, start + picked)
+        put(slope, count, curve[picked])
+        count += len(picked)
+    rises, slope = rises[:count], slope[:count]
+    cause, delays, sure = pair_pulses(r_peaks, rises, slope, len(signal), usual_s)
+    early = _early_pulses(signal, rises, slope) if by_shape else np.zeros(count, np.bool_)
     is_pulse = ~_is_dicrotic(rises, slope, early | (cause >= 0))
-    if weak_waves == "by_ecg":
+    if by_ecg:
         # In a true pause, the search back finds a drift or a converter's step.
-        faint = slope[1:-1] < _FAINT_SLOPE * np.minimum(slope[:-2], slope[2:])
-        is_pulse[1:-1] &= ~faint | (cause[1:-1] >= 0)
+        faint = slope[1:-1] < np.float32(_FAINT_SLOPE) * np.minimum(slope[:-2], slope[2:])
+        put(is_pulse, 1, is_pulse[1:-1] & (~faint | (cause[1:-1] >= 0)))
     kept = np.flatnonzero(is_pulse)
     peaks, troughs = _delineate(signal, rises[kept], reach)
-    whole = (peaks > troughs) & (troughs >= 0)
+    whole = np.flatnonzero((peaks > troughs) & (troughs >= 0))
     kept = kept[whole]
     return Pulses(
         rises[kept],

@@ -1,13 +1,13 @@
 """R peaks of an ECG at 125 Hz, after Pan and Tompkins (1985): filter, square, integrate, pick."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from bpbench.arrays import Indices, Samples
 from bpbench.signals.fir import as_taps, correlate, gaussian_slope
-from bpbench.signals.gaps import valid_runs
-from bpbench.signals.jit import kernel
+from bpbench.signals.gaps import put, valid_runs
+from bpbench.signals.jit import compilable, kernel
 from bpbench.signals.picking import Rules, pick_beats
 from bpbench.signals.spikes import past_ventricular_spikes, without_atrial_spikes
 
@@ -27,8 +27,7 @@ _HALF_COMPLEX = 11
 _MIN_RUN = 125
 
 
-@dataclass(frozen=True)
-class Complexes:
+class Complexes(NamedTuple):
     r_peaks: Indices
     strength: Samples
     """The RMS slope in the QRS band at each beat."""
@@ -68,26 +67,27 @@ def _locate_r(ecg: Samples, centres: Indices) -> tuple[Indices, Samples]:
     return top, up + down
 
 
+@compilable
 def find_complexes(ecg: Samples) -> Complexes:
     """Detect beats in each stretch of valid samples by itself."""
     ecg = without_atrial_spikes(ecg)
-    runs = valid_runs(ecg, _MIN_RUN)
-    whole = runs == [(0, len(ecg))]
-    energy = np.zeros(0 if whole else len(ecg), np.float32)
-    r_peaks = [np.empty(0, np.int64)]
-    strength, height = [np.empty(0, np.float32)], [np.empty(0, np.float32)]
+    runs, room = valid_runs(ecg, _MIN_RUN), 2 * len(ecg) // _RULES.refractory
+    is_whole = len(runs) == 1 and runs[0] == (0, len(ecg))
+    energy = np.zeros(0 if is_whole else len(ecg), np.float32)
+    r_peaks, count = np.empty(room, np.int64), 0
+    strength, height = np.empty(room, np.float32), np.empty(room, np.float32)
     for start, stop in runs:
-        band = correlate(ecg[start:stop], _BAND)
-        curve = correlate(np.square(band, out=band), _INTEGRATOR)
-        centres = pick_beats(curve, _RULES, is_energy=True)
+        # In a kernel a constant array is read-only, for which `correlate` would be compiled again.
+        band = correlate(ecg[start:stop], _BAND.copy())
+        curve = correlate(np.square(band, band), _INTEGRATOR.copy())
+        centres = pick_beats(curve, _RULES, True)
         located, heights = _locate_r(ecg[start:stop], centres)
-        r_peaks.append(start + past_ventricular_spikes(ecg[start:stop], located))
-        height.append(heights)
-        strength.append(np.sqrt(curve[centres]))
-        if whole:
+        put(r_peaks, count, start + past_ventricular_spikes(ecg[start:stop], located))
+        put(height, count, heights)
+        put(strength, count, np.sqrt(curve[centres]))
+        if is_whole:
             energy = curve
         else:
-            energy[start:stop] = curve
-    return Complexes(
-        np.concatenate(r_peaks), np.concatenate(strength), np.concatenate(height), energy, ecg
-    )
+            put(energy, start, curve)
+        count += len(centres)
+    return Complexes(r_peaks[:count], strength[:count], height[:count], energy, ecg)

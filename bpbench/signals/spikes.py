@@ -7,7 +7,7 @@ beat better than the small, wide complex that follows it.
 import numpy as np
 
 from bpbench.arrays import Indices, Mask, Samples
-from bpbench.signals.jit import kernel, leaf
+from bpbench.signals.jit import compilable, kernel, leaf
 
 _EDGE = 12
 _HALF_SPIKE = 3
@@ -82,6 +82,7 @@ def _bridge_spikes(ecg: Samples, candidates: Indices) -> Samples:
     return out
 
 
+@compilable
 def without_atrial_spikes(ecg: Samples) -> Samples:
     """A copy with a straight line across each spike; or `ecg` itself, if it has none."""
     return _bridge_spikes(ecg, np.flatnonzero(_could_be_spike(ecg)))
