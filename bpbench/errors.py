@@ -1,6 +1,7 @@
 """Errors that reach the user as a message and an exit code, never as a traceback."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from difflib import get_close_matches
 
 
@@ -30,6 +31,17 @@ class RecordError(UsageError):
 
 class DivergedError(BpbenchError):
     """A training gave no usable model. In a search, that is a result like any other."""
+
+
+@contextmanager
+def as_record_error() -> Iterator[None]:
+    """Turn any error from reading a damaged file into one that skips only that record."""
+    try:
+        yield
+    except (BpbenchError, MemoryError):
+        raise
+    except Exception as error:
+        raise RecordError(f"it could not be read: {type(error).__name__}: {error}") from error
 
 
 def did_you_mean(name: str, known: Iterable[str]) -> str:

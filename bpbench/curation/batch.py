@@ -1,7 +1,7 @@
 """One task of `curate`: a batch of records becomes a shard, and a receipt that says from what."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from dataclasses import astuple, dataclass, replace
 from functools import cache, cached_property
 from pathlib import Path
@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from bpbench.curation.checks import REASONS
 from bpbench.curation.receipts import CuratedRecord, Receipt, read_receipt, write_receipt
 from bpbench.curation.recipe import Recipe
-from bpbench.errors import BpbenchError, RecordError
+from bpbench.errors import RecordError, as_record_error
 from bpbench.execution.memory import keep_freed_memory
 from bpbench.sources.opening import open_record, part_digest, source_files
 from bpbench.sources.recording import ROLES, Piece, ReadOptions, RecordRef, Skipped
@@ -39,17 +39,6 @@ def _labelling(ref: RecordRef) -> list[object]:
     """Return what decides a record's labels, beside its files. PulseDB's rows say it all."""
     settings = [ref.segment_s, ref.unchecked] if ref.segment_s or ref.unchecked else []
     return [] if ref.rows else [*map(astuple, ref.readings), *settings]
-
-
-@contextmanager
-def _as_record_error() -> Iterator[None]:
-    """Turn any error from reading a damaged file into one that skips only that record."""
-    try:
-        yield
-    except (BpbenchError, MemoryError):
-        raise
-    except Exception as error:
-        raise RecordError(f"it could not be read: {type(error).__name__}: {error}") from error
 
 
 @dataclass(frozen=True)
@@ -121,7 +110,7 @@ class CurationBatch:
         write_receipt(self.receipt_path, replace(receipt, stamp=stamp))
 
     def _part_digest(self, ref: RecordRef) -> list[str]:
-        with suppress(RecordError), _as_record_error():
+        with suppress(RecordError), as_record_error():
             return list(filter(None, [part_digest(ref, self.options)]))
         return ["unreadable"]
 
@@ -142,11 +131,11 @@ class CurationBatch:
     def _curate(self, ref: RecordRef, digest: str, shard: "ShardWriter") -> CuratedRecord:
         from bpbench.curation.record import curate_record
 
-        with _as_record_error():
+        with as_record_error():
             recording = open_record(ref, self.options)
 
         def pieces() -> Iterator[Piece]:
-            with _as_record_error():
+            with as_record_error():
                 yield from recording.pieces()
 
         with shard.record(ref.record):

@@ -2,14 +2,13 @@
 
 import sys
 from collections.abc import Container, Iterator, Mapping, Sequence
-from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
 
 from bpbench.arrays import Samples
 from bpbench.console import log
-from bpbench.errors import BpbenchError, RecordError, counted
+from bpbench.errors import RecordError, as_record_error, counted
 from bpbench.prediction.cuff import Cuff, CuffReading
 from bpbench.prediction.estimates import (
     GOOD,
@@ -26,22 +25,11 @@ from bpbench.sources.recording import Piece, ReadOptions, Recording, RecordRef, 
 from bpbench.sources.stream import read_stream
 
 
-@contextmanager
-def _as_record_error() -> Iterator[None]:
-    """Turn any error from reading a damaged file into one that skips only that record."""
-    try:
-        yield
-    except (BpbenchError, MemoryError):
-        raise
-    except Exception as error:
-        raise RecordError(f"it could not be read: {type(error).__name__}: {error}") from error
-
-
 def open_signals(ref: RecordRef, options: ReadOptions, with_ecg: bool, *more: Role) -> Recording:
     """An ECG that is not needed is still read if it is there, since it helps to judge the PPG."""
     if ref == PIPE:
         return read_stream(sys.stdin.buffer, options, with_ecg)
-    with _as_record_error():
+    with as_record_error():
         try:
             recording = open_record(ref, options, (*ROLES, *more))
         except RecordError:
@@ -50,7 +38,7 @@ def open_signals(ref: RecordRef, options: ReadOptions, with_ecg: bool, *more: Ro
             recording = open_record(ref, options, ("ppg", *more))
 
     def pieces() -> Iterator[Piece]:
-        with _as_record_error():
+        with as_record_error():
             yield from recording.pieces()
 
     return replace(recording, pieces=pieces)

@@ -4,6 +4,7 @@ import os
 import tempfile
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
 from importlib import import_module
 from pathlib import Path
 from typing import Annotated, Any, TypeVar, cast, get_args, get_origin
@@ -31,6 +32,21 @@ def _use_temporary_cache() -> None:
         numba.config.CACHE_DIR = str(folder)
 
 
+@cache
+def _last_change() -> float:
+    """Return the time of the latest change to any file of this folder."""
+    return max((path.stat().st_mtime for path in Path(__file__).parent.glob("*.py")), default=0)
+
+
+def _cached(function: Callable[..., Any]) -> Any:
+    dispatcher = numba.njit(cache=True, **_OPTIONS)(function)
+    # A kernel holds copies of those that it calls, but numba watches only its own file.
+    with suppress(AttributeError):
+        index = dispatcher._cache._cache_file  # type: ignore[attr-defined]
+        index._source_stamp = index._source_stamp, _last_change()
+    return _load_lightly(dispatcher)
+
+
 def _load_lightly(dispatcher: Any) -> Any:
     """Skip numba's import of its whole compiler and of SciPy, which a cached kernel never needs.
 
@@ -55,10 +71,10 @@ def _load_lightly(dispatcher: Any) -> Any:
 def kernel(function: Function) -> Function:
     """Like `numba.njit(cache=True)`, but it also works from a read-only install with no home."""
     with suppress(RuntimeError):
-        return cast(Function, _load_lightly(numba.njit(cache=True, **_OPTIONS)(function)))
+        return cast(Function, _cached(function))
     with suppress(RuntimeError, OSError, AttributeError):
         _use_temporary_cache()
-        return cast(Function, _load_lightly(numba.njit(cache=True, **_OPTIONS)(function)))
+        return cast(Function, _cached(function))
     return cast(Function, numba.njit(**_OPTIONS)(function))
 
 
@@ -118,5 +134,7 @@ def awaits_compiling(module: str) -> bool:
     source = Path(str(import_module(module).__file__))
     if not (folder := _kernels(module)[0].stats.cache_path):
         return False
-    indexes = Path(folder).glob(f"{source.stem}.*.nbi")
-    return all(index.stat().st_mtime < source.stat().st_mtime for index in indexes)
+    changed = max(source.stat().st_mtime, _last_change())
+    return all(
+        index.stat().st_mtime < changed for index in Path(folder).glob(f"{source.stem}.*.nbi")
+    )

@@ -1,6 +1,7 @@
 """Each hand-written kernel against plain NumPy or SciPy."""
 
 import os
+from importlib import import_module
 
 import numba
 import numpy as np
@@ -13,7 +14,7 @@ from scipy.stats import skew
 
 from bpbench.curation.measures import analyse
 from bpbench.curation.stage import KERNEL_MODULES
-from bpbench.signals import quality, shapes
+from bpbench.signals import jit, quality, shapes
 from bpbench.signals import resample as resampling
 from bpbench.signals.butterworth import NO_FILTER, PAD, butterworth, filter_stretches
 from bpbench.signals.decode import parse_rows
@@ -311,3 +312,15 @@ def test_a_module_awaits_compiling_until_its_cache_is_newer_than_its_source(tmp_
     assert not awaits_compiling("doubling")
     os.utime(source, (2**32, 2**32))
     assert awaits_compiling("doubling")
+
+
+def test_a_cached_kernel_is_compiled_again_once_any_signal_code_changes(tmp_path, monkeypatch):
+    (tmp_path / "halving.py").write_text("def half(x): return x / 2")
+    monkeypatch.syspath_prepend(tmp_path)
+    hits = []
+    for change in (1.0, 1.0, 2.0):
+        monkeypatch.setattr(jit, "_last_change", lambda change=change: change)
+        half = jit.kernel(import_module("halving").half)
+        assert half(3) == 1.5
+        hits.append(half.stats.cache_hits.total())
+    assert hits == [0, 1, 0]
