@@ -1,5 +1,6 @@
 """The main job, through the real commands."""
 
+import re
 import shlex
 import subprocess
 import sys
@@ -67,7 +68,7 @@ def test_the_demo_is_labelled_simulated_and_stays_out_of_the_way(tmp_path):
     assert all(reason in done.stderr for reason in ("flush", "flat_ppg", "ppg_motion"))
     assert "protocol subject" in done.stdout and "protocol calibrated" in done.stdout
     *_, page, _, _, command = map(str.strip, done.stdout.splitlines())
-    assert "after calibration" in Path(page).read_text("utf-8")
+    assert re.search("after calibration.*ISO 81060-3", Path(page).read_text("utf-8"), re.S)
     assert "bpbench2026" in bpbench(*shlex.split(command)[1:], "--dry-run").stdout
 
     write_cohort(tmp_path / "own", 3, 1)

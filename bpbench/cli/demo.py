@@ -19,7 +19,7 @@ from bpbench.storage.atomic import atomic_file, atomic_folder
 
 if TYPE_CHECKING:
     from bpbench.experiment.settings import Experiment
-    from bpbench.leaderboard.board import Board
+    from bpbench.storage.runs import RunInfo
     from bpbench.storage.workspace import Workspace
 
 _SUBJECTS = 50  # a fifth are tested, and a board needs ten to rank
@@ -47,9 +47,12 @@ def _experiment(settings: dict[str, Any]) -> "Experiment":
     return replace(calibrated, splits=(*plain, *calibrated.splits))
 
 
-def _write_page(workspace: "Workspace", boards: "list[Board]") -> Path:
+def _write_page(workspace: "Workspace", runs: "list[RunInfo]") -> Path:
+    from bpbench.leaderboard.board import build_boards
     from bpbench.reporting.board_page import format_page
+    from bpbench.storage.runs import list_runs
 
+    boards = build_boards(workspace, runs, among=list_runs(workspace))
     page = workspace.root / "reports" / "demo-leaderboard.html"
     with atomic_file(page) as temporary:
         temporary.write_text(format_page(workspace, boards, ()), "utf-8", "backslashreplace")
@@ -86,8 +89,8 @@ def command(
         _simulate(folder)
     if not (done := runner.run(workspace, experiment, execution)):
         return
-    boards = print_evaluated(common, done, execution, _COLUMNS.split())
-    page = _write_page(workspace, boards)
+    print_evaluated(common, done, execution, _COLUMNS.split())
+    page = _write_page(workspace, done.runs)
     elsewhere = workspace != Common().workspace
     command = _NEXT + (f" --workspace {shlex.quote(str(workspace.root))}" if elsewhere else "")
     (log if common.json else print_text)(

@@ -16,7 +16,6 @@ from bpbench.storage.atomic import atomic_file
 
 if TYPE_CHECKING:
     from bpbench.evaluation.stage import Evaluated
-    from bpbench.leaderboard.board import Board
 
 IMAGE_SUFFIXES = (".png", ".pdf", ".svg")
 
@@ -59,8 +58,8 @@ def print_partial(common: Common, what: dict[str, Any], execution: Execution) ->
 
 def print_evaluated(
     common: Common, done: "Evaluated", execution: Execution, columns: Sequence[str] = ()
-) -> "list[Board]":
-    """Print the boards of the models that worked. Then raise if any did not, or return them."""
+) -> None:
+    """Print the boards of the models that worked, and then raise if any did not."""
     from bpbench.execution.run import raise_failures
     from bpbench.leaderboard.board import build_boards
     from bpbench.leaderboard.rows import board_rows
@@ -76,7 +75,6 @@ def print_evaluated(
     raise_failures("evaluate", done.outcome)
     if execution.shard:
         log("This shard is done. Once all are, run the same command without --shard.")
-    return boards
 
 
 def print_removed(

@@ -42,7 +42,7 @@ def _cached(function: Callable[..., Any]) -> Any:
     dispatcher = numba.njit(cache=True, **_OPTIONS)(function)
     # A kernel holds copies of those that it calls, but numba watches only its own file.
     with suppress(AttributeError):
-        index = dispatcher._cache._cache_file  # type: ignore[attr-defined]
+        index = dispatcher._cache._cache_file
         index._source_stamp = index._source_stamp, _last_change()
     return _load_lightly(dispatcher)
 
