@@ -15,7 +15,7 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
-from benchmarks.beside import CHECKOUT, checkout_of, run_bpbench, show_ratio
+from benchmarks.beside import CHECKOUT, RELEASE, checkout_of, run_bpbench, show_ratio
 
 # The release writes the simulated runs, so that both versions can read them.
 _STORE_RUNS = """import sys
@@ -71,7 +71,7 @@ def rows(release: Path, folder: Path, count: int, subjects: int, windows: int) -
 
 def demo(folder: Path) -> None:
     seconds = []
-    for commit in ("8d8e5d0", "HEAD"):
+    for commit in (RELEASE, "HEAD"):
         with checkout_of(commit) as checkout:
             # An installer compiles the Python files, but not the kernels.
             subprocess.run([sys.executable, "-m", "compileall", "-q", checkout / "bpbench"])
