@@ -62,11 +62,12 @@ def page(release: Path, folder: Path) -> None:
 
 def rows(release: Path, folder: Path, count: int, subjects: int, windows: int) -> None:
     store_simulated_runs(release, folder, count, subjects, windows)
-    command = ["leaderboard", "--json", "--workspace", folder]
-    theirs, ours = (run_bpbench(checkout, command) for checkout in (release, CHECKOUT))
+    for name in ("table", "json"):
+        command = ["leaderboard", "--format", name, "--workspace", folder]
+        theirs, ours = (run_bpbench(checkout, command) for checkout in (release, CHECKOUT))
+        show_ratio(f"{count} rows, {subjects:,} subjects, {name}", theirs.cpu_s, ours.cpu_s)
     largest = max(differences(json.loads(theirs.output), json.loads(ours.output)))
-    name = f"{count} rows of {subjects:,} simulated subjects"
-    show_ratio(name, theirs.cpu_s, ours.cpu_s, f"figures differ by at most {largest:.0e}")
+    print(f"The rows are simulated. Their figures differ by at most {largest:.0e}.")
 
 
 def demo(folder: Path) -> None:
