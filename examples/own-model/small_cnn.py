@@ -1,11 +1,11 @@
-"""A model of your own. bpbench cuts its segments, standardises the targets and trains it."""
+"""An example Keras network. bpbench prepares its inputs, standardises its targets and trains it."""
 
 import keras
 from keras import layers
 
 
 def build(spec, filters):
-    """`spec` is the entry's `input`; the other arguments are its `options`."""
+    """Create the network. `spec` is the registry entry's `input`, and `filters` is an option."""
     x = segment = keras.Input((spec.length, len(spec.signals)), name="x")
     heart_rate = keras.Input((1,), name="hr_bpm")
     for width in (filters, 2 * filters, 4 * filters):

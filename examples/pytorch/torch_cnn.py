@@ -1,4 +1,4 @@
-"""A PyTorch model on the board. It needs only `fit` and `predict`: bpbench stores its weights."""
+"""An example PyTorch model. It needs only `fit` and `predict`, since bpbench stores its weights."""
 
 import copy
 import time
@@ -10,7 +10,7 @@ from torch import nn
 
 BATCH = 64
 STEPS = {"quick": 780, "standard": 31_250, "paper": 31_250}
-"""About the budgets' 50,000 and 2 million examples."""
+"""Training steps for each budget: about 50,000 examples for quick, and otherwise 2 million."""
 CHECKS = 10
 
 
@@ -23,12 +23,12 @@ class TorchCnn(nn.Module):
             layers += [nn.Conv1d(before, after, 7, stride=3), nn.BatchNorm1d(after), nn.ReLU()]
         head = [nn.AdaptiveAvgPool1d(1), nn.Flatten(), nn.Linear(widths[-1], 3)]
         self.layers = nn.Sequential(*layers, *head)
-        # As buffers, these are part of the `state_dict` that is stored.
+        # Buffers are part of the `state_dict`, so the labels' mean and SD are stored too.
         self.register_buffer("mean", torch.zeros(3))
         self.register_buffer("sd", torch.ones(3))
 
     def forward(self, inputs):
-        # bpbench has signals last, and PyTorch has them before time.
+        # bpbench gives (batch, time, signals), and PyTorch expects (batch, signals, time).
         return self.layers(torch.from_numpy(inputs.x).transpose(1, 2)) * self.sd + self.mean
 
     def fit(self, train, validation, settings):

@@ -1,4 +1,4 @@
-"""A scikit-learn pipeline on the board. bpbench fits one copy for SBP and one for DBP."""
+"""An example scikit-learn pipeline. bpbench fits one pipeline for SBP and another for DBP."""
 
 import numpy as np
 from sklearn.pipeline import make_pipeline

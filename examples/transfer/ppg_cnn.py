@@ -1,4 +1,4 @@
-"""A small PPG network, to train on one dataset and carry to another."""
+"""A small PPG network, to train on one dataset and then test or fine-tune on another."""
 
 import keras
 from keras import layers

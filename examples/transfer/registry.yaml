@@ -1,4 +1,5 @@
-# Train on one dataset, export, and test on another. docs/model-files.md has the commands.
+# Train a network on one dataset, export it, and test it on another dataset.
+# The commands are in docs/model-files.md.
 models:
   ppg-cnn:
     summary: Three convolutions on 2 s of PPG
@@ -6,7 +7,8 @@ models:
     options: {filters: 16}
     input:
       signals: [ppg]
-      # PPG-BP's recordings last 2.1 s, and the filter hides the difference in sampling rates.
+      # The input lasts 2 s because PPG-BP's recordings last only 2.1 s. The filter removes the
+      # high frequencies, which differ between datasets with different sampling rates.
       seconds: 2
       points: 100
       filters:
