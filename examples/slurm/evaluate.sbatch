@@ -1,5 +1,7 @@
 #!/bin/bash
-# Gathers the shards of curate.sbatch, given the same arguments, and evaluates $MODEL on them:
+# Merges the shards that curate.sbatch made, evaluates models, and writes leaderboard.csv.
+# Set MODEL (default: all) and BUDGET (default: standard) to choose what is trained.
+# Give this script the same arguments as curate.sbatch:
 #   array=$(sbatch --parsable curate.sbatch --db mimic3 --from /data/mimic3wdb-matched)
 #   sbatch --dependency=afterok:$array evaluate.sbatch --db mimic3 --from /data/mimic3wdb-matched
 #SBATCH --job-name=bpbench-evaluate

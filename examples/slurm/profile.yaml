@@ -1,5 +1,6 @@
-# For `--executor slurm --profile profile.yaml`. Each setting is for one job of the array.
-# A flag overrides the profile, and what neither gives is left to the cluster.
+# SLURM settings for bpbench. Use them with `--executor slurm --profile profile.yaml`.
+# Each setting applies to one job of the array, and a command-line flag overrides it.
+# The cluster's default applies to any setting that you leave out. See docs/execution.md.
 time: "4:00:00"
 mem: 8G
 cpus: 1
@@ -9,6 +10,6 @@ max_jobs: 200
 # account: my-lab
 # qos: normal
 # constraint: avx2
-# cpu_partition: cpu    # with `gpus: a100:1`, for the jobs that train no network
+# cpu_partition: cpu    # if gpus is set, the partition for jobs that do not train a network
 # modules: [cuda/12.4]
 # sbatch: {mail-type: END}
