@@ -26,6 +26,7 @@ def words(text):
     [
         ("tutorial.md", 4, "window.png trend.png board.html figures"),
         ("develop.md", 3, "by-subject.png subjects.csv window.png table.tex estimates.csv"),
+        ("cuff-study.md", 5, "dropped.png records.csv leaderboard.html"),
     ],
 )
 def test_a_guide_runs_and_prints_what_it_shows(tmp_path, monkeypatch, page, outputs, files):
