@@ -14,14 +14,25 @@ from bpbench.sources.limits import given_rate
 
 def command(
     common: Common,
-    record: Annotated[Path, Argument(metavar="RECORD", help="A record, or a file of signals.")],
+    record: Annotated[
+        Path,
+        Argument(
+            metavar="RECORD",
+            help="The recording to read: a WFDB record, or a file of signals such as a CSV file.",
+        ),
+    ],
     signal: Annotated[
         str | None,
-        Option("--signal", metavar="NAME", help="An ECG lead, PPG or pressure. Default: the ECG."),
+        Option(
+            "--signal",
+            metavar="NAME",
+            help="Find the beats in the signal with this name, which can be an ECG lead, a PPG or "
+            "an arterial pressure. Default: the ECG.",
+        ),
     ] = None,
     fs_hz: Rate = None,
 ) -> None:
-    """Print one signal's R peaks or pulse peaks, as samples at the record's own rate."""
+    """Find the heartbeats in one signal, and print each peak's sample number and time."""
     from bpbench.curation.beats import find_beats
     from bpbench.sources.opening import open_signal, record_at
     from bpbench.sources.recording import ReadOptions

@@ -18,17 +18,29 @@ if TYPE_CHECKING:
     from bpbench.storage.workspace import Workspace
 
 OnlyDataset = Annotated[
-    str | None, Option("--dataset", metavar="NAME", help="Only this dataset's boards.")
+    str | None,
+    Option(
+        "--dataset",
+        metavar="NAME",
+        help="Use only the runs on this dataset. Default: all datasets.",
+    ),
 ]
 OnlyBudget = Annotated[
-    str | None, Option("--budget", metavar="NAME", help="Only quick, standard or paper.")
+    str | None,
+    Option(
+        "--budget",
+        metavar="NAME",
+        help="Use only the runs with this training budget: quick, standard or paper. Default: all "
+        "budgets.",
+    ),
 ]
 ResultsFiles = Annotated[
     list[Path] | None,
     Option(
         "--results",
         metavar="FILE",
-        help="Rank the runs in another lab's `export --what results` too; repeatable.",
+        help="Also rank the runs in this results file, which another lab wrote with `bpbench "
+        "export --what results`. Repeat the flag to add several files.",
     ),
 ]
 
@@ -54,7 +66,8 @@ def _matching_results(
             )
             raise UsageError(
                 f"no run in {results.path} matches these flags. It has {first_few(offered)}.",
-                "Runs of another suite, or of another version, are never ranked together.",
+                "Runs from different suites, or from different versions of a suite, are never "
+                "ranked together.",
             )
         matching.append(replace(results, runs=runs))
     return matching

@@ -14,22 +14,35 @@ def command(
         bool,
         Option(
             "--unused",
-            help="Also shards and segments that no dataset lists, old checkpoints, unpacked ZIPs.",
+            help="Also delete the data files (shards) and segments that belong to no dataset, old "
+            "training checkpoints, and the files unpacked from ZIP archives.",
         ),
     ] = False,
     segments: Annotated[
-        bool, Option("--segments", help="Also all segments, which `evaluate` makes again.")
+        bool,
+        Option(
+            "--segments",
+            help="Also delete all segments (the models' inputs). `evaluate` makes them again when "
+            "it needs them.",
+        ),
     ] = False,
     raw: Annotated[
-        bool, Option("--raw", help="Also the unchanged files that `fetch` downloaded.")
+        bool,
+        Option(
+            "--raw",
+            help="Also delete the files that `fetch` downloaded, unless they have changed since.",
+        ),
     ] = False,
     results: Annotated[
         bool,
-        Option("--results", help="Also every dataset, segment, split, checkpoint and run."),
+        Option(
+            "--results",
+            help="Also delete every dataset, segment, split, training checkpoint and run.",
+        ),
     ] = False,
     dry_run: DryRun = False,
 ) -> None:
-    """Remove what killed commands and finished jobs left behind."""
+    """Delete the temporary files and logs left by interrupted commands and finished jobs."""
     from bpbench.maintenance.clean import plan_clean
 
     removal = plan_clean(common.workspace, unused, segments, raw, results)

@@ -31,7 +31,7 @@ def _find_pair(boards: "Sequence[Board]", a: str, b: str) -> "Pair":
     board, *others = choices = list({compared_runs(each): each for each in boards}.values())
     if others:
         raise UsageError(
-            f"'{a}' and '{b}' are together on {len(choices)} boards.",
+            f"'{a}' and '{b}' appear together on {len(choices)} leaderboards.",
             "Choose one with --protocol, --budget, --dataset or another split flag:"
             + "".join(f"\n  {title(each)}" for each in choices),
         )
@@ -44,14 +44,24 @@ def _find_pair(boards: "Sequence[Board]", a: str, b: str) -> "Pair":
 def command(
     common: Common,
     flags: SplitFlags,
-    a: Annotated[str, Argument(metavar="A", help="A row of a board, such as `pat`.")],
-    b: Annotated[str, Argument(metavar="B", help="The row to compare it with.")],
+    a: Annotated[
+        str,
+        Argument(
+            metavar="A", help="The first model, named as in its leaderboard row, such as `pat`."
+        ),
+    ],
+    b: Annotated[str, Argument(metavar="B", help="The second model, which A is compared with.")],
     dataset: OnlyDataset = None,
     budget: OnlyBudget = None,
     results: ResultsFiles = None,
     plot: Annotated[
         Path | None,
-        Option("--plot", metavar="FILE", help="Draw each subject's errors: .png, .pdf or .svg."),
+        Option(
+            "--plot",
+            metavar="FILE",
+            help="Plot both models' errors for each subject, and save the plot in this .png, .pdf "
+            "or .svg file.",
+        ),
     ] = None,
 ) -> None:
     """Test whether one model is better than another, on the same test subjects."""
@@ -61,7 +71,9 @@ def command(
     from bpbench.reporting.comparison.text import comparison_content, format_comparison
 
     if plot and plot.suffix.lower() not in IMAGE_SUFFIXES:
-        raise UsageError(f"cannot draw to {plot}.", "End its name in .png, .pdf or .svg.")
+        raise UsageError(
+            f"cannot save a plot as {plot}.", "Give a file name that ends in .png, .pdf or .svg."
+        )
     with selected_runs(common.workspace, flags, dataset, budget, results) as (workspace, runs):
         pair = _find_pair(boards_with(workspace, runs, [a, b]), a, b)
         if plot:

@@ -21,10 +21,21 @@ def command(
     where: ExecutionFlags,
     fetch_flags: FetchFlags,
     suite: SuiteName = None,
-    fetch: Annotated[bool, Option("--fetch", help="Download first, with `fetch`'s flags.")] = False,
+    fetch: Annotated[
+        bool,
+        Option(
+            "--fetch",
+            help="Download the database before curating it. The flags under Downloading choose "
+            "what to download.",
+        ),
+    ] = False,
     discard_raw: Annotated[
         bool,
-        Option("--discard-raw", help="With --fetch: curate as the files come, and keep none."),
+        Option(
+            "--discard-raw",
+            help="Save disk space by curating the files as they arrive and then deleting them. "
+            "This flag needs --fetch.",
+        ),
     ] = False,
 ) -> None:
     """Find the usable 5 s windows of a database, label them, and store them as a dataset."""
@@ -45,15 +56,20 @@ def command(
     execution, workspace = where.resolve(), common.workspace
     if not fetch and (discard_raw or fetch_flags != FetchFlags()):
         raise UsageError(
-            "--discard-raw and the flags of `fetch` are for a download, and none was asked for.",
-            "Add --fetch. Files that are here already are never discarded.",
+            "--discard-raw and the flags of `fetch` apply only to a download, and --fetch was not "
+            "given.",
+            "Add --fetch. Files that are already on disk are never discarded.",
         )
     if fetch and flags.source:
-        raise UsageError("--fetch downloads, and --from reads what is here.", "Give one of them.")
+        raise UsageError(
+            "--fetch downloads a database, but --from reads local files.",
+            "Give only one of the two flags.",
+        )
     if fetch and execution.shard and not discard_raw:
         raise UsageError(
-            "a shard cannot curate before the whole download is here.",
-            "Add --discard-raw, or give --shard to `fetch` and then to `curate`.",
+            "one shard cannot be curated until the whole download has finished.",
+            "Add --discard-raw, or run `fetch` with --shard first and `curate` with --shard "
+            "afterwards.",
         )
     experiment = build_experiment(given(flags, fetch_flags, suite=suite))
     try:

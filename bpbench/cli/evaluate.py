@@ -18,10 +18,15 @@ def command(
     where: ExecutionFlags,
     dataset_name: DatasetName = None,
     dry_run: Annotated[
-        bool, Option("--dry-run", help="Forecast each model's time, memory and disk, and stop.")
+        bool,
+        Option(
+            "--dry-run",
+            help="Estimate the time, memory and disk space that each model needs, and then stop "
+            "without training.",
+        ),
     ] = False,
 ) -> None:
-    """Train models on a split, and score them beside the baselines."""
+    """Train models, test them and the baselines, and print the leaderboard."""
     from bpbench.experiment import runner
     from bpbench.experiment.build import build_experiment
     from bpbench.experiment.datasets import stored_dataset

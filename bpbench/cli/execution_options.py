@@ -25,35 +25,91 @@ def _slurm_flag(name: str, metavar: str, text: str) -> Any:
 class ExecutionFlags:
     jobs: Annotated[
         int | None,
-        Option("--jobs", min=1, help="Cores to use. Default: all that this process may use."),
+        Option(
+            "--jobs",
+            min=1,
+            help="Use this many CPU cores. Default: all the cores that this process is allowed to "
+            "use.",
+        ),
     ] = None
     shard: Annotated[
         str | None,
         Option(
             "--shard",
             metavar="i/N|auto",
-            help="Do one of N parts, counted from 0; auto reads a job array's variables. "
-            "Afterwards, run the command without --shard to gather.",
+            help="Divide the work into N parts (shards) and do only part i, counting from 0. With "
+            "auto, i and N are read from the environment variables of a cluster's job array. "
+            "When all the parts are done, run the command without --shard to merge their "
+            "results. Default: do all the work.",
         ),
     ] = None
     executor: Annotated[
-        Executor, Option("--executor", help="Run here, or submit a SLURM job array.")
+        Executor,
+        Option(
+            "--executor",
+            help="Choose where the work runs: local runs it on this machine, and slurm submits it "
+            "to a SLURM cluster as a job array. The flags below need slurm.",
+        ),
     ] = Executor.local
     slurm_profile: Annotated[
-        Path | None, _slurm_flag("--profile", "FILE", "a YAML file of the settings below.")
+        Path | None,
+        _slurm_flag(
+            "--profile",
+            "FILE",
+            "Read the cluster settings from this YAML file. The flags below override the file.",
+        ),
     ] = None
-    slurm_partition: Annotated[str | None, _slurm_flag("--partition", "NAME", "partition.")] = None
-    slurm_account: Annotated[str | None, _slurm_flag("--account", "NAME", "account.")] = None
+    slurm_partition: Annotated[
+        str | None,
+        _slurm_flag(
+            "--partition",
+            "NAME",
+            "Submit the jobs to this partition (queue). Default: the cluster's default.",
+        ),
+    ] = None
+    slurm_account: Annotated[
+        str | None,
+        _slurm_flag(
+            "--account", "NAME", "Charge the jobs to this account. Default: the cluster's default."
+        ),
+    ] = None
     slurm_time: Annotated[
-        str | None, _slurm_flag("--time", "TIME", "limit per job, as 90 (minutes) or 1:30:00.")
+        str | None,
+        _slurm_flag(
+            "--time",
+            "TIME",
+            "Limit each job to this time, such as 90 (minutes) or 1:30:00. Default: the cluster's "
+            "default.",
+        ),
     ] = None
-    slurm_mem: Annotated[str | None, _slurm_flag("--mem", "SIZE", "memory per job, as 8G.")] = None
-    slurm_cpus: Annotated[int | None, _slurm_flag("--cpus", "N", "cores per job.")] = None
+    slurm_mem: Annotated[
+        str | None,
+        _slurm_flag(
+            "--mem",
+            "SIZE",
+            "Request this much memory for each job, such as 8G. Default: the cluster's default.",
+        ),
+    ] = None
+    slurm_cpus: Annotated[
+        int | None,
+        _slurm_flag("--cpus", "N", "Request this many CPU cores for each job. Default: 1."),
+    ] = None
     slurm_gpus: Annotated[
-        str | None, _slurm_flag("--gpus", "[TYPE:]N", "GPUs for each job that trains a network.")
+        str | None,
+        _slurm_flag(
+            "--gpus",
+            "[TYPE:]N",
+            "Request this many GPUs for each job that trains a neural network, such as 1 or "
+            "a100:1. Default: 0.",
+        ),
     ] = None
     slurm_detach: Annotated[
-        bool, Option("--detach", help="SLURM: submit and return. See `bpbench status`.")
+        bool,
+        Option(
+            "--detach",
+            help="SLURM: Submit the jobs and return without waiting for them. `bpbench status` "
+            "shows their progress.",
+        ),
     ] = False
 
     def resolve(self) -> Execution:
@@ -73,7 +129,7 @@ class ExecutionFlags:
             return Execution(jobs, shard, slurm_settings(profile, given, detach))
         if given:
             raise UsageError(
-                f"--{next(iter(given))} is for SLURM, but this command would run here.",
+                f"--{next(iter(given))} is for SLURM, but this command would run on this machine.",
                 "Add `--executor slurm`.",
             )
         return Execution(jobs, shard)

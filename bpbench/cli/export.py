@@ -48,28 +48,65 @@ class Format(StrEnum):
 class Content(SegmentFlags):
     what: Annotated[
         What,
-        Option("--what", help="A table; results, for `leaderboard --results`; or a model file."),
+        Option(
+            "--what",
+            help="Choose what to write. windows, segments, predictions, records and subjects are "
+            "tables. results is a ZIP file of runs, which another lab can rank with "
+            "`leaderboard --results`. model is a trained model, as an .onnx or .zip file.",
+        ),
     ] = What.windows
     model: Annotated[
         str | None,
-        Option("--model", metavar="NAME", help="Whose predictions, results, input or model file."),
+        Option(
+            "--model",
+            metavar="NAME",
+            help="Choose the model to export. --what predictions and --what model need this flag. "
+            "For results and subjects, it limits the export to this model. For segments, it "
+            "prepares them as this model's input.",
+        ),
     ] = None
     budget: Annotated[
         str | None,
-        Option("--budget", metavar="NAME", help="Predictions or a model: at this budget."),
+        Option(
+            "--budget",
+            metavar="NAME",
+            help="If a model was trained with several budgets, use the run with this budget: "
+            "quick, standard or paper.",
+        ),
     ] = None
     train_seed: Annotated[
         int | None,
-        Option("--train-seed", metavar="N", help="Predictions or a model: of this training."),
+        Option(
+            "--train-seed",
+            metavar="N",
+            help="If a model was trained with several seeds, use the run with this training seed. "
+            "This flag applies to --what predictions and --what model.",
+        ),
     ] = None
     test_labels: Annotated[
-        bool, Option("--test-labels", help="Segments: fill in the labels of the test part too.")
+        bool,
+        Option(
+            "--test-labels",
+            help="With --what segments, also write the labels of the test set. By default they "
+            "are left empty.",
+        ),
     ] = False
     paired: Annotated[
-        bool, Option("--paired", help="Segments: give each a calibration of the same person.")
+        bool,
+        Option(
+            "--paired",
+            help="With --what segments, add to each segment a calibration (a known pressure) of "
+            "the same subject.",
+        ),
     ] = False
     fold: Annotated[
-        int | None, Option("--fold", metavar="I", help="With --folds: this fold, counted from 0.")
+        int | None,
+        Option(
+            "--fold",
+            metavar="I",
+            help="With --folds, export this fold of the cross-validation, counting from 0. "
+            "Default: every fold for predictions, and otherwise the first fold.",
+        ),
     ] = None
 
     def check(self) -> None:
@@ -98,7 +135,10 @@ def _predictions(
     from bpbench.splitting.protocols import SplitSettings
 
     if content.model is None:
-        raise UsageError("predictions belong to a model.", "Name it with --model.")
+        raise UsageError(
+            "--what predictions needs to know which model's predictions to write.",
+            "Name the model with --model.",
+        )
     runs = find_runs(dataset, content.model, split, content.budget, calibration, content.train_seed)
     if content.fold is not None:
         SplitSettings(folds=len(runs)).check_fold(content.fold)
@@ -115,7 +155,10 @@ def _subjects(dataset: "Dataset", content: Content, flags: SplitFlags) -> "Itera
     with selected_runs(dataset.workspace, flags, dataset.name, content.budget) as (workspace, runs):
         board, *others = boards_with(workspace, runs, names)
     if others:
-        log(f"Using the board of {title(board)}. The split flags and --budget choose another.")
+        log(
+            f"Using the leaderboard of {title(board)}. To choose another, give the split flags or "
+            "--budget."
+        )
     return subject_table(workspace, rows_named(board, names[0]) if names else board.rows)
 
 
@@ -183,10 +226,13 @@ def _model(
     from bpbench.storage.runs import model_folder
 
     if content.model is None:
-        raise UsageError("a model file holds one model.", "Name it with --model.")
+        raise UsageError(
+            "--what model needs to know which model to write.", "Name the model with --model."
+        )
     if path is None or not is_model_file(path):
         raise UsageError(
-            "a model is written as an ONNX file, or as a ZIP if ONNX cannot hold it.",
+            "a model is written as an ONNX file, or as a ZIP file if it cannot be converted to "
+            "ONNX.",
             "Give --output FILE.onnx or --output FILE.zip.",
         )
     workspace = common.workspace
@@ -206,8 +252,8 @@ def _model(
     if onnx:
         examples = counted(onnx.examples, "segment" if data else "simulated segment")
         log(
-            f"On {examples}, it differs from the run's model by "
-            f"at most {onnx.difference_mmhg:.2g} mmHg."
+            f"On {examples}, the exported model's predictions differ from the original's by at "
+            f"most {onnx.difference_mmhg:.2g} mmHg."
         )
     if common.json:
         written = {"what": content.what, "format": "onnx" if onnx else "zip", "output": path}
@@ -223,13 +269,23 @@ def command(
     split_flags: SplitFlags,
     dataset_name: DatasetName = None,
     file_format: Annotated[
-        Format | None, Option("--format", help="Default: by the file's extension, or csv.")
+        Format | None,
+        Option(
+            "--format",
+            help="Write the table in this format. Default: the format that the extension of "
+            "--output names, or else csv.",
+        ),
     ] = None,
     output: Annotated[
-        str, Option("--output", metavar="FILE|-", help="Default: standard output.")
+        str,
+        Option(
+            "--output",
+            metavar="FILE|-",
+            help="Write to this file. Give - to write to standard output.",
+        ),
     ] = "-",
 ) -> None:
-    """Write a table of data or predictions, results for another lab, or a trained model."""
+    """Export a table of data or predictions, a results file for another lab, or a model."""
     from bpbench.exchange import export_files
     from bpbench.experiment.build import build_experiment
     from bpbench.experiment.datasets import only_split, stored_dataset
@@ -238,13 +294,13 @@ def command(
     path = None if output == "-" else Path(output).expanduser()
     if content.what == What.results:
         if file_format:
-            raise UsageError("results have one format, a ZIP file.", "Leave out --format.")
+            raise UsageError("results are always written as a ZIP file.", "Leave out --format.")
         _results(common, content, split_flags, dataset_name, path)
         return
     if content.what == What.model:
         if file_format:
             raise UsageError(
-                "a model's format follows the name of its file.", "Leave out --format."
+                "a model's format is chosen by the extension of --output.", "Leave out --format."
             )
         _model(common, content, split_flags, dataset_name, path)
         return

@@ -37,34 +37,53 @@ def command(
     common: Common,
     flags: FetchFlags,
     db: Annotated[
-        str | None, Option("--db", metavar="NAME", help="The database; --list describes them.")
+        str | None,
+        Option(
+            "--db",
+            metavar="NAME",
+            help="Download this database. --list describes the databases. You must give --db or "
+            "--suite.",
+        ),
     ] = None,
     records: Annotated[
         Path | None,
         Option(
             "--records",
             metavar="FILE|-",
-            help="Download the records, folders or subjects in this list, one a line.",
+            help="Download only the records, folders or subjects listed in this file, one on each "
+            "line. Give - to read the list from standard input.",
         ),
     ] = None,
     dry_run: Annotated[
-        bool, Option("--dry-run", help="Read headers, say how many bytes are needed, and stop.")
+        bool,
+        Option(
+            "--dry-run",
+            help="Report the size of the download, and then stop. Only the server's lists and the "
+            "records' headers are downloaded.",
+        ),
     ] = False,
     list_databases: Annotated[
-        bool, Option("--list", help="Show each database's size, licence and citation.")
+        bool,
+        Option(
+            "--list",
+            help="List the databases with their sizes, licences and citations, and download "
+            "nothing.",
+        ),
     ] = False,
     shard: Annotated[
         str | None,
         Option(
             "--shard",
             metavar="i/N|auto",
-            help="Download share i of N, counting from 0; auto reads a job array's variables.",
+            help="Divide the download into N parts (shards) and download only part i, counting "
+            "from 0. With auto, i and N are read from the environment variables of a "
+            "cluster's job array. Default: download all the parts.",
         ),
     ] = None,
     inputs: Inputs = None,
     suite: SuiteName = None,
 ) -> None:
-    """Download the parts of a database that hold the inputs and arterial pressure together."""
+    """Download the parts of a database that have both the input signals and arterial pressure."""
     if list_databases:
         _print_databases(common.json)
         return

@@ -36,10 +36,10 @@ EXAMPLES: Final = {
 _HEADINGS: Final = {
     "SourceFlags": "Reading and curating",
     "FetchFlags": "Downloading",
-    "SplitFlags": "The split",
+    "SplitFlags": "Splitting the dataset",
     "TrainingFlags": "Training",
     "ExecutionFlags": "Cores and clusters",
-    "Common": "Every command",
+    "Common": "Options of every command",
 }
 
 

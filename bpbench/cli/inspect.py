@@ -42,7 +42,10 @@ def _show_dataset(common: Common, name: str | None, output: Path | None) -> None
     from bpbench.storage.datasets import open_dataset
 
     if output and output.suffix.lower() in IMAGE_SUFFIXES:
-        raise UsageError(f"a dataset's page is HTML, and {output} is not.", "End it in .html.")
+        raise UsageError(
+            f"the report on a dataset is an HTML page, so it cannot be saved as {output}.",
+            "Give a file name that ends in .html.",
+        )
     dataset = open_dataset(common.workspace, name)
     summary, output = summarise(dataset), output or _default_output(common, dataset.name)
     _write_page(dataset_page(dataset, summary), output)
@@ -121,7 +124,8 @@ def _show_predictions(
         runs = [r for r in runs if (r.test_dataset or r.dataset).fingerprint == dataset.fingerprint]
         if not runs:
             raise UsageError(
-                f"no run with these flags was tested on dataset '{dataset.name}' as it now is.",
+                "no run with these flags was tested on the current version of dataset "
+                f"'{dataset.name}'.",
                 "Make one with `bpbench evaluate --model NAME`.",
             )
         board = boards_with(workspace, runs, models)[0]
@@ -183,29 +187,45 @@ def command(
     flags: SplitFlags,
     record: Annotated[
         str | None,
-        Argument(metavar="[RECORD]", help="A record of the dataset, a window_id, or a file."),
+        Argument(
+            metavar="[RECORD]",
+            help="Show one 5 s window of this record. Give the name of a record in the dataset, a "
+            "window_id (RECORD@SECONDS) or the path of a file. Default: report on the whole "
+            "dataset.",
+        ),
     ] = None,
     at_s: Annotated[
-        float | None, Option("--at", metavar="SECONDS", help="The place in the record.")
+        float | None,
+        Option(
+            "--at",
+            metavar="SECONDS",
+            help="Show the window at this time, in seconds from the start of the record.",
+        ),
     ] = None,
     output: Annotated[
         Path | None,
         Option(
             "--output",
             metavar="FILE",
-            help="HTML; for one place also .png, .pdf or .svg. Default: the workspace's reports/.",
+            help="Write the report to this HTML file. A single window can also be saved as .png, "
+            ".pdf or .svg. Default: a file in the workspace's reports/ folder.",
         ),
     ] = None,
     models: Annotated[
         list[str] | None,
-        Option("--model", metavar="NAME", help="Show its prediction for the place; repeatable."),
+        Option(
+            "--model",
+            metavar="NAME",
+            help="Also show this model's stored prediction for the window. Repeat the flag to "
+            "show several models.",
+        ),
     ] = None,
     budget: OnlyBudget = None,
     dataset_name: DatasetName = None,
     fs_hz: Rate = None,
     signals: SignalNames = None,
 ) -> None:
-    """Write a page on what curation kept and dropped; or on one place in a record, and why."""
+    """Report what curation kept and dropped, or plot one window and explain its outcome."""
     from bpbench.sources.channels import parse_signals
     from bpbench.sources.recording import ReadOptions
 
@@ -213,7 +233,8 @@ def command(
         raise UsageError("the page and --json cannot both go to standard output.", "Name a file.")
     if not models and (unused := given(flags, budget=budget)):
         raise UsageError(
-            f"{flag(next(iter(unused)))} chooses the board of a model's prediction.",
+            f"{flag(next(iter(unused)))} chooses the leaderboard from which a model's prediction "
+            "is taken, but no model was named.",
             "Add --model NAME, or leave it out.",
         )
     if record is None and at_s is None and not models:
@@ -223,7 +244,7 @@ def command(
         record, at_s = named[1], float(named[2])
     if record is None or at_s is None:
         raise UsageError(
-            "one place needs both a record and a time.",
+            "to show one window, `inspect` needs both a record and a time.",
             "Run `bpbench inspect RECORD --at SECONDS`, or `bpbench inspect` for the dataset.",
         )
     if models:

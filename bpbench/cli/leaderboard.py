@@ -48,7 +48,10 @@ def command(
     models: Annotated[
         list[str] | None,
         Option(
-            "--model", metavar="NAME", help="Only this one, in full, and baselines; repeatable."
+            "--model",
+            metavar="NAME",
+            help="Show only this model and the baselines, with the model's full details. Repeat "
+            "the flag to show several models. Default: all models.",
         ),
     ] = None,
     format_name: Annotated[
@@ -56,7 +59,8 @@ def command(
         Option(
             "--format",
             metavar="NAME",
-            help="table, csv, json, md, latex or html. Default: by --output's extension, or table.",
+            help="Write the leaderboards in this format: table, csv, json, md, latex or html. "
+            "Default: the format that the extension of --output names, or else table.",
         ),
     ] = None,
     column_names: Annotated[
@@ -64,22 +68,38 @@ def command(
         Option(
             "--columns",
             metavar="NAMES",
-            help="The table's columns, such as sbp,sbp_error,dbp,dbp_error,bhs.",
+            help="Choose the table's columns, as a list with commas, such as "
+            "sbp,sbp_error,dbp,dbp_error,bhs. CSV and JSON always have every column.",
         ),
     ] = None,
     output: Annotated[
-        Path | None, Option("--output", metavar="FILE", help="Write the boards to this file.")
+        Path | None,
+        Option(
+            "--output",
+            metavar="FILE",
+            help="Write the leaderboards to this file. Default: standard output.",
+        ),
     ] = None,
     figures: Annotated[
-        Path | None, Option("--figures", metavar="DIR", help="Write the plots as PNG and PDF.")
+        Path | None,
+        Option(
+            "--figures",
+            metavar="DIR",
+            help="Also save the plots in this folder, each as PNG and PDF.",
+        ),
     ] = None,
     no_title: Annotated[
-        bool, Option("--no-title", help="Leave the titles off those plots, for a paper's captions.")
+        bool,
+        Option(
+            "--no-title",
+            help="Leave the titles off the plots of --figures, such as for a paper that has its "
+            "own captions.",
+        ),
     ] = False,
     groups_file: GroupsFile = None,
     results: ResultsFiles = None,
 ) -> None:
-    """Rank the evaluated models. Every board is shown, unless flags narrow them down."""
+    """Rank the evaluated models. All leaderboards are shown, unless you filter them by flags."""
     from bpbench.leaderboard.board import build_boards
     from bpbench.leaderboard.query import groups_for, runs_of_models
     from bpbench.leaderboard.rows import board_rows
@@ -91,7 +111,7 @@ def command(
     chosen = choose_format(format_name, output)
     if common.json and not output and format_name and chosen != "json":
         raise UsageError(
-            f"--json and --format {chosen} both want standard output.",
+            f"--json and --format {chosen} cannot both write to standard output.",
             "Add --output FILE, or leave one of them out.",
         )
     if column_names is not None and (chosen in ("csv", "json") or (common.json and not output)):
@@ -111,7 +131,7 @@ def command(
             for note in dict.fromkeys([*notes, *(r for b in boards for r in b.sample.remarks)]):
                 log(note)
         if not any(board.rows for board in boards):
-            raise BpbenchError("no model has all its folds.")
+            raise BpbenchError("no model has finished all its folds.")
         if output or not common.json:
             by = groups.names if groups else ()
             _write(workspace, boards, chosen, output, by, models or (), columns)

@@ -5,7 +5,7 @@ from bpbench.cli.output import print_json, print_text
 
 
 def command(common: Common) -> None:
-    """Show the workspace's datasets, runs and unfinished work."""
+    """List the datasets, runs and unfinished work in the workspace."""
     from rich.filesize import decimal
 
     from bpbench.maintenance import contents
@@ -24,8 +24,8 @@ def command(common: Common) -> None:
     notes = [run["problem"] for run in unreadable] + [work["description"] for work in unfinished]
     if unlisted_bytes:
         notes.append(
-            f"{decimal(unlisted_bytes)} of shards are in no dataset. They come from a replaced "
-            "dataset, or from a `curate` that has not finished and will reuse them."
+            f"{decimal(unlisted_bytes)} of data files (shards) are in no dataset. They come from "
+            "a dataset that was replaced, or from an unfinished `curate` that will reuse them."
         )
     blocks = filter(None, [format_contents(datasets, runs), *map(wrap, notes)])
     print_text("\n\n".join(blocks) or f"There is nothing in {workspace.root}.")

@@ -51,7 +51,7 @@ def _program(
         ),
     ] = False,
 ) -> None:
-    """Curate ICU waveforms and benchmark cuffless blood-pressure models."""
+    """Curate waveform databases and benchmark cuffless blood-pressure models."""
 
 
 def build_app(names: Sequence[str] = COMMANDS) -> typer.Typer:
@@ -112,7 +112,7 @@ def main() -> None:
         if stops:
             if stops[0].exit_code == 128 + signal.SIGINT and {*sys.argv[1:2]} & _RESUMABLE:
                 with suppress(OSError):
-                    log("\nStopped. The same command goes on from here.")
+                    log("\nStopped. Run the same command again to resume.")
             exit_now(stops[0].exit_code)
         if isinstance(error, BrokenPipeError):
             # Only a streamed table ends here. Its reader has what it wanted, so a pipeline under

@@ -11,11 +11,16 @@ from bpbench.cli.output import print_json, print_text
 def command(
     common: Common,
     name: Annotated[
-        str | None, Argument(metavar="[NAME]", help="Show this model's layers and assumptions.")
+        str | None,
+        Argument(
+            metavar="[NAME]",
+            help="Describe this model in detail, including its layers and the assumptions made in "
+            "implementing it. Default: list all the models.",
+        ),
     ] = None,
     registry_files: RegistryFiles = None,
 ) -> None:
-    """List the models, or describe one."""
+    """List the available models, or describe one model in detail."""
     import sys
     from contextlib import redirect_stdout
 

@@ -20,10 +20,16 @@ class Common:
             "--workspace",
             envvar="BPBENCH_WORKSPACE",
             metavar="DIR",
-            help="The folder that holds everything bpbench stores.",
+            help="Use this folder as the workspace, where bpbench stores its downloads, datasets "
+            "and runs.",
         ),
     ] = Path("bpbench-work")
-    json: Annotated[bool, Option("--json", help="Print one JSON value and nothing else.")] = False
+    json: Annotated[
+        bool,
+        Option(
+            "--json", help="Print the result as JSON, and print nothing else on standard output."
+        ),
+    ] = False
 
     @property
     def workspace(self) -> Workspace:
@@ -32,27 +38,42 @@ class Common:
 
 DatasetName = Annotated[
     str | None,
-    Option("--dataset", metavar="NAME", help="Needed when the workspace has several datasets."),
+    Option(
+        "--dataset",
+        metavar="NAME",
+        help="Use this dataset. You need this flag only if the workspace has several datasets.",
+    ),
 ]
 RegistryFiles = Annotated[
     list[Path] | None,
-    Option("--registry", metavar="FILE", help="Add the models in your own registry file."),
+    Option(
+        "--registry",
+        metavar="FILE",
+        help="Add your own models from this registry file (a YAML file that describes models). "
+        "Repeat the flag to add several files.",
+    ),
 ]
 SuiteName = Annotated[
     str | None,
     Option(
         "--suite",
         metavar="NAME|FILE",
-        help="An experiment that `bpbench suites` lists, or your own. It sets the data and splits.",
+        help="Use this suite: a predefined experiment that fixes the data and the splits. Give a "
+        "name that `bpbench suites` lists, or your own YAML file.",
     ),
 ]
 GroupsFile = Annotated[
     Path | None,
     Option(
-        "--groups", metavar="FILE", help="Break errors down by a table such as subject,age,sex."
+        "--groups",
+        metavar="FILE",
+        help="Also report the errors for each group of subjects. The file is a table with one row "
+        "for each subject, and columns such as subject,age,sex.",
     ),
 ]
-DryRun = Annotated[bool, Option("--dry-run", help="List what would go, and keep it.")]
+DryRun = Annotated[
+    bool, Option("--dry-run", help="List what would be deleted, but delete nothing.")
+]
 
 
 def given(*groups: object, **flags: object) -> dict[str, Any]:

@@ -51,9 +51,15 @@ def print_partial(common: Common, what: dict[str, Any], execution: Execution) ->
     if common.json:
         print_json({**what, "complete": False, "shard": shard})
     elif shard:
-        print_text(f"Shard {shard} is done. When all are, run this without --shard to gather.")
+        print_text(
+            f"Shard {shard} is done. When all the shards are done, run this command without "
+            "--shard to merge their results."
+        )
     else:
-        print_text("Submitted. When `bpbench status` shows all done, run this again to gather.")
+        print_text(
+            "Submitted. When `bpbench status` shows that all the jobs are done, run this command "
+            "again to merge their results."
+        )
 
 
 def print_evaluated(
@@ -74,7 +80,10 @@ def print_evaluated(
         print_text(format_boards(boards, columns=columns))
     raise_failures("evaluate", done.outcome)
     if execution.shard:
-        log("This shard is done. Once all are, run the same command without --shard.")
+        log(
+            "This shard is done. When all the shards are done, run the same command without "
+            "--shard."
+        )
 
 
 def print_removed(

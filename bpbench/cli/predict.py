@@ -140,7 +140,9 @@ def _predict_many(estimator: "Estimator", listing: "Listing", table: Table) -> b
             estimator.log_losses(ref, recording)
             estimator.log_comparison(ref, rows)
             if not (is_good := any(row.quality == GOOD for row in rows)):
-                log(f"warning: {ref.record}: no stretch was good enough for an estimate.")
+                log(
+                    f"warning: {ref.record}: no part of the signal was good enough for an estimate."
+                )
             done, simulated, good = done + 1, simulated + recording.simulated, good + is_good
         if not done:
             raise BpbenchError(*_NONE_READ)
@@ -155,7 +157,9 @@ def command(
     paths: Annotated[
         list[str],
         Argument(
-            metavar="RECORD...|-", help="The signals: records, files or folders, or - for a pipe."
+            metavar="RECORD...|-",
+            help="The recordings to read: one or more records, files or folders. Give - to read "
+            "one recording from standard input.",
         ),
     ],
     model_name: Annotated[
@@ -163,32 +167,51 @@ def command(
         Option(
             "--model",
             metavar="NAME|FILE",
-            help="A model trained here, an exported .onnx or .zip file, a run, or its folder.",
+            help="Use this trained model. Give the name of a model trained in this workspace, an "
+            "exported .onnx or .zip file, a run's fingerprint, or a run's folder.",
         ),
     ] = "kamanditya2024",
     dataset: Annotated[
-        str | None, Option("--dataset", metavar="NAME", help="Use the model trained on this one.")
+        str | None,
+        Option(
+            "--dataset",
+            metavar="NAME",
+            help="Use the model that was trained on this dataset. Default: any dataset.",
+        ),
     ] = None,
     output: Annotated[
-        Path | None, Option("--output", metavar="FILE", help="Write the CSV here.")
+        Path | None,
+        Option(
+            "--output",
+            metavar="FILE",
+            help="Write the estimates to this CSV file. Default: standard output.",
+        ),
     ] = None,
     plot: Annotated[
         Path | None,
-        Option("--plot", metavar="FILE", help="Draw one record's trend: .png, .pdf or .svg."),
+        Option(
+            "--plot",
+            metavar="FILE",
+            help="Plot the estimates against time, and save the plot in this .png, .pdf or .svg "
+            "file. This flag works for one record only.",
+        ),
     ] = None,
     calibrate: Annotated[
         list[str] | None,
         Option(
             "--calibrate",
             metavar="[RECORD=]SBP/DBP[@SECONDS]",
-            help="A cuff reading, at the start or at that time. Repeatable.",
+            help="Calibrate the model with a cuff reading in mmHg. For example, 120/80 is a "
+            "reading at the start of the recording, and 120/80@300 is a reading after 300 s. "
+            "With several records, name the record first, as in bed4=120/80. Repeat the flag "
+            "to give several readings. Default: no calibration.",
         ),
     ] = None,
     fs_hz: Rate = None,
     signals: SignalNames = None,
     registry: RegistryFiles = None,
 ) -> None:
-    """Estimate pressure every 2 s with a trained model. For research, not for care."""
+    """Estimate blood pressure every 2 s with a model. For research only, not for patient care."""
     from bpbench.models.portable.files import is_model_file
     from bpbench.prediction.cuff import parse_reading, readings_by_record
     from bpbench.prediction.recordings import Estimator
@@ -197,7 +220,9 @@ def command(
     from bpbench.sources.recording import ReadOptions
 
     if plot and plot.suffix.lower() not in IMAGE_SUFFIXES:
-        raise UsageError(f"cannot draw to {plot}.", "End its name in .png, .pdf or .svg.")
+        raise UsageError(
+            f"cannot save a plot as {plot}.", "Give a file name that ends in .png, .pdf or .svg."
+        )
     texts = (text.rpartition("=") for text in calibrate or ())
     given = [(name, parse_reading(reading)) for name, _, reading in texts]
     output = output.expanduser() if output and str(output) != "-" else None
@@ -231,6 +256,6 @@ def command(
         log(f"warning: {estimator.trained.entry.name}: {problem}")
     if not has_good:
         raise BpbenchError(
-            "no stretch was good enough for an estimate.",
+            "no part of the signal was good enough for an estimate.",
             "The quality column says why. Check --signals and --fs.",
         )

@@ -18,35 +18,71 @@ def command(
     common: Common,
     source: SourceFlags,
     where: ExecutionFlags,
-    model: Annotated[str, Argument(metavar="NAME", help="A core paper's model.")],
+    model: Annotated[
+        str,
+        Argument(
+            metavar="NAME",
+            help="The paper to reproduce, given as the name of its model, such as jeong2021.",
+        ),
+    ],
     dataset_name: Annotated[
         str | None,
-        Option("--dataset", metavar="NAME", help="Use the records that this dataset came from."),
+        Option(
+            "--dataset",
+            metavar="NAME",
+            help="Use the records from which this dataset was made, and curate them again with "
+            "the paper's recipe. You need this flag only if your datasets come from "
+            "different records.",
+        ),
     ] = None,
     budget: BudgetName = "paper",
-    seed: Annotated[int, Option("--seed", metavar="N", help="Of the splits and trainings.")] = 0,
+    seed: Annotated[
+        int,
+        Option("--seed", metavar="N", help="Use this random seed for the splits and for training."),
+    ] = 0,
     protocol: Annotated[
-        str | None, Option("--protocol", metavar="NAME", help="In place of the paper's.")
+        str | None,
+        Option(
+            "--protocol",
+            metavar="NAME",
+            help="Split the data with this protocol: subject, calibrated, temporal or random. "
+            "Default: the paper's protocol.",
+        ),
     ] = None,
     trainings: Annotated[
         int | None,
-        Option("--trainings", min=1, metavar="N", help="Fewer than a paper's ten folds."),
+        Option(
+            "--trainings",
+            min=1,
+            metavar="N",
+            help="Save time by training only the first N of the paper's cross-validation folds. "
+            "Default: all the folds.",
+        ),
     ] = None,
     groups: Annotated[
         Path | None,
-        Option("--groups", metavar="FILE", help="A table subject,af that says who has AF."),
+        Option(
+            "--groups",
+            metavar="FILE",
+            help="Read which subjects have atrial fibrillation from this table. Its columns are "
+            "subject and af (yes or no). Default: use the subjects whose rhythm is mostly "
+            "irregular.",
+        ),
     ] = None,
     output: Annotated[
         Path | None,
         Option(
-            "--output", metavar="DIR", help="For the page and files. Default: in the workspace."
+            "--output",
+            metavar="DIR",
+            help="Write the HTML report, the tables and the figures to this folder. Default: "
+            "reproduce/papers/NAME in the workspace.",
         ),
     ] = None,
     max_minutes: MaxMinutes = None,
     threads: Threads = 1,
     registry_files: RegistryFiles = None,
 ) -> None:
-    """Make a paper's tables and figures from your data, and again on unseen subjects."""
+    """Reproduce a paper's tables and figures on your data, and also test on unseen subjects."""
     from bpbench.execution.run import raise_failures
     from bpbench.experiment.build import build_experiment
     from bpbench.leaderboard.groups import read_groups
@@ -65,7 +101,9 @@ def command(
     if protocol is not None:
         check_choice("protocol", protocol, PROTOCOLS)
     if groups and not entry.paper.af:
-        raise UsageError(f"{model} has no study of a subgroup.", "Leave out --groups.")
+        raise UsageError(
+            f"the paper of {model} does not study a subgroup of subjects.", "Leave out --groups."
+        )
     if output and output.expanduser().is_file():
         raise UsageError(f"{output} is a file.", "Give --output a folder.")
     table = read_groups(groups) if groups else None

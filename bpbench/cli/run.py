@@ -16,7 +16,7 @@ def command(
     split_flags: SplitFlags,
     where: ExecutionFlags,
 ) -> None:
-    """Fetch (unless --from is given), curate, evaluate, and print the leaderboard."""
+    """Download (unless --from is given), curate, evaluate, and print the leaderboard."""
     from bpbench.experiment import runner
     from bpbench.experiment.build import build_experiment
     from bpbench.experiment.datasets import curation_request

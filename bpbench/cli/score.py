@@ -57,12 +57,13 @@ def _joins_a_board(table: "Table", name: str | None, wants_board: bool) -> bool:
     )
     if wants_board and not has_ids:
         raise UsageError(
-            f"{table.name} has no window_id column of exported ids, so it cannot join a board.",
+            f"{table.name} has no window_id column of exported ids, so it cannot join a "
+            "leaderboard.",
             "Use the ids that `bpbench export` wrote, or leave out --dataset and the split flags.",
         )
     if has_ids and name is None and (wants_board or not has_reference(table)):
         raise UsageError(
-            "predictions need a name to join a board.",
+            "predictions need a name to join a leaderboard.",
             "Give one with --name. To score them alone, add columns subject, sbp and dbp.",
         )
     return has_ids and name is not None
@@ -86,7 +87,7 @@ def _join(
 
     ids, predicted = window_ids(table), predicted_pressures(table)
     if "map_pred" in table:
-        log("map_pred is not used: a board derives every row's MAP from its SBP and DBP.")
+        log("map_pred is not used: a leaderboard derives every row's MAP from its SBP and DBP.")
     experiment = build_experiment(given(flags), stored_in=common.workspace)
     dataset = stored_dataset(common.workspace, experiment, dataset_name)
     runs = join_board(only_split(experiment, dataset), name, ids, predicted)
@@ -103,26 +104,41 @@ def command(
         Path,
         Argument(
             metavar="FILE",
-            help="A CSV, XLSX, Parquet, NPZ or MAT table of subject,sbp,dbp,sbp_pred,dbp_pred; or "
-            "of window_id,sbp_pred,dbp_pred to join a board. - reads standard input.",
+            help="The table of predictions, as a CSV, XLSX, Parquet, NPZ or MAT file. To score it "
+            "alone, give it the columns subject,sbp,dbp,sbp_pred,dbp_pred. To add it to a "
+            "leaderboard, give it the columns window_id,sbp_pred,dbp_pred. Give - to read "
+            "standard input.",
         ),
     ],
     common: Common,
     flags: SplitFlags,
     name: Annotated[
-        str | None, Option("--name", metavar="NAME", help="The model's name on the board.")
+        str | None,
+        Option(
+            "--name",
+            metavar="NAME",
+            help="Show the predictions under this model name. A name is required to join a "
+            "leaderboard. Default: the name in the table, or else the file's name.",
+        ),
     ] = None,
     dataset_name: DatasetName = None,
     groups_file: GroupsFile = None,
     model: Annotated[
-        str | None, Option("--model", metavar="NAME", help="Only this one of the table's models.")
+        str | None,
+        Option(
+            "--model",
+            metavar="NAME",
+            help="If the table has predictions from several models, score only this model. "
+            "Default: all the models.",
+        ),
     ] = None,
     model_columns: Annotated[
         list[str] | None,
         Option(
             "--model-column",
             metavar="COLUMN",
-            help="Score each value of this column as a model; repeatable.",
+            help="Treat each distinct value in this column as a separate model. Repeat the flag "
+            "to combine several columns.",
         ),
     ] = None,
     reference: Annotated[
@@ -130,18 +146,20 @@ def command(
         Option(
             "--reference",
             metavar="COLUMN",
-            help="The reference's SBP column, where several could be.",
+            help="Take the true systolic pressure (SBP) from this column. You need this flag only "
+            "if several columns could be the reference.",
         ),
     ] = None,
 ) -> None:
-    """Grade predictions from any tool, alone or on a board."""
+    """Score predictions made by any tool, either alone or as a row of a leaderboard."""
     from bpbench.exchange.score_columns import read_predictions_file, split_models, with_reference
 
     table = read_predictions_file(file)
     wants_board = bool(given(flags)) or dataset_name is not None
     if reference is not None and wants_board:
         raise UsageError(
-            "--reference cannot be used on a board, where the dataset's labels are the reference.",
+            "--reference cannot be used on a leaderboard, where the dataset's labels are the "
+            "reference.",
             "Leave out --reference, or --dataset and the split flags.",
         )
     joins = reference is None and _joins_a_board(table, name, wants_board)

@@ -10,7 +10,7 @@ from bpbench.errors import BpbenchError
 def command(
     common: Common, flags: SegmentFlags, where: ExecutionFlags, dataset_name: DatasetName = None
 ) -> None:
-    """Cut a dataset's kept stretches into a model's inputs, with labels."""
+    """Divide the signal in a dataset into labelled segments, which are a model's inputs."""
     from bpbench.segmentation.stage import segment, segments_fingerprint
     from bpbench.storage.damage import set_damage_aside
     from bpbench.storage.datasets import open_dataset
@@ -28,7 +28,7 @@ def command(
         print_partial(common, facts, execution)
     elif not len(segments):
         raise BpbenchError(
-            f"no kept stretch of {dataset.name} is long enough for one segment.",
+            f"no continuous stretch of signal in {dataset.name} is long enough for one segment.",
             "Choose fewer --seconds, or a recipe that keeps more.",
         )
     elif common.json:

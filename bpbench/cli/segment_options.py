@@ -23,13 +23,28 @@ class Mode(StrEnum):
 class SegmentFlags:
     mode: Annotated[
         Mode | None,
-        Option("--mode", help="Fixed windows (the default), or two cycles in 200 points."),
+        Option(
+            "--mode",
+            help="Choose the kind of segment. window makes segments of a fixed duration. beatpair "
+            "makes segments of two heartbeats, resampled to 200 points. Default: window.",
+        ),
     ] = None
     seconds: Annotated[
-        float | None, Option("--seconds", metavar="S", help="A window's length. Default: 5.")
+        float | None,
+        Option(
+            "--seconds",
+            metavar="S",
+            help="Make each segment this many seconds long, from 0.5 to 120. Default: 5.",
+        ),
     ] = None
     model: Annotated[
-        str | None, Option("--model", metavar="NAME", help="Cut, filter and scale as this model.")
+        str | None,
+        Option(
+            "--model",
+            metavar="NAME",
+            help="Make the segments that this model takes, with its segment length, filters and "
+            "scaling. This flag replaces --mode and --seconds.",
+        ),
     ] = None
     registry: RegistryFiles = None
 
@@ -45,7 +60,10 @@ class SegmentFlags:
 
         if self.mode == Mode.beatpair:
             if self.seconds is not None:
-                raise UsageError("a beat pair lasts two cycles.", "Leave out --seconds or --mode.")
+                raise UsageError(
+                    "--mode beatpair always takes two heartbeats, so --seconds does not apply.",
+                    "Leave out --seconds or --mode.",
+                )
             return InputSpec(mode="beatpair")
         if self.seconds is None:
             return InputSpec()
@@ -58,6 +76,6 @@ class SegmentFlags:
 
         if self.mode is not None or self.seconds is not None:
             raise UsageError(
-                f"--model {name} has its own segments.", "Leave out --mode and --seconds."
+                f"--model {name} defines its own segments.", "Leave out --mode and --seconds."
             )
         return load_registry(self.registry).input_of(name, dataset)

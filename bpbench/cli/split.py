@@ -26,10 +26,15 @@ def command(
     dataset_name: DatasetName = None,
     output: Annotated[
         Path | None,
-        Option("--output", metavar="FILE", help="Write a file that another lab gives to --split."),
+        Option(
+            "--output",
+            metavar="FILE",
+            help="Also save the split in this file. Another lab can give the file to --split to "
+            "use exactly the same split.",
+        ),
     ] = None,
 ) -> None:
-    """Divide a dataset's windows into training, validation and test."""
+    """Divide a dataset's windows into a training set, a validation set and a test set."""
     from bpbench.experiment import runner
     from bpbench.experiment.build import build_experiment
     from bpbench.experiment.datasets import stored_dataset
@@ -38,7 +43,9 @@ def command(
     from bpbench.storage.splits import write_split
 
     if flags.on:
-        raise UsageError("a split has all its parts, whichever is scored.", "Leave out --on.")
+        raise UsageError(
+            "--on chooses which set to score, but `split` scores nothing.", "Leave out --on."
+        )
     experiment = build_experiment(given(flags), stored_in=common.workspace)
     dataset = stored_dataset(common.workspace, experiment, dataset_name)
     split, content = runner.split(experiment, dataset)
@@ -56,8 +63,11 @@ def command(
         return
     notes = {
         "simulated": "The data is simulated.",
-        "subjects_guessed": "The database has no patient ids: its subjects are a guess.",
-        "leaks": "This protocol leaks: neighbouring windows of one subject are on both sides.",
+        "subjects_guessed": "The database has no patient ids, so its subjects are a guess.",
+        "leaks": (
+            "This protocol leaks: neighbouring windows of one subject are in both the training "
+            "set and the test set."
+        ),
     }
     title = (
         f"Split {split.fingerprint} of {' and '.join(used.name for used in split.datasets)}: "

@@ -16,7 +16,12 @@ class SplitFlags:
         Option(
             "--protocol",
             metavar="NAME",
-            help="subject (default), calibrated, temporal, or random, which leaks.",
+            help="Choose how the data is split. subject tests on subjects who were not used in "
+            "training. calibrated does the same, but first gives the model a known pressure "
+            "of each test subject. temporal tests on the end of each training subject's "
+            "recordings. random shuffles all the windows, which leaks test data into "
+            "training. Default: subject. Commands that show stored runs use the flags in "
+            "this section as filters.",
         ),
     ] = None
     seed: Annotated[
@@ -24,13 +29,17 @@ class SplitFlags:
         Option(
             "--seed",
             metavar="N",
-            help="Of the split, and by default the training; repeatable. Default 0.",
+            help="Use this random seed for the split and, unless --train-seed is given, for "
+            "training. Repeat the flag to use several seeds. Default: 0.",
         ),
     ] = None
     folds: Annotated[
         int | None,
         Option(
-            "--folds", metavar="K", help="Cross-validate: test every subject in one of K folds."
+            "--folds",
+            metavar="K",
+            help="Use K-fold cross-validation, so that every subject is tested once. Default: a "
+            "single split.",
         ),
     ] = None
     calibration_s: Annotated[
@@ -38,17 +47,27 @@ class SplitFlags:
         Option(
             "--calibration-s",
             metavar="SECONDS",
-            help="Kept signal that calibrates each test subject. Default 60.",
+            help="With --protocol calibrated, use this many seconds of each test subject's kept "
+            "signal for calibration. Default: 60.",
         ),
     ] = None
     calibration: Annotated[
         str | None,
-        Option("--calibration", metavar="METHOD", help="offset (default), shrunk or finetune."),
+        Option(
+            "--calibration",
+            metavar="METHOD",
+            help="Choose how a model is calibrated. offset subtracts the error that the model "
+            "made at the calibration. shrunk subtracts only a fraction of that error. "
+            "finetune trains the network further on the calibration data. Default: offset.",
+        ),
     ] = None
     cuff_error: Annotated[
         float | None,
         Option(
-            "--cuff-error", metavar="MMHG", help="The SD of each calibration's error. Default 0."
+            "--cuff-error",
+            metavar="MMHG",
+            help="Imitate an inexact cuff by adding a random error to each calibration reading. "
+            "Give the error's standard deviation in mmHg. Default: 0.",
         ),
     ] = None
     calibration_gap_s: Annotated[
@@ -56,25 +75,41 @@ class SplitFlags:
         Option(
             "--calibration-gap-s",
             metavar="SECONDS",
-            help="Time after each calibration that is not tested. Default 0.",
+            help="Leave this many seconds after each calibration out of the test set. Default: 0.",
         ),
     ] = None
     recalibrate_min: Annotated[
         float | None,
-        Option("--recalibrate-min", metavar="N", help="Calibrate again every N minutes."),
+        Option(
+            "--recalibrate-min",
+            metavar="N",
+            help="Calibrate again every N minutes. Default: calibrate only once.",
+        ),
     ] = None
     test_dataset: Annotated[
         str | None,
-        Option("--test-dataset", metavar="NAME", help="Test on all of this other dataset."),
+        Option(
+            "--test-dataset",
+            metavar="NAME",
+            help="Test on the whole of this second dataset. Default: test on a part of the "
+            "dataset that is used for training.",
+        ),
     ] = None
     split: Annotated[
         Path | None,
-        Option("--split", metavar="FILE", help="Use the split that `split --output` wrote."),
+        Option(
+            "--split",
+            metavar="FILE",
+            help="Use the split saved in this file by `bpbench split --output`.",
+        ),
     ] = None
     suite: SuiteName = None
     on: Annotated[
         str | None,
         Option(
-            "--on", metavar="PART", help="Score test (default), or validation to develop a model."
+            "--on",
+            metavar="PART",
+            help="Choose which set is scored: test or validation. Use validation while you "
+            "develop a model, so that the test set stays unseen. Default: test.",
         ),
     ] = None

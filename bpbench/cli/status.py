@@ -5,7 +5,7 @@ from bpbench.cli.output import print_json, print_text
 
 
 def command(common: Common) -> None:
-    """Say what is done, running and failed: SLURM jobs, datasets and runs."""
+    """Show the progress of SLURM jobs, and which datasets and runs are finished."""
     from bpbench.execution.slurm.submissions import STATES, job_arrays
     from bpbench.maintenance.contents import describe_datasets, describe_unfinished
 
@@ -31,9 +31,12 @@ def command(common: Common) -> None:
         waits = {task["reason"] for task in array["tasks"] if task["state"] == "waiting"}
         lines += [f"  waiting for: {reason}" for reason in sorted(waits - {None, "None"})]
         if array["failed"]:
-            lines.append(f"  Logs: {array['logs']}. A rerun does only the tasks that failed.")
+            lines.append(
+                f"  Logs: {array['logs']}. Running the command again repeats only the tasks that "
+                "failed."
+            )
     lines += [
-        dataset["problem"] or f"dataset '{dataset['name']}' is whole: {dataset['fingerprint']}"
+        dataset["problem"] or f"dataset '{dataset['name']}' is complete: {dataset['fingerprint']}"
         for dataset in datasets
     ]
     unfinished = describe_unfinished(workspace)

@@ -32,11 +32,15 @@ def command(
     common: Common,
     name: Annotated[
         str | None,
-        Argument(metavar="[NAME|FILE]", help="Check this suite, and print its file."),
+        Argument(
+            metavar="[NAME|FILE]",
+            help="Check this suite for mistakes and print its YAML file. Give a built-in suite's "
+            "name or your own file. Default: list the built-in suites.",
+        ),
     ] = None,
     registry_files: RegistryFiles = None,
 ) -> None:
-    """List the built-in experiments, or show one."""
+    """List the built-in suites (predefined experiments), or check and print one suite."""
     from bpbench.experiment.suite import built_in_suites, check_suite, load_suite
     from bpbench.text.decoding import read_text
 

@@ -7,11 +7,19 @@ from typer import Context, Option
 
 from bpbench.cli.options import RegistryFiles
 
-_BUDGETS = "Training examples a network: quick (50,000), standard (up to 2 million) or paper."
+_BUDGETS = (
+    "Choose how long each neural network trains. quick trains on 50,000 examples, standard on up "
+    "to 2 million, and paper for as long as the model's paper did."
+)
 BudgetName = Annotated[str, Option("--budget", metavar="NAME", help=_BUDGETS)]
 MaxMinutes = Annotated[
     float | None,
-    Option("--max-minutes", metavar="M", help="Cut a model's training short after this long."),
+    Option(
+        "--max-minutes",
+        metavar="M",
+        help="Stop training a model after this many minutes on one fold. A run that is stopped "
+        "early gets no rank. Default: no limit.",
+    ),
 ]
 Threads = Annotated[
     int,
@@ -20,7 +28,8 @@ Threads = Annotated[
         envvar="BPBENCH_TRAIN_THREADS",
         min=1,
         metavar="N",
-        help="Threads for each training. Scores can change slightly with it.",
+        help="Use this many threads to train each model. Changing the number can change the "
+        "scores slightly.",
     ),
 ]
 
@@ -38,14 +47,19 @@ class TrainingFlags:
         Option(
             "--model",
             metavar="NAME|all",
-            help="Repeatable. Default: the suite's, or kamanditya2024. "
-            "The baselines are always added.",
+            help="Train and test this model, or give all for every model that suits the data. "
+            "Repeat the flag for several models. The baselines are always added. Default: "
+            "the suite's models, or else kamanditya2024 (bpbench2026-ppg if the data has no "
+            "ECG).",
         ),
     ] = None
     budget: Annotated[
         str | None,
         Option(
-            "--budget", metavar="NAME", callback=_if_given, help=f"{_BUDGETS} A suite has its own."
+            "--budget",
+            metavar="NAME",
+            callback=_if_given,
+            help=f"{_BUDGETS} With --suite, the default is the suite's budget.",
         ),
     ] = "standard"
     max_minutes: MaxMinutes = None
@@ -56,7 +70,8 @@ class TrainingFlags:
         Option(
             "--train-seed",
             metavar="N",
-            help="Repeatable: train once with each, on the same split. Default: --seed.",
+            help="Use this random seed for training, without changing the split. Repeat the flag "
+            "to train once with each seed. Default: the value of --seed.",
         ),
     ] = None
     train_subjects: Annotated[
@@ -64,6 +79,7 @@ class TrainingFlags:
         Option(
             "--train-subjects",
             metavar="N",
-            help="Repeatable: train on only N subjects, for a learning curve.",
+            help="Train on only N of the training subjects. Repeat the flag with several values "
+            "to get a learning curve. Default: all the training subjects.",
         ),
     ] = None

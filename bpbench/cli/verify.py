@@ -8,7 +8,7 @@ from bpbench.errors import BpbenchError, UsageError
 
 
 def command(common: Common) -> None:
-    """Check every stored file against its checksum, and say what to rerun."""
+    """Check every stored file against its checksum, and say how to remake any damaged file."""
     from bpbench.execution.cores import allowed_cores
     from bpbench.maintenance.verify import verify
     from bpbench.storage.damage import note_damage
@@ -39,5 +39,5 @@ def command(common: Common) -> None:
     if rows:
         raise BpbenchError(
             f"{len(rows):,} of {report.checked:,} files failed the check.",
-            "A rerun makes only those again.",
+            "Running the commands again remakes only the files that failed.",
         )

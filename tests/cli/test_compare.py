@@ -42,7 +42,7 @@ def test_a_tie_says_how_many_subjects_are_needed(work):
     needed = bpbench_json("compare", "late", "net", workspace=work)["sbp"]["subjects_needed"]
     text = " ".join(bpbench("compare", "late", "net", workspace=work).stdout.split())
     assert f"would need about {needed} test subjects" in text and "80% power" in text
-    assert "The data is simulated" in text and "only for these trained models" in text
+    assert "The data is simulated" in text and "only to these trained models" in text
 
 
 def test_a_row_with_no_rank_is_warned_of_and_its_name_is_drawn_as_text(work, tmp_path):
@@ -64,11 +64,11 @@ def test_too_few_subjects_give_no_interval(tmp_path):
     ("arguments", "message"),
     [
         (["nett", "mean"], "Did you mean 'net'"),
-        (["late", "twin"], "no board holds 'late' and 'twin'"),
+        (["late", "twin"], "no leaderboard has 'late' and 'twin'"),
         (["curve", "mean"], "'curve (5 subjects)'"),
-        (["net", "net"], "on 2 boards"),
+        (["net", "net"], "on 2 leaderboards"),
         (["net", "net", "--seed", 0], "both the row 'net'"),
-        (["net", "mean", "--plot", "p.txt"], "cannot draw"),
+        (["net", "mean", "--plot", "p.txt"], "cannot save a plot"),
     ],
 )
 def test_a_wrong_request_is_refused(work, arguments, message):

@@ -146,7 +146,7 @@ def test_every_database_gives_the_fingerprint_of_fetch_and_then_curate(mirror, t
     [
         (["--discard-raw"], "Add --fetch"),
         (["--subjects", 3], "Add --fetch"),
-        (["--fetch", "--discard-raw"], "Give one of them"),
+        (["--fetch", "--discard-raw"], "Give only one of the two flags"),
     ],
 )
 def test_a_folder_of_ones_own_is_never_discarded(mirror, tmp_path, flags, words):

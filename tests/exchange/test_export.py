@@ -103,8 +103,8 @@ def test_predictions_come_from_the_default_split_unless_flags_name_another(tmp_p
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
-        (["--what", "predictions"], "Name it with --model"),
-        (["--what", "predictions", "--model", "pat"], "no whole run"),
+        (["--what", "predictions"], "Name the model with --model"),
+        (["--what", "predictions", "--model", "pat"], "no complete run"),
         (["--what", "segments", "--model", "mean"], "takes no segments"),
         (["--model", "pat"], "no meaning with --what windows"),
         (["--folds", 2, "--fold", 2], "no fold 2"),

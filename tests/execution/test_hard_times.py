@@ -46,7 +46,7 @@ def test_a_stopped_command_leaves_no_worker_and_no_half_file(study, tmp_path, nu
     process, workers = start_curating(study, tmp_path)
     send(process.pid, number)
     said = process.communicate(timeout=30)[1]
-    assert "Traceback" not in said and ("goes on from here" in said) == (number == signal.SIGINT)
+    assert "Traceback" not in said and ("again to resume" in said) == (number == signal.SIGINT)
     assert process.returncode == 128 + number
     assert not any(map(is_alive, workers))
     assert not list(tmp_path.rglob("*.tmp"))

@@ -108,7 +108,7 @@ def test_a_damaged_run_is_named_and_stops_no_listing_or_removal(work):
 
 def test_list_shows_unfinished_curations_and_trainings_and_unlisted_shards(work, curated):
     (work / "datasets/local.json").unlink()
-    assert "of shards are in no dataset" in bpbench("list", workspace=work).stdout
+    assert "of data files (shards) are in no dataset" in bpbench("list", workspace=work).stdout
     bpbench("curate", "--from", curated.parent / "records", "--shard", "0/2", workspace=work)
     (work / "checkpoints" / ("a" * 16)).mkdir(parents=True)
     unfinished = bpbench_json("list", workspace=work)["unfinished"]

@@ -311,7 +311,7 @@ def test_one_good_record_is_enough_for_success(predict, ward):
     for name in ("flat1", "flat2"):
         write_signals(ward / name, {"ecg": simulated(1, 0.3)["ecg"], "ppg": np.zeros(2250)})
     done = predict(ward / "a", ward / "flat1")
-    assert "flat1: no stretch was good enough" in done.stderr
+    assert "flat1: no part of the signal was good enough" in done.stderr
     assert set(records_in(done.stdout)["flat1"]) == {f"{t},,,,flat_ppg" for t in range(6, 19, 2)}
     predict(ward / "flat1", ward / "flat2", exit_code=1)
 
@@ -330,7 +330,7 @@ def test_each_record_is_calibrated_with_its_own_reading_or_skipped(predict, ward
         (("--calibrate", "day3/a=120/80"), "Did you mean 'day2/a'"),
         (("--calibrate", "b=120/80", "--calibrate", "b=130/80"), "the same time"),
         (("--plot", "trend.png"), "draws one record, and 3 were given"),
-        (("-",), "cannot go with other paths"),
+        (("-",), "cannot be used with other paths"),
     ],
 )
 def test_what_suits_only_one_record_is_refused_before_any_row(predict, ward, flags, message):
