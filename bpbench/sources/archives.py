@@ -31,7 +31,9 @@ def unpack(path: Path, cache: Path | None, unless_beside: bool) -> tuple[Path, d
     try:
         archive = zipfile.ZipFile(path)
     except (OSError, ValueError, NotImplementedError, zipfile.BadZipFile) as error:
-        raise RecordError(f"{path.name} is truncated, damaged or no ZIP archive: {error}") from None
+        raise RecordError(
+            f"{path.name} is truncated, damaged or not a ZIP archive: {error}"
+        ) from None
     with archive:
         members, repeated = _members(archive, path)
         if unless_beside and any(
@@ -106,7 +108,8 @@ def _write(
         size = sum(member.file_size for member in members.values())
         if size > shutil.disk_usage(temporary).free:
             raise BpbenchError(
-                f"{name} unpacks to {size / 2**30:,.1f} GB, and {temporary.parent} has less free.",
+                f"{name} unpacks to {size / 2**30:,.1f} GB, and {temporary.parent} has less "
+                "free space than that.",
                 f"Give {setting('workspace')} a folder on a larger disk.",
             )
         (temporary / folder.name).mkdir()

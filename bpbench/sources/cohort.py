@@ -138,8 +138,8 @@ def _take(listing: Listing, cohort: Cohort, options: ReadOptions) -> tuple[Listi
     skipped = sorted(builder.skipped, key=lambda item: item.record)
     if not builder.subjects:
         raise UsageError(
-            f"none of the copy's {len(subjects):,} subjects has {roles_in_words(options.roles)} "
-            f"together for {LEAST_USEFUL_S} s.",
+            f"none of the local copy's {len(subjects):,} subjects has "
+            f"{roles_in_words(options.roles)} together for {LEAST_USEFUL_S} s.",
             f"{skipped[0].record}: {respell_reason(skipped[0].reason)}"
             if skipped
             else f"Check {setting('source')}.",
@@ -155,7 +155,7 @@ def _on_a_side(listing: Listing, sides: Sequence[str]) -> tuple[Listing, list[st
     wanted, present = set(sides), {name for _, names in named for name in names}
     if wanted.isdisjoint(present):
         raise UsageError(
-            f"the copy has none of the suite's {first_few(sides)}.",
+            f"the local copy has none of the suite's {first_few(sides)}.",
             f"Its records are named like {first_few([ref.record for ref, _ in named], 2)}."
             if named
             else f"Check {setting('source')}.",

@@ -26,9 +26,9 @@ def canonical_names(
         # A local copy's files must state the rate that a database's may leave out.
         rate = f" and their rate, as in {setting('fs', f'{db.fs_hz:g}')}" if db.fs_hz else ""
         log(
-            f"warning: no record here is named as those of {setting('db', db.name)} are. "
-            f"All are read ({first_few(list(canonical), 3)}); "
-            f"if they are your own, give {setting('db', 'local')}{rate}."
+            f"warning: no record here is named like the records of {setting('db', db.name)}. All "
+            f"the records are read anyway ({first_few(list(canonical), 3)}); if they are your "
+            f"own, give {setting('db', 'local')}{rate}."
         )
         return {name: name for name in canonical}, []
     listed_as: dict[str, str] = {}

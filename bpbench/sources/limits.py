@@ -56,5 +56,8 @@ def check_ratio(size_bytes: int, packed_bytes: int, name: str) -> None:
 def given_rate(fs_hz: float | None) -> float | None:
     if fs_hz is not None and not MIN_FS_HZ <= fs_hz <= MAX_FS_HZ:
         given = setting("fs", fs_hz)
-        raise UsageError(f"{given} is no waveform's rate.", "Give it in Hz, such as 125.")
+        raise UsageError(
+            f"{given} is not a possible sampling rate for a waveform.",
+            "Give it in Hz, such as 125.",
+        )
     return fs_hz

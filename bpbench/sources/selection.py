@@ -61,7 +61,7 @@ def select(listing: Listing, only: Sequence[str], full_names: Mapping[str, str])
             f"{setting('records')}: nothing here is named '{only[0]}'"
             f"{', or anything else in the list' if len(only) > 1 else ''}."
             f"{did_you_mean(only[0], known)}",
-            "List records, their folders or their subjects, one a line.",
+            "List records, their folders or their subjects, one on each line.",
         )
     return Listing(records, (*skipped, *(Skipped(n, NOT_FOUND) for n in only if n not in used)))
 

@@ -29,7 +29,8 @@ def read_stream(
     header = find_table(name, head, options)
     if has_own_times(head, header, options):
         raise RecordError(
-            f"the signals in {name} have times of their own, which a pipe cannot line up",
+            f"the signals in {name} have times of their own, which cannot be aligned when read "
+            "from a pipe",
             "Save them in a file, and name that file.",
         )
     cells = header.heading.cells

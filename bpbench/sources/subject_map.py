@@ -97,8 +97,8 @@ def assign_subjects(listing: Listing, subjects_from: str) -> Listing:
     if listing.records and not spellings:
         names = ", ".join(ref.record for ref in listing.records[:3])
         raise UsageError(
-            f"{setting('subjects_from')} '{subjects_from}' fits no record. "
-            f"They have names such as {names}.",
+            f"{setting('subjects_from')} '{subjects_from}' fits no record. The records have names "
+            f"such as {names}.",
             _FIX,
         )
     # A table with no header row has no demographics.
@@ -191,7 +191,8 @@ def _from_table(path: Path, records: Sequence[RecordRef]) -> tuple[list[str | No
         if subjects.setdefault(key, spellings[typed]) != spellings[typed]:
             raise UsageError(
                 f"{path}, line {line}: {record} belongs to both {subjects[key]} and {typed}.",
-                "Give each record one subject; tell records of one name apart by their folders.",
+                "Give each record one subject. If several records have the same name, include "
+                "their folders.",
             )
     stems: dict[str, str | None] = {}
     for name, subject in subjects.items():

@@ -100,7 +100,7 @@ def text_blocks(file: io.BufferedIOBase, name: str) -> Iterator[str]:
         if len(rest) > MAX_LINE_CHARS:
             raise UsageError(
                 f"{name} has a line longer than the limit of {MAX_LINE_CHARS >> 20} MB.",
-                "Save it with one row a line.",
+                "Save it with one row on each line.",
             )
     if rest := rest.rstrip("\x1a"):
         yield rest

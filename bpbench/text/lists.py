@@ -29,7 +29,7 @@ def read_list(source: Path | str) -> list[str]:
     else:
         names = rows[0] if len(rows) == 1 else [row[0] for row in rows]
     if not any(names):
-        raise UsageError(f"{name} lists nothing.", "Give one name a line.")
+        raise UsageError(f"{name} lists nothing.", "Give one name on each line.")
     return list(dict.fromkeys(filter(None, names)))
 
 

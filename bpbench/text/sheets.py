@@ -88,7 +88,7 @@ def _as_damage(name: str, kind: str) -> Iterator[None]:
             raise
         cause = " ".join(str(error).split())[:100].rstrip(".")
         raise UsageError(
-            f"{name} is damaged, or is no {kind}: {cause}.",
+            f"{name} is damaged, or is not a valid {kind}: {cause}.",
             "Copy or save it again.",
         ) from None
 

@@ -117,7 +117,9 @@ def test_a_reading_never_goes_to_another_subjects_record_or_another_visit(tmp_pa
     facts, dataset = curate("subject,Session,bp\nann,1,120/80\nann,Visit 02,140/80")
     assert labelled(dataset).keys() == {("ann/visit1", 120), ("ann/visit2", 140)}
     facts, _ = curate("subject,date,bp\nann,2024-01-01,120/80\nann,2024-02-01,140/80\nbob,,130/80")
-    assert [each["reason"][:18] for each in facts["readings_lost"]] == ["it is of one visit"] * 2
+    assert [each["reason"][:35] for each in facts["readings_lost"]] == [
+        "it belongs to one of several visits"
+    ] * 2
     assert curate("ID,file,bp\n1,ann/visit1,120/80\n2,ann/visit2,140/80")[0]["subjects_guessed"]
 
 

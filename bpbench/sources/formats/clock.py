@@ -75,7 +75,7 @@ class ClockReader:
         values = []
         for row, cell in enumerate(cells):
             if not (parsed := _split(cell)):
-                raise RecordError(f"{self._name}, line {lines[row]}: {cell[:40]!r} is no time")
+                raise RecordError(f"{self._name}, line {lines[row]}: {cell[:40]!r} is not a time")
             if parsed[0] != self._text:
                 self._move_to(parsed[0], lines[row])
             values.append(self._day * _DAY_S + parsed[1])

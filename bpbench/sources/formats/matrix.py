@@ -41,7 +41,10 @@ from bpbench.sources.recording import (
 from bpbench.sources.units import split_name
 
 UCI_ORDER = ["PPG", "ABP", "II"]
-WINDOWS_FIX = "Windows that are already cut are not read: save each recording as unbroken signals."
+WINDOWS_FIX = (
+    "Data that is already divided into windows is not read: save each recording as continuous "
+    "signals."
+)
 _MOST_LIKELY_SIGNALS = 8
 
 
@@ -51,7 +54,7 @@ def numbered_signals(name: str, count: int, options: ReadOptions) -> list[str]:
     if choose_channels(numbers, options):
         return numbers
     named = ",".join(f"{role}=N" for role in options.roles)
-    fix = f"Say which is which with --signals {named}, each N from 1 to {count}."
+    fix = f"Say which signal is which with --signals {named}, where each N is from 1 to {count}."
     if count < len(options.roles):
         fix = "Curating needs an ECG, a PPG and an arterial pressure in one file, unless you give "
         fix += "--inputs ppg or --labels FILE. "
@@ -92,7 +95,8 @@ def matrix_recording(
         raise RecordError(
             f"the signals in {name} differ in length: "
             + ", ".join(f"{names[i]} has {len(signals[i])}" for i in chosen.values()),
-            "Give each its rate, resample them to one, or save them as WFDB or EDF.",
+            "Give each signal's sampling rate, resample them all to one rate, or save them as "
+            "WFDB or EDF.",
         )
     length = lengths.pop()
     time = time_column(names)

@@ -152,8 +152,9 @@ def is_merged(times: Floats, signals: Iterable[Floats]) -> bool:
 @cache
 def _warn_of_unused_times(column: str) -> None:
     log(
-        f"warning: the column '{column}' keeps rising as times do, but its name is not known, so "
-        "the stated rate is used and no gap is seen. If it holds times, name it `time`."
+        f"warning: the column '{column}' keeps rising as times do, but its name is not "
+        "recognised. The stated sampling rate is used instead, so gaps cannot be detected. If the "
+        "column holds times, name it `time`."
     )
 
 

@@ -54,9 +54,9 @@ def read_recording(
             continue
         if len(signals) == _MAX_LINES or (delimiters := _count(line, delimiter)) > _MAX_SAMPLES:
             raise RecordError(
-                f"{name} has no header row, and is over the limit for a file with one line a "
-                f"signal: {_MAX_LINES} lines of {_MAX_SAMPLES} samples",
-                "Save it with one row a sample, under a header row.",
+                f"{name} has no header row, and is over the limit for a file with one signal on "
+                f"each line: {_MAX_LINES} lines of {_MAX_SAMPLES} samples",
+                "Save it with one sample in each row, under a header row.",
             )
         line = line.strip()
         if not signals:

@@ -173,8 +173,8 @@ def _nothing_matches(table: Table, listing: Listing, matches: Sequence[_Match]) 
     return UsageError(
         f"no reading in {table.name} matches a record. It has names such as "
         f"{', '.join(theirs[:3])}, and the records have names such as {', '.join(ours[:3])}.",
-        "Use the records' names. If a subject's id is a part of them, say which part, as in "
-        f"{setting('subjects_from')} '{{subject}}_*'.",
+        "Use the records' names. If a subject's id is part of a record's name, say which part, as "
+        f"in {setting('subjects_from')} '{{subject}}_*'.",
     )
 
 
@@ -193,9 +193,12 @@ def _problems(
         elif isinstance(reading.time, float) and count > 1 and not unix_s(reading.time):
             yield f"its time is in seconds, and it could be in any of {count} records"
         elif reading.time is None and timed.issuperset(match.records):
-            yield "it has no time, though other readings of its record have"
+            yield "it has no time, though other readings of its record have times"
         elif reading.time is None and count > 1 and len(visits[tuple(match.records)]) > 1:
-            yield f"it is of one visit, and no `record` column says which of {count} it is for"
+            yield (
+                "it belongs to one of several visits, and no `record` column says which of "
+                f"{count} records it is for"
+            )
         else:
             yield ""
 

@@ -83,7 +83,7 @@ def _time_key(table: Table) -> str | None:
     if len(likely) > 1:
         raise UsageError(
             f"{table.name} has several columns of times: {', '.join(likely)}.",
-            "Name the one with the readings' times `time`.",
+            "Rename the column that has the readings' times to `time`.",
         )
     has_clock = "date" in table and any(map(is_clock, table["date"]))
     return likely[0] if likely else "date" if has_clock else None

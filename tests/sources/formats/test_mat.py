@@ -79,7 +79,7 @@ def test_signals_are_found_in_the_usual_layouts(tmp_path, layout, save):
     ("variables", "cause"),
     [
         (waves(), "--fs"),
-        ({"x": MATRIX, "fs": 125}, "ecg=N,ppg=N,abp=N, each N from 1 to 3"),
+        ({"x": MATRIX, "fs": 125}, "ecg=N,ppg=N,abp=N, where each N is from 1 to 3"),
         ({"x": MATRIX[:2]}, "needs an ECG, a PPG and an arterial pressure"),
         ({"x": MATRIX, "header": cells(["time", "ECG", "PPG", "ABP"])}, "3 signals with no names"),
         ({"x": MATRIX, "y": MATRIX}, "several matrices"),

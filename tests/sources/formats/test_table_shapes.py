@@ -95,7 +95,7 @@ def test_times_that_start_apart_and_belong_to_no_one_signal_are_refused(tmp_path
         for role, values in WAVES.items():
             file[role] = values
         file["clock_a/time"], file["clock_b/time"] = TIMES, TIMES + 1
-    assert "start apart" in refusal(path)
+    assert "start at different" in refusal(path)
 
 
 def test_signals_in_one_group_share_its_times(tmp_path):

@@ -336,7 +336,8 @@ def _signals(path: Path, tree: Tree, options: ReadOptions, roles: Sequence[Role]
         raise RecordError(
             f"{path.name} holds several matrices ({first_few([m.name for m in matrices], 12)}), "
             "and no vector named as a signal",
-            "Save one recording a file, as vectors named ecg, ppg and abp, with fs.",
+            "Save each recording in its own file, as vectors named ecg, ppg and abp, with the "
+            "sampling rate as fs.",
         )
     times = [signal for signal in signals if _is_time(signal.name)]
     if labelled and not by_number:
@@ -398,7 +399,8 @@ def _indexed(path: Path, signals: list[_Array], options: ReadOptions) -> dict[st
     starts = {(k, _text(v)) for w in waves for k, v in w.scopes[0].items() if _START.fullmatch(k)}
     if len(starts) > len(dict(starts)):
         raise RecordError(
-            f"the signals in {path.name} start apart, by their `{min(starts)[0]}`",
+            f"the signals in {path.name} start at different times, according to their "
+            f"`{min(starts)[0]}`",
             "Give each signal a vector of times, named like `ecg_time`.",
         )
     indexes = [wave.scopes[0].get("index") for wave in waves]
@@ -447,7 +449,7 @@ def tree_recording(
     clocks = [(s.name, _Line(path, s)[0:1][0]) for s in signals if _is_time(s.name)]
     if len({name for name, _ in clocks}) < len({*map(str, clocks)}):
         raise RecordError(
-            f"the signals in {path.name} have times of their own, which start apart",
+            f"the signals in {path.name} have times of their own, which start at different moments",
             "Give each signal a vector of times, named like `ecg_time`.",
         )
     if len(stated := set(rates.values()) - {None}) > 1:
