@@ -203,16 +203,17 @@ class Client:
             return BpbenchError(
                 f"the certificate of {self.shown_url} is not trusted: "
                 f"{certificate.verify_message}.",
-                "If your network has its own authority, set SSL_CERT_FILE to its certificate.",
+                "If your network has its own certificate authority, set SSL_CERT_FILE to that "
+                "authority's certificate.",
             )
         if isinstance(error, httpx.TooManyRedirects):
             return FetchError("the server redirects it in a loop")
         if isinstance(error, httpx.InvalidURL | httpx.UnsupportedProtocol):
             return FetchError(f"not an address that can be fetched: {error}")
         if isinstance(error, httpx.DecodingError):
-            return BadContentError("its compression in transit is damaged")
+            return BadContentError("the compressed data that the server sent is damaged")
         if isinstance(error, httpx.TimeoutException):
-            reason = f"timed out: nothing came for {self._timeout_s:g} s"
+            reason = f"timed out: nothing was received for {self._timeout_s:g} s"
         elif isinstance(error, httpx.ProxyError):
             reason = f"the proxy refused: {error}"
         else:
@@ -260,8 +261,8 @@ class Client:
                 self._forbidden += _MOST_FORBIDDEN
         if self._forbidden >= _MOST_FORBIDDEN:
             raise BpbenchError(
-                f"{self.shown_url} is turning requests away: {error.reason}.",
-                "What came is kept. Wait, then run the same command with fewer "
+                f"{self.shown_url} is refusing requests: {error.reason}.",
+                "The files downloaded so far are kept. Wait, then run the same command with fewer "
                 f"{setting('connections')}. If the server needs a login, download with its own "
                 f"tools, and give {setting('source')}.",
             ) from None
@@ -316,7 +317,8 @@ class Client:
                 if left_s <= 0 or error.wait_s > max(left_s, _MAX_RETRY_AFTER_S):
                     raise BpbenchError(
                         f"{self.shown_url} has stopped answering: {error.reason}.",
-                        "What came is kept. Run the same command later, and it resumes.",
+                        "The files downloaded so far are kept. Run the same command later, and it "
+                        "resumes.",
                     ) from None
                 self._warn(f"the server is down ({error.reason}); waiting up to {left_s:.0f} s")
                 self._throttle.sleep(min(max(3 * self._timeout_s, error.wait_s), left_s))

@@ -36,8 +36,10 @@ def _rounded(count: float) -> str:
 
 def log_size(size_bytes: float, share: float, streams: bool) -> None:
     """Give a download's size, which is judged by this `share` of it."""
-    about, sample = ("", "") if share == 1 else ("about ", f", to judge by the first {share:.0%}")
-    curating = " The times given for it leave out curation." if streams else ""
+    about, sample = (
+        ("", "") if share == 1 else ("about ", f", estimated from the first {share:.0%}")
+    )
+    curating = " The estimated times do not include curation." if streams else ""
     log(f"Downloading {about}{format_bytes(size_bytes)} in all{sample}.{curating}")
 
 
@@ -171,7 +173,7 @@ class Forecast:
         requests = done.requests / done.items * subjects_left
         per_s = sample.requests / sample.seconds
         return (
-            f"Reading headers: about {_rounded(requests)} more requests, to judge by "
+            f"Reading headers: about {_rounded(requests)} more requests, estimated from "
             f"{counted(int(done.items), 'subject')}, at a measured {_rounded(per_s)} a second"
         ), requests / per_s
 

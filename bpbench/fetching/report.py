@@ -92,7 +92,7 @@ class FetchReport:
         if not (self.is_one_archive and cut):
             return None
         return BpbenchError(
-            f"the server cuts {cut[0]} short each time, and cannot resume it.",
+            f"the download of {cut[0]} breaks off each time, and the server cannot resume it.",
             f"Download {without_password(self.request.url)}{cut[0]} another way, such as in a "
             f"browser. Save it as {self.folder / cut[0]}, and then run the same command again.",
         )
@@ -102,8 +102,8 @@ class FetchReport:
         if not (temporary := sum(failure.temporary for failure in self.failures)):
             return None
         return self._cut_archive_error() or BpbenchError(
-            f"{counted(temporary, 'file')} could not be had from the server just now.",
-            "The rest is kept. Run the same command again to fetch only what is missing.",
+            f"{counted(temporary, 'file')} could not be downloaded from the server just now.",
+            "The other files are kept. Run the same command again to fetch only what is missing.",
         )
 
     def nothing_usable_error(self) -> BpbenchError:

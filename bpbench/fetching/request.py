@@ -107,19 +107,21 @@ def make_request(
         raise UsageError(f"fetch cannot download '{db}'.", entry.how_to_get)
     if everything and (subjects is not None or names is not None):
         raise UsageError(
-            f"{setting('everything')} cannot go with "
-            f"{setting('subjects')} or {setting('records')}.",
-            "Give one of them.",
+            f"{setting('everything')} cannot be used with {setting('subjects')} or "
+            f"{setting('records')}.",
+            "Give only one of them.",
         )
     if subjects is not None and subjects < 1:
-        raise UsageError(f"{setting('subjects', subjects)} asks for nobody.", "Give 1 or more.")
+        raise UsageError(
+            f"{setting('subjects', subjects)} asks for no subjects.", "Give 1 or more."
+        )
     if max_hours is not None and not max_hours > 0:
         raise UsageError(
             f"{setting('max_hours', max_hours)} asks for no signal.", "Give more than 0."
         )
     if names is not None and not names:
         raise UsageError(
-            f"the {setting('records')} list is empty.", "Give one record or subject a line."
+            f"the {setting('records')} list is empty.", "List one record or subject on each line."
         )
     unnarrowed = subjects is None and names is None and not everything
     hours = max_hours or (STARTER_HOURS if unnarrowed else math.inf)

@@ -394,7 +394,8 @@ def fetch(
         if hidden and (request.subjects is not None or shard):
             raise BpbenchError(
                 f"cannot get the list {hidden[0].reason}.",
-                "Without it other subjects would be chosen. Run the command again later.",
+                "Without that list, different subjects would be chosen. Run the command again "
+                "later.",
             )
         report.failures += index.failures
 

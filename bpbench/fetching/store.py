@@ -197,4 +197,4 @@ class Store:
         # Another command may move it first.
         with suppress(FileNotFoundError):
             shutil.move(self._root / path, aside)
-            log(f"{path} is not what the server has, so it was moved to {aside}.")
+            log(f"{path} differs from the server's file, so it was moved to {aside}.")

@@ -93,7 +93,7 @@ def test_headers_that_were_kept_do_not_lower_the_estimate(clock, said):
         clock.now_s += 5
         forecast.count_subject(100)
     assert said() == [
-        "Reading headers: about 25,000 more requests, to judge by 1 subject, "
+        "Reading headers: about 25,000 more requests, estimated from 1 subject, "
         "at a measured 8.3 a second. That will take about 50 minutes."
     ]
 
@@ -118,7 +118,7 @@ def test_a_short_fetch_gives_only_its_size(mirror, work, monkeypatch, clock, sai
     monkeypatch.setattr(stage, "BATCH_SUBJECTS", 1)
     with serve(mirror.root) as server:
         total = stage.format_bytes(fetch_from(server, work).new_bytes)
-    assert said() == [f"Downloading about {total} in all, to judge by the first 33%."]
+    assert said() == [f"Downloading about {total} in all, estimated from the first 33%."]
 
 
 @pytest.mark.parametrize("command", [["fetch"], ["curate", "--fetch", "--discard-raw"]])

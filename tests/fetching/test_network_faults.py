@@ -251,7 +251,7 @@ def test_a_server_that_turns_us_away_is_not_asked_about_everyone(tmp_path, patte
         server.faults.append(Fault("status", pattern, status=403, seen={}))
         allowed, answer = iter([True]), server.fault_for
         server.fault_for = lambda path: None if next(allowed, False) else answer(path)
-        with pytest.raises(BpbenchError, match="turning requests away: HTTP 403"):
+        with pytest.raises(BpbenchError, match="refusing requests: HTTP 403"):
             fetch_from(server, tmp_path, subjects=200)
         assert len(server.requests) < 80
 
@@ -303,4 +303,4 @@ def test_an_archive_of_untold_length_is_planned_at_its_known_size(
         assert fetch_from(server, tmp_path / "whole", "uci").records.keys() == {name}
         monkeypatch.setattr(Client, "size", lambda self, path: 0)
         assert fetch_from(server, work, "uci", dry_run=True).new_bytes == 3_363_163_675
-    assert "its published 3.4 GB is assumed" in capsys.readouterr().err
+    assert "the published size of 3.4 GB is assumed" in capsys.readouterr().err

@@ -68,7 +68,10 @@ def _plan_archive(server: ZipServer, remote: Remote) -> DownloadPlan:
     remote.client.landmark = name
     if not size_bytes:
         assumed = format_bytes(server.size_bytes)
-        log(f"The server does not tell the size of {name}, so its published {assumed} is assumed.")
+        log(
+            f"The server does not report the size of {name}, so the published size of {assumed} "
+            "is assumed."
+        )
     return DownloadPlan([Item(name, math.nan, size_bytes or server.size_bytes, (file,))])
 
 
