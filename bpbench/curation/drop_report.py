@@ -18,7 +18,7 @@ _MOST_LISTED = 20
 MISNAMED = {
     "wrong_ecg": "Name the right channels with --signals.",
     "wrong_ppg": "Name the right channels with --signals. If they are right, filter out the noise.",
-    "inverted_ppg": "Turn the PPG over with --signals ppg=-NAME.",
+    "inverted_ppg": "Invert the PPG with --signals ppg=-NAME.",
 }
 """The reasons that doubt a whole channel, and what to do about each."""
 
@@ -27,8 +27,8 @@ _SKIP_CAUSES = {
     "not_selected": ("outside the database or the suite", "on no side of|not named as|copies of"),
     "not_waveform": ("numerics, not a waveform", "numerics, not a waveform"),
     "duplicate": ("another copy of a record", "another copy of|beside unpacked|unpacked beside"),
-    "absent": ("listed, but not all there", "not on disk|but not found|^not fetched"),
-    "no_subject": ("it was given no subject", "^no subject:"),
+    "absent": ("listed, but missing in whole or in part", "not on disk|but not found|^not fetched"),
+    "no_subject": ("no subject was assigned to it", "^no subject:"),
     "no_label": ("the table has no usable reading for it", "has no usable reading"),
     "neonatal": ("a neonatal record", "neonatal record"),
     "lacks_signal": ("it lacks a needed signal", "among its signals|never occur|no signal named"),
@@ -172,18 +172,20 @@ def format_flow(facts: dict[str, Any]) -> str:
     """Format the flow of a drop report's content for the terminal."""
     rows = [["", "records", "subjects", ""], *flow_rows(facts["flow"])]
     lines = [f"{name:<19}{n:>8}{people:>10}  {text}".rstrip() for name, n, people, text in rows]
-    hint = "`bpbench export --what records` lists what each record lost."
+    hint = "`bpbench export --what records` lists what was dropped from each record."
     return "\n".join([*lines, *facts["flow_notes"], hint])
 
 
 def guess_warning(dataset: Dataset) -> str:
     how = (
-        "records with no patient id were grouped by their ECG beats and their order."
+        "records with no patient id were grouped into subjects by their ECG beats and their order."
         if "ecg" in dataset.signals
-        else "each record with no patient id is taken for a subject of its own,\n"
-        "so one person may be on both sides of a split."
+        else "each record with no patient id is treated as a separate subject,\nso one person may "
+        "be in both the training set and the test set."
     )
-    return respell_reason(f"Warning: {how}\nIf you know who is who, give --subjects-from.")
+    return respell_reason(
+        f"Warning: {how}\nIf you know which subject each record belongs to, give --subjects-from."
+    )
 
 
 def _reading_counts(dataset: Dataset) -> dict[str, Any]:
@@ -217,8 +219,9 @@ def _arrival_warning(dataset: Dataset) -> str | None:
     better = f"[{max(usual - 0.15, -0.3):.2f}, {min(usual + 0.15, 1.7):.2f}]"
     return (
         f"Warning: in {len(outside):,} of {len(known):,} records the pulse arrives about "
-        f"{usual:g} s after its R peak.\nIf the others come from the same monitor, their arrival "
-        f"times can be a whole beat out.\nA recipe with `usual_pat_s: {better}` mends that."
+        f"{usual:g} s after its R peak.\nIf the other records come from the same monitor, their "
+        f"arrival times can be wrong by a whole beat.\nA recipe with `usual_pat_s: {better}` "
+        "corrects this."
     )
 
 
@@ -260,7 +263,7 @@ def _record_list(title: str, items: list[dict[str, str]], name: str = "record") 
         return []
     lines = [f"  {item[name]}: {item['reason']}" for item in items[:_MOST_LISTED]]
     if (more := len(items) - _MOST_LISTED) > 0:
-        lines.append(f"  ... and {more:,} more; --json names all.")
+        lines.append(f"  ... and {more:,} more; --json lists them all.")
     return ["", title, *lines]
 
 
@@ -288,7 +291,7 @@ def format_drop_report(dataset: Dataset) -> str:
     ]
     if counts := dataset.readings:
         lines += ["", f"Readings kept: {counts.kept:,} of {counts.total:,}"]
-        lines += _record_list("Those that were not kept:", counts.lost, "reading")[1:]
+        lines += _record_list("Readings that were not kept:", counts.lost, "reading")[1:]
     if filled := dataset.info.filled_records:
         lines += ["", f"Records under {WINDOW_S} s, filled by repeating their beats: {filled:,}"]
     if facts["lacks"]:
@@ -299,7 +302,7 @@ def format_drop_report(dataset: Dataset) -> str:
         lines += ["", facts["arrival_warning"]]
     if dataset.overlaps:
         pairs = len({(pair["record_a"], pair["record_b"]) for pair in dataset.overlaps})
-        fate = "left as published" if dataset.as_published else "each now one subject"
+        fate = "left as published" if dataset.as_published else "each pair merged into one subject"
         lines += ["", f"Pairs of records that share samples, {fate}: {pairs:,}"]
     lines += _record_list(f"Skipped records: {len(dataset.skipped):,}", dataset.skipped)
     lines += _record_list("Channels that seem not to be what their names say:", facts["misnamed"])

@@ -108,10 +108,12 @@ def find_record(dataset: Dataset, name: str) -> int:
             raise UsageError(f"{skipped['record']} was skipped: {skipped['reason']}")
     if matches:
         examples = ", ".join(names[i] for i in matches[:5])
-        raise UsageError(f"'{name}' names {len(matches)} records.", f"Give it in full: {examples}.")
+        raise UsageError(
+            f"'{name}' names {len(matches)} records.", f"Give the record's full name: {examples}."
+        )
     raise UsageError(
         f"dataset {dataset.name} has no record '{name}'.{did_you_mean(name, names[:5000])}",
-        "`bpbench inspect` with no record lists them; a file's path works too.",
+        "`bpbench inspect` with no record lists the records. You can also give the path of a file.",
     )
 
 

@@ -25,10 +25,11 @@ _END: Final = 2**31 - 1
 """Beyond any record's last window."""
 _ELAPSED: Final = re.compile(r"0?0:\d\d:\d\d")
 _NO_CLOCK: Final = (
-    "its record has no clock time; give seconds from its start, or leave the time out"
+    "its record has no clock time; give the time in seconds from the record's start, or leave the "
+    "time out"
 )
-_TAKEN: Final = "a nearer reading takes its windows"
-_REPEATED: Final = "its windows repeat another record's, or are over the suite's cap"
+_TAKEN: Final = "its windows are labelled by another reading that is nearer in time"
+_REPEATED: Final = "its windows repeat another record's, or are over the suite's cap on windows"
 
 
 @dataclass(frozen=True)

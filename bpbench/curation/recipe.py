@@ -87,8 +87,8 @@ def _ordered(bounds: Bounds) -> Bounds:
     low, high = bounds
     if low is not None and high is not None and low >= high:
         raise ValueError(
-            f"the low bound {low:g} is not below the high bound {high:g}. "
-            f"Give the low one first, as in {high:g}:{max(low, high + 1):g}"
+            f"the low bound {low:g} is not below the high bound {high:g}. Give the low bound "
+            f"first, as in {high:g}:{max(low, high + 1):g}"
         )
     return bounds
 

@@ -74,8 +74,9 @@ class SourceSettings:
             )
         if not self.labels:
             raise UsageError(
-                f"{setting('label_span_s')} is for a table of readings, and there is none.",
-                f"Name one with {setting('labels', 'FILE')}.",
+                f"{setting('label_span_s')} applies only to a table of cuff readings, and no "
+                "table was given.",
+                f"Name the table with {setting('labels', 'FILE')}.",
             )
 
 
@@ -123,8 +124,8 @@ def _roles(request: CurationRequest, listing: Listing, options: ReadOptions) -> 
     )
     if "ecg" in roles and may_choose and lack_only_an_ecg(records, options):
         log(
-            "No record has an ECG, so the dataset is of the PPG alone. "
-            f"If the ECG has an unusual name, give {setting('signals', 'ecg=NAME')}."
+            "No record has an ECG, so the dataset has the PPG alone. If the ECG has an unusual "
+            f"name, give {setting('signals', 'ecg=NAME')}."
         )
         roles = roles[1:]
     if request.db == "mimic-bp" and any(ref.segment_s for ref in records):
@@ -321,7 +322,10 @@ def _advice(dataset: Dataset) -> str:
     reason = min(dropped, key=lambda reason: reason == "no_signal", default="no_signal")
     used = ", ".join(name for names in dataset.records[0].channels.values() for name in names)
     names = f" ({used})" if used else ""
-    check = f"Check the channels that were used{names}; {setting('signals')} names others."
+    check = (
+        f"Check the channels that were used{names}; you can choose other channels with "
+        f"{setting('signals')}."
+    )
     if reason == "no_reading" and dataset.readings:
         first = dataset.readings.lost[0]
         return f"No reading is near usable signal. For {first['reading']}: {first['reason']}."
@@ -359,7 +363,9 @@ def finish(
     dataset = before = _stored(workspace, request.name)
     if dataset is None or dataset.inputs != blank.inputs:
         if None in receipts:
-            raise BpbenchError("a shard was removed before it was gathered.", "Run this again.")
+            raise BpbenchError(
+                "a shard was removed before it could be merged into the dataset.", "Run this again."
+            )
         dataset = gather(blank, listing, list(filter(None, receipts)), request.cohort.max_windows)
         if not dataset.windows_kept:
             raise _nothing_kept(dataset, root)
@@ -367,8 +373,8 @@ def finish(
     remove_path(replacement_path(workspace, request.name))
     if before and before.fingerprint != dataset.fingerprint:
         log(
-            f"This replaces dataset {before.name} ({before.fingerprint}). "
-            f"{setting('name')} keeps both."
+            f"This replaces dataset {before.name} ({before.fingerprint}). To keep both, give the "
+            f"new dataset another name with {setting('name')}."
         )
     return dataset
 

@@ -54,12 +54,14 @@ class StreamingCuration:
     ) -> None:
         if request.cohort.sides:
             raise UsageError(
-                "--discard-raw cannot serve a suite that lists its sides.",
+                "--discard-raw cannot be used with a suite that lists its training and test sets "
+                "by name.",
                 "Leave it out, and run `bpbench clean --raw` afterwards.",
             )
         if request.reading.labels:
             raise UsageError(
-                "--discard-raw cannot match readings to files that come a few at a time.",
+                "--discard-raw cannot be used with a table of readings, because the files arrive "
+                "a few at a time.",
                 "Leave it out, and run `bpbench clean --raw` afterwards.",
             )
         self._workspace, self._request, self._jobs = workspace, request, jobs

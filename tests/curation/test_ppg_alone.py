@@ -52,7 +52,7 @@ def test_a_folder_with_no_ecg_goes_on_with_warnings_and_its_repeats_are_found(tm
     for name, signals in records.items():
         write_signals(tmp_path / "source" / name, signals)
     done = bpbench("curate", "--from", tmp_path / "source", workspace=tmp_path / "w")
-    assert "No record has an ECG" in done.stderr and "a subject of its own" in done.stdout
+    assert "No record has an ECG" in done.stderr and "a separate subject" in done.stdout
     assert "3 records, 2 subjects" in done.stdout and "\nrepeat " in done.stdout
     flags = ("--from", tmp_path / "source", "--inputs", "PPG,ECG")
     assert "--inputs ppg" in bpbench("curate", *flags, workspace=tmp_path / "w", exit_code=1).stderr
