@@ -131,7 +131,7 @@ def test_an_error_names_the_argument_and_not_a_flag(work, tmp_path):
         "Add protocol='calibrated', or leave out cuff_error=.": lambda: dataset.split(
             "temporal", cuff_error=5
         ),
-        "seed= cannot go with suite=": lambda: bpbench.run(folder, suite="uci", seed=1),
+        "seed= cannot be used with suite=": lambda: bpbench.run(folder, suite="uci", seed=1),
         f"{folder} is empty.\nGive source= a": lambda: bpbench.curate(folder, workspace=work),
     }.items():
         with pytest.raises(bpbench.BpbenchError) as raised:

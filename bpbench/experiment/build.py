@@ -58,9 +58,10 @@ def override(experiment: Experiment, given: Given) -> Experiment:
     """Return the experiment with the given settings in place of its own, if they agree."""
     if experiment.suite and (fixed := [n for n in given if n not in _MAY_OVERRIDE_A_SUITE]):
         raise UsageError(
-            f"{setting(fixed[0])} cannot go with {setting('suite')}, "
-            "which is the same experiment everywhere.",
-            "Leave it out, or write your own suite: `bpbench suites NAME` prints one to change.",
+            f"{setting(fixed[0])} cannot be used with {setting('suite')}, because a suite must be "
+            "the same experiment everywhere.",
+            "Leave it out, or write your own suite: `bpbench suites NAME` prints a suite that you "
+            "can edit.",
         )
     experiment = replace(
         experiment,

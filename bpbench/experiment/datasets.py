@@ -49,7 +49,8 @@ def fetch_request(workspace: Workspace, experiment: Experiment) -> FetchRequest:
     db, download, names = _db(workspace, data), data.download, data.reading.records
     if suite and database(db).url is None:
         raise UsageError(
-            f"the suite '{suite.info.name}' reads your own copy, and downloads nothing.",
+            f"the suite '{suite.info.name}' reads your own local copy of the database, and "
+            "downloads nothing.",
             f"Name its folder with {setting('source', 'DIR')}.",
         )
     if suite:
@@ -187,7 +188,7 @@ def _for_dataset(
     if dataset.name == experiment.data.name:
         fix = f"Curate it again with `bpbench run --suite {suite.argument}`."
     else:
-        fix = f"Its own is named '{experiment.data.name}'."
+        fix = f"The suite's own dataset is named '{experiment.data.name}'."
     raise UsageError(
         f"dataset '{dataset.name}' was not made for the suite '{suite.info.name}' "
         "as it now stands.",
@@ -214,5 +215,7 @@ def make_splits(experiment: Experiment, dataset: Dataset, protocol: str) -> list
 def only_split(experiment: Experiment, dataset: Dataset) -> Split:
     """Make the split of an experiment that may have only one."""
     if len(experiment.splits) > 1:
-        raise UsageError("this command works on one split.", f"Give one {setting('seed')}.")
+        raise UsageError(
+            "this command works on only one split at a time.", f"Give one {setting('seed')}."
+        )
     return make_splits(experiment, dataset, experiment.protocols[0])[0]

@@ -115,7 +115,7 @@ def _fetch_and_discard(
 
     if execution.slurm:
         raise UsageError(
-            "--discard-raw curates where it downloads, so it submits no SLURM jobs.",
+            "--discard-raw curates on the machine that downloads, so it cannot submit SLURM jobs.",
             "Leave out --executor. In a job array of your own, give --shard auto/N.",
         )
     asked = fetch_request(workspace, experiment)
@@ -156,9 +156,9 @@ def curate(
         assert request.root
         if not is_fetched(request.root, suite.base_definition):
             raise UsageError(
-                f"the suite '{suite.info.name}' has not been fetched to its end.",
-                f"Run `bpbench fetch --suite {suite.argument}`, "
-                f"or name a copy with {setting('source', 'DIR')}.",
+                f"the suite '{suite.info.name}' has not been fetched completely.",
+                f"Run `bpbench fetch --suite {suite.argument}`, or name a local copy with "
+                f"{setting('source', 'DIR')}.",
             )
     return curation.curate(workspace, request, execution)
 
@@ -216,7 +216,7 @@ def check_models(experiment: Experiment) -> None:
             if alone and entry.needs_ecg and entry.name in named:
                 raise UsageError(
                     f"the model '{entry.name}' needs an ECG, and the inputs are the PPG alone.",
-                    "Choose another model. `all` stands for every one that the data can serve.",
+                    "Choose another model, or give `all` for every model that suits the data.",
                 )
 
 
@@ -295,7 +295,8 @@ def run(workspace: Workspace, experiment: Experiment, execution: Execution) -> E
     """
     if execution.shard:
         raise UsageError(
-            "`run` cannot be one shard, since each of its stages needs the whole of the last.",
+            "`run` cannot be run as one shard, since each of its stages needs the complete output "
+            "of the stage before.",
             "Give --shard to `fetch`, `curate` and `evaluate`, one after another.",
         )
     check_models(experiment)
@@ -305,7 +306,7 @@ def run(workspace: Workspace, experiment: Experiment, execution: Execution) -> E
     other = find_suite_dataset(workspace, trainer) if trainer else None
     if trainer and trainer.suite and not other:
         log(
-            "The test across databases is left out. It needs `bpbench run --suite "
-            f"{trainer.suite.argument}` in this workspace, and then this command again.\n"
+            "The test across databases is left out. To include it, run `bpbench run --suite "
+            f"{trainer.suite.argument}` in this workspace, and then run this command again.\n"
         )
     return evaluate(experiment, dataset, execution, also_train_on=other)

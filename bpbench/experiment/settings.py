@@ -48,8 +48,9 @@ class Data:
     def __post_init__(self) -> None:
         if self.source and self.download != Download():
             raise UsageError(
-                f"{setting('source')} reads files that are here already, so nothing is fetched.",
-                f"Leave out the settings of `fetch`. {setting('records')} chooses among the files.",
+                f"{setting('source')} reads local files, so nothing is fetched.",
+                "Leave out the settings of `fetch`. To choose among the local files, use "
+                f"{setting('records')}.",
             )
 
 

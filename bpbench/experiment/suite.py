@@ -76,7 +76,8 @@ def _recipe(keys: SuiteFile, path: Path) -> Recipe:
         recipe = load_recipe("standard" if given is None else str(given), path.parent, version)
     if recipe.curation_version != version:
         raise UsageError(
-            f"the suite has curation version {version}, and its recipe {recipe.curation_version}.",
+            f"the suite has curation version {version}, but its recipe has version "
+            f"{recipe.curation_version}.",
             f"Give the suite `curation_version: {recipe.curation_version}`, "
             "or take that key out of the recipe.",
         )
@@ -90,7 +91,9 @@ def _reading(keys: SuiteFile, folder: Path) -> SourceSettings:
     elif isinstance(records, list) and records and all(type(n) in (str, int) for n in records):
         records = list(dict.fromkeys(map(str, records)))
     elif records is not None:
-        raise UsageError("`records` is no list of names.", "Write [a, b], or name a file of them.")
+        raise UsageError(
+            "`records` is not a list of names.", "Write [a, b], or name a file of them."
+        )
     # A pattern may be too long for a path.
     with suppress(OSError):
         if subjects_from and (table := folder / subjects_from).is_file():
@@ -157,7 +160,10 @@ def _definitions(keys: SuiteFile, data: Data) -> tuple[str, str]:
 def _experiment(path: Path, keys: SuiteFile, trainer: Experiment | None) -> Experiment:
     if trainer and trainer.data.cohort.sides:
         other = keys.also_trained_on
-        raise UsageError(f"`also_trained_on` needs a suite with no lists of sides: {other}.")
+        raise UsageError(
+            f"`also_trained_on` names {other}, but needs a suite that does not list its training "
+            "and test sets by name."
+        )
     data = _data(keys, path)
     definition, base_definition = _definitions(keys, data)
     reported = [figures.model_dump(exclude_none=True) for figures in keys.reported]
@@ -190,7 +196,9 @@ def _folds(given: str, folder: Path) -> str | list[list[str]]:
 def _load(path: Path, with_trainer: bool = True) -> Experiment:
     values = load_yaml(path)
     if not isinstance(values, dict):
-        raise UsageError(f"{path} holds no suite.", "`bpbench suites mimic3-small` shows one.")
+        raise UsageError(
+            f"{path} holds no suite.", "`bpbench suites mimic3-small` prints an example."
+        )
     name = re.sub(r"[^\w.+-]+", "-", path.stem).strip("_.+-")[:64]
     # A key with no value is one that was not given.
     values = {key: value for key, value in values.items() if value is not None}
@@ -216,7 +224,7 @@ def load_suite(name_or_file: str) -> Experiment:
     built_in = _load(released)
     if _definition(built_in) != _definition(experiment):
         raise UsageError(
-            f"{path} has the name and version of a built-in suite, but other data or splits.",
+            f"{path} has the name and version of a built-in suite, but different data or splits.",
             "Give it a `name` of its own.",
         )
     # A copy that an earlier release printed does not state its curation version.
@@ -245,12 +253,12 @@ def check_suite(suite: Suite, data: Data, registry_files: list[Path] | None) -> 
     if subjects_from and (table := table_path(subjects_from)) and not table.exists():
         raise UsageError(
             f"{suite.path}: `subjects_from` names {table}, which does not exist.",
-            "Give its path from the suite's folder.",
+            "Give its path relative to the suite's folder.",
         )
     if data.reading.labels and not Path(data.reading.labels).exists():
         raise UsageError(
             f"{suite.path}: `labels` names {data.reading.labels}, which does not exist.",
-            "Give its path from the suite's folder.",
+            "Give its path relative to the suite's folder.",
         )
     known = ["all", *(entry.name for entry in load_registry(registry_files).entries)]
     unknown = [name for name in model_names(suite.keys.models) if name not in known]

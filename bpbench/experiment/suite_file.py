@@ -83,9 +83,9 @@ class SplitKeys(CalibrationKeys):
             raise ValueError("test_percent and validation_percent leave nothing to train on")
         has_sides = any(getattr(self, side) for side in _LISTS)
         if has_sides and self.folds != 1:
-            raise ValueError("give either `folds` or lists of sides")
+            raise ValueError("give either `folds` or the lists `train` and `test`, but not both")
         if has_sides and not (self.train and self.test):
-            raise ValueError("lists of sides need both `train` and `test`")
+            raise ValueError("a split that is given as lists needs both `train` and `test`")
         if len(set(self.listed)) < len(self.listed):
             twice = next(name for name in self.listed if self.listed.count(name) > 1)
             raise ValueError(f"'{twice}' is listed twice")
@@ -168,9 +168,11 @@ class SuiteFile(_Keys):
     @model_validator(mode="after")
     def _agrees_with_itself(self) -> Self:
         if self.excerpts and self.hours is None:
-            raise ValueError("`excerpts` divides `hours`, which is not given")
+            raise ValueError("`excerpts` needs `hours`, the total time that the excerpts share")
         if self.one_record and self.hours is None:
-            raise ValueError("`one_record` chooses a record that holds `hours`, which is not given")
+            raise ValueError(
+                "`one_record` needs `hours`, the time that the chosen record must last"
+            )
         if self.rule and self.rule.windows * WINDOW_S < _SHORTEST_EXCERPT_S:
             raise ValueError(
                 f"an excerpt would last under {_SHORTEST_EXCERPT_S} s. "
@@ -184,7 +186,7 @@ class SuiteFile(_Keys):
         benchmarks = [name for name, entry in DATABASES.items() if entry.is_benchmark]
         if self.db not in benchmarks or not self.split.listed:
             dbs = " or ".join(f"`db: {name}`" for name in benchmarks)
-            raise ValueError(f"`as_published` needs {dbs}, and its lists under `split`")
+            raise ValueError(f"`as_published` needs {dbs}, and that database's lists under `split`")
         for key in (
             "subjects",
             "records",

@@ -71,9 +71,9 @@ def audit_warning(result: dict[str, Any] | None, for_paper: bool = False) -> str
     if not (result and result["suspect"]):
         return None
     tested, trained = result["examples"][0]
-    advice = f" For one, {tested} looks like {trained}. Check that each person has only one id."
+    advice = f" For example, {tested} looks like {trained}. Check that each person has only one id."
     return (
         f"This split probably leaks. Of {result['subjects']:,} test subjects, "
-        f"{result['look_alikes']:,} or more look like a training subject in their ECG, "
-        f"where chance allows {result['by_chance']:g}.{'' if for_paper else advice}"
+        f"{result['look_alikes']:,} or more look like a training subject in their ECG, while "
+        f"chance would explain only {result['by_chance']:g}.{'' if for_paper else advice}"
     )

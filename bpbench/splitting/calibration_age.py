@@ -62,7 +62,10 @@ def recalibration_advice(settings: dict[str, Any], unit: str) -> str:
     advice = f"{setting('recalibrate_min', DAY_S // 60)} calibrates again after a day."
     if unit == "window":
         return advice
-    return f"{advice} That takes a {unit}, so only days with two or more are then tested."
+    return (
+        f"{advice} Each calibration uses up one {unit}, so only days with two or more are then "
+        "tested."
+    )
 
 
 def _undated_note(affected: Affected, unit: str) -> str:

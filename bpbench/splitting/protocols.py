@@ -125,8 +125,8 @@ class SplitSettings:
             )
         if self.test_dataset and self.protocol not in UNSEEN_PROTOCOLS:
             raise UsageError(
-                f"the {self.protocol} protocol tests on the training subjects, "
-                f"and {setting('test_dataset')} on others.",
+                f"the {self.protocol} protocol tests on the training subjects, but "
+                f"{setting('test_dataset')} tests on other subjects.",
                 f"Use {setting('protocol', 'subject')} or calibrated.",
             )
 

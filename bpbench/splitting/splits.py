@@ -50,7 +50,7 @@ def refuse_shared_data(train: Dataset, test: Dataset) -> None:
     from bpbench.curation.repeats import shared_samples
 
     pair = f"datasets '{train.name}' and '{test.name}'"
-    fix = f"Curate the two from different people, or leave out {setting('test_dataset')}."
+    fix = f"Curate the two datasets from different people, or leave out {setting('test_dataset')}."
     if _ids_compare(train, test) and (people := sorted(_ids(train) & _ids(test))):
         raise UsageError(f"{pair} share subjects: {first_few(people)}.", fix)
     if records := shared_samples(train, test):
@@ -160,9 +160,9 @@ def cannot_rank(tested: int, of: int, settings: Mapping[str, Any], folds: int) -
     """Say that a split with these stored settings tests too few of its dataset's subjects."""
     part = settings.get("on", "test")
     folds_help = tested < of and folds == 1 and part == "test" and not settings.get("suite")
-    advice = f" {setting('folds')} tests them all." if folds_help else ""
+    advice = f" To test every subject, use {setting('folds')}." if folds_help else ""
     size = counted(tested, f"{part} subject")
-    return f"This board cannot rank: it has {size}, and needs {FEWEST_SUBJECTS}.{advice}"
+    return f"This leaderboard cannot rank: it has {size}, and needs {FEWEST_SUBJECTS}.{advice}"
 
 
 def ranking_warning(split: Split) -> str:
@@ -203,12 +203,12 @@ def suite_departures(split: Split) -> list[str]:
     ).sum():
         remarks.append(
             f"The split leaves out {count:,} of the records listed for training or validation, "
-            "since their subject is on another side too."
+            "since their subject is also in another part of the split."
         )
     if "validation" in sides and Part.VALIDATION not in listed:
         remarks.append(
             f"With no {first_few(sides['validation'])}, {split.settings.validation_percent}% of "
-            "the training part validates."
+            "the training set is used for validation."
         )
     return remarks
 
@@ -216,19 +216,27 @@ def suite_departures(split: Split) -> list[str]:
 def _empty_side(split: Split, fold: int, empty: set[Part]) -> UsageError:
     name, count = PART_NAMES[max(empty)], len(split.dataset.subjects)
     if (sides := split.settings.listed_sides(fold)) and max(empty) != Part.VALIDATION:
-        cause = f"The suite takes it from {first_few(sides[name])}, and needs two subjects to train"
+        cause = (
+            f"The suite takes that set from {first_few(sides[name])}, and needs two subjects for "
+            "training"
+        )
     else:
-        cause = "A suite gives each subject a side by its id, so a few may not fill all three"
+        cause = (
+            "A suite assigns each subject to the training, validation or test set by the "
+            "subject's id, so a few subjects may not fill all three sets"
+        )
     return UsageError(
-        f"none of the {count:,} subjects of dataset '{split.dataset.name}' is in the {name} part.",
-        f"{cause}. Use a fuller copy, or split this one without {setting('suite')}.",
+        f"none of the {count:,} subjects of dataset '{split.dataset.name}' is in the {name} set.",
+        f"{cause}. Use a more complete local copy, or split this dataset without "
+        f"{setting('suite')}.",
     )
 
 
 def _check_readings(plan: CalibrationPlan, most: int) -> None:
     if most < 2:
         raise UsageError(
-            "no test subject has a second reading, and the first is the calibration.",
+            "no test subject has a second reading to test on; the first reading is used for "
+            "calibration.",
             f"Use {setting('protocol', 'subject')}.",
         )
     if plan.windows != CalibrationPlan().windows:
@@ -247,12 +255,12 @@ def _check_subjects(split: Split, fold: int) -> None:
         count = len(split.dataset.subjects)
         folds = f" into {settings.folds} folds" if settings.folds > 1 else ""
         raise UsageError(
-            f"dataset '{split.dataset.name}' has too few subjects to split{folds}: {count}. "
-            "Training, validation and test each need their own.",
+            f"dataset '{split.dataset.name}' has too few subjects to split{folds}: {count}. The "
+            "training, validation and test sets each need their own subjects.",
             f"Curate more subjects, or use fewer {setting('folds')}."
             if folds
-            else f"Curate more subjects, or use {setting('protocol', 'temporal')}, "
-            "which splits each one's time.",
+            else f"Curate more subjects, or use {setting('protocol', 'temporal')}, which splits "
+            "each subject's recordings by time.",
         )
     if not (plan := settings.calibration):
         return
@@ -303,7 +311,7 @@ def _check_windows(split: Split, fold: int) -> None:
         raise _empty_side(split, fold, empty)
     raise UsageError(
         f"dataset '{split.dataset.name}' has too few windows to split: "
-        f"{split.dataset.windows_kept}. None fell to the {PART_NAMES[min(empty)]} part.",
+        f"{split.dataset.windows_kept}. None was assigned to the {PART_NAMES[min(empty)]} set.",
         f"Curate more data, or use fewer {setting('folds')}.",
     )
 
@@ -334,7 +342,7 @@ def validation_split(split: Split) -> Split:
     validation = split.on_validation()
     if not all(map(validation.scores_any, range(split.settings.folds))):
         raise UsageError(
-            "the calibration leaves nothing of the validation subjects to score.",
+            "after calibration, the validation subjects have no windows left to score.",
             f"Curate longer recordings, or use {setting('protocol', 'subject')}.",
         )
     return validation

@@ -57,7 +57,10 @@ def test_columns_are_chosen_by_name(workspace):
 def test_evaluate_warns_of_a_small_test_before_training_and_ranks_the_whole_board(tmp_path):
     dataset = write_table_dataset(tmp_path, cohort(20, 20))
     done = bpbench("evaluate", "--model", "mean", "--dry-run", workspace=tmp_path)
-    assert "cannot rank: it has 4 test subjects, and needs 10. --folds tests" in done.stderr
+    assert (
+        "cannot rank: it has 4 test subjects, and needs 10. To test every subject, use --folds."
+        in done.stderr
+    )
     store_runs(dataset, "outside", 0, SplitSettings(folds=2), kind="external", budget=None)
     done = bpbench("evaluate", "--model", "mean", "--folds", 2, "--json", workspace=tmp_path)
     rows = json.loads(done.stdout)

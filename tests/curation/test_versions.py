@@ -47,7 +47,7 @@ def test_an_earlier_releases_copy_of_a_built_in_suite_is_curated_as_that_one_is(
 
 def test_a_suite_and_its_recipe_must_agree_on_the_version(tmp_path):
     path = write_suite(tmp_path / "s.yaml", db="local", recipe={"curation_version": 2})
-    with pytest.raises(UsageError, match="version 3, and its recipe 2"):
+    with pytest.raises(UsageError, match="version 3, but its recipe has version 2"):
         load_suite(str(path))
 
 

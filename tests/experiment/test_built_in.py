@@ -83,9 +83,7 @@ def test_a_side_is_the_same_in_both_suites_whoever_is_missing(mimic3, tmp_path):
 
     shutil.rmtree(copy / "p00" / expected["validation"][0])
     flags = ("--suite", "mimic3", "--from", copy, "--model", "mean")
-    assert (
-        "in the validation part" in bpbench("run", *flags, workspace=tmp_path, exit_code=2).stderr
-    )
+    assert "in the validation set" in bpbench("run", *flags, workspace=tmp_path, exit_code=2).stderr
 
 
 def test_a_server_and_a_copy_give_the_same_first_subjects(mimic3, tmp_path):

@@ -131,7 +131,7 @@ def test_the_advice_works_for_a_study_with_visits_a_week_apart(tmp_path):
     (table := tmp_path / "cuff.csv").write_text("\n".join(["record,time_s,sbp,dbp", *rows]))
     flags = ("--labels", table, "--label-span-s", 10, "--subjects-from", "{subject}_*")
     bpbench("curate", "--from", folder, *flags, workspace=root)
-    warning = f"old for 2 test readings of 1 subject. {FIX} That takes a reading"
+    warning = f"old for 2 test readings of 1 subject. {FIX} Each calibration uses up one reading"
     assert warning in bpbench(*EVALUATE, workspace=root).stderr
     row = bpbench_json(*EVALUATE, *FIX.split()[:2], workspace=root)[0]
     assert (row["readings"], row["windows_over_a_day"]) == (2, 0)
