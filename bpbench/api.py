@@ -116,7 +116,8 @@ def _warn_if_odd(predicted: ArrayLike) -> None:
 def _free_name(name: str, registry_files: Iterable[PathLike]) -> str:
     if name in {entry.name for entry in load_registry(map(Path, registry_files)).entries}:
         raise UsageError(
-            f"'{name}' names a model of the registry, whose row yours would replace.",
+            f"'{name}' is already the name of a model in the registry, and your model would "
+            "replace its row.",
             "Choose another name=.",
         )
     return name
@@ -184,7 +185,7 @@ class Split:
         )
         if not pieces:
             raise UsageError(
-                f"the {part} part of this {self._split.settings.protocol} split has no segment."
+                f"the {part} set of this {self._split.settings.protocol} split has no segment."
             )
         names = vars(pieces[0])
         columns = {name: np.concatenate([vars(each)[name] for each in pieces]) for name in names}

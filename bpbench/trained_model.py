@@ -161,7 +161,10 @@ class TrainedModel:
             earlier = _inputs(arrays, _segments(arrays.calibration_x, spec, paired), "calibration_")
             then = Calibration(arrays.calibration_y, arrays.since_calibration_s, earlier)
         if spec and len(x) and not _is_scaled(x[:BATCH_SEGMENTS], spec):
-            message = f"{self.name} takes segments scaled by {spec.scale}, and these are not."
+            message = (
+                f"{self.name} takes segments scaled by {spec.scale}, and these segments are not "
+                "scaled that way."
+            )
             warnings.warn(message, stacklevel=4)
         inputs, starts = _inputs(arrays, x, then=then), range(0, len(x), BATCH_SEGMENTS)
         batches = [model.predict(inputs.take(slice(at, at + BATCH_SEGMENTS))) for at in starts]

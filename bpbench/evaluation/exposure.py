@@ -191,8 +191,9 @@ def _caveats(entry: Entry, exposure: Exposure, dataset: Dataset) -> list[str]:
     databases, caveats = ", ".join(exposure.pretrained_on), []
     if exposure.unknown:
         caveats.append(
-            "What its weights were pretrained on is unknown, so they may have seen the tested "
-            "subjects. Name the databases with `pretrained_on` in its entry."
+            "The data on which its weights were pretrained is unknown, so it may include the "
+            "tested subjects. Name the databases with `pretrained_on` in the model's registry "
+            "entry."
         )
     if databases:
         caveats.append(f"Its weights are stated to have been pretrained on {databases}.")
@@ -207,8 +208,8 @@ def _caveats(entry: Entry, exposure: Exposure, dataset: Dataset) -> list[str]:
         for cohort in exposure.cohorts
     ):
         caveats.append(
-            f"Its weights learned from other records of {dataset.db}, whose subjects are guessed, "
-            "so some may be of the tested subjects."
+            f"Its weights learned from other records of {dataset.db}. The subjects of that "
+            "database are guessed, so some of those records may belong to the tested subjects."
         )
     card = read_card(Path(entry.weights)) if entry.weights else None
     if card and card.input and entry.input:

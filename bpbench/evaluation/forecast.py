@@ -86,7 +86,9 @@ def _sample(job: EvaluationJob, folder: Path) -> tuple[ShardExamples, float, flo
         shard, table_bytes = 0, path.stat().st_size
     source = DemographicSource(source, dataset.demographics)
     if not (rows := len(source.table(shard).key)):
-        raise BpbenchError("no kept stretch of the sample is long enough for one segment.")
+        raise BpbenchError(
+            "no continuous stretch of signal in the sample is long enough for one segment."
+        )
     source = _SelfPaired(source, job.entry.paired) if job.entry.paired else source
     first = Selection(*np.array([[shard], [0], [min(rows, _SAMPLE)], [0]]))
     return ShardExamples(source, first), rows / windows, table_bytes / windows

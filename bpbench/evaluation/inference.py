@@ -135,7 +135,7 @@ def predict_batch(model: Model, inputs: Inputs, method: str = "predict") -> Samp
     if predicted.shape != (len(inputs.x), 3):
         raise BpbenchError(
             f"its `{method}` gave the shape {predicted.shape}, for {len(inputs.x)} segments.",
-            "A model gives one row of SBP, DBP and MAP per segment.",
+            "A model must return one row of SBP, DBP and MAP per segment.",
         )
     return predicted
 
@@ -238,13 +238,18 @@ def finetuned_answers(
     whole = [number for number, examples in by_calibration.items() if len(examples)]
     answers = Answers(np.full_like(blank.predicted, np.nan), 0.0)
     if too_short := len(by_calibration) - len(whole):
-        log(f"Calibrations too short to fine-tune on, given the offset: {too_short:,}.")
+        log(
+            "Calibrations that were too short to fine-tune on, and used the offset method "
+            f"instead: {too_short:,}."
+        )
         answers = offset_answers(model, source, testing, blank)
     pressures, predict_s = answers.pressures, 0.0
     for number in whole:
         adapted = model.finetuned(by_calibration[number], testing.settings.seed)
         if adapted is None:
-            log("A model could not be fine-tuned, so its row uses the offset.")
+            log(
+                "A model could not be fine-tuned, so its row uses the offset method of calibration."
+            )
             return offset_answers(model, source, testing, blank)
         rows = latest == number
         tuned = window_answers(adapted, test.of_group(number), blank.key[rows])

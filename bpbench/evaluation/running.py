@@ -34,7 +34,9 @@ from bpbench.storage.runs import (
     write_run,
 )
 
-_DIVERGED: Final = "Its training diverged, so its figures are those of the training mean."
+_DIVERGED: Final = (
+    "Its training diverged, so it is scored as if it always predicted the training mean."
+)
 _ANSWERS: Final = {
     None: inference.plain_answers,
     "offset": inference.offset_answers,
@@ -82,9 +84,9 @@ def _fit(job: EvaluationJob, source: Source) -> _Trained:
     if not len(train):
         two = "two readings" if split.dataset.readings else "over a minute of segments"
         raise BpbenchError(
-            f"no training subject has {two}, from which to make pairs."
+            f"no training subject has {two}, which is needed to pair a segment with a calibration."
             if paired
-            else "none of its segments lies wholly in the training part.",
+            else "none of its segments lies wholly in the training set.",
             "Curate more data, or longer recordings.",
         )
     if not (is_baseline(job.entry) or job.entry.is_tested_as_is):
@@ -203,7 +205,8 @@ def _train_and_test(job: EvaluationJob) -> None:
     answered = int(np.count_nonzero(predictions.answered))
     if not (answered or answers.uncalibrated or is_baseline(job.entry)):
         raise DivergedError(
-            "it answered no test window: it diverged, or has no segment in the test part."
+            "it made no prediction for any test window: either it diverged, or it has no segment "
+            "in the test set."
         )
     if job.split.validates:
         validation_mae = _subject_mae(predictions)

@@ -32,7 +32,7 @@ def _best(trials: dict[str, list[EvaluationJob]]) -> list[EvaluationJob] | str:
         return "every combination of its search diverged. Try lower learning rates."
     (_, sbp, dbp), jobs = min(scored, key=lambda each: each[0])
     log(
-        f"{replace(jobs[0], trial={}).name}: the best of {len(trials)} has "
+        f"{replace(jobs[0], trial={}).name}: the best of {len(trials)} combinations has "
         f"{settings_in_words(jobs[0].trial)}, with an MAE of {sbp:.1f} / {dbp:.1f} mmHg."
     )
     return jobs

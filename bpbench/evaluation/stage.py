@@ -44,7 +44,10 @@ def _served(entries: Sequence[Entry], datasets: Sequence[Dataset], quietly: bool
     served = left_out.pop(None, [])
     for lack, others in () if quietly else left_out.items():
         if names := [entry.name for entry in others if entry.needs != ("demographics",)]:
-            log(f"Left out, since they need {lack}, which the data lacks: {', '.join(names)}.")
+            log(
+                f"These models are left out, since they need {lack}, which the data lacks: "
+                f"{', '.join(names)}."
+            )
     return served
 
 

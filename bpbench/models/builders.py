@@ -48,7 +48,8 @@ def source_file(reference: str) -> Path:
     if place.endswith(".py"):
         if not Path(place).is_file():
             raise UsageError(
-                f"there is no file {place}.", "Give its path from the registry file's folder."
+                f"there is no file {place}.",
+                "Give its path relative to the registry file's folder.",
             )
         return Path(place)
     try:
@@ -90,7 +91,7 @@ def _blamed_on(reference: str) -> Iterator[None]:
         lines = [f", line {frame.lineno}" for frame in frames if frame.filename == str(path)]
         raise UsageError(
             f"{path}{lines[-1] if lines else ''}: {type(error).__name__}: {error}",
-            f"Mend `{_split(reference)[1]}` there, or its entry in the registry.",
+            f"Correct `{_split(reference)[1]}` in that file, or its entry in the registry.",
         ) from error
 
 

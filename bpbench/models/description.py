@@ -87,7 +87,7 @@ def format_list(models: list[Description]) -> str:
         [
             *lines,
             "",
-            "* It also takes a calibration: a known pressure of the same person.",
+            "* This model also takes a calibration: a known pressure of the same person.",
             "Reported MAE is SBP / DBP in mmHg, on each paper's own data and split, so the",
             "figures cannot be compared. `bpbench models NAME` describes one model.",
         ]
@@ -128,7 +128,7 @@ def _weights(model: Description) -> list[str]:
     if model["training"]:
         use = "is where training starts"
     elif model["head"]:
-        use = "is a frozen encoder, under a ridge regression that is trained"
+        use = "is a frozen encoder; only a ridge regression on its output is trained"
     databases = ", ".join(model["pretrained_on"] or ())
     return [
         model["weights"] and f"{model['weights']} {use}.",

@@ -187,11 +187,11 @@ class Entry(Publication):
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
         if self.name == "all":
-            raise ValueError("'all' stands for every model, so it cannot name one")
+            raise ValueError("'all' means every model, so it cannot be a model's name")
         if self.targets not in (("sbp", "dbp"), ("sbp", "dbp", "map")):
             raise ValueError("targets must be [sbp, dbp] or [sbp, dbp, map]")
         if self.training and not self.input:
-            raise ValueError("a network needs `input`, which says how to cut its segments")
+            raise ValueError("a network needs `input`, which describes its segments")
         if self.refiner and not (self.training and self.predicts_waveform):
             raise ValueError("`refiner` needs `training`, and `waveform: true` in `input`")
         if self.per_target and self.predicts_waveform:
@@ -213,7 +213,10 @@ class Entry(Publication):
         if not (self.builder or self.weights):
             raise ValueError("the key 'builder' is missing. Give it, or a model file as `weights`")
         if self.head and (self.builder or not str(self.weights).lower().endswith(".onnx")):
-            raise ValueError("`head` is for an ONNX file with no builder, inherited or its own")
+            raise ValueError(
+                "`head` is only for an ONNX file whose entry has no builder, whether its own or "
+                "inherited"
+            )
         if self.builder and self.weights and not self.training:
             raise ValueError(
                 "only a Keras network, which has `training`, can be fine-tuned from `weights`. "
@@ -289,7 +292,7 @@ class Entry(Publication):
             if not Path(self.weights).is_file():
                 raise UsageError(
                     f"the weights of '{self.name}' are missing: there is no file {self.weights}.",
-                    "Give its path from the registry file's folder.",
+                    "Give its path relative to the registry file's folder.",
                 )
             fields["weights"] = file_checksum(Path(self.weights))
         return fields | {

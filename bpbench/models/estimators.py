@@ -80,7 +80,7 @@ def _pressures(answer: Any, rows: int, method: str = "predict") -> Samples:
     if values.shape not in ((rows, 2), (rows, 3)):
         raise BpbenchError(
             f"its `{method}` gave the shape {values.shape}, for {rows} segments.",
-            "A model gives one row for each segment: SBP, DBP and optionally MAP.",
+            "A model must return one row for each segment: SBP, DBP and optionally MAP.",
         )
     return with_map(values)
 
@@ -115,7 +115,7 @@ class _Adapter:
             if sample and not np.allclose(
                 loaded.predict(sample), self.predict(sample), atol=0.01, equal_nan=True
             ):
-                raise ValueError("it gives other answers once it is loaded")
+                raise ValueError("its predictions change after it is saved and loaded again")
         except (OSError, MemoryError):
             raise
         # An object of any library can fail in any way, and its row does not depend on this.
@@ -273,7 +273,9 @@ class _ArrayModel(_Adapter):
         allowed = min(len(train), EXAMPLES.get(settings.budget, len(train)))
         limit = min(allowed, max(MOST_TABLE_BYTES // row.nbytes, 1))
         if limit < allowed:
-            log(f"{self._entry.name}: using {limit:,} of {allowed:,} examples, to bound memory.")
+            log(
+                f"{self._entry.name}: using {limit:,} of {allowed:,} examples, to limit memory use."
+            )
         x = np.empty((limit, *row.shape), np.float32)
         y, filled = np.empty((limit, len(self._entry.targets))), 0
         for batch in train.sweep(_PIECE_ROWS, limit):
@@ -350,7 +352,7 @@ def check_model(built: Any, name: str) -> None:
         )
     if isinstance(built, type):
         raise UsageError(
-            f"the model '{name}' is the class {built.__name__}, and not an object of it.",
+            f"the model '{name}' is the class {built.__name__}, and not an instance of that class.",
             f"Write {built.__name__}().",
         )
     if missing := [method for method in ("fit", "predict") if not _has(built, method)]:

@@ -22,14 +22,14 @@ from bpbench.text.settings import load_yaml, validate
 
 __all__ = ["Entry", "Registry", "create_model", "load_registry", "refuse_unless_served"]
 
-_FORM = "It holds `models:`, and under that each model's name with its settings."
+_FORM = "A registry has the key `models:`, and under that key each model's name with its settings."
 
 
 def refuse_unless_served(entry: Entry, dataset: Dataset) -> None:
     if lack := entry.why_not_on(dataset):
         raise UsageError(
             f"the model '{entry.name}' needs {lack}, which dataset '{dataset.name}' lacks.",
-            "Choose another model. `all` stands for every one that the data can serve.",
+            "Choose another model, or give `all` for every model that suits the data.",
         )
 
 
@@ -126,7 +126,7 @@ def _read(path: Path, earlier: Iterable[Entry] = ()) -> tuple[Entry, ...]:
         parent = str(settings["extends"])
         if parent not in known | listed:
             raise UsageError(
-                f"{where} extends '{parent}', which is no model."
+                f"{where} extends '{parent}', which is not a known model."
                 + did_you_mean(parent, known | listed),
                 "Name a built-in model, or one in this file or an earlier one.",
             )
@@ -158,7 +158,8 @@ def load_registry(extra_files: Iterable[Path] | None = ()) -> Registry:
                 )
             if entries.setdefault(entry.name, entry).model_dump() != entry.model_dump():
                 raise UsageError(
-                    f"{path} names a model '{entry.name}', and there is one already.",
+                    f"{path} names a model '{entry.name}', but a model of that name already "
+                    "exists.",
                     "Give yours another name.",
                 )
     return Registry(tuple(entries.values()))

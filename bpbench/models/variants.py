@@ -99,7 +99,9 @@ def searched_values(search: object, where: str) -> dict[str, list[Any]]:
         if isinstance(values, dict):
             lists |= searched_values({f"{key}.{k}": v for k, v in values.items()}, where)
         elif str(key).partition(".")[0] in _NOT_SEARCHED:
-            raise UsageError(f"{where}: `{key}` cannot be searched.", "It changes no training.")
+            raise UsageError(
+                f"{where}: `{key}` cannot be searched.", "That setting has no effect on training."
+            )
         elif not (isinstance(values, list) and values):
             raise UsageError(f"{where}: `search` gives `{key}` no list.", "Write it as [a, b].")
         else:
@@ -120,7 +122,7 @@ def _combinations(entry: Entry) -> list[tuple[Any, ...]]:
     total = math.prod(map(len, lists))
     if entry.search_sample is None and total > MOST_TRIALS:
         raise UsageError(
-            f"the search of '{entry.name}' has {total:,} combinations, and the most is "
+            f"the search of '{entry.name}' has {total:,} combinations, and the limit is "
             f"{MOST_TRIALS}.",
             "List fewer values, or add `search_sample: 20` to try a seeded random sample of them.",
         )

@@ -35,7 +35,10 @@ class CuffReading:
 
 
 def parse_reading(text: str) -> CuffReading:
-    fix = "Write SBP/DBP in mmHg, such as 120/80; or 120/80@300 for a reading 300 s in."
+    fix = (
+        "Write SBP/DBP in mmHg, such as 120/80. For a reading taken 300 s after the start, write "
+        "120/80@300."
+    )
     if not (match := _READING.fullmatch(text)):
         raise UsageError(f"{setting('calibrate')} '{text}' is not a cuff reading.", fix)
     sbp, dbp, time_s = (float(number.replace(",", ".")) for number in match.groups("0"))
@@ -59,7 +62,7 @@ def readings_by_record(
             )
         if name and name not in records:
             raise UsageError(
-                f"--calibrate names '{name}', which is none of the records."
+                f"--calibrate names '{name}', which is not one of the records."
                 + did_you_mean(name, records),
                 f"Their names are {first_few(records)}.",
             )
@@ -79,7 +82,7 @@ class Cuff:
             raise UsageError("two readings have the same time.", "Give each its own @SECONDS.")
         if segments and not readings:
             raise UsageError(
-                "this model estimates from a cuff reading, and has none.",
+                "this model needs a cuff reading, and none was given.",
                 f"Give one with {setting('calibrate', 'SBP/DBP')}.",
             )
         self._inputs = defaultdict[CuffReading, list[tuple[float, Inputs]]](list)

@@ -84,8 +84,8 @@ def choose_run(
     log(f"Exporting {_described(run)}.")
     if len(runs) > 1:
         log(
-            f"It is one of {len(runs)} runs, and was not chosen by its test score. --dataset, "
-            "--fold, --train-seed, --budget and the split's flags choose another."
+            f"This is one of {len(runs)} matching runs, and was not chosen by its test score. To "
+            "choose another, give --dataset, --fold, --train-seed, --budget or the split flags."
         )
     return run
 
@@ -214,7 +214,11 @@ def as_onnx(
             raise _not_onnx(entry, f"its conversion failed ({cause})") from error
     answered = np.isfinite(expected).all(axis=1)
     if not answered.any() or (answered != np.isfinite(predicted).all(axis=1)).any():
-        raise _not_onnx(entry, "the file and the run do not both answer the examples of the check")
+        raise _not_onnx(
+            entry,
+            "the exported file could not be checked, because it or the original model left "
+            "examples without a prediction",
+        )
     difference_mmhg = float(np.abs(predicted - expected)[answered].max())
     if difference_mmhg > TOLERANCE_MMHG:
         raise _not_onnx(

@@ -74,7 +74,7 @@ def find_records(paths: Sequence[str], options: ReadOptions) -> Listing:
     if "-" in paths:
         if len(paths) > 1:
             raise UsageError(
-                "'-' reads one recording from a pipe, and cannot go with other paths.",
+                "'-' reads one recording from a pipe, and cannot be used with other paths.",
                 "Save that recording in a file, or give '-' alone.",
             )
         return Listing((PIPE,), ())

@@ -37,7 +37,7 @@ def open_trained(path: Path, registry_files: Sequence[Path] = ()) -> Trained:
         if not UNSTATED_VERSION <= provenance.curation_version <= CURATION_VERSION:
             raise UsageError(
                 f"{path} was trained with curation version {provenance.curation_version}; this "
-                f"release has {UNSTATED_VERSION} to {CURATION_VERSION}.",
+                f"release supports versions {UNSTATED_VERSION} to {CURATION_VERSION}.",
                 "Upgrade bpbench to use it.",
             )
         keys = provenance.model_dump(include={"usual_pat_s"})

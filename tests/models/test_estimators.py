@@ -216,7 +216,7 @@ def test_a_built_in_function_is_never_called_with_a_files_options_alone(tmp_path
 def test_an_object_that_answers_differently_once_loaded_is_not_stored(tmp_path):
     entry = entry_for(tmp_path, "Forgetful()")
     save_model(entry, trained(entry)[0], tmp_path / "model")
-    with pytest.raises(NotStoredError, match="other answers"):
+    with pytest.raises(NotStoredError, match="predictions change"):
         load_model(tmp_path / "model", [tmp_path / "mine.yaml"])
 
 
@@ -308,7 +308,7 @@ def test_an_estimator_object_is_reused_only_while_it_is_unchanged(work):
     assert run()["fingerprint"] != first["fingerprint"]
     assert not list(work.rglob("*.pickle"))
     for message, call in {
-        "names a model of the registry": lambda: split.evaluate(ridge, name="mean"),
+        "already the name of a model in the registry": lambda: split.evaluate(ridge, name="mean"),
         "none was given": lambda: split.evaluate("mean", name="mine"),
         "one at a time": lambda: split.evaluate(ridge, ridge),
         "unknown key 'input.second'": lambda: split.evaluate(ridge, input={"second": 3}),

@@ -88,8 +88,8 @@ def test_identity_follows_settings_and_code(own, file, old, new):
     ("file", "old", "new", "message"),
     [
         ("registry.yaml", "learning_rate", "learning_rat", "learning_rate"),
-        ("registry.yaml", "  small-cnn:", "  mean:", "there is one already"),
-        ("registry.yaml", "  small-cnn:", "  all:", "stands for every model"),
+        ("registry.yaml", "  small-cnn:", "  mean:", "of that name already exists"),
+        ("registry.yaml", "  small-cnn:", "  all:", "means every model"),
         ("registry.yaml", "  small-cnn:", "  ../up:", "letters, digits"),
         ("registry.yaml", "    options", "    aligned: true\n    options", "`waveform: true`"),
         (

@@ -45,7 +45,9 @@ def _check_inputs(entry: Entry, network: Any, segment: tuple[int, ...] | None) -
         wanted |= {"calibration_x": calibration_shape, "calibration_bp": (3,), "since_s": (1,)}
     for name, tensor in zip(input_names(network), network.inputs, strict=True):
         if name not in wanted:
-            hint = "" if entry.calibration else " Others need `calibration: true` in the entry."
+            hint = (
+                "" if entry.calibration else " Other inputs need `calibration: true` in the entry."
+            )
             raise UsageError(
                 f"the network of '{entry.name}' has an input named '{name}'.",
                 f"Name each keras.Input one of: {', '.join(wanted)}.{hint}",
@@ -66,8 +68,8 @@ def _check_outputs(entry: Entry, network: Any, training: Training) -> None:
     shapes = [tensor.shape[1:] for tensor in network.outputs]
     if len(shapes) != len(training.loss_weights):
         raise UsageError(
-            f"the network of '{entry.name}' has {len(shapes)} outputs, "
-            f"and its entry {len(training.loss_weights)} loss_weights.",
+            f"the network of '{entry.name}' has {len(shapes)} outputs, but its entry has "
+            f"{len(training.loss_weights)} loss_weights.",
             "Concatenate the targets into one output, or give each extra output a weight.",
         )
     length = entry.input.length

@@ -87,7 +87,10 @@ def _in_graph(path: Path, networks: Mapping[str, Any]) -> Snapshot | None:
 
 def _difference(theirs: Mapping[str, list[str]], ours: Mapping[str, list[str]]) -> str | None:
     if theirs.keys() != ours.keys():
-        return f"the file has the networks [{', '.join(theirs)}], and the entry [{', '.join(ours)}]"
+        return (
+            f"the file has the networks [{', '.join(theirs)}], but the entry has "
+            f"[{', '.join(ours)}]"
+        )
     for role, layers in ours.items():
         pairs = zip_longest(theirs[role], layers, fillvalue="absent")
         for number, (stored, built) in enumerate(pairs, start=1):
@@ -109,7 +112,7 @@ def read_snapshot(entry: Entry, networks: Mapping[str, Any]) -> Snapshot:
     built = {role: _layers(network) for role, network in networks.items()}
     if difference := _difference(snapshot.networks.layers, built):
         raise UsageError(
-            f"the architecture in {path} is not that of '{entry.name}': {difference}.",
+            f"the architecture in {path} differs from that of '{entry.name}': {difference}.",
             "Use the builder, `options` and `input` that the file was trained with.",
         )
     for role, network in networks.items():

@@ -106,7 +106,7 @@ def check_file(path: Path) -> None:
         raise UsageError(
             f"there is no model file {path}.",
             "`bpbench export --what model` writes one. In a registry, give the path of `weights` "
-            "from the registry file's folder.",
+            "relative to the registry file's folder.",
         )
     if (size := path.stat().st_size) > MOST_BYTES:
         raise refused(path, f"it is too large: {size:,} bytes, over the limit of {MOST_BYTES:,}")

@@ -74,7 +74,7 @@ def fit_head(
         if not count:
             raise BpbenchError(
                 f"the encoder gave NaN or infinity for all {seen:,} training segments.",
-                "Check the entry's `input`, above all its `scale`.",
+                "Check the entry's `input`, especially its `scale`.",
             )
         mean = sums / count
         covariance = products / count - np.outer(mean, mean)

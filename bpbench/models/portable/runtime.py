@@ -108,7 +108,7 @@ class Runner:
         if unknown and len(inputs) > 1:
             raise UsageError(
                 f"{self._path} has an input named '{unknown[0]}'.",
-                f"Name each of several inputs one of: {', '.join(sorted(known))}. "
+                f"If a model has several inputs, name each one of: {', '.join(sorted(known))}. "
                 "The inputs of a calibration need `calibration: true` in the entry.",
             )
         for each in inputs:
