@@ -77,11 +77,11 @@ def explain(error: BaseException) -> BpbenchError:
 def explain_exit(exit_code: int) -> str:
     """Say why a process ended in the middle of a task. A negative code is a signal."""
     if exit_code >= 0:
-        return f"its worker exited with code {exit_code}."
+        return f"its worker process exited with code {exit_code}."
     if exit_code == -9:
-        cause = "its worker was killed (signal 9), most often for lack of memory."
+        cause = "its worker process was killed (signal 9), which usually means a lack of memory."
         return f"{cause} {_memory_advice()}"
-    return f"its worker was killed by signal {-exit_code} ({signal.strsignal(-exit_code)})."
+    return f"its worker process was killed by signal {-exit_code} ({signal.strsignal(-exit_code)})."
 
 
 def attempt(task: Task) -> Failure | None:

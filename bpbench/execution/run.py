@@ -67,4 +67,6 @@ def raise_failures(label: str, outcome: Outcome) -> None:
         *([f"... and {count - _MOST_NAMED} more."] if count > _MOST_NAMED else []),
     ]
     kind = UsageError if all(failure.refused for failure in outcome.failed) else BpbenchError
-    raise kind("\n".join(lines), "Finished tasks are kept: a rerun does only those that failed.")
+    raise kind(
+        "\n".join(lines), "Finished tasks are kept, so a rerun repeats only the tasks that failed."
+    )

@@ -104,7 +104,7 @@ def refuse_if_busy(workspace: Workspace) -> None:
     arrays = [one for part in (workspace, workspace.reproductions) for one in job_arrays(part.jobs)]
     if busy := [one["job_id"] for one in arrays if one["running"] or one["waiting"]]:
         raise BpbenchError(
-            f"SLURM job {', '.join(busy)} is still at work in {workspace.root}.",
+            f"SLURM job {', '.join(busy)} is still running or queued in {workspace.root}.",
             "Wait for it or cancel it. `bpbench clean` with no flag is safe meanwhile.",
         )
 

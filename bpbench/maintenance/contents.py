@@ -94,7 +94,9 @@ def describe_unfinished(workspace: Workspace) -> list[dict[str, Any]]:
     for folder in download_folders(workspace):
         if parts := [partial.path for partial in find_partials(folder)]:
             text = f"raw/{folder.name} has {counted(len(parts), 'partly downloaded file')}."
-            work.append(("fetch", folder.name, parts, f"{text} The same `bpbench fetch` resumes."))
+            work.append(
+                ("fetch", folder.name, parts, f"{text} Run the same `bpbench fetch` to resume.")
+            )
     for path in stored.manifests(workspace):
         with suppress(OSError, BpbenchError):
             if "unfinished" in (content := read_json(path, "dataset")):
@@ -262,7 +264,7 @@ def with_download(workspace: Workspace, name: str) -> Removal:
     if stream.running:
         raise BpbenchError(
             f"download {name} is still running.",
-            "Stop it first. One on another machine counts as stopped after 6 idle hours.",
+            "Stop it first. A download on another machine counts as stopped after 6 idle hours.",
         )
     _refuse_links(workspace, [stream.folder])
     removal = Removal(workspace)

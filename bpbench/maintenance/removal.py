@@ -15,8 +15,8 @@ from stat import S_ISDIR
 from bpbench.storage.atomic import has_ended, remove_whole, temporary_writer
 from bpbench.storage.workspace import Workspace
 
-LINKED = "it is a symbolic link, which bpbench does not delete or delete through"
-NO_RECEIPT = "bpbench has no receipt to show that it made this"
+LINKED = "it is a symbolic link, and bpbench deletes neither links nor the files behind them"
+NO_RECEIPT = "bpbench has no receipt (a stored note) to show that it made this file"
 _ABANDONED_AFTER_S = 6 * 3600
 _SUBMITIT_LINK = re.compile(r"\.submission_file_[0-9a-f]{32}\.sh")
 """The only link that bpbench leaves in a workspace: to the script beside it in a job's folder."""

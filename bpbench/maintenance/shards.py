@@ -35,7 +35,8 @@ def read_staying(workspace: Workspace, going: Collection[Path] = ()) -> list[Man
             contents += [] if path in going else [read_json(path, "dataset")]
         except DamagedFileError as error:
             raise BpbenchError(
-                f"{error.cause} Nothing was removed, because it might list any shard.",
+                f"{error.cause} Nothing was removed, because that dataset might use any of the "
+                "shards.",
                 f"Curate that dataset again, or run `bpbench remove --dataset {path.stem}`.",
             ) from None
     return contents

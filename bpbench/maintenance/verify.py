@@ -157,7 +157,7 @@ class _Walk:
     def segments(self) -> Iterator[_Stored]:
         for folder in named(self.workspace.segments):
             manifest = folder / "segments.json"
-            fix = "Rerun the `bpbench segment` or `bpbench evaluate` command that cut it."
+            fix = "Rerun the `bpbench segment` or `bpbench evaluate` command that made it."
             content = self.read(manifest, fix, manifest) if manifest.exists() else None
             if content and (name := self.dataset_names.get(content["dataset"])):
                 fix = f"{fix[:-1]}, on dataset '{name}'."
@@ -178,7 +178,7 @@ class _Walk:
                     yield _Stored(folder / name, check, _run_fix(run), (folder,))
 
     def work_in_progress(self) -> Iterator[_Stored]:
-        fix = "Rerun the `bpbench evaluate` command that was cut off."
+        fix = "Rerun the `bpbench evaluate` command that was interrupted."
         for path in sorted(self.workspace.checkpoints.rglob("[!.]*.h5")):
             yield _Stored(path, _check_checkpoint, fix, (path,))
         fix = "Remove its folder: no result depends on it."
@@ -223,7 +223,7 @@ def _verify_downloads(workspace: Workspace) -> Verified:
     problems = [
         Problem(
             damage.path,
-            f"is not as fetched: {damage.cause}.",
+            f"differs from what was fetched: {damage.cause}.",
             damage.command.replace("bpbench fetch", fetch, 1),
         )
         for damage in raw.damaged

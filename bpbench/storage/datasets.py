@@ -324,8 +324,9 @@ def write_unfinished(path: Path, tasks: list[dict[str, str]]) -> None:
 @cache
 def _warn_of_replacement(name: str) -> None:
     log(
-        f"warning: dataset '{name}' is as it was before a `curate` that is not gathered yet. "
-        "To replace it, run that command again, as one command, once its tasks are done."
+        f"warning: the earlier version of dataset '{name}' is still in use, because the results "
+        "of a later `curate` are not merged yet. To replace it, wait until that command's tasks "
+        "are done, and then run it again as one command."
     )
 
 
@@ -334,12 +335,12 @@ def _unfinished_error(workspace: Workspace, name: str, tasks: list[dict[str, str
     again = " without --shard" if tasks[0]["name"].startswith("shard ") else " again"
     if not missing:
         return BpbenchError(
-            f"the shards of dataset '{name}' are done, but not gathered.",
+            f"the shards of dataset '{name}' are done, but not merged yet.",
             f"Run the same `bpbench curate` command{again}.",
         )
     return BpbenchError(
-        f"dataset '{name}' is not whole. Missing: {', '.join(dict.fromkeys(missing))}.",
-        f"Run what is missing, or the same `bpbench curate` command{again}.",
+        f"dataset '{name}' is not complete. Missing: {', '.join(dict.fromkeys(missing))}.",
+        f"Run the missing tasks, or run the same `bpbench curate` command{again}.",
     )
 
 

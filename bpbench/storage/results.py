@@ -147,7 +147,7 @@ def write_results(file: IO[bytes], runs: Iterable[tuple[RunInfo, Predictions, li
 
 
 def damaged_results(path: Path, cause: str) -> UsageError:
-    return UsageError(f"{path} is not a whole results file: {cause.rstrip('.')}.", _FIX)
+    return UsageError(f"{path} is not a complete results file: {cause.rstrip('.')}.", _FIX)
 
 
 @contextmanager
@@ -188,7 +188,7 @@ def _parse_array(data: bytes, member: str, rows: int) -> NDArray[Any]:
     if not kind.shape:
         return values != 0 if kind.kind == "b" else values
     if not (np.abs(values) < _LARGEST[name]).all() or (name == "margin" and (values < 0).any()):
-        raise ValueError(f"{member} holds a value that is no pressure")
+        raise ValueError(f"{member} holds a value that is not a pressure")
     return with_map(values)
 
 

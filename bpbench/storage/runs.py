@@ -55,7 +55,7 @@ class SuiteInfo:
 
     @property
     def shortfalls(self) -> list[str]:
-        return [f"The copy for {self.name} lacks {lack}." for lack in self.lacks]
+        return [f"The local copy for {self.name} lacks {lack}." for lack in self.lacks]
 
 
 @dataclass(frozen=True)

@@ -129,7 +129,7 @@ def test_a_dataset_stays_usable_until_its_successor_is_gathered(whole, tmp_path)
     files = finished_files(tmp_path)
     bpbench("clean", "--unused", workspace=tmp_path)
     done = bpbench("status", workspace=tmp_path, process=True)
-    assert first in done.stdout and "not gathered yet" in done.stderr
+    assert first in done.stdout and "not merged yet" in done.stderr
     assert finished_files(tmp_path) == files
     second = curate(whole, tmp_path, "--sbp", "90:140")["fingerprint"]
     assert second != first and not list(tmp_path.glob("datasets/unfinished/*"))

@@ -144,7 +144,7 @@ DAMAGE = {
     "a short array": (in_arrays("answered", lambda a: a[1:]), "is not an array of"),
     "many rows": (rows_declared(10**12), "declares"),
     "a pickle": (in_arrays("predicted", lambda _: np.array([Trap()])), "is not an array of"),
-    "NaN": (in_arrays("predicted", lambda a: a * np.nan), "no pressure"),
+    "NaN": (in_arrays("predicted", lambda a: a * np.nan), "not a pressure"),
     "repeated windows": (in_arrays("key", np.zeros_like), "contradicts"),
     "unknown subjects": (in_arrays("subject", lambda a: a + 50), "contradicts"),
     "no run": (in_manifest(lambda content: content.update(runs=[])), "no run"),
@@ -172,7 +172,7 @@ def test_a_cut_flipped_or_absent_file_gets_a_clear_error(labs, tmp_path):
         file.write_bytes(content)
         if content == data:
             flip_byte(file, 90)
-        assert "not a whole results" in bpbench(*flags, workspace=tmp_path, exit_code=2).stderr
+        assert "not a complete results" in bpbench(*flags, workspace=tmp_path, exit_code=2).stderr
 
 
 def test_export_narrows_by_flags_and_writes_only_a_zip(labs, tmp_path):

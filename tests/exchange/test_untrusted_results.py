@@ -221,7 +221,7 @@ def test_a_limit_is_reported_as_a_limit_when_reading_and_writing(
     monkeypatch.setattr(f"bpbench.storage.results.{limit}", 1)
     flags = ("export", "--what", "results", "--output", tmp_path / "r.zip")
     for error in (lab.refusal(), bpbench(*flags, workspace=lab.workspace.root, exit_code=2).stderr):
-        assert words in error and "over the limit of 1." in error and "not a whole" not in error
+        assert words in error and "over the limit of 1." in error and "not a complete" not in error
     assert not list(tmp_path.iterdir())
 
 

@@ -50,7 +50,9 @@ def test_a_failed_or_killed_task_is_named_and_redone_alone(tmp_path, request, ma
     tasks = make_tasks(tmp_path, a="kill", b="raise", c=None, d=None)
     outcome = run(tmp_path, tasks, jobs=2)
     assert outcome.ran == 2
-    with pytest.raises(BpbenchError, match=r"(?s)a: .*memory.*b: .*a bug.*only those") as raised:
+    with pytest.raises(
+        BpbenchError, match=r"(?s)a: .*memory.*b: .*a bug.*only the tasks that failed"
+    ) as raised:
         raise_failures("work", outcome)
     assert raised.value.exit_code == 1
     assert not list(tmp_path.glob(".*.tmp"))

@@ -24,7 +24,10 @@ _ENDED = (
 _SIZES = "Check --time, --mem, --cpus and --gpus against the limits of the partition and the QOS."
 _NEVER_STARTS = {
     r"Partition(TimeLimit|Config)|BadConstraints|Max\w+Per(Job|Node)|MaxMemPerLimit": _SIZES,
-    r"QOSMin": "The QOS wants larger jobs. Ask for more --cpus, --mem or --gpus, or another qos.",
+    r"QOSMin": (
+        "The cluster's QOS (quality of service) allows only larger jobs. Ask for more --cpus, "
+        "--mem or --gpus, or choose another qos."
+    ),
     r"Invalid(Account|QOS)|(Account|QOS)NotAllowed": "Check --account and the profile's qos.",
     r"JobHoldMaxRequeue|launch.failed": "It failed to start on a node. See its log.",
 }

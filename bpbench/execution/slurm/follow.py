@@ -166,7 +166,7 @@ def run_on_slurm(
     try:
         run.start(tasks)
         if slurm.detach:
-            log("`bpbench status` follows it. When it is done, run the same command again.")
+            log("`bpbench status` shows its progress. When it is done, run the same command again.")
             return Outcome(0, partial=True)
         run.follow(sum(task.size for task in tasks))
     except BaseException as error:

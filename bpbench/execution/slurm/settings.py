@@ -23,7 +23,10 @@ _FORMS = {
     "mem": (r"(?i)\d+([KMGT]B?)?", "Give a whole number and a unit, as in 8G or 1500M."),
 }
 _OPTION = r"[a-z][a-z-]*"
-_VALUE = (r"[\w.,:@+/=%&|*()\[\]-]+", "Give one word with no quotes, or true for a bare option.")
+_VALUE = (
+    r"[\w.,:@+/=%&|*()\[\]-]+",
+    "Give one word with no quotes, or true for an option that takes no value.",
+)
 _OUR_OPTIONS = (
     "array job-name output error open-mode wait wrap parsable test-only nodes ntasks "
     "partition account qos constraint time mem cpus-per-task"
