@@ -152,8 +152,8 @@ def write_xlsx(pieces: Iterable[Columns], file: IO[bytes]) -> int:
         for number, flat in enumerate(map(_flat, pieces)):
             if rows + _length(flat) >= _SHEET_ROWS or len(flat) > _SHEET_COLUMNS:
                 raise UsageError(
-                    f"a sheet holds {_SHEET_ROWS:,} rows of {_SHEET_COLUMNS:,} columns, and this "
-                    "table is larger.",
+                    f"an Excel sheet holds at most {_SHEET_ROWS:,} rows of {_SHEET_COLUMNS:,} "
+                    "columns, and this table is larger.",
                     "Write a .parquet or a .csv.gz file.",
                 )
             if number == 0:
@@ -176,7 +176,10 @@ def write_mat(pieces: Iterable[Columns], file: IO[bytes]) -> int:
     for piece in pieces:
         buffered.append(piece)
         if (size_bytes := size_bytes + sum(each.nbytes for each in piece.values())) >= 1 << 31:
-            raise UsageError("a MAT file of version 5 holds 2 GB.", "Write a .parquet file.")
+            raise UsageError(
+                "a MAT file of version 5 holds at most 2 GB, and this table is larger.",
+                "Write a .parquet file.",
+            )
     table = join_columns(buffered) if buffered else {}
     cells = {name: each.astype(object) for name, each in table.items() if each.dtype.kind == "U"}
     packed = io.BytesIO()

@@ -98,7 +98,7 @@ def match_predictions(
         folds.append(with_answers(blank, answers))
         untested &= ~is_tested
     if untested.any():
-        cause = f"some windows are not in the split's test part: {_named(window_ids, untested)}"
+        cause = f"some windows are not in the split's test set: {_named(window_ids, untested)}"
         # Other windows in place of test windows point to another split, and so to a leak.
         if (~untested).sum() < sum(len(fold.key) for fold in folds):
             raise UsageError(f"{cause}.", _SAME_FLAGS)
@@ -115,7 +115,8 @@ def _check_name(name: str) -> None:
         raise UsageError("the model's name is empty.", f"Give one with {setting('name')}.")
     if name in {entry.name for entry in load_registry().entries}:
         raise UsageError(
-            f"'{name}' names a model of the registry, whose row yours would replace.",
+            f"'{name}' is already the name of a model in the registry, and your model would "
+            "replace its row.",
             f"Choose another {setting('name')}.",
         )
 

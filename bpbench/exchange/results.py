@@ -36,11 +36,14 @@ def export_results(workspace: Workspace, runs: Sequence[RunInfo], file: IO[bytes
     whole = [run for folds in latest_folds(runs) if len(folds) == folds[0].folds for run in folds]
     names = tested_records(workspace, whole)
     if lost := sorted({run.dataset.name for run in whole if run.split not in names}):
-        log(f"Runs on an earlier {first_few(lost)} are left out: their windows have no names now.")
+        log(
+            f"Runs on an earlier version of dataset {first_few(lost)} are left out, because their "
+            "window ids can no longer be worked out."
+        )
     # The latest run of each split comes first, and gives its table of windows.
     chosen = sorted((r for r in whole if r.split in names), key=lambda r: r.last_used, reverse=True)
     if not chosen:
-        raise BpbenchError("no whole run is left to export.", "Run `bpbench evaluate` again.")
+        raise BpbenchError("no complete run is left to export.", "Run `bpbench evaluate` again.")
 
     def contents() -> Iterator[tuple[RunInfo, Predictions, list[str]]]:
         for run in chosen:

@@ -160,7 +160,11 @@ def _named_reference(table: Table, name: str) -> Columns:
 def _ask_for_reference(table: Table, cause: str, keys: Collection[str]) -> UsageError:
     pairs = [columns for columns in _pressure_columns(table).values() if _is_pair(columns)]
     flags = [f"--reference {each['sbp']}" for each in pairs if {*each.values()} & {*keys}]
-    fix = f"Say which it is, with {' or '.join(flags)}." if flags else _RENAME_REFERENCE
+    fix = (
+        f"Say which column is the reference, with {' or '.join(flags)}."
+        if flags
+        else _RENAME_REFERENCE
+    )
     return UsageError(f"{table.name} has {cause}.", fix)
 
 
@@ -253,7 +257,7 @@ def _rows_of_models(table: Table, named: Sequence[str]) -> dict[str, Indices]:
         if (empty := table[key] == "").any():
             raise UsageError(
                 f"{table.name}, line {table.lines[empty.argmax()]}: {key} is empty.",
-                "Give every row its model.",
+                "Fill in the model's name in every row.",
             )
         spellings = first_spellings(table[key], f"{table.name}, column '{key}'")
         columns.append([from_csv_text(spellings[cell]) for cell in table[key]])

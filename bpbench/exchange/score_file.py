@@ -76,7 +76,11 @@ def pressure_problem(pressures: ArrayLike, suffix: str) -> tuple[str, str] | Non
         return None
     sbp, dbp = np.median(whole[:: len(whole) // _MEDIAN_SAMPLE + 1], axis=0)
     if sbp < _LEAST_USUAL_SBP_MMHG:
-        return f"the median of sbp{suffix} is {sbp:g}, which is no blood pressure in mmHg.", IN_MMHG
+        return (
+            f"the median of sbp{suffix} is {sbp:g}, which is not a plausible blood pressure in "
+            "mmHg.",
+            IN_MMHG,
+        )
     if sbp < dbp:
         return f"sbp{suffix} is mostly below dbp{suffix}.", "Are the two columns swapped?"
     return None
@@ -95,7 +99,7 @@ def predicted_pressures(table: Table) -> Values:
 
 
 def window_ids(table: Table) -> list[str]:
-    _refuse(table, "window_id", table["window_id"] == "", "Give every row its window's id.")
+    _refuse(table, "window_id", table["window_id"] == "", "Fill in the window's id in every row.")
     return [from_csv_text(cell) for cell in table["window_id"]]
 
 
@@ -112,12 +116,15 @@ def _reference(table: Table) -> Values:
 
 def _notes(table: Table, known: Mask, answered: Mask) -> list[str]:
     notes = [
-        "How the data was split is not known, so these figures may hold a leak.",
-        "Skill is against the mean of the file's own references.",
+        "How the data was split is not known, so these figures may be affected by a data leak.",
+        "Skill is measured against always predicting the mean of the file's own references.",
     ]
     if absent := [key for key in ("map", "map_pred") if key not in table]:
         columns = " or ".join(absent)
-        notes.append(f"With no column for {columns}, MAP is (SBP + 2 DBP) / 3 on both sides.")
+        notes.append(
+            f"With no column for {columns}, MAP is (SBP + 2 DBP) / 3 for both the reference and "
+            "the prediction."
+        )
     for marked, what in (
         (~known, "no reference, left out"),
         (known & ~answered, "no prediction, given the mean of the references"),
@@ -152,8 +159,8 @@ def _with_subjects(table: Table) -> tuple[Table, list[str]]:
             "Rename the column that identifies each person to subject, or add one.",
         )
     warning = (
-        "Each record is taken for a subject. Records may share a patient, which would make the "
-        "intervals too narrow. If they do, add a column named subject."
+        "Each record is treated as a separate subject. If some records come from the same person, "
+        "the confidence intervals are too narrow. In that case, add a column named subject."
     )
     return replace(table, columns={**table.columns, "subject": table["record_id"]}), [warning]
 
@@ -183,8 +190,8 @@ def _pooling_warnings(table: Table) -> list[str]:
     for key, column in table.columns.items() if all_repeated else ():
         if column.dtype == object and key != "window_id" and _repeats_references(column, rows):
             return [
-                f"The values of column '{key}' repeat the same references, and are pooled. "
-                f"To score each value alone, give --model-column {key}."
+                f"The same references appear under several values of column '{key}', and those "
+                f"rows are pooled. To score each value separately, give --model-column {key}."
             ]
     if windows := [table[key] for key in ("window_id", "time_s") if key in table]:
         is_pooled = len(set(zip(rows, *windows, strict=True))) < len(rows)
@@ -211,7 +218,7 @@ def _score_model(table: Table, groups: SubjectGroups | None) -> FileScores:
             f"no row of {table.name} has both a reference and a prediction.",
             "Fill in sbp, dbp, sbp_pred and dbp_pred.",
         )
-    _refuse(table, "subject", known & (table["subject"] == ""), "Give every row its subject.")
+    _refuse(table, "subject", known & (table["subject"] == ""), "Fill in the subject in every row.")
     time_s = None
     if "time_s" in table:
         untimed = known & ~np.isfinite(table["time_s"])

@@ -78,7 +78,11 @@ def _describe(
     quoted = " against ".join(
         f"{each[row, 0]:.2f}/{each[row, 1]:.2f}" for each in difference.values
     )
-    outcome = "Those are left out" if difference.excludes else f"The board follows {first.lab}"
+    outcome = (
+        "Those are left out"
+        if difference.excludes
+        else f"The leaderboard uses the values of {first.lab}"
+    )
     return (
         f"The {difference.what} of {first.lab} and {other} disagree on "
         f"{difference.marked.sum():,} of the {len(keys):,} {unit}s that both have, such as "

@@ -85,7 +85,8 @@ class SubjectGroups:
         if len(absent) == len(tested):
             raise UsageError(
                 f"{file} lists none of the test subjects: it has ids such as "
-                f"'{next(iter(self.subjects))}', and they have ids such as {absent[0]}.",
+                f"'{next(iter(self.subjects))}', but the test subjects have ids such as "
+                f"{absent[0]}.",
                 "Use the ids in the `subject` column of `bpbench export --what windows`.",
             )
         # An exact spelling settles it, since the other may be someone who was not tested.

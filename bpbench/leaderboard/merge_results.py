@@ -103,9 +103,10 @@ def _check_same_suite(labs: Sequence[Sequence[RunInfo]]) -> None:
         others = {suite for each in (*suites[:at], *suites[at + 1 :]) for suite in each}
         if runs and runs[0].origin and others and others.isdisjoint(suites[at]):
             raise UsageError(
-                f"the runs of {runs[0].origin} cannot be ranked with the others. They are of "
-                f"{first_few(suites[at])}, and the others of {first_few(sorted(others))}.",
-                "Run one suite in both labs. To see the file alone, name an empty --workspace.",
+                f"the runs of {runs[0].origin} cannot be ranked with the others. They belong to "
+                f"{first_few(suites[at])}, but the others belong to {first_few(sorted(others))}.",
+                "Run the same suite in both labs. To see the file alone, name an empty "
+                "--workspace.",
             )
 
 
@@ -151,8 +152,9 @@ def _add_to_board(boards: list[list[LabRuns]], added: LabRuns) -> None:
         return
     if any(labs[0].sample.origin != added.sample.origin for labs in boards):
         log(
-            f"The {added.sample.protocol} runs of {added.name} stand alone: no others have their "
-            "suite, database and split settings, and a dataset that still exists."
+            f"The {added.sample.protocol} runs of {added.name} are ranked on their own. No other "
+            "runs have the same suite, database and split settings, and a dataset that still "
+            "exists."
         )
     boards.append([added])
 

@@ -54,16 +54,20 @@ def boards_with(workspace: Workspace, runs: Sequence[RunInfo], names: Sequence[s
     for name in names:
         if not any(rows_named(board, name) for board in boards):
             unfinished = {folds[0].model for board in boards for folds in board.unfinished}
-            hint = " It lacks a fold." if name in unfinished else did_you_mean(name, labels)
+            hint = (
+                " One of its folds is missing."
+                if name in unfinished
+                else did_you_mean(name, labels)
+            )
             raise UsageError(
                 f"no row is named '{name}'.{hint}",
-                f"These boards have: {first_few(labels, _MOST_LISTED) or 'no row'}.",
+                f"These leaderboards have: {first_few(labels, _MOST_LISTED) or 'no row'}.",
             )
     holding = [b for b in boards if b.rows and all(rows_named(b, name) for name in names)]
     if not holding:
         raise UsageError(
-            f"no board holds {' and '.join(map(repr, names)) or 'a row'}.",
-            "Evaluate the models with the same split flags and budget. "
-            "`bpbench leaderboard` shows the boards.",
+            f"no leaderboard has {' and '.join(map(repr, names)) or 'a row'}.",
+            "Evaluate the models with the same split flags and budget. `bpbench leaderboard` "
+            "shows the leaderboards.",
         )
     return holding

@@ -136,7 +136,8 @@ def choose_runs(
         ]
         raise BpbenchError(
             f"no run matches these flags. The workspace has runs on: {'; '.join(have)}.",
-            "Leave flags out to see every board, or give the same ones to `bpbench evaluate`.",
+            "Leave out the flags to see every leaderboard, or give the same flags to `bpbench "
+            "evaluate`.",
         )
     return runs
 
@@ -148,7 +149,7 @@ def runs_of_models(runs: Sequence[RunInfo], names: Sequence[str]) -> list[RunInf
         if name not in known:
             raise UsageError(
                 f"no run of a model named '{name}'.{did_you_mean(name, known)}",
-                f"These boards have: {', '.join(known)}.",
+                f"These leaderboards have: {', '.join(known)}.",
             )
     splits = {run.split for run in runs if run.model in names}
     return [
@@ -215,7 +216,7 @@ def find_runs(
         model_runs = [folds for folds in model_runs if folds[0].on == "test"] or model_runs
     if not model_runs:
         raise UsageError(
-            f"dataset '{dataset.name}' has no whole run of a model named '{model}'."
+            f"dataset '{dataset.name}' has no complete run of a model named '{model}'."
             + did_you_mean(model, {run.model for run in runs} - {model}),
             "Make one with `bpbench evaluate --model NAME`.",
         )

@@ -186,7 +186,7 @@ def _score_predictions(
         groupings += groups.groupings(predictions.subjects, predictions.subject)
     unit = datasets_of(run)[-1].unit
     unfit = {
-        "the validation subjects chose the model": run.on == "validation",
+        "the validation subjects were used to choose the model": run.on == "validation",
         "the protocol leaks": run.protocol == "random",
         "the test subjects were seen in training": run.protocol == "temporal",
         "the split probably leaks": bool(run.audit and run.audit["suspect"]),
@@ -237,7 +237,7 @@ def score_runs(
         intervals += [] if predictions.margin is None else [_intervals(predictions)]
     scores = over_trainings(training_scores)
     if _cut_short(replicates[0]):
-        scores = scores.ungraded("Its training was cut short.")
+        scores = scores.ungraded("Its training was stopped early.")
     elif unranked := next((run.unranked for run in replicates[0] if run.unranked), ""):
         scores = scores.ungraded(unranked)
     means = np.mean(intervals, axis=0).tolist() if intervals else []

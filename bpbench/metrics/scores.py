@@ -72,7 +72,8 @@ def _pressures(what: str, values: ArrayLike, windows: int) -> NDArray[Any]:
         row = np.flatnonzero(~np.isfinite(pressures).all(axis=1))[0]
         raise UsageError(
             f"the {what} pressures of row {row} are not all finite: {pressures[row].tolist()}.",
-            "Leave out a window with no reference, and give one with no answer the training mean.",
+            "Leave out any window that has no reference. For a window with no prediction, give "
+            "the training mean.",
         )
     return pressures
 

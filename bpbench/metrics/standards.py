@@ -44,8 +44,12 @@ _CONTINUOUS_SHARES: Final[Shares] = {
 }
 _BHS_EDGES_MMHG: Final = {"sbp": (90, 130, 161, 181), "dbp": (60, 80, 101, 111)}
 _BHS_SUBJECTS: Final = (8, 20, 20, 20, 8)
-_CUFF_UNCHECKED: Final = "its demands on sex, age and a cuff reference are not checked"
-_IEEE_UNCHECKED: Final = "its demands on sex, age, range and induced changes are not checked"
+_CUFF_UNCHECKED: Final = (
+    "the standard's requirements on sex, age and a cuff reference are not checked"
+)
+_IEEE_UNCHECKED: Final = (
+    "the standard's requirements on sex, age, range and induced changes are not checked"
+)
 MET: Final = "met"
 NOT_MET: Final = "not met"
 UNQUALIFIED: Final = "does not qualify"
@@ -90,7 +94,7 @@ def bhs_shortfalls(readings: Mapping[str, Readings]) -> list[str]:
         entry = readings[target].subject_means(readings[target].reference).round()
         counts = np.bincount(np.searchsorted(edges, entry, "right"), minlength=len(_BHS_SUBJECTS))
         if short := int(np.count_nonzero(counts < _BHS_SUBJECTS)):
-            missing.append(f"{short} of the 5 {target.upper()} bands lack subjects")
+            missing.append(f"{short} of the 5 {target.upper()} bands have too few subjects")
     return _size(readings["sbp"]) or _narrow(missing)
 
 
@@ -168,7 +172,7 @@ def _verdict(
     numbers = "; ".join(broken or [text for _, text in findings])
     lacks = "; ".join(shortfalls)
     if broken:
-        also = f" Nor does the test set qualify: {lacks}." if lacks else ""
+        also = f" The test set also does not qualify: {lacks}." if lacks else ""
         return Verdict(standard, NOT_MET, f"{numbers}.{also}", second_hand)
     if shortfalls:
         also = f" The errors are within the limits: {numbers}." if numbers else ""
@@ -196,7 +200,7 @@ def check_standards(
     first = [finding for item in two.items() for finding in _criterion_1(*item)]
     second = [finding for item in two.items() for finding in _criterion_2(*item)]
     accuracy = [finding for item in three.items() for finding in _accuracy(*item)]
-    line = ["its reference must be an arterial line"] if by_cuff else []
+    line = ["the standard's reference must be an arterial line"] if by_cuff else []
     continuous, (changes, changing) = continuous_shortfalls(readings, icc), _changes(tracking)
     rules = (
         ("BHS 1993", _grades(bhs_grades, "B"), bhs_shortfalls(readings), False),

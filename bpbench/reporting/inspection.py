@@ -41,7 +41,7 @@ _AXES = {
     "sbp": "SBP (mmHg)",
     "dbp": "DBP (mmHg)",
     "map": "MAP (mmHg)",
-    "hr_bpm": "Heart rate (a minute)",
+    "hr_bpm": "Heart rate (beats a minute)",
     "pat_s": "Pulse arrival time (s)",
     "irregularity": "Rhythm irregularity",
 }
@@ -206,7 +206,9 @@ def _in_mmhg(pressures: Any, signed: bool = False) -> str:
 def _prediction_in_words(each: WindowPrediction) -> str:
     if each.predicted is None or each.reference is None:
         why = _UNSCORED.get(
-            each.part, f"this window is in the {each.part} part, which this board does not score"
+            each.part,
+            f"this window is in the {each.part} part of the split, which this leaderboard does "
+            "not score",
         )
         return f"{each.model} has no prediction: {why}."
     stand_in = "calibration" if each.run and each.run.calibration else "training mean"
@@ -218,7 +220,7 @@ def _prediction_in_words(each: WindowPrediction) -> str:
 def prediction_lines(board: Board, predictions: Sequence[WindowPrediction]) -> list[str]:
     """Name the board, and say what each model predicted for the window, or why it did not."""
     flags = "; ".join(notes.flags(board))
-    lines = [f"Board: {notes.title(board)}{f' ({flags})' if flags else ''}."]
+    lines = [f"Leaderboard: {notes.title(board)}{f' ({flags})' if flags else ''}."]
     if (first := predictions[0]).reference is not None:
         lines.append(
             f"The reference of this {first.part} {board.unit} is {_in_mmhg(first.reference)}."
@@ -227,7 +229,9 @@ def prediction_lines(board: Board, predictions: Sequence[WindowPrediction]) -> l
             lines[-1] += f" A prediction is the mean over the {board.unit}'s windows."
     if first.calibration is not None:
         age = duration(first.since_calibration_s)
-        lines.append(f"The calibration, {age} earlier, read {_in_mmhg(first.calibration)}.")
+        lines.append(
+            f"The calibration reading, taken {age} earlier, was {_in_mmhg(first.calibration)}."
+        )
     return [*lines, *map(_prediction_in_words, predictions)]
 
 

@@ -48,7 +48,7 @@ def format_contents(datasets: list[dict[str, Any]], runs: list[dict[str, Any]]) 
         rows = [_row(run) for run in runs if _data(run) == title]
         blocks.append(f"{wrap(title)}\n{format_table(TextTable(headings, 'llrrlrl', rows))}")
     if any(run["cut_short"] for run in runs):
-        blocks.append(f"{CUT_SHORT_MARK} Training was cut short.")
+        blocks.append(f"{CUT_SHORT_MARK} Training was stopped early.")
     return "\n\n".join(blocks)
 
 
@@ -71,8 +71,9 @@ def format_forecasts(forecasts: "Sequence[Forecast]", slurm_time: str | None) ->
     table = format_table(TextTable(headings, "lrrrrr", list(map(_forecast, forecasts))))
     total = duration(sum(each.estimated_s or 0 for each in forecasts))
     notes = [
-        f"In all {total}, one job at a time. These come from a few timed steps, so expect half to "
-        "twice as much. Early stopping can shorten a training, and fine-tuning is not counted."
+        f"The total is {total}, running one job at a time. These estimates come from a few timed "
+        "steps, so expect half to twice as much. Early stopping can shorten a training, and "
+        "fine-tuning is not counted."
     ]
     if slurm_time:
         notes.append(f"On SLURM nodes like this machine, ask for --time {slurm_time}.")

@@ -46,14 +46,14 @@ def _caveats(reproduction: Reproduction) -> list[str]:
     runs = [run for study in reproduction.studies for c in study.columns.values() for run in c.runs]
     notes = {
         "The data is simulated: these figures say nothing about real people.": dataset.simulated,
-        "The database has no patient ids: its subjects are a guess.": dataset.subjects_guessed,
+        "The database has no patient ids, so its subjects are a guess.": dataset.subjects_guessed,
         f"The data was curated with the recipe '{recipe}', not the paper's.": (
             recipe != entry.recipe
         ),
-        "The random protocol leaks: each subject is in both training and test.": any(
+        "The random protocol leaks: each subject is in both the training and test sets.": any(
             run.protocol == "random" for run in runs
         ),
-        "Training was cut short by --max-minutes.": any(run.cut_short for run in runs),
+        "Training was stopped early by --max-minutes.": any(run.cut_short for run in runs),
     }
     return [note for note, holds in notes.items() if holds] + reproduction.left_out
 
@@ -69,35 +69,39 @@ def _notes(reproduction: Reproduction) -> list[str]:
     source = (
         "were named by --groups"
         if request.af is not None
-        else "have a mostly irregular rhythm, which is no diagnosis"
+        else "have a mostly irregular rhythm, which is not a diagnosis"
     )
     notes = {
-        f"The paper's protocol is {entry.protocol}; this is {protocol}.": protocol
-        != entry.protocol,
-        "It tests on unseen subjects, so 'reproduced' and 'unseen' are one run.": (
+        f"The paper's protocol is {entry.protocol}, but this one is {protocol}.": (
+            protocol != entry.protocol
+        ),
+        "This protocol tests on unseen subjects, so 'reproduced' and 'unseen' are the same run.": (
             protocol == "subject"
         ),
-        f"The shuffled column is our inference, not the paper's word. {paper.also_shuffled}": (
-            "shuffled" in columns
+        "The paper does not say that it shuffled its data; the shuffled column is our inference. "
+        f"{paper.also_shuffled}": "shuffled" in columns,
+        f"Each figure comes from the best of {counted(trainings, 'training')}, chosen on "
+        f"validation data. The paper keeps the best of {paper.trainings} on its test set.": (
+            paper.trainings > 1
         ),
-        f"Each figure is of the best on validation data of {counted(trainings, 'training')}. The "
-        f"paper keeps the best of {paper.trainings} on its test set.": paper.trainings > 1,
         f"The atrial-fibrillation study trains and tests on the {len(reproduction.af):,} "
         f"subjects who {source}.": paper.af and reproduction.af,
-        f"A calibration fine-tunes on a subject's first {paper.calibration_segments} test "
-        "segments. Both of its tables score the rest.": paper.calibration_segments,
-        "Segments with no answer got the training mean.": any(
+        f"A calibration fine-tunes the model on a subject's first {paper.calibration_segments} "
+        "test segments. Both calibration tables score the remaining segments.": (
+            paper.calibration_segments
+        ),
+        "Segments with no prediction were given the training mean.": any(
             not column.predictions.answered.all() for column in columns.values()
         ),
-        "MAP is (SBP + 2 DBP) / 3, for the reference too.": entry.reported.map,
+        "MAP is (SBP + 2 DBP) / 3, for both the prediction and the reference.": entry.reported.map,
     }
     return [
         *(note for note, holds in notes.items() if holds),
         *dict.fromkeys(
             f"As reported: {s.reported.note}" for s in reproduction.studies if s.reported.note
         ),
-        "Ours are scored segment by segment, as in the paper, so they do not compare with a board. "
-        "Weights are chosen on validation data, never on the test set. "
+        "Our figures are scored segment by segment, as in the paper, so they cannot be compared "
+        "with a leaderboard. Weights are chosen on validation data, never on the test set. "
         f"`bpbench models {entry.name}` lists what we assumed.",
     ]
 

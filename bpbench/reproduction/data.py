@@ -52,7 +52,8 @@ def _like(dataset: Dataset, data: Data) -> Data:
     if (cohort := _cohort_rule(dataset)) is None:
         log(
             f"warning: dataset '{dataset.name}' was made by an earlier release, which did not "
-            "store its suite's excerpts or cap. The same records are used, but each one whole."
+            "store its suite's excerpts or its cap on windows. The same records are used, but "
+            "each record is used in full."
         )
         cohort = Cohort()
     if cohort.as_published:
@@ -83,7 +84,7 @@ def curate_for_paper(
 ) -> Dataset:
     """Curate the data's source, or else a dataset's records, in `reproduce`'s own folder."""
     if dataset_name is not None and (data.db or data.source):
-        raise UsageError("--dataset names the data already.", "Leave out --db and --from.")
+        raise UsageError("--dataset already says which data to use.", "Leave out --db and --from.")
     if data.source is None:
         if original := _source_dataset(workspace, data.db, dataset_name):
             data = _like(original, data)
@@ -104,7 +105,10 @@ def curate_for_paper(
     except NothingKeptError as error:
         if data.recipe.name == "standard":
             raise
-        fix = "If the recipe is the cause, `--recipe standard` runs the rest of the paper's method."
+        fix = (
+            "If the recipe is the cause, give `--recipe standard` to follow the paper's method "
+            "without its recipe."
+        )
         raise BpbenchError(error.cause, f"{error.fix}\n{fix}") from None
     assert dataset is not None
     return dataset

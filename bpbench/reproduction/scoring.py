@@ -32,7 +32,7 @@ class SegmentScorer:
         """Return one row for each test segment, with its own label in place of its window's."""
         (test,) = part_examples(source, testing, [Part.TEST])
         if not len(test):
-            raise BpbenchError("none of its segments lies wholly in the test part.")
+            raise BpbenchError("none of its segments lies wholly in the test set.")
         pieces = [
             (key, batch.y, predict_batch(used, batch.inputs) if used else batch.y * np.nan)
             for used, examples in self._models(model, test, testing.settings.seed)

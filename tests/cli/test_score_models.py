@@ -140,5 +140,5 @@ def test_records_stand_in_for_subjects_with_a_warning(table, column):
     file = table(header, lambda s, p: f"{p(0)[:3]},{s},{p(0)},{p(2)}")
     row = bpbench_json("score", file, "--name", "mine")
     assert (row["model"], row["subjects"], row["sbp"]["mae"]) == ("mine", 2, 2)
-    assert "may share a patient" in row["notes"][-1]
-    assert "may share a patient" in bpbench("score", file).stderr
+    assert "come from the same person" in row["notes"][-1]
+    assert "come from the same person" in bpbench("score", file).stderr

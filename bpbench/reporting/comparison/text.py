@@ -23,11 +23,13 @@ def _warnings(pair: Pair) -> list[str]:
         if row.cut_short:
             messages.append(f"{row.label} has no rank. Its training stopped at {row.progress}.")
     if not (pair.a.competes and pair.b.competes):
-        messages.append("The board does not compare a row with no rank, so do not quote this test.")
+        messages.append(
+            "The leaderboard does not compare a row with no rank, so do not quote this test."
+        )
     if not pair.board.can_rank:
         tested = counted(pair.a.scores.subjects, f"{pair.board.sample.on} subject")
         messages.append(
-            f"The board has {tested}, and an interval needs {FEWEST_SUBJECTS}. "
+            f"The leaderboard has {tested}, and a confidence interval needs {FEWEST_SUBJECTS}. "
             "Every verdict is therefore `tied`."
         )
     return messages
@@ -72,35 +74,36 @@ def _finding(pair: Pair, target: str) -> str:
     if verdict != "tied":
         outcome = f"A is {verdict} than B."
     elif len(a) < 2:
-        outcome = "One subject cannot show how many would be needed."
+        outcome = "With only one subject, the number of subjects needed cannot be estimated."
     elif needed is None:
         outcome = (
-            f"The trainings vary so much that no number of subjects would show {size}. "
-            "Add training seeds."
+            "The results vary so much between training seeds that no number of subjects would "
+            f"show {size}. Add training seeds."
         )
     elif needed <= len(a):
-        outcome = f"There are enough subjects to show {size}, which needs {needed:,}."
+        outcome = f"There are enough subjects to show {size}, which needs {needed:,} subjects."
     else:
-        outcome = f"To show {size} would need about {needed:,} {pair.board.sample.on} subjects."
+        outcome = f"Showing {size} would need about {needed:,} {pair.board.sample.on} subjects."
     return f"{target.upper()}: {lower}. {outcome}"
 
 
 def _legend(pair: Pair) -> str:
     parts = [
-        "MAE in mmHg, with each subject weighted equally. The test is the board's paired test, "
-        "with no correction for other comparisons."
+        "MAE in mmHg, with each subject weighted equally. The test is the leaderboard's paired "
+        "test, with no correction for multiple comparisons."
     ]
     if any(pair.subjects_needed(target) for target in TARGETS[:2]):
         parts.append(
-            f"The subjects needed are for {POWER:.0%} power at the two-sided {ALPHA:.0%} level, "
-            "and are a rough guide when few were tested."
+            f"The number of subjects needed is for {POWER:.0%} power at the two-sided {ALPHA:.0%} "
+            "significance level. It is only a rough guide when few subjects were tested."
         )
     rows = (pair.a, pair.b)
     if any(len(row.replicates) > 1 for row in rows):
         parts.append("The spread between training seeds is included.")
     elif any(row.run.budget for row in rows):
         parts.append(
-            "No row has a second training seed, so this holds only for these trained models."
+            "Neither row has a second training seed, so the result applies only to these trained "
+            "models."
         )
     return " ".join(parts)
 
