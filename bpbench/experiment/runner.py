@@ -6,7 +6,9 @@ stage that `verify` found damaged, so that they are made again.
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, Final
 
 from bpbench.console import log
@@ -163,11 +165,28 @@ def curate(
     return curation.curate(workspace, request, execution)
 
 
+def _stored_without_raw_files(workspace: Workspace, experiment: Experiment) -> Dataset | None:
+    """Return a suite's complete dataset if its downloads are gone, as after `--discard-raw`."""
+    set_damage_aside(workspace, ["datasets"])
+    root, suite = curation_request(workspace, experiment).root, experiment.suite
+    if not (suite and root) or is_fetched(root, suite.base_definition):
+        return None
+    with suppress(BpbenchError):
+        dataset = find_suite_dataset(workspace, experiment)
+        if dataset and dataset.suite and not dataset.suite.lacks:
+            files = (workspace.dataset_shards / shard.file for shard in dataset.shards)
+            return dataset if all(map(Path.exists, files)) else None
+    return None
+
+
 def curate_and_log(
     workspace: Workspace, experiment: Experiment, execution: Execution
 ) -> Dataset | None:
     """Curate as one step of a longer job: download if there is no source, and log the drops."""
     needs_download = experiment.data.source is None
+    if needs_download and (stored := _stored_without_raw_files(workspace, experiment)):
+        log(f"Using the stored dataset {stored.name}, so nothing is downloaded.")
+        return stored
     is_starter = needs_download and fetch_request(workspace, experiment).starter
     if is_starter and not experiment.data.download.max_hours:
         # No amount was asked for, so `run` goes on with all that an earlier `fetch` brought.

@@ -152,3 +152,14 @@ def test_every_database_gives_the_fingerprint_of_fetch_and_then_curate(mirror, t
 def test_a_folder_of_ones_own_is_never_discarded(mirror, tmp_path, flags, words):
     done = bpbench("curate", "--from", mirror[0], *flags, workspace=tmp_path, exit_code=2)
     assert words in done.stderr
+
+
+def test_run_uses_a_suites_dataset_whose_downloads_were_discarded(mirror, tmp_path):
+    keys = {"db": "mimic3", "subjects": SUBJECTS, "hours": 0.01}
+    suite, work = ("--suite", write_suite(tmp_path / "s.yaml", **keys)), tmp_path / "work"
+    with serve(mirror[0]) as server:
+        bpbench(*curating(server, *suite, db=None), workspace=work)
+        run = ("run", *suite, "--mirror", server.url, "--model", "mean", "--protocol", "random")
+        assert bpbench_json(*run, workspace=work) and not signal_files(work)
+        next(work.glob("datasets/shards/*.h5")).unlink()
+        assert bpbench_json(*run, workspace=work) and signal_files(work)
