@@ -64,14 +64,19 @@ def command(
     split_flags: SplitFlags,
     models: Annotated[
         list[str] | None,
-        Option("--model", metavar="NAME", help="Repeatable. Default kamanditya2024."),
+        Option(
+            "--model",
+            metavar="NAME",
+            help="Train this model. Repeat the flag to train several. Default: kamanditya2024.",
+        ),
     ] = None,
     budget: BudgetName = "quick",
     jobs: Annotated[
-        int | None, Option("--jobs", min=1, help="Cores to use. Default: all that it may use.")
+        int | None,
+        Option("--jobs", min=1, help="Use this many CPU cores. Default: all the available cores."),
     ] = None,
 ) -> None:
-    """Run the whole path on a simulated cohort, offline, and write its leaderboard page."""
+    """Try bpbench offline: simulate a study, curate it, train a model and rank it."""
     from bpbench.experiment import runner
     from bpbench.storage.datasets import DEMO_DATASET
 
@@ -95,5 +100,5 @@ def command(
     command = _NEXT + (f" --workspace {shlex.quote(str(workspace.root))}" if elsewhere else "")
     (log if common.json else print_text)(
         f"\nOpen this page for the charts and each model's details:\n  {page}\n"
-        f"\nNext, add another model to the first board:\n  {command}"
+        f"\nNext, add another model to the first leaderboard:\n  {command}"
     )

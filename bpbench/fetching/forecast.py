@@ -39,7 +39,7 @@ def log_size(size_bytes: float, share: float, streams: bool) -> None:
     about, sample = (
         ("", "") if share == 1 else ("about ", f", estimated from the first {share:.0%}")
     )
-    curating = " The estimated times do not include curation." if streams else ""
+    curating = " Any estimate of the time leaves out curation." if streams else ""
     log(f"Downloading {about}{format_bytes(size_bytes)} in all{sample}.{curating}")
 
 

@@ -60,8 +60,8 @@ def _pressure_columns(target: str) -> dict[str, Column]:
             "Skill",
             "r",
             lambda row: number(row.subject_skill[target], 2, signed=True),
-            "Skill is the share of the MAE that a model removes, compared with the best baseline "
-            "that uses no signal.",
+            "Skill is the fraction by which a model lowers the MAE, compared with the best "
+            "baseline that uses no signal.",
             lambda row: row.subject_skill[target],
         ),
     }
@@ -168,15 +168,27 @@ COLUMNS: Final[dict[str, Column]] = {
         "Validation",
         "r",
         _validation,
-        "Validation is the SBP/DBP MAE on the validation part.",
+        "Validation is the SBP/DBP MAE on the validation set.",
         lambda row: row.validation_mae.get("sbp"),
     ),
     "train_subjects": _figure("Training subjects", lambda row: row.train_subjects, cells.count),
-    "coverage": _figure("Cover", lambda row: row.coverage, cells.share),
-    "fidelity": Column("Fidelity", "l", _fidelity),
+    "coverage": _figure(
+        "Cover",
+        lambda row: row.coverage,
+        cells.share,
+        "Cover is the share of the test set for which the model gave an estimate.",
+    ),
+    "fidelity": Column(
+        "Fidelity", "l", _fidelity, "Fidelity says how closely our model follows its paper."
+    ),
     "parameters": _figure("Params", lambda row: row.run.parameters, cells.count),
     "train": _figure("Train", lambda row: row.per_fold("train_s"), cells.duration),
-    "estimate": _figure("ms/est", lambda row: row.per_fold("estimate_ms"), cells.milliseconds),
+    "estimate": _figure(
+        "ms/est",
+        lambda row: row.per_fold("estimate_ms"),
+        cells.milliseconds,
+        "ms/est is the time for one estimate.",
+    ),
 }
 
 
@@ -225,18 +237,16 @@ def legend(board: Board, names: Sequence[str]) -> str:
     ]
     marks = {
         "MAP is (SBP + 2 DBP) / 3.": any(name.startswith("map") for name in names),
-        "×N marks the mean of N trainings, whose spread is part of the intervals and tests.": any(
+        "×N marks the mean of N trainings; the intervals and tests allow for their spread.": any(
             len(row.replicates) > 1 for row in rows
         ),
-        "A model marked (input) takes the calibration as an input, and gets no offset.": any(
-            row.run.calibration == AS_INPUT for row in rows
-        ),
+        "A model marked (input) takes the calibration as an input, and its estimates are not "
+        "corrected afterwards.": any(row.run.calibration == AS_INPUT for row in rows),
         "A name in square brackets is the results file that the row came from.": board.names_files,
-        f"{notes.CUT_SHORT_MARK} Training was cut short, so it has no rank and no grade.": any(
-            row.cut_short for row in rows
-        ),
-        f"{notes.UNDERTRAINED_MARK} Undertrained: its validation loss was still falling at the "
-        "last check.": any(row.undertrained for row in rows),
+        f"{notes.CUT_SHORT_MARK} A time limit stopped the training early, so the row has no rank "
+        "and no grade.": any(row.cut_short for row in rows),
+        f"{notes.UNDERTRAINED_MARK} Undertrained: the validation loss was still falling when "
+        "training ended.": any(row.undertrained for row in rows),
     }
     meanings += [text for text, applies in marks.items() if applies]
     return " ".join(filter(None, dict.fromkeys(meanings)))

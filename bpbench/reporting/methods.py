@@ -63,7 +63,7 @@ def _split(board: Board) -> str:
         share = f"with {settings.get('test_percent')}% for testing and {validation}"
     sides = settings.get("sides")
     if run.test_dataset:
-        used = "The subjects outside its test part" if sides else "All the subjects"
+        used = "The subjects outside its test set" if sides else "All the subjects"
         text = (
             f"{used} were used for training, with {validation}, and the test data came from "
             f"{_data(run.test_dataset)}"
@@ -71,14 +71,14 @@ def _split(board: Board) -> str:
     elif settings.get("fold_lists"):
         text = f"The subjects were split beforehand {share} taken from the training folds."
     elif isinstance(sides, dict):
-        rest = "" if "validation" in sides else f", with {validation} taken from the training part"
+        rest = "" if "validation" in sides else f", with {validation} taken from the training set"
         text = f"Records were assigned to training and testing by fixed lists{rest}."
     elif sides:
         text = f"The data was split by subject, using a hash of each identifier, {share}."
     elif run.protocol == "random":
         text = f"Windows were split at random, regardless of subject, {share}."
     elif run.protocol == "temporal":
-        text = f"Each subject's time was split {share}; the test part came last, after a gap."
+        text = f"Each subject's time was split {share}; the test set came last, after a gap."
     else:
         text = f"The data was split by subject, {share}."
     if calibration_s := settings.get("calibration_s"):
@@ -104,7 +104,7 @@ def _models(board: Board) -> str:
             f"{_BUDGETS[board.budget]}."
         )
     if cut := [row.label for row in board.rows if row.cut_short]:
-        sentences.append(f"A time limit cut short the training of {in_words(cut)}.")
+        sentences.append(f"A time limit stopped the training of {in_words(cut)} early.")
     sentences += filter(None, map(notes.search_note, board.rows))
     if falling := [row.label for row in board.rows if row.undertrained]:
         sentences.append(
@@ -168,7 +168,7 @@ def methods_paragraph(boards: Sequence[Board]) -> str:
         "model.",
         _split(board),
         notes.time_since_calibration(board),
-        f"The {board.sample.on} part held {counted(scores.windows, unit)} of "
+        f"The {board.sample.on} set had {counted(scores.windows, unit)} of "
         f"{counted(scores.subjects, 'subject')}.",
         *notes.caveats(board, for_paper=True),
         _models(board),

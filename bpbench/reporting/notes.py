@@ -103,29 +103,28 @@ def caveats(board: Board, for_paper: bool = False) -> list[str]:
     validates = board.sample.on == "validation"
     advice = "" if for_paper else " Use them to choose a model, and do not report them."
     conditions = {
-        "The validation part also decided when training stopped, so these errors are "
+        "The validation set also decided when training stopped, so these errors are "
         f"optimistic.{advice}": validates,
-        "Each fold's validation part is tested in another fold, so a choice that you make from "
-        "this board flatters the test. A `search` chooses within each fold.": validates
-        and board.sample.folds > 1
-        and not for_paper,
+        "Each fold's validation subjects are test subjects in another fold. If you choose a model "
+        "from this leaderboard, its test score will be too good. A `search` avoids that by "
+        "choosing within each fold.": validates and board.sample.folds > 1 and not for_paper,
         "The random protocol leaks: neighbouring windows of each test subject were in training, so "
         "these errors say nothing about a new person.": board.leaks,
         "The data is simulated: these figures say nothing about real people.": board.simulated,
-        "The data has no patient ids, so its subjects are a guess, and one person may be on both "
-        "sides of a split.": board.subjects_guessed,
+        "The data has no patient ids, so its subjects are a guess, and one person may be in both "
+        "the training set and the test set.": board.subjects_guessed,
     }
     filled = max(dataset.filled_records for dataset in board.datasets)
     conditions |= {
         f"Recordings shorter than {WINDOW_S} s ({filled:,}) were filled to {WINDOW_S} s by "
-        "repeating their whole beats. For a model with a longer input, that was then mirrored at "
-        "both ends.": bool(filled)
+        "repeating their whole beats. For a model with a longer input, the filled signal was then "
+        "mirrored at both ends.": bool(filled)
     }
     lacks, audit = (
         " ".join(shortfalls_of(board.sample)),
         audit_warning(board.sample.audit, for_paper),
     )
-    conditions |= {f"{lacks} A whole copy would give other figures.": bool(lacks)}
+    conditions |= {f"{lacks} A complete copy would give different figures.": bool(lacks)}
     applicable = [text for text, holds in conditions.items() if holds]
     applicable += [*filter(None, [audit, _old_calibrations(board)]), *board.sample.remarks]
     for row in board.rows:
@@ -146,31 +145,38 @@ def warnings(board: Board) -> list[str]:
         messages[messages.index(old)] = f"{old} {advice}".strip()
     if board.replaced:
         messages.append(
-            "The dataset was curated again after these runs, which are of the earlier one."
+            "These runs used an earlier version of the dataset, which has since been curated again."
         )
     for row in board.rows:
         if not row.run.trials and any(run.entry != row.run.entry for run in row.runs):
             messages.append(f"The registry entry of {row.label} changed between its folds.")
         if row.uncalibrated:
             messages.append(
-                f"{row.label} answered nothing during a calibration of "
-                f"{first_few(row.uncalibrated)}. Left uncalibrated, it holds the reading there."
+                f"{row.label} gave no estimate during a calibration of "
+                f"{first_few(row.uncalibrated)}, so it could not be calibrated there. The "
+                "calibration reading is used as its estimate."
             )
     shuffled = board.leaks and "sides" not in board.sample.split_settings
     if shuffled and (reaching := [r.label for r in board.rows if _reaches_past_its_window(r)]):
         messages.append(
             f"The training segments of {first_few(reaching)} reach past their own {WINDOW_S} s "
-            "window, so they hold samples and pressures of test windows."
+            "window, so they contain samples and pressures from test windows."
         )
     seen = board.sample.protocol not in UNSEEN_PROTOCOLS
     if not (seen or board.sample.audit):
-        messages.append("This split was not audited for look-alikes. `bpbench evaluate` does that.")
+        messages.append(
+            "This split was not audited for test subjects who look like training subjects. "
+            "`bpbench evaluate` runs that audit."
+        )
     if not board.can_rank:
         sizes = board.rows[0].scores.subjects, board.datasets[-1].subjects
         messages.append(cannot_rank(*sizes, board.sample.split_settings, board.sample.folds))
     naive = [row.run.model for row in (*board.rows, *board.hidden) if row.run.kind == "naive"]
     if board.rows and not board.best_naive:
-        messages.append("There is no naive baseline, so no skill. `bpbench evaluate` adds them.")
+        messages.append(
+            "Skill cannot be computed, because there is no naive baseline (one that uses no "
+            "signal). `bpbench evaluate` adds the baselines."
+        )
     elif seen and board.rows and "subject-mean" not in naive:
         messages.append("Skill may be too high without `subject-mean`. `bpbench evaluate` adds it.")
     return messages
@@ -183,7 +189,7 @@ def _interval_note(row: Row) -> str:
     )
     return (
         coverages
-        and f"The {INTERVAL_SHARE:.0%} prediction intervals of {row.label} held {coverages}."
+        and f"The {INTERVAL_SHARE:.0%} prediction intervals of {row.label} contained {coverages}."
     )
 
 
@@ -196,14 +202,14 @@ def search_note(row: Row) -> str:
     else:
         chosen = "; ".join(f"{text} in {counted(n, 'fold')}" for text, n in choices.most_common())
     tried = counted(row.run.trials, "combination")
-    return f"Of {tried} for {row.label}, the validation error chose {chosen}."
+    return f"Of the {tried} tried for {row.label}, the lowest validation error came from {chosen}."
 
 
 def hidden_note(board: Board) -> str:
     if not board.hidden:
         return ""
     return (
-        f"Not shown: {counted(len(board.hidden), 'other row')} of this board "
+        f"Not shown: {counted(len(board.hidden), 'other row')} of this leaderboard "
         f"({first_few([row.label for row in board.hidden])}). The positions, ranks and corrections "
         "count every row, and `bpbench leaderboard` shows them all."
     )
@@ -218,7 +224,7 @@ def row_notes(board: Board) -> str:
 def flags(board: Board) -> list[str]:
     """The caveats in brief."""
     conditions = {
-        "validation part": board.sample.on == "validation",
+        "validation set": board.sample.on == "validation",
         "leaking split": board.leaks,
         "split probably leaks": bool(audit_warning(board.sample.audit)),
         "simulated data": board.simulated,

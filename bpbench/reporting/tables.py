@@ -41,8 +41,9 @@ def reported_legend(board: Board) -> str:
     sources = dict.fromkeys(each["source"].rstrip(".") for each in board.reported)
     listed = " ".join(f"[{number}] {source}." for number, source in enumerate(sources, 1))
     return (
-        f"In mmHg. {listed} Papers weight every {board.unit} equally: compare them with a row's "
-        f"MAE over {board.unit}s, which the page, the JSON and `leaderboard --model NAME` give."
+        f"In mmHg. {listed} Papers weight every {board.unit} equally, so compare these figures "
+        f"with a row's MAE over {board.unit}s. The HTML page, the JSON and `leaderboard --model "
+        "NAME` give that MAE."
     )
 
 
@@ -52,8 +53,8 @@ def seeds_title(summary: SeedSummary) -> str:
 
 
 SEEDS_LEGEND: Final = (
-    "Mean ± SD over the seeds of each board's MAE, in mmHg. Each seed has its own split, so no "
-    "row is ranked."
+    "Each figure is the mean ± SD of the MAE across the seeds, in mmHg. Each seed has its own "
+    "split, so the rows are not ranked."
 )
 
 

@@ -109,7 +109,7 @@ def test_only_a_searchs_best_trial_is_tested_with_no_second_training(work, mine,
     assert len(fits()) == 3
     assert sum(run.model == "tuned" and run.on == "test" for run in list_runs(Workspace(work))) == 1
     text = " ".join(bpbench("leaderboard", workspace=work).stdout.split())
-    assert "(best of 3)" in text and "validation error chose options.shift_mmhg=" in text
+    assert "(best of 3)" in text and "validation error came from options.shift_mmhg=" in text
     assert f"{best['sbp']['subject_mae']:.1f}/{best['dbp']['subject_mae']:.1f}" in text
     bpbench("export", "--what", "results", "--output", work / "r.zip", workspace=work)
     theirs = bpbench_json("leaderboard", "--results", work / "r.zip", workspace=work / "empty")

@@ -123,7 +123,7 @@ def test_rows_that_are_not_shown_still_count_towards_ranks_and_corrections(datas
         ("poor", 2, 2),
         ("mean", 3, 3),
     ]
-    assert "Not shown: 1 other row of this board (good)." in notes.row_notes(board)
+    assert "Not shown: 1 other row of this leaderboard (good)." in notes.row_notes(board)
 
 
 def test_a_damaged_row_that_is_not_shown_is_named_and_left_out(dataset, capsys):

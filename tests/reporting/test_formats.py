@@ -44,7 +44,7 @@ def test_every_document_gives_the_caveats_and_the_costs(boards, name):
     for caveat in ("protocol leaks:", "data is simulated:", "subjects are a guess,"):
         assert text.count(caveat) == 3, "once for each seed, and once for their summary"
     costs = ("outline", "12,345,678", "13 min", "1.25", "1708-2014")
-    for words in ("cut short", *(() if name == "latex" else costs)):
+    for words in ("stopped the training early", *(() if name == "latex" else costs)):
         assert words in text
     assert "validated" not in text.lower()
     assert "\x1b" not in text

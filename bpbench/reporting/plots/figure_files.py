@@ -55,7 +55,7 @@ def _caption(figure: "Figure", title: str, board: Board, row: Row) -> None:
         title = one_line(f"{marked_label(row.label, row.cut_short)}: {title}")
         figure.text(0.008, 1 - 0.07 / height_in, title, va="top", weight="bold", size=10)
         figure.text(0.008, 1 - 0.27 / height_in, notes.title(board), va="top", color=GREY, size=8)
-    flags = ", ".join(notes.flags(board) + (["training cut short"] if row.cut_short else []))
+    flags = ", ".join(notes.flags(board) + (["training stopped early"] if row.cut_short else []))
     figure.text(0.992, 0.04 / height_in, flags, ha="right", va="bottom", color=ORANGE, size=8)
 
 

@@ -134,7 +134,7 @@ def leak_charts(leak: Leak) -> RowCharts:
         f"{tested(leak.subject)}.",
         "Each dot is a model that was tested only on unseen subjects." if leak.others else "",
         OFF_SCALE if any(is_cut for _, is_cut in charts) else "",
-        f"{notes.CUT_SHORT_MARK} Training was cut short." if cut_short else "",
+        f"{notes.CUT_SHORT_MARK} Training was stopped early." if cut_short else "",
     ]
     title = "The same models, tested on shuffled windows and on unseen subjects"
     budget = f", budget {leak.subject.budget}" if leak.subject.budget else ""

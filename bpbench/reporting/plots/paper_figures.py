@@ -176,7 +176,7 @@ def paper_figures(reproduction: Reproduction) -> Iterator[tuple[str, str, "Figur
     flags = {
         "simulated data": dataset.simulated,
         "subjects guessed": dataset.subjects_guessed,
-        "training cut short": any(
+        "training stopped early": any(
             r.cut_short for c in reproduction.main.columns.values() for r in c.runs
         ),
     }
