@@ -29,7 +29,7 @@ _NO_CLOCK: Final = (
     "time out"
 )
 _TAKEN: Final = "its windows are labelled by another reading that is nearer in time"
-_REPEATED: Final = "its windows repeat another record's, or are over the suite's cap on windows"
+_REPEATED: Final = "its windows repeat another record's, or exceed a suite's cap on windows"
 
 
 @dataclass(frozen=True)

@@ -61,9 +61,13 @@ def _winners(winners: Sequence[Row], among: str, baseline: Row) -> str:
 
 def _no_winner(models: Sequence[Row], among: str, tried: int, baseline: Row) -> str:
     subject = f"none of the {among} is" if among else f"{models[0].label} is not"
+    verdict = f"{subject} significantly better"
+    if all(row.vs_baseline["sbp"].corrected == "worse" for row in models):
+        subject = f"each of the {among}" if among else models[0].label
+        verdict = f"{subject} is significantly worse"
     outcome = (
-        f"{subject} significantly better than the best baseline, {baseline.label}, whose mean "
-        f"absolute SBP error is {_error(baseline)}."
+        f"{verdict} than the best baseline, {baseline.label}, whose mean absolute SBP error is "
+        f"{_error(baseline)}."
     )
     for row in models:
         if row.vs_baseline["sbp"].difference.verdict == "better":
@@ -72,9 +76,7 @@ def _no_winner(models: Sequence[Row], among: str, tried: int, baseline: Row) -> 
                 f"that is not significant after correction for testing {tried:,} models."
             )
     closest = f"The best of them, {models[0].label}, has" if among else "The model has"
-    is_worse = models[0].vs_baseline["sbp"].corrected == "worse"
-    worse = ", which is significantly worse" if is_worse else ""
-    return f"{outcome} {closest} an error of {_error(models[0])}{worse}."
+    return f"{outcome} {closest} an error of {_error(models[0])}."
 
 
 def _outcome(board: Board) -> str:

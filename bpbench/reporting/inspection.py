@@ -184,7 +184,7 @@ def allowed(finding: Finding) -> str:
 def failure(finding: Finding) -> str:
     """With the recipe's key, which is what a user can change."""
     test = finding.test
-    return f"{test.measure} is {finding.value:g}; {test.check.key} allows {allowed(finding)}"
+    return f"{test.measure} is {finding.value:g}; {test.check.key} requires {allowed(finding)}"
 
 
 def verdict(window: ExplainedWindow) -> str:

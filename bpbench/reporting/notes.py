@@ -10,7 +10,7 @@ from bpbench.leaderboard.scored import shortfalls_of
 from bpbench.models.protocol import INTERVAL_SHARE
 from bpbench.reporting.cells import duration, number
 from bpbench.splitting.audit import audit_warning
-from bpbench.splitting.calibration_age import over_a_day_note, recalibration_advice
+from bpbench.splitting.calibration_age import NO_DATE, over_a_day_note, recalibration_advice
 from bpbench.splitting.protocols import UNSEEN_PROTOCOLS
 from bpbench.splitting.splits import cannot_rank
 from bpbench.storage.runs import Folds, settings_in_words
@@ -63,6 +63,8 @@ def time_since_calibration(board: Board) -> str:
     median = f"The median time since calibration was {duration(age.median_s)}"
     if board.unit == "segment":
         return f"{median}, with the segments laid end to end, since their times are not known."
+    if any(NO_DATE in remark for remark in board.sample.remarks):
+        return f"{median}, if the records with no date followed each other without a gap."
     return f"{median}."
 
 

@@ -68,13 +68,17 @@ def recalibration_advice(settings: dict[str, Any], unit: str) -> str:
     )
 
 
+NO_DATE: Final = "has no date"
+"""A stored run's remark on records with no date is recognised by these words."""
+
+
 def _undated_note(affected: Affected, unit: str) -> str:
     if not affected.windows:
         return ""
     return (
         f"The calibration of {affected.in_words(unit)} comes from another record, and one of the "
-        "two has no date. Such records are taken to follow each other without a gap, so the true "
-        "time since calibration may be much longer."
+        f"two {NO_DATE}. Such records are assumed to follow each other without a gap, so the "
+        "true time since calibration may be much longer."
     )
 
 

@@ -124,7 +124,8 @@ class StoredShard:
         return rows, kept
 
 
-@lru_cache(maxsize=8)
+# Even a small dataset has about 16 shards, and a cache that holds fewer misses every time.
+@lru_cache(maxsize=32)
 def _read_windows(path: Path, part: range, stamp: tuple[int, ...]) -> tuple[Mask, Windows]:
     """Which windows passed every check, and all of them. Each training asks for these many times.
 

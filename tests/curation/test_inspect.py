@@ -62,7 +62,7 @@ def test_a_limit_that_no_recipe_can_change_is_not_named_as_a_key(tmp_path):
     signals["ppg"][1250:1875] = np.nan
     root = curate_signals(tmp_path, {"r": signals}).workspace.root
     said = bpbench("inspect", "r", "--at", 10, workspace=root).stdout
-    assert "ppg_missing is 1; every recipe allows at most 0" in said
+    assert "ppg_missing is 1; every recipe requires at most 0" in said
     assert "max_missing" not in said and "min_beats" not in said
     failed = bpbench_json("inspect", "r", "--at", 10, workspace=root)["failed"]
     assert failed[0]["check"] == "max_missing"

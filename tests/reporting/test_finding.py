@@ -44,10 +44,14 @@ def board_of(dataset, errors, settings=ALL_TESTED):
             "10.0 mmHg.",
         ),
         (
-            {"a": 11, "b": 12},
+            {"a": 10, "b": 12},
             "none of the 2 models is significantly better than the best baseline, line, whose mean "
-            "absolute SBP error is 10.0 mmHg. The best of them, a, has an error of 11.0 mmHg, "
-            "which is significantly worse.",
+            "absolute SBP error is 10.0 mmHg. The best of them, a, has an error of 10.0 mmHg.",
+        ),
+        (
+            {"a": 11},
+            "a is significantly worse than the best baseline, line, whose mean absolute SBP error "
+            "is 10.0 mmHg. The model has an error of 11.0 mmHg.",
         ),
         (
             {},
