@@ -62,7 +62,14 @@ def recalibration_advice(settings: dict[str, Any], unit: str) -> str:
     advice = f"{setting('recalibrate_min', DAY_S // 60)} calibrates again after a day."
     if unit == "window":
         return advice
-    return f"{advice} That takes a {unit}, so only days with two or more are then tested."
+    return (
+        f"{advice} Each calibration uses up one {unit}, so only days with two or more are then "
+        "tested."
+    )
+
+
+NO_DATE: Final = "has no date"
+"""A stored run's remark on records with no date is recognised by these words."""
 
 
 def _undated_note(affected: Affected, unit: str) -> str:
@@ -70,8 +77,8 @@ def _undated_note(affected: Affected, unit: str) -> str:
         return ""
     return (
         f"The calibration of {affected.in_words(unit)} comes from another record, and one of the "
-        "two has no date. Such records are taken to follow each other without a gap, so the true "
-        "time since calibration may be much longer."
+        f"two {NO_DATE}. Such records are assumed to follow each other without a gap, so the "
+        "true time since calibration may be much longer."
     )
 
 
