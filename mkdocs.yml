@@ -9,30 +9,36 @@ nav:
   - Start:
       - index.md
       - tutorial.md
-      - glossary.md
+  - Guides:
+      - mimic3.md
+      - cuff-study.md
+      - develop.md
+      - reproduce.md
+      - clusters.md
+  - Results:
       - results.md
       - boards.md
-  - Data:
-      - studies.md
+  - "Reference: general":
+      - glossary.md
+      - commands.md
+      - workspace.md
+      - execution.md
+      - formats.md
+      - performance.md
+  - "Reference: data":
       - suites.md
       - fetch.md
       - databases.md
       - text-files.md
-      - curation.md
+      - studies.md
       - subjects.md
-  - Models and boards:
-      - develop.md
+      - curation.md
+  - "Reference: models and scores":
       - evaluation.md
       - models.md
+      - model-files.md
       - leaderboard.md
       - standards.md
       - joining.md
-      - reproduce.md
       - predict.md
-      - model-files.md
-  - Reference:
-      - commands.md
-      - workspace.md
-      - clusters.md
-      - formats.md
-      - performance.md
+      - papers.md

@@ -12,7 +12,7 @@ ROOT = Path(__file__).parents[1]
 
 
 def _reference():
-    lines = ["# Commands", "", "`bpbench COMMAND --help` prints the same."]
+    lines = ["# Commands", "", "This page has the text that `bpbench COMMAND --help` prints."]
     for name, command in typer.main.get_command(build_app()).commands.items():
         context = command.context_class(command, info_name=f"bpbench {name}", terminal_width=90)
         lines += ["", f"## {name}", "", "```text", command.get_help(context), "```"]
