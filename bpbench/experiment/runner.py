@@ -243,7 +243,7 @@ def _warn_of_small_boards(splits: Sequence[Split]) -> None:
     warnings = ((split.settings.protocol, ranking_warning(split)) for split in splits)
     for protocol, warning in dict.fromkeys(warnings):
         if warning:
-            log(f"warning: protocol {protocol}: {warning}")
+            log(f"Note on the {protocol} protocol: {warning}")
 
 
 def _usable_splits(

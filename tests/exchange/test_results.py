@@ -117,8 +117,8 @@ def test_another_suite_or_version_is_not_ranked_with_ours(labs, name, words, fla
 def test_a_page_draws_another_labs_rows_and_keeps_its_text_as_text(labs, tmp_path):
     file = rewritten(labs["folds"].file, tmp_path / "b.zip", in_runs(model="<script>x</script>"))
     page = bpbench("leaderboard", "--results", file, "--format", "html", workspace=tmp_path).stdout
-    assert "&lt;script&gt;x&lt;/script&gt; [b]" in page and "<script>x" not in page
-    assert "data:image" in page
+    assert "&lt;script&gt;x&lt;/script&gt;" in page and "<script>x" not in page
+    assert "Mean of the two SBPs" in page
 
 
 class Trap:

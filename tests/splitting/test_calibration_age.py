@@ -51,7 +51,8 @@ def test_evaluate_warns_and_its_rows_give_the_same_counts(evaluated):
 @pytest.mark.parametrize("kind", ["table", "md", "latex"])
 def test_every_format_gives_the_median_and_the_warning(evaluated, kind):
     text = flowing(bpbench("leaderboard", "--format", kind, workspace=evaluated[0]).stdout)
-    assert MEDIAN in text and OLD in text and "recalibrate-min 1440" in text
+    assert MEDIAN in text and OLD in text
+    assert ("recalibrate-min 1440" in text) != (kind == "latex"), "a paper gets no advice"
 
 
 @pytest.mark.slow
