@@ -59,11 +59,22 @@ def test_the_readmes_table_quotes_the_boards():
 
 
 @pytest.mark.parametrize("page", ["README.md", "docs/results.md"])
-def test_the_words_count_the_models_that_the_boards_rank(page):
-    ranked = {model for protocol in UNSEEN for model in sbp_errors(protocol)}
-    trained = [e for e in load_registry().entries if e.uses_budget and e.name in ranked]
+def test_the_words_count_the_models_that_each_board_ranks(page):
+    trained = {entry.name for entry in load_registry().entries if entry.uses_budget}
     counts = re.findall(r"(\d+)\smodels", (ROOT / page).read_text("utf-8"))
-    assert set(counts) == {str(len(trained))}
+    assert counts == [str(len(trained & sbp_errors(protocol).keys())) for protocol in UNSEEN]
+
+
+def test_the_cuff_table_quotes_its_results_file(tmp_path):
+    flags = ("--suite", "ppg-bp", "--results", ROOT / "benchmarks/ppg-bp/official.zip")
+    rows = bpbench_json("leaderboard", *flags, workspace=tmp_path)
+    page = (ROOT / "docs/results.md").read_text("utf-8").partition("## People measured")[2]
+    quoted = re.findall(r"^\| `([\w-]+)`[^|]*\| ([\d.]+ / [\d.]+) \|", page, re.M)
+    assert dict(quoted) == {
+        row["model"]: f"{row['sbp']['mae']:.2f} / {row['dbp']['mae']:.2f}" for row in rows
+    }
+    verdicts = {tuple(map(row["sbp"]["vs_baseline"].get, ("model", "verdict"))) for row in rows}
+    assert verdicts <= {("demographics", "tied"), ("demographics", "worse")}
 
 
 def test_the_leak_charts_legend_fits_when_the_runs_come_from_a_file(tmp_path):

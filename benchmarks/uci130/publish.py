@@ -28,10 +28,12 @@ from bpbench.storage.workspace import Workspace
 
 HERE = Path(__file__).resolve().parent
 DOCS = HERE.parents[1] / "docs"
-OPENING = """# The boards of uci130
+OPENING = """# The UCI leaderboards
 
-[Results](results.md) says what these show, and how they were made.
-`benchmarks/uci130/publish.py` writes this page.
+These tables list every model that we have tested on intensive care patients from the UCI dataset.
+[Results](results.md) says what they show and how they were made, and
+[Reading a leaderboard](leaderboard.md#reading-a-leaderboard) explains them.
+The script `benchmarks/uci130/publish.py` writes this page.
 """
 
 

@@ -1,6 +1,6 @@
 name: uci130
 version: 1
-description: 130 hours of UCI, the first 300 s of 2,542 records. docs/results.md is its board
+description: 28 hours of UCI, from the first 300 s of 2,542 records. See docs/results.md
 
 db: uci
 curation_version: 2

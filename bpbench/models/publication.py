@@ -57,7 +57,7 @@ Exhibit = Literal[
 
 
 class Paper(Keys):
-    """What `reproduce` does beyond training the entry once. docs/reproduce.md explains each."""
+    """What `reproduce` does beyond training the entry once. docs/papers.md explains each."""
 
     variants: tuple[Name, ...] = ()
     trainings: int = Field(default=1, ge=1, le=100)

@@ -60,7 +60,8 @@ def _winners(winners: Sequence[Row], among: str, baseline: Row) -> str:
 
 
 def _no_winner(models: Sequence[Row], among: str, tried: int, baseline: Row) -> str:
-    subject = f"none of the {among} is" if among else f"{models[0].label} is not"
+    none = "neither" if len(models) == 2 else "none"
+    subject = f"{none} of the {among} is" if among else f"{models[0].label} is not"
     verdict = f"{subject} significantly better"
     if all(row.vs_baseline["sbp"].corrected == "worse" for row in models):
         subject = f"each of the {among}" if among else models[0].label
