@@ -74,7 +74,7 @@ def test_the_cuff_table_quotes_its_results_file(tmp_path):
         row["model"]: f"{row['sbp']['mae']:.2f} / {row['dbp']['mae']:.2f}" for row in rows
     }
     verdicts = {tuple(map(row["sbp"]["vs_baseline"].get, ("model", "verdict"))) for row in rows}
-    assert verdicts <= {("demographics", "tied"), ("demographics", "worse")}
+    assert verdicts <= {("demographics [official]", verdict) for verdict in ("tied", "worse")}
 
 
 def test_the_leak_charts_legend_fits_when_the_runs_come_from_a_file(tmp_path):

@@ -9,4 +9,4 @@ export BPBENCH_WORKSPACE=${2:?name a workspace}
 bpbench curate --suite ppg-bp --from "$ppg_bp"
 bpbench evaluate --suite ppg-bp --registry "$here/registry.yaml" \
   --model bpbench2026-ppg,minirocket,mousavi2019,gonzalez2023-ppg-bp
-bpbench export --suite ppg-bp --what results --output "$here/official.zip"
+bpbench export --suite ppg-bp --what results --budget standard --output "$here/official.zip"

@@ -45,8 +45,8 @@ def board_of(dataset, errors, settings=ALL_TESTED):
         ),
         (
             {"a": 10, "b": 12},
-            "neither of the 2 models is significantly better than the best baseline, line, whose mean "
-            "absolute SBP error is 10.0 mmHg. The best of them, a, has an error of 10.0 mmHg.",
+            "neither of the 2 models is significantly better than the best baseline, line, whose "
+            "mean absolute SBP error is 10.0 mmHg. The best of them, a, has an error of 10.0 mmHg.",
         ),
         (
             {"a": 11},
