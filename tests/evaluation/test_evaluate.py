@@ -144,7 +144,7 @@ def test_a_model_that_takes_the_calibration_gets_no_offset_and_its_intervals_tra
     assert [row["sbp"]["interval"] for row in theirs] == [
         r["sbp"]["interval"] for r in rows.values()
     ]
-    assert f"held {share:.0%} of SBPs" in " ".join(
+    assert f"contained {share:.0%} of SBPs" in " ".join(
         bpbench("leaderboard", workspace=work).stdout.split()
     )
 
