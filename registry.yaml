@@ -457,6 +457,7 @@ models:
     citation: González S, et al. The bp-benchmark study. Scientific Data, 2023.
     doi: 10.1038/s41597-023-02020-6
     builder: bpbench.models.papers.gonzalez2023:build
+    version: 2
     options: {first_kernel: 13, kernel: 5, blocks: 8}
     input: {signals: [ppg], seconds: 5, scale: zscore}
     training: {batch: 256, quick_batch: 32, epochs: 100, patience: 20}
@@ -475,7 +476,7 @@ models:
       - The authors' 10 checks of patience, one every 2 epochs, are 20 checks of one epoch here.
       - Targets are standardised, where the authors scale them by their extremes.
       - Batch-norm statistics are measured with dropout off. The authors keep running averages with it on.
-      - &keras-initialisers Initial weights are Keras's. The authors used PyTorch.
+      - &zero-biases Initial weights are PyTorch's, as the authors' are, except that biases start at zero.
 
   gonzalez2023-unet:
     <<: *gonzalez2023
@@ -494,7 +495,7 @@ models:
         ABP, by up to half a beat, so that no test pressure is needed.
       - SBP and DBP are the means of the drawn waveform's beats. The authors take their medians.
       - The ABP is standardised, where the authors scale it by its global extremes.
-      - *keras-initialisers
+      - *zero-biases
 
   wang2023:
     summary: PulseDB's ResNet18 on ECG and PPG
@@ -519,7 +520,7 @@ models:
     assumptions:
       - Our filters and scaling stand in for those that PulseDB's signals come with.
       - Below the paper budget the learning rate is 0.0001. The authors' 0.000001 is meant for 100 epochs of PulseDB.
-      - *keras-initialisers
+      - &keras-initialisers Initial weights are Keras's. The authors used PyTorch.
 
   xresnet1d50: &moulaeifard2025
     summary: XResNet of 50 layers on PPG

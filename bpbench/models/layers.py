@@ -92,6 +92,11 @@ def torch_norm(**settings: Any) -> Any:
     return keras.layers.BatchNormalization(momentum=0.9, epsilon=1e-5, **settings)
 
 
+def torch_weights() -> dict[str, Any]:
+    """PyTorch's initial weights, which are uniform within ±1/√fan-in. Keras's are mostly larger."""
+    return {"kernel_initializer": keras.initializers.VarianceScaling(1 / 3, "fan_in", "uniform")}
+
+
 def torch_conv(x: Any, filters: int, kernel: int, stride: int = 1, **settings: Any) -> Any:
     """No bias, and (kernel − 1) / 2 zeros at each end, where "same" would pad one end more."""
     if stride > 1 and kernel > 1:

@@ -102,3 +102,14 @@ def test_our_intervals_hold_their_share_of_new_examples(name, tmp_path):
 
     flat = replace(test.all.inputs.take([0]), x=np.zeros((1, 625, 2), np.float32))
     assert np.isnan(model.predict(flat)).all()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["gonzalez2023", "gonzalez2023-unet"])
+def test_gonzalezs_networks_start_from_pytorchs_weights(name, default_backend):
+    from bpbench.models.neural.networks import build_networks
+
+    (network,) = build_networks(load_registry().get(name))
+    kernels = [layer.kernel.numpy() for layer in network.layers if hasattr(layer, "kernel")]
+    widest = [np.abs(each).max() * np.prod(each.shape[:-1]) ** 0.5 for each in kernels]
+    assert len(widest) > 10 and min(widest) > 0.8 and max(widest) <= 1

@@ -6,17 +6,30 @@ import keras
 import numpy as np
 from keras import layers, ops
 
-from bpbench.models.layers import Channels, registered, segment_input, torch_conv, torch_norm
+from bpbench.models.layers import (
+    Channels,
+    registered,
+    segment_input,
+    torch_conv,
+    torch_norm,
+    torch_weights,
+)
 from bpbench.segmentation.spec import InputSpec
+
+
+def _conv(x: Any, filters: int, kernel: int, stride: int = 1) -> Any:
+    return layers.Conv1D(filters, kernel, stride, "same", **torch_weights())(x)
+
+
+def _dense(x: Any, units: int, **settings: Any) -> Any:
+    return layers.Dense(units, **settings, **torch_weights())(x)
 
 
 def _two_group_conv(x: Any, filters: int, kernel: int, stride: int) -> Any:
     """Two convolutions side by side: the same as groups=2, which is slow on a CPU."""
     half = x.shape[-1] // 2
     groups = (Channels(start, start + half)(x) for start in (0, half))
-    return layers.Concatenate()(
-        [layers.Conv1D(filters // 2, kernel, stride, "same")(group) for group in groups]
-    )
+    return layers.Concatenate()([_conv(group, filters // 2, kernel, stride) for group in groups])
 
 
 def _pool(x: Any) -> Any:
@@ -30,8 +43,8 @@ def _activate(x: Any) -> Any:
 def _excite(x: Any) -> Any:
     width = x.shape[-1]
     gate = layers.GlobalAveragePooling1D(keepdims=True)(x)
-    gate = layers.Dense(max(width // 16, 4), activation="relu", use_bias=False)(gate)
-    return layers.Multiply()([x, layers.Dense(width, activation="sigmoid", use_bias=False)(gate)])
+    gate = _dense(gate, max(width // 16, 4), activation="relu", use_bias=False)
+    return layers.Multiply()([x, _dense(gate, width, activation="sigmoid", use_bias=False)])
 
 
 def _block(x: Any, number: int, kernel: int) -> Any:
@@ -48,10 +61,10 @@ def _block(x: Any, number: int, kernel: int) -> Any:
 
 def build(spec: InputSpec, first_kernel: int, kernel: int, blocks: int) -> Any:
     segment = segment_input(spec)
-    x = _pool(_activate(layers.Conv1D(32, first_kernel, padding="same")(segment)))
+    x = _pool(_activate(_conv(segment, 32, first_kernel)))
     for number in range(blocks):
         x = _block(x, number, kernel)
-    return keras.Model(segment, layers.Dense(2)(layers.GlobalAveragePooling1D()(_activate(x))))
+    return keras.Model(segment, _dense(layers.GlobalAveragePooling1D()(_activate(x)), 2))
 
 
 @registered
@@ -67,12 +80,12 @@ class Doubled(layers.Layer):
 def _unit(x: Any, width: int, stride: int = 1, doubles: bool = False) -> Any:
     x = layers.GroupNormalization(groups=-1, epsilon=1e-5)(x)
     x = layers.PReLU(keras.initializers.Constant(0.25), shared_axes=[1])(x)
-    return torch_conv(Doubled()(x) if doubles else x, width, 3, stride)
+    return torch_conv(Doubled()(x) if doubles else x, width, 3, stride, **torch_weights())
 
 
 def unet(spec: InputSpec) -> Any:
     segment = segment_input(spec)
-    x, skips = torch_conv(segment, 8, 5), []
+    x, skips = torch_conv(segment, 8, 5, **torch_weights()), []
     for width in (8, 16, 32):
         skips.append(_unit(x, width))
         x = _unit(skips[-1], width, stride=2)
@@ -83,4 +96,4 @@ def unet(spec: InputSpec) -> Any:
         x = _unit(
             layers.Concatenate()([layers.Cropping1D((0, x.shape[1] - length))(x), skip]), width
         )
-    return keras.Model(segment, layers.Conv1D(1, 5, padding="same")(_unit(x, 8)))
+    return keras.Model(segment, _conv(_unit(x, 8), 1, 5))
