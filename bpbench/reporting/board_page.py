@@ -108,9 +108,8 @@ def _first_seeds(boards: Sequence[Board]) -> set[tuple[int, str]]:
 
 
 def _learning_chart(row: Row) -> Chart | None:
-    """Of its first training. A user's model may keep a history of another kind, or none."""
-    history = [each for each in row.run.history if {"examples", "loss"} <= each.keys()]
-    return None if len(history) < 2 or row.run.origin else learning(history)
+    """Of its first training."""
+    return None if row.run.origin else learning(row.run.history)
 
 
 def _subjects_curve(board: Board) -> str:

@@ -20,6 +20,8 @@ _STATS: Final = {
     "mae": ("MAE", 2),
     "mae_ci": ("  its 95% interval", 1),
     "mean_mae": ("MAE of the training mean", 2),
+    "subject_mean_mae": ("MAE of the subject's mean", 2),
+    "nearest_label_mae": ("MAE of the nearest label", 2),
     "hold_mae": ("MAE of holding the calibration", 2),
     "md": ("Mean difference", 2),
     "sd": ("SD", 2),
@@ -37,7 +39,7 @@ _STATS: Final = {
     "aami": ("AAMI", 0),
     "ieee": ("IEEE 1708", 0),
 }
-_ALWAYS: Final = ("mae", "mae_ci", "mean_mae", "hold_mae")
+_ALWAYS: Final = ("mae", "mae_ci", "mean_mae", "subject_mean_mae", "nearest_label_mae", "hold_mae")
 
 
 def _caveats(reproduction: Reproduction) -> list[str]:
@@ -54,6 +56,9 @@ def _caveats(reproduction: Reproduction) -> list[str]:
             run.protocol == "random" for run in runs
         ),
         "Training was stopped early by --max-minutes.": any(run.cut_short for run in runs),
+        "A network's validation loss was still falling when its training ended.": any(
+            run.undertrained for run in runs
+        ),
     }
     return [note for note, holds in notes.items() if holds] + reproduction.left_out
 

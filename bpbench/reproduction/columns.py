@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 
 from bpbench.arrays import TARGETS, Mask, Samples
+from bpbench.evaluation.inference import unanswered
 from bpbench.evaluation.jobs import EvaluationJob
+from bpbench.evaluation.label_baselines import nearest_label, subject_mean
 from bpbench.metrics.scores import Scores, score_arrays
 from bpbench.splitting.splits import Split
 from bpbench.storage.runs import Predictions, RunInfo, read_predictions, read_run, run_folder
@@ -44,6 +46,13 @@ class Column:
             time_s=predictions.time_s,
         )
         return scores.ungraded("") if any(run.cut_short for run in self.runs) else scores
+
+    @property
+    def history(self) -> list[dict[str, Any]]:
+        """The checks made while the chosen networks were trained."""
+        own = zip(self.runs, TARGETS, strict=False)
+        checks = [row for run, target in own for row in run.history if row.get("network") == target]
+        return checks or self.runs[0].history
 
     def take(self, rows: Mask) -> "Column":
         naive = {name: values[rows] for name, values in self.naive.items()}
@@ -83,6 +92,17 @@ def _validation_loss(run: RunInfo, target: str) -> float:
     return min((row.get("validation_loss", math.inf) for row in history), default=math.inf)
 
 
+def _recalled(split: Split, constant: Predictions) -> dict[str, Predictions]:
+    """Answer each test segment from its own subject's training labels, as a leak allows."""
+    testing, blank = split.testing(0), unanswered(split, 0)
+    rows, recalled = np.searchsorted(blank.key, constant.key), {}
+    for name, recall in (("subject_mean_mae", subject_mean), ("nearest_label_mae", nearest_label)):
+        answers = recall(testing, blank)[rows]
+        answers = np.where(np.isnan(answers), constant.predicted, answers)
+        recalled[name] = replace(constant, predicted=answers)
+    return recalled
+
+
 def score_trial(trial: Trial) -> Column:
     """For each target, the training with the lowest validation loss. The test part has no say."""
     first = trial.jobs[0]
@@ -91,9 +111,13 @@ def score_trial(trial: Trial) -> Column:
     names = (*(run.fingerprint for run in chosen), str(trial.constant.stored()))
     combined, for_dbp, constant = (read_predictions(first.workspace, name) for name in names)
     combined.predicted[:, 1] = for_dbp.predicted[:, 1]
+    baselines = {"mean_mae": constant}
+    if first.split.settings.protocol == "random":
+        baselines |= _recalled(first.split, constant)
     if "map" not in first.entry.targets and not first.entry.predicts_waveform:
-        combined, constant = combined.with_derived_map(), constant.with_derived_map()
-    naive = {"mean_mae": constant.predicted}
+        combined = combined.with_derived_map()
+        baselines = {name: each.with_derived_map() for name, each in baselines.items()}
+    naive = {name: each.predicted for name, each in baselines.items()}
     naive |= {} if combined.reading is None else {"hold_mae": combined.reading}
     return Column(first.split, chosen, len(runs), combined, naive)
 

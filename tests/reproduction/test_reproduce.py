@@ -38,6 +38,15 @@ def test_three_columns_are_scored_per_segment_and_leave_the_workspace_as_it_was(
     constant = np.abs(y[part == "train", 0].mean() - labels[:, 0]).mean()
     assert found["unseen"]["sbp"]["mean_mae"] == pytest.approx(constant, abs=1e-3)
 
+    assert "subject_mean_mae" not in found["unseen"]["sbp"]
+    shuffled = read_predictions(Workspace(work / "reproduce"), found["reproduced"]["run"])
+    sbp = shuffled.reference[:, 0]
+    own = [sbp[shuffled.subject == subject].mean() for subject in shuffled.subject]
+    leaked = found["reproduced"]["sbp"]
+    # A subject's training mean is near the mean of its test segments.
+    assert leaked["subject_mean_mae"] == pytest.approx(np.abs(own - sbp).mean(), rel=0.25)
+    assert leaked["nearest_label_mae"] < leaked["subject_mean_mae"] < leaked["mean_mae"]
+
     text = bpbench(*flags, workspace=work).stdout
     assert fits() == ["1 paper"] * 2
     assert max(map(len, text.splitlines())) <= 80

@@ -207,7 +207,11 @@ def trend(panel: Panel) -> Chart:
     return Chart(Axis(label, (0, len(stretches)), {}), Axis(f"{panel.name} (mmHg)", up), marks)
 
 
-def learning(history: list[dict[str, Any]]) -> Chart:
+def learning(history: list[dict[str, Any]]) -> Chart | None:
+    """Return None unless the history has a curve. A user's model may keep one of any kind."""
+    history = [row for row in history if {"examples", "loss"} <= row.keys()]
+    if len(history) < 2:
+        return None
     networks, marks = dict.fromkeys(row.get("network", "") for row in history), []
     for network, colour in zip(networks, cycle(TARGET_COLOURS.values())):
         for key, name in (("loss", "training"), ("validation_loss", "validation")):

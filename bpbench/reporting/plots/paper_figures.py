@@ -12,7 +12,7 @@ from bpbench.evaluation.example_sources import open_source
 from bpbench.evaluation.examples import part_examples
 from bpbench.models.publication import Exhibit
 from bpbench.reporting.plots.chart import draw, key_above
-from bpbench.reporting.plots.model_plots import PLOTS, Panel, panels
+from bpbench.reporting.plots.model_plots import PLOTS, Panel, learning, panels
 from bpbench.reporting.plots.plotting import BLUE, GREY, INK, ORANGE, new_figure
 from bpbench.reproduction.columns import Column
 from bpbench.reproduction.stage import Reproduction, Study
@@ -154,7 +154,15 @@ def _trends(reproduction: Reproduction) -> list[Row]:
     return rows
 
 
-_FIGURES: Final[dict[Exhibit, tuple[str, Callable[[Reproduction], list[Row]]]]] = {
+def _learning(reproduction: Reproduction) -> list[Row]:
+    return [
+        (shown.name, [partial(draw, chart=chart)])
+        for shown in _shown(reproduction, reproduction.main)
+        if (chart := learning(shown.column.history))
+    ]
+
+
+_FIGURES: Final[dict[str, tuple[str, Callable[[Reproduction], list[Row]]]]] = {
     "durations": ("Subjects by the length of their signal", _durations),
     "pressures": ("Pressures in training and test", _pressures),
     "histogram": ("Error histograms", partial(_plots, "histogram", None)),
@@ -167,6 +175,7 @@ _FIGURES: Final[dict[Exhibit, tuple[str, Callable[[Reproduction], list[Row]]]]] 
         partial(_plots, "scatter", "calibration"),
     ),
     "trends": ("Trends of single subjects", _trends),
+    "learning": ("Learning curves", _learning),
 }
 
 
@@ -181,7 +190,7 @@ def paper_figures(reproduction: Reproduction) -> Iterator[tuple[str, str, "Figur
         ),
     }
     about = [f"{entry.name} on {dataset.db}", *(flag for flag, holds in flags.items() if holds)]
-    for name, where in entry.paper.exhibits.items():
+    for name, where in (*entry.paper.exhibits.items(), ("learning", "")):
         if name in _FIGURES and (rows := _FIGURES[name][1](reproduction)):
             across = len(rows[0][1])
             with new_figure(max(3.5 * across, 5), 2.6 * len(rows) + 0.2) as figure:
