@@ -8,5 +8,6 @@ export BPBENCH_WORKSPACE=${2:?name a workspace}
 
 bpbench curate --suite ppg-bp --from "$ppg_bp"
 bpbench evaluate --suite ppg-bp --registry "$here/registry.yaml" \
-  --model bpbench2026-ppg,minirocket,mousavi2019,gonzalez2023-ppg-bp
+  --model pulse-svr,pulse-forest,pulse-forest-demographics,bpbench2026-ppg,minirocket,mousavi2019 \
+  --model gonzalez2023-ppg-bp,panwar2020,lenet1d
 bpbench export --suite ppg-bp --what results --budget standard --output "$here/official.zip"
