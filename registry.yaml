@@ -205,7 +205,7 @@ models:
     input: {mode: beatpair, fit: pad-then-scale, points: 250, filters: *ecg-2-20-ppg-05-20}
     target_unit: mmhg
     training:
-      {learning_rate: 0.01, short_learning_rate: 0.001, decay: 0.00002, batch: 28, epochs: 1000, patience: 20}
+      {learning_rate: 0.01, short_learning_rate: 0.001, decay: 0.00002, batch: 28, epochs: 1000, patience: 100}
     speed: {backend: jax, lstm_kernel: true}
     parameters: 38370
     recipe: jeong2021
@@ -243,7 +243,7 @@ models:
     assumptions:
       - Both plain LSTMs have 28 units, which gives the paper's 38,370 parameters exactly.
       - The convolution is unpadded, and its L2 penalty is 0.0001.
-      - Early stopping has a patience of 20 epochs.
+      - Early stopping has a patience of 100 epochs. At the paper's learning rate the loss is too noisy for 20.
       - The quick and standard budgets use a rate of 0.001. At 0.01, a short training's loss does not fall.
       - Filters are second-order Butterworth. A pair of beats longer than 2 s is cut at 250 samples.
       - The 80/20 split is by subject, since the paper speaks of testing on 10 patients.

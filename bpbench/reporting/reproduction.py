@@ -71,6 +71,8 @@ def _notes(reproduction: Reproduction) -> list[str]:
     )
     entry, protocol = request.entry, request.protocol or request.entry.protocol
     trainings = max((column.trainings for column in columns.values()), default=1)
+    best = f"the best of {trainings} trainings, chosen on validation data"
+    chosen = best if trainings > 1 else "one training"
     source = (
         "were named by --groups"
         if request.af is not None
@@ -85,10 +87,8 @@ def _notes(reproduction: Reproduction) -> list[str]:
         ),
         "The paper does not say that it shuffled its data; the shuffled column is our inference. "
         f"{paper.also_shuffled}": "shuffled" in columns,
-        f"Each figure comes from the best of {counted(trainings, 'training')}, chosen on "
-        f"validation data. The paper keeps the best of {paper.trainings} on its test set.": (
-            paper.trainings > 1
-        ),
+        f"Each figure comes from {chosen}. The paper keeps the best of {paper.trainings} on its "
+        "test set.": paper.trainings > 1,
         f"The atrial-fibrillation study trains and tests on the {len(reproduction.af):,} "
         f"subjects who {source}.": paper.af and reproduction.af,
         f"A calibration fine-tunes the model on a subject's first {paper.calibration_segments} "
