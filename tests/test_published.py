@@ -1,5 +1,6 @@
 """The published boards are what their results file gives, and the README quotes them truly."""
 
+import json
 import re
 from dataclasses import replace
 from pathlib import Path
@@ -65,6 +66,24 @@ def test_the_words_count_the_models_that_each_board_ranks(page):
     assert counts == [str(len(trained & sbp_errors(protocol).keys())) for protocol in UNSEEN]
 
 
+def test_the_table_of_papers_quotes_its_results_file():
+    papers = json.loads((ROOT / "benchmarks/core-papers/results.json").read_text("utf-8"))
+    page = (ROOT / "docs/results.md").read_text("utf-8").partition("## The papers reproduced")[2]
+    table = re.search(r"(?:^\|.*\n)+", page, re.M)[0].splitlines()
+    rows = ([cell.strip(" `") for cell in line.split("|")[2:-1]] for line in table)
+    quoted = {name: cells for name, _, *cells in zip(*rows, strict=True)}
+    leaking = ("mae", "mean_mae", "subject_mean_mae", "nearest_label_mae")
+    figures = [*(("random", key) for key in leaking), ("subject", "mae"), ("subject", "mean_mae")]
+    assert quoted == {
+        name: [
+            "{sbp:.1f} / {dbp:.1f}".format(**paper["reported"]),
+            *(f"{paper[p]['sbp'][key]:.1f} / {paper[p]['dbp'][key]:.1f}" for p, key in figures),
+            str(paper["subject"]["subjects"]),
+        ]
+        for name, paper in papers.items()
+    }
+
+
 def test_the_cuff_table_quotes_its_results_file(tmp_path):
     flags = ("--suite", "ppg-bp", "--results", ROOT / "benchmarks/ppg-bp/official.zip")
     rows = bpbench_json("leaderboard", *flags, workspace=tmp_path)
@@ -73,8 +92,9 @@ def test_the_cuff_table_quotes_its_results_file(tmp_path):
     assert dict(quoted) == {
         row["model"]: f"{row['sbp']['mae']:.2f} / {row['dbp']['mae']:.2f}" for row in rows
     }
-    verdicts = {tuple(map(row["sbp"]["vs_baseline"].get, ("model", "verdict"))) for row in rows}
-    assert verdicts <= {("demographics [official]", verdict) for verdict in ("tied", "worse")}
+    compared = [row["sbp"]["vs_baseline"] for row in rows]
+    assert {each["model"] for each in compared} == {"demographics [official]"}
+    assert {"tied"} <= {each["corrected"] for each in compared} <= {"tied", "worse", None}
 
 
 def test_the_leak_charts_legend_fits_when_the_runs_come_from_a_file(tmp_path):
