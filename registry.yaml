@@ -748,7 +748,9 @@ models:
       - The loss and the weight decay are second-hand, the decay is decoupled, and the patience is ours.
       - >-
         The estimate's share beside the known pressure starts at 0. The authors draw it from a standard
-        normal, and a short training cannot undo a far draw. The attention's initial weights are Keras's.
+        normal, and a short training cannot undo a far draw. In a short training on UCI the share stays near 0,
+        so the network repeats the calibration. Starting it at one half is not significantly better.
+      - The attention's initial weights are Keras's.
 
   hill2021:
     summary: A V-Net that corrects the PPG, stretched to the last reading
@@ -825,6 +827,9 @@ models:
         removed, which we never do.
     assumptions:
       - Every width and kernel, the dropout and the range of 0 to 10 Hz are another party's guesses.
+      - >-
+        With that dropout of 0.5, a short training on UCI learns only to repeat the calibration. Without dropout,
+        the network fits its training subjects, but is no better on validation subjects.
       - The PPG is z-scored and read at 40 Hz, and its power is on a log scale.
       - The learning rate and the epochs are ours.
 
