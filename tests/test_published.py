@@ -23,6 +23,8 @@ ROOT = Path(__file__).parents[1]
 SUITE = ("--suite", ROOT / "benchmarks/uci130/suite.yaml")
 RESULTS = ("--results", ROOT / "benchmarks/uci130/official.zip")
 BOARDS = (ROOT / "docs/boards.md").read_text("utf-8")
+RESULTS_PAGE = (ROOT / "docs/results.md").read_text("utf-8")
+TABLE = re.compile(r"(?:^\|.*\n)+", re.M)
 UNSEEN = ("subject", "calibrated")
 
 
@@ -37,14 +39,14 @@ def test_the_page_holds_the_tables_that_the_file_gives(tmp_path, protocol):
     # With --suite, the file is refused unless it is of the suite as it now stands.
     flags = (*SUITE, *RESULTS, "--protocol", protocol, "--format", "md")
     printed = bpbench("leaderboard", *flags, workspace=tmp_path).stdout
-    tables = re.findall(r"(?:^\|.*\n)+", printed, re.M)
+    tables = TABLE.findall(printed)
     assert tables
     assert all(f"\n\n{table}\n" in BOARDS for table in tables)
 
 
 def test_every_model_has_a_ranked_row_or_is_listed_as_not_run():
     assert "†" not in BOARDS
-    section = (ROOT / "docs/results.md").read_text("utf-8").partition("## Not run")[2]
+    section = RESULTS_PAGE.partition("## Not run")[2]
     not_run = re.findall(r"`([\w-]+)` \|", section)
     for entry in load_registry().entries:
         for protocol in {*UNSEEN} & {*entry.protocols}:
@@ -68,8 +70,8 @@ def test_the_words_count_the_models_that_each_board_ranks(page):
 
 def test_the_table_of_papers_quotes_its_results_file():
     papers = json.loads((ROOT / "benchmarks/core-papers/results.json").read_text("utf-8"))
-    page = (ROOT / "docs/results.md").read_text("utf-8").partition("## The papers reproduced")[2]
-    table = re.search(r"(?:^\|.*\n)+", page, re.M)[0].splitlines()
+    page = RESULTS_PAGE.partition("## The papers reproduced")[2]
+    table = TABLE.search(page)[0].splitlines()
     rows = ([cell.strip(" `") for cell in line.split("|")[2:-1]] for line in table)
     quoted = {name: cells for name, _, *cells in zip(*rows, strict=True)}
     leaking = ("mae", "mean_mae", "subject_mean_mae", "nearest_label_mae")
@@ -87,7 +89,7 @@ def test_the_table_of_papers_quotes_its_results_file():
 def test_the_cuff_table_quotes_its_results_file(tmp_path):
     flags = ("--suite", "ppg-bp", "--results", ROOT / "benchmarks/ppg-bp/official.zip")
     rows = bpbench_json("leaderboard", *flags, workspace=tmp_path)
-    page = (ROOT / "docs/results.md").read_text("utf-8").partition("## People measured")[2]
+    page = RESULTS_PAGE.partition("## People measured")[2]
     quoted = re.findall(r"^\| `([\w-]+)`[^|]*\| ([\d.]+ / [\d.]+) \|", page, re.M)
     assert dict(quoted) == {
         row["model"]: f"{row['sbp']['mae']:.2f} / {row['dbp']['mae']:.2f}" for row in rows
