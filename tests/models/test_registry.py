@@ -3,6 +3,7 @@ import re
 import shutil
 import subprocess
 import sys
+from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
@@ -158,6 +159,16 @@ def test_an_entry_chooses_onednn_unless_the_user_has(monkeypatch, name, machine,
     )
     backend.load_keras(load_registry().get(name).speed)
     assert seen == [expected]
+
+
+@pytest.mark.skipif(not find_spec("jax"), reason="jax is not installed")
+def test_building_a_network_under_jax_prints_none_of_tensorflows_logs(monkeypatch):
+    monkeypatch.setenv("BPBENCH_BACKEND", "jax")
+    monkeypatch.setenv("TF_ENABLE_ONEDNN_OPTS", "1")
+    line = [sys.executable, "-m", "bpbench", "models", "baker2021"]
+    done = subprocess.run(line, capture_output=True, text=True, check=True)
+    assert "Bidirectional" in done.stdout
+    assert done.stderr == ""
 
 
 def test_a_bad_backend_is_refused(monkeypatch):

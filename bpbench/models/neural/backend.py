@@ -82,5 +82,6 @@ def start_keras(backend: str, threads: int) -> None:
     with quietly():
         # The first tensor starts the devices, which logs too.
         import_module("keras").ops.zeros(1)
-    if backend == "tensorflow":
-        import_module("tensorflow").get_logger().setLevel("ERROR")
+        # Under JAX too, Keras imports it as soon as it copies, saves or loads a layer.
+        if find_spec("tensorflow"):
+            import_module("tensorflow").get_logger().setLevel("ERROR")
