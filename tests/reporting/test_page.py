@@ -1,16 +1,18 @@
 import re
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from pytest import approx
 
 from bpbench.leaderboard.board import build_boards
+from bpbench.models.registry import load_registry
 from bpbench.reporting.board_page import format_page
 from bpbench.reporting.plots.chart import Axis, Chart, Dots, Line
 from bpbench.reporting.plots.figure_files import write_figures
 from bpbench.reporting.plots.leak_chart import find_leaks, leak_figure, skills
 from bpbench.reporting.plots.model_plots import row_panels, trend
-from bpbench.reporting.plots.row_charts import difference_charts
+from bpbench.reporting.plots.row_charts import difference_charts, short_label
 from bpbench.reporting.plots.svg import chart_svg
 from bpbench.splitting.protocols import SplitSettings
 from tests.support.browser import evaluate_in_page
@@ -131,6 +133,15 @@ def test_the_page_opens_with_the_finding_and_charts_the_paired_differences(page,
         "significantly worse": (worst.mae, 2),
     }
     assert any(isinstance(mark, Line) and tuple(mark.x[:2]) == best.ci for mark in marks)
+
+
+def test_a_chart_shortens_long_names_but_no_built_in_one():
+    def shown(label):
+        return short_label(SimpleNamespace(label=label, cut_short=False))
+
+    longest = max((entry.name for entry in load_registry().entries), key=len) + " (input)"
+    assert shown(longest) == longest
+    assert re.fullmatch("a+…b+", shown("a" * 30 + "b" * 30))
 
 
 def test_svg_places_each_point_and_lifts_the_pen_at_a_gap():

@@ -29,7 +29,7 @@ from bpbench.text.escape import one_line
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_LONGEST_LABEL: Final = 30
+_LONGEST_LABEL: Final = 34
 _VERDICTS: Final = {
     "better": ("significantly better", GREEN),
     "tied": ("not significantly different", BLUE),
