@@ -19,5 +19,9 @@ bpbench evaluate "${quick[@]}" --folds 5 --model $models,$take_a_calibration "${
   --recalibrate-min 30
 bpbench evaluate "${quick[@]}" --folds 5 --model bpbench2026-ppg,$take_a_calibration "${calibrated[@]}"
 
+figures=$BPBENCH_WORKSPACE/figures
+bpbench leaderboard --folds 5 "${calibrated[@]}" --recalibrate-min 30 --figures "$figures"
+cp "$figures"/*/difference.png "$here/../../docs/surgery.png"
+
 # The nine test patients of the default split played no part in the design of the model.
 bpbench evaluate "${quick[@]}" --model bpbench2026-ppg-calibrated "${calibrated[@]}" --recalibrate-min 30
