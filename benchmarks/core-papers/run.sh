@@ -18,3 +18,6 @@ reproduce seo2022 "${all[@]}" --recipe standard
 # The paper has 48 patients. Each of these is the longest record of one inferred subject. The subjects
 # were drawn by a hash, from those whose longest record keeps 30 windows or more.
 reproduce jeong2021 --records "$here/48-records.txt"
+# A CPU cannot train this network on all the records. Each of these is the one record of an inferred
+# subject in which the paper's recipe keeps the most windows.
+reproduce baker2021 --records "$here/baker2021-records.txt" --budget standard --threads 2
