@@ -805,6 +805,7 @@ models:
       - Below the paper budget the learning rate is 0.001. The paper's 0.0001 is meant for 1,000 epochs.
       - A batch mixes subjects at random, where the paper's has 64 different ones.
       - It gets one calibration segment, where the paper averages the answers from two.
+      - In a short training on surgical patients, neither unscaled windows nor the paper's learning rate lowers the validation error.
 
   schlesinger2020:
     summary: A Siamese AlexNet on spectrograms of the PPG

@@ -23,5 +23,8 @@ figures=$BPBENCH_WORKSPACE/figures
 bpbench leaderboard --folds 5 "${calibrated[@]}" --recalibrate-min 30 --figures "$figures"
 cp "$figures"/*/difference.png "$here/../../docs/surgery.png"
 
+bpbench evaluate "${quick[@]}" --folds 5 --on validation "${calibrated[@]}" --recalibrate-min 30 \
+  --model joung2023,joung2023-unscaled,joung2023-paper-rate
+
 # The nine test patients of the default split played no part in the design of the model.
 bpbench evaluate "${quick[@]}" --model bpbench2026-ppg-calibrated "${calibrated[@]}" --recalibrate-min 30
