@@ -13,6 +13,7 @@ from bpbench.errors import UsageError
 from bpbench.models.entry import Speed
 from bpbench.models.neural import backend
 from bpbench.models.registry import create_model, load_registry
+from tests.support.cli import bpbench
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "own-model"
 PUBLISHED = [entry for entry in load_registry().entries if entry.kind == "published"]
@@ -165,8 +166,7 @@ def test_an_entry_chooses_onednn_unless_the_user_has(monkeypatch, name, machine,
 def test_building_a_network_under_jax_prints_none_of_tensorflows_logs(monkeypatch):
     monkeypatch.setenv("BPBENCH_BACKEND", "jax")
     monkeypatch.setenv("TF_ENABLE_ONEDNN_OPTS", "1")
-    line = [sys.executable, "-m", "bpbench", "models", "baker2021"]
-    done = subprocess.run(line, capture_output=True, text=True, check=True)
+    done = bpbench("models", "baker2021", process=True)
     assert "Bidirectional" in done.stdout
     assert done.stderr == ""
 
